@@ -1,0 +1,1 @@
+"""Fits and plots for ensembles and field data."""

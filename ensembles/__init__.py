@@ -1,0 +1,1 @@
+"""Ensembles of community models: run them, store them, analyse them."""

@@ -1,0 +1,1 @@
+"""The models: parameters and a random stream in, arrays out. One package a model."""

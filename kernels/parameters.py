@@ -1,0 +1,49 @@
+"""How a model declares its parameters. Validation and every listing derive from this."""
+
+from typing import Any
+
+import numpy as np
+import pydantic
+
+
+class Parameters(pydantic.BaseModel):
+    """Base of a model's parameters. Declare each with `parameter`.
+
+    A rule between parameters is a `pydantic.model_validator(mode="after")` that raises
+    `ValueError` with the values received and the fix. A default that depends on other parameters
+    is `None` here and is settled by a property, so that a store records what the user chose.
+    """
+
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _plain_values(cls, given: Any) -> Any:
+        return {name: plain(value) for name, value in given.items()}
+
+
+def parameter(
+    default: Any,
+    meaning: str,
+    *,
+    symbol: str = "",
+    ge: float | None = None,
+    gt: float | None = None,
+    le: float | None = None,
+    lt: float | None = None,
+) -> Any:
+    """Declare one parameter: its default, meaning with unit, the paper's symbol and its range."""
+    return pydantic.Field(default, description=meaning, title=symbol, ge=ge, gt=gt, le=le, lt=lt)
+
+
+def plain(value: Any) -> Any:
+    """Give one spelling to equal values: `1e5`, `100000` and `numpy.int64(100000)`."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return int(value)
+    return value
