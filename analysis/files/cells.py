@@ -1,0 +1,225 @@
+"""Every cell of a CSV, TSV or Excel file as text, whatever its encoding and separator."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files.decimals import has_decimal_commas, is_number, with_points
+
+MOST_BYTES = 100_000_000
+MOST_CELLS = 20_000_000
+
+Rows = list[list[str]]
+
+# UTF-32's mark begins like UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_NO_SEPARATOR = "\x1f"
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+_SAMPLE_ROWS = 2000
+
+
+def read_cells(path: str | PathLike[str]) -> Rows:
+    """Rows of trimmed text, all of one length. Blank rows stay, so `rows[i]` is row i + 1.
+
+    Numbers come back with a decimal point and no thousands marks.
+    """
+    rows = read_rows(path)
+    commas = has_decimal_commas(rows)
+
+    def rewritten(number: int, column: tuple[str, ...]) -> list[str]:
+        def place(index: int) -> str:
+            return f"{Path(path).name}, row {index + 1}, column {number}"
+
+        return with_points(column, place, commas_nearby=commas)
+
+    columns = [rewritten(*pair) for pair in enumerate(zip(*rows, strict=True), start=1)]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def read_rows(
+    path: str | PathLike[str],
+    *,
+    separator: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    several_columns: bool = False,
+) -> Rows:
+    """Like `read_cells`, with the numbers as written. `several_columns` settles `1,5`."""
+    name = Path(path).name
+    data = _read_bytes(Path(path))
+    try:
+        if data.startswith(_WORKBOOK_MARKS):
+            from ecosweep.analysis.files.workbook import read_sheet
+
+            rows = read_sheet(data, sheet, MOST_CELLS)
+        else:
+            rows = _split(decode(data, encoding), separator, decimal, several_columns)
+        return _rectangular(rows)
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text by its byte-order mark, else as UTF-8, else as Windows-1252, with `\\n` line ends."""
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise DataError(f"there is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeError:
+        if encoding:
+            raise DataError(f"the text is not valid {encoding}. Save it as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+    if "\x00" in text:
+        raise DataError("this is not a text file. Save it as UTF-8 text.")
+    return re.sub("\r\r?\n|\r", "\n", text.lstrip("\ufeff"))
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and not odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > MOST_BYTES else file.read(MOST_BYTES + 1)
+            size = max(len(data), path.stat().st_size)
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if size > MOST_BYTES:
+        raise DataError(
+            f"{path.name} is over the size limit of {MOST_BYTES // 10**6} MB. Keep only the "
+            "columns you need, or load it with polars and pass the frame to ecosweep.analysis."
+        )
+    return data
+
+
+def _split(text: str, separator: str | None, decimal: str | None, several_columns: bool) -> Rows:
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
+        separator = separator or declared[1]
+        text = text[declared.end() - 1 :]
+    if separator is None:
+        separator = _find_separator(text, decimal, several_columns)
+    separator = _SEPARATOR_NAMES.get(separator, separator)
+    if len(separator) != 1 or separator in '"\n\r':
+        raise DataError(f"the separator must be one character, tab or space, not {separator!r}.")
+    if text.count(separator) + text.count("\n") > MOST_CELLS:
+        raise _too_many_cells()
+    rows = _parse(text, separator)
+    if text.count('"') % 2:
+        for number, row in enumerate(rows, start=1):
+            if any("\n" in cell for cell in row):
+                raise DataError(f"row {number} opens a quote and never closes it. Remove it.")
+    return rows
+
+
+def _parse(text: str, separator: str, most: int | None = None) -> Rows:
+    lines = io.StringIO(text)
+    source = (line.strip() for line in lines) if separator == " " else lines
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    try:
+        return [[cell.strip() for cell in row] for row in islice(reader, most)]
+    except csv.Error:
+        raise DataError(
+            f"cannot split line {reader.line_num} into cells. Look for an unclosed quote above it."
+        ) from None
+
+
+def _find_separator(text: str, decimal: str | None, several_columns: bool) -> str:
+    """The first of tab, semicolon, bar, comma and space that splits most of the rows."""
+    for separator in "\t;|, ":
+        if separator not in text:
+            continue
+        sample = _parse(text, separator, _SAMPLE_ROWS)
+        rows = [row for row in sample if any(row) and not row[0].startswith("#")]
+        if separator == " ":
+            if _aligned_by_spaces(rows):
+                return separator
+        elif separator == ",":
+            if _separated_by_commas(rows, decimal, several_columns):
+                return separator
+        elif _mostly_split(rows):
+            return separator
+    return _NO_SEPARATOR
+
+
+def _mostly_split(rows: Rows) -> bool:
+    """A title and notes may outnumber a short table, but they hold few separators."""
+    split = [row for row in rows if len(row) > 1]
+    numeric = sum(any(map(is_number, row)) for row in split)
+    return 2 * len(split) > len(rows) or (numeric > 1 and 4 * len(split) > len(rows))
+
+
+def _aligned_by_spaces(rows: Rows) -> bool:
+    numeric = [row for row in rows if len(row) > 1 and is_number(row[-1])]
+    widths = Counter(len(row) for row in numeric if not is_number(" ".join(row)))
+    named = all(not is_number(row[0]) and len(row) == 2 for row in rows)  # "Site 1", "Site 2"
+    return not named and 2 * max(widths.values(), default=0) > len(rows)
+
+
+def _separated_by_commas(rows: Rows, decimal: str | None, several_columns: bool) -> bool:
+    """False for one column of numbers such as `0,5`, where the commas belong to the numbers."""
+    first = next((i for i, row in enumerate(rows) if any(map(is_number, row))), None)
+    if first is None:
+        return any(len(row) > 1 for row in rows)
+    split = [row for row in rows[first:] if len(row) > 1 and any(map(is_number, row))]
+    if not split:
+        return False
+    header = rows[first - 1] if first else None
+    if (header and len(header) > 1) or not all(is_number(",".join(row)) for row in split):
+        return True
+    if several_columns:
+        return True
+    if header or decimal == "," or any(len(row) == 1 and is_number(row[0]) for row in rows):
+        return False
+    if decimal == "." or any(len(row) > 2 for row in split):
+        return True
+    raise DataError(
+        f"{','.join(split[0])!r} is ambiguous: it may be two columns or one number with a decimal "
+        "comma. Add a header row, or give --separator , for two columns or --decimal , for one."
+    )
+
+
+def _rectangular(rows: Rows) -> Rows:
+    while rows and not any(rows[-1]):
+        rows.pop()
+    if not rows:
+        raise DataError("the file is empty. It needs at least one row of data.")
+    width = max(map(len, rows))
+    if width * len(rows) > MOST_CELLS:
+        raise _too_many_cells()
+    for row in rows:
+        row.extend([""] * (width - len(row)))
+    return rows
+
+
+def _too_many_cells() -> DataError:
+    return DataError(
+        f"the table is over the size limit of {MOST_CELLS:,} cells. Keep only the columns you "
+        "need, or load it with polars and pass the frame to ecosweep.analysis."
+    )

@@ -1,0 +1,74 @@
+"""One sheet of a spreadsheet as rows of text."""
+
+import io
+import zipfile
+
+import fastexcel
+
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files.decimals import NUMBER
+
+MOST_UNPACKED_BYTES = 500_000_000
+
+
+def read_sheet(data: bytes, sheet: str | None, most_cells: int) -> list[list[str]]:
+    """The named sheet, or else the only one that holds a table."""
+    try:
+        _check_unpacked_size(data)
+        book = fastexcel.read_excel(data)
+        name = _choose_sheet(book, sheet)
+        texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+        if texts.width * texts.height > most_cells:
+            raise DataError(f"the sheet is over the size limit of {most_cells:,} cells.")
+        numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float")
+        pairs = zip(texts.to_polars().rows(), numbers.to_polars().rows(), strict=True)
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, NotImplementedError):
+        raise DataError(
+            "cannot open this as a spreadsheet. Save it again as .xlsx or CSV, with no password."
+        ) from None
+    return [[_cell(*both) for both in zip(*pair, strict=True)] for pair in pairs]
+
+
+def _check_unpacked_size(data: bytes) -> None:
+    if data.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
+                limit = MOST_UNPACKED_BYTES // 10**6
+                raise DataError(f"unpacked, it is over the size limit of {limit} MB. Use CSV.")
+
+
+def _choose_sheet(book: fastexcel.ExcelReader, sheet: str | None) -> str:
+    names = book.sheet_names
+    if sheet is not None:
+        if sheet not in names:
+            raise DataError(f"there is no sheet {sheet!r}. The sheets are: {', '.join(names)}.")
+        return sheet
+    if len(names) == 1:
+        return names[0]
+    samples = {
+        name: book.load_sheet(name, header_row=None, n_rows=200, dtypes="string").to_polars()
+        for name in names
+    }
+    filled = [name for name in names if samples[name].height]
+    numeric = [
+        name
+        for name in filled
+        if sum(any(NUMBER.fullmatch(c or "") for c in row) for row in samples[name].rows()) > 2
+    ]
+    choices = numeric or filled or names[:1]
+    if len(choices) != 1:
+        raise DataError(
+            f"several sheets hold data ({', '.join(choices)}). Name one with --sheet, or save it "
+            "as a file of its own."
+        )
+    return choices[0]
+
+
+def _cell(text: str | None, number: float | None) -> str:
+    """fastexcel rounds a number that it turns into text, so take the digits from the float."""
+    text = (text or "").strip()
+    if number is None or not NUMBER.fullmatch(text):
+        return text
+    # A fourth decimal keeps 1.234 from being taken for a number with a thousands mark.
+    digits = repr(number).removesuffix(".0")
+    return digits + "0" if digits[-4:-3] == "." and "e" not in digits else digits
