@@ -7,9 +7,12 @@ from pathlib import Path
 
 @functools.cache
 def source_digest(package: str) -> str:
-    """Hash one model's package together with the modules that all models share."""
+    """Hash one model's package together with the shared modules that it stands on."""
     root = Path(__file__).parent
     digest = hashlib.sha256()
-    for path in sorted([*root.glob("*.py"), *(root / package).rglob("*.py")]):
+    own = set((root / package).rglob("*.py"))
+    if any("kernels.shared" in path.read_text(encoding="utf-8") for path in own):
+        own.update((root / "shared").rglob("*.py"))
+    for path in sorted({*root.glob("*.py"), *own}):
         digest.update(path.read_text(encoding="utf-8").encode())
     return digest.hexdigest()[:16]

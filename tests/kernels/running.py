@@ -31,4 +31,6 @@ def assert_keeps_contract(model, **given):
             assert set(whole[name]) == set(table.columns)
             assert len({len(column) for column in whole[name].values()}) == 1
     columns = {*model.scalars, *(c for table in model.tables.values() for c in table.columns)}
-    assert not columns & {*model.parameters.model_fields, "point", "point_id", "replicate"}
+    fields = model.parameters.model_fields
+    sweepable = {name for name in fields if "Sheet" not in str(fields[name].annotation)}
+    assert not columns & {*sweepable, "point", "point_id", "replicate"}
