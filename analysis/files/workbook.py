@@ -53,7 +53,7 @@ def _choose_sheet(book: fastexcel.ExcelReader, sheet: str | None) -> str:
     numeric = [
         name
         for name in filled
-        if sum(any(NUMBER.fullmatch(c or "") for c in row) for row in samples[name].rows()) > 2
+        if sum(any(NUMBER.fullmatch(c or "") for c in row) for row in samples[name].rows()) > 1
     ]
     choices = numeric or filled or names[:1]
     if len(choices) != 1:
