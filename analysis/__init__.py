@@ -1,1 +1,64 @@
-"""Fits and plots for ensembles and field data."""
+"""Fits and plots for ensembles and field data. Names load on first use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ecosweep.analysis.abundance.diversity import diversity, rarefy
+    from ecosweep.analysis.abundance.octaves import octaves
+    from ecosweep.analysis.abundance.ranks import fit_ranks
+    from ecosweep.analysis.abundance.sad import fit_sad
+    from ecosweep.analysis.area.sar import fit_sar
+    from ecosweep.analysis.area.thresholds import fit_thresholds
+    from ecosweep.analysis.errors import DataError
+    from ecosweep.analysis.files.field import read_abundances, read_islands, read_values
+    from ecosweep.analysis.pooled.sad import pooled_sad
+    from ecosweep.analysis.scaling import fit_scaling
+    from ecosweep.analysis.tails.fit import fit_tail
+    from ecosweep.analysis.tails.survival import kaplan_meier
+
+_HOMES = {
+    "DataError": "errors",
+    "diversity": "abundance.diversity",
+    "fit_ranks": "abundance.ranks",
+    "fit_sad": "abundance.sad",
+    "fit_sar": "area.sar",
+    "fit_scaling": "scaling",
+    "fit_tail": "tails.fit",
+    "fit_thresholds": "area.thresholds",
+    "kaplan_meier": "tails.survival",
+    "octaves": "abundance.octaves",
+    "pooled_sad": "pooled.sad",
+    "rarefy": "abundance.diversity",
+    "read_abundances": "files.field",
+    "read_islands": "files.field",
+    "read_values": "files.field",
+}
+
+__all__ = [
+    "DataError",
+    "diversity",
+    "fit_ranks",
+    "fit_sad",
+    "fit_sar",
+    "fit_scaling",
+    "fit_tail",
+    "fit_thresholds",
+    "kaplan_meier",
+    "octaves",
+    "pooled_sad",
+    "rarefy",
+    "read_abundances",
+    "read_islands",
+    "read_values",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

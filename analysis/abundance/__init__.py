@@ -1,0 +1,1 @@
+"""Abundance distributions, rank-abundance models and diversity."""

@@ -1,0 +1,1 @@
+"""Species-area relationships."""

@@ -1,0 +1,1 @@
+"""Probability laws, and the one routine that fits them by maximum likelihood."""

@@ -1,0 +1,1 @@
+"""The pooled abundance distribution of an ensemble."""

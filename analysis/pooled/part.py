@@ -1,0 +1,226 @@
+"""The distribution of one point at one level, or at all levels together."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from scipy.sparse import csr_array
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.fits import AT_A_LIMIT, Fit, Ranking, resampled_spreads
+from ecosweep.analysis.laws import transformed
+from ecosweep.analysis.laws.transformed import FAMILIES, Transformed
+from ecosweep.analysis.pooled.regressions import TAILS, regress
+from ecosweep.analysis.pooled.tally import Tally
+from ecosweep.analysis.resampling import Resampler, Spread
+from ecosweep.analysis.results import frame_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BIN_WIDTH = 0.25
+FEWEST_VALUES = 5
+NAMES = {
+    "lnorm": "log-normal",
+    "power_law_normal": "power-law normal",
+    "logit_normal": "logit-normal",
+}
+STYLES = {
+    "power_law_normal": ("#D55E00", "-"),
+    "logit_normal": ("#009E73", "-."),
+    "lnorm": ("#0072B2", "--"),
+}
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class PooledFit(Fit):
+    """`predict` gives the density per unit N."""
+
+    density: pl.DataFrame
+    law: Transformed | None = None
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return _plot(self.density, [self], axes)
+
+    def _predict(self, at: Floats) -> Floats:
+        assert self.law is not None
+        return self.law.density(at)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Part(Ranking[PooledFit]):
+    """The three families ranked, with the density that they fit and both tail regressions."""
+
+    point: int
+    level: int | None
+    realisations: int
+    truncation: float
+    density: pl.DataFrame
+    """Per unit ln N, by bin: `low`, `high`, `count`, `density` and its interval."""
+    tails: pl.DataFrame = field(default_factory=pl.DataFrame)
+    moments: dict[str, float | None] = field(default_factory=dict)
+    """Mean and standard deviation of ln N, and species per realisation, with standard errors."""
+    quantiles: tuple[Floats, Floats]
+    """ln N and F, thinned for drawing."""
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return _plot(self.density, self.fits, axes)
+
+    def plot_tail(self, tail: str, axes: "Axes | None" = None, **style: Any) -> "Axes":
+        """The `low` or `high` tail on the scale that makes it straight, with its regression."""
+        axes = plotting.axes_or_new(axes)
+        definition, (logs, shares) = TAILS[tail], self.quantiles
+        shown = shares <= 0.5 if tail == "low" else shares >= 0.5
+        x, y = np.exp(logs[shown]), definition.straighten(shares[shown])
+        axes.semilogx(x, y, ".", markersize=3, alpha=0.6, **style)
+        line = self.tails.filter(pl.col("tail") == tail).row(0, named=True)
+        if line["slope"] is not None:
+            ends = np.interp(definition.shares, shares, logs)
+            fitted = line["intercept"] + line["slope"] * ends
+            axes.plot(np.exp(ends), fitted, color="black", linewidth=1.2)
+        return plotting.finish(axes, "abundance N", definition.label)
+
+
+@quietly
+def analyse(tally: Tally, resampler: Resampler, *, truncation: float, **identity: Any) -> Part:
+    """`identity` is the part's point, level, title and rows dropped."""
+    weights, counts = resampler.weights(), tally.total()
+    density = _density(tally, resampler, weights)
+    fits = [_fit(name, tally, truncation, density) for name in FAMILIES]
+    part = Part(
+        fits=fits,
+        n=int(counts.sum()),
+        criterion="aic",
+        realisations=resampler.groups,
+        truncation=truncation,
+        density=density,
+        quantiles=_quantiles(np.log(tally.values), counts),
+        shown_statistics=["gain"],
+        **identity,
+    )
+    _compare(part, tally, resampler, weights)
+    part.tails = _tails(tally, resampler, weights)
+    part.moments = _moments(tally, resampler, weights)
+    return part
+
+
+def _fit(name: str, tally: Tally, truncation: float, density: pl.DataFrame) -> PooledFit:
+    counts = tally.total()
+    fit = PooledFit(model=name, n=int(counts.sum()), k=FAMILIES[name].k, density=density)
+    if len(counts) >= FEWEST_VALUES:
+        anchors = transformed.anchors_of(tally.values, counts, truncation)
+        law, loglik = transformed.fit(FAMILIES[name], anchors, tally.values, counts)
+        if math.isfinite(loglik):
+            fit.law, fit.loglik, fit.params = law, loglik, law.params()
+            if law.at_limit():
+                fit.status, fit.reason = "limit", AT_A_LIMIT
+            return fit
+    fit.status, fit.reason = "failed", f"it needs {FEWEST_VALUES} clearly distinct abundances"
+    return fit
+
+
+def _compare(part: Part, tally: Tally, resampler: Resampler, weights: Floats) -> None:
+    """Intervals, wins, and each family's gain in log-likelihood per species over the others."""
+    logliks = {}
+    for fit in part:
+        if fit.law is not None:
+            logliks[fit.model], draws = transformed.refit(
+                fit.law, tally.values, tally.counts, weights
+            )
+            resampled_spreads(fit, draws, resampler, transformed.POSITIVE)
+    if len(logliks) < len(FAMILIES):
+        return
+    sizes = weights @ tally.counts.sum(axis=1)
+    part._count_wins(logliks, sizes)
+    for name, model, rival in [
+        *(("gain", model, "lnorm") for model in FAMILIES),
+        ("gain_over_logit_normal", "power_law_normal", "logit_normal"),
+    ]:
+        gain = ((part[model].loglik or 0.0) - (part[rival].loglik or 0.0)) / part.n
+        spread = resampler.spread(gain, (logliks[model] - logliks[rival]) / sizes)
+        part[model].statistics |= _with_spread(name, gain, spread)
+
+
+def _density(tally: Tally, resampler: Resampler, weights: Floats) -> pl.DataFrame:
+    place = np.floor(np.log(tally.values) / BIN_WIDTH).astype(int)
+    first = place.min()
+    by_bin = tally.counts @ csr_array((np.ones(len(place)), (np.arange(len(place)), place - first)))
+    counts, draws = by_bin.sum(axis=0), weights @ by_bin
+    draws = draws / (draws.sum(axis=1, keepdims=True) * BIN_WIDTH)
+    rows = []
+    for column, count in enumerate(counts):
+        density = count / (counts.sum() * BIN_WIDTH)
+        row = _with_spread("density", density, resampler.spread(density, draws[:, column]))
+        if row["density_low"] is not None:
+            row["density_low"] = max(row["density_low"], 0.0)
+        low, high = np.exp((first + column + np.arange(2)) * BIN_WIDTH)
+        rows.append({"low": low, "high": high, "count": int(count)} | row)
+    return frame_of(rows)
+
+
+def _tails(tally: Tally, resampler: Resampler, weights: Floats) -> pl.DataFrame:
+    logs, by_value = np.log(tally.values), tally.counts.T.tocsr()
+    lines = []
+    for drawn in np.vstack([np.ones(resampler.clusters), weights]):
+        cumulative = np.cumsum(by_value @ drawn)
+        lines.append([regress(tail, logs, cumulative) for tail in TAILS.values()])
+    rows = []
+    for name, (intercept, slope) in zip(TAILS, np.transpose(lines, (1, 2, 0)), strict=True):
+        spread = resampler.spread(slope[0], slope[1:])
+        rows.append(
+            {"tail": name} | _with_spread("slope", slope[0], spread) | {"intercept": intercept[0]}
+        )
+    return frame_of(rows)
+
+
+def _moments(tally: Tally, resampler: Resampler, weights: Floats) -> dict[str, float | None]:
+    logs = np.log(tally.values)
+    powers = tally.counts @ np.vander(logs - logs[0], 3, increasing=True)
+    n, total, squares = (np.vstack([np.ones(resampler.clusters), weights]) @ powers).T
+    estimates = {
+        "species": n / resampler.groups,
+        "mean_log": logs[0] + total / n,
+        "sd_log": np.sqrt(np.maximum(squares / n - (total / n) ** 2, 0)),
+    }
+    moments: dict[str, float | None] = {}
+    for name, values in estimates.items():
+        moments |= _with_spread(name, values[0], resampler.spread(values[0], values[1:]))
+    return moments
+
+
+def _with_spread(name: str, estimate: float, spread: Spread) -> dict[str, Any]:
+    low, high = spread.interval or (None, None)
+    error = spread.standard_error
+    return {
+        name: float(estimate),
+        f"{name}_low": low,
+        f"{name}_high": high,
+        f"{name}_standard_error": error,
+    }
+
+
+def _quantiles(logs: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    n = counts.sum()
+    lower = np.round(np.geomspace(1, (n + 1) / 2, 150))
+    ranks = np.unique(np.clip(np.concatenate([lower, n + 1 - lower]), 1, n))
+    return logs[np.searchsorted(np.cumsum(counts), ranks)], (ranks - 0.5) / n
+
+
+def _plot(density: pl.DataFrame, fits: list[PooledFit], axes: "Axes | None") -> "Axes":
+    axes = plotting.axes_or_new(axes)
+    columns = density.select("low", "high", "density", "density_low", "density_high")
+    low, high, height, below, above = columns.to_numpy().T
+    axes.bar(low, height, high - low, align="edge", **plotting.BARS)
+    axes.vlines(np.sqrt(low * high), below, above, color="0.45", linewidth=0.8)
+    for model, (colour, dashes) in STYLES.items():
+        for fit in fits:
+            if fit.model == model and fit.law is not None:
+                start = max(low[0] / 1.3, fit.law.anchors.truncation)
+                x = np.geomspace(start, high[-1] * 1.3, 400)
+                axes.plot(x, x * fit.predict(x), dashes, color=colour, label=NAMES[model])
+    axes.set_xscale("log")
+    axes.set_ylim(0, 1.3 * np.nanmax([*height, *above]))
+    return plotting.finish(axes, "abundance N", "density per unit ln N")

@@ -1,0 +1,181 @@
+"""`pooled_sad`: an ensemble's abundance distribution, point by point and level by level."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+from numpy.typing import ArrayLike
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.fits import POOLED_CRITERIA
+from ecosweep.analysis.pooled.part import Part, analyse
+from ecosweep.analysis.pooled.tally import Point, Tallies, read_points
+from ecosweep.analysis.resampling import Resampler
+from ecosweep.analysis.results import Result, Table, fixed, frame_of, show
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class PooledSad(Result):
+    """In every frame, a null `level` means all levels together."""
+
+    parts: list[Part]
+    swept: dict[int, dict[str, Any]]
+    """By point, the values that tell it from the others."""
+
+    @property
+    def fits(self) -> pl.DataFrame:
+        """A row a point, level and model. `gain` is log-likelihood per species over `lnorm`."""
+        return self._stack(Part.to_polars)
+
+    @property
+    def tails(self) -> pl.DataFrame:
+        return self._stack(lambda part: part.tails)
+
+    @property
+    def density(self) -> pl.DataFrame:
+        return self._stack(lambda part: part.density)
+
+    @property
+    def moments(self) -> pl.DataFrame:
+        return self._stack(lambda part: frame_of([part.moments]))
+
+    def part(self, point: int | None = None, level: int | None = None) -> Part:
+        """One distribution with its ranked fits. `point` may be left out if there is only one."""
+        if point is None and len(self.swept) == 1:
+            (point,) = self.swept
+        for part in self.parts:
+            if (part.point, part.level) == (point, level):
+                return part
+        known = [(part.point, part.level) for part in self.parts]
+        raise DataError(f"There is no part with point={point}, level={level}. There are: {known}.")
+
+    def predict(
+        self, at: ArrayLike, *, point: int | None = None, level: int | None = None
+    ) -> Floats:
+        """The density per unit N, averaged over the three families by their weights."""
+        return self.part(point, level).predict(at)
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """One point's density with its fits; for a sweep, every point's density."""
+        if len(self.swept) == 1:
+            return self.part().plot(axes)
+        axes = plotting.axes_or_new(axes)
+        for point in self.swept:
+            low, high, density = self.part(point).density.select("low", "high", "density")
+            axes.semilogx((low * high).sqrt(), density, label=self._label(point))
+        return plotting.finish(axes, "abundance N", "density per unit ln N")
+
+    def to_polars(self) -> pl.DataFrame:
+        return self.fits
+
+    def _label(self, point: int) -> str:
+        values = ", ".join(f"{name} = {show(value)}" for name, value in self.swept[point].items())
+        return values or f"point {point}"
+
+    def _stack(self, table: Callable[[Part], pl.DataFrame]) -> pl.DataFrame:
+        frames = []
+        for part in self.parts:
+            own = table(part)
+            swept = {k: v for k, v in self.swept[part.point].items() if k not in own.columns}
+            keys = pl.DataFrame([{"point": part.point, **swept, "level": part.level}])
+            frames.append(keys.cast({"level": pl.Int64}).join(own, how="cross"))
+        return pl.concat(frames, how="diagonal_relaxed") if frames else pl.DataFrame()
+
+    def _tables(self) -> list[Table]:
+        tables = [table for point in self.swept for table in self._point_tables(point)]
+        return tables or [Table("Pooled abundances: nothing to fit", [])]
+
+    def _point_tables(self, point: int) -> Iterator[Table]:
+        parts = [part for part in self.parts if part.point == point]
+        where = f" at {self._label(point)}" if len(self.swept) > 1 else ""
+        fits = [
+            {
+                "level": _level_name(part),
+                "n": part.n,
+                "model": fit.model,
+                "AIC": fixed(fit.aic, 1),
+                "gain": fixed(fit.statistics.get("gain"), 4),
+                "wins": fixed(fit.wins, 2),
+                "status": fit.status,
+                "parameters (95% interval)": fit._parameter_text() or fit.reason,
+            }
+            for part in parts
+            for fit in part
+        ]
+        yield Table(f"Pooled abundances{where}, {parts[0].realisations} realisations", fits)
+        tails = [
+            {"level": _level_name(part), "tail": row["tail"], "slope": row["slope"]}
+            | {"95% interval": (row["slope_low"], row["slope_high"])}
+            for part in parts
+            for row in part.tails.to_dicts()
+        ]
+        yield Table(f"Tail regressions{where}", tails)
+
+
+def pooled_sad(
+    frame: Any,
+    *,
+    value: str = "abundance",
+    groups: str | Sequence[str] | None = None,
+    truncation: float | None = None,
+    resamples: int = 400,
+    seed: int = 0,
+    percentile: bool = False,
+) -> PooledSad:
+    """Fit the log-normal, power-law normal and logit-normal, and regress both tails.
+
+    `frame` has a row a species. Each `point` is fitted apart, overall and by `level` if there is
+    one. Intervals resample whole `groups` (by default `replicate`). The laws are truncated at
+    `truncation`: by default ½ for counts, else 1, or the smallest abundance if that is below 1.
+    """
+    if truncation is not None and not 0 <= truncation < math.inf:
+        raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
+    names = [groups] if isinstance(groups, str) else list(groups) if groups else None
+    result = PooledSad(parts=[], swept={})
+    for tallies in read_points(frame, value, names, truncation or 0.0):
+        point = tallies.point
+        clusters = tallies.by_level[None].counts.shape[0]
+        resampler = Resampler((clusters,), tallies.realisations, resamples, seed, percentile)
+        cut = _usual_truncation(point) if truncation is None and point.rows else truncation or 0.0
+        notes = [*_remarks(tallies, cut, chosen=truncation is not None), *resampler.cautions()]
+        result.notes += [note for note in notes if note not in result.notes]
+        if not point.rows:
+            continue
+        result.swept[point.number] = point.params
+        for level, tally in tallies.by_level.items():
+            title = "Pooled abundances" + ("" if level is None else f" at level {level}")
+            identity = {"point": point.number, "level": level, "title": title}
+            part = analyse(tally, resampler, truncation=cut, dropped=point.dropped, **identity)
+            part.notes += notes
+            result.parts.append(part)
+    result.notes += [POOLED_CRITERIA] if result.parts else ["There are no positive abundances."]
+    return result
+
+
+def _usual_truncation(point: Point) -> float:
+    return 0.5 if point.whole else min(1.0, point.smallest)
+
+
+def _remarks(tallies: Tallies, truncation: float, *, chosen: bool) -> Iterator[str]:
+    point = tallies.point
+    if point.dropped:
+        yield (
+            f"Point {point.number}: dropped {point.dropped:,} rows whose abundance is zero, "
+            f"missing, infinite{' or below the truncation' * chosen}."
+        )
+    if point.whole:
+        yield "The abundances are counts. These laws treat them as continuous; fit_sad does not."
+    elif not chosen and point.rows and truncation < 1:
+        yield "Some abundances are below 1, so the laws are truncated at the smallest one."
+    yield from tallies.notes
+
+
+def _level_name(part: Part) -> str:
+    return "all" if part.level is None else str(part.level)

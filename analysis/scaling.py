@@ -1,0 +1,143 @@
+"""How an output scales with a swept parameter: mean y = prefactor · x^exponent."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.arrays import Floats, Integers, quietly
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.fits import Fit, resampled_spreads
+from ecosweep.analysis.inputs import Groups, column_names, gather, is_frame
+from ecosweep.analysis.lines import Means, fit_lines, normal_loglik
+from ecosweep.analysis.resampling import Interval, Resampler, cluster, spans_several
+from ecosweep.analysis.results import frame_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_DISTINCT = 20_000
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class ScalingFit(Fit):
+    x: str
+    y: str
+    means: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Columns `x`, `mean`, `low`, `high` and `rows`: the points that the line goes through."""
+
+    @property
+    def exponent(self) -> float | None:
+        return self.params.get("exponent")
+
+    @property
+    def prefactor(self) -> float | None:
+        return self.params.get("prefactor")
+
+    @property
+    def interval(self) -> Interval | None:
+        return self.intervals.get("exponent")
+
+    @property
+    def standard_error(self) -> float | None:
+        return self.standard_errors.get("exponent")
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        axes = plotting.axes_or_new(axes)
+        if self.status != "failed":
+            x, mean, low, high = self.means.select("x", "mean", "low", "high").to_numpy().T
+            axes.vlines(x, low, high, color="0.25", linewidth=1)
+            axes.loglog(x, mean, **plotting.DATA)
+            axes.plot(x, self.predict(x), label=f"exponent {self.exponent:.3g}")
+        return plotting.finish(axes, self.x, self.y)
+
+    def _predict(self, at: Floats) -> Floats:
+        return np.asarray(self.params["prefactor"] * at ** self.params["exponent"])
+
+    def _title(self) -> str:
+        state = f"\n  {self.status}: {self.reason}" if self.status != "ok" else ""
+        return f"mean {self.y} = prefactor * {self.x} ^ exponent, over {self.n} values{state}"
+
+
+@quietly
+def fit_scaling(
+    frame: Any,
+    *,
+    x: str,
+    y: str,
+    groups: Groups = None,
+    resamples: int = 1000,
+    seed: int = 0,
+    percentile: bool = False,
+) -> ScalingFit:
+    """The slope of ln(mean y) against ln x, with each distinct x counting once.
+
+    `groups` names a realisation; by default each row is one. Realisations are resampled within
+    each x, or whole if any spans several x (as `groups="replicate"` does in a sweep).
+    """
+    if not is_frame(frame):
+        raise DataError("fit_scaling takes a frame, such as results.runs, and two column names.")
+    if groups is None and {"point", "replicate"} <= set(column_names(frame)):
+        groups = ["point", "replicate"]
+    points = "point" if "point" in column_names(frame) else None
+    rows = gather(frame, {"x": x, "y": y}, {"groups": groups, "points": points})
+    rows.drop(rows["x"] <= 0, f"where {x} is not positive, and so has no logarithm")
+    place = np.unique(rows["x"], return_inverse=True)[1]
+    rows.drop(np.bincount(place, rows["y"])[place] <= 0, f"where the mean {y} is not positive")
+    at, place = np.unique(rows["x"], return_inverse=True)
+    if len(at) > MOST_DISTINCT:
+        raise DataError(f"{x} takes over {MOST_DISTINCT:,} values, the size limit. Round it.")
+    fit = ScalingFit(model="power", n=len(at), k=3, x=x, y=y, dropped=rows.dropped)
+    fit.notes = rows.notes
+    if len(at) < 2:
+        fit.status, fit.reason = "failed", f"it needs a positive mean at two values of {x}"
+        return fit
+    if points and spans_several(place, rows["points"]):
+        fit.notes.append(f"Several points share a value of {x}, and their rows are averaged.")
+    group = rows["groups"] if "groups" in rows else np.arange(len(rows))
+    clusters, resampler = cluster(
+        group,
+        None if spans_several(group, place) else place,
+        resamples=resamples,
+        seed=seed,
+        percentile=percentile,
+    )
+    _estimate(fit, at, Means.of(clusters, place, rows["y"]), resampler)
+    return fit
+
+
+def _estimate(fit: ScalingFit, at: Floats, means: Means, resampler: Resampler) -> None:
+    mean, sizes = means.under(np.vstack([np.ones(resampler.clusters), resampler.weights()]))
+    intercept, slope = fit_lines(np.log(at), np.log(mean), 1.0 * (mean > 0))
+    fit.params = {"exponent": float(slope[0]), "prefactor": float(np.exp(intercept[0]))}
+    rss = float(np.sum((np.log(mean[0]) - intercept[0] - slope[0] * np.log(at)) ** 2))
+    if fit.n > 2:
+        fit.loglik = float(normal_loglik(rss, fit.n, 1.0))
+    total = float(np.var(np.log(mean[0])) * fit.n)
+    fit.statistics = {"r2": 1 - rss / total if total > 1e-24 else None}
+    draws = {"exponent": slope[1:], "prefactor": np.exp(intercept[1:])}
+    resampled_spreads(fit, draws, resampler, positive=["prefactor"])
+    fit.notes += resampler.cautions()
+    if lost := int(((mean[1:] <= 0) & (sizes[1:] > 0)).any(axis=1).sum()):
+        fit.notes.append(f"In {lost} resamples a mean was not positive, and the line left it out.")
+    fit.means = _mean_table(at, np.where(sizes > 0, mean, np.nan), sizes[0], resampler)
+
+
+def _mean_table(at: Floats, mean: Floats, sizes: Integers, resampler: Resampler) -> pl.DataFrame:
+    """Within strata, each mean has the degrees of freedom of its own stratum."""
+    rows = []
+    for column, value in enumerate(at):
+        own = resampler.within(column) if len(resampler.strata) > 1 else resampler
+        low, high = own.spread(mean[0, column], mean[1:, column], log=True).interval or (None, None)
+        rows.append(
+            {
+                "x": value,
+                "mean": mean[0, column],
+                "low": low,
+                "high": high,
+                "rows": int(sizes[column]),
+            }
+        )
+    return frame_of(rows)

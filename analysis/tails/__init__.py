@@ -1,0 +1,1 @@
+"""Power-law tails and censored lifetimes."""
