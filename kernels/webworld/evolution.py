@@ -1,0 +1,102 @@
+"""The loop over attempts: add a mutant, let the web settle, count what happened."""
+
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.jit import tight
+from ecosweep.kernels.stream import below
+from ecosweep.kernels.webworld.fixed_point import solve
+from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant, screened_out
+from ecosweep.kernels.webworld.slots import copy_dynamics, copy_web
+from ecosweep.kernels.webworld.stepping import bury, settle, step
+from ecosweep.kernels.webworld.web import BIRTH, PARENT, SPECIES, Links, Rules, Shares, Web
+
+COUNTERS = ("establishments", "extinctions", "screened", "undone", "solved", "fallback", "capped")
+ESTABLISHMENTS, EXTINCTIONS, SCREENED, UNDONE, SOLVED, FALLBACK, CAPPED, TIME, RICHNESS_SUM = range(
+    9
+)
+"""Positions in the array of counts."""
+
+_TRIAL_STEPS = 5
+
+
+@tight
+def evolve(
+    web: Web,
+    saved: Web,
+    rules: Rules,
+    links: Links,
+    shares: Shares,
+    matrix: Array,
+    stream: Array,
+    counts: Array,
+    until: int,
+) -> None:
+    """Make attempts up to time `until`, or until the web is empty or its arrays are full."""
+    diet = links.response[0]  # free until the first sweep, by when the mutant has been added
+    while counts[TIME] < until and 1 < web.size[0] < len(web.abundance):
+        counts[TIME] += 1
+        parent = 1 + below(stream, web.size[0] - 1)
+        if draw_mutant(web, rules, matrix, stream, parent, diet):
+            attempt(web, saved, rules, links, shares, parent, diet, counts)
+        else:
+            counts[SCREENED] += 1
+        counts[RICHNESS_SUM] += web.size[0] - 1
+
+
+@tight
+def attempt(
+    web: Web,
+    saved: Web,
+    rules: Rules,
+    links: Links,
+    shares: Shares,
+    parent: int,
+    diet: Array,
+    counts: Array,
+) -> None:
+    """Try the mutant that waits in the first free slot."""
+    if screened_out(web, rules, shares, parent, diet):
+        counts[SCREENED] += 1
+        return
+    mutant = web.size[0]
+    name = counts[ESTABLISHMENTS] + 2  # the environment is 0 and the founder 1
+    web.identity[mutant, SPECIES] = name
+    web.identity[mutant, PARENT] = web.identity[parent, SPECIES]
+    web.identity[mutant, BIRTH] = counts[TIME]
+    copy_dynamics(web, saved, mutant + 1)
+    add_mutant(web, rules, links.slots, parent, diet)
+    if _dies_alone(web, rules, links):
+        copy_dynamics(saved, web, mutant + 1)
+        for prey in range(mutant):
+            web.score[prey, mutant] = 0.0
+        counts[UNDONE] += 1
+        return
+    bury(web, rules, links)
+    _come_to_rest(web, saved, rules, links, shares, counts)
+    established = 0
+    for slot in range(1, web.size[0]):
+        established += web.identity[slot, SPECIES] == name
+    counts[ESTABLISHMENTS] += established
+    counts[EXTINCTIONS] += mutant + established - web.size[0]
+
+
+@tight
+def _dies_alone(web: Web, rules: Rules, links: Links) -> bool:
+    for _ in range(_TRIAL_STEPS):
+        dying, at_rest = step(web, rules, links)
+        if dying or at_rest:
+            return bool(dying == 1 and web.abundance[web.size[0] - 1] < 1.0)
+    return False
+
+
+@tight
+def _come_to_rest(
+    web: Web, saved: Web, rules: Rules, links: Links, shares: Shares, counts: Array
+) -> None:
+    if rules.solve:
+        copy_web(web, saved)
+        if solve(web, rules, links, shares):
+            counts[SOLVED] += 1
+            return
+        copy_web(saved, web)
+        counts[FALLBACK] += 1
+    counts[CAPPED] += not settle(web, rules, links)

@@ -1,0 +1,142 @@
+"""A mutant: drawn, screened, and added to the web.
+
+Until it is added it waits in the first free slot, where its own rows may be written but no column:
+its scores as a predator are kept apart, in `diet`.
+"""
+
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.jit import tight
+from ecosweep.kernels.stream import below
+from ecosweep.kernels.webworld.lanes import WIDTH, if_above, load, spread, store, total
+from ecosweep.kernels.webworld.sharing import FAILED, share
+from ecosweep.kernels.webworld.slots import clear, enter_floor_load
+from ecosweep.kernels.webworld.web import FEATURES, Rules, Shares, Web
+
+_MAX_DRAWS = 1000
+_SMALLEST_SCREENED_PARENT = 3.0
+_SCREEN_MARGIN = 0.1
+
+
+@tight
+def draw_mutant(
+    web: Web, rules: Rules, matrix: Array, stream: Array, parent: int, diet: Array
+) -> bool:
+    """Draw until the mutant is new. False if, with very few features, none seems to be left."""
+    features = web.identity[parent, FEATURES:]
+    for _ in range(_MAX_DRAWS):
+        position = below(stream, len(features))
+        gained, taken = 0, True
+        while taken:
+            gained, taken = below(stream, len(matrix)), False
+            for feature in features:
+                taken |= feature == gained
+        if place_mutant(web, rules, matrix, parent, position, gained, diet):
+            return True
+    return False
+
+
+@tight
+def place_mutant(
+    web: Web, rules: Rules, matrix: Array, parent: int, position: int, gained: int, diet: Array
+) -> bool:
+    """Score a mutant from its parent's scores and the one changed feature. False if not new."""
+    mutant, length = web.size[0], web.identity.shape[1] - FEATURES
+    lost = web.identity[parent, FEATURES + position]
+    for column in range(FEATURES, FEATURES + length):
+        web.identity[mutant, column] = web.identity[parent, column]
+    web.identity[mutant, FEATURES + position] = gained
+    for row in (web.score[mutant], web.overlap[mutant], diet):
+        clear(row, mutant + 1)
+    per_feature = (1.0 - rules.competition) / length
+    gained_row, lost_row = matrix[gained], matrix[lost]
+    for other in range(mutant):
+        change, shared = (
+            0.0,
+            int((web.overlap[parent, other] - rules.competition) / per_feature + 0.5),
+        )
+        for feature in web.identity[other, FEATURES:]:
+            change += gained_row[feature] - lost_row[feature]
+            shared += int(feature == gained) - int(feature == lost)
+        if shared == length:
+            return False
+        raw = web.score[other, parent] - web.score[parent, other] + change / length
+        diet[other], web.score[mutant, other] = max(raw, 0.0), max(-raw, 0.0)
+        web.overlap[mutant, other] = rules.competition + shared * per_feature
+    # The environment never eats, so a negative score on it is not kept to be inherited.
+    raw = 0.0
+    for own in web.identity[mutant, FEATURES:]:
+        for feature in web.identity[0, FEATURES:]:
+            raw -= matrix[feature, own]
+    diet[0], web.score[mutant, 0] = max(raw / length, 0.0), 0.0
+    web.overlap[mutant, mutant] = 1.0
+    return True
+
+
+@tight
+def screened_out(web: Web, rules: Rules, shares: Shares, parent: int, diet: Array) -> bool:
+    """Whether the mutant cannot outgrow its predators even on its best prey.
+
+    Unless its first test rejects, this leaves the mutant's row of Φ ready for `add_mutant`.
+    """
+    mutant = web.size[0]
+    certain = web.abundance[parent] >= _SMALLEST_SCREENED_PARENT
+    surplus = rules.efficiency * _best_intake(web, rules, shares.target, parent, diet) - 1.0
+    exposure = spread(0.0)
+    for i in range(0, mutant, WIDTH):
+        exposure = exposure + load(web.score[mutant], i) * load(web.abundance, i)
+    floor_pressure = rules.minimum_effort * total(exposure)
+    if certain and surplus < floor_pressure / (rules.saturation + floor_pressure):
+        return True
+    _fill_floor_load(web, rules, mutant)
+    if not certain:
+        return False
+    shares.count[mutant] = 0
+    deaths = share(web, rules, shares, mutant, 1.0)
+    return deaths != FAILED and surplus < deaths - _SCREEN_MARGIN
+
+
+@tight
+def _best_intake(web: Web, rules: Rules, rivals: Array, parent: int, diet: Array) -> float:
+    mutant, best = web.size[0], 0.0
+    for i in range(0, mutant, WIDTH):
+        store(rivals, i, load(web.overlap[mutant], i) * load(web.abundance, i))
+    rivals[parent] -= web.overlap[mutant, parent]
+    for prey in range(mutant):
+        crowding = spread(0.0)
+        for i in range(0, mutant, WIDTH):
+            pressure = load(web.score[prey], i) * load(web.effort[prey], i)
+            crowding = crowding + pressure * load(rivals, i)
+        abundance = web.abundance[prey] - (prey == parent)
+        best = max(best, diet[prey] * abundance / (rules.saturation * abundance + total(crowding)))
+    return best
+
+
+@tight
+def _fill_floor_load(web: Web, rules: Rules, mutant: int) -> None:
+    row = web.floor_load[mutant]
+    clear(row, mutant + 1)
+    for k in range(1, mutant):
+        weight = rules.minimum_effort * web.score[mutant, k] * web.entered[k]
+        for i in range(0, mutant, WIDTH):
+            store(row, i, load(row, i) + load(web.overlap[k], i) * weight)
+
+
+@tight
+def add_mutant(web: Web, rules: Rules, found: Array, parent: int, diet: Array) -> None:
+    mutant, floor = web.size[0], rules.minimum_effort
+    for i in range(0, mutant + 1, WIDTH):
+        store(web.effort[mutant], i, if_above(load(web.score[mutant], i), 0.0, floor, 0.0))
+    for prey in range(mutant + 1):
+        rivals = spread(0.0)
+        for i in range(0, mutant, WIDTH):
+            pressure = load(web.score[prey], i) * load(web.entered, i)
+            rivals = rivals + pressure * load(web.overlap[mutant], i)
+        web.floor_load[prey, mutant] = floor * total(rivals)
+    for other in range(mutant):
+        web.score[other, mutant] = diet[other]
+        web.overlap[other, mutant] = web.overlap[mutant, other]
+        web.effort[other, mutant] = max(web.effort[other, parent], floor) * (diet[other] > 0.0)
+    web.size[0] = mutant + 1
+    web.abundance[parent] -= 1.0
+    web.abundance[mutant] = 1.0
+    enter_floor_load(web, rules, found, mutant, 1.0)

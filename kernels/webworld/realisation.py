@@ -1,0 +1,132 @@
+"""One Webworld realisation in slices, over a state that is only arrays."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ecosweep.kernels.contract import Array, Outputs, State
+from ecosweep.kernels.stream import new_stream
+from ecosweep.kernels.webworld.describing import links_table, measure_species, species_table
+from ecosweep.kernels.webworld.evolution import (
+    CAPPED,
+    COUNTERS,
+    ESTABLISHMENTS,
+    EXTINCTIONS,
+    RICHNESS_SUM,
+    TIME,
+    evolve,
+)
+from ecosweep.kernels.webworld.founding import draw_matrix, found_web
+from ecosweep.kernels.webworld.lanes import WIDTH
+from ecosweep.kernels.webworld.stepping import settle
+from ecosweep.kernels.webworld.web import Rules, Web, resized, scratch
+
+if TYPE_CHECKING:
+    from ecosweep.kernels.webworld.model import WebworldParameters
+
+_SERIES = ("time", "richness", "establishments", "extinctions")
+
+
+def rules_of(params: "WebworldParameters") -> Rules:
+    return Rules(
+        params.efficiency,
+        params.saturation,
+        params.competition,
+        params.minimum_effort,
+        solve=params.engine == "fast",
+    )
+
+
+def web_of(state: State) -> Web:
+    return Web(*(state[name] for name in Web._fields))
+
+
+def start(params: "WebworldParameters", rng: np.random.Generator) -> State:
+    rules = rules_of(params)
+    matrix = draw_matrix(rng, params.possible_features)
+    web = found_web(rng, matrix, params.features_per_species, params.resource, rules)
+    counts = np.zeros(RICHNESS_SUM + 1, np.int64)
+    founded = web.size[0] - 1
+    counts[CAPPED] = not settle(web, rules, scratch(len(web.abundance))[0])
+    counts[EXTINCTIONS] = founded - (web.size[0] - 1)
+    state = web._asdict() | {
+        "matrix": matrix,
+        "stream": new_stream(rng),
+        "counts": counts,
+        "series": np.zeros((0, len(_SERIES)), np.int64),
+        "series_rows": np.zeros(1, np.int64),
+        "snapshots": np.zeros((0, 1 + measure_species(web).shape[1])),
+        "snapshots_rows": np.zeros(1, np.int64),
+    }
+    _record_series(state)
+    return state
+
+
+def advance(params: "WebworldParameters", state: State, work: int) -> float:
+    rules, counts = rules_of(params), state["counts"]
+    end = min(params.attempts, int(counts[TIME]) + work)
+    while counts[TIME] < end and state["size"][0] > 1:
+        capacity = max(len(state["abundance"]), (state["size"][0] // WIDTH + 2) * WIDTH)
+        web = resized(web_of(state), capacity)
+        state.update(web._asdict())
+        saved, (links, shares) = resized(web, capacity), scratch(capacity)
+        while counts[TIME] < end and 1 < web.size[0] < capacity:
+            until = min(end, _next_stop(params, int(counts[TIME])))
+            evolve(
+                web, saved, rules, links, shares, state["matrix"], state["stream"], counts, until
+            )
+            _record(params, state)
+    return float(counts[TIME] / params.attempts) if state["size"][0] > 1 else 1.0
+
+
+def finish(params: "WebworldParameters", state: State) -> Outputs:
+    web, counts = web_of(state), state["counts"]
+    species = species_table(measure_species(web))
+    richness = int(web.size[0] - 1)
+    snapshots = state["snapshots"][: state["snapshots_rows"][0]]
+    halfway = params.attempts // 2
+    late_sum = counts[RICHNESS_SUM] if counts[TIME] > halfway else 0
+    return {
+        "richness": richness,
+        "mean_richness": float(late_sum / (params.attempts - halfway)),
+        "total_abundance": float(species["abundance"].sum()),
+        "links_per_species": float(species["prey_count"].mean()) if richness else np.nan,
+        "mean_height": float(species["height"].mean()) if richness else np.nan,
+        "status": "done" if richness else "emptied" if counts[EXTINCTIONS] else "no_founder",
+        **dict(zip(COUNTERS, counts.tolist(), strict=False)),
+        "species": species,
+        "links": links_table(web, rules_of(params)),
+        "series": dict(zip(_SERIES, state["series"][: state["series_rows"][0]].T, strict=True)),
+        "snapshots": {"time": snapshots[:, 0].astype(np.int64), **species_table(snapshots[:, 1:])},
+    }
+
+
+def _next_stop(params: "WebworldParameters", time: int) -> int:
+    """The next time at which `_record` has something to do."""
+    strides = (params.series_stride, params.snapshot_every, params.attempts // 2)
+    return min((time // stride + 1) * stride for stride in strides if stride)
+
+
+def _record(params: "WebworldParameters", state: State) -> None:
+    time = int(state["counts"][TIME])
+    if time == params.attempts // 2:
+        state["counts"][RICHNESS_SUM] = 0
+    if time % params.series_stride == 0 or time == params.attempts or state["size"][0] == 1:
+        _record_series(state)
+    if params.snapshot_every and time % params.snapshot_every == 0:
+        _append(state, "snapshots", np.insert(measure_species(web_of(state)), 0, time, axis=1))
+
+
+def _record_series(state: State) -> None:
+    counts = state["counts"]
+    row = [counts[TIME], state["size"][0] - 1, counts[ESTABLISHMENTS], counts[EXTINCTIONS]]
+    _append(state, "series", np.array([row]))
+
+
+def _append(state: State, name: str, rows: Array) -> None:
+    used = state[f"{name}_rows"]
+    end = used[0] + len(rows)
+    if end > len(state[name]):
+        state[name] = np.pad(state[name], ((0, end), (0, 0)))
+    state[name][used[0] : end] = rows
+    used[0] = end

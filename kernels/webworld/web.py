@@ -1,0 +1,126 @@
+"""The arrays of a web, as compiled code sees them.
+
+The living fill slots 0 .. size - 1, and slot 0 is the environment. Matrices are prey-major:
+`score[j, i]` is S_ij, of predator i on prey j. Past the last slot, columns of `score` and
+`effort` and entries of `abundance` are zero, so a loop may run on to a whole number of lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.webworld.lanes import WIDTH
+
+TIME_STEP = 0.2
+EFFORT_TOLERANCE = 0.1
+MAX_SWEEPS = 1000
+GROWTH_TOLERANCE = 1e-4
+MAX_STEPS = 20_000
+TINY = 1e-300  # keeps 0/0 out of the response on a parent that its mutant has emptied
+
+SPECIES, PARENT, BIRTH, FEATURES = 0, 1, 2, 3
+"""Columns of `Web.identity`; a species' features run from the last of these to the end."""
+
+
+class Rules(NamedTuple):
+    efficiency: float
+    saturation: float
+    competition: float
+    minimum_effort: float
+    solve: bool
+
+
+class Web(NamedTuple):
+    size: Array
+    """One number: the slots in use."""
+    identity: Array
+    score: Array
+    overlap: Array
+    """α, which is symmetric."""
+    effort: Array
+    floor_load: Array
+    """Φ: the competition on each link from all efforts at the minimum."""
+    abundance: Array
+    entered: Array
+    """Each abundance as `floor_load` last saw it."""
+    gain: Array
+    """G"""
+
+
+class Links(NamedTuple):
+    """Scratch for sweeps. The links above the minimum effort are listed by prey."""
+
+    first: Array
+    predator: Array
+    values: Array
+    """Rows of one number a listed link."""
+    coupling: Array
+    spans: Array
+    """See `live_sweeps`."""
+    response: Array
+    """g, prey-major"""
+    loss: Array
+    """P"""
+    row: Array
+    slots: Array
+
+
+class Shares(NamedTuple):
+    """Scratch for the fixed point: for each prey, its active predators and their loads u."""
+
+    count: Array
+    predator: Array
+    load: Array
+    system: Array
+    target: Array
+    rounds_low: Array
+
+
+def empty_web(capacity: int, features_per_species: int) -> Web:
+    return Web(
+        np.zeros(1, np.int64),
+        np.zeros((capacity, FEATURES + features_per_species), np.int64),
+        *(_aligned(capacity, capacity) for _ in range(4)),
+        *(_aligned(capacity) for _ in range(3)),
+    )
+
+
+def resized(web: Web, capacity: int) -> Web:
+    """Copy a web into aligned arrays with room for `capacity` slots, a multiple of `WIDTH`."""
+    larger = empty_web(capacity, web.identity.shape[1] - FEATURES)
+    for old, new in zip(web, larger, strict=True):
+        new[tuple(slice(length) for length in old.shape)] = old
+    return larger
+
+
+def scratch(capacity: int) -> tuple[Links, Shares]:
+    most_links = capacity * capacity // 2 + WIDTH  # a pair has a link in one direction only
+    links = Links(
+        first=np.zeros(capacity + 1, np.uint64),
+        predator=np.zeros(most_links, np.uint64),
+        values=_aligned(6, most_links),
+        coupling=_aligned(WIDTH * capacity * (capacity + WIDTH)),
+        spans=np.zeros((most_links // WIDTH + 1, 3), np.int64),
+        response=_aligned(capacity, capacity),
+        loss=_aligned(capacity),
+        row=_aligned(capacity),
+        slots=np.zeros(capacity, np.uint64),
+    )
+    shares = Shares(
+        count=np.zeros(capacity, np.int64),
+        predator=np.zeros((capacity, capacity), np.uint64),
+        load=_aligned(capacity, capacity),
+        system=_aligned(capacity, capacity),
+        target=_aligned(capacity),
+        rounds_low=np.zeros(capacity, np.int64),
+    )
+    return links, shares
+
+
+def _aligned(*shape: int) -> Array:
+    """Zeros that begin on a cache line, so that no load of lanes straddles two."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + WIDTH)
+    offset = -memory.ctypes.data % (8 * WIDTH) // 8
+    return memory[offset : offset + size].reshape(shape)
