@@ -1,0 +1,113 @@
+"""Abundances of one community or many, counted by value."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.inputs import (
+    Rows,
+    are_whole,
+    gather_values,
+    one_row_each,
+    pooled_points_note,
+)
+from ecosweep.analysis.laws.law import Communities, Counted, Sample
+from ecosweep.analysis.resampling import Resampler, cluster, spans_several
+
+USUAL_COLUMNS = ("abundance", "biomass", "value")
+
+
+@dataclass(frozen=True)
+class Census:
+    rows: Rows
+    values: Floats
+    """Sorted and distinct."""
+    place: Integers
+    """Each row's index in `values`."""
+    cluster: Integers
+    communities: Communities
+    resampler: Resampler
+    truncation: float
+
+    @property
+    def whole(self) -> bool:
+        return are_whole(self.values)
+
+    def sample(self, discrete: bool, weights: Floats | None = None) -> Sample:
+        count = (
+            self.rows["count"] if weights is None else self.rows["count"] * weights[self.cluster]
+        )
+        counts = np.bincount(self.place, count, len(self.values))
+        communities = self.communities
+        if weights is not None:
+            communities = replace(communities, cluster_weights=weights)
+        low = math.floor(self.truncation) if discrete else self.truncation
+        observed = Counted(self.values, counts).where(counts > 0)
+        return Sample(observed, discrete, float(low), communities=communities)
+
+    def each_community(self) -> Iterator[Counted]:
+        data = self.communities
+        order = np.lexsort((data.values, data.community))
+        for rows in np.split(order, np.flatnonzero(np.diff(data.community[order])) + 1):
+            if len(rows):
+                yield Counted(data.values[rows], data.counts[rows])
+
+    def require_counts(self, purpose: str, fix: str = "") -> None:
+        rule = f"{purpose} needs whole numbers of individuals{fix}"
+        self.rows.refuse("value", self.rows["value"] % 1 != 0, rule)
+
+
+def take_census(
+    data: Any,
+    value: str | None,
+    *,
+    resamples: int | None,
+    seed: int,
+    percentile: bool = False,
+    truncation: float = 0.0,
+    **columns: Any,
+) -> Census:
+    """`columns` are count, groups and communities. Without groups, resamples draw species."""
+    if not 0 <= truncation < math.inf:
+        raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
+    rows = gather_values(data, value, USUAL_COLUMNS, **columns)
+    rows.notes += pooled_points_note(data)
+    grouped = "groups" in rows
+    community = rows["groups"] if grouped else np.zeros(len(rows), int)
+    if "communities" in rows:
+        community = community * (rows["communities"].max(initial=0) + 1) + rows["communities"]
+    rows.columns["communities"] = np.unique(community, return_inverse=True)[1]
+    # N and S count what the truncation hides.
+    individuals = np.bincount(rows["communities"], rows["value"] * rows["count"])
+    species = np.bincount(rows["communities"], rows["count"])
+    rows.drop(rows["value"] <= truncation, f"at or below the truncation, {truncation:g}")
+    if resamples is None:
+        resamples = 200 if grouped else 0
+    if resamples and not grouped:
+        rows = one_row_each(rows)
+    group = rows["groups"] if "groups" in rows else np.zeros(len(rows), int)
+    clusters, resampler = cluster(group, resamples=resamples, seed=seed, percentile=percentile)
+    values, place = np.unique(rows["value"], return_inverse=True)
+    communities = _communities(rows, clusters, individuals, species)
+    return Census(rows, values, place, clusters, communities, resampler, truncation)
+
+
+def _communities(
+    rows: Rows, clusters: Integers, individuals: Floats, species: Floats
+) -> Communities:
+    """A community whose species are resampled one by one is split, each part keeping N and S."""
+    whole = rows["communities"]
+    key = (
+        whole * (clusters.max(initial=0) + 1) + clusters
+        if spans_several(whole, clusters)
+        else whole
+    )
+    _, first, part = np.unique(key, return_index=True, return_inverse=True)
+    weights = np.ones(clusters.max(initial=0) + 1)
+    sizes = individuals[whole[first]], species[whole[first]]
+    return Communities(part, rows["value"], rows["count"], *sizes, clusters[first], weights)

@@ -1,0 +1,132 @@
+"""Densities for abundances such as biomass."""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy.special import gammaincc, gammaln
+
+from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.laws import transformed
+from ecosweep.analysis.laws.fitting import Unfit
+from ecosweep.analysis.laws.law import Law, Sample, between
+from ecosweep.analysis.laws.transformed import FAMILIES, Transformed
+
+
+def exponential(sample: Sample) -> Law:
+    excess = sample.observed.mean() - sample.low
+    if excess <= 0:
+        raise Unfit("every value equals the truncation")
+    best = -math.log(excess)
+    return Law(
+        lambda x, theta: theta[0] - np.exp(theta[0]) * (x - sample.low),
+        between(lambda x, theta: -np.exp(theta[0]) * (x - sample.low)),
+        lambda theta: {"rate": np.exp(theta[0])},
+        starts=[[best]],
+        bounds=[(best - 10, best + 10)],
+        positive=["rate"],
+        solve=lambda: ([best], False),
+    )
+
+
+def gamma(sample: Sample) -> Law:
+    """θ = (ln shape, ln(rate/(1 + shape))), whose second part settles at either extreme."""
+
+    def natural(theta: Floats) -> tuple[float, float]:
+        return np.exp(theta[0]), np.exp(theta[1]) * (1 + np.exp(theta[0]))
+
+    def log_density(x: Floats, theta: Floats) -> Floats:
+        shape, rate = natural(theta)
+        return np.asarray(shape * np.log(rate * x) - rate * x - np.log(x) - gammaln(shape))
+
+    mean = sample.observed.mean()
+    gap = max(math.log(mean) - sample.observed.log_moments()[0], 1e-9)
+    shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Minka (2002)
+    start = [math.log(shape), math.log(shape / (1 + shape) / mean)]
+    return Law(
+        log_density,
+        between(lambda x, theta: np.log(gammaincc(natural(theta)[0], natural(theta)[1] * x))),
+        lambda theta: dict(zip(("shape", "rate"), natural(theta), strict=True)),
+        starts=[start],
+        bounds=[(-18, 18), (start[1] - 30, start[1] + 10)],
+        positive=["shape", "rate"],
+    )
+
+
+def weibull(sample: Sample) -> Law:
+    """θ = (ln shape, ln of the cumulative hazard's log-slope at the geometric mean)."""
+    centre, width = sample.observed.log_moments()
+    shape = math.log(1.28 / max(width, 1e-9))
+
+    def log_hazard(x: Floats, theta: Floats) -> Floats:
+        return np.asarray(theta[1] + np.exp(theta[0]) * (np.log(x) - centre))
+
+    def log_survival(x: Floats, theta: Floats) -> Floats:
+        return np.asarray(-np.exp(log_hazard(x, theta) - theta[0]))
+
+    def named(theta: Floats) -> dict[str, float]:
+        log_scale = centre + (theta[0] - theta[1]) / np.exp(theta[0])
+        return {"shape": np.exp(theta[0]), "scale": np.exp(log_scale)}
+
+    return Law(
+        lambda x, theta: log_hazard(x, theta) - np.log(x) + log_survival(x, theta),
+        between(log_survival),
+        named,
+        starts=[[shape, shape - 0.58], [shape - 1, shape - 1.5]],
+        bounds=[(min(shape - 1, -4), shape + 6), (shape - 30, shape + 6)],
+        positive=["shape", "scale"],
+    )
+
+
+def pareto(sample: Sample) -> Law:
+    """The scale is the smallest value, or where its rounding begins if the law is discretised."""
+    scale = sample.observed.values[0] - 0.5 * sample.discrete
+    best = -math.log(max(sample.observed.mean(np.log(sample.observed.values / scale)), 1e-300))
+
+    def log_survival(x: Floats, theta: Floats) -> Floats:
+        return np.asarray(-np.exp(theta[0]) * np.log(np.maximum(x / scale, 1)))
+
+    return Law(
+        lambda x, theta: np.where(
+            x >= scale, theta[0] - np.log(x) + log_survival(x, theta), -np.inf
+        ),
+        between(log_survival),
+        lambda theta: {"shape": np.exp(theta[0]), "scale": scale},
+        starts=[[best]],
+        bounds=[(best - 10, best + 10)],
+        positive=["shape", "scale"],
+        solve=lambda: ([best], False),
+        fixed=1,
+    )
+
+
+def normal_after_transform(name: str, sample: Sample) -> Law:
+    """θ = (mean in units of the SD of ln x, ln width), then the shape if the family has one."""
+    family, observed = FAMILIES[name], sample.observed
+    anchors = transformed.anchors_of(
+        observed.values, observed.counts, sample.low + 0.5 * sample.discrete
+    )
+    if len(observed.values) < family.k:
+        raise Unfit(f"it needs {family.k} distinct values")
+    best, loglik = transformed.fit(family, anchors, observed.values, observed.counts)
+    if not math.isfinite(loglik):
+        raise Unfit("the values are too nearly equal")
+    unit = observed.log_moments()[1]
+
+    def member(theta: Floats) -> Transformed:
+        shape = theta[2] if family.k == 3 else 0.0
+        return Transformed(family, anchors, shape, theta[0] * unit, np.exp(theta[1]))
+
+    start = [best.mean / unit, math.log(best.width), best.shape][: family.k]
+    return Law(
+        lambda x, theta: member(theta).log_density(x),
+        between(lambda x, theta: member(theta).log_survival(x)),
+        lambda theta: member(theta).params(),
+        starts=[start],
+        bounds=[(-1e4, 1e4), (start[1] - 8, start[1] + 5), family.shapes][: family.k],
+        positive=transformed.POSITIVE,
+        solve=lambda: (start, best.at_limit()),
+    )
+
+
+TRANSFORMED = {name: partial(normal_after_transform, name) for name in FAMILIES}

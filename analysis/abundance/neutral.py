@@ -1,0 +1,98 @@
+"""The broken stick and the neutral models: ln P(n) in a community of N individuals."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit, gammaln, log_expit
+
+from ecosweep.analysis.arrays import Floats, log1mexp
+from ecosweep.analysis.laws.fitting import Unfit
+from ecosweep.analysis.laws.sums import log_sum, summing_rule
+
+MOST_FOR_VOLKOV = 1e9
+
+
+def stick_survival(x: Floats, individuals: float, species: float) -> Floats:
+    return np.asarray((species - 1) * np.log1p(-np.minimum(x / individuals, 1)))
+
+
+def broken_stick(x: Floats, individuals: float, species: float, low: float, _: object) -> Floats:
+    density = math.log((species - 1) / individuals) + (species - 2) * np.log1p(-x / individuals)
+    kept = stick_survival(np.array(low), individuals, species)
+    return np.where(x < individuals, density - kept, -np.inf)
+
+
+def zero_sum_multinomial(
+    n: Floats, individuals: float, _: float, low: float, axes: Sequence[Floats]
+) -> Floats:
+    """P(n) ∝ (1 − n/N)^(θ−1)/n. Both ends can be singular, so each half is summed from its own."""
+    power = np.exp(axes[0]) - 1
+    middle = max(math.floor(individuals / 2), low)
+    first, first_weights = summing_rule(low, middle)
+    short, short_weights = summing_rule(0, individuals - middle - 1)
+    logs = np.append(np.log1p(-first / individuals), np.log(short / individuals))
+    weights = np.append(first_weights / first, short_weights / (individuals - short))
+    total = log_sum(power[:, None] * logs + np.log(weights))
+    kernel = np.log1p(-n / individuals)[:, None] * power - np.log(n)[:, None]
+    return np.where((n < individuals)[:, None], kernel - total, -np.inf)
+
+
+def volkov(
+    n: Floats, individuals: float, species: float, low: float, axes: Sequence[Floats]
+) -> Floats:
+    """φ(n) = θ ∫ BetaBinomial(n; N, γu, γ(1 − u)) exp(−θu)/u du, normalised. θ = (ln θ, logit m)."""
+    if individuals > MOST_FOR_VOLKOV or low > 1000:
+        raise Unfit(f"it is limited to {MOST_FOR_VOLKOV:.0e} individuals and a truncation of 1000")
+    theta, total = np.exp(axes[0]), individuals
+    count = np.minimum(np.append(np.arange(low + 1), n), total)[:, None]
+    unseen = int(low) + 1
+    ways = gammaln(total + 1) - gammaln(count + 1) - gammaln(total - count + 1)
+    chances = np.empty((len(n), len(theta), len(axes[1])))
+    for column, gamma in enumerate((total - 1) * np.exp(axes[1])):
+        t, log_weights = _volkov_nodes(1 / (1 / total + 1 / gamma), min(count.max() / total, 1))
+        y, rest = gamma * expit(t), gamma * expit(-t)
+        log_bb = ways + gammaln(count + y) - gammaln(y) + _log_rising_ratio(total, count, y, rest)
+        absent = np.minimum(log_sum(log_bb[:unseen].T), 0)
+        terms = np.vstack([log1mexp(-absent), log_bb[unseen:]]) + log_weights + log_expit(-t)
+        top = terms.max(axis=1, keepdims=True)
+        integrals = np.log(np.exp(terms - top) @ np.exp(-np.outer(expit(t), theta)) + 1e-300) + top
+        chances[:, :, column] = integrals[1:] - integrals[0]
+    return np.where((n <= total)[:, None, None], chances, -np.inf)
+
+
+def _log_rising_ratio(total: float, count: Floats, y: Floats, rest: Floats) -> Floats:
+    """ln of Γ(N − n + γ − y) Γ(γ) / (Γ(γ − y) Γ(N + γ)), without losing a tiny y to rounding."""
+    return _log_gamma_step(rest, y) - _log_gamma_step(total - count + rest, count + y)
+
+
+def _log_gamma_step(a: Floats, step: Floats) -> Floats:
+    """ln Γ(a + step) − ln Γ(a), by Stirling's series where the plain difference would cancel."""
+    b = a + step
+    series = (a - 0.5) * np.log1p(step / a) + step * (np.log(b) - 1) - step / (12 * a * b)
+    small = np.broadcast_to(a < 500, series.shape)
+    series[small] = gammaln(b[small]) - gammaln(np.broadcast_to(a, series.shape)[small])
+    return np.asarray(series)
+
+
+def _volkov_nodes(sharpness: float, largest_share: float) -> tuple[Floats, Floats]:
+    """Trapezoid nodes in t = logit u, as dense as the beta-binomial's peaks are narrow.
+
+    A peak at u is about 1/√(K·u(1 − u)) wide, and none lies far above the largest share.
+    """
+    reach = min((math.sqrt(largest_share) + 8 / math.sqrt(sharpness)) ** 2, 0.999)
+    knee, crowding = math.log(reach / (1 - reach)), 2.5 * math.sqrt(sharpness * reach)
+    knee, crowding = (0.0, 2.5 * math.sqrt(sharpness)) if knee > 0 else (knee, crowding * 1.6)
+
+    def stretch(t: Floats) -> tuple[Floats, Floats]:
+        half = np.exp((t - knee) / 2)
+        return 2.5 * t + crowding * np.arctan(half), 2.5 + crowding * half / (2 + 2 * half**2)
+
+    coarse = np.linspace(-40, 24, 641)
+    along = stretch(coarse)[0]
+    wanted = np.arange(along[0], along[-1])
+    t = np.interp(wanted, along, coarse)
+    for _ in range(3):
+        reached, density = stretch(t)
+        t = t + (wanted - reached) / density
+    return t, -np.log(density)

@@ -1,0 +1,94 @@
+"""Species counted in doubling classes of abundance."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.abundance.census import take_census
+from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.inputs import Column, Groups
+from ecosweep.analysis.laws.law import Counted
+from ecosweep.analysis.results import Result, Table, frame_of, show
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Octaves(Result):
+    table: pl.DataFrame
+    """Columns `octave`, `at_most`, `species`, and `low` and `high` if groups were resampled."""
+
+    def predict(self, at: ArrayLike) -> Floats:
+        """The number of species in the octave of each abundance."""
+        known = dict(self.table.select("octave", "species").rows())
+        wanted = _octave_of(np.asarray(at, dtype=float))
+        return np.reshape([known.get(octave, 0.0) for octave in wanted.ravel()], wanted.shape)
+
+    def to_polars(self) -> pl.DataFrame:
+        return self.table
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        axes = plotting.axes_or_new(axes)
+        octave, species, low, high = self.table.select("octave", "species", "low", "high")
+        plot_octaves(axes, octave.to_numpy(), species.to_numpy())
+        axes.vlines(octave, low.to_numpy(), high.to_numpy(), color="0.25")
+        return plotting.finish(axes, "abundance, at most (octaves)", "species")
+
+    def _tables(self) -> list[Table]:
+        return [Table("Species by octave", self.table.to_dicts())]
+
+
+def octaves(
+    abundances: Any,
+    *,
+    preston: bool = False,
+    value: str | None = None,
+    count: Column = None,
+    groups: Groups = None,
+    resamples: int | None = None,
+    seed: int = 0,
+) -> Octaves:
+    """Octave j holds 2^(j−1) < x ≤ 2^j. `preston` moves half of those at exactly 2^j up one."""
+    census = take_census(
+        abundances, value, count=count, groups=groups, resamples=resamples, seed=seed
+    )
+    if not len(census.values):
+        raise DataError("There are no positive abundances to count.")
+    octave, species = octave_counts(census.sample(False).observed, preston)
+    draws = np.zeros((len(census.resampler.weights()), len(octave)))
+    for row, weights in zip(draws, census.resampler.each("Resampling the octaves"), strict=True):
+        own, counts = octave_counts(census.sample(False, weights).observed, preston)
+        row[own - octave[0]] = counts
+    rows = []
+    for j, total, drawn in zip(octave.tolist(), species, draws.T, strict=True):
+        low, high = census.resampler.spread(total, drawn, log=True).interval or (None, None)
+        low = None if low is None else max(low, 0.0)
+        rows.append({"octave": j, "at_most": 2.0**j, "species": total, "low": low, "high": high})
+    return Octaves(table=frame_of(rows), notes=census.rows.notes + census.resampler.cautions())
+
+
+def octave_counts(observed: Counted, preston: bool = False) -> tuple[Integers, Floats]:
+    if not len(observed.values):
+        return np.zeros(0, int), np.zeros(0)
+    octave = _octave_of(observed.values)
+    moved = observed.counts * (observed.values == 2.0**octave) * preston / 2
+    place = np.append(octave, octave + (moved > 0)) - octave[0]
+    species = np.bincount(place, np.append(observed.counts - moved, moved))
+    return octave[0] + np.arange(len(species)), species
+
+
+def plot_octaves(axes: "Axes", octave: Integers, species: Floats) -> None:
+    axes.bar(octave, species, 1.0, **plotting.BARS)
+    ticks = octave[:: 1 + len(octave) // 10]
+    axes.set_xticks(ticks, [show(2.0**j) for j in ticks.tolist()])
+
+
+def _octave_of(x: Floats) -> Integers:
+    mantissa, exponent = np.frexp(x)
+    return np.asarray(exponent - (mantissa == 0.5), dtype=int)

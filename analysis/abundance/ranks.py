@@ -1,0 +1,200 @@
+"""Rank-abundance models: the share of individuals that the species of each rank holds."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import digamma
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.abundance.census import Census, take_census
+from ecosweep.analysis.arrays import Floats, Integers, quietly
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.fits import POOLED_CRITERIA, Criterion, Ranking, choose_models
+from ecosweep.analysis.inputs import Column, Groups
+from ecosweep.analysis.laws.fitting import LawFit, Unfit, resample
+from ecosweep.analysis.laws.law import Counted, Law, Sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_SPECIES = 5_000_000
+
+
+@dataclass(frozen=True)
+class RankModel:
+    log_weight: Callable[[Floats, Any, Floats], Floats]
+    """(rank, S, θ), before normalising over the S ranks."""
+    named: Callable[[Floats], dict[str, float]]
+    starts: Sequence[Sequence[float]]
+    bounds: Sequence[tuple[float, float]]
+
+
+# Mandelbrot's θ is (ln(s/(1 + v)), ln(1 + v)), whose first part settles as v → ∞.
+MODELS = {
+    "gs": RankModel(
+        lambda rank, _, theta: -np.exp(theta[0]) * (rank - 1),
+        lambda theta: {"k": -np.expm1(-np.exp(theta[0]))},
+        [[-6], [-3], [0]],
+        [(-30, 4)],
+    ),
+    "zipf": RankModel(
+        lambda rank, _, theta: -np.exp(theta[0]) * np.log(rank),
+        lambda theta: {"s": np.exp(theta[0])},
+        [[0]],
+        [(-25, 5)],
+    ),
+    "mand": RankModel(
+        lambda rank, _, theta: -np.exp(theta.sum()) * np.log1p((rank - 1) / np.exp(theta[1])),
+        lambda theta: {"s": np.exp(theta.sum()), "v": np.expm1(theta[1])},
+        [[0, 0], [-2, 2.5], [-5, 6]],
+        [(-30, 5), (0, 20)],
+    ),
+    "rbs": RankModel(
+        lambda rank, species, _: np.log(digamma(species + 1) - digamma(rank)), lambda _: {}, [], []
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """A row a species."""
+
+    rank: Integers
+    abundance: Floats
+    species: Integers
+    """The S of its community."""
+    cluster: Integers
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class RankFit(LawFit):
+    """`predict` gives the abundance at a rank, in a community of the mean N and S."""
+
+    ranked: Ranked
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return _plot([self], axes)
+
+    def _predict(self, at: Floats) -> Floats:
+        communities = np.sum(self.ranked.rank == 1)
+        species = round(len(self.ranked.rank) / communities)
+        shares = _log_shares(MODELS[self.model], at, np.full(at.shape, species), self.theta)
+        inside = (at >= 1) & (at <= species)
+        return np.where(inside, np.exp(shares) * self.ranked.abundance.sum() / communities, 0.0)
+
+
+class RankRanking(Ranking[RankFit]):
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return _plot(self.fits, axes)
+
+
+@quietly
+def fit_ranks(
+    abundances: Any,
+    *,
+    models: str | Sequence[str] | None = None,
+    criterion: Criterion = "aicc",
+    value: str | None = None,
+    count: Column = None,
+    groups: Groups = None,
+    communities: Groups = None,
+    resamples: int = 200,
+    seed: int = 0,
+) -> RankRanking:
+    """Fit `gs`, `zipf`, `mand` and `rbs`. The likelihood is of individuals, unlike a SAD's."""
+    columns = {"count": count, "groups": groups, "communities": communities}
+    census = take_census(
+        abundances, value, resamples=0 if groups is None else resamples, seed=seed, **columns
+    )
+    ranked, sample = _ranked(census), census.sample(True)
+    # The laws read the ranks; the sample carries their number and the weights of a resample.
+    sample = replace(sample, observed=_by_rank(ranked, np.ones(len(ranked.rank))))
+    builders = {name: partial(_law, MODELS[name], ranked) for name in choose_models(models, MODELS)}
+    n = math.ceil(sample.n)
+    fits = [RankFit(model=name, n=n, k=0, sample=sample, ranked=ranked) for name in builders]
+    for fit in fits:
+        fit._estimate(builders[fit.model])
+    rows, resampler = census.rows, census.resampler
+    ranking = RankRanking(
+        title="Rank-abundance models",
+        fits=fits,
+        n=n,
+        dropped=rows.dropped,
+        criterion=criterion,
+        notes=rows.notes,
+    )
+    if not census.whole:
+        ranking.notes.append("These are not counts, so weights and intervals depend on their unit.")
+    if resampler.resamples and ranking.status != "failed":
+        samples = (
+            replace(
+                census.sample(True, weights), observed=_by_rank(ranked, weights[ranked.cluster])
+            )
+            for weights in resampler.each("Resampling the ranks")
+        )
+        ranking._count_wins(*resample(fits, builders, samples, resampler))
+        ranking.notes += [POOLED_CRITERIA, *resampler.cautions()]
+    return ranking
+
+
+def _ranked(census: Census) -> Ranked:
+    data = census.communities
+    if data.counts.sum() > MOST_SPECIES:
+        raise DataError(f"Rank models are limited to {MOST_SPECIES:,} species.")
+    order = np.lexsort((-data.values, data.community))
+    rows = np.repeat(order, data.counts[order].astype(int))
+    community = data.community[rows]
+    rank = np.arange(len(rows)) - np.searchsorted(community, community) + 1
+    return Ranked(
+        rank, data.values[rows], data.species[community].astype(int), data.cluster[community]
+    )
+
+
+def _by_rank(ranked: Ranked, weights: Floats) -> Counted:
+    totals = np.bincount(ranked.rank, ranked.abundance * weights)
+    return Counted(np.arange(len(totals), dtype=float), totals).where(totals > 0)
+
+
+def _log_shares(model: RankModel, rank: Floats, species: Integers, theta: Floats) -> Floats:
+    weights = model.log_weight(rank, species, theta)
+    if not len(theta):  # The broken stick's weights sum to S.
+        return np.asarray(weights - np.log(species))
+    every = np.arange(1, species.max(initial=1) + 1)
+    return np.asarray(
+        weights - np.log(np.cumsum(np.exp(model.log_weight(every, None, theta))))[species - 1]
+    )
+
+
+def _law(model: RankModel, ranked: Ranked, sample: Sample) -> Law:
+    assert sample.communities is not None
+    if ranked.rank.max() <= max(len(model.bounds), 1):
+        raise Unfit(f"it needs {max(len(model.bounds), 1) + 1} species")
+    drawn = ranked.abundance * sample.communities.cluster_weights[ranked.cluster]
+    most = int(ranked.species.max())
+    return Law(
+        lambda rank, theta: _log_shares(model, rank, np.full(len(rank), most), theta),
+        lambda lows, high, theta: np.zeros(len(lows)),
+        model.named,
+        model.starts,
+        model.bounds,
+        positive=["k", "s"],
+        loglik=lambda theta: float(drawn @ _log_shares(model, ranked.rank, ranked.species, theta)),
+    )
+
+
+def _plot(fits: list[RankFit], axes: "Axes | None") -> "Axes":
+    axes = plotting.axes_or_new(axes)
+    ranked = fits[0].ranked
+    shown = slice(None, None, 1 + len(ranked.rank) // plotting.MOST_MARKERS)
+    if len(ranked.rank):
+        axes.semilogy(ranked.rank[shown], ranked.abundance[shown], **plotting.DATA)
+        axes.set_ylim(ranked.abundance.min() / 2, ranked.abundance.max() * 2)
+    for fit, dashes in zip(fits, plotting.DASHES, strict=False):
+        if fit.law is not None:
+            rank = np.linspace(1, round(len(ranked.rank) / np.sum(ranked.rank == 1)), 300)
+            axes.plot(rank, fit.predict(rank), dashes, label=fit.model)
+    return plotting.finish(axes, "rank", "abundance")

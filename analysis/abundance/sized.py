@@ -1,0 +1,161 @@
+"""Laws that depend on a community's number of individuals N, or of species S, as well.
+
+Each community keeps its own N and S. Its log-likelihood is tabulated once on a grid of θ, so a
+resample is a weighted sum of tables, whose peak a spline finds.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+from scipy.special import expit
+
+from ecosweep.analysis.abundance import neutral
+from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.laws.climb import climb_nearby
+from ecosweep.analysis.laws.fitting import Unfit
+from ecosweep.analysis.laws.law import Law, Sample
+from ecosweep.analysis.laws.sums import log_integrals, log_sum, log_sums
+from ecosweep.analysis.progress import tracked
+
+LogChances = Callable[[Floats, float, float, float, Sequence[Floats]], Floats]
+"""(n, N, S, truncation, an axis of values for each θ) to ln P(n), of shape (n, *axes)."""
+
+SIZES_IN_A_CURVE = 16
+
+
+@dataclass(frozen=True)
+class SizedModel:
+    log_chances: LogChances
+    named: Callable[[Floats], dict[str, float]]
+    axes: tuple[tuple[float, float, int], ...]
+    """The grid of each θ: from, to, points."""
+    uses_species: bool = False
+
+
+class SizedLaws:
+    """Builds one model's law for a sample and then for its resamples, sharing the tables."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.model = name, MODELS[name]
+        self.axes = [np.linspace(*axis) for axis in self.model.axes]
+        self.bounds = [axis[:2] for axis in self.model.axes]
+        self.tables: Floats | None = None
+
+    def __call__(self, sample: Sample) -> Law:
+        assert sample.communities is not None
+        data, resampled = sample.communities, self.tables is not None
+        if np.any(data.species[data.community] < 2):
+            raise Unfit("it needs two or more species in every community")
+        if self.tables is None:
+            self.tables = self._tabulate(sample, self.axes, per_cluster=True)
+        surface = np.tensordot(data.cluster_weights, self.tables, 1)
+
+        def smooth(theta: Floats) -> float:
+            value = surface
+            for axis, at in zip(self.model.axes, theta, strict=True):
+                value = _spline_basis(axis)(at) @ value
+            return float(value)
+
+        def exact(theta: Floats) -> float:
+            return float(self._tabulate(sample, list(theta[:, None]), per_cluster=False).sum())
+
+        top = np.unravel_index(np.argmax(surface), surface.shape)
+        start = np.array([axis[index] for axis, index in zip(self.axes, top, strict=True)])
+        start = climb_nearby(smooth, start, self.bounds).theta
+        return Law(
+            lambda x, theta: self._log_mixture(sample, x, theta),
+            lambda lows, _, theta: self._log_survival(sample, lows, theta),
+            self.model.named,
+            starts=[start.tolist()],
+            bounds=self.bounds,
+            positive=["theta", "m"],
+            solve=(lambda: (start.tolist(), False)) if resampled else None,
+            loglik=smooth if resampled else exact,
+        )
+
+    def _tabulate(self, sample: Sample, axes: Sequence[Floats], *, per_cluster: bool) -> Floats:
+        data = sample.communities
+        assert data is not None
+        tables = np.zeros((len(data.cluster_weights) if per_cluster else 1, *map(len, axes)))
+        alike = list(self._rows_by_size(sample))
+        for rows in tracked(alike, len(alike), f"Fitting {self.name} to each community"):
+            first = data.community[rows[0]]
+            values, place = np.unique(data.values[rows], return_inverse=True)
+            size = (data.individuals[first], data.species[first], sample.low)
+            chances = np.fmax(self.model.log_chances(values, *size, axes), -1e6)
+            owner = data.cluster[data.community[rows]] * per_cluster
+            owners, owner = np.unique(owner, return_inverse=True)
+            counts = np.zeros((len(owners), len(values)))
+            np.add.at(counts, (owner, place), data.counts[rows])
+            tables[owners] += np.tensordot(counts, chances, 1)
+        return tables
+
+    def _rows_by_size(self, sample: Sample) -> Iterator[Integers]:
+        data = sample.communities
+        assert data is not None
+        key = data.individuals + 1j * data.species * self.model.uses_species
+        kind = np.unique(key, return_inverse=True)[1][data.community]
+        order = np.argsort(kind, kind="stable")
+        yield from np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
+
+    def _typical_sizes(self, sample: Sample) -> list[tuple[float, float]]:
+        """A curve mixes communities at evenly spaced quantiles of N, weighted by their species."""
+        data = sample.communities
+        assert data is not None
+        order = np.argsort(data.individuals)
+        many = SIZES_IN_A_CURVE if len(order) > 1 else 1
+        wanted = (np.arange(many) + 0.5) / many * data.species.sum()
+        chosen = order[np.searchsorted(np.cumsum(data.species[order]), wanted)]
+        return list(zip(data.individuals[chosen], data.species[chosen], strict=True))
+
+    def _log_mixture(self, sample: Sample, x: Floats, theta: Floats) -> Floats:
+        each = [
+            self.model.log_chances(x.ravel(), *size, sample.low, list(theta[:, None])).ravel()
+            for size in self._typical_sizes(sample)
+        ]
+        return (log_sum(np.transpose(each)) - math.log(len(each))).reshape(x.shape)
+
+    def _log_survival(self, sample: Sample, lows: Floats, theta: Floats) -> Floats:
+        if self.name == "bs":
+            each = [
+                neutral.stick_survival(lows, *size)
+                - neutral.stick_survival(np.array(sample.low), *size)
+                for size in self._typical_sizes(sample)
+            ]
+            return log_sum(np.transpose(each)) - math.log(len(each))
+        if np.all(lows == sample.low):
+            return np.zeros(len(lows))
+
+        def log_f(x: Floats) -> Floats:
+            return self._log_mixture(sample, x, theta)
+
+        top = lows.max()
+        below = np.exp(
+            log_sums(
+                log_f, lambda a, b: log_integrals(log_f, a, b), np.append(sample.low, lows), top
+            )
+        )
+        return np.asarray(np.log(np.maximum(1 - below[0] + below[1:], 0)))
+
+
+@cache
+def _spline_basis(axis: tuple[float, float, int]) -> BSpline:
+    return make_interp_spline(np.linspace(*axis), np.eye(axis[2]), k=5)
+
+
+_LOG_THETA = (-5.0, 16.0, 64)
+MODELS = {
+    "bs": SizedModel(neutral.broken_stick, lambda _: {}, (), uses_species=True),
+    "mzsm": SizedModel(
+        neutral.zero_sum_multinomial, lambda t: {"theta": np.exp(t[0])}, (_LOG_THETA,)
+    ),
+    "volkov": SizedModel(
+        neutral.volkov,
+        lambda t: {"theta": np.exp(t[0]), "m": expit(t[1])},
+        (_LOG_THETA, (-16.0, 12.0, 57)),
+    ),
+}

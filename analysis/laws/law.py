@@ -1,0 +1,158 @@
+"""A sample on a range, a law that may have produced it, and the likelihood that joins them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ecosweep.analysis.arrays import Floats, Integers, log1mexp
+
+Function = Callable[[Floats, Floats], Floats]
+Mass = Callable[[Floats, float, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Counted:
+    """Sorted distinct values, and how often each occurs."""
+
+    values: Floats = field(default_factory=lambda: np.zeros(0))
+    counts: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def n(self) -> float:
+        return float(self.counts.sum())
+
+    def mean(self, of: Floats | None = None) -> float:
+        return float(self.counts @ (self.values if of is None else of)) / self.n
+
+    def log_moments(self) -> tuple[float, float]:
+        logs = np.log(self.values)
+        centre = self.mean(logs)
+        return centre, math.sqrt(self.mean((logs - centre) ** 2))
+
+    def where(self, kept: Floats) -> "Counted":
+        kept = kept & (self.counts > 0)
+        return Counted(self.values[kept], self.counts[kept])
+
+
+@dataclass(frozen=True)
+class Communities:
+    """Which community each abundance belongs to, for the laws that need its N and S."""
+
+    community: Integers
+    values: Floats
+    counts: Floats
+    individuals: Floats
+    """By community, as are `species` and `cluster`."""
+    species: Floats
+    cluster: Integers
+    cluster_weights: Floats
+    """How often each cluster was drawn."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Values X with low < X ≤ high; a continuous value may equal `low`."""
+
+    observed: Counted
+    discrete: bool
+    low: float = 0.0
+    high: float = math.inf
+    censored: Counted = field(default_factory=Counted)
+    """Known only to exceed these values."""
+    entries: Counted = field(default_factory=Counted)
+    """Ages above `low` at which some came under observation."""
+    odds_beyond: float = 0.0
+    """The odds of exceeding `high`, which a censored value may yet do."""
+    communities: Communities | None = None
+
+    @property
+    def n(self) -> float:
+        return self.observed.n + self.censored.n
+
+    @property
+    def smallest(self) -> float:
+        return self.low + self.discrete
+
+
+@dataclass(frozen=True)
+class Law:
+    """A family of distributions, in coordinates θ in which its likelihood is easy to climb."""
+
+    log_density: Function
+    """(x, θ). It need not be normalised."""
+    log_mass: Mass
+    """(lows, high, θ): the logarithm of that density's total over low < X ≤ high."""
+    named: Callable[[Floats], dict[str, float]]
+    starts: Sequence[Sequence[float]]
+    bounds: Sequence[tuple[float, float]]
+    positive: Sequence[str] = ()
+    """Parameters whose intervals are symmetric in the logarithm."""
+    solve: Callable[[], tuple[Sequence[float], bool]] | None = None
+    """The optimum and whether it is a limit, where a law has its own way to find them."""
+    loglik: Callable[[Floats], float] | None = None
+    """For the laws whose likelihood depends on each community's size."""
+    fixed: int = 0
+    """Parameters that are read from the data, and count towards k."""
+
+
+def loglik(law: Law, sample: Sample, theta: Floats) -> float:
+    if law.loglik is not None:
+        total = law.loglik(theta)
+    else:
+        observed, censored, entry = log_terms(law, sample, theta)
+        total = float(
+            sample.observed.counts @ observed
+            + sample.censored.counts @ censored
+            - sample.entries.counts @ entry
+        )
+    return total if math.isfinite(total) else -math.inf
+
+
+def log_terms(law: Law, sample: Sample, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    """ln f of the observed values, and ln P(X > t) of the censored ones and of the entries."""
+    ages = np.concatenate([[sample.low], sample.censored.values, sample.entries.values])
+    mass = law.log_mass(ages, sample.high, theta)
+    survival = mass[1:] - mass[0]
+    if sample.odds_beyond:
+        survival = np.logaddexp(survival, math.log(sample.odds_beyond))
+    split = len(sample.censored.values)
+    return (
+        law.log_density(sample.observed.values, theta) - mass[0],
+        survival[:split],
+        survival[split:],
+    )
+
+
+def between(log_survival: Function) -> Mass:
+    """The mass between two points, from ln P(X > x)."""
+
+    def log_mass(lows: Floats, high: float, theta: Floats) -> Floats:
+        above = log_survival(lows, theta)
+        if math.isinf(high):
+            return above
+        return _log_difference(above, log_survival(np.array([high]), theta))
+
+    return log_mass
+
+
+def rounded(law: Law) -> Law:
+    """The law of a continuous value rounded to the nearest integer: F(n + ½) − F(n − ½)."""
+
+    def log_density(x: Floats, theta: Floats) -> Floats:
+        left, right = (law.log_mass(x + half, math.inf, theta) for half in (-0.5, 0.5))
+        # Far out the difference drowns in rounding, and the density is as good.
+        blurred = (x > 1e4) & (left - right < 1e-4)
+        return np.where(blurred, law.log_density(x, theta), _log_difference(left, right))
+
+    def log_mass(lows: Floats, high: float, theta: Floats) -> Floats:
+        return law.log_mass(lows + 0.5, high + 0.5, theta)
+
+    return replace(law, log_density=log_density, log_mass=log_mass, solve=None)
+
+
+def _log_difference(larger: Floats, smaller: Floats) -> Floats:
+    gap = np.maximum(larger - smaller, 0)
+    return np.where(np.isfinite(larger), larger + log1mexp(gap), -np.inf)

@@ -1,0 +1,224 @@
+"""The power law's rivals on the same range, and the tests between them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import chdtrc, erfcx, exprel, gammainc, gammaln, log_ndtr, ndtr
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.fits import POOLED_CRITERIA, Ranking, choose_models
+from ecosweep.analysis.laws.fitting import Builder, LawFit, resample
+from ecosweep.analysis.laws.law import Law, Sample, between, log_terms, rounded
+from ecosweep.analysis.laws.power import cutoff_law, power_law
+from ecosweep.analysis.laws.transformed import HALF_LOG_2PI
+from ecosweep.analysis.results import show
+from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences
+from ecosweep.analysis.tails.survival import thinned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class TailLaw(LawFit):
+    data: Lifetimes
+    label: str
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """The share of values at or above x (by Kaplan-Meier if censored), with the fit."""
+        return _plot([self], axes)
+
+
+class Rivals(Ranking[TailLaw]):
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return _plot(self.fits[: plotting.MOST_CURVES], axes)
+
+
+def _edge(sample: Sample) -> float:
+    return sample.low + 0.5 * sample.discrete
+
+
+def _as_sampled(law: Law, sample: Sample) -> Law:
+    return rounded(law) if sample.discrete else law
+
+
+def _exponential(sample: Sample) -> Law:
+    edge, excess = _edge(sample), sample.observed.mean() - _edge(sample)
+    law = Law(
+        lambda x, theta: theta[0] - np.exp(theta[0]) * (x - edge),
+        between(lambda x, theta: -np.exp(theta[0]) * (x - edge)),
+        lambda theta: {"rate": np.exp(theta[0])},
+        starts=[[-math.log(excess)]],
+        bounds=[(-math.log(excess) - 25, -math.log(excess) + 10)],
+        positive=["rate"],
+    )
+    return _as_sampled(law, sample)
+
+
+def _lognormal(sample: Sample) -> Law:
+    """θ = (the log-log slope at the edge, ln σ). As σ → ∞ it becomes the power law."""
+    edge = math.log(_edge(sample))
+    centre, width = sample.observed.log_moments()
+
+    def exponents(x: Floats, theta: Floats) -> tuple[Floats, Floats, bool]:
+        """z and −z²/2. Far above the mode the edge's own huge −z²/2 is left out, as it cancels."""
+        start, rise = theta[0] * np.exp(theta[1]), (np.log(x) - edge) / np.exp(theta[1])
+        z = start + rise
+        return z, -rise * (rise / 2 + start) if start > 0 else -z * z / 2, start > 0
+
+    def log_survival(x: Floats, theta: Floats) -> Floats:
+        z, exponent, shifted = exponents(x, theta)
+        return np.asarray(
+            np.log(erfcx(z / math.sqrt(2)) / 2) + exponent if shifted else log_ndtr(-z)
+        )
+
+    slope, scale = 1 / (centre - edge), math.log(max(width, 1e-9))
+    law = Law(
+        lambda x, theta: exponents(x, theta)[1] - theta[1] - np.log(x) - HALF_LOG_2PI,
+        between(log_survival),
+        lambda theta: {"mu": edge - theta[0] * np.exp(2 * theta[1]), "sigma": np.exp(theta[1])},
+        starts=[
+            [slope, scale + 3],
+            [slope / 2, scale + 1],
+            [(edge - centre) / np.exp(2 * scale), scale],
+        ],
+        bounds=[(-1e9, 1e9), (scale - 5, scale + 6)],
+        positive=["sigma"],
+    )
+    return _as_sampled(law, sample)
+
+
+def _stretched_exponential(sample: Sample) -> Law:
+    """Survival exp(−h((x/edge)^β − 1)/β) with θ = (ln h, ln β). As β → 0 it is the power law."""
+    edge = _edge(sample)
+    slope = -math.log(sample.observed.log_moments()[0] - math.log(edge))
+
+    def log_survival(x: Floats, theta: Floats) -> Floats:
+        logs = np.log(x / edge)
+        return np.asarray(-np.exp(theta[0]) * logs * exprel(np.exp(theta[1]) * logs))
+
+    def log_density(x: Floats, theta: Floats) -> Floats:
+        hazard = theta[0] + np.exp(theta[1]) * np.log(x / edge) - np.log(x)
+        return np.asarray(hazard + log_survival(x, theta))
+
+    law = Law(
+        log_density,
+        between(log_survival),
+        lambda theta: {"beta": np.exp(theta[1]), "slope": np.exp(theta[0])},
+        starts=[[slope, slope - 3], [slope - 1, slope - 0.5], [slope - 3, slope + 1]],
+        bounds=[(slope - 200, slope + 10), (slope - 16, slope + 6)],
+        positive=["beta", "slope"],
+    )
+    return _as_sampled(law, sample)
+
+
+def _poisson(sample: Sample) -> Law:
+    def log_density(x: Floats, theta: Floats) -> Floats:
+        return np.asarray(x * theta[0] - np.exp(theta[0]) - gammaln(x + 1))
+
+    def log_survival(x: Floats, theta: Floats) -> Floats:
+        """Where the probability underflows, its terms fall off nearly geometrically."""
+        mean = np.exp(theta[0])
+        direct = gammainc(x + 1, mean)
+        far = log_density(x + 1, theta) - np.log1p(-mean / (x + 2))
+        return np.where(direct > 1e-290, np.log(direct), far)
+
+    start = math.log(sample.observed.mean())
+    return Law(
+        log_density,
+        between(log_survival),
+        lambda theta: {"mean": np.exp(theta[0])},
+        starts=[[start]],
+        bounds=[(start - 20, start + 10)],
+        positive=["mean"],
+    )
+
+
+MODELS: dict[str, Builder] = {
+    "power_law": power_law,
+    "cutoff": cutoff_law,
+    "lognormal": _lognormal,
+    "stretched_exponential": _stretched_exponential,
+    "exponential": _exponential,
+    "poisson": _poisson,
+}
+
+
+@quietly
+def compare(
+    tail: TailLaw, residences: Residences, models: Sequence[str] | None, resamples: int | None
+) -> Rivals:
+    sample = tail.sample
+    known = [name for name in MODELS if sample.discrete or name != "poisson"]
+    fits = []
+    for name in dict.fromkeys(["power_law", *choose_models(models, known)]):
+        fit = TailLaw(
+            model=name, n=round(sample.n), k=1, sample=sample, data=tail.data, label=tail.label
+        )
+        fit._estimate(MODELS[name])
+        if name != "power_law" and fit.law is not None:
+            fit.statistics = _nested_test(tail, fit) if name == "cutoff" else _vuong_test(tail, fit)
+        fits.append(fit)
+    title = f"Laws for the tail from {show(sample.smallest)} (vuong_z > 0 favours the power law)"
+    ranking = Rivals(title=title, fits=fits, n=round(sample.n), shown_statistics=["vuong_z", "p"])
+    resampler = residences.resampler
+    if resampler.resamples:
+        if resamples is not None:
+            resampler = replace(resampler, resamples=resamples)
+        samples = (
+            residences.counted(weights).sample(sample.smallest, sample.high, sample.discrete)
+            for weights in resampler.each("Resampling the rival laws")
+        )
+        ranking._count_wins(*resample(fits, MODELS, samples, resampler))
+        ranking.notes += [POOLED_CRITERIA, *resampler.cautions()]
+    return ranking
+
+
+def _nested_test(power: TailLaw, cutoff: TailLaw) -> dict[str, float | None]:
+    """λ = 0 lies on the boundary, which halves the χ² probability that papers quote."""
+    assert power.loglik is not None and cutoff.loglik is not None
+    ratio = max(2 * (cutoff.loglik - power.loglik), 0.0)
+    plain = float(chdtrc(1, ratio))
+    return {"likelihood_ratio": ratio, "p": plain / 2, "p_chi2": plain}
+
+
+def _vuong_test(power: TailLaw, rival: TailLaw) -> dict[str, float | None]:
+    assert power.law is not None and rival.law is not None
+    sample = power.sample
+    if sample.entries.n or sample.n < 2:
+        return {"vuong_z": None, "p": None}
+    ours, theirs = (
+        np.concatenate(log_terms(f.law, sample, f.theta)) for f in (power, rival) if f.law
+    )
+    counts = np.append(sample.observed.counts, sample.censored.counts)
+    mean = counts @ (ours - theirs) / sample.n
+    spread = math.sqrt(counts @ (ours - theirs - mean) ** 2 / (sample.n - 1))
+    # A rival that has become the power law differs from it only by rounding.
+    z = float(mean * math.sqrt(sample.n) / spread) if spread > 1e-6 else 0.0
+    return {"vuong_z": z, "p": float(2 * ndtr(-abs(z)))}
+
+
+def _plot(fits: list[TailLaw], axes: "Axes | None") -> "Axes":
+    axes = plotting.axes_or_new(axes)
+    data, sample = fits[0].data, fits[0].sample
+    shown = thinned(data)
+    if len(shown):
+        axes.loglog(data.values[shown], data.survival[shown], **plotting.DATA | {"markersize": 2.5})
+        limits = axes.get_ylim()
+    for fit, dashes in zip(fits, plotting.DASHES, strict=False):
+        if fit.law is None:
+            continue
+        x = np.geomspace(sample.smallest, min(sample.high, data.values[-1]), 200)
+        x = np.unique(np.round(x)) if sample.discrete else x
+        start = data.survival[np.searchsorted(data.values, sample.smallest)]
+        beyond = data.survival[np.searchsorted(data.values, sample.high, "right")]
+        beyond = beyond if math.isfinite(sample.high) else 0.0
+        share = beyond + (start - beyond) * fit._survival(x - sample.discrete)
+        exponent = f", α = {fit.params['alpha']:.3g}" if "alpha" in fit.params else ""
+        axes.plot(x, share, dashes, label=fit.model.replace("_", " ") + exponent)
+        axes.set_ylim(limits)
+    return plotting.finish(axes, fits[0].label, "share at or above")

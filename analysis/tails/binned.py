@@ -1,0 +1,101 @@
+"""Regression on logarithmic bins, for comparison with papers that used it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.lines import fit_lines
+from ecosweep.analysis.resampling import Interval
+from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences
+from ecosweep.analysis.tails.search import Found, Search
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_BINS = 100_000
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class LogBinned(Fit):
+    """It has an interval only from resampling: the regression's own standard error is not valid."""
+
+    bins: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Columns `low`, `high`, `centre`, `count`, `density` and `used`."""
+    label: str
+
+    @property
+    def alpha(self) -> float | None:
+        return self.params.get("alpha")
+
+    @property
+    def interval(self) -> Interval | None:
+        return self.intervals.get("alpha")
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        axes = plotting.axes_or_new(axes)
+        centre, density = self.bins.filter(pl.col("density") > 0).select("centre", "density")
+        axes.loglog(centre, density, **plotting.DATA)
+        if self.alpha is not None:
+            likeliest = self.statistics["maximum_likelihood_alpha"]
+            label = f"regression, α = {self.alpha:.3g} (maximum likelihood: {likeliest:.3g})"
+            axes.plot(centre, self.predict(centre), label=label)
+        return plotting.finish(axes, self.label, "density")
+
+    def _predict(self, at: Floats) -> Floats:
+        return np.asarray(self.params["prefactor"] * at ** -self.params["alpha"])
+
+
+@quietly
+def log_binned(
+    residences: Residences, search: Search, found: Found, ratio: float, least: int
+) -> LogBinned:
+    data = residences.counted()
+    edges = _edges(found.xmin, data, search, ratio)
+    low, high = edges[:-1], edges[1:]
+    centre = np.sqrt(low * (high - search.discrete))
+
+    def regress(lifetimes: Lifetimes) -> tuple[Floats, Floats, Floats, Floats]:
+        tail = lifetimes.where(lifetimes.values >= found.xmin)
+        places = np.searchsorted(tail.values, edges)
+        places[-1] = np.searchsorted(tail.values, search.xmax, "right")
+        counts = np.diff(np.append(0, np.cumsum(tail.deaths))[places])
+        mass = -np.diff(tail.survival[places])
+        density = mass / (mass.sum() if math.isfinite(search.xmax) else 1) / (high - low)
+        used = (counts >= max(least, 1)) & (density > 0)
+        return counts, density, *fit_lines(np.log(centre), np.log(density), 1.0 * used)
+
+    counts, density, intercept, slope = regress(data)
+    fit = LogBinned(
+        model="log_binned", n=int(counts.sum()), k=2, label=residences.rows.labels["value"]
+    )
+    columns = {"low": low, "high": high, "centre": centre, "count": counts.astype(np.int64)}
+    fit.bins = pl.DataFrame(columns | {"density": density, "used": counts >= max(least, 1)})
+    fit.statistics = {"maximum_likelihood_alpha": found.alpha}
+    if np.isnan(slope):
+        fit.status, fit.reason = "failed", f"it needs two bins with {least} or more values"
+        return fit
+    fit.params = {"alpha": float(-slope), "prefactor": float(np.exp(intercept))}
+    resampler = residences.resampler
+    slopes = [regress(residences.counted(w))[3] for w in resampler.each("Resampling the bins")]
+    fit._set_spreads({"alpha": resampler.spread(float(-slope), -np.array(slopes))})
+    return fit
+
+
+def _edges(xmin: float, data: Lifetimes, search: Search, ratio: float) -> Floats:
+    """Left-closed. For integers an edge is its bin's first integer, so widths count them."""
+    largest = data.values[(data.deaths > 0) & (data.values <= search.xmax)][-1]
+    if not 1 < ratio < math.inf or math.log(largest / xmin) > MOST_BINS * math.log(ratio):
+        raise DataError(
+            f"ratio must be above 1 and give at most {MOST_BINS:,} bins, not {ratio!r}."
+        )
+    edges = xmin * float(ratio) ** np.arange(int(math.log(largest / xmin, ratio)) + 3)
+    edges = edges[: np.searchsorted(edges, largest, "right") + 1]
+    edges = np.minimum(edges, search.xmax + search.discrete)
+    return np.unique(np.ceil(edges) if search.discrete else edges)

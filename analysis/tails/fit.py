@@ -1,0 +1,230 @@
+"""`fit_tail`: a power law p(x) ∝ x^−α on xmin ≤ x ≤ xmax, by maximum likelihood."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecosweep.analysis.arrays import quietly
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.fits import Ranking, penalty
+from ecosweep.analysis.inputs import Column, Groups, Rows, are_whole
+from ecosweep.analysis.laws.law import Law, Sample
+from ecosweep.analysis.laws.power import STEEPEST, power_law
+from ecosweep.analysis.resampling import Interval
+from ecosweep.analysis.results import Table, plain, show
+from ecosweep.analysis.tails.alternatives import TailLaw, compare
+from ecosweep.analysis.tails.binned import LogBinned, log_binned
+from ecosweep.analysis.tails.goodness import GoodnessOfFit, goodness_of_fit
+from ecosweep.analysis.tails.lifetimes import Residences, read_residences
+from ecosweep.analysis.tails.search import FEWEST_DISTINCT, FEWEST_POINTS, Found, Search
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from ecosweep.analysis.fits import Criterion
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class TailFit(TailLaw):
+    """`n` counts every value and `n_tail` those in the range. α is the density's exponent."""
+
+    search: Search
+    residences: Residences
+    xmin: float | None = None
+    ks: float | None = None
+    """The Kolmogorov-Smirnov distance between the tail and the fit."""
+
+    @property
+    def alpha(self) -> float | None:
+        return self.params.get("alpha")
+
+    @property
+    def interval(self) -> Interval | None:
+        return self.intervals.get("alpha")
+
+    @property
+    def standard_error(self) -> float | None:
+        return self.standard_errors.get("alpha")
+
+    @property
+    def xmax(self) -> float | None:
+        return self.search.xmax if math.isfinite(self.search.xmax) else None
+
+    @property
+    def n_tail(self) -> int:
+        return round(self.sample.n)
+
+    @property
+    def discrete(self) -> bool:
+        return self.search.discrete
+
+    def compare(
+        self, models: "Sequence[str] | None" = None, *, resamples: int | None = None
+    ) -> Ranking[TailLaw]:
+        """Rival laws on the same range, ranked, each with its test against the power law."""
+        self._require_success()
+        return compare(self, self.residences, models, resamples)
+
+    def goodness_of_fit(self, *, resamples: int = 2500, seed: int = 0) -> GoodnessOfFit:
+        """How often data from the fitted law fit as badly. A `p` below 0.1 rejects it."""
+        self._require_success()
+        return goodness_of_fit(self.residences, self.search, self._found(), resamples, seed)
+
+    def log_binned(self, *, ratio: float = 2.0, least: int = 1) -> LogBinned:
+        """The regression of older papers, over the same range, on bins with `least` values."""
+        self._require_success()
+        return log_binned(self.residences, self.search, self._found(), ratio, least)
+
+    def _found(self) -> Found:
+        return Found(self.sample.smallest, self.params["alpha"], self.ks or 0.0)
+
+    def _criterion(self, name: "Criterion") -> float | None:
+        cost = penalty(name, self.k, self.n_tail)
+        return None if self.loglik is None or math.isinf(cost) else cost - 2 * self.loglik
+
+    def _summary(self) -> dict[str, Any]:
+        names = ("xmin", "xmax", "n_tail", "ks", "discrete")
+        return super()._summary() | {name: getattr(self, name) for name in names}
+
+    def _row(self) -> dict[str, Any]:
+        low, high = self.intervals.get("xmin") or (None, None)
+        return (
+            {"model": self.model, "alpha": self.alpha}
+            | super()._row()
+            | {"xmin_low": low, "xmin_high": high}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        own = {
+            "alpha": self.alpha,
+            "standard_error": self.standard_error,
+            "interval": self.interval,
+        }
+        return dict(plain(own)) | super().to_dict()
+
+    def _tables(self) -> list[Table]:
+        kind = "Discrete" if self.discrete else "Continuous"
+        title = f"{kind} power law, p(x) ~ x^-alpha, n = {self.n}"
+        if self.status != "ok":
+            title += f"\n  {self.status}: {self.reason}"
+        if self.status == "failed":
+            return [Table(title, [])]
+        censored = round(self.sample.censored.n) or None
+        values = {"alpha": self.alpha, "xmin": self.xmin, "xmax": self.xmax, "n_tail": self.n_tail}
+        values |= {"of which censored": censored, "KS distance": self.ks}
+        rows = [
+            {
+                "": name,
+                "estimate": value,
+                "standard error": self.standard_errors.get(name),
+                "95% interval": self.intervals.get(name),
+            }
+            for name, value in values.items()
+            if value is not None
+        ]
+        return [Table(title, rows)]
+
+
+@quietly
+def fit_tail(
+    values: Any,
+    *,
+    discrete: bool | None = None,
+    xmin: float | None = None,
+    xmax: float | None = None,
+    value: str | None = None,
+    count: Column = None,
+    censored: Column = None,
+    entry: Column = None,
+    groups: Groups = None,
+    resamples: int | None = None,
+    seed: int = 0,
+    percentile: bool = False,
+) -> TailFit:
+    """Fit a power law to a vector, or to the column `value` of a frame.
+
+    `xmin` defaults to the value of least Kolmogorov-Smirnov distance. `count` says how often each
+    value occurs, `censored` marks values known only to be exceeded, and `entry` is the age at
+    which a lifetime came under observation. With `groups`, the interval comes from resampling
+    whole groups and repeating the search for `xmin` each time.
+    """
+    columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
+    residences = read_residences(values, value, resamples, seed, percentile, **columns)
+    rows, data = residences.rows, residences.counted()
+    search = _search(rows, discrete, xmin, xmax)
+    found = search.run(data)
+    fit = TailFit(
+        model="power_law",
+        n=round(data.n),
+        k=1,
+        dropped=rows.dropped,
+        notes=rows.notes,
+        search=search,
+        residences=residences,
+        data=data,
+        label=rows.labels["value"],
+        sample=data.sample(found.xmin, search.xmax, search.discrete),
+    )
+    if math.isnan(found.alpha):
+        fit.status, fit.reason = "failed", _why_no_tail(search)
+        return fit
+    exact = data.complete or not (search.discrete or fit.xmax)
+    fit._estimate(lambda sample: _solved_law(sample, found.alpha) if exact else power_law(sample))
+    if fit.alpha is not None:
+        fit.xmin = found.xmin
+        fit.ks = found.ks if exact else replace(search, xmin=found.xmin).run(data, fit.alpha).ks
+        if residences.resampler.resamples:
+            _resample(fit, found.alpha)
+    return fit
+
+
+def _search(rows: Rows, discrete: bool | None, xmin: float | None, xmax: float | None) -> Search:
+    for name, end in (("xmin", xmin), ("xmax", xmax)):
+        if end is not None and not (isinstance(end, Real) and 0 < float(end) <= math.inf):
+            raise DataError(f"{name} must be a positive number, not {end!r}.")
+    high = math.inf if xmax is None else float(xmax)
+    if xmin is not None and xmin >= high:
+        raise DataError(f"xmin ({xmin:g}) must be below xmax ({high:g}).")
+    if discrete is None:
+        discrete = are_whole(rows["value"]) and ("entry" not in rows or are_whole(rows["entry"]))
+        if discrete and len(rows):
+            rows.notes.append(
+                "Every value is a whole number, so the law is discrete. For rounded measurements "
+                "use discrete=False (--continuous)."
+            )
+    if not discrete:
+        return Search(False, None if xmin is None else float(xmin), high)
+    rule = "a discrete law needs whole numbers. Use discrete=False (--continuous)"
+    for role in {"value", "entry"}.intersection(rows.columns):
+        rows.refuse(role, rows[role] % 1 != 0, rule)
+    return Search(True, None if xmin is None else float(math.ceil(xmin)), float(np.floor(high)))
+
+
+def _why_no_tail(search: Search) -> str:
+    if search.xmin is not None:
+        return f"fewer than 2 distinct uncensored values lie in the range from {show(search.xmin)}"
+    return f"a tail needs {FEWEST_POINTS} uncensored values, {FEWEST_DISTINCT} of them distinct"
+
+
+def _solved_law(sample: Sample, alpha: float) -> Law:
+    theta = np.arcsinh(alpha) if math.isfinite(sample.high) else np.log(alpha - 1)
+    return replace(power_law(sample), solve=lambda: ([theta], abs(alpha) > 0.99 * STEEPEST))
+
+
+def _resample(fit: TailFit, scanned_alpha: float) -> None:
+    resampler = fit.residences.resampler
+    draws = [
+        fit.search.run(fit.residences.counted(w)) for w in resampler.each("Resampling the tail")
+    ]
+    xmins, alphas, _ = np.reshape(draws, (-1, 3)).T
+    fit.standard_errors, fit.intervals = {}, {}
+    alpha = fit.params["alpha"]
+    fit._set_spreads({"alpha": resampler.spread(alpha, alphas + (alpha - scanned_alpha))})
+    if fit.search.xmin is None:
+        fit._set_spreads({"xmin": resampler.spread(fit.sample.smallest, xmins, percentile=True)})
+    if failed := int(np.isnan(alphas).sum()):
+        fit.notes.append(f"{failed} of {len(alphas)} resamples had too few values for a tail.")
+    fit.notes += resampler.cautions()

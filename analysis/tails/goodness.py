@@ -1,0 +1,133 @@
+"""The semi-parametric bootstrap of Clauset, Shalizi and Newman (2009)."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.inputs import LARGEST, MOST_ROWS
+from ecosweep.analysis.laws.power import log_kernel
+from ecosweep.analysis.laws.sums import log_power_integrals, log_sum
+from ecosweep.analysis.progress import tracked
+from ecosweep.analysis.resampling import MOST_RESAMPLES, check_whole
+from ecosweep.analysis.results import Result, Table, frame_of
+from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences
+from ecosweep.analysis.tails.search import Found, Search
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TABULATED = 4096
+"""Integers beyond this many are rounded from the continuous law, which is then right to 1e-8."""
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class GoodnessOfFit(Result):
+    p: float
+    ks: float
+    distances: Floats
+    """One for each synthetic data set that could be fitted."""
+    failed: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._row() | {"notes": self.notes}
+
+    def to_polars(self) -> pl.DataFrame:
+        return frame_of([self._row()])
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        axes = plotting.axes_or_new(axes)
+        axes.hist(self.distances, bins=40, **plotting.BARS)
+        axes.axvline(self.ks, label=f"the data, p = {self.p:.2g}")
+        return plotting.finish(axes, "Kolmogorov-Smirnov distance", "synthetic data sets")
+
+    def _row(self) -> dict[str, Any]:
+        resamples = len(self.distances) + self.failed
+        return {"p": self.p, "ks": self.ks, "resamples": resamples, "failed": self.failed}
+
+    def _tables(self) -> list[Table]:
+        return [Table("Goodness of fit (p below 0.1 rejects the power law)", [self._row()])]
+
+
+@dataclass(frozen=True)
+class PowerLawSource:
+    alpha: float
+    xmin: float
+    xmax: float
+    discrete: bool
+
+    def draw(self, random: np.random.Generator, size: int) -> Floats:
+        """Floats, which cannot overflow as int64 would."""
+        if not self.discrete:
+            return self._continuous(random.random(size), self.xmin, self.xmax)
+        values, chances = self._table
+        counts = random.multinomial(size, chances)
+        far = self._continuous(random.random(counts[-1]), values[-1] + 0.5, self.xmax + 0.5)
+        return np.append(np.repeat(values, counts[:-1]), np.minimum(np.round(far), self.xmax))
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """The first integers, and the chances of each and of all the rest."""
+        values = self.xmin + np.arange(min(TABULATED, self.xmax - self.xmin + 1))
+        rest = log_power_integrals(self.alpha, values[-1:] + 0.5, self.xmax + 0.5)
+        logs = np.append(log_kernel(self.alpha, 0, values), rest)
+        chances = np.exp(logs - log_sum(logs))
+        return values, chances / chances.sum()
+
+    def _continuous(self, uniform: Floats, low: float, high: float) -> Floats:
+        decay = max(abs(self.alpha - 1), 1e-12)
+        step = -np.log1p(uniform * math.expm1(-decay * math.log(high / low))) / decay
+        return np.minimum(low * np.exp(step) if self.alpha >= 1 else high * np.exp(-step), LARGEST)
+
+
+@quietly
+def goodness_of_fit(
+    residences: Residences, search: Search, found: Found, resamples: int, seed: int
+) -> GoodnessOfFit:
+    check_whole("resamples", resamples, 1, MOST_RESAMPLES)
+    check_whole("seed", seed, 0, 2**64)
+    data = residences.counted()
+    if data.entries.any() or (data.censored.any() and math.isfinite(search.xmax)):
+        raise DataError("Goodness of fit cannot simulate late entry, or censoring with an xmax.")
+    if data.n > MOST_ROWS:
+        raise DataError(f"Goodness of fit simulates every value; the limit is {MOST_ROWS:,}.")
+    random = np.random.default_rng(seed)
+    source = PowerLawSource(found.alpha, found.xmin, search.xmax, search.discrete)
+    turns = tracked(range(resamples), resamples, "Goodness of fit")
+    distances = np.array([search.run(_synthetic(data, source, random)).ks for _ in turns])
+    fitted = distances[np.isfinite(distances)]
+    p = float((1 + np.sum(fitted >= found.ks)) / (1 + len(fitted)))
+    result = GoodnessOfFit(p=p, ks=found.ks, distances=fitted, failed=resamples - len(fitted))
+    if 0 < residences.resampler.groups < data.n:
+        result.notes.append("This p assumes independent values, so on pooled groups it is too low.")
+    return result
+
+
+def _synthetic(data: Lifetimes, source: PowerLawSource, random: np.random.Generator) -> Lifetimes:
+    """Values from the fitted law within its range, and from the data outside it."""
+    inside = (data.values >= source.xmin) & (data.values <= source.xmax)
+    body, tail = data.where(~inside), data.where(inside)
+    shares = np.concatenate([body.deaths, body.censored, [tail.n]]) / data.n
+    counts = random.multinomial(round(data.n), shares)
+    drawn = source.draw(random, counts[-1])
+    ends = _censoring_times(tail, random, len(drawn))
+    values, place = np.unique(np.append(body.values, np.minimum(drawn, ends)), return_inverse=True)
+    body_deaths, body_censored = np.split(counts[:-1], 2)
+    deaths = np.bincount(place, np.append(body_deaths, drawn <= ends))
+    censored = np.bincount(place, np.append(body_censored, drawn > ends))
+    return Lifetimes(values, deaths, censored, np.zeros(len(values))).where(deaths + censored > 0)
+
+
+def _censoring_times(tail: Lifetimes, random: np.random.Generator, size: int) -> Floats:
+    """Drawn from the Kaplan-Meier estimate of the censoring itself."""
+    if tail.complete:
+        return np.full(size, np.inf)
+    hazard = np.where(tail.censored > 0, tail.censored / (tail.at_risk - tail.deaths), 0.0)
+    reached = 1 - np.cumprod(1 - hazard)
+    return np.append(tail.values, np.inf)[np.searchsorted(reached, random.random(size), "right")]

@@ -1,0 +1,125 @@
+"""Values that may be censored or enter late, counted at each distinct value."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
+from ecosweep.analysis.inputs import Rows, gather_values, one_row_each, pooled_points_note
+from ecosweep.analysis.laws.law import Counted, Sample
+from ecosweep.analysis.resampling import Resampler, cluster
+
+USUAL_COLUMNS = ("lifetime", "value", "abundance")
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    """Any uncensored value is a death. All four arrays share one index."""
+
+    values: Floats
+    deaths: Floats
+    censored: Floats
+    entries: Floats
+    """How many came under observation just after each value."""
+
+    @cached_property
+    def complete(self) -> bool:
+        return not (self.censored.any() or self.entries.any())
+
+    @property
+    def n(self) -> float:
+        return float(self.deaths.sum() + self.censored.sum())
+
+    @cached_property
+    def at_risk(self) -> Floats:
+        return suffix_sums(self.deaths + self.censored - self.entries)
+
+    @cached_property
+    @quietly
+    def survival(self) -> Floats:
+        """Kaplan-Meier just before each value, and after the last. Deaths precede censorings."""
+        if self.complete:
+            return np.append(self.at_risk, 0.0) / max(self.n, 1)
+        hazard = np.where(self.deaths > 0, self.deaths / self.at_risk, 0.0)
+        return np.append(1.0, np.cumprod(1 - hazard))
+
+    def where(self, kept: Floats | slice) -> "Lifetimes":
+        return Lifetimes(
+            self.values[kept], self.deaths[kept], self.censored[kept], self.entries[kept]
+        )
+
+    def starting_at(self, xmin: float) -> "Lifetimes":
+        """The tail, with `xmin` as its first value even if nothing lies there."""
+        tail = self.where(self.values >= xmin)
+        if len(tail.values) and tail.values[0] == xmin:
+            return tail
+        rest = (np.append(0.0, counts) for counts in (tail.deaths, tail.censored, tail.entries))
+        return Lifetimes(np.append(xmin, tail.values), *rest)
+
+    def sample(self, xmin: float, xmax: float, discrete: bool) -> Sample:
+        tail = self.where(self.values >= xmin)
+        inside = tail.values <= xmax
+        beyond = 0.0 if tail.complete or math.isinf(xmax) else float(tail.survival[inside.sum()])
+        return Sample(
+            Counted(tail.values, tail.deaths).where(inside),
+            discrete,
+            xmin - discrete,
+            xmax,
+            Counted(tail.values, tail.censored).where(inside),
+            Counted(tail.values, tail.entries).where(inside),
+            beyond / max(1 - beyond, 1e-300),
+        )
+
+
+@dataclass(frozen=True)
+class Residences:
+    """The rows behind `Lifetimes`, kept so that groups can be resampled."""
+
+    rows: Rows
+    values: Floats
+    exit: Integers
+    entry: Integers
+    """An index into `values`; one past the end for a row that was watched from its start."""
+    cluster: Integers
+    resampler: Resampler
+
+    def counted(self, weights: Floats | None = None) -> Lifetimes:
+        count = (
+            self.rows["count"] if weights is None else self.rows["count"] * weights[self.cluster]
+        )
+        size = len(self.values)
+        exits = np.bincount(self.exit, count, size)
+        censored, entries = np.zeros(size), np.zeros(size)
+        if "censored" in self.rows:
+            censored = np.bincount(self.exit, count * self.rows["censored"], size)
+        if "entry" in self.rows:
+            entries = np.bincount(self.entry, count, size + 1)[:size]
+        lifetimes = Lifetimes(self.values, exits - censored, censored, entries)
+        return lifetimes if weights is None else lifetimes.where(exits + entries > 0)
+
+
+def read_residences(
+    data: Any, value: str | None, resamples: int | None, seed: int, percentile: bool, **columns: Any
+) -> Residences:
+    """`columns` are count, groups, censored and entry. Without groups, resamples draw rows."""
+    rows = gather_values(data, value, USUAL_COLUMNS, **columns)
+    rows.notes += pooled_points_note(data)
+    if "censored" in rows:
+        rows.refuse("censored", ~np.isin(rows["censored"], (0, 1)), "it must be true or false")
+    if "entry" in rows:
+        rows.refuse("entry", rows["entry"] < 0, "an age at entry cannot be negative")
+        rows.refuse("entry", rows["entry"] > rows["value"], "it cannot exceed the lifetime")
+        rows.drop(rows["entry"] == rows["value"], "that ended as they came under observation")
+    if resamples is None:
+        resamples = 200 if "groups" in rows else 0
+    if resamples and "groups" not in rows:
+        rows = one_row_each(rows)
+    groups = rows["groups"] if "groups" in rows else np.zeros(0, int)
+    clusters, resampler = cluster(groups, resamples=resamples, seed=seed, percentile=percentile)
+    entry = rows["entry"] if "entry" in rows else np.zeros(0)
+    values, place = np.unique(np.append(rows["value"], entry[entry > 0]), return_inverse=True)
+    entered = np.where(entry > 0, np.searchsorted(values, entry), len(values))
+    return Residences(rows, values, place[: len(rows)], entered, clusters, resampler)

@@ -1,0 +1,98 @@
+"""Prepares lifetimes for the scan, and runs it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
+from ecosweep.analysis.tails import scan
+from ecosweep.analysis.tails.lifetimes import Lifetimes
+
+FEWEST_POINTS = 10
+FEWEST_DISTINCT = 3
+
+
+class Found(NamedTuple):
+    xmin: float = math.nan
+    alpha: float = math.nan
+    ks: float = math.nan
+
+
+@dataclass(frozen=True)
+class Search:
+    discrete: bool
+    xmin: float | None
+    xmax: float
+
+    @quietly
+    def run(self, data: Lifetimes, alpha: float | None = None) -> Found:
+        """The best tail, or NaN if there is none. `alpha` asks only for the distance from it."""
+        data = _within(data if self.xmin is None else data.starting_at(self.xmin), self.xmax)
+        candidates = self._candidates(data)
+        if not len(candidates):
+            return Found()
+        curve = _curve(data, self.discrete)
+        if alpha is not None:
+            ks = scan.distance(curve, 0, alpha, self.xmax, self.discrete, math.inf, 0)[0]
+            return Found(float(data.values[0]), alpha, ks)
+        sums = _sums(data, curve[1], self.discrete)
+        at, alpha, ks = scan.scan(curve, sums, candidates, self.xmax, self.discrete)
+        return Found(float(data.values[at]), alpha, ks) if at >= 0 else Found()
+
+    def _candidates(self, data: Lifetimes) -> Integers:
+        deaths = np.flatnonzero(data.deaths)
+        if self.xmin is not None:
+            return np.zeros(int(len(deaths) > 1), np.int64)
+        deaths = deaths[: max(len(deaths) - FEWEST_DISTINCT + 1, 0)]
+        return deaths[suffix_sums(data.deaths)[deaths] >= FEWEST_POINTS]
+
+
+def _within(data: Lifetimes, xmax: float) -> Lifetimes:
+    """Under an upper bound, a censored value is shared out among the later deaths."""
+    if math.isinf(xmax):
+        return data
+    inside = data.values <= xmax
+    if data.complete or not data.deaths[inside].any():
+        return data.where(inside)
+    mass = -np.diff(_connected_survival(data))[inside]
+    nothing = np.zeros(len(mass))
+    return Lifetimes(
+        data.values[inside], mass * data.deaths[inside].sum() / mass.sum(), nothing, nothing
+    )
+
+
+def _connected_survival(data: Lifetimes) -> Floats:
+    """Kaplan-Meier, kept above zero while more have yet to enter, so that its ratios exist."""
+    if not data.entries.any():
+        return data.survival
+    emptied = (data.deaths == data.at_risk) & (suffix_sums(data.entries) > 0)
+    return Lifetimes(
+        data.values,
+        data.deaths * np.where(emptied, 0.5, 1),
+        data.censored + data.deaths * emptied / 2,
+        data.entries,
+    ).survival
+
+
+def _curve(data: Lifetimes, discrete: bool) -> Floats:
+    survival = _connected_survival(data)
+    before, after = survival[:-1], survival[1:]
+    if not discrete:
+        # The continuous distance compares F with i/n for i up to n − 1: one death short.
+        after = after + (before - after) / np.maximum(data.deaths, 1)
+    return np.array([data.values, np.log(data.values), before, after])
+
+
+def _sums(data: Lifetimes, logs: Floats, discrete: bool) -> Floats:
+    net = data.censored - data.entries
+    sums = np.zeros((4, len(logs)))
+    sums[scan.DEATHS] = suffix_sums(data.deaths)
+    # Σ ln(x/xmin) built from the gaps between values, so that nothing cancels.
+    sums[scan.LOG_EXCESS, :-1] = suffix_sums(data.at_risk[1:] * np.diff(logs))
+    if discrete and not data.complete:
+        sums[scan.LOG_EXCESS] += suffix_sums(net * np.log1p(0.5 / data.values))
+        sums[scan.CENSORED] = suffix_sums(net)
+        sums[scan.INVERSE_SQUARES] = suffix_sums(net / (data.values + 0.5) ** 2)
+    return sums

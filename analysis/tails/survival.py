@@ -1,0 +1,121 @@
+"""The Kaplan-Meier estimate of a survival function."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.arrays import Floats, Integers, quietly
+from ecosweep.analysis.inputs import Column, Groups
+from ecosweep.analysis.results import Result, Table
+from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences, read_residences
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Survival(Result):
+    table: pl.DataFrame
+    """A row a value with a death: `at_risk`, `deaths`, and P(T > value) with its 95% interval."""
+    n: int
+    dropped: int
+    label: str
+
+    def predict(self, at: ArrayLike) -> Floats:
+        """P(T > t)."""
+        steps = np.append(1.0, self.table["survival"].to_numpy())
+        return steps[np.searchsorted(self.table["value"].to_numpy(), np.asarray(at), "right")]
+
+    def to_polars(self) -> pl.DataFrame:
+        return self.table
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        axes = plotting.axes_or_new(axes)
+        shown = self._spread_rows(plotting.MOST_MARKERS).filter(pl.col("survival") > 0)
+        if shown.height:
+            x, survival, low, high = shown.select("value", "survival", "low", "high").to_numpy().T
+            (line,) = axes.loglog(x, survival, drawstyle="steps-post")
+            axes.fill_between(x, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
+        return plotting.finish(axes, self.label, "share that lasts longer")
+
+    def _spread_rows(self, most: int) -> pl.DataFrame:
+        return self.table[_evenly_in_logs(self.table["value"].to_numpy(), most)]
+
+    def _tables(self) -> list[Table]:
+        return [Table(f"Kaplan-Meier survival, n = {self.n}", self._spread_rows(15).to_dicts())]
+
+
+@quietly
+def kaplan_meier(
+    values: Any,
+    *,
+    value: str | None = None,
+    count: Column = None,
+    censored: Column = None,
+    entry: Column = None,
+    groups: Groups = None,
+    resamples: int | None = None,
+    seed: int = 0,
+) -> Survival:
+    """The arguments are those of `fit_tail`. Intervals are Greenwood's, or resample `groups`."""
+    columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
+    residences = read_residences(values, value, resamples, seed, False, **columns)
+    data, resampler = residences.counted(), residences.resampler
+    survival = data.survival[1:]
+    if resampler.resamples:
+        error, freedom = _resampled_errors(residences, survival), resampler.clusters - 1.0
+    else:
+        terms = np.where(
+            data.deaths > 0, data.deaths / (data.at_risk * (data.at_risk - data.deaths)), 0
+        )
+        error, freedom = survival * np.sqrt(np.cumsum(terms)), 1e9
+    factor = np.exp(stdtrit(freedom, 0.975) * error / survival)
+    table = pl.DataFrame(
+        {
+            "value": data.values,
+            "at_risk": data.at_risk.astype(np.int64),
+            "deaths": data.deaths.astype(np.int64),
+            "survival": survival,
+            "low": survival / factor,
+            "high": np.minimum(survival * factor, 1),
+        }
+    )
+    rows = residences.rows
+    return Survival(
+        table=table.filter(pl.col("deaths") > 0).fill_nan(None),
+        n=round(data.n),
+        dropped=rows.dropped,
+        label=rows.labels["value"],
+        notes=rows.notes + resampler.cautions(),
+    )
+
+
+def thinned(data: Lifetimes) -> Integers:
+    """Indices of enough deaths to draw the curve."""
+    deaths = np.flatnonzero(data.deaths)
+    return deaths[_evenly_in_logs(data.values[deaths], plotting.MOST_MARKERS)]
+
+
+def _evenly_in_logs(values: Floats, most: int) -> Integers:
+    if len(values) <= most:
+        return np.arange(len(values))
+    places = np.searchsorted(values, np.geomspace(values[0], values[-1], most))
+    return np.unique(np.minimum(places, len(values) - 1))
+
+
+def _resampled_errors(residences: Residences, survival: Floats) -> Floats:
+    resampler = residences.resampler
+    total, squares = np.zeros((2, len(survival)))
+    for weights in resampler.each("Resampling the survival curve"):
+        drawn = residences.counted(weights)
+        gap = drawn.survival[np.searchsorted(drawn.values, residences.values, "right")] - survival
+        total, squares = total + gap, squares + gap**2
+    if not resampler.usable:
+        return np.full(len(survival), np.nan)
+    variance = (squares - total**2 / resampler.resamples) / (resampler.resamples - 1)
+    return np.asarray(np.sqrt(variance * resampler.clusters / (resampler.clusters - 1)))
