@@ -1,0 +1,69 @@
+"""The declaration of `island_individuals`."""
+
+import numpy as np
+
+from ecosweep.kernels.contract import Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.island_individuals.parameters import IslandIndividualsParameters
+from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
+from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
+
+_SCALARS = {
+    **RICHNESS_SCALARS,
+    **CENSUS_SCALARS,
+    "realised_immigration": Column("float64", "Immigrants per step, after any rounding."),
+}
+_TABLES = {
+    **census_tables(
+        "int64",
+        abundance="Individuals.",
+        own={
+            "plants": Column("int64", "Individuals of species with no prey."),
+            "animals": Column("int64", "All other individuals."),
+        },
+    ),
+    "links": Table(
+        "The food web among the species present at the end.",
+        {
+            "predator": Column("int64", "The species that eats."),
+            "prey": Column("int64", "The species eaten."),
+            "energy": Column("float64", "The gain from a full-grown prey."),
+        },
+    ),
+    **lifetime_tables("int64", burn_in_rows=True),
+    "names": Table(
+        "The species of a pool file.",
+        {
+            "species": Column("int64", "The species' number, from 0 in order of first mention."),
+            "name": Column("str", "Its name in the file."),
+        },
+    ),
+}
+
+
+class IslandIndividuals(Model[IslandIndividualsParameters]):
+    name = "island_individuals"
+    summary = "Plants and animals that reach an island from a finite pool (Bastolla et al. 2001)"
+    parameters = IslandIndividualsParameters
+    scalars = _SCALARS
+    tables = _TABLES
+
+    def start(self, params: IslandIndividualsParameters, rng: np.random.Generator) -> State:
+        from ecosweep.kernels.island_individuals import realisation
+
+        return realisation.start(params, rng, _TABLES["series"])
+
+    def advance(self, params: IslandIndividualsParameters, state: State, work: int) -> float:
+        from ecosweep.kernels.island_individuals import realisation
+
+        return realisation.advance(params, state, work)
+
+    def finish(self, params: IslandIndividualsParameters, state: State) -> Outputs:
+        from ecosweep.kernels.island_individuals import realisation
+
+        return realisation.finish(params, state, _TABLES["series"])
+
+    def guidance(self, params: IslandIndividualsParameters) -> Guidance:
+        return Guidance(fit_ranges={"abundance": (1, 100)})
+
+
+MODEL = IslandIndividuals()

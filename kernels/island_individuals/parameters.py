@@ -1,0 +1,199 @@
+"""The parameters of `island_individuals`, and the values that follow from `area`."""
+
+import itertools
+import math
+from typing import Literal, NamedTuple, Self
+
+import pydantic
+
+from ecosweep.kernels.island_individuals.pools import read_pool
+from ecosweep.kernels.parameters import Parameters, parameter
+from ecosweep.kernels.shared.buffers import check_rows
+from ecosweep.kernels.shared.clashes import refuse_if_set
+from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES
+from ecosweep.kernels.sheet import Sheet
+
+_MOST_PLANTS = 10_000_000
+_MOST_IMMIGRANTS = 1_000_000
+_MOST_LINKS = 5_000_000
+_LEAST_IMMIGRATION = 1e-12
+
+
+class Flux(NamedTuple):
+    """`immigrants` arrive every `period` steps. One of the two is 1."""
+
+    immigrants: int
+    period: int
+
+    @classmethod
+    def nearest(cls, rate: float) -> Self:
+        return cls(round(rate), 1) if rate >= 1 else cls(1, round(1 / rate))
+
+    @property
+    def rate(self) -> float:
+        return self.immigrants / self.period
+
+
+class IslandIndividualsParameters(Parameters):
+    pool: Literal["cascade", "random"] | Sheet = parameter(
+        "cascade",
+        "How the mainland's food web is drawn, or a file with the columns predator, prey, energy.",
+    )
+    immigration: float | None = parameter(
+        None,
+        "Immigrants per step: a whole number, or one over a whole number. Default 1.",
+        symbol="I",
+        ge=_LEAST_IMMIGRATION,
+        le=_MOST_IMMIGRANTS,
+    )
+    plant_capacity: int | None = parameter(
+        None, "Room for plants. Default 10,000.", symbol="N_h", ge=1, le=_MOST_PLANTS
+    )
+    pool_size: int | None = parameter(
+        None, "Species in a drawn pool. Default 1000.", symbol="M", ge=1, le=100_000
+    )
+    plant_species: int | None = parameter(
+        None, "Plants in a `random` pool. Default a tenth of it.", symbol="M_h", ge=0
+    )
+    prey_per_species: float = parameter(
+        3.0,
+        "Prey of each animal in a `random` pool. In a cascade, ℓ/M is the chance of each link.",
+        symbol="ℓ",
+        ge=0,
+    )
+    max_energy: float = parameter(
+        150.0,
+        "Drawn links yield energies uniform up to this. Above E + E_rep, no energy is gained.",
+        symbol="E",
+        gt=0,
+        le=1e12,
+    )
+    breeding_energy: float = parameter(
+        200.0, "Energy at which an individual breeds.", symbol="E_rep", gt=0, le=1e12
+    )
+    newborn_energy: float = parameter(
+        20.0, "Energy that a parent hands to its newborn.", symbol="δ", gt=0
+    )
+    immigrant_energy: float | None = parameter(
+        None, "Energy of an immigrant. Default `newborn_energy`.", symbol="e_0", gt=0, le=1e12
+    )
+    plant_growth: float = parameter(10.0, "Energy a plant gains a step.", symbol="b", ge=0, le=1e12)
+    dissipation: float = parameter(1.0, "Energy an animal loses a step.", symbol="d", ge=0, le=1e12)
+    death_probability: float = parameter(
+        0.002, "Any individual's chance of dying in a step.", symbol="p_d", ge=0, le=1
+    )
+    burn_in: int = parameter(10_000, "Steps before the window.", ge=0, le=10**12)
+    window: int = parameter(10_000, "Steps over which means are taken.", ge=1, le=10**12)
+    sample_every: int | None = parameter(
+        None,
+        "Steps between samples. By default 37, or 1/1000 of a longer run, and out of step with "
+        "the immigrants.",
+        ge=1,
+    )
+    keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
+    area: float | None = parameter(
+        None,
+        "If given, `plant_capacity` is A and `immigration` is k √A, each rounded to a legal value.",
+        symbol="A",
+        ge=1,
+        le=_MOST_PLANTS,
+    )
+    immigration_coefficient: float = parameter(
+        0.353, "With `area`: immigration at area 1.", symbol="k", ge=_LEAST_IMMIGRATION, le=300
+    )
+
+    @property
+    def flux(self) -> Flux:
+        if self.area is not None:
+            return Flux.nearest(self.immigration_coefficient * math.sqrt(self.area))
+        return Flux.nearest(self.immigration or 1)
+
+    @property
+    def room_for_plants(self) -> int:
+        return round(self.area or self.plant_capacity or 10_000)
+
+    @property
+    def drawn_species(self) -> int:
+        return self.pool_size or 1000
+
+    @property
+    def drawn_plants(self) -> int:
+        if self.plant_species is None:
+            return max(1, self.drawn_species // 10)
+        return self.plant_species
+
+    @property
+    def duration(self) -> int:
+        return self.burn_in + self.window
+
+    @property
+    def sample_interval(self) -> int:
+        if self.sample_every is not None:
+            return self.sample_every
+        # Sharing a factor with the period would sample only some phases of the immigration.
+        candidates = itertools.count(max(37, self.duration // 1000))
+        interval = next(steps for steps in candidates if math.gcd(steps, self.flux.period) == 1)
+        return min(interval, self.window)
+
+    def samples_until(self, step: int) -> int:
+        """How many samples are taken from step 0 to this step, both included."""
+        return step // self.sample_interval + 1
+
+    @pydantic.model_validator(mode="after")
+    def _check_immigration(self) -> Self:
+        if self.area is None:
+            reason = "has no effect without area: give area, or leave it out"
+            refuse_if_set(self, ["immigration_coefficient"], reason)
+        else:
+            reason = "cannot be given with area, which determines it: leave out one of the two"
+            refuse_if_set(self, ["immigration", "plant_capacity"], reason)
+        if self.immigration and not math.isclose(self.immigration, self.flux.rate, rel_tol=1e-6):
+            raise ValueError(
+                f"immigration = {self.immigration:g} must be a whole number, or one over a whole "
+                f"number: the nearest is {self.flux.rate:.9g}"
+            )
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _check_pool(self) -> Self:
+        if isinstance(self.pool, Sheet):
+            drawn_only = ["pool_size", "plant_species", "prey_per_species"]
+            refuse_if_set(self, drawn_only, "cannot be given with a pool file: leave it out")
+            read_pool(self.pool)
+            return self
+        size, prey = self.drawn_species, self.prey_per_species
+        if self.pool == "cascade":
+            reason = "has no effect on a cascade, whose plants are the species with no prey: "
+            refuse_if_set(self, ["plant_species"], reason + "leave it out, or set pool = 'random'")
+            if prey > size:
+                raise ValueError(f"prey_per_species = {prey:g} must be at most pool_size, {size}")
+        elif self.drawn_plants > size:
+            raise ValueError(
+                f"plant_species = {self.plant_species} must be at most pool_size, {size}"
+            )
+        elif self.drawn_plants < size and not (prey == int(prey) and 1 <= prey < size):
+            raise ValueError(
+                f"prey_per_species = {prey:g} must be a whole number from 1 to {size - 1} "
+                f"in a random pool of {size} species"
+            )
+        if size * prey > _MOST_LINKS:
+            raise ValueError(
+                f"pool_size × prey_per_species is {size * prey:.3g} links, and the limit is "
+                f"{_MOST_LINKS:,}: lower one of them"
+            )
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _check_run(self) -> Self:
+        if self.newborn_energy >= self.breeding_energy:
+            raise ValueError(
+                f"newborn_energy = {self.newborn_energy:g} must be less than breeding_energy, "
+                f"{self.breeding_energy:g}, or breeding would kill the parent"
+            )
+        if self.sample_interval > self.window:
+            raise ValueError(
+                f"sample_every = {self.sample_every} must be at most the window, {self.window}"
+            )
+        remedy = "raise sample_every, lengthening the window if need be"
+        check_rows("series", self.samples_until(self.duration), remedy)
+        return self

@@ -1,0 +1,159 @@
+"""One run of `island_individuals`: its state, the calls into the compiled loop, and its outputs."""
+
+import numpy as np
+
+from ecosweep.kernels.contract import Outputs, State, Table
+from ecosweep.kernels.island_individuals import pools, stepping
+from ecosweep.kernels.island_individuals.parameters import IslandIndividualsParameters
+from ecosweep.kernels.island_individuals.rules import ABSENT, Group, Mainland, Roll, Rules
+from ecosweep.kernels.island_individuals.stepping import Sampling, Workspace
+from ecosweep.kernels.shared.buffers import with_room
+from ecosweep.kernels.shared.census import census_in, census_outputs, new_census
+from ecosweep.kernels.shared.histograms import whole_log_edges
+from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
+from ecosweep.kernels.sheet import Sheet
+from ecosweep.kernels.stream import new_stream
+
+MOST_ANIMALS = 20_000_000
+
+
+def start(params: IslandIndividualsParameters, rng: np.random.Generator, series: Table) -> State:
+    pool = pool_of(params, rng)
+    samples = params.samples_until(params.duration)
+    return {
+        "time": np.zeros(1, np.int64),
+        "stream": new_stream(rng),
+        "population": np.zeros(pool.size, np.int64),
+        "arrival": np.full(pool.size, ABSENT, np.int64),
+        **_mainland(pool)._asdict(),
+        **_new_group("plant", params.room_for_plants),
+        **_new_group("animal", 64),
+        **new_census(samples, series, whole_log_edges(per_decade=5), pool.size),
+        **_log(params).new_state(),
+    }
+
+
+def advance(params: IslandIndividualsParameters, state: State, work: int) -> float:
+    rules, log, space = rules_of(params), _log(params), _workspace(state)
+    sampling = Sampling(params.sample_interval, params.burn_in)
+    mainland, roll = mainland_in(state), roll_in(state)
+    now = int(state["time"][0])
+    stop = min(now + work, params.duration)
+    while now < stop:
+        _make_room(rules, state, now)
+        plants, animals = group_in(state, "plant"), group_in(state, "animal")
+        island = (rules, mainland, roll, plants, animals, state["stream"])
+        now, deaths = stepping.run(*island, sampling, census_in(state), space, now, stop)
+        log.add(state, space.ended[:deaths])
+    state["time"][0] = now
+    return now / params.duration
+
+
+def finish(params: IslandIndividualsParameters, state: State, series: Table) -> Outputs:
+    mainland, population, space = mainland_in(state), state["population"], _workspace(state)
+    stepping.find_levels(mainland, population, space)
+    present = np.flatnonzero(population)
+    active = (population[mainland.predator] > 0) & (population[mainland.prey] > 0)
+    outputs = {
+        **_log(params).outputs(state, present, state["arrival"][present]),
+        **census_outputs(state, series, params.samples_until(params.burn_in)),
+        "realised_immigration": params.flux.rate,
+        "species": {
+            "species": present,
+            "abundance": population[present],
+            "level": space.level[present],
+        },
+        "links": {
+            "predator": mainland.predator[active].astype(np.int64),
+            "prey": mainland.prey[active].astype(np.int64),
+            "energy": mainland.link_energy[active],
+        },
+    }
+    if isinstance(params.pool, Sheet):
+        names = pools.read_pool(params.pool).names
+        outputs["names"] = {"species": np.arange(len(names)), "name": np.array(names)}
+    return outputs
+
+
+def pool_of(params: IslandIndividualsParameters, rng: np.random.Generator) -> pools.Pool:
+    if isinstance(params.pool, Sheet):
+        return pools.read_pool(params.pool)
+    size, prey = params.drawn_species, params.prey_per_species
+    if params.pool == "cascade":
+        return pools.cascade_pool(rng, size, prey, params.max_energy)
+    return pools.random_pool(rng, size, params.drawn_plants, int(prey), params.max_energy)
+
+
+def rules_of(params: IslandIndividualsParameters) -> Rules:
+    return Rules(
+        plant_capacity=params.room_for_plants,
+        satiety=float(params.max_energy + params.breeding_energy),
+        breeding_energy=float(params.breeding_energy),
+        newborn_energy=float(params.newborn_energy),
+        immigrant_energy=float(params.immigrant_energy or params.newborn_energy),
+        plant_growth=float(params.plant_growth),
+        dissipation=float(params.dissipation),
+        death_probability=float(params.death_probability),
+        immigrants=params.flux.immigrants,
+        period=params.flux.period,
+    )
+
+
+def mainland_in(state: State) -> Mainland:
+    return Mainland(*(state[name] for name in Mainland._fields))
+
+
+def group_in(state: State, kind: str) -> Group:
+    return Group(*(state[f"{kind}_{name}"] for name in Group._fields))
+
+
+def roll_in(state: State) -> Roll:
+    emptied = np.empty(len(state["population"]), np.int64)
+    return Roll(state["population"], state["arrival"], emptied, np.zeros(1, np.int64))
+
+
+def _mainland(pool: pools.Pool) -> Mainland:
+    predator, prey, energy = pool.feeding_links()
+    diet_bits = np.zeros(pool.size, np.uint64)
+    np.bitwise_or.at(diet_bits, predator, np.uint64(1) << (prey % 64).astype(np.uint64))
+    return Mainland(
+        is_plant=pool.is_plant(),
+        first_link=np.searchsorted(predator, np.arange(pool.size + 1)),
+        predator=predator.astype(np.uint32),
+        prey=prey.astype(np.uint32),
+        link_energy=energy,
+        diet_bits=diet_bits,
+    )
+
+
+def _new_group(kind: str, places: int) -> State:
+    group = Group(np.zeros(1, np.int64), np.zeros(places, np.uint32), np.zeros(places))
+    return {f"{kind}_{name}": array for name, array in group._asdict().items()}
+
+
+def _make_room(rules: Rules, state: State, now: int) -> None:
+    animals = group_in(state, "animal")
+    if animals.size[0] > MOST_ANIMALS:
+        raise OverflowError(
+            f"the island holds more than {MOST_ANIMALS:,} animals at step {now}: raise "
+            "dissipation or death_probability, or lower immigration"
+        )
+    needed = stepping.animals_after_a_step(rules, animals)
+    for name in ("animal_species", "animal_energy"):
+        state[name] = with_room(state[name], needed)
+
+
+def _workspace(state: State) -> Workspace:
+    species = len(state["population"])
+    return Workspace(
+        ripe=np.empty(len(state["plant_energy"]), np.uint32),
+        abundance=np.empty(species),
+        level=np.empty(species, np.int64),
+        predator=np.empty_like(state["predator"]),
+        prey=np.empty_like(state["prey"]),
+        ended=new_buffer(species),
+    )
+
+
+def _log(params: IslandIndividualsParameters) -> LifetimeLog:
+    return LifetimeLog(params.burn_in, params.window, params.keep_lifetimes, whole_steps=True)

@@ -1,0 +1,126 @@
+"""The compiled loop over steps, with the observations made after each.
+
+Step t runs from time t - 1 to time t, and a species seen after it counts as present throughout.
+"""
+
+from typing import NamedTuple
+
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.island_individuals.rules import (
+    ABSENT,
+    Group,
+    Mainland,
+    Roll,
+    Rules,
+    die_by_chance,
+    grow_plants,
+    immigrate,
+    pair_and_feed,
+    spend_animals,
+)
+from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.shared.census import FIRST_OWN_COLUMN, NO_LEVEL, TIME, Census
+from ecosweep.kernels.shared.loops import note_residence, spread_levels, take_census
+
+
+class Workspace(NamedTuple):
+    """`ripe` has a place for every plant, `abundance` and `level` for every species, and
+    `predator` and `prey` for every link."""
+
+    ripe: Array
+    abundance: Array
+    level: Array
+    predator: Array
+    prey: Array
+    ended: Array
+
+
+class Sampling(NamedTuple):
+    interval: int
+    burn_in: int
+
+
+@inlined
+def animals_after_a_step(rules: Rules, animals: Group) -> int:
+    """The most there can be."""
+    return 2 * int(animals.size[0]) + rules.immigrants
+
+
+@tight
+def run(
+    rules: Rules,
+    mainland: Mainland,
+    roll: Roll,
+    plants: Group,
+    animals: Group,
+    stream: Array,
+    sampling: Sampling,
+    census: Census,
+    space: Workspace,
+    start: int,
+    stop: int,
+) -> tuple[int, int]:
+    """Step from one time to another, or until an array fills.
+
+    Returns the time reached and the rows written to `space.ended`.
+    """
+    deaths = 0
+    for began in range(start, stop):
+        crowded = animals_after_a_step(rules, animals) > len(animals.energy)
+        if crowded or deaths + len(roll.population) > len(space.ended):
+            return began, deaths
+        pair_and_feed(rules, mainland, roll, plants, animals, stream)
+        grow_plants(rules, roll, plants, space.ripe, stream)
+        spend_animals(rules, roll, animals)
+        die_by_chance(rules, roll, plants, stream)
+        die_by_chance(rules, roll, animals, stream)
+        now = began + 1
+        if now % rules.period == 0:
+            immigrate(rules, mainland, roll, plants, animals, stream, began)
+        deaths += _note_extinctions(roll, space.ended[deaths:], began)
+        if now % sampling.interval == 0:
+            row = now // sampling.interval
+            _sample(mainland, roll, census, space, row, now > sampling.burn_in)
+            census.series[row, TIME] = now
+            census.series[row, FIRST_OWN_COLUMN] = plants.size[0]
+            census.series[row, FIRST_OWN_COLUMN + 1] = animals.size[0]
+    return stop, deaths
+
+
+@inlined
+def _note_extinctions(roll: Roll, ended: Array, began: int) -> int:
+    """A species that an immigrant restored within the step was never seen to be absent."""
+    deaths = 0
+    for species in roll.emptied[: roll.emptied_count[0]]:
+        if roll.population[species] == 0:
+            note_residence(ended, deaths, int(species), float(roll.arrival[species]), float(began))
+            roll.arrival[species] = ABSENT
+            deaths += 1
+    roll.emptied_count[0] = 0
+    return deaths
+
+
+@tight
+def find_levels(mainland: Mainland, population: Array, space: Workspace) -> int:
+    """Fill `space.level`, and count the links of those present, with one for each plant."""
+    plants = links = 0
+    for species in range(len(population)):
+        rooted = (population[species] > 0) & mainland.is_plant[species]
+        space.level[species] = 1 if rooted else NO_LEVEL
+        plants += rooted
+    for link in range(len(mainland.prey)):
+        predator, prey = mainland.predator[link], mainland.prey[link]
+        space.predator[links], space.prey[links] = predator, prey
+        links += (population[predator] > 0) & (population[prey] > 0)
+    spread_levels(space.level, space.predator[:links], space.prey[:links])
+    return plants + links
+
+
+@inlined
+def _sample(
+    mainland: Mainland, roll: Roll, census: Census, space: Workspace, row: int, pooled: bool
+) -> None:
+    links = find_levels(mainland, roll.population, space)
+    for species in range(len(roll.population)):
+        space.abundance[species] = roll.population[species]
+    take_census(census, row, space.abundance, space.level, links, pooled)

@@ -1,0 +1,1 @@
+"""The continuous island models of Bastolla, Lässig, Manrubia and Valleriani (2001)."""

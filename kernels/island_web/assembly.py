@@ -1,0 +1,210 @@
+"""Arrivals, extinctions and samples: the compiled loop around the population equations.
+
+Living species fill slots 1, 2, ... in order of arrival, so prey come before their predators.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.island_web.dynamics import Equations, Links, Workspace, find_rates, try_step
+from ecosweep.kernels.island_web.parameters import SAME_TIME
+from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.shared.census import FIRST_OWN_COLUMN, NO_LEVEL, TIME, Census
+from ecosweep.kernels.shared.loops import note_residence, spread_levels, take_census
+from ecosweep.kernels.stream import below, uniform
+
+SLOTS, LINKS, ARRIVALS, SAMPLES = range(4)
+"""Places in `Web.counts`. The resource counts as a slot."""
+NOW, STEP = range(2)
+"""Places in `Web.clock`."""
+RUNNING, DONE, UNDERFLOW, OVERFLOW = range(4)
+
+LONGEST_STEP = 0.5
+_SMALLEST_RELATIVE_STEP = 1e-15
+
+
+class Schedule(NamedTuple):
+    immigration: float
+    batch: int
+    arrivals_end: float
+    max_prey: int
+    max_strength: float
+    threshold: float
+    arrival_biomass: float
+    sample_interval: float
+    first_in_window: int
+    duration: float
+    tolerance: float
+
+
+class Web(NamedTuple):
+    counts: Array
+    clock: Array
+    stream: Array
+    biomass: Array
+    species: Array
+    arrival: Array
+    predator: Array
+    prey: Array
+    strength: Array
+
+
+@tight
+def run(
+    equations: Equations,
+    schedule: Schedule,
+    web: Web,
+    census: Census,
+    space: Workspace,
+    labels: Array,
+    ended: Array,
+    work: int,
+) -> tuple[int, int, int]:
+    """Take up to `work` samples, arrivals and trial steps, or fewer if an array fills.
+
+    Returns the status, the work done and the rows written to `ended`.
+    """
+    counts, deaths, rates_known = web.counts, 0, False
+    for done in range(work):
+        now = web.clock[NOW]
+        next_sample, next_arrival = (
+            _next_sample(schedule, web, census),
+            _next_arrival(schedule, web),
+        )
+        if next_sample <= now * SAME_TIME:
+            _sample(schedule, web, census, labels)
+        elif next_arrival <= now * SAME_TIME:
+            if counts[SLOTS] == len(web.biomass) or counts[LINKS] + schedule.max_prey > len(
+                web.prey
+            ):
+                return RUNNING, done, deaths
+            _arrive(schedule, web)
+            rates_known = False
+        elif now >= schedule.duration:
+            return DONE, done, deaths
+        elif deaths + counts[SLOTS] > len(ended):
+            return RUNNING, done, deaths
+        else:
+            biomass, links = web.biomass[: counts[SLOTS]], _links(web)
+            if not rates_known:
+                find_rates(equations, links, biomass, space.first, space)
+            target = min(next_sample, next_arrival, schedule.duration)
+            step = min(web.clock[STEP], target - now)
+            error = try_step(equations, links, biomass, step, space) / schedule.tolerance
+            _adapt_step(web.clock, step, error)
+            if web.clock[STEP] < _SMALLEST_RELATIVE_STEP * target:
+                return OVERFLOW if math.isnan(error) else UNDERFLOW, done, deaths
+            rates_known = True
+            if error <= 1.0:
+                web.clock[NOW] = target if step == target - now else min(now + step, target)
+                died = _accept(schedule.threshold, web, space, labels, ended[deaths:], now)
+                deaths += died
+                rates_known = died == 0
+    return RUNNING, work, deaths
+
+
+@inlined
+def _next_sample(schedule: Schedule, web: Web, census: Census) -> float:
+    if web.counts[SAMPLES] == len(census.series):
+        return math.inf
+    return min(float(web.counts[SAMPLES]) * schedule.sample_interval, schedule.duration)
+
+
+@inlined
+def _next_arrival(schedule: Schedule, web: Web) -> float:
+    number = int(web.counts[ARRIVALS])
+    time = (number - number % schedule.batch) / schedule.immigration
+    return time if time * SAME_TIME < schedule.arrivals_end else math.inf
+
+
+@inlined
+def _links(web: Web) -> Links:
+    count = web.counts[LINKS]
+    return Links(web.predator[:count], web.prey[:count], web.strength[:count])
+
+
+@inlined
+def _adapt_step(clock: Array, step: float, error: float) -> None:
+    factor = 0.2 if math.isnan(error) else min(5.0, max(0.2, 0.9 * error ** (-1 / 3)))
+    # A step cut short by an event says nothing against the longer one.
+    if error > 1.0 or math.isnan(error) or step == clock[STEP] or step * factor > clock[STEP]:
+        clock[STEP] = min(step * factor, LONGEST_STEP)
+
+
+@tight
+def _arrive(schedule: Schedule, web: Web) -> None:
+    slot, first = web.counts[SLOTS], web.counts[LINKS]
+    last = first + min(1 + below(web.stream, schedule.max_prey), slot)
+    link = first
+    while link < last:
+        prey, repeated = below(web.stream, slot), False
+        for earlier in range(first, link):
+            repeated |= web.prey[earlier] == prey
+        if not repeated:
+            web.predator[link], web.prey[link] = slot, prey
+            web.strength[link] = schedule.max_strength * uniform(web.stream)
+            link += 1
+    web.counts[SLOTS], web.counts[LINKS] = slot + 1, last
+    web.counts[ARRIVALS] += 1
+    web.biomass[slot] = schedule.arrival_biomass
+    web.species[slot] = web.counts[ARRIVALS]
+    web.arrival[slot] = web.clock[NOW]
+
+
+@tight
+def _accept(
+    threshold: float, web: Web, space: Workspace, moved_to: Array, ended: Array, began: float
+) -> int:
+    """Move to the trial step's end, and close ranks over those who fell below the threshold."""
+    biomass, trial, slots = web.biomass, space.trial, web.counts[SLOTS]
+    biomass[0], space.first[0], moved_to[0] = trial[0], space.fourth[0], 0
+    kept = 1
+    for slot in range(1, slots):
+        if trial[slot] >= threshold:
+            biomass[kept], space.first[kept] = trial[slot], space.fourth[slot]
+            web.species[kept], web.arrival[kept] = web.species[slot], web.arrival[slot]
+            moved_to[slot] = kept
+            kept += 1
+        else:
+            share = math.log(biomass[slot] / threshold) / math.log(biomass[slot] / trial[slot])
+            end = began + share * (web.clock[NOW] - began)
+            note_residence(ended, slot - kept, web.species[slot], web.arrival[slot], end)
+            moved_to[slot] = -1
+    if kept < slots:
+        web.counts[SLOTS] = kept
+        _renumber_links(web, moved_to)
+    return int(slots - kept)
+
+
+@inlined
+def _renumber_links(web: Web, moved_to: Array) -> None:
+    kept = np.uint64(0)
+    for link in range(web.counts[LINKS]):
+        predator, prey = moved_to[web.predator[link]], moved_to[web.prey[link]]
+        web.predator[kept], web.prey[kept], web.strength[kept] = predator, prey, web.strength[link]
+        kept += np.uint64((predator | prey) >= 0)
+    web.counts[LINKS] = kept
+
+
+@tight
+def find_levels(web: Web, level: Array) -> None:
+    for slot in range(web.counts[SLOTS]):
+        level[slot] = NO_LEVEL if slot else 0
+    links = _links(web)
+    spread_levels(level, links.predator, links.prey)
+
+
+@tight
+def _sample(schedule: Schedule, web: Web, census: Census, level: Array) -> None:
+    row, slots = web.counts[SAMPLES], web.counts[SLOTS]
+    find_levels(web, level)
+    pooled = row >= schedule.first_in_window
+    take_census(census, row, web.biomass[1:slots], level[1:slots], web.counts[LINKS], pooled)
+    census.series[row, TIME] = _next_sample(schedule, web, census)
+    for slot in range(1, slots):
+        census.series[row, FIRST_OWN_COLUMN] += web.biomass[slot]
+    census.series[row, FIRST_OWN_COLUMN + 1] = math.exp(web.biomass[0])
+    web.counts[SAMPLES] += 1

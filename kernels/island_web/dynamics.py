@@ -1,0 +1,115 @@
+"""The population equations (Eqs. 3, 4 and 6), and one Bogacki-Shampine 3(2) step of them.
+
+Slot 0 of a vector of biomasses holds the logarithm of the resource. Lotka-Volterra consumers can
+draw it down by thousands of decades, from which it recovers.
+"""
+
+import math
+from typing import NamedTuple
+
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.jit import tight
+
+
+class Equations(NamedTuple):
+    ratio_dependent: bool
+    depletable: bool
+    max_strength: float
+    efficiency: float
+    dissipation: float
+    self_damping: float
+
+
+class Links(NamedTuple):
+    """Slots of predator and prey. They are unsigned, which spares Numba a test on every use."""
+
+    predator: Array
+    prey: Array
+    strength: Array
+
+
+class Workspace(NamedTuple):
+    """Vectors with a place for every slot. `first` to `fourth` are the stages' rates."""
+
+    trial: Array
+    first: Array
+    second: Array
+    third: Array
+    fourth: Array
+    pressure: Array
+    food: Array
+
+
+@tight
+def find_rates(
+    equations: Equations, links: Links, biomass: Array, rates: Array, space: Workspace
+) -> None:
+    predator, prey, strength = links
+    pressure, food, slots = space.pressure, space.food, len(biomass)
+    efficiency, dissipation = equations.efficiency, equations.dissipation
+    damping = equations.self_damping
+    for slot in range(slots):
+        pressure[slot] = 0.0
+    for link in range(len(prey)):
+        pressure[prey[link]] += strength[link] * biomass[predator[link]]
+    if equations.ratio_dependent:
+        for slot in range(slots):
+            response = 1.0 / (biomass[slot] + pressure[slot])
+            food[slot] = efficiency * response * biomass[slot]
+            rates[slot] = -response * pressure[slot] - dissipation - damping * biomass[slot]
+        food[0] = efficiency / (1.0 + pressure[0])
+    else:
+        for slot in range(slots):
+            food[slot] = efficiency * biomass[slot]
+            rates[slot] = -pressure[slot] - dissipation - damping * biomass[slot]
+        food[0] = efficiency * math.exp(biomass[0])
+    for link in range(len(prey)):
+        rates[predator[link]] += strength[link] * food[prey[link]]
+    for slot in range(slots):
+        rates[slot] *= biomass[slot]
+    # Uneaten, the resource of Eq. 4 would grow without bound, so it waits for a consumer.
+    eaten = equations.depletable and pressure[0] != 0.0
+    rates[0] = equations.max_strength - pressure[0] if eaten else 0.0
+
+
+@tight
+def try_step(
+    equations: Equations, links: Links, biomass: Array, step: float, space: Workspace
+) -> float:
+    """From the rates in `first`, put a step's result in `trial` and its rates in `fourth`.
+
+    Returns the largest relative error: infinite if a biomass is not positive, NaN on overflow.
+    """
+    slots = len(biomass)
+    trial = space.trial[:slots]
+    first, second, third, fourth = space.first, space.second, space.third, space.fourth
+    for slot in range(slots):
+        trial[slot] = biomass[slot] + 0.5 * step * first[slot]
+    find_rates(equations, links, trial, second, space)
+    for slot in range(slots):
+        trial[slot] = biomass[slot] + 0.75 * step * second[slot]
+    find_rates(equations, links, trial, third, space)
+    for slot in range(slots):
+        slope = 2 / 9 * first[slot] + 1 / 3 * second[slot] + 4 / 9 * third[slot]
+        trial[slot] = biomass[slot] + step * slope
+    find_rates(equations, links, trial, fourth, space)
+    return step * _largest_error(biomass, space)
+
+
+@tight
+def _largest_error(biomass: Array, space: Workspace) -> float:
+    trial, first, second, third, fourth, _, error = space
+    for slot in range(len(biomass)):
+        error[slot] = abs(
+            -5 / 72 * first[slot] + 1 / 12 * second[slot] + 1 / 9 * third[slot] - fourth[slot] / 8
+        )
+    largest: float = error[0]  # already relative, being that of a logarithm
+    overflowed, emptied = int(not largest < math.inf), 0
+    for slot in range(1, len(biomass)):
+        relative = error[slot] / max(biomass[slot], trial[slot])
+        largest = relative if relative > largest else largest
+        overflowed += not relative < math.inf
+        emptied += trial[slot] <= 0.0
+    if overflowed:
+        return math.nan
+    return math.inf if emptied else largest

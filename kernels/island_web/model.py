@@ -1,0 +1,74 @@
+"""The declaration of `island_web`."""
+
+import numpy as np
+
+from ecosweep.kernels.contract import Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.island_web.parameters import IslandWebParameters
+from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
+from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
+
+_SCALARS = {
+    **RICHNESS_SCALARS,
+    "mean_biomass": Column("float64", "Total biomass, averaged over the window's samples."),
+    **CENSUS_SCALARS,
+}
+_TABLES = {
+    **census_tables(
+        "float64",
+        abundance="Biomass, in units of the resource R.",
+        own={
+            "biomass": Column("float64", "Total biomass of the species."),
+            "resource": Column("float64", "The resource N_0, which is 1 unless `lotka_volterra`."),
+        },
+    ),
+    "links": Table(
+        "The food web at the end. Species are numbered from 1 in order of arrival.",
+        {
+            "predator": Column("int64", "The species that eats."),
+            "prey": Column("int64", "The species eaten, or 0 for the resource."),
+            "strength": Column("float64", "The link's weight."),
+        },
+    ),
+    **lifetime_tables("float64", burn_in_rows=True),
+}
+
+# About 5 to 158, on edges of the histogram's bins.
+_LIFETIME_RANGE = (10**0.7, 10**2.2)
+
+
+class IslandWeb(Model[IslandWebParameters]):
+    name = "island_web"
+    summary = (
+        "A food web of biomasses, assembled on an island by immigration (Bastolla et al. 2001)"
+    )
+    parameters = IslandWebParameters
+    scalars = _SCALARS
+    tables = _TABLES
+
+    def start(self, params: IslandWebParameters, rng: np.random.Generator) -> State:
+        from ecosweep.kernels.island_web import realisation
+
+        return realisation.start(params, rng, _TABLES["series"])
+
+    def advance(self, params: IslandWebParameters, state: State, work: int) -> float:
+        from ecosweep.kernels.island_web import realisation
+
+        return realisation.advance(params, state, work)
+
+    def finish(self, params: IslandWebParameters, state: State) -> Outputs:
+        from ecosweep.kernels.island_web import realisation
+
+        return realisation.finish(params, state, _TABLES["series"])
+
+    def guidance(self, params: IslandWebParameters) -> Guidance:
+        regime = params.regime
+        ranges = {"abundance": (10 / regime.resource_ratio, 1000 / regime.resource_ratio)}
+        if params.response == "ratio" and regime.window > 2 * _LIFETIME_RANGE[1]:
+            ranges["lifetime"] = _LIFETIME_RANGE
+        batched = (
+            "The batched engine is approximate: species due within 0.05 time units land together."
+        )
+        return Guidance(caveats=(batched,) if params.batch > 1 else (), fit_ranges=ranges)
+
+
+MODEL = IslandWeb()

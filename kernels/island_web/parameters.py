@@ -1,0 +1,206 @@
+"""The parameters of `island_web`, and the values that follow from `response` and `area`."""
+
+import math
+from typing import Literal, NamedTuple, Self
+
+import pydantic
+
+from ecosweep.kernels.parameters import Parameters, parameter
+from ecosweep.kernels.shared.buffers import check_rows
+from ecosweep.kernels.shared.clashes import refuse_if_set
+from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
+
+SAME_TIME = 1 + 1e-12
+"""Times within this ratio are one moment, so that rounding cannot put an arrival first."""
+
+_LONGEST_BATCH = 0.05
+_DEFAULT_SAMPLES = 500
+_MOST_ARRIVALS = 1e11
+
+
+class Regime(NamedTuple):
+    """The parameters whose defaults depend on others, settled."""
+
+    immigration: float
+    resource_ratio: float
+    max_strength: float
+    self_damping: float
+    burn_in: float
+    window: float
+
+
+_FIGURE_9 = Regime(10.0, 1e5, 2.0, 1.0, 1000.0, 1000.0)
+_FIGURE_4 = Regime(1000.0, 1e3, 5000.0, 1000.0, 10.0, 10.0)
+
+
+class IslandWebParameters(Parameters):
+    response: Literal["ratio", "lotka_volterra", "constant_resource"] = parameter(
+        "ratio",
+        "Functional response: ratio-dependent (model B), Lotka-Volterra (model A), or model A "
+        "with a resource that is never depleted.",
+    )
+    immigration: float | None = parameter(
+        None, "New species per unit time. Default 10 for `ratio`, else 1000.", symbol="I", gt=0
+    )
+    resource_ratio: float | None = parameter(
+        None,
+        "The resource over the extinction threshold. Default 1e5 for `ratio`, else 1000.",
+        symbol="R/N_c",
+        gt=1,
+        le=1e100,
+    )
+    max_strength: float | None = parameter(
+        None,
+        "Link strengths are uniform up to this. Default 2 for `ratio`, else 5000.",
+        symbol="c_max, γ_max",
+        gt=0,
+    )
+    self_damping: float | None = parameter(
+        None, "Loss per unit biomass squared. Default 1 for `ratio`, else 1000.", symbol="β", ge=0
+    )
+    dissipation: float = parameter(1.0, "Loss per unit biomass and time.", symbol="α", ge=0)
+    efficiency: float = parameter(
+        1.0, "The share of its prey's loss that a predator gains.", symbol="η", gt=0, le=1
+    )
+    max_prey: int = parameter(
+        4, "A newcomer has from 1 to this many prey.", symbol="ℓ_max", ge=1, le=1000
+    )
+    arrival_size: float = parameter(
+        4.0, "A newcomer's biomass over the threshold.", symbol="N_ini/N_c", ge=1, le=1e100
+    )
+    immigration_stop: float | None = parameter(
+        None, "The time from which no species arrives. By default, never.", ge=0
+    )
+    burn_in: float | None = parameter(
+        None, "Time before the window. Default 1000 for `ratio`, else 10.", ge=0, le=1e12
+    )
+    window: float | None = parameter(
+        None, "Time over which means are taken. Default 1000 for `ratio`, else 10.", gt=0, le=1e12
+    )
+    sample_every: float | None = parameter(
+        None, "Time between samples. By default, 1/500 of the run.", gt=0
+    )
+    keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
+    engine: Literal["sequential", "batched"] = parameter(
+        "sequential",
+        "`batched` is approximate, and faster above 40 arrivals per unit time: it lands together "
+        "those due within 0.05. Only for `ratio`.",
+    )
+    tolerance: float = parameter(1e-3, "Relative error allowed in one step.", ge=1e-12, le=0.01)
+    area: float | None = parameter(
+        None,
+        "If given, sets `immigration`, `resource_ratio` and `self_damping` by `area_mapping`.",
+        symbol="A",
+        gt=0,
+        le=1e50,
+    )
+    area_mapping: Literal["resource", "threshold", "density"] = parameter(
+        "resource",
+        "What is proportional to area: `resource_ratio` and `self_damping` (`resource`), "
+        "`resource_ratio` alone (`threshold`), or neither (`density`).",
+    )
+    immigration_coefficient: float = parameter(
+        10.0, "With `area`: immigration is I_0 + k √A.", symbol="k", ge=0
+    )
+    base_immigration: float = parameter(
+        0.0, "With `area`: the immigration that is independent of it.", symbol="I_0", ge=0
+    )
+    unit_resource_ratio: float = parameter(
+        1000.0, "With `area`: `resource_ratio` at area 1.", symbol="n_0", gt=0, le=1e50
+    )
+    unit_self_damping: float = parameter(
+        1.0, "With `area`: `self_damping` at area 1.", symbol="β_0", ge=0
+    )
+
+    @property
+    def regime(self) -> Regime:
+        chosen = {name: getattr(self, name) for name in Regime._fields} | self._from_area()
+        defaults = _FIGURE_9 if self.response == "ratio" else _FIGURE_4
+        return defaults._replace(**{k: float(v) for k, v in chosen.items() if v is not None})
+
+    @property
+    def duration(self) -> float:
+        regime = self.regime
+        return regime.burn_in + regime.window
+
+    @property
+    def arrivals_end(self) -> float:
+        stop = self.immigration_stop
+        return self.duration if stop is None else min(float(stop), self.duration)
+
+    @property
+    def sample_interval(self) -> float:
+        return float(self.sample_every or self.duration / _DEFAULT_SAMPLES)
+
+    def samples_until(self, time: float) -> int:
+        """How many samples are taken from time 0 to this time, both included."""
+        return int(time * SAME_TIME / self.sample_interval) + 1
+
+    @property
+    def batch(self) -> int:
+        if self.engine == "sequential":
+            return 1
+        return max(1, int(_LONGEST_BATCH * self.regime.immigration * SAME_TIME))
+
+    def _from_area(self) -> dict[str, float]:
+        if self.area is None:
+            return {}
+        return {
+            "immigration": self.base_immigration
+            + self.immigration_coefficient * math.sqrt(self.area),
+            "resource_ratio": self.unit_resource_ratio
+            * (1 if self.area_mapping == "density" else self.area),
+            "self_damping": self.unit_self_damping
+            * (self.area if self.area_mapping == "resource" else 1),
+        }
+
+    @pydantic.model_validator(mode="after")
+    def _check_area(self) -> Self:
+        instead = {
+            "immigration": "immigration_coefficient",
+            "resource_ratio": "unit_resource_ratio",
+            "self_damping": "unit_self_damping",
+        }
+        if self.area is None:
+            mapping = ["area_mapping", "base_immigration", *instead.values()]
+            refuse_if_set(self, mapping, "has no effect without area: give area, or leave it out")
+            return self
+        for name, other in instead.items():
+            reason = f"cannot be given with area, which determines it: leave it out, or set {other}"
+            refuse_if_set(self, [name], reason)
+        if self.regime.immigration == 0:
+            raise ValueError(
+                "no species would arrive: make immigration_coefficient or base_immigration positive"
+            )
+        if self.regime.resource_ratio <= 1:
+            raise ValueError(
+                f"area = {self.area:g} gives a resource_ratio of {self.regime.resource_ratio:g}, "
+                "which must exceed 1: raise area or unit_resource_ratio"
+            )
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _check_run(self) -> Self:
+        regime = self.regime
+        if self.engine == "batched" and self.response != "ratio":
+            raise ValueError(
+                f"engine = 'batched' is too coarse for response = {self.response!r}: "
+                "use 'sequential'"
+            )
+        if regime.window < 1e-9 * max(1.0, regime.burn_in):
+            raise ValueError(f"window = {regime.window:g} is too short to measure: lengthen it")
+        if self.sample_every is not None and self.sample_every > regime.window:
+            raise ValueError(
+                f"sample_every = {self.sample_every:g} must be at most the window, "
+                f"{regime.window:g}"
+            )
+        check_rows("series", self.duration / self.sample_interval, "raise sample_every")
+        arrivals = regime.immigration * max(self.arrivals_end, _LONGEST_BATCH)
+        if arrivals > _MOST_ARRIVALS:
+            raise ValueError(
+                f"immigration of {regime.immigration:g} means {arrivals:.3g} arrivals, and the "
+                f"limit is {_MOST_ARRIVALS:g}: lower it, or shorten burn_in and window"
+            )
+        if self.keep_lifetimes:
+            check_lifetime_rows(arrivals)
+        return self

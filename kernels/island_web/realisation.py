@@ -1,0 +1,137 @@
+"""One run of `island_web`: its state, the calls into the compiled loop, and its outputs."""
+
+import numpy as np
+
+from ecosweep.kernels.contract import Outputs, State, Table
+from ecosweep.kernels.island_web import assembly
+from ecosweep.kernels.island_web.assembly import LINKS, NOW, SLOTS, STEP, Schedule, Web
+from ecosweep.kernels.island_web.dynamics import Equations, Workspace
+from ecosweep.kernels.island_web.parameters import IslandWebParameters
+from ecosweep.kernels.shared.buffers import with_room
+from ecosweep.kernels.shared.census import census_in, census_outputs, level_slots, new_census
+from ecosweep.kernels.shared.histograms import log_edges
+from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
+from ecosweep.kernels.stream import new_stream
+
+_FIRST_SLOTS = 64
+
+
+def start(params: IslandWebParameters, rng: np.random.Generator, series: Table) -> State:
+    web = Web(
+        counts=np.array([1, 0, 0, 0], np.int64),
+        clock=np.array([0.0, assembly.LONGEST_STEP]),
+        stream=new_stream(rng),
+        biomass=np.zeros(_FIRST_SLOTS),
+        species=np.zeros(_FIRST_SLOTS, np.int64),
+        arrival=np.zeros(_FIRST_SLOTS),
+        predator=np.zeros(2 * _FIRST_SLOTS, np.uint32),
+        prey=np.zeros(2 * _FIRST_SLOTS, np.uint32),
+        strength=np.zeros(2 * _FIRST_SLOTS),
+    )
+    edges = log_edges(0, 300, per_decade=5) / params.regime.resource_ratio
+    census = new_census(params.samples_until(params.duration), series, edges, _FIRST_SLOTS)
+    return web._asdict() | census | _log(params).new_state()
+
+
+def advance(params: IslandWebParameters, state: State, work: int) -> float:
+    equations, schedule, log = equations_of(params), _schedule(params), _log(params)
+    while work > 0:
+        web = _web_with_room(state, params.max_prey)
+        slots = len(web.biomass)
+        space = Workspace(*np.zeros((len(Workspace._fields), slots)))
+        labels, ended = np.empty(slots, np.int64), new_buffer(slots)
+        status, done, deaths = assembly.run(
+            equations, schedule, web, census_in(state), space, labels, ended, work
+        )
+        log.add(state, ended[:deaths])
+        if status == assembly.DONE:
+            return 1.0
+        if status != assembly.RUNNING:
+            raise FloatingPointError(_failure(status, web))
+        work -= done
+    return min(float(state["clock"][NOW]) / schedule.duration, 1 - 1e-9)
+
+
+def finish(params: IslandWebParameters, state: State, series: Table) -> Outputs:
+    web = _web(state)
+    living, links = slice(1, web.counts[SLOTS]), slice(web.counts[LINKS])
+    level = np.empty(len(web.biomass), np.int64)
+    assembly.find_levels(web, level)
+    first_in_window = _schedule(params).first_in_window
+    sampled = census_outputs(state, series, first_in_window)
+    return {
+        **_log(params).outputs(state, web.species[living], web.arrival[living]),
+        **sampled,
+        "mean_biomass": float(sampled["series"]["biomass"][first_in_window:].mean()),
+        "species": {
+            "species": web.species[living],
+            "abundance": web.biomass[living],
+            "level": level[living],
+        },
+        "links": {
+            "predator": web.species[web.predator[links]],
+            "prey": web.species[web.prey[links]],
+            "strength": web.strength[links],
+        },
+    }
+
+
+def equations_of(params: IslandWebParameters) -> Equations:
+    regime = params.regime
+    return Equations(
+        ratio_dependent=params.response == "ratio",
+        depletable=params.response == "lotka_volterra",
+        max_strength=regime.max_strength,
+        efficiency=float(params.efficiency),
+        dissipation=float(params.dissipation),
+        self_damping=regime.self_damping,
+    )
+
+
+def _schedule(params: IslandWebParameters) -> Schedule:
+    regime = params.regime
+    return Schedule(
+        immigration=regime.immigration,
+        batch=params.batch,
+        arrivals_end=params.arrivals_end,
+        max_prey=params.max_prey,
+        max_strength=regime.max_strength,
+        threshold=1 / regime.resource_ratio,
+        arrival_biomass=params.arrival_size / regime.resource_ratio,
+        sample_interval=params.sample_interval,
+        first_in_window=params.samples_until(regime.burn_in),
+        duration=params.duration,
+        tolerance=float(params.tolerance),
+    )
+
+
+def _log(params: IslandWebParameters) -> LifetimeLog:
+    regime = params.regime
+    return LifetimeLog(regime.burn_in, regime.window, params.keep_lifetimes)
+
+
+def _web(state: State) -> Web:
+    return Web(*(state[name] for name in Web._fields))
+
+
+def _web_with_room(state: State, max_prey: int) -> Web:
+    """The web, with room for at least one more arrival."""
+    for name in ("biomass", "species", "arrival"):
+        state[name] = with_room(state[name], state["counts"][SLOTS] + 1)
+    for name in ("predator", "prey", "strength"):
+        state[name] = with_room(state[name], state["counts"][LINKS] + max_prey)
+    state["level_counts"] = with_room(state["level_counts"], level_slots(len(state["biomass"])))
+    return _web(state)
+
+
+def _failure(status: int, web: Web) -> str:
+    when = f"at time {web.clock[NOW]:.6g}"
+    if status == assembly.OVERFLOW:
+        return (
+            f"a biomass or its rate of change is no longer finite {when}: "
+            "raise self_damping or lower max_strength"
+        )
+    return (
+        f"the integration step underflowed to {web.clock[STEP]:.3g} {when}: the dynamics are too "
+        "fast to follow, so lower max_strength, self_damping or dissipation"
+    )

@@ -1,0 +1,1 @@
+"""What the immigration models have in common: lifetime logs, censuses and growing buffers."""

@@ -1,0 +1,139 @@
+"""The record of residences, from which lifetimes, mean richness and its drift all follow.
+
+A kernel writes each residence that ends as a row (species, arrival, end) of a small buffer, and
+hands the buffer to the log between calls.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecosweep.kernels.contract import Array, Column, Kind, Outputs, State, Table
+from ecosweep.kernels.shared.buffers import check_rows, with_room
+from ecosweep.kernels.shared.histograms import (
+    histogram_rows,
+    histogram_table,
+    log_edges,
+    whole_log_edges,
+)
+
+RICHNESS_SCALARS = {
+    "mean_richness": Column("float64", "Species present, averaged over the whole window."),
+    "richness": Column("int64", "Species present at the end."),
+    "drift": Column(
+        "float64",
+        "Mean richness in the window's second half minus that in its first, over `mean_richness`.",
+    ),
+}
+KEEP_LIFETIMES = "Whether to keep a row for every residence. Their histogram is always kept."
+
+_BUFFER_ROWS = 8192
+_EDGES = np.concatenate([[0.0], log_edges(-6, 15, per_decade=10)])
+_WHOLE_EDGES = whole_log_edges(per_decade=10)
+
+
+def new_buffer(most_at_once: int) -> Array:
+    return np.empty((_BUFFER_ROWS + most_at_once, 3))
+
+
+def check_lifetime_rows(rows: float) -> None:
+    check_rows("lifetimes", rows, "set keep_lifetimes = false, which keeps their histogram")
+
+
+def lifetime_tables(kind: Kind, *, burn_in_rows: bool) -> dict[str, Table]:
+    columns = {
+        "species": Column("int64", "The species' number."),
+        "arrival": Column(kind, "When the residence began."),
+        "end": Column(kind, "When it ended, or the end of the run if censored."),
+        "lifetime": Column(kind, "`end` minus `arrival`."),
+        "censored": Column("bool", "Whether the species was still present at the end."),
+    }
+    if burn_in_rows:
+        columns["after_burn_in"] = Column("bool", "Whether it began within the window.")
+    which = "from the start of the run" if burn_in_rows else "that began within the window"
+    return {
+        "lifetimes": Table(f"Every residence {which}, if `keep_lifetimes`.", columns),
+        "lifetime_histogram": histogram_table(
+            "Lifetimes in ten bins a decade.",
+            kind,
+            "Residences that ended within the window, whenever they began.",
+        ),
+    }
+
+
+@dataclass(frozen=True)
+class LifetimeLog:
+    """How one run keeps its residences. A negative arrival marks a founder, of unknown age."""
+
+    burn_in: float
+    window: float
+    keep_rows: bool
+    burn_in_rows: bool = True
+    whole_steps: bool = False
+
+    def new_state(self) -> State:
+        return {
+            "presence": np.zeros(2),
+            "lifetime_counts": np.zeros(len(self._edges) - 1, np.int64),
+            "lives": np.zeros((0, 3)),
+            "life_count": np.zeros(1, np.int64),
+        }
+
+    def add(self, state: State, ended: Array) -> None:
+        state["presence"] = self._presence(state["presence"], ended)
+        _, arrival, end = ended.T
+        # Counting by end, not by arrival, keeps long lives from being cut off by the run's end.
+        lifetimes = (end - arrival)[(end >= self.burn_in) & (arrival >= 0)]
+        bins = np.searchsorted(self._edges[1:-1], lifetimes, side="right")
+        state["lifetime_counts"] += np.bincount(bins, minlength=len(self._edges) - 1)
+        if self.keep_rows:
+            rows, held = self._wanted(ended), state["life_count"][0]
+            check_lifetime_rows(held + len(rows))
+            state["lives"] = with_room(state["lives"], held + len(rows))
+            state["lives"][held : held + len(rows)] = rows
+            state["life_count"] += len(rows)
+
+    def outputs(self, state: State, species: Array, arrival: Array) -> Outputs:
+        """The richness scalars and lifetime tables, given the species present at the end."""
+        end = np.full(len(species), float(self.burn_in + self.window))
+        survivors = np.column_stack([species, arrival, end])
+        first, second = self._presence(state["presence"], survivors) / (self.window / 2)
+        mean = (first + second) / 2
+        outputs: Outputs = {
+            "mean_richness": float(mean),
+            "richness": len(species),
+            "drift": float((second - first) / mean) if mean > 0 else np.nan,
+            "lifetime_histogram": histogram_rows(self._edges, state["lifetime_counts"]),
+        }
+        if self.keep_rows:
+            ended = state["lives"][: state["life_count"][0]]
+            outputs["lifetimes"] = self._table(ended, self._wanted(survivors))
+        return outputs
+
+    @property
+    def _edges(self) -> Array:
+        return _WHOLE_EDGES if self.whole_steps else _EDGES
+
+    def _wanted(self, lives: Array) -> Array:
+        return lives if self.burn_in_rows else lives[lives[:, 1] >= self.burn_in]
+
+    def _presence(self, so_far: Array, lives: Array) -> Array:
+        """Add the time that these residences spent in each half of the window."""
+        marks = self.burn_in + self.window * np.array([[0.0], [0.5], [1.0]])
+        arrival, end = (np.clip(lives[:, column], marks[:-1], marks[1:]) for column in (1, 2))
+        # A running sum, unlike `sum`, rounds alike however the rows were split between calls.
+        return np.column_stack([so_far, end - arrival]).cumsum(axis=1)[:, -1].copy()
+
+    def _table(self, ended: Array, survivors: Array) -> dict[str, Array]:
+        species, arrival, end = np.concatenate([ended, survivors]).T
+        time = np.int64 if self.whole_steps else np.float64
+        table = {
+            "species": species.astype(np.int64),
+            "arrival": arrival.astype(time),
+            "end": end.astype(time),
+            "lifetime": (end - arrival).astype(time),
+            "censored": np.arange(len(species)) >= len(ended),
+        }
+        if self.burn_in_rows:
+            table["after_burn_in"] = arrival >= self.burn_in
+        return table

@@ -1,0 +1,70 @@
+"""Small compiled pieces of the models' inner loops."""
+
+import math
+
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.shared.census import (
+    BASAL,
+    LINKS,
+    NO_LEVEL,
+    RICHNESS,
+    ROOTLESS,
+    TOP_LEVEL,
+    Census,
+)
+from ecosweep.kernels.stream import uniform
+
+_NEVER = 2.0**62
+
+
+@inlined
+def failures_before_success(stream: Array, probability: float) -> int:
+    """One geometric draw, in place of a coin for every trial."""
+    if probability <= 0.0:
+        return int(_NEVER)
+    if probability >= 1.0:
+        return 0
+    return int(min(math.log(1.0 - uniform(stream)) / math.log1p(-probability), _NEVER))
+
+
+@inlined
+def note_residence(ended: Array, row: int, species: int, arrival: float, end: float) -> None:
+    ended[row, 0] = species
+    ended[row, 1] = arrival
+    ended[row, 2] = end
+
+
+@tight
+def spread_levels(level: Array, predator: Array, prey: Array) -> None:
+    """Give each species its fewest links to one that already has a level."""
+    changed = True
+    while changed:
+        changed = False
+        for link in range(len(predator)):
+            through, known = level[prey[link]] + 1, level[predator[link]]
+            if level[prey[link]] != NO_LEVEL and (known == NO_LEVEL or through < known):
+                level[predator[link]] = through
+                changed = True
+
+
+@tight
+def take_census(
+    census: Census, row: int, abundance: Array, level: Array, links: int, pooled: bool
+) -> None:
+    """Fill a row of the series from the species with any abundance, and pool them if asked."""
+    sample = census.series[row]
+    sample[LINKS] = links
+    for species in range(len(abundance)):
+        if abundance[species] == 0:
+            continue
+        sample[RICHNESS] += 1
+        sample[BASAL] += level[species] == 1
+        sample[ROOTLESS] += level[species] == NO_LEVEL
+        sample[TOP_LEVEL] = max(sample[TOP_LEVEL], level[species])
+        if pooled:
+            census.level_counts[level[species] - NO_LEVEL] += 1
+            place, last = 0, len(census.abundance_counts) - 1
+            while place < last and abundance[species] >= census.abundance_edges[place + 1]:
+                place += 1
+            census.abundance_counts[place] += 1
