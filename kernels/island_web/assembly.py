@@ -160,32 +160,38 @@ def _accept(
 ) -> int:
     """Move to the trial step's end, and close ranks over those who fell below the threshold."""
     biomass, trial, slots = web.biomass, space.trial, web.counts[SLOTS]
-    biomass[0], space.first[0], moved_to[0] = trial[0], space.fourth[0], 0
-    kept = 1
-    for slot in range(1, slots):
+    # Those who die are mostly young, so most slots lie before the first gap and stay put.
+    gap = 1
+    while gap < slots and trial[np.uint64(gap)] >= threshold:
+        gap += 1
+    for slot in range(gap):
+        biomass[slot], space.first[slot], moved_to[slot] = trial[slot], space.fourth[slot], slot
+    kept = gap
+    for slot in range(gap, slots):
         if trial[slot] >= threshold:
-            biomass[kept], space.first[kept] = trial[slot], space.fourth[slot]
+            biomass[kept], moved_to[slot] = trial[slot], kept
             web.species[kept], web.arrival[kept] = web.species[slot], web.arrival[slot]
-            moved_to[slot] = kept
             kept += 1
         else:
             share = math.log(biomass[slot] / threshold) / math.log(biomass[slot] / trial[slot])
             end = began + share * (web.clock[NOW] - began)
             note_residence(ended, slot - kept, web.species[slot], web.arrival[slot], end)
             moved_to[slot] = -1
-    if kept < slots:
-        web.counts[SLOTS] = kept
-        _renumber_links(web, moved_to)
+    web.counts[SLOTS] = kept
+    _renumber_links(web, moved_to, gap)
     return int(slots - kept)
 
 
 @inlined
-def _renumber_links(web: Web, moved_to: Array) -> None:
-    kept = np.uint64(0)
-    for link in range(web.counts[LINKS]):
+def _renumber_links(web: Web, moved_to: Array, gap: int) -> None:
+    """Links are in their predators' order, so those of predators before the gap stand."""
+    kept = web.counts[LINKS]
+    while kept > 0 and web.predator[kept - 1] >= gap:
+        kept -= 1
+    for link in range(kept, web.counts[LINKS]):
         predator, prey = moved_to[web.predator[link]], moved_to[web.prey[link]]
         web.predator[kept], web.prey[kept], web.strength[kept] = predator, prey, web.strength[link]
-        kept += np.uint64((predator | prey) >= 0)
+        kept += (predator | prey) >= 0
     web.counts[LINKS] = kept
 
 

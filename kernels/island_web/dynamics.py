@@ -7,6 +7,8 @@ draw it down by thousands of decades, from which it recovers.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ecosweep.kernels.contract import Array
 from ecosweep.kernels.jit import tight
 
@@ -103,13 +105,13 @@ def _largest_error(biomass: Array, space: Workspace) -> float:
         error[slot] = abs(
             -5 / 72 * first[slot] + 1 / 12 * second[slot] + 1 / 9 * third[slot] - fourth[slot] / 8
         )
-    largest: float = error[0]  # already relative, being that of a logarithm
-    overflowed, emptied = int(not largest < math.inf), 0
+    # The resource's error is already relative, being that of a logarithm.
     for slot in range(1, len(biomass)):
         relative = error[slot] / max(biomass[slot], trial[slot])
-        largest = relative if relative > largest else largest
-        overflowed += not relative < math.inf
-        emptied += trial[slot] <= 0.0
-    if overflowed:
-        return math.nan
-    return math.inf if emptied else largest
+        error[slot] = math.inf if trial[slot] <= 0.0 else abs(relative)
+    # Read as integers, the errors keep their order with NaN on top, and the search vectorises.
+    bits, largest = error.view(np.int64), np.int64(0)
+    for slot in range(len(biomass)):
+        largest = max(largest, bits[slot])
+    bits[0] = largest
+    return float(error[0])

@@ -168,7 +168,8 @@ def test_a_random_pool_gives_each_animal_distinct_prey_and_drops_mutual_pairs():
 @pytest.mark.parametrize(
     "given",
     [
-        {"pool_size": 150, "prey_per_species": 20, "plant_capacity": 150, "immigration": 2},
+        {"pool_size": 150, "prey_per_species": 20, "plant_capacity": 150, "immigration": 2}
+        | {"max_energy": 60, "breeding_energy": 100, "dissipation": 2},
         {"pool": "random", "pool_size": 30, "plant_species": 4, "plant_capacity": 101}
         | {"prey_per_species": 5, "immigration": 0.5, "death_probability": 0.02},
     ],

@@ -246,19 +246,14 @@ def test_area_stands_for_the_parameters_it_determines(mapping, ratio, damping):
     )
 
 
-@pytest.mark.parametrize(
-    ("given", "message"),
-    [
-        (
-            {"response": "constant_resource", "self_damping": 0, "immigration": 1},
-            "no longer finite",
-        ),
-        ({"dissipation": 1e18}, "step underflowed"),
-    ],
-)
-def test_a_run_that_cannot_be_integrated_fails(given, message):
-    with pytest.raises(FloatingPointError, match=message):
-        realise(MODEL, **given)
+def test_unbounded_growth_is_a_failure():
+    with pytest.raises(FloatingPointError, match="no longer finite at time"):
+        grow_basal_species([5000.0], response="constant_resource", self_damping=0)
+
+
+def test_dynamics_too_fast_to_follow_are_a_failure():
+    with pytest.raises(FloatingPointError, match="step underflowed"):
+        realise(MODEL, dissipation=1e18)
 
 
 @pytest.mark.parametrize(
