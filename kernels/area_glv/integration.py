@@ -1,0 +1,122 @@
+"""The dynamics in ln x, by the Dormand-Prince 5(4) pair.
+
+In logarithms a species on its way out falls along a straight line, which costs no steps, and it
+can come back from any depth.
+"""
+
+import math
+
+import numpy as np
+
+from ecosweep.kernels.area_glv.pool import Island
+from ecosweep.kernels.area_glv.products import Felt, add_effects, new_felt
+from ecosweep.kernels.contract import Array
+from ecosweep.kernels.jit import inlined, tight
+
+TOLERANCE = 1e-4
+"""On each ln x, in each step."""
+NEGLIGIBLE = 1e-10
+"""A term below this share of the mean growth rate is left out of the rates."""
+TIME, STEP, STEPS_TRIED = range(3)
+"""The entries of a clock."""
+
+_WEIGHTS = np.array(
+    [
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+
+def new_clock(island: Island) -> Array:
+    return np.array([0.0, 0.01 / island.growth.max(), 0.0])
+
+
+def integrate(island: Island, logs: Array, clock: Array, until: float, steps: int) -> None:
+    """Move `logs` and `clock` on, until the time passes `until` or `steps` more are tried."""
+    size = len(logs)
+    coupling = island.effects / island.area
+    np.fill_diagonal(coupling, -island.crowding)
+    least_rate = NEGLIGIBLE * island.growth.mean()
+    faint = np.log(least_rate / np.abs(coupling).max(axis=1))
+    log_inflow = math.log(island.inflow) if island.inflow else -math.inf
+    system = (island.growth, coupling, faint, log_inflow, log_inflow - math.log(least_rate))
+    _steps(system, new_felt(size), logs, np.empty(size), np.zeros((7, size)), clock, until, steps)
+
+
+System = tuple[Array, Array, Array, float, float]
+"""Growth rates, couplings, each ln x below which a species is not felt, ln m, and the ln x above
+which immigration is not felt."""
+
+
+@tight
+def _steps(
+    system: System,
+    felt: Felt,
+    logs: Array,
+    trial: Array,
+    slopes: Array,
+    clock: Array,
+    until: float,
+    steps: int,
+) -> None:
+    _rates(system, felt, logs, slopes[0])
+    for _ in range(steps):
+        step = clock[STEP]
+        for stage in range(6):
+            _combine(logs, slopes, stage, step, trial)
+            _rates(system, felt, trial, slopes[stage + 1])
+        error = step * _largest_error(slopes) / TOLERANCE
+        clock[STEPS_TRIED] += 1
+        clock[STEP] = step * min(5.0, max(0.2, 0.9 * error**-0.2))
+        if error <= 1:
+            for i in range(len(logs)):
+                logs[i] = trial[i]
+                slopes[0, i] = slopes[6, i]
+            clock[TIME] += step
+            if clock[TIME] >= until:
+                return
+
+
+@inlined
+def _combine(logs: Array, slopes: Array, stage: int, step: float, trial: Array) -> None:
+    for i in range(len(logs)):
+        trial[i] = logs[i]
+    for earlier in range(stage + 1):
+        weight = step * _WEIGHTS[stage, earlier]
+        for i in range(len(logs)):
+            trial[i] += weight * slopes[earlier, i]
+
+
+@inlined
+def _largest_error(slopes: Array) -> float:
+    worst = 0.0
+    for i in range(slopes.shape[1]):
+        error = 0.0
+        for stage in range(7):
+            error += _ERROR[stage] * slopes[stage, i]
+        if not abs(error) < math.inf:
+            return math.inf
+        worst = max(worst, abs(error))
+    return worst
+
+
+@tight
+def _rates(system: System, felt: Felt, logs: Array, rates: Array) -> None:
+    """Fill `rates` with d ln x/dt. On a small island few species are common enough to be felt."""
+    growth, coupling, faint, log_inflow, rescued = system
+    species, x = felt
+    count = 0
+    for i in range(len(logs)):
+        rates[i] = growth[i]
+        if logs[i] < rescued:
+            rates[i] += math.exp(log_inflow - logs[i])
+        if logs[i] > faint[i]:
+            species[count], x[count] = i, math.exp(logs[i])
+            count += 1
+    add_effects(coupling, felt, count, rates)

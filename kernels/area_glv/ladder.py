@@ -1,0 +1,78 @@
+"""Settle one island after another, from the largest down, in pieces of bounded cost."""
+
+import numpy as np
+
+from ecosweep.kernels.area_glv import integration
+from ecosweep.kernels.area_glv.equilibrium import find_root, find_root_quickly, is_stable
+from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
+from ecosweep.kernels.area_glv.pool import Island, island_of
+from ecosweep.kernels.area_glv.status import MOST_STEPS, Status
+from ecosweep.kernels.contract import Array, State
+
+FIRST_CHECK = 100.0
+NEARBY = 0.01
+"""How close the state must be to a root, as a share of the largest abundance."""
+PRODUCTS_A_PIECE = 2 * 10**8
+
+
+def work_on_next_island(params: AreaGlvParameters, state: State) -> None:
+    """Try the direct solution or, if that has been tried, integrate a little further."""
+    island = island_of(params, state, float(state["areas"][int(state["done"])]))
+    if "clock" in state:
+        _integrate_further(params, state, island)
+    elif params.engine == "integrate" or not _solve_directly(params, state, island):
+        state["clock"] = integration.new_clock(island)
+        state["logs"] = np.log(state["initial"])
+        state["next_check"] = np.array(FIRST_CHECK / params.growth_mean)
+
+
+def _solve_directly(params: AreaGlvParameters, state: State, island: Island) -> bool:
+    certified = island.area > float(state["certified_area"])
+    if not certified and params.engine != "warm":
+        return False
+    # Abundances shrink about as area does. From the last island's unscaled, Newton can cycle.
+    start = state["density"] * island.area
+    root = find_root_quickly(island, start, float(state["mean_effect"]))
+    if root is None or not (certified or is_stable(island, root)):
+        return False
+    _record(params, state, Status.CERTIFIED if certified else Status.LOCAL, root)
+    return True
+
+
+def _integrate_further(params: AreaGlvParameters, state: State, island: Island) -> None:
+    clock, logs, until = state["clock"], state["logs"], float(state["next_check"])
+    piece = max(5, PRODUCTS_A_PIECE // (6 * island.effects.size))
+    left = MOST_STEPS - int(clock[integration.STEPS_TRIED])
+    integration.integrate(island, logs, clock, until, min(piece, left))
+    exhausted = clock[integration.STEPS_TRIED] >= MOST_STEPS
+    if clock[integration.TIME] < until and not exhausted:
+        return
+    state["next_check"] = np.array(2 * until)
+    root = _attractor_near(island, logs)
+    if root is not None:
+        _record(params, state, Status.INTEGRATED, root)
+    elif exhausted:
+        _record(params, state, Status.UNSETTLED, None)
+
+
+def _attractor_near(island: Island, logs: Array) -> Array | None:
+    with np.errstate(over="ignore"):
+        abundance = np.exp(logs)
+    root = find_root(island, abundance)
+    if root is None or np.abs(root - abundance).max() > NEARBY * abundance.max():
+        return None
+    return root if is_stable(island, root) else None
+
+
+def _record(params: AreaGlvParameters, state: State, status: Status, root: Array | None) -> None:
+    index = int(state["done"])
+    state["status"][index] = status
+    if root is not None:
+        present = np.where(root >= params.threshold, root, 0.0)
+        state["richness"][index] = np.count_nonzero(present)
+        state["total_abundance"][index] = present.sum()
+        state["density"] = root / state["areas"][index]
+        if params.record_populations:
+            state["populations"][index] = present
+    state["done"] = np.array(index + 1)
+    state.pop("clock", None)

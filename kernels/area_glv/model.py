@@ -1,0 +1,100 @@
+"""The declaration of `area_glv`: one species pool, settled on islands of many areas."""
+
+import numpy as np
+
+from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
+from ecosweep.kernels.area_glv.pool import certified_area, draw_pool
+from ecosweep.kernels.area_glv.status import Status
+from ecosweep.kernels.contract import Array, Column, Guidance, Model, Outputs, State, Table
+
+SCALARS = {
+    "mean_richness": Column("float64", "Mean richness over the areas; NaN if any is unsettled"),
+    "unsettled_count": Column("int64", "Areas that reached no stable equilibrium"),
+    "certified_area": Column("float64", "Area above which the equilibrium is provably unique"),
+}
+TABLES = {
+    "areas": Table(
+        "One island a row, in the order of the ladder or of your list",
+        {
+            "area": Column("float64", "The island's area"),
+            "richness": Column("float64", "Species present at equilibrium; NaN if unsettled"),
+            "total_abundance": Column("float64", "Their summed abundance; NaN if unsettled"),
+            "status": Column("str", "`certified`, `local`, `integrated` or `unsettled`"),
+        },
+    ),
+    "populations": Table(
+        "With `record_populations`: each species present on each settled island",
+        {
+            "area": Column("float64", "The island's area"),
+            "species": Column("int64", "The species' number in the pool, from 1"),
+            "abundance": Column("float64", "Its abundance at equilibrium"),
+        },
+    ),
+}
+WARM_CAVEAT = (
+    "The warm engine is approximate: a row with status 'local' is a stable equilibrium, but the "
+    "dynamics from the starting abundances may lead to another. The certified engine follows them."
+)
+
+
+class AreaGlv(Model[AreaGlvParameters]):
+    name = "area_glv"
+    summary = "Lotka-Volterra communities on islands of many areas (Vikrant & Nilsson Jacobi 2021)"
+    parameters = AreaGlvParameters
+    scalars = SCALARS
+    tables = TABLES
+
+    def start(self, params: AreaGlvParameters, rng: np.random.Generator) -> State:
+        pool = draw_pool(params, rng)
+        areas = np.unique(params.island_areas())[::-1].copy()
+        kept = len(areas) if params.record_populations else 0
+        return pool | {
+            "certified_area": np.array(certified_area(params, pool)),
+            "mean_effect": np.array(pool["effects"].mean()),
+            "areas": areas,
+            "done": np.array(0),
+            "density": np.zeros(params.species_count),
+            "status": np.full(len(areas), Status.UNSETTLED, dtype=np.int64),
+            "richness": np.full(len(areas), np.nan),
+            "total_abundance": np.full(len(areas), np.nan),
+            "populations": np.zeros((kept, params.species_count)),
+        }
+
+    def advance(self, params: AreaGlvParameters, state: State, work: int) -> float:
+        from ecosweep.kernels.area_glv.ladder import work_on_next_island
+
+        for _ in range(work):
+            if int(state["done"]) == len(state["areas"]):
+                break
+            work_on_next_island(params, state)
+        return int(state["done"]) / len(state["areas"])
+
+    def finish(self, params: AreaGlvParameters, state: State) -> Outputs:
+        areas = params.island_areas()
+        rows = np.searchsorted(-state["areas"], -areas)
+        status, richness = state["status"][rows], state["richness"][rows]
+        outputs: Outputs = {
+            "mean_richness": float(richness.mean()),
+            "unsettled_count": int((status == Status.UNSETTLED).sum()),
+            "certified_area": float(state["certified_area"]),
+            "areas": {
+                "area": areas,
+                "richness": richness,
+                "total_abundance": state["total_abundance"][rows],
+                "status": np.array([kind.name.lower() for kind in Status])[status],
+            },
+        }
+        if params.record_populations:
+            outputs["populations"] = _populations(areas, state["populations"][rows])
+        return outputs
+
+    def guidance(self, params: AreaGlvParameters) -> Guidance:
+        return Guidance(caveats=(WARM_CAVEAT,) if params.engine == "warm" else ())
+
+
+def _populations(areas: Array, abundances: Array) -> dict[str, Array]:
+    island, species = np.nonzero(abundances)
+    return {"area": areas[island], "species": species + 1, "abundance": abundances[island, species]}
+
+
+MODEL = AreaGlv()
