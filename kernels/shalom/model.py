@@ -1,0 +1,90 @@
+"""The declaration of `shalom`, and how its results should be read."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecosweep.kernels.contract import Guidance, Model, Outputs, State
+from ecosweep.kernels.shalom.layout import rules_of, take_census
+from ecosweep.kernels.shalom.outputs import SCALARS, TABLES, outputs_of
+from ecosweep.kernels.shalom.parameters import ShalomParameters
+from ecosweep.kernels.shalom.world import build_world, record_count
+
+
+class Shalom(Model[ShalomParameters]):
+    name = "shalom"
+    summary = "Body size and diversity in a landscape: a calibrated reconstruction (Ziv 2003)"
+    parameters = ShalomParameters
+    scalars = SCALARS
+    tables = TABLES
+
+    def start(self, params: ShalomParameters, rng: np.random.Generator) -> State:
+        from ecosweep.kernels.stream import new_stream
+
+        world = build_world(params)
+        abundance = np.tile(world.species.initial, (len(world.patches), 1))
+        series = np.zeros((record_count(params), *abundance.shape))
+        series[:1] = abundance
+        return {
+            "abundance": abundance,
+            "year": np.array(0),
+            "catastrophe_count": np.array(0),
+            "last_seen": np.zeros(abundance.shape[1], dtype=np.int64),
+            "series": series,
+            "stream": new_stream(rng),
+        }
+
+    def advance(self, params: ShalomParameters, state: State, work: int) -> float:
+        """A unit of work is a year."""
+        from ecosweep.kernels.shalom.years import run_years
+
+        rules, year = rules_of(params), int(state["year"])
+        last = min(params.years, year + work)
+        state["catastrophe_count"] += run_years(
+            rules,
+            take_census(rules, state["abundance"]),
+            state["stream"],
+            year + 1,
+            last,
+            state["last_seen"],
+            state["series"],
+            state["abundance"].copy(),
+        )
+        state["year"] = np.array(last)
+        return last / params.years
+
+    def finish(self, params: ShalomParameters, state: State) -> Outputs:
+        return outputs_of(params, state)
+
+    def guidance(self, params: ShalomParameters) -> Guidance:
+        return Guidance(caveats=tuple(_caveats(params)))
+
+
+def _caveats(params: ShalomParameters) -> Iterator[str]:
+    yield (
+        "This is a calibrated reconstruction of SHALOM. The paper gives no coefficients, so the "
+        "defaults of energy_coefficient, noise_strength and dispersal_coefficient were fitted to "
+        "its richness figures, and agreement with those figures is no evidence for the model."
+    )
+    if params.dispersal and not params.keep_colonists:
+        yield (
+            "With dispersal and keep_colonists = false, migrants to an empty patch die unless a "
+            "threshold's worth arrives within one step, so results depend on steps_per_year."
+        )
+    world = build_world(params)
+    derived = any(not record["productivity"].text for record in world.habitats.records)
+    if derived or not np.isnan(world.species.niche).all():
+        yield "The climate rules are ecosweep's own, and have been checked against no data."
+    if barren := int((world.supply == 0).sum()):
+        yield f"The climate leaves {barren} of the patches barren: nothing breeds there."
+    if crowded := int((world.first_death_rates() > params.steps_per_year).any(axis=1).sum()):
+        yield (
+            f"In {crowded} of the patches the starting populations are so far above capacity that "
+            "most die within one step, so who survives depends on the step. Lower `initial`, or "
+            "raise cell_area or steps_per_year."
+        )
+    if world.food.unused:
+        yield f"No species uses these resources: {', '.join(world.food.unused)}."
+
+
+MODEL = Shalom()

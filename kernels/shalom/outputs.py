@@ -1,0 +1,122 @@
+"""What one realisation of `shalom` gives."""
+
+import numpy as np
+
+from ecosweep.kernels.contract import Array, Column, Outputs, State, Table
+from ecosweep.kernels.shalom.parameters import ShalomParameters
+from ecosweep.kernels.shalom.world import World, build_world
+
+_PATCH = Column("int64", "The patch's number, from 1, by its first cell in row order")
+_SPECIES = Column("str", "The species' name; in the paper's designs, its rank in size from 1")
+_ABUNDANCE = Column("float64", "Individuals; 0 if below `threshold`")
+
+SCALARS = {
+    "richness": Column("int64", "Species present anywhere in the landscape at the end"),
+    "mean_patch_richness": Column("float64", "Mean number of species in a patch"),
+    "total_abundance": Column("float64", "Individuals of all species in all patches"),
+    "largest_mass": Column("float64", "Mass of the largest species left, in g; NaN if none is"),
+    "identical_patches": Column("bool", "Whether every patch holds the same species"),
+    "catastrophe_count": Column("int64", "Catastrophes during the run"),
+}
+TABLES = {
+    "populations": Table(
+        "Each species in each patch at the end, zeros included",
+        {
+            "patch": _PATCH,
+            "species": _SPECIES,
+            "abundance": _ABUNDANCE,
+            "capacity": Column("float64", "The abundance at which it would settle there alone"),
+        },
+    ),
+    "species": Table(
+        "Each species over the whole landscape at the end, the extinct included",
+        {
+            "species": _SPECIES,
+            "mass": Column("float64", "Body mass, in g"),
+            "abundance": Column("float64", "Individuals in all patches"),
+            "patches_occupied": Column("int64", "Patches in which it is present"),
+            "occupancy": Column("float64", "Share of the landscape's area in those patches"),
+            "extinction_year": Column(
+                "float64", "First year from whose end it was present nowhere; NaN if it survives"
+            ),
+        },
+    ),
+    "patches": Table(
+        "Each patch at the end",
+        {
+            "patch": _PATCH,
+            "habitat": Column("str", "Its habitat's name"),
+            "area": Column("float64", "Its area, in m²"),
+            "richness": Column("int64", "Species present in it"),
+            "row": Column("int64", "Row of its first cell in the landscape, from 1"),
+            "column": Column("int64", "Column of that cell, from 1"),
+        },
+    ),
+    "series": Table(
+        "Each species in each patch at year 0 and every `record_every` years, zeros included",
+        {
+            "time": Column("int64", "The year"),
+            "patch": _PATCH,
+            "species": _SPECIES,
+            "abundance": _ABUNDANCE,
+        },
+    ),
+}
+
+
+def outputs_of(params: ShalomParameters, state: State) -> Outputs:
+    world = build_world(params)
+    if not np.isfinite(state["abundance"]).all():
+        raise OverflowError("abundances overflowed; lower `initial` or `noise_strength`")
+    abundance = _reported(state["abundance"], params)
+    present = abundance > 0
+    survives = present.any(axis=0)
+    names = np.array(list(world.species.names.numbers))
+    outputs: Outputs = {
+        "richness": int(survives.sum()),
+        "mean_patch_richness": float(present.sum(axis=1).mean()),
+        "total_abundance": float(abundance.sum()),
+        "largest_mass": float(max(world.species.mass[survives], default=np.nan)),
+        "identical_patches": bool((present == present[0]).all()),
+        "catastrophe_count": int(state["catastrophe_count"]),
+        "populations": _by_population(abundance, names) | {"capacity": world.capacity().ravel()},
+        "species": {
+            "species": names,
+            "mass": world.species.mass.copy(),
+            "abundance": abundance.sum(axis=0),
+            "patches_occupied": present.sum(axis=0),
+            "occupancy": world.patches.cell_count @ present / world.patches.cell_count.sum(),
+            "extinction_year": np.where(survives, np.nan, state["last_seen"] + 1),
+        },
+        "patches": _patches(world, present),
+    }
+    if params.record_every:
+        series = _reported(state["series"], params)
+        time = np.repeat(np.arange(len(series)) * params.record_every, abundance.size)
+        outputs["series"] = {"time": time} | _by_population(series, names)
+    return outputs
+
+
+def _reported(abundance: Array, params: ShalomParameters) -> Array:
+    return np.where(abundance >= params.threshold, abundance, 0.0)
+
+
+def _by_population(abundance: Array, names: Array) -> dict[str, Array]:
+    """Lay out as rows an array whose last two axes are patch and species."""
+    patch = np.arange(1, abundance.shape[-2] + 1)[:, None]
+    return {
+        "patch": np.broadcast_to(patch, abundance.shape).flatten(),
+        "species": np.broadcast_to(names, abundance.shape).flatten(),
+        "abundance": abundance.ravel(),
+    }
+
+
+def _patches(world: World, present: Array) -> dict[str, Array]:
+    return {
+        "patch": np.arange(1, len(world.patches) + 1),
+        "habitat": np.array(list(world.habitats.names.numbers))[world.patches.habitat],
+        "area": world.area.copy(),
+        "richness": present.sum(axis=1),
+        "row": world.patches.first_row + 1,
+        "column": world.patches.first_column + 1,
+    }
