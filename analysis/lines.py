@@ -40,9 +40,11 @@ class Means:
     sums: csr_array
 
     @classmethod
-    def of(cls, cluster: Integers, place: Integers, y: Floats) -> "Means":
+    def of(
+        cls, cluster: Integers, place: Integers, y: Floats, shape: tuple[int, int] | None = None
+    ) -> "Means":
         cells = (cluster, place)
-        return cls(csr_array((np.ones(len(y)), cells)), csr_array((y, cells)))
+        return cls(csr_array((np.ones(len(y)), cells), shape), csr_array((y, cells), shape))
 
     @quietly
     def under(self, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,98 @@
+"""The exact least-squares search for one or two breaks in a line.
+
+Within a gap between neighbouring x, the best break is at one end, or else where separate lines
+cross. Each such choice is a linear regression on columns (a + bx)·[index ≥ start], whose normal
+equations come from suffix sums.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ecosweep.analysis.arrays import Floats, Integers, suffix_sums
+
+BATCH = 50_000
+TIE = 1e-10
+
+
+@dataclass(frozen=True)
+class Form:
+    breaks: int
+    sloped: bool
+    """Whether the first segment has a slope."""
+    jumps: bool = False
+
+    @property
+    def k(self) -> int:
+        return 2 + self.sloped + self.breaks * (2 + self.jumps)
+
+    def design(self, x: Floats, thresholds: Floats) -> Floats:
+        hinges = [np.maximum(x - t, 0) for t in thresholds]
+        steps = [1.0 * (x > t) for t in thresholds] if self.jumps else []
+        return np.stack([np.ones_like(x), *[x] * self.sloped, *hinges, *steps], axis=-1)
+
+
+def best_thresholds(form: Form, x: Floats, y: Floats, weights: Floats, least: int) -> Floats | None:
+    """For sorted distinct x. None if no split leaves `least` of the weight in every segment."""
+    if not form.breaks:
+        return np.zeros(0)
+    u = (x - x.mean()) / np.ptp(x)
+    v = y - np.average(y, weights=weights)
+    sums = suffix_sums(weights * np.array([np.ones(len(u)), u, u * u, v, u * v]))
+    tie = TIE * (weights @ v**2)
+    kinds = ["between"] if form.jumps else ["left", "right", "between"]
+    leaders = []
+    for starts in _splits(sums[0], form.breaks, least):
+        for choice in product(kinds, repeat=form.breaks):
+            gain, at = _regress(form, choice, starts, x, u, sums)
+            near = np.flatnonzero(gain >= gain.max() - tie)
+            first = near[np.lexsort(at[near].T[::-1])[0]]
+            leaders.append((gain[first], at[first].tolist()))
+    if not leaders:
+        return None
+    most = max(gain for gain, _ in leaders)
+    return np.array(min(at for gain, at in leaders if gain >= most - tie))
+
+
+def _splits(remaining: Floats, breaks: int, least: int) -> Iterator[Integers]:
+    """Batches of the index at which each later segment starts."""
+    valid = np.flatnonzero((remaining[0] - remaining >= least) & (remaining >= least))
+    starts = valid[:, None]
+    if breaks == 2:
+        first, second = np.nonzero(remaining[valid, None] - remaining[valid] >= least)
+        starts = np.stack([valid[first], valid[second]], axis=1)
+    for offset in range(0, len(starts), BATCH):
+        yield starts[offset : offset + BATCH]
+
+
+def _regress(
+    form: Form, choice: tuple[str, ...], starts: Integers, x: Floats, u: Floats, sums: Floats
+) -> tuple[Floats, Floats]:
+    """The sum of squares explained by each split, and its thresholds."""
+    zero, one = np.zeros(len(starts)), np.ones(len(starts))
+    columns = [(one, zero, zero), *[(zero, one, zero)] * form.sloped]
+    slopes = []
+    for kind, start in zip(choice, starts.T, strict=True):
+        slopes.append(len(columns))
+        columns.append((-u[start - (kind != "right")], one, start))
+        columns += [(one, zero, start)] * (kind == "between")
+    a, b, start = np.transpose(columns, (1, 2, 0))
+    start = start.astype(int)
+    count, first, second = sums[:3, np.maximum(start[:, :, None], start[:, None, :])]
+    a_row, b_row, a_column, b_column = a[:, :, None], b[:, :, None], a[:, None, :], b[:, None, :]
+    normal = a_row * (a_column * count + b_column * first) + b_row * (
+        a_column * first + b_column * second
+    )
+    target = a * sums[3, start] + b * sums[4, start]
+    ridge = 1e-13 * sums[0, 0] * np.eye(len(columns))
+    solution = np.linalg.solve(normal + ridge, target[:, :, None])[:, :, 0]
+    gain, thresholds = np.sum(solution * target, axis=1), []
+    for kind, right, slope in zip(choice, starts.T, slopes, strict=True):
+        at = x[right - (kind != "right")]
+        if kind == "between" and not form.jumps:
+            at = at - solution[:, slope + 1] / solution[:, slope] * np.ptp(x)
+            gain = np.where((at >= x[right - 1]) & (at <= x[right]), gain, -np.inf)
+        thresholds.append(at)
+    return gain, np.transpose(thresholds)

@@ -1,0 +1,120 @@
+"""Coordinates in which a curve's sum of squares is easy to descend, scaled to the areas."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import exp, log
+
+from ecosweep.analysis.arrays import Floats
+
+Values = dict[str, Any]
+
+
+class Span(NamedTuple):
+    """The least, mean and greatest ln A."""
+
+    low: float
+    middle: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return max(self.high - self.low, 0.05)
+
+
+class Axis(NamedTuple):
+    grid: tuple[float, float]
+    bounds: tuple[float, float]
+
+
+class Chart(NamedTuple):
+    axes: Sequence[Axis]
+    values: Callable[..., Values]
+
+
+def padded(low: float, high: float, margin: float) -> Axis:
+    return Axis((low, high), (low - margin, high + margin))
+
+
+def area_scale(span: Span) -> Axis:
+    """The logarithm of an area."""
+    return padded(span.low - 8, span.high + 16, 6)
+
+
+def signed_rate(span: Span) -> Axis:
+    """t for a rate ± sinh(t)/A_max, out to where only one island feels it."""
+    reach = float(np.arcsinh(exp(span.width + 4)))
+    return padded(-reach, reach, 3)
+
+
+def positive_exponent(span: Span) -> Axis:
+    """ln z."""
+    return Axis((-log(span.width) - 3, -log(span.width) + 4.5), (-12, max(4, 6 - log(span.width))))
+
+
+def from_zero(reach: float) -> Axis:
+    return Axis((0, reach), (0, reach + 3))
+
+
+LEVEL = Axis((-14, 6), (-250, 250))
+"""u in cA^z = exp(u + z(ln A − mean ln A))."""
+
+
+def powers(span: Span, u: Floats, log_z: Floats) -> Values:
+    return {"c": exp(u - exp(log_z) * span.middle), "z": exp(log_z)}
+
+
+def corner(span: Span) -> Sequence[Axis]:
+    """(ln A at a corner, ln z, ln zf): z → ∞ and f → 0 leave a curve with a corner."""
+    sharp = positive_exponent(span)
+    return [
+        padded(span.low, span.high, 10),
+        Axis((sharp.grid[0] + 4.5, sharp.grid[1] + 2), sharp.bounds),
+        padded(-log(span.width) - 2, -log(span.width) + 3.5, 8),
+    ]
+
+
+def weibull4(span: Span) -> Sequence[Chart]:
+    def far(a: Floats, log_b: Floats, log_f: Floats) -> Values:
+        """As f → ∞ the curve is exp(−exp(−a − b·x))."""
+        return powers(span, log(log_f + a), log_b - log(log_f + a)) | {"f": exp(log_f)}
+
+    return [
+        Chart(
+            [LEVEL, positive_exponent(span), Axis((-3, 3), (-12, 60))],
+            lambda u, z, f: powers(span, u, z) | {"f": exp(f)},
+        ),
+        Chart(
+            corner(span), lambda x, z, zf: {"c": exp(-exp(z) * x), "z": exp(z), "f": exp(zf - z)}
+        ),
+        Chart([Axis((-4, 3), (-50, 50)), positive_exponent(span), Axis((6, 60), (2, 60))], far),
+    ]
+
+
+def betap(span: Span) -> Sequence[Chart]:
+    def smooth(u: Floats, log_z: Floats, log_f: Floats) -> Values:
+        log_c = span.middle + (np.log1p(exp(log_f)) - u) / exp(log_z)
+        return {"c": exp(log_c), "z": exp(log_z), "f": exp(log_f)}
+
+    return [
+        Chart([LEVEL, positive_exponent(span), Axis((-4, 8), (-16, 16))], smooth),
+        Chart(corner(span), lambda x, z, zf: {"c": exp(x), "z": exp(z), "f": exp(zf - z)}),
+    ]
+
+
+def sigmoid(span: Span, values: Callable[[Floats, Floats], Values]) -> Sequence[Chart]:
+    """`values` takes z and zA at the midpoint. The second chart finds steep rises anywhere."""
+    steep = [padded(span.low, span.high, 2), Axis((-1, 5), (-20, 9))]
+    return [
+        Chart([area_scale(span), padded(-3, 3, 3)], lambda s, t: values(exp(-s), np.sinh(t))),
+        Chart(steep, lambda x, t: values(exp(t - x), exp(t))),
+    ]
+
+
+def no_search(_: Span) -> Sequence[Chart]:
+    return [Chart([], dict)]
+
+
+def exponent(span: Span) -> Sequence[Chart]:
+    return [Chart([padded(-4.01, 4.5, 3)], lambda t: {"z": np.sinh(t) / span.width})]

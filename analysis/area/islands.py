@@ -1,0 +1,194 @@
+"""Areas with their richness, checked, and the base of every fit to them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.area.search import Data
+from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.inputs import (
+    SMALLEST,
+    Column,
+    Groups,
+    Rows,
+    gather,
+    is_frame,
+    pooled_points_note,
+)
+from ecosweep.analysis.lines import Means, normal_loglik
+from ecosweep.analysis.resampling import Resampler, cluster, spans_several
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_AREAS = 100_000
+MOST_RESAMPLED_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The data, or their resamples: a row each."""
+
+    data: Data
+    within: Floats
+    """The sum of squares among islands of equal area, which no curve can reduce."""
+
+    @property
+    def n(self) -> Floats:
+        return np.asarray(self.data.weights.sum(axis=1))
+
+    def loglik(self, rss: Floats | float) -> Floats:
+        return normal_loglik(rss + self.within, self.n, float(self.data.richness.max(initial=0)))
+
+
+@dataclass(frozen=True)
+class Islands:
+    rows: Rows
+    area: Floats
+    """Sorted and distinct."""
+    place: Integers
+    cluster: Integers
+    resampler: Resampler
+    averaged: bool
+    """Whether the mean at each area is fitted, rather than each row."""
+
+    @cached_property
+    def observed(self) -> Observed:
+        return self._under(np.ones((1, self.resampler.clusters)))
+
+    @cached_property
+    def resampled(self) -> Observed:
+        return self._under(self.resampler.weights())
+
+    @property
+    def n(self) -> int:
+        return len(self.area) if self.averaged else len(self.rows)
+
+    @property
+    def points(self) -> tuple[Floats, Floats]:
+        """The areas and richness that are fitted."""
+        if self.averaged:
+            return self.area, self.observed.data.richness[0]
+        return self.rows["area"], self.rows["richness"]
+
+    def obstacle(self, parameters: int) -> str:
+        """Why a curve with so many parameters cannot be fitted; empty if it can."""
+        if self.n < parameters + 2:
+            unit = "areas" if self.averaged else "islands"
+            return f"it needs {parameters + 2} {unit}, and there are {self.n}"
+        if len(self.area) < max(parameters, 2):
+            return f"it needs {max(parameters, 2)} distinct areas, and there are {len(self.area)}"
+        richness = self.points[1]
+        return "richness is constant" if np.ptp(richness) <= 1e-12 * richness.max() else ""
+
+    def _under(self, weights: Floats) -> Observed:
+        if not len(self.rows) or not len(weights):
+            nothing = np.zeros((len(weights), len(self.area)))
+            return Observed(Data(self.area, nothing, nothing), np.zeros(len(weights)))
+        richness = self.rows["richness"]
+        mean, sizes = Means.of(self.cluster, self.place, richness).under(weights)
+        if self.averaged:
+            return Observed(Data(self.area, mean, 1.0 * (sizes > 0)), np.zeros(len(weights)))
+        centre = np.bincount(self.place, richness) / np.bincount(self.place)
+        squares = weights @ np.bincount(self.cluster, (richness - centre[self.place]) ** 2)
+        within = squares - np.sum(sizes * (mean - centre) ** 2, axis=1)
+        return Observed(Data(self.area, mean, sizes), np.maximum(within, 0))
+
+
+def settle_islands(
+    data: Any,
+    area: Column,
+    richness: Column,
+    groups: Groups,
+    resamples: int | None,
+    seed: int,
+    percentile: bool,
+) -> Islands:
+    frame = data if is_frame(data) else None
+    if frame is not None:
+        area, richness = (
+            "area" if area is None else area,
+            "richness" if richness is None else richness,
+        )
+    elif area is None:
+        area = data
+    elif data is not None:
+        raise DataError("area= names a column of a frame. With vectors, call (area, richness).")
+    if area is None or richness is None:
+        raise DataError("Pass the areas and the richness, or a frame that has both.")
+    rows = gather(frame, {"area": area, "richness": richness}, {"groups": groups})
+    rows.refuse("area", rows["area"] < SMALLEST, "an area must be positive")
+    rows.refuse("richness", rows["richness"] < 0, "richness cannot be negative")
+    areas, place = np.unique(rows["area"], return_inverse=True)
+    if len(areas) > MOST_AREAS:
+        raise DataError(
+            f"There are over {MOST_AREAS:,} distinct areas, the size limit. Round them."
+        )
+    if isinstance(area, str) and _points_share_an_area(frame, area):
+        rows.notes += pooled_points_note(frame)
+    grouped = "groups" in rows
+    group = rows["groups"] if grouped else np.arange(len(rows))
+    resamples = (200 if grouped else 0) if resamples is None else resamples
+    clusters, resampler = cluster(
+        group,
+        place if grouped and _replicated_within(group, place) else None,
+        resamples=resamples,
+        seed=seed,
+        percentile=percentile,
+    )
+    if resamples * len(areas) > MOST_RESAMPLED_CELLS:
+        raise DataError(f"Resamples times distinct areas is limited to {MOST_RESAMPLED_CELLS:,}.")
+    return Islands(rows, areas, place, clusters, resampler, grouped)
+
+
+def _points_share_an_area(frame: Any, area: str) -> bool:
+    if not pooled_points_note(frame):
+        return False
+    return bool(frame.lazy().select("point", area).unique().collect()[area].is_duplicated().any())
+
+
+def _replicated_within(group: Integers, place: Integers) -> bool:
+    """Whether each group has one area, and each area several groups."""
+    first = np.unique(group, return_index=True)[1]
+    return bool(
+        len(group) and not spans_several(group, place) and np.bincount(place[first]).min() > 1
+    )
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class AreaFit(Fit):
+    islands: Islands
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return plot_curves(self.islands, [self], axes)
+
+    def _score(self, rss: float) -> None:
+        """Set the likelihood from the sum of squares about the mean at each area."""
+        observed = self.islands.observed
+        self.loglik, rss = float(observed.loglik(rss)[0]), rss + float(observed.within[0])
+        total = float(np.var(self.islands.points[1]) * self.n)
+        self.statistics = {"rss": rss, "r2": 1 - rss / total}
+
+
+def area_grid(islands: Islands) -> Floats:
+    return np.geomspace(islands.area[0], islands.area[-1], 300)
+
+
+def plot_curves(islands: Islands, fits: list[Any], axes: "Axes | None") -> "Axes":
+    axes = plotting.axes_or_new(axes)
+    area, richness = islands.points
+    shown = slice(None, None, 1 + len(area) // plotting.MOST_MARKERS)
+    if len(area):
+        axes.semilogx(area[shown], richness[shown], **plotting.DATA, zorder=3)
+    for fit, dashes in zip(fits, plotting.DASHES, strict=False):
+        if fit.status != "failed":
+            weight = "" if fit.weight is None else f" (weight {fit.weight:.2f})"
+            grid = area_grid(islands)
+            axes.plot(grid, fit.predict(grid), dashes, label=fit.model + weight)
+    labels = islands.rows.labels
+    return plotting.finish(axes, labels["area"], "mean " * islands.averaged + labels["richness"])

@@ -1,0 +1,232 @@
+"""`fit_sar`: species-area curves, ranked and averaged."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.area.charts import Values
+from ecosweep.analysis.area.curves import ALIASES, CURVES, Curve, evaluate
+from ecosweep.analysis.area.islands import AreaFit, Islands, area_grid, plot_curves, settle_islands
+from ecosweep.analysis.area.loglog import LogLogFit, Zeros, fit_loglog
+from ecosweep.analysis.area.search import Optimum, search, search_resamples
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, Ranking, choose_models, resampled_spreads
+from ecosweep.analysis.inputs import Column, Groups
+from ecosweep.analysis.lines import EXACT_FIT
+from ecosweep.analysis.progress import tracked
+from ecosweep.analysis.resampling import wald
+from ecosweep.analysis.results import Table, frame_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCREENING_LEVEL = 0.05
+MEANS_NOTE = (
+    "The curves are fitted to the mean at each area. Weights treat those means as independent; "
+    "`wins` is the share of resamples of whole groups in which a model comes first."
+)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class CurveFit(AreaFit):
+    optimum: Optimum | None = None
+    draws: Values = field(default_factory=dict)
+    """Each parameter in each resample."""
+
+    def _predict(self, at: Floats) -> Floats:
+        return evaluate(CURVES[self.model], at.reshape(-1), self.params).reshape(at.shape)
+
+    def _title(self) -> str:
+        return f"S = {CURVES[self.model].formula}\n{super()._title()}"
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SarRanking(Ranking[CurveFit]):
+    loglog: LogLogFit
+    resampled_weights: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def __getitem__(self, model: str | int) -> CurveFit:
+        return super().__getitem__(ALIASES.get(model, model) if isinstance(model, str) else model)
+
+    @quietly
+    def average(self, areas: ArrayLike) -> pl.DataFrame:
+        """The averaged curve, with `low` and `high` from refitting all models to each resample."""
+        at = np.asarray(areas, dtype=float).reshape(-1)
+        draws = np.zeros((len(self.resampled_weights), len(at)))
+        for fit, weights in zip(self.fits, self.resampled_weights.T, strict=False):
+            if fit.draws:
+                columns = {name: values[:, None] for name, values in fit.draws.items()}
+                curves = weights[:, None] * evaluate(CURVES[fit.model], at, columns)
+                draws += np.where(weights[:, None] > 0, curves, 0.0)
+        draws[self.resampled_weights.sum(axis=1) == 0] = np.nan
+        rows = []
+        for area, richness, drawn in zip(at, self.predict(at), draws.T, strict=True):
+            # One island at the edge can throw a resampled curve far out, which spoils an SD.
+            spread = self.loglog.islands.resampler.spread(
+                richness, drawn, percentile=not self.loglog.islands.averaged
+            )
+            low, high = spread.interval or (None, None)
+            rows.append({"area": area, "richness": richness, "low": low, "high": high})
+        return frame_of(rows)
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """The data, the best three curves and, of several, the average with its interval."""
+        axes, islands = plotting.axes_or_new(axes), self.loglog.islands
+        if self.status != "failed" and self.best.weight:
+            area, richness, low, high = self.average(area_grid(islands)).to_numpy().T
+            axes.fill_between(area, low, high, color="0.88", linewidth=0)
+            if len(self) > 1:
+                axes.plot(area, richness, color="black", linewidth=2.2, label="average")
+        return plot_curves(islands, self.fits[:3], axes)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"loglog": self.loglog.to_dict()}
+
+    def _tables(self) -> list[Table]:
+        line = self.loglog
+        row = {"n": line.n, "r2": line.statistics.get("r2"), "status": line.status}
+        rest = {"parameters (95% interval)": line._parameter_text(), "reason": line.reason}
+        title = f"Line through ln {'(S + 1)' if line.shift else 'S'} against ln A, not ranked"
+        return [*super()._tables(), Table(title, [row | rest])]
+
+
+@quietly
+def fit_sar(
+    data: Any = None,
+    richness: Column = None,
+    *,
+    area: Column = None,
+    models: str | Sequence[str] | None = None,
+    criterion: Criterion = "aicc",
+    zeros: Zeros = None,
+    screen: bool = False,
+    groups: Groups = None,
+    resamples: int | None = None,
+    seed: int = 0,
+    percentile: bool = False,
+) -> SarRanking:
+    """Fit species-area curves by least squares on richness, and rank them.
+
+    Call it as `fit_sar(area, richness)` or `fit_sar(frame, area=..., richness=...)`. `resamples`
+    bootstraps the islands. With `groups`, the mean at each area is fitted and whole groups are
+    resampled. `zeros` tells the log-log line what to do with empty islands. `screen` gives no
+    weight to a curve with negative predictions, or whose residuals fail a test at 5%.
+    """
+    islands = settle_islands(data, area, richness, groups, resamples, seed, percentile)
+    if models is not None:
+        models = [
+            ALIASES.get(name, name) for name in ([models] if isinstance(models, str) else models)
+        ]
+    names = choose_models(models, CURVES)
+    fits = [_fit(name, islands) for name in tracked(names, len(names), "Fitting the curves")]
+    excluded = [fit.model for fit in fits if screen and _suspect(fit)]
+    ranking = SarRanking(
+        title="Species-area curves",
+        fits=fits,
+        n=islands.n,
+        dropped=islands.rows.dropped,
+        criterion=criterion,
+        excluded=excluded,
+        shown_statistics=["r2"],
+        loglog=fit_loglog(islands, zeros),
+        notes=islands.rows.notes + islands.resampler.cautions() + [MEANS_NOTE] * islands.averaged,
+    )
+    if excluded:
+        ranking.notes.append(f"Screening gave no weight to: {', '.join(excluded)}.")
+    if islands.resampler.resamples and ranking.status != "failed":
+        _resample(ranking, islands)
+    return ranking
+
+
+def _fit(name: str, islands: Islands) -> CurveFit:
+    curve = CURVES[name]
+    fit = CurveFit(model=name, n=islands.n, k=len(curve.parameters) + 1, islands=islands)
+    fit.reason = islands.obstacle(len(curve.parameters))
+    optimum = None if fit.reason else search(curve, islands.observed.data)
+    if optimum is None or not math.isfinite(optimum.rss):
+        fit.status, fit.reason = "failed", fit.reason or "it overflows at areas in this unit"
+        return fit
+    fit.optimum, fit.params = optimum, optimum.params
+    fit._score(optimum.rss)
+    fit.statistics |= _diagnostics(fit, curve)
+    if optimum.at_limit:
+        fit.status, fit.reason = "limit", AT_A_LIMIT
+    else:
+        _set_wald_spreads(fit, curve)
+    return fit
+
+
+def _diagnostics(fit: CurveFit, curve: Curve) -> dict[str, Any]:
+    from scipy import stats
+
+    area, richness = fit.islands.points
+    fitted = fit.predict(area)
+    left = (richness - fitted) / richness.max()
+    found: dict[str, Any] = {
+        "asymptote": curve.asymptote(**fit.params) if curve.asymptote else None,
+        "negative_predictions": bool(fitted.min() < 0),
+        "normality_p": None,
+        "homogeneity_p": None,
+    }
+    if np.ptp(left) > 1000 * EXACT_FIT:
+        with warnings.catch_warnings(action="ignore"):
+            found["normality_p"] = float(stats.shapiro(left).pvalue) if fit.n <= 5000 else None
+            found["homogeneity_p"] = float(stats.spearmanr(fitted, left**2).pvalue)
+    return {name: None if value != value else value for name, value in found.items()}
+
+
+def _suspect(fit: CurveFit) -> bool:
+    tests = [fit.statistics.get(name) for name in ("normality_p", "homogeneity_p")]
+    failed = any(p is not None and p < SCREENING_LEVEL for p in tests)
+    return failed or bool(fit.statistics.get("negative_predictions"))
+
+
+def _set_wald_spreads(fit: CurveFit, curve: Curve) -> None:
+    """From the curve's derivatives, as R's nls does."""
+    data = fit.islands.observed.data
+    slopes = []
+    for name, value in fit.params.items():
+        step = 1e-6 * (abs(value) or 1.0)
+        if fit.model == "asymp" and name == "z":  # It acts through its logarithm, often tiny.
+            step = max(step * min(abs(math.log(value)), 1), 1e-15)
+        up, down = (
+            evaluate(curve, data.area, fit.params | {name: value + s}) for s in (step, -step)
+        )
+        slopes.append((up - down) / (2 * step) * np.sqrt(data.weights[0]))
+    sizes = np.linalg.norm(slopes, axis=1)
+    if not np.all(np.isfinite(sizes) & (sizes > 0)):
+        return
+    _, singular, axes = np.linalg.svd(np.transpose(slopes) / sizes, full_matrices=False)
+    freedom = fit.n - len(slopes)
+    errors = (
+        np.linalg.norm(axes.T / singular, axis=1)
+        / sizes
+        * math.sqrt(fit.statistics["rss"] / freedom)
+    )
+    for (name, value), error in zip(fit.params.items(), errors, strict=True):
+        fit._set_spreads({name: wald(value, error, freedom, log=name not in curve.real)})
+
+
+def _resample(ranking: SarRanking, islands: Islands) -> None:
+    fitted = [fit for fit in ranking if fit.optimum is not None]
+    resampled, logliks = islands.resampled, {}
+    distinct = (resampled.data.weights > 0).sum(axis=1)
+    for fit in tracked(fitted, len(fitted), "Resampling the curves"):
+        assert fit.optimum is not None
+        curve, rss = CURVES[fit.model], np.zeros(0)
+        fit.draws = {name: np.zeros(0) for name in fit.params}
+        if islands.resampler.usable:
+            rss, fit.draws = search_resamples(fit.optimum, resampled.data)
+        # A resample with no more areas than parameters is fitted exactly, which means nothing.
+        too_few = (distinct <= len(fit.params)) & (distinct < len(islands.area))
+        logliks[fit.model] = np.where(too_few, np.nan, resampled.loglik(rss))
+        draws = {name: np.where(too_few, np.nan, values) for name, values in fit.draws.items()}
+        resampled_spreads(fit, draws, islands.resampler, set(curve.parameters) - set(curve.real))
+    ranking.resampled_weights = ranking._count_wins(logliks, resampled.n)

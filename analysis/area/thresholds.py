@@ -1,0 +1,148 @@
+"""`fit_thresholds`: species-area lines with breaks, for the small-island effect."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecosweep.analysis.area.breaks import Form, best_thresholds
+from ecosweep.analysis.area.islands import AreaFit, Islands, Observed, plot_curves, settle_islands
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.fits import Criterion, Ranking, choose_models
+from ecosweep.analysis.inputs import Column, Groups
+from ecosweep.analysis.progress import tracked
+from ecosweep.analysis.resampling import check_whole
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMS = {
+    "constant": Form(0, sloped=False),
+    "line": Form(0, sloped=True),
+    "cont_one": Form(1, sloped=True),
+    "zslope_one": Form(1, sloped=False),
+    "disc_one": Form(1, sloped=True, jumps=True),
+    "cont_two": Form(2, sloped=True),
+    "zslope_two": Form(2, sloped=False),
+    "disc_two": Form(2, sloped=True, jumps=True),
+}
+MOST_AREAS_FOR_TWO_BREAKS = 1000
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class ThresholdFit(AreaFit):
+    """Thresholds are on the scale of x: log₁₀ of area, unless `log_area` was false."""
+
+    log_area: bool
+    thresholds: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def _x(self, area: Floats) -> Floats:
+        return np.log10(area) if self.log_area else area
+
+    def _predict(self, at: Floats) -> Floats:
+        design = FORMS[self.model].design(self._x(at), self.thresholds)
+        return np.asarray(design @ list(self.params.values())[len(self.thresholds) :])
+
+
+class ThresholdRanking(Ranking[ThresholdFit]):
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return plot_curves(self.best.islands, self.fits[:3], axes)
+
+
+@quietly
+def fit_thresholds(
+    data: Any = None,
+    richness: Column = None,
+    *,
+    area: Column = None,
+    models: str | Sequence[str] | None = None,
+    breaks: int = 1,
+    least: int = 3,
+    log_area: bool = True,
+    criterion: Criterion = "aicc",
+    groups: Groups = None,
+    resamples: int = 200,
+    seed: int = 0,
+) -> ThresholdRanking:
+    """Rank a constant, a line, and lines with up to `breaks` breaks; data as for `fit_sar`.
+
+    `cont` bends, `zslope` is flat at first, and `disc` jumps. Each segment keeps `least` islands.
+    """
+    check_whole("breaks", breaks, 1, 2)
+    check_whole("least", least, 1, 10**6)
+    islands = settle_islands(data, area, richness, groups, resamples, seed, False)
+    usual = [name for name, form in FORMS.items() if form.breaks <= breaks]
+    fits = [
+        ThresholdFit(model=name, n=islands.n, k=FORMS[name].k, islands=islands, log_area=log_area)
+        for name in choose_models(usual if models is None else models, FORMS)
+    ]
+    for fit in fits:
+        _estimate(fit, least)
+    ranking = ThresholdRanking(
+        title=f"Thresholds in {'log10 of ' * log_area}area",
+        fits=fits,
+        n=islands.n,
+        dropped=islands.rows.dropped,
+        criterion=criterion,
+        shown_statistics=["r2"],
+        notes=islands.rows.notes + islands.resampler.cautions(),
+    )
+    if islands.resampler.usable and ranking.status != "failed":
+        _resample(ranking, islands, least)
+    return ranking
+
+
+def _estimate(fit: ThresholdFit, least: int) -> None:
+    form, islands = FORMS[fit.model], fit.islands
+    fit.reason = islands.obstacle(form.k - 1)
+    if form.breaks == 2 and len(islands.area) > MOST_AREAS_FOR_TWO_BREAKS:
+        fit.reason = f"two breaks are limited to {MOST_AREAS_FOR_TWO_BREAKS} distinct areas"
+    found = None if fit.reason else _solve(fit, islands.observed, 0, least)
+    if found is None:
+        fit.status = "failed"
+        fit.reason = fit.reason or f"it needs {least} islands in each of {form.breaks + 1} segments"
+        return
+    fit.params = dict(zip(_names(form), found[1:].tolist(), strict=True))
+    fit.thresholds = found[1 : 1 + form.breaks]
+    fit._score(found[0])
+
+
+def _names(form: Form) -> list[str]:
+    def each(name: str) -> list[str]:
+        return [name, f"second_{name}"][: form.breaks]
+
+    first = ["intercept", "slope"][: 1 + form.sloped]
+    return [*each("threshold"), *first, *each("slope_change"), *each("jump") * form.jumps]
+
+
+def _solve(fit: ThresholdFit, observed: Observed, row: int, least: int) -> Floats | None:
+    """The sum of squares, the thresholds and the coefficients."""
+    form, data = FORMS[fit.model], observed.data
+    drawn = data.weights[row] > 0
+    x, y, weights = fit._x(data.area[drawn]), data.richness[row, drawn], data.weights[row, drawn]
+    thresholds = best_thresholds(form, x, y, weights, least) if len(x) >= form.k - 1 else None
+    if thresholds is None:
+        return None
+    design = form.design(x, thresholds) * np.sqrt(weights)[:, None]
+    sizes = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    coefficients = np.linalg.lstsq(design / sizes, y * np.sqrt(weights))[0] / sizes
+    rss = np.sum((design @ coefficients - y * np.sqrt(weights)) ** 2)
+    return np.concatenate([[rss], thresholds, coefficients])
+
+
+def _resample(ranking: ThresholdRanking, islands: Islands, least: int) -> None:
+    fitted = [fit for fit in ranking if fit.status != "failed"]
+    resampled, count = islands.resampled, islands.resampler.resamples
+    draws = {fit.model: np.full((count, 1 + len(fit.params)), np.nan) for fit in fitted}
+    for row in tracked(range(count), count, "Resampling the thresholds"):
+        for fit in fitted:
+            if (found := _solve(fit, resampled, row, least)) is not None:
+                draws[fit.model][row] = found
+    for fit in fitted:
+        # A threshold jumps between islands, so its draws are nothing like normal.
+        for (name, value), drawn in zip(fit.params.items(), draws[fit.model].T[1:], strict=True):
+            fit._set_spreads({name: islands.resampler.spread(value, drawn, percentile=True)})
+    if islands.averaged:
+        logliks = {name: resampled.loglik(found[:, 0]) for name, found in draws.items()}
+        ranking._count_wins(logliks, resampled.n)
