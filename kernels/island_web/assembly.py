@@ -20,7 +20,7 @@ SLOTS, LINKS, ARRIVALS, SAMPLES = range(4)
 """Places in `Web.counts`. The resource counts as a slot."""
 NOW, STEP = range(2)
 """Places in `Web.clock`."""
-RUNNING, DONE, UNDERFLOW, OVERFLOW = range(4)
+RUNNING, DONE, STALLED = range(3)
 
 LONGEST_STEP = 0.5
 _SMALLEST_RELATIVE_STEP = 1e-15
@@ -96,7 +96,7 @@ def run(
             error = try_step(equations, links, biomass, step, space) / schedule.tolerance
             _adapt_step(web.clock, step, error)
             if web.clock[STEP] < _SMALLEST_RELATIVE_STEP * target:
-                return OVERFLOW if math.isnan(error) else UNDERFLOW, done, deaths
+                return STALLED, done, deaths
             rates_known = True
             if error <= 1.0:
                 web.clock[NOW] = target if step == target - now else min(now + step, target)

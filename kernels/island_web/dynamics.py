@@ -80,7 +80,7 @@ def try_step(
 ) -> float:
     """From the rates in `first`, put a step's result in `trial` and its rates in `fourth`.
 
-    Returns the largest relative error: infinite if a biomass is not positive, NaN on overflow.
+    Returns the largest relative error, which is not finite if a biomass is not, or not positive.
     """
     slots = len(biomass)
     trial = space.trial[:slots]

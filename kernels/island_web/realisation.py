@@ -46,8 +46,8 @@ def advance(params: IslandWebParameters, state: State, work: int) -> float:
         log.add(state, ended[:deaths])
         if status == assembly.DONE:
             return 1.0
-        if status != assembly.RUNNING:
-            raise FloatingPointError(_failure(status, web))
+        if status == assembly.STALLED:
+            raise FloatingPointError(_why_stalled(web, space))
         work -= done
     return min(float(state["clock"][NOW]) / schedule.duration, 1 - 1e-9)
 
@@ -124,9 +124,9 @@ def _web_with_room(state: State, max_prey: int) -> Web:
     return _web(state)
 
 
-def _failure(status: int, web: Web) -> str:
+def _why_stalled(web: Web, space: Workspace) -> str:
     when = f"at time {web.clock[NOW]:.6g}"
-    if status == assembly.OVERFLOW:
+    if not (np.abs(space.first[: web.counts[SLOTS]]) < 1e300).all():
         return (
             f"a biomass or its rate of change is no longer finite {when}: "
             "raise self_damping or lower max_strength"
