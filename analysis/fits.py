@@ -85,6 +85,12 @@ class Fit(Result):
         for name, spread in spreads.items():
             self.standard_errors[name], self.intervals[name] = spread
 
+    def _confine_intervals(self, ranges: Mapping[str, Interval]) -> None:
+        """Keep intervals within the values that their parameters can take."""
+        for name, (least, most) in ranges.items():
+            if interval := self.intervals.get(name):
+                self.intervals[name] = (max(interval[0], least), min(interval[1], most))
+
     def _criterion(self, name: Criterion) -> float | None:
         if self.loglik is None:
             return None
@@ -267,6 +273,7 @@ def resampled_spreads(
                 for name, values in draws.items()
             }
         )
+        fit._confine_intervals(dict.fromkeys(positive, (0.0, math.inf)))
 
 
 def choose_models(wanted: str | Sequence[str] | None, known: Collection[str]) -> list[str]:

@@ -125,6 +125,7 @@ def normal_after_transform(name: str, sample: Sample) -> Law:
         starts=[start],
         bounds=[(-1e4, 1e4), (start[1] - 8, start[1] + 5), family.shapes][: family.k],
         positive=transformed.POSITIVE,
+        ranges=best.ranges(),
         solve=lambda: (start, best.at_limit()),
     )
 

@@ -58,6 +58,7 @@ def geometric(sample: Sample) -> Law:
         starts=[[best]],
         bounds=[(-math.inf, math.inf)],
         positive=["prob"],
+        ranges={"prob": (0, 1)},
         solve=lambda: ([best], excess <= 1e-13),
     )
 

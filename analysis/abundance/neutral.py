@@ -41,7 +41,7 @@ def zero_sum_multinomial(
 def volkov(
     n: Floats, individuals: float, species: float, low: float, axes: Sequence[Floats]
 ) -> Floats:
-    """φ(n) = θ ∫ BetaBinomial(n; N, γu, γ(1 − u)) exp(−θu)/u du, normalised. θ = (ln θ, logit m)."""
+    """P(n) ∝ ∫ BetaBinomial(n; N, γu, γ(1 − u)) exp(−θu)/u du. The axes are ln θ and logit m."""
     if individuals > MOST_FOR_VOLKOV or low > 1000:
         raise Unfit(f"it is limited to {MOST_FOR_VOLKOV:.0e} individuals and a truncation of 1000")
     theta, total = np.exp(axes[0]), individuals

@@ -182,6 +182,7 @@ def _law(model: RankModel, ranked: Ranked, sample: Sample) -> Law:
         model.starts,
         model.bounds,
         positive=["k", "s"],
+        ranges={"k": (0, 1), "v": (0, math.inf)},
         loglik=lambda theta: float(drawn @ _log_shares(model, ranked.rank, ranked.species, theta)),
     )
 

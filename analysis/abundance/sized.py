@@ -73,6 +73,7 @@ class SizedLaws:
             starts=[start.tolist()],
             bounds=self.bounds,
             positive=["theta", "m"],
+            ranges={"m": (0, 1)},
             solve=(lambda: (start.tolist(), False)) if resampled else None,
             loglik=smooth if resampled else exact,
         )

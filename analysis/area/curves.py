@@ -45,13 +45,17 @@ def _plateau(d: float, **_: float) -> float:
 
 CURVES = {
     "linear": Curve("c + mA", "cm", "cm", lambda a: (np.ones_like(a), a), charts.no_search, "cm"),
-    "loga": Curve("c + z ln A", "cz", "cz", lambda a: (np.ones_like(a), log(a)), charts.no_search, "cz"),
+    "loga": Curve(
+        "c + z ln A", "cz", "cz", lambda a: (np.ones_like(a), log(a)), charts.no_search, "cz"
+    ),
     "power": Curve("cA^z", "cz", "c", lambda a, z: z * log(a), charts.exponent, "cz"),
     "powerR": Curve(
         "f + cA^z", "fcz", "fc", lambda a, z: (np.ones_like(a), a**z), charts.exponent, "fcz"
     ),
     "epm1": Curve(
-        "cA^(z·A^−d)", "czd", "c",
+        "cA^(z·A^−d)",
+        "czd",
+        "c",
         lambda a, z, d: z * a**-d * log(a),
         lambda s: [
             Chart(
@@ -65,7 +69,9 @@ CURVES = {
         "zd",
     ),
     "epm2": Curve(
-        "cA^(z − d/A)", "czd", "c",
+        "cA^(z − d/A)",
+        "czd",
+        "c",
         lambda a, z, d: (z - d / a) * log(a),
         lambda s: [
             Chart(
@@ -76,7 +82,9 @@ CURVES = {
         "d",
     ),
     "p1": Curve(
-        "cA^z·exp(−dA)", "czd", "c",
+        "cA^z·exp(−dA)",
+        "czd",
+        "c",
         lambda a, z, d: z * log(a) - d * a,
         lambda s: [
             Chart(
@@ -86,7 +94,9 @@ CURVES = {
         ],
     ),
     "p2": Curve(
-        "cA^z·exp(−d/A)", "czd", "c",
+        "cA^z·exp(−d/A)",
+        "czd",
+        "c",
         lambda a, z, d: z * log(a) - d / a,
         lambda s: [
             Chart(
@@ -97,24 +107,37 @@ CURVES = {
         "d",
     ),
     "koba": Curve(
-        "c ln(1 + A/z)", "cz", "c",
+        "c ln(1 + A/z)",
+        "cz",
+        "c",
         lambda a, z: _log_softplus(log(a) - log(z)),
-        lambda s: [Chart([Axis(charts.area_scale(s).grid, (s.low - 400, s.high + 22))], lambda t: {"z": exp(t)})],
+        lambda s: [
+            Chart(
+                [Axis(charts.area_scale(s).grid, (s.low - 400, s.high + 22))],
+                lambda t: {"z": exp(t)},
+            )
+        ],
     ),
     "monod": Curve(
-        "d/(1 + c/A)", "dc", "d",
+        "d/(1 + c/A)",
+        "dc",
+        "d",
         lambda a, c: -np.log1p(c / a),
         lambda s: [Chart([charts.area_scale(s)], lambda t: {"c": exp(t)})],
         asymptote=_plateau,
     ),
     "negexpo": Curve(
-        "d(1 − exp(−zA))", "dz", "d",
+        "d(1 − exp(−zA))",
+        "dz",
+        "d",
         lambda a, z: log1mexp(z * a),
         lambda s: [Chart([charts.area_scale(s)], lambda t: {"z": exp(-t)})],
         asymptote=_plateau,
     ),
     "chapman": Curve(
-        "d(1 − exp(−zA))^c", "dzc", "d",
+        "d(1 − exp(−zA))^c",
+        "dzc",
+        "d",
         lambda a, z, c: c * log1mexp(z * a),
         lambda s: [
             Chart(
@@ -125,7 +148,9 @@ CURVES = {
         asymptote=_plateau,
     ),
     "weibull3": Curve(
-        "d(1 − exp(−cA^z))", "dcz", "d",
+        "d(1 − exp(−cA^z))",
+        "dcz",
+        "d",
         lambda a, c, z: _log_saturation(log(c) + z * log(a)),
         lambda s: [
             Chart([charts.LEVEL, charts.positive_exponent(s)], lambda u, z: charts.powers(s, u, z)),
@@ -134,13 +159,17 @@ CURVES = {
         asymptote=_plateau,
     ),
     "weibull4": Curve(
-        "d(1 − exp(−cA^z))^f", "dczf", "d",
+        "d(1 − exp(−cA^z))^f",
+        "dczf",
+        "d",
         lambda a, c, z, f: f * _log_saturation(log(c) + z * log(a)),
         charts.weibull4,
         asymptote=_plateau,
     ),
     "asymp": Curve(
-        "d − c·z^A", "dcz", "dc",
+        "d − c·z^A",
+        "dcz",
+        "dc",
         lambda a, z: (np.ones_like(a), -(z**a)),
         lambda s: [
             Chart(
@@ -152,7 +181,9 @@ CURVES = {
         lambda d, c, z: d if z < 1 else np.nan,
     ),
     "ratio": Curve(
-        "(c + zA)/(1 + dA)", "czd", "cz",
+        "(c + zA)/(1 + dA)",
+        "czd",
+        "cz",
         lambda a, d: (1 / (1 + d * a), a / (1 + d * a)),
         lambda s: [
             Chart(
@@ -164,29 +195,40 @@ CURVES = {
         lambda c, z, d: z / d if d else np.nan,
     ),
     "gompertz": Curve(
-        "d·exp(−exp(−z(A − c)))", "dzc", "d",
+        "d·exp(−exp(−z(A − c)))",
+        "dzc",
+        "d",
         lambda a, z, c: -exp(-z * (a - c)),
         lambda s: charts.sigmoid(s, lambda z, zc: {"z": z, "c": zc / z}),
         "c",
         _plateau,
     ),
     "betap": Curve(
-        "d(1 − (1 + (A/c)^z)^−f)", "dczf", "d",
+        "d(1 − (1 + (A/c)^z)^−f)",
+        "dczf",
+        "d",
         lambda a, c, z, f: _log_saturation(log(f) + _log_softplus(z * (log(a) - log(c)))),
         charts.betap,
         asymptote=_plateau,
     ),
     "logistic": Curve(
-        "d/(1 + exp(c − zA))", "dzc", "d",
+        "d/(1 + exp(c − zA))",
+        "dzc",
+        "d",
         lambda a, z, c: -np.logaddexp(0, c - z * a),
         lambda s: [
-            Chart([charts.area_scale(s), charts.from_zero(3)], lambda t, c: {"z": exp(-t), "c": np.sinh(c)}),
+            Chart(
+                [charts.area_scale(s), charts.from_zero(3)],
+                lambda t, c: {"z": exp(-t), "c": np.sinh(c)},
+            ),
             charts.sigmoid(s, lambda z, c: {"z": z, "c": c})[1],
         ],
         asymptote=_plateau,
     ),
     "heleg": Curve(
-        "c/(f + A^−z)", "cfz", "c",
+        "c/(f + A^−z)",
+        "cfz",
+        "c",
         lambda a, f, z: -np.logaddexp(log(f), -z * log(a)),
         lambda s: [
             Chart(
@@ -197,7 +239,7 @@ CURVES = {
         ],
         asymptote=lambda c, f, z: c / f,
     ),
-}  # fmt: skip
+}
 
 ALIASES = {"mmf": "heleg"}
 """d/(1 + cA^−z) is heleg with other letters, and must not count twice."""

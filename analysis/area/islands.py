@@ -139,7 +139,8 @@ def settle_islands(
         place if grouped and _replicated_within(group, place) else None,
         resamples=resamples,
         seed=seed,
-        percentile=percentile,
+        # Without its one large island a curve may run to a limit, which would spoil an SD.
+        percentile=percentile or not grouped,
     )
     if resamples * len(areas) > MOST_RESAMPLED_CELLS:
         raise DataError(f"Resamples times distinct areas is limited to {MOST_RESAMPLED_CELLS:,}.")

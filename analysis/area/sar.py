@@ -68,10 +68,7 @@ class SarRanking(Ranking[CurveFit]):
         draws[self.resampled_weights.sum(axis=1) == 0] = np.nan
         rows = []
         for area, richness, drawn in zip(at, self.predict(at), draws.T, strict=True):
-            # One island at the edge can throw a resampled curve far out, which spoils an SD.
-            spread = self.loglog.islands.resampler.spread(
-                richness, drawn, percentile=not self.loglog.islands.averaged
-            )
+            spread = self.loglog.islands.resampler.spread(richness, drawn)
             low, high = spread.interval or (None, None)
             rows.append({"area": area, "richness": richness, "low": low, "high": high})
         return frame_of(rows)

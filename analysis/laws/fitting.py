@@ -52,6 +52,7 @@ class LawFit(Fit):
             self.status, self.reason = "limit", "all the values are equal, which tests no shape"
         else:
             self._set_wald_spreads(law, peak)
+            self._confine_intervals(law.ranges)
 
     def _height(self, law: Law) -> Callable[[Floats], float]:
         return partial(loglik, law, self.sample)
@@ -113,6 +114,7 @@ def resample(
         resampled_spreads(
             fit, dict(zip(fit.params, draws, strict=True)), resampler, fit.law.positive
         )
+        fit._confine_intervals(fit.law.ranges)
     return logliks, np.array(sizes)
 
 

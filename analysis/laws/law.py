@@ -1,7 +1,7 @@
 """A sample on a range, a law that may have produced it, and the likelihood that joins them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -90,6 +90,8 @@ class Law:
     bounds: Sequence[tuple[float, float]]
     positive: Sequence[str] = ()
     """Parameters whose intervals are symmetric in the logarithm."""
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Where an interval could otherwise leave a parameter's domain."""
     solve: Callable[[], tuple[Sequence[float], bool]] | None = None
     """The optimum and whether it is a limit, where a law has its own way to find them."""
     loglik: Callable[[Floats], float] | None = None

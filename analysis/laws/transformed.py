@@ -49,7 +49,7 @@ class Family:
 
 def _box_cox(x: Floats, nu: float, anchors: Anchors) -> tuple[Floats, Floats]:
     logs = np.log(x / anchors.median)
-    z = np.expm1(nu * logs) / nu if nu > 1e-200 else logs
+    z = np.expm1(nu * logs) / nu if abs(nu) > 1e-200 else logs
     return z, (nu - 1) * logs - math.log(anchors.median)
 
 
@@ -110,6 +110,9 @@ class Transformed:
     def params(self) -> dict[str, float]:
         named = self.family.named(self.shape, self.mean, self.width, self.anchors)
         return {name: float(value) for name, value in named.items()}
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {"nu": self.family.shapes, "ceiling": (ROOM_ABOVE * self.anchors.largest, math.inf)}
 
     @quietly
     def at_limit(self) -> bool:

@@ -131,6 +131,7 @@ def _compare(part: Part, tally: Tally, resampler: Resampler, weights: Floats) ->
                 fit.law, tally.values, tally.counts, weights
             )
             resampled_spreads(fit, draws, resampler, transformed.POSITIVE)
+            fit._confine_intervals(fit.law.ranges())
     if len(logliks) < len(FAMILIES):
         return
     sizes = weights @ tally.counts.sum(axis=1)

@@ -64,7 +64,9 @@ def test_poisson_lognormal_matches_a_dense_sum(n, mu, sig):
     )
 
 
-@pytest.mark.parametrize(("total", "theta", "m"), [(50, 2, 0.3), (20_000, 50, 0.1), (10**6, 300, 0.9), (3000, 0.5, 1e-3)])  # fmt: skip
+@pytest.mark.parametrize(
+    ("total", "theta", "m"), [(50, 2, 0.3), (20_000, 50, 0.1), (10**6, 300, 0.9), (3000, 0.5, 1e-3)]
+)
 def test_volkov_matches_a_dense_integral(total, theta, m):
     n = np.unique(np.round([1, 2, total / 300 + 1, total / 20]))
     gamma, t = m * (total - 1) / (1 - m), np.linspace(-25, 14, 40_001)

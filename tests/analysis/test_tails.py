@@ -80,7 +80,10 @@ def test_the_cutoff_normaliser_matches_quadrature(alpha, rate):
 
 
 @pytest.mark.parametrize("discrete", [False, True])
-@pytest.mark.parametrize(("alpha", "xmax"), [(1.3, np.inf), (3.5, np.inf), (6, np.inf), (1.5, 100), (1.0, 1e5), (0.4, 1e5), (-1, 50)])  # fmt: skip
+@pytest.mark.parametrize(
+    ("alpha", "xmax"),
+    [(1.3, np.inf), (3.5, np.inf), (6, np.inf), (1.5, 100), (1.0, 1e5), (0.4, 1e5), (-1, 50)],
+)
 def test_exponents_are_recovered(alpha, xmax, discrete):
     with np.errstate(all="ignore"):
         values = PowerLawSource(alpha, 2.0, xmax, discrete).draw(np.random.default_rng(1), 20_000)
