@@ -1,1 +1,49 @@
 """Ensembles of community models: run them, store them, analyse them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ecosweep import analysis
+    from ecosweep.errors import InputError, RunError, StoreError
+    from ecosweep.models.function import model
+    from ecosweep.results import Results, open
+    from ecosweep.runner.entry import run
+    from ecosweep.single import simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Results",
+    "RunError",
+    "StoreError",
+    "analysis",
+    "model",
+    "open",
+    "run",
+    "simulate",
+]
+
+# Loaded on first use, so that `ecosweep --help` and `ecosweep.analysis` never wait for Dask.
+_HOMES = {
+    "InputError": "errors",
+    "Results": "results",
+    "RunError": "errors",
+    "StoreError": "errors",
+    "model": "models.function",
+    "open": "results",
+    "run": "runner.entry",
+    "simulate": "single",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "analysis":
+        return importlib.import_module("ecosweep.analysis")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ecosweep' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"ecosweep.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

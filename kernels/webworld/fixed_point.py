@@ -46,7 +46,7 @@ def _begin(web: Web, rules: Rules, links: Links, shares: Shares) -> None:
         for link in range(links.first[slot], links.first[slot + 1]):
             shares.predator[slot, count] = links.predator[link]
             count += 1
-        shares.count[slot] = count
+        shares.active_count[slot] = count
 
 
 @tight
@@ -59,7 +59,7 @@ def _update_gains(web: Web, rules: Rules, shares: Shares, damping: float) -> flo
         deaths = share(web, rules, shares, prey, abundance)
         if deaths == FAILED:
             return FAILED
-        for a in range(shares.count[prey]):
+        for a in range(shares.active_count[prey]):
             i = shares.predator[prey, a]
             shares.target[i] += shares.load[prey, a] * abundance / web.score[prey, i]
         if prey:
@@ -89,17 +89,17 @@ def _update_abundances(web: Web, shares: Shares) -> tuple[bool, int]:
 @tight
 def _forget(shares: Shares, species: int, last: int) -> None:
     """Mirror `delete` in the active sets."""
-    for a in range(shares.count[last]):
+    for a in range(shares.active_count[last]):
         shares.predator[species, a] = shares.predator[last, a]
-    shares.count[species] = shares.count[last]
+    shares.active_count[species] = shares.active_count[last]
     shares.rounds_low[species] = shares.rounds_low[last]
     for prey in range(last):
         kept = 0
-        for a in range(shares.count[prey]):
+        for a in range(shares.active_count[prey]):
             predator = int(shares.predator[prey, a])
             shares.predator[prey, kept] = species if predator == last else predator
             kept += predator != species
-        shares.count[prey] = kept
+        shares.active_count[prey] = kept
 
 
 @tight
@@ -109,6 +109,6 @@ def _set_efforts(web: Web, rules: Rules, shares: Shares) -> None:
         score, effort = web.score[prey], web.effort[prey]
         for i in range(0, size, WIDTH):
             store(effort, i, if_above(load(score, i), 0.0, rules.minimum_effort, 0.0))
-        for a in range(shares.count[prey]):
+        for a in range(shares.active_count[prey]):
             i = shares.predator[prey, a]
             effort[i] += shares.load[prey, a] * web.abundance[prey] / (score[i] * web.abundance[i])

@@ -17,7 +17,7 @@ def draw_matrix(rng: np.random.Generator, features: int) -> Array:
 def found_web(
     rng: np.random.Generator, matrix: Array, length: int, resource: float, rules: Rules
 ) -> Web:
-    """The environment and one viable founder at N = 1, or the environment alone if none is found."""
+    """The environment and one viable founder at N = 1, or just the first if none is found."""
     web = empty_web(_FIRST_CAPACITY, length)
     environment = rng.choice(len(matrix), length, replace=False)
     web.size[0] = 1

@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import StarArgTuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
@@ -18,7 +19,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
@@ -102,7 +103,7 @@ def _lanewise(result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
             values = cgutils.unpack_tuple(builder, args[0])
             return emit(builder, *(_as_vector(builder, value) for value in values))
 
-        return result(types.StarArgTuple.from_types(operands)), generate
+        return result(StarArgTuple.from_types(operands)), generate
 
     operation: Callable[..., Any] = intrinsic(typed)
     return operation

@@ -90,7 +90,7 @@ def screened_out(web: Web, rules: Rules, shares: Shares, parent: int, diet: Arra
     _fill_floor_load(web, rules, mutant)
     if not certain:
         return False
-    shares.count[mutant] = 0
+    shares.active_count[mutant] = 0
     deaths = share(web, rules, shares, mutant, 1.0)
     return deaths != FAILED and surplus < deaths - _SCREEN_MARGIN
 

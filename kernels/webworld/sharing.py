@@ -29,7 +29,7 @@ def share(web: Web, rules: Rules, shares: Shares, prey: int, abundance: float) -
     active, loads, score = shares.predator[prey], shares.load[prey], web.score[prey]
     crowding_of = shares.system[0]
     for _ in range(_MAX_PASSES):
-        count = shares.count[prey]
+        count = shares.active_count[prey]
         for a in range(count):
             i = active[a]
             loads[a] = score[i] / web.gain[i] - rules.saturation - web.floor_load[prey, i] * inverse
@@ -40,7 +40,7 @@ def share(web: Web, rules: Rules, shares: Shares, prey: int, abundance: float) -
             lowest = a if loads[a] < loads[lowest] else lowest
         if count and loads[lowest] <= 0.0:
             active[lowest] = active[count - 1]
-            shares.count[prey] = count - 1
+            shares.active_count[prey] = count - 1
             continue
         tempted, floor_deaths = 0, spread(0.0)
         for i in range(0, size, WIDTH):
@@ -61,14 +61,14 @@ def share(web: Web, rules: Rules, shares: Shares, prey: int, abundance: float) -
             if temptation > most:
                 best, most = i, temptation
         active[count] = best
-        shares.count[prey] = count + 1
+        shares.active_count[prey] = count + 1
     return FAILED
 
 
 @inlined
 def _solve_loads(web: Web, shares: Shares, prey: int) -> bool:
     """Solve α u = loads in place. α is positive semidefinite, so rows need no exchanging."""
-    count, active, loads = shares.count[prey], shares.predator[prey], shares.load[prey]
+    count, active, loads = shares.active_count[prey], shares.predator[prey], shares.load[prey]
     system = shares.system
     for a in range(count):
         for b in range(a, count):

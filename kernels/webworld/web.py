@@ -69,7 +69,7 @@ class Links(NamedTuple):
 class Shares(NamedTuple):
     """Scratch for the fixed point: for each prey, its active predators and their loads u."""
 
-    count: Array
+    active_count: Array
     predator: Array
     load: Array
     system: Array
@@ -108,7 +108,7 @@ def scratch(capacity: int) -> tuple[Links, Shares]:
         slots=np.zeros(capacity, np.uint64),
     )
     shares = Shares(
-        count=np.zeros(capacity, np.int64),
+        active_count=np.zeros(capacity, np.int64),
         predator=np.zeros((capacity, capacity), np.uint64),
         load=_aligned(capacity, capacity),
         system=_aligned(capacity, capacity),

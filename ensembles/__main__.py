@@ -1,0 +1,3 @@
+from ecosweep.cli import main
+
+main(prog_name="ecosweep")

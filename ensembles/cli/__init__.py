@@ -1,0 +1,59 @@
+"""The `ecosweep` command. Commands import what they need when they run, so that help is instant."""
+
+import importlib
+import sys
+from typing import Any
+
+import click
+
+import ecosweep
+from ecosweep.analysis.errors import DataError
+from ecosweep.errors import InputError, RunError, StoreError
+
+_COMMANDS = {
+    "models": "models",
+    "plan": "running",
+    "run": "running",
+    "status": "inspecting",
+    "verify": "inspecting",
+    "export": "exporting",
+    "report": "exporting",
+    "fit": "fit",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(
+            importlib.import_module(f"ecosweep.cli.{_COMMANDS[cmd_name]}"), cmd_name
+        )
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (InputError, DataError) as error:
+            _leave(f"Error: {error}", 2)
+        except (RunError, StoreError) as error:
+            _leave(f"Error: {error}", 1)
+        except KeyboardInterrupt as interruption:
+            _leave(str(interruption) or "Interrupted.", 130)
+
+
+def _leave(message: str, status: int) -> None:
+    click.echo(message, err=True)
+    sys.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(ecosweep.__version__, prog_name="ecosweep")
+def main() -> None:
+    """Run ensembles of community models, store them and analyse them.
+
+    Exit status: 0 done, 1 some work failed or a check did not hold, 2 bad input, 130 interrupted.
+    """

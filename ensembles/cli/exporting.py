@@ -1,0 +1,60 @@
+"""`ecosweep export` and `ecosweep report`"""
+
+from pathlib import Path
+
+import click
+
+from ecosweep.cli.shared import print_rows
+
+
+@click.command()
+@click.argument("store")
+@click.argument("table")
+@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), metavar="FILE")
+def export(store: str, table: str, output: Path) -> None:
+    """Write a table as CSV or Parquet, by FILE's extension.
+
+    TABLE is runs, failures, or one of the model's. In CSV, text that a spreadsheet would take for
+    a formula gets a leading apostrophe; Parquet keeps it exactly.
+    """
+    from ecosweep.export import export_table
+    from ecosweep.results import open
+
+    export_table(open(store), table, output)
+    click.echo(f"Wrote {output}", err=True)
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="[default: STORE's name, .html]",
+)
+def report(store: str, output: Path | None) -> None:
+    """Write one self-contained HTML page, and print the main fits."""
+    from ecosweep.output_files import replacing
+    from ecosweep.results import open
+
+    results = open(store)
+    output = output or Path(f"{Path(store).absolute().stem}.html")
+    with replacing(output) as draft:
+        from ecosweep.report.blocks import Caution, Numbers
+        from ecosweep.report.page import build_sections, cells, render
+        from ecosweep.report.view import View
+
+        view = View(results)
+        sections = build_sections(view)
+        draft.write_text(render(view.title, view.subtitle, sections), encoding="utf-8")
+    for section in sections:
+        for block in section.blocks:
+            if isinstance(block, Numbers) and block.headline:
+                click.echo(section.title)
+                print_rows([block.frame.columns, *cells(block.frame)])
+                click.echo()
+            elif isinstance(block, Caution):
+                print_rows([[f"Note: {block.text}"]], indent="")
+                click.echo()
+    click.echo(f"Report: {output.absolute()}")

@@ -1,0 +1,141 @@
+"""`ecosweep status` and `ecosweep verify`"""
+
+import shlex
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ecosweep.cli.shared import json_option, print_json, print_rows, printable
+from ecosweep.words import counted
+
+if TYPE_CHECKING:
+    from ecosweep.results import Results
+    from ecosweep.store.verify import Damage
+
+_SHOWN = 10
+
+
+@click.command()
+@click.argument("store")
+@json_option
+def status(store: str, as_json: bool) -> None:
+    """Show a store's progress and failures. Safe during a run."""
+    from ecosweep.store.activity import noted_activity
+    from ecosweep.store.checkpoints import saved_runs
+    from ecosweep.store.manifest import FAILURES, POINTS, RUNS
+    from ecosweep.store.snapshot import Snapshot
+    from ecosweep.store.storage import storage_at
+
+    storage = storage_at(store)
+    writing = storage.has_writer()
+    snapshot = Snapshot.latest(storage)
+    manifest, results = snapshot.manifest, None
+    if manifest.rows(FAILURES):
+        from ecosweep.results import Results
+
+        results = Results(snapshot)
+    done, planned = manifest.rows(RUNS), manifest.request.planned
+    idle = "complete" if done >= planned else "stopped; run the spec again to go on"
+    facts: dict[str, Any] = {
+        "model": manifest.identity.model,
+        "state": (noted_activity(storage) or "running") if writing else idle,
+        "runs": done,
+        "planned": planned,
+        "failed": results.failures.height if results else 0,
+        "checkpoints": len(saved_runs(storage)),
+        "points": manifest.rows(POINTS),
+        "seed": manifest.identity.seed,
+        "swept": manifest.identity.swept,
+        "tables": {name: manifest.rows(name) for name in manifest.tables},
+        "format": manifest.format,
+        "history": [software.model_dump() for software in manifest.history],
+    }
+    if as_json:
+        print_json(facts | {"failures": results.failures.head(1000).to_dicts() if results else []})
+        return
+    click.echo(f"{store}: {printable(facts['model'])}, seed {facts['seed']}, {facts['state']}")
+    print_rows(_status_rows(facts))
+    for line in failure_lines(results) if results else ():
+        click.echo(line)
+
+
+def _status_rows(facts: dict[str, Any]) -> list[list[str]]:
+    rows = [["runs", f"{facts['runs']:,} of {facts['planned']:,} done, {facts['failed']:,} failed"]]
+    if facts["checkpoints"]:
+        rows.append(["part-way", counted(facts["checkpoints"], "run")])
+    if facts["swept"]:
+        rows.append(
+            ["sweep", f"{counted(facts['points'], 'point')} of {', '.join(facts['swept'])}"]
+        )
+    rows += [[f"table {name}", counted(count, "row")] for name, count in facts["tables"].items()]
+    for software in facts["history"]:
+        version, code = software["versions"]["ecosweep"], software["code"]
+        since = f"from run {software['first_run'] + 1:,}"
+        rows.append([since, f"ecosweep {version}, model code {code}, {software['date'][:10]}"])
+    return rows
+
+
+def failure_lines(results: "Results") -> list[str]:
+    """The commonest errors, each with its first run."""
+    kinds = results.failures.group_by("error", maintain_order=True).len()
+    firsts = results.failures.unique("error", keep="first", maintain_order=True)
+    found = firsts.join(kinds, on="error").sort("len", descending=True, maintain_order=True)
+    return [
+        f"  point {point}, replicate {replicate}{f' and {count - 1:,} more' * (count > 1)}: "
+        f"{printable(error)}"
+        for point, replicate, error, count in found.head(_SHOWN).iter_rows()
+    ]
+
+
+@click.command()
+@click.argument("store")
+@click.option("--repair", is_flag=True, help="Forget the damaged runs, so that `run` redoes them.")
+@json_option
+def verify(store: str, repair: bool, as_json: bool) -> None:
+    """Check every chunk, and name the runs that damage touches."""
+    from ecosweep.store import repair as repairs
+    from ecosweep.store.snapshot import Snapshot
+    from ecosweep.store.storage import storage_at
+    from ecosweep.store.verify import find_damage
+
+    storage = storage_at(store)
+    snapshot = Snapshot.latest(storage)
+    damage = repairs.repair(storage) if repair else find_damage(snapshot)
+    if as_json:
+        runs = [{"point": point, "replicate": replicate} for point, replicate in damage.runs]
+        found = {"chunks": damage.chunk_count, "damaged": damage.problems, "runs": runs}
+        print_json(found | {"repaired": repair and bool(damage.problems)})
+    else:
+        _print_damage(store, damage, repair)
+    sys.exit(bool(damage.problems) and not repair)
+
+
+def _print_damage(store: str, damage: "Damage", repaired: bool) -> None:
+    if not damage.problems:
+        click.echo(f"{store} is sound: {counted(damage.chunk_count, 'chunk')} checked.")
+        return
+    click.echo(f"{store}: {len(damage.problems):,} of {damage.chunk_count:,} chunks are damaged.")
+    print_rows(list(damage.problems.items())[:_SHOWN])
+    click.echo(f"That touches {counted(len(damage.runs), 'run')}:")
+    replicates: dict[int | None, list[int]] = {}
+    for point, replicate in damage.runs:
+        if replicate is not None:
+            replicates.setdefault(point, []).append(replicate)
+    for point, numbers in list(replicates.items())[:_SHOWN]:
+        name = "an unreadable point" if point is None else f"point {point}"
+        click.echo(f"  {name}, replicates {_ranges(sorted(numbers))}")
+    if len(replicates) > _SHOWN:
+        click.echo("  and more; --json lists them all")
+    click.echo(
+        "They are forgotten. Run the spec again to compute them."
+        if repaired
+        else f"`ecosweep verify --repair {shlex.quote(store)}` forgets them, for `run` to redo."
+    )
+
+
+def _ranges(numbers: list[int]) -> str:
+    present = set(numbers)
+    firsts = [n for n in sorted(present) if n - 1 not in present]
+    lasts = [n for n in sorted(present) if n + 1 not in present]
+    return ", ".join(f"{a}-{b}" if b > a else str(a) for a, b in zip(firsts, lasts, strict=True))

@@ -1,0 +1,41 @@
+"""`ecosweep models`"""
+
+from pathlib import Path
+
+import click
+
+from ecosweep.cli.shared import json_option, print_json, print_rows
+
+
+@click.command()
+@click.argument("name", required=False)
+@json_option
+def models(name: str | None, as_json: bool) -> None:
+    """List the models, or describe one.
+
+    With NAME (built in, or FILE.py:FUNCTION): its parameters, its outputs and a spec to start from.
+    """
+    from ecosweep.kernels.registry import model_names
+    from ecosweep.models.listing import described
+    from ecosweep.models.resolve import resolve_model
+
+    if name is None:
+        summaries = {known: resolve_model(known, Path()).summary for known in model_names()}
+        if as_json:
+            print_json([{"name": known, "summary": text} for known, text in summaries.items()])
+        else:
+            print_rows(summaries.items(), indent="")
+        return
+    about = described(resolve_model(name, Path()))
+    if as_json:
+        print_json(about)
+        return
+    click.echo(f"{about['name']}: {about['summary']}\n\nParameters")
+    for p in about["parameters"]:
+        symbol = f" ({p['symbol']})" if p["symbol"] else ""
+        click.echo(f"  {p['name']}{symbol} = {p['shown']}")
+        click.echo(f"      {'; '.join(filter(None, [p['meaning'], p['allowed']]))}".rstrip())
+    for table in about["tables"]:
+        click.echo(f"\nTable {table['name']}: {table['meaning']}")
+        print_rows([c["name"], c["type"], c["meaning"]] for c in table["columns"])
+    click.echo(f"\nA spec to start from\n\n{about['spec']}", nl=False)

@@ -1,0 +1,98 @@
+"""`ecosweep run` and `ecosweep plan`"""
+
+import dataclasses
+import sys
+from pathlib import Path
+
+import click
+
+from ecosweep.cli.shared import json_option, print_json, print_rows
+from ecosweep.words import counted, duration, size
+
+spec_argument = click.argument("path", metavar="SPEC", type=click.Path(path_type=Path))
+workers_option = click.option(
+    "--workers", type=int, metavar="N", help="Processes on this machine.  [default: one a core]"
+)
+
+
+@click.command()
+@spec_argument
+@click.option("--store", metavar="PATH", help="Where results go.  [default: SPEC's name, .zarr]")
+@workers_option
+@click.option(
+    "--wait-for-workers", type=float, metavar="SECONDS", help="How long a cluster may have none."
+)
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Fail a run that takes longer.")
+@click.option("--allow-code-change", is_flag=True, help="Add to runs made by other model code.")
+@json_option
+def run(
+    path: Path,
+    store: str | None,
+    workers: int | None,
+    wait_for_workers: float | None,
+    time_limit: float | None,
+    allow_code_change: bool,
+    as_json: bool,
+) -> None:
+    """Compute the runs of SPEC that the store lacks.
+
+    The same command resumes after a crash, retries failed runs, and extends an ensemble.
+    """
+    from ecosweep.runner.entry import run_spec
+    from ecosweep.runner.placement import Placement
+    from ecosweep.spec.files import read_spec
+    from ecosweep.store.storage import storage_at
+
+    spec = read_spec(path, time_limit=time_limit)
+    placement = Placement(workers, None, wait_for_workers)
+    storage = storage_at(f"{path.stem}.zarr" if store is None else store)
+    tally = run_spec(spec, storage, placement, allow_code_change, progress=True)
+    if as_json:
+        print_json({"store": storage.location, **dataclasses.asdict(tally)})
+    if tally.failed:
+        from ecosweep.cli.inspecting import failure_lines
+        from ecosweep.results import Results
+        from ecosweep.store.snapshot import Snapshot
+
+        click.echo(
+            f"{counted(tally.failed, 'run')} failed; run again to retry only those.", err=True
+        )
+        for line in failure_lines(Results(Snapshot.latest(storage))):
+            click.echo(line, err=True)
+        sys.exit(1)
+
+
+@click.command()
+@spec_argument
+@workers_option
+@json_option
+def plan(path: Path, workers: int | None, as_json: bool) -> None:
+    """Check SPEC, time a pilot, and estimate the cost."""
+    from ecosweep.runner.placement import Placement
+    from ecosweep.spec.files import read_spec
+
+    spec = read_spec(path)
+    Placement(workers)
+
+    from ecosweep.runner.pilot import estimate
+
+    click.echo("The spec is valid. Timing a pilot, for up to about half a minute.", err=True)
+    cost = estimate(spec, workers)
+    if as_json:
+        print_json({"model": spec.model.name, **dataclasses.asdict(cost)})
+        return
+    most = "at most " if spec.until else ""
+    click.echo(
+        f"{spec.model.name}: {most}{counted(cost.runs, 'run')} at {counted(cost.points, 'point')}"
+    )
+    print_rows(
+        [
+            ["CPU time", duration(cost.cpu_seconds)],
+            ["wall time", f"{duration(cost.wall_seconds)} on {counted(cost.workers, 'worker')}"],
+            ["disk", size(cost.disk_bytes)],
+        ]
+    )
+    if cost.extrapolated:
+        click.echo(
+            "Some pilot runs were cut short: tables that grow with time will need more disk."
+        )

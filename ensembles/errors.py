@@ -1,0 +1,25 @@
+"""Errors whose message is all that a user needs. The command line prints them with no traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong, and nothing was done. Exit status 2."""
+
+
+class StoreError(OSError):
+    """A store is damaged or cannot be written. What was committed stays. Exit status 1."""
+
+
+class RunError(RuntimeError):
+    """An ensemble could not go on. What was committed stays. Exit status 1."""
+
+
+def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> InputError:
+    """Refuse a name, giving the nearest valid one."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    hint = hint or (f"Did you mean {nearest[0]!r}?" if nearest else "")
+    listing = f"The choices are: {', '.join(choices)}." if choices else "There are none."
+    return InputError(" ".join(filter(None, [f"Unknown {kind} {name!r}.", hint, listing])))

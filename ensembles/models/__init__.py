@@ -1,0 +1,1 @@
+"""Built-in models and users' functions behind one interface."""

@@ -1,0 +1,51 @@
+"""Reading a parameter's type annotation."""
+
+import types
+import typing
+from collections.abc import Iterable
+from typing import Any
+
+from ecosweep.kernels.sheet import Sheet
+
+_NOUNS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a finite number",
+    str: "text",
+    list: "a list",
+    Sheet: "a table file",
+}
+_BOUNDS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
+
+
+def alternatives(annotation: Any) -> list[Any]:
+    """The members of a union, less `None` and any `Annotated` wrapping."""
+    origin = typing.get_origin(annotation)
+    if origin is typing.Annotated:
+        return alternatives(typing.get_args(annotation)[0])
+    if origin in (typing.Union, types.UnionType):
+        return [kind for member in typing.get_args(annotation) for kind in alternatives(member)]
+    return [] if annotation is types.NoneType else [annotation]
+
+
+def choices(annotation: Any) -> list[Any]:
+    literals = [m for m in alternatives(annotation) if typing.get_origin(m) is typing.Literal]
+    return [choice for literal in literals for choice in typing.get_args(literal)]
+
+
+def allowed(annotation: Any, constraints: Iterable[Any] = ()) -> str:
+    """Such as "a finite number >= 0 and < 1"; empty for a type that we have no words for."""
+    limits = " and ".join(
+        f"{sign} {getattr(constraint, bound):.12g}"
+        for constraint in constraints
+        for bound, sign in _BOUNDS.items()
+        if getattr(constraint, bound, None) is not None
+    )
+    phrases = [f'"{c}"' if isinstance(c, str) else str(c) for c in choices(annotation)]
+    for member in alternatives(annotation):
+        kind = typing.get_origin(member) or member
+        if kind in _NOUNS:
+            phrases.append(f"{_NOUNS[kind]} {limits}".strip())
+        elif kind is not typing.Literal:
+            return ""
+    return " or ".join(phrases)

@@ -1,0 +1,32 @@
+"""Writing a file that the user named: whole, or not at all."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from ecosweep.errors import InputError, StoreError
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a draft's path, and put the draft in place of `path` if all goes well."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file's name.")
+    if any((folder / "zarr.json").exists() for folder in path.absolute().parents):
+        raise InputError(f"{path} is inside a store. Write it somewhere else.")
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
+    try:
+        yield draft
+        draft.replace(path)
+    except StoreError:
+        raise
+    except OSError as error:
+        raise StoreError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        draft.unlink(missing_ok=True)

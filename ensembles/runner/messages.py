@@ -1,0 +1,71 @@
+"""What the driver and the model's process say to each other.
+
+A run is one number: its point's position in the spec times `Job.stride`, plus its replicate.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ecosweep.kernels.contract import Array
+from ecosweep.rows import Block
+from ecosweep.values import Values
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all runs of one call share."""
+
+    model: Any
+    """A `kernels.contract.Model`, or a user's function."""
+    fixed: Values
+    seed: int
+    common_random_numbers: bool
+    stride: int
+    time_limit: float | None
+    identity: str
+    """A checkpoint made under another identity is not used."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    runs: Array
+    points: dict[int, Values]
+    checkpoint: bytes | None = None
+    """Of the first run."""
+
+
+@dataclass(frozen=True)
+class Paused:
+    run: int
+    checkpoint: bytes
+    progress: float
+
+
+@dataclass
+class Outcome:
+    handled: int = 0
+    """The batch's first so many runs have finished, failed or paused; the rest were not begun."""
+    seconds: float = 0.0
+    blocks: list[Block] = field(default_factory=list)
+    failures: dict[int, str] = field(default_factory=dict)
+    paused: Paused | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Crash:
+    """The model's process ended in mid-batch, and the batch's results with it."""
+
+    position: int
+    """Of the run under way; -1 if none had begun."""
+    error: str
+    from_outside: bool
+    """Whether it was killed, so that the run may be innocent."""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """This worker cannot compute any of the job's runs."""
+
+    worker: str
+    reason: str

@@ -1,0 +1,132 @@
+"""What an ensemble will cost, from a short pilot in this process."""
+
+import json
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from dask.system import CPU_COUNT
+
+from ecosweep import seeds
+from ecosweep.errors import RunError
+from ecosweep.kernels.contract import Array, Kind
+from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.function import FunctionModel
+from ecosweep.rows import Block, Output, checked, kinds_of
+from ecosweep.runner.admission import manifest_of
+from ecosweep.runner.compute import describe
+from ecosweep.slices import Realisation
+from ecosweep.spec.settled import Spec
+from ecosweep.store.chunks import array_metadata, encode
+from ecosweep.values import Values
+
+_MOST_POINTS = 16
+_PILOT_SECONDS = 24.0
+_LEAST_SECONDS = 3.0
+_START_SECONDS = 2.5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    points: int
+    runs: int
+    workers: int
+    cpu_seconds: float
+    wall_seconds: float
+    disk_bytes: int
+    extrapolated: bool
+    """Whether any pilot run was too long to finish."""
+
+
+@dataclass
+class _Sample:
+    seconds: list[float] = field(default_factory=list)
+    outputs: list[Output] = field(default_factory=list)
+    share_done: float = 1.0
+
+
+def estimate(spec: Spec, workers: int | None) -> Estimate:
+    workers = workers or CPU_COUNT
+    chosen = np.random.default_rng(0).permutation(len(spec.points))[:_MOST_POINTS]
+    repeat_for = _LEAST_SECONDS / len(chosen)
+    samples = []
+    began = time.monotonic()
+    for done, point in enumerate(chosen):
+        budget = (_PILOT_SECONDS - (time.monotonic() - began)) / (len(chosen) - done)
+        samples.append(_sample(spec, spec.points[point], repeat_for, max(budget, 1.0)))
+    costs = [float(np.mean(sample.seconds)) for sample in samples]
+    runs = len(spec.points) * spec.most_replicates
+    cpu = runs * float(np.mean(costs))
+    wall = _START_SECONDS + max(cpu / min(workers, runs), *costs)
+    disk = _disk_bytes(spec, samples, runs)
+    extrapolated = any(sample.share_done < 1 for sample in samples)
+    return Estimate(len(spec.points), runs, workers, cpu, wall, disk, extrapolated)
+
+
+def _sample(spec: Spec, point: Values, repeat_for: float, budget: float) -> _Sample:
+    sample, words, errors = _Sample(), seeds.point_words(point), []
+    for replicate in range(min(2000, spec.most_replicates + 1)):
+        try:
+            _one_run(spec, point, seeds.generator(spec.seed, words, replicate), budget, sample)
+        except Exception as error:
+            errors.append(error)
+        if len(errors) >= 3 and not sample.seconds:
+            break
+        later = sample.seconds[1:] if isinstance(spec.model, FunctionModel) else sample.seconds
+        if sum(later) > repeat_for or sum(sample.seconds) > budget:
+            break
+    if not sample.seconds:
+        raise RunError(f"The pilot runs failed: {describe(errors[0])}")
+    # A function's first call may be mostly compilation.
+    sample.seconds = later or sample.seconds
+    return sample
+
+
+def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample) -> None:
+    if isinstance(spec.model, FunctionModel):
+        began = time.perf_counter()
+        sample.outputs.append(checked(spec.model.function(rng, **spec.fixed, **point), point))
+        sample.seconds.append(time.perf_counter() - began)
+        return
+    assert isinstance(spec.model, BuiltinModel)
+    kernel = spec.model.kernel
+    realisation = Realisation.begin(kernel, kernel.parameters(**spec.fixed, **point), rng)
+    halfway = (0.0, 0.0)
+    while not realisation.done and realisation.seconds < budget:
+        if realisation.seconds < budget / 2:
+            halfway = realisation.seconds, realisation.progress
+        realisation.advance()
+    # Communities start empty and cheap, so the rest goes at the later pace.
+    pace = (realisation.seconds - halfway[0]) / max(realisation.progress - halfway[1], 1e-12)
+    sample.seconds.append(realisation.seconds + pace * (1 - realisation.progress))
+    sample.share_done = min(sample.share_done, realisation.progress)
+    try:
+        sample.outputs.append(checked(realisation.outputs(), point))
+    except Exception:
+        if realisation.done:  # a model need not be able to describe an unfinished run
+            raise
+
+
+def _disk_bytes(spec: Spec, samples: list[_Sample], runs: int) -> int:
+    chunk_rows = manifest_of(spec).chunk_rows
+    columns: dict[tuple[str, str, Kind], list[float]] = {}
+    for sample in samples:
+        alike = [(0, 0, o) for o in sample.outputs if o.shape() == sample.outputs[0].shape()]
+        block = Block.of(alike) if alike else None
+        for name, table in ({"runs": block.scalars} | block.tables).items() if block else ():
+            for column, kind in kinds_of(table).items():
+                per_run = _compressed(kind, table[column], chunk_rows) / len(alike)
+                columns.setdefault((name, column, kind), []).append(per_run)
+    groups = len({name for name, _, _ in columns})
+    # Each array's metadata stands twice, and each group has about four arrays of ours.
+    overhead = 2.5 * len(json.dumps(array_metadata("float64", chunk_rows, 0, "runs_row")))
+    data = runs * sum(float(np.mean(sizes)) + 0.5 for sizes in columns.values())
+    return math.ceil(data + overhead * (len(columns) + 4 * groups + 4))
+
+
+def _compressed(kind: Kind, values: Array, chunk_rows: int) -> float:
+    head = values[:chunk_rows]
+    extra = len(encode(kind, chunk_rows, head)) - len(encode(kind, chunk_rows, head[:0]))
+    return max(extra, 0) * len(values) / max(len(head), 1)

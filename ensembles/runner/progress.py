@@ -1,0 +1,63 @@
+"""Progress on standard error: a bar in a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from typing import Self
+
+from rich import progress as bars
+from rich.console import Console
+
+from ecosweep.words import duration
+
+_FIRST_LINE_SECONDS, _SLOW_START_SECONDS, _LONGEST_GAP_SECONDS = 2.0, 6.5, 60.0
+
+
+class Progress:
+    def __init__(self, title: str, enabled: bool) -> None:
+        self._title, self._enabled = title, enabled
+        self._began = time.monotonic()
+        self._next_at = self._began + _FIRST_LINE_SECONDS
+        self._bar = None
+        if enabled and sys.stderr.isatty():
+            self._bar = bars.Progress(
+                bars.BarColumn(bar_width=20),
+                bars.TextColumn("{task.description}", markup=False),
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._task = self._bar.add_task("starting", total=None)
+
+    def __enter__(self) -> Self:
+        if self._bar:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def say(self, message: str | None) -> None:
+        if message and self._enabled:
+            print(message, file=sys.stderr, flush=True)
+
+    def show(self, finished: int, failed: int, partial: float, total: int, activity: str) -> None:
+        now, done = time.monotonic(), finished + failed + partial
+        if not self._bar and now < self._next_at:
+            return
+        parts = [f"{self._title}: {finished:,}/{total:,} runs"]
+        parts += [f"{failed:,} failed"] * bool(failed)
+        if activity:
+            parts.append(activity)
+        elif done:
+            rate = done / (now - self._began)
+            pace = f"{rate:,.1f} runs/s" if rate >= 1 else f"{60 * rate:.3g} runs/min"
+            parts += [f"{done / total:.0%}", pace, f"{duration((total - done) / rate)} left"]
+        elif now - self._began > _SLOW_START_SECONDS:
+            parts.append("under way (a model's first use on a machine compiles it)")
+        if self._bar:
+            self._bar.update(self._task, description=", ".join(parts), completed=done, total=total)
+        else:
+            self.say(", ".join(parts))
+            gap = min(_LONGEST_GAP_SECONDS, max(5.0, (now - self._began) / 5))
+            self._next_at = now + gap

@@ -1,0 +1,59 @@
+"""Which workers there are, and when to give up on having none."""
+
+import time
+
+from ecosweep.errors import RunError
+from ecosweep.runner.messages import Refusal
+from ecosweep.runner.venues import Venue
+
+_LOOK_SECONDS = 0.5
+_ANSWER_SECONDS = 30
+_GO_ON = "What was committed is safe; run the same command again to go on."
+
+
+class Roster:
+    def __init__(self, venue: Venue) -> None:
+        self._venue = venue
+        self.threads: dict[str, int] = {}
+        """Of each worker that has not been refused."""
+        self.refused: dict[str, str] = {}
+        self._look_at, self._last_had_workers = 0.0, time.monotonic()
+
+    @property
+    def slots(self) -> int:
+        return sum(self.threads.values())
+
+    def refuse(self, refusal: Refusal) -> str | None:
+        """Use this worker no more. Returns what to tell the user, the first time."""
+        known = refusal.worker in self.refused
+        self.refused[refusal.worker] = f"Worker {refusal.worker} is refused: it {refusal.reason}."
+        self.threads.pop(refusal.worker, None)
+        self._look_at = 0.0
+        return None if known else self.refused[refusal.worker]
+
+    def update(self) -> set[str]:
+        """Ask the scheduler, now and then. Returns the workers that have left."""
+        now, client = time.monotonic(), self._venue.client
+        if now < self._look_at:
+            return set()
+        self._look_at = now + _LOOK_SECONDS
+        try:
+            if client.status != "running":
+                raise ConnectionError
+            present = client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
+        except (OSError, AttributeError):
+            raise RunError(f"The connection to the Dask scheduler was lost. {_GO_ON}") from None
+        before = set(self.threads)
+        self.threads = {name: count for name, count in present.items() if name not in self.refused}
+        self._venue.tend()
+        if self.threads:
+            self._last_had_workers = now
+        elif present:
+            reasons = "\n".join(self.refused[name] for name in list(present)[:3])
+            raise RunError(f"{reasons}\nGive the workers the driver's packages and versions.")
+        elif now - self._last_had_workers > self._venue.patience:
+            raise RunError(
+                f"The cluster has had no workers for {self._venue.patience:g} seconds. Start some, "
+                f"or allow longer with --wait-for-workers. {_GO_ON}"
+            )
+        return before - set(self.threads)

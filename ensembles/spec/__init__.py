@@ -1,0 +1,1 @@
+"""What to run: read, checked and settled once, before anything starts."""

@@ -1,0 +1,1 @@
+"""The zarr store: the only state that an ensemble has. `docs/store.md` gives the format."""

@@ -1,0 +1,74 @@
+"""Forgetting the runs that damage touches, so that `run` computes them again.
+
+The sound rows are first written whole under `STAGING` and committed there, and only then copied
+over the old chunks. A repair that is killed has either not happened or is finished by the next
+writer, and no reader ever has to know about forgotten rows.
+"""
+
+import uuid
+
+import numpy as np
+
+from ecosweep.store.appender import Appender
+from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS, STAGING, Group, Manifest
+from ecosweep.store.snapshot import Snapshot
+from ecosweep.store.spans import row_batches
+from ecosweep.store.storage import Storage
+from ecosweep.store.verify import Damage, find_damage
+
+
+def repair(storage: Storage) -> Damage:
+    try:
+        storage.acquire(None)
+        snapshot = Snapshot(storage, finish_repair(Snapshot.latest(storage)))
+        damage = find_damage(snapshot)
+        if damage.problems:
+            snapshot = Snapshot(storage, _stage(snapshot, damage))
+        Appender(storage, finish_repair(snapshot)).commit()  # renews each array's own metadata
+        return damage
+    finally:
+        storage.release()
+
+
+def finish_repair(snapshot: Snapshot) -> Manifest:
+    storage, manifest = snapshot.storage, snapshot.manifest
+    staged = storage.keys(STAGING)
+    if manifest.staged:
+        for group in manifest.groups:
+            for key in storage.keys(f"{group}/"):
+                storage.delete(key)
+        for key in staged:
+            storage.write(key.removeprefix(STAGING), storage.read(key) or b"")
+        manifest = manifest.model_copy(update={"staged": False, "generation": uuid.uuid4().hex})
+        storage.publish(manifest.root())
+    for key in staged:
+        storage.delete(key)
+    return manifest
+
+
+def _stage(old: Snapshot, damage: Damage) -> Manifest:
+    groups = {name: Group(kinds=group.kinds) for name, group in old.manifest.groups.items()}
+    manifest = old.manifest.model_copy(
+        update={"staged": True, "generation": uuid.uuid4().hex, "groups": groups}, deep=True
+    )
+    for software in manifest.history:
+        software.first_run -= int(damage.lost[RUNS][: software.first_run].sum())
+    kept = {name: np.flatnonzero(~damage.lost[name]) for name in (POINTS, RUNS, FAILURES)}
+    spans = {name: (rows, np.ones_like(rows)) for name, rows in kept.items()}
+    appender = Appender(old.storage, manifest)
+    index = old.take(INDEX, groups[INDEX].kinds, kept[RUNS])
+    for table in manifest.tables:
+        counts = index[f"{table}_count"]
+        spans[table] = index[f"{table}_start"], counts
+        index[f"{table}_start"] = np.cumsum(counts) - counts
+    appender.append(INDEX, index)
+    new_point_id = np.cumsum(~damage.lost[POINTS]) - 1
+    for name, (starts, counts) in spans.items():
+        for rows in row_batches(starts, counts):
+            columns = old.take(name, groups[name].kinds, rows)
+            if "point_id" in columns:
+                columns["point_id"] = new_point_id[columns["point_id"]]
+            appender.append(name, columns)
+            appender.write_chunks()
+    appender.commit()
+    return manifest

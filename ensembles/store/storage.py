@@ -1,0 +1,61 @@
+"""Where a store's bytes live: a folder or a bucket."""
+
+import os
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+from ecosweep.errors import InputError
+
+
+class Storage(ABC):
+    """Keys and bytes. A reader sees the whole old value of a key or the whole new one."""
+
+    location: str
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def keys(self, folder: str) -> list[str]:
+        """Every key below `folder`, which ends in a slash."""
+
+    @abstractmethod
+    def is_vacant(self) -> bool:
+        """Whether a new store may be made here."""
+
+    @abstractmethod
+    def has_writer(self) -> bool: ...
+
+    @abstractmethod
+    def acquire(self, first_root: dict[str, Any] | None) -> None:
+        """Become the only writer, or raise. A vacant place gets `first_root`."""
+
+    @abstractmethod
+    def release(self) -> None: ...
+
+    @abstractmethod
+    def write(self, key: str, data: bytes, *, durable: bool = True) -> None: ...
+
+    @abstractmethod
+    def publish(self, root: dict[str, Any]) -> None:
+        """Replace the root. This is the commit."""
+
+    @abstractmethod
+    def delete(self, key: str) -> None: ...
+
+    def second_writer(self) -> InputError:
+        return InputError(
+            f"Another process is writing to {self.location}. Wait for it or stop it; "
+            "`ecosweep status` shows how far it is."
+        )
+
+
+def storage_at(location: str | os.PathLike[str]) -> Storage:
+    from ecosweep.store.folder import Folder
+
+    if not isinstance(location, str | os.PathLike) or not os.fspath(location):
+        raise InputError(f"store must be a path such as 'webs.zarr', not {location!r}.")
+    if "://" in os.fspath(location):
+        raise InputError(f"A store is a folder; {location} is not one.")
+    return Folder(Path(location).expanduser())
