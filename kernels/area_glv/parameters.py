@@ -86,6 +86,13 @@ class AreaGlvParameters(Parameters):
     record_populations: bool = parameter(False, "Whether to keep the table `populations`")
 
     @pydantic.model_validator(mode="after")
+    def _cannot_overflow(self) -> Self:
+        for name, value in self:
+            if name.endswith(("_mean", "_sd", "_rate")) and value and not 1e-30 < abs(value) < 1e30:
+                raise ValueError(f"{name} = {value:g} is outside the limits of 1e-30 and 1e30")
+        return self
+
+    @pydantic.model_validator(mode="after")
     def _can_run(self) -> Self:
         self.island_areas()
         if self.species_count > LARGEST_POOL:

@@ -203,6 +203,7 @@ def test_the_slope_of_figure_2_is_as_measured_independently():
     [
         ({"pool_size": 10**6}, "40,000 GB.*the limit is 5000 species"),
         ({"capacity_exponent": 1}, "capacity_exponent"),
+        ({"capacity_mean": 1e308}, "capacity_mean = 1e.308 is outside the limits"),
         ({"area_count": 500}, "below the limit of 1e-12"),
         ({"areas": []}, "areas has 0 values"),
         ({"areas": [5, 0]}, "value 2: an area must be positive"),
