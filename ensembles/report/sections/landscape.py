@@ -1,0 +1,109 @@
+"""Maps of richness by patch, and occupancy and abundance against body size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+from ecosweep.analysis.plotting import finish
+from ecosweep.kernels.contract import Array
+from ecosweep.report.blocks import Block, Picture, Section, Text
+from ecosweep.report.maps import habitat_map, patch_grid, value_map
+from ecosweep.report.means import INTERVALS, means
+from ecosweep.report.view import Point, View
+
+POSITION = 35
+_MOST_MASSES = 200
+_MASS_CLASSES = 30
+_BY_MASS = {"occupancy": "share of the area occupied", "abundance": "abundance"}
+
+
+def sections(view: View) -> Iterator[Section]:
+    for table in _final_tables(view, "patch", "row", "column", "richness"):
+        if maps := list(_maps(view, table)):
+            yield Section("The landscape", maps)
+    for table in _final_tables(view, "mass"):
+        columns = [column for column in _BY_MASS if table in view.tables_with(column)]
+        masses = _masses(view, table) if columns else np.zeros(0)
+        if len(masses):
+            text = f"Means over realisations, zeros included. {INTERVALS}"
+            pictures = [_against_mass(view, table, column, masses) for column in columns]
+            yield Section("Body size", [Text(text), *pictures])
+
+
+def _final_tables(view: View, *columns: str) -> list[str]:
+    return [table for table in view.tables_with(*columns) if table not in view.tables_with("time")]
+
+
+def _name(point: Point) -> str:
+    """Switches alone make a treatment, which is named by those that are on."""
+    if point.swept and all(isinstance(value, bool) for value in point.swept.values()):
+        on = [name for name, value in point.swept.items() if value]
+        return " + ".join(on) or f"no {' or '.join(point.swept)}"
+    return point.label
+
+
+def _maps(view: View, table: str) -> Iterator[Block]:
+    found = [(point, _patches(view.scan(table, point))) for point in view.shown_points]
+    # One scale for all the maps, so that they can be compared.
+    top = max((max(patches["_mean"].drop_nulls(), default=0) for _, patches in found), default=0)
+    drawn: list[pl.DataFrame] = []
+    for point, patches in found:
+        grid = patch_grid(patches, point.params.get("landscape"))
+        if grid is None:
+            continue
+        where = f" ({_name(point)})" if point.swept else ""
+        layout = patches.drop("_mean")
+        if "habitat" in patches and not any(layout.equals(other) for other in drawn):
+            drawn.append(layout)
+            if figure := habitat_map(grid, patches["habitat"].cast(pl.String).to_list()):
+                yield Picture(figure, f"Habitats{where * (len(drawn) > 1)}.")
+        figure = value_map(grid, patches["_mean"].to_numpy(), top, "mean richness")
+        yield Picture(figure, f"Mean richness in each patch{where}.")
+
+
+def _patches(rows: pl.LazyFrame) -> pl.DataFrame:
+    """A row a patch; none if patches move between realisations, since no one map shows that."""
+    fixed = [n for n in ("row", "column", "habitat", "area") if n in rows.collect_schema()]
+    richness = pl.col("richness").cast(pl.Float64)
+    patches = (
+        rows.group_by("patch", *fixed)
+        .agg(_mean=pl.when(richness.is_finite()).then(richness).mean())
+        .sort("patch")
+        .collect(engine="streaming")
+    )
+    return patches if patches["patch"].is_unique().all() else patches.clear()
+
+
+def _sized(rows: pl.LazyFrame) -> pl.LazyFrame:
+    mass = pl.col("mass").cast(pl.Float64)
+    return rows.with_columns(mass).filter(mass.is_finite(), mass > 0)
+
+
+def _masses(view: View, table: str) -> Array:
+    shown = pl.col("point").is_in([point.number for point in view.shown_points])
+    masses = _sized(view.scan(table).filter(shown)).select("mass").unique()
+    return masses.collect(engine="streaming")["mass"].to_numpy()
+
+
+def _against_mass(view: View, table: str, column: str, masses: Array) -> Picture:
+    """A strip for each point, since curves over many species hide each other."""
+    mass, caption = pl.col("mass"), f"A species' {_BY_MASS[column]} against its body mass"
+    if len(masses) > _MOST_MASSES:
+        width = np.ptp(np.log(masses)) / _MASS_CLASSES
+        mass = ((mass.log() / width).round() * width).exp()
+        caption += ", in classes of equal logarithmic width"
+    points, value = view.shown_points, pl.col(column).cast(pl.Float64)
+    figure = Figure(figsize=(5.2, max(3.6, 0.6 + 1.2 * len(points))), layout="constrained")
+    strips = figure.subplots(len(points), sharex=True, sharey=True, squeeze=False)[:, 0]
+    for point, axes in zip(points, strips, strict=True):
+        rows = _sized(view.scan(table, point)).filter(value.is_finite())
+        mean = means(rows.group_by("replicate", mass).agg(value.mean()), column, ["mass"])
+        axes.plot(mean["mass"], mean["_mean"], "o-", markersize=3, linewidth=0.7)
+        axes.vlines(mean["mass"], mean["_low"], mean["_high"], linewidth=1)
+        axes.set_title(_name(point)[:70], loc="left", fontsize="small", parse_math=False)
+        axes.set_xlim(masses.min() / 1.3, masses.max() * 1.3)
+        axes.set_xscale("log")
+        finish(axes, "mass" if axes is strips[-1] else "", column)
+    return Picture(figure, f"{caption}.")
