@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betainc, betaln, gammainc, gammaln, wrightomega
+from scipy.special import betainc, betaln, gammainc, gammaln, log_ndtr, wrightomega
 
 from ecosweep.analysis.arrays import Floats, log1mexp
 from ecosweep.analysis.laws import power
@@ -136,8 +136,15 @@ def log_poisson_lognormal(n: Floats, mu: float, sig: float) -> Floats:
 
 def _log_above(count: float, mu: float, sig: float) -> float:
     """ln P(n > count), integrated directly because 1 − P(0) may be tiny."""
+    width = 1 / math.sqrt(count + 1)
+    if count > 30 and sig > width:
+        # n > count when a Gamma(count + 1) variable is below eᵗ. Integrate over that narrower one.
+        s = width * np.arange(-14, 12, 0.4)
+        log_weights = (count + 1) * (s - np.expm1(s))
+        above = log_ndtr((mu - math.log(count + 1) - s) / sig)
+        return float(log_sum(log_weights + above) - log_sum(log_weights))
     peak = np.clip(math.log(count + 1), mu, mu + (count + 1) * sig**2)
-    step = min(sig / 2, 0.3 / math.sqrt(count + 1))
+    step = min(sig / 2, 0.3 * width)
     t = peak + np.arange(-9 * sig, 9 * sig, step)
     above = gammainc(count + 1, np.exp(t)) if count else -np.expm1(-np.exp(t))
     exponent = np.log(above) - ((t - mu) / sig) ** 2 / 2

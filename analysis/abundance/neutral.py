@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit
+from scipy.sparse import csr_array
+from scipy.special import betaln, expit, gammaln, log_expit, logit
 
 from ecosweep.analysis.arrays import Floats, log1mexp
 from ecosweep.analysis.laws.fitting import Unfit
 from ecosweep.analysis.laws.sums import log_sum, summing_rule
 
 MOST_FOR_VOLKOV = 1e9
+NODES_A_PEAK = 256
 
 
 def stick_survival(x: Floats, individuals: float, species: float) -> Floats:
@@ -42,28 +44,35 @@ def volkov(
     n: Floats, individuals: float, species: float, low: float, axes: Sequence[Floats]
 ) -> Floats:
     """P(n) ∝ ∫ BetaBinomial(n; N, γu, γ(1 − u)) exp(−θu)/u du. The axes are ln θ and logit m."""
-    if individuals > MOST_FOR_VOLKOV or low > 1000:
-        raise Unfit(f"it is limited to {MOST_FOR_VOLKOV:.0e} individuals and a truncation of 1000")
+    if individuals > MOST_FOR_VOLKOV or low > 100:
+        raise Unfit(f"it is limited to {MOST_FOR_VOLKOV:.0e} individuals and a truncation of 100")
     theta, total = np.exp(axes[0]), individuals
-    count = np.minimum(np.append(np.arange(low + 1), n), total)[:, None]
-    unseen = int(low) + 1
-    ways = gammaln(total + 1) - gammaln(count + 1) - gammaln(total - count + 1)
+    count, unseen = np.minimum(n, total)[:, None], np.arange(low + 1)[:, None]
     chances = np.empty((len(n), len(theta), len(axes[1])))
     for column, gamma in enumerate((total - 1) * np.exp(axes[1])):
-        t, log_weights = _volkov_nodes(1 / (1 / total + 1 / gamma), min(count.max() / total, 1))
-        y, rest = gamma * expit(t), gamma * expit(-t)
-        log_bb = ways + gammaln(count + y) - gammaln(y) + _log_rising_ratio(total, count, y, rest)
-        absent = np.minimum(log_sum(log_bb[:unseen].T), 0)
-        terms = np.vstack([log1mexp(-absent), log_bb[unseen:]]) + log_weights + log_expit(-t)
+        t, log_weights = _volkov_nodes(1 / (1 / total + 1 / gamma), max(count.max(), low) / total)
+        y, rest, log_weights = gamma * expit(t), gamma * expit(-t), log_weights + log_expit(-t)
+        decay = np.exp(-np.outer(expit(t), theta))
+        absent = np.minimum(log_sum(_log_beta_binomial(unseen, total, y, rest).T), 0)
+        species = np.exp(log1mexp(-absent) + log_weights) @ decay
+        # Each abundance needs only the nodes round its own peak.
+        width = min(len(t), NODES_A_PEAK)
+        peak = np.searchsorted(t, logit((count + 0.5) / (total + 1)))
+        near = np.clip(peak - width // 2, 0, len(t) - width) + np.arange(width)
+        own = near if width < len(t) else near[0]
+        terms = _log_beta_binomial(count, total, y[own], rest[own]) + log_weights[own]
         top = terms.max(axis=1, keepdims=True)
-        integrals = np.log(np.exp(terms - top) @ np.exp(-np.outer(expit(t), theta)) + 1e-300) + top
-        chances[:, :, column] = integrals[1:] - integrals[0]
+        band = (np.exp(terms - top).ravel(), near.ravel(), width * np.arange(len(n) + 1))
+        integrals = csr_array(band, shape=(len(n), len(t))) @ decay
+        chances[:, :, column] = np.log(integrals + 1e-300) + top - np.log(species)
     return np.where((n <= total)[:, None, None], chances, -np.inf)
 
 
-def _log_rising_ratio(total: float, count: Floats, y: Floats, rest: Floats) -> Floats:
-    """ln of Γ(N − n + γ − y) Γ(γ) / (Γ(γ − y) Γ(N + γ)), without losing a tiny y to rounding."""
-    return _log_gamma_step(rest, y) - _log_gamma_step(total - count + rest, count + y)
+def _log_beta_binomial(count: Floats, total: float, y: Floats, rest: Floats) -> Floats:
+    """With shapes y and `rest`, written so that a tiny y is not lost beside a large N."""
+    ways = -np.log1p(total) - betaln(count + 1, total - count + 1)
+    rising = _log_gamma_step(rest, y) - _log_gamma_step(total - count + rest, count + y)
+    return np.asarray(ways + gammaln(count + y) - gammaln(y) + rising)
 
 
 def _log_gamma_step(a: Floats, step: Floats) -> Floats:

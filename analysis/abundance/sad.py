@@ -1,6 +1,6 @@
 """`fit_sad`: species-abundance distributions, ranked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +42,7 @@ CONTINUOUS: dict[str, Builder | None] = {
     "pareto": continuous.pareto,
     **continuous.TRANSFORMED,
 }
-MOST_DISTINCT_COUNTS = 50_000
+MOST_DISTINCT_COUNTS = 20_000
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -71,7 +71,7 @@ class SadFit(LawFit):
         )
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot([self], axes)
+        return _plot([self], axes, {})
 
     @quietly
     def _quantiles(self, above: Floats) -> Floats:
@@ -98,8 +98,9 @@ class SadRanking(Ranking[SadFit]):
             return self.continuous[model]
         return super().__getitem__(model)
 
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot(self.fits[: plotting.MOST_CURVES], axes)
+    def plot(self, axes: "Axes | None" = None, *, names: Mapping[str, str] | None = None) -> "Axes":
+        """Species by octave, with the best four laws. `names` relabels them."""
+        return _plot(self.fits[: plotting.MOST_CURVES], axes, names or {})
 
     def to_dict(self) -> dict[str, Any]:
         apart = [fit.to_dict() for fit in self.continuous or []]
@@ -211,12 +212,16 @@ def _rank(census: Census, names: list[str], counts: bool, criterion: Criterion) 
     return ranking
 
 
-def _plot(fits: list[SadFit], axes: "Axes | None") -> "Axes":
+def _plot(fits: list[SadFit], axes: "Axes | None", names: Mapping[str, str]) -> "Axes":
     axes = plotting.axes_or_new(axes)
     plot_octaves(axes, *octave_counts(fits[0].sample.observed))
     for fit, dashes in zip(fits, plotting.DASHES, strict=False):
         if fit.law is not None:
             octave, _, expected = fit.octaves()
-            weight = "" if fit.weight is None else f" (weight {fit.weight:.2f})"
-            axes.plot(octave, expected, dashes, marker=".", label=fit.model + weight)
+            weight = (
+                "" if fit.weight is None or fit.wins is not None else f" (weight {fit.weight:.2f})"
+            )
+            axes.plot(
+                octave, expected, dashes, marker=".", label=names.get(fit.model, fit.model) + weight
+            )
     return plotting.finish(axes, "abundance, at most (octaves)", "species")

@@ -75,6 +75,23 @@ def corner(span: Span) -> Sequence[Axis]:
     ]
 
 
+def epm1(span: Span) -> Sequence[Chart]:
+    """The exponent z·A^−d is pinned in the middle, or at the end that a large d singles out."""
+
+    def pinned_at(log_area: float, rates: Axis) -> Chart:
+        def values(t: Floats, r: Floats) -> Values:
+            d = np.sinh(r) / span.width
+            return {"z": np.sinh(t) / (4 * span.width) * exp(d * log_area), "d": d}
+
+        return Chart([padded(-7, 7, 6), rates], values)
+
+    return [
+        pinned_at(span.middle, padded(-3.5, 3.5, 3)),
+        pinned_at(span.low, Axis((2, 5), (0, 6.5))),
+        pinned_at(span.high, Axis((-5, -2), (-6.5, 0))),
+    ]
+
+
 def weibull4(span: Span) -> Sequence[Chart]:
     def far(a: Floats, log_b: Floats, log_f: Floats) -> Values:
         """As f → ∞ the curve is exp(−exp(−a − b·x))."""

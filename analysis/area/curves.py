@@ -52,22 +52,7 @@ CURVES = {
     "powerR": Curve(
         "f + cA^z", "fcz", "fc", lambda a, z: (np.ones_like(a), a**z), charts.exponent, "fcz"
     ),
-    "epm1": Curve(
-        "cA^(z·A^−d)",
-        "czd",
-        "c",
-        lambda a, z, d: z * a**-d * log(a),
-        lambda s: [
-            Chart(
-                [charts.padded(-7, 7, 6), charts.padded(-3.5, 3.5, 3)],
-                lambda t, r: {
-                    "z": np.sinh(t) / (4 * s.width) * exp(np.sinh(r) / s.width * s.middle),
-                    "d": np.sinh(r) / s.width,
-                },
-            )
-        ],
-        "zd",
-    ),
+    "epm1": Curve("cA^(z·A^−d)", "czd", "c", lambda a, z, d: z * a**-d * log(a), charts.epm1, "zd"),
     "epm2": Curve(
         "cA^(z − d/A)",
         "czd",

@@ -34,11 +34,13 @@ _SAMPLE_ROWS = 2000
 
 
 def read_cells(path: str | PathLike[str]) -> Rows:
-    """Rows of trimmed text, all of one length. Blank rows stay, so `rows[i]` is row i + 1.
+    """Rows of trimmed text, each as long as its line. Blank rows stay: `rows[i]` is row i + 1.
 
     Numbers come back with a decimal point and no thousands marks.
     """
     rows = read_rows(path)
+    lengths = [len(row) for row in rows]
+    pad(rows)
     commas = has_decimal_commas(rows)
 
     def rewritten(number: int, column: tuple[str, ...]) -> list[str]:
@@ -48,7 +50,8 @@ def read_cells(path: str | PathLike[str]) -> Rows:
         return with_points(column, place, commas_nearby=commas)
 
     columns = [rewritten(*pair) for pair in enumerate(zip(*rows, strict=True), start=1)]
-    return [list(row) for row in zip(*columns, strict=True)]
+    rewritten_rows = zip(*columns, strict=True)
+    return [list(row[:length]) for row, length in zip(rewritten_rows, lengths, strict=True)]
 
 
 def read_rows(
@@ -70,9 +73,15 @@ def read_rows(
             rows = read_sheet(data, sheet, MOST_CELLS)
         else:
             rows = _split(decode(data, encoding), separator, decimal, several_columns)
-        return _rectangular(rows)
+        return _checked(rows)
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
+
+
+def pad(rows: Rows) -> None:
+    width = max(map(len, rows))
+    for row in rows:
+        row.extend([""] * (width - len(row)))
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -205,16 +214,13 @@ def _separated_by_commas(rows: Rows, decimal: str | None, several_columns: bool)
     )
 
 
-def _rectangular(rows: Rows) -> Rows:
+def _checked(rows: Rows) -> Rows:
     while rows and not any(rows[-1]):
         rows.pop()
     if not rows:
         raise DataError("the file is empty. It needs at least one row of data.")
-    width = max(map(len, rows))
-    if width * len(rows) > MOST_CELLS:
+    if max(map(len, rows)) * len(rows) > MOST_CELLS:
         raise _too_many_cells()
-    for row in rows:
-        row.extend([""] * (width - len(row)))
     return rows
 
 

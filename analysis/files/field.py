@@ -213,9 +213,7 @@ def _values_and_counts(
                     f"{table.name} is ambiguous: {second!r} may say how often each {first!r} "
                     "occurs. Name the values with --column, and any such counts with --count."
                 )
-            say(
-                f"{table.name}: took {second!r} for how often each value occurs; --column overrides."
-            )
+            say(f"{table.name}: took {second!r} as each value's frequency; --column overrides.")
     if column is None:
         chosen = _choose(table, role, [i for i in free if i != times], what, "--column")
     else:

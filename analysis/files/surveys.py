@@ -44,7 +44,7 @@ def looks_like_matrix(table: FileTable, columns: list[int]) -> bool:
 def from_matrix(
     table: FileTable, columns: list[int], transposed: bool, missing_as_zero: bool
 ) -> pl.DataFrame:
-    """Every site appears, even an empty one. Species run across unless the corner says otherwise."""
+    """Empty sites stay. Species run across, unless the corner cell says otherwise."""
     columns = [i for i in columns if headings.TOTAL.score(table.header[i]) < 2]
     _refuse_stray_text(table, columns)
     if not columns:

@@ -14,7 +14,7 @@ import numpy as np
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings, layout
-from ecosweep.analysis.files.cells import read_rows
+from ecosweep.analysis.files.cells import pad, read_rows
 from ecosweep.analysis.files.decimals import NUMBER, has_decimal_commas, with_points
 from ecosweep.analysis.files.headings import Role
 from ecosweep.analysis.files.layout import SAMPLE_ROWS, is_missing
@@ -77,7 +77,7 @@ class FileTable:
         near = get_close_matches(name, self.header, n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
         raise DataError(
-            f"{self.name} has no column {name!r} for {flag}.{hint} Its columns are {self.listing()}."
+            f"{self.name} has no column {name!r} for {flag}.{hint} It has {self.listing()}."
         )
 
     def matching(self, role: Role, among: Sequence[int], least: int = 1) -> list[int]:
@@ -142,6 +142,7 @@ def read_table(
         sheet=dialect.get("sheet"),
         several_columns=several_columns,
     )
+    pad(rows)
     lines = [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
     numeric = layout.numeric_columns(
         list(zip(*(row for _, row in lines[:SAMPLE_ROWS]), strict=True))

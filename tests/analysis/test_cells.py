@@ -15,7 +15,7 @@ def cells(tmp_path, text, encoding="utf-8"):
 @pytest.mark.parametrize("separator", [",", ";", "\t"])
 def test_encodings_and_separators_give_the_same_cells(tmp_path, encoding, separator):
     text = "île|km²\r\n\r\n A | 1.5\r\n".replace("|", separator)
-    assert cells(tmp_path, text, encoding) == [["île", "km²"], ["", ""], ["A", "1.5"]]
+    assert cells(tmp_path, text, encoding) == [["île", "km²"], [], ["A", "1.5"]]
 
 
 @pytest.mark.parametrize(
@@ -26,8 +26,8 @@ def test_encodings_and_separators_give_the_same_cells(tmp_path, encoding, separa
         ("a;b\n1.234,5;1 200\n2.000;2", [["a", "b"], ["1234.5", "1200"], ["2000", "2"]]),
         ("mass\n0,5\n3\n", [["mass"], ["0.5"], ["3"]]),
         ("wet grass\ndry wood\n", [["wet grass"], ["dry wood"]]),
-        ("wood,,bog\n,,\n,wood\n", [["wood", "", "bog"], ["", "", ""], ["", "wood", ""]]),
-        ("sep=;\na;b\n1;2\n", [["", ""], ["a", "b"], ["1", "2"]]),
+        ("wood,,bog\n,,\n,wood\n", [["wood", "", "bog"], ["", "", ""], ["", "wood"]]),
+        ("sep=;\na;b\n1;2\n", [[], ["a", "b"], ["1", "2"]]),
         ("a  b\n 1.5   2\n 3   4\n", [["a", "b"], ["1.5", "2"], ["3", "4"]]),
     ],
 )

@@ -28,10 +28,11 @@ def file(tmp_path):
         "area,richness\n0.5,3\n12,9\n130.25,14\n1500,31\n",
         "0.5,3\n12,9\n130.25,14\n1500,31",
         "Island;No. of species;Area (km²)\nA;3;0,5\nB;9;12\nC;14;130,25\nD;31;1.500\n",
-        "Survey of 2019, north\nYear,2019\n\nA,S\n0.5,3.0\n\n12,9\n130.25,14\n1500,31\n\nSource: us\n",
+        "Survey, north\nYear,2019\n\nA,S\n0.5,3.0\n\n12,9\n130.25,14\n1500,31\n\nSource: us\n",
         '"","area","species"\n"1",0.5,3\n"2",12,9\n"3",130.25,14\n"4",1500,31\n',
         '"area" "spp"\n"1" 0.5 3\n"2" 12 9\n"3" 130.25 14\n"4" 1500 31\n',
-        "isle,log area,area_ha,height,SpeciesRichness\nA,0,0.5,7,3\nB,1,12,8,9\nC,2,130.25,9,14\nD,3,1500,9,31\n",
+        "isle,log area,area_ha,height,SpeciesRichness\n"
+        "A,0,0.5,7,3\nB,1,12,8,9\nC,2,130.25,9,14\nD,3,1500,9,31\n",
         'name,area,richness\n,km2,\nA,0.5,3\nB,12,9\nC,130.25,14\nD,"1,500",31\nTotal,1642.75,57\n',
         "# made by a logger\n# area\trichness\n0.5\t3\n12\t9\n# gap\n130.25\t14\n1.5e3\t31\n",
     ],
