@@ -1,0 +1,213 @@
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ecosweep.kernels.webworld import fixed_point, founding, realisation, stepping
+from ecosweep.kernels.webworld.model import MODEL
+from ecosweep.kernels.webworld.web import empty_web, scratch
+from tests.kernels import webworld_literal as literal
+from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.webworld_trials import GrownWeb, survivors
+
+RULES = realisation.rules_of(MODEL.parameters())
+
+
+def hand_built(scores):
+    size = 1 + max(predator for predator, _ in scores)
+    web = empty_web(8, 10)
+    web.size[0] = size
+    web.identity[:size, 0] = range(size)
+    for (predator, prey), score in scores.items():
+        web.score[prey, predator] = score
+    possible = web.score > 0
+    web.effort[:] = possible / np.maximum(possible.sum(axis=0), 1)
+    web.overlap[:size, :size] = 0.5 + 0.5 * np.eye(size)
+    web.abundance[:size] = [1e6] + [100] * (size - 1)
+    return web
+
+
+def at_rest(scores, method):
+    web, (links, shares) = hand_built(scores), scratch(8)
+    if method == "literal":
+        size = web.size[0]
+        score, overlap, effort = (m[:size, :size].T.copy() for m in web[2:5])
+        alive = literal.settle(score, overlap, effort, web.abundance[:size], 0.1, 0.005, 1e-6)
+        return {i: web.abundance[i] for i in np.flatnonzero(alive)}, effort.T
+    if method == "stepping":
+        assert stepping.settle(web, RULES, links)
+    else:
+        stepping.step(web, RULES, links)
+        assert fixed_point.solve(web, RULES, links, shares)
+    return survivors(web), web.effort
+
+
+@pytest.mark.parametrize("method", ["literal", "stepping", "solve"])
+@pytest.mark.parametrize(
+    ("scores", "expected"),
+    [
+        ({(1, 0): 1}, {1: 95_000}),
+        ({(1, 0): 1, (2, 0): 1.2}, {1: 50_000, 2: 75_000}),
+        ({(1, 0): 1, (2, 0): 3}, {2: 98_333.3}),
+        ({(1, 0): 1, (2, 1): 1}, {1: 46_282.05, 2: 4396.79}),
+        ({(1, 0): 5, (2, 0): 1.5, (2, 1): 1}, {1: 47_709, 2: 21_683}),
+        ({(1, 0): 0.04}, {}),
+    ],
+    ids=["alone", "coexisting", "excluded", "chain", "omnivore", "starving"],
+)
+def test_hand_built_webs_reach_their_fixed_points(scores, expected, method):
+    abundances, effort = at_rest(scores, method)
+    assert abundances == pytest.approx({0: 1e6, **expected}, rel=1e-3)
+    if len(scores) == 3:
+        assert effort[0, 2] == pytest.approx(0.791, abs=1e-3)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    seed=st.integers(0, 2**32),
+    engine=st.sampled_from(["fast", "sparse"]),
+    resource=st.floats(1e2, 1e5),
+    competition=st.floats(0.4, 0.9),
+    features_per_species=st.integers(2, 12),
+)
+def test_invariants_of_a_grown_web(seed, **given):
+    grown = GrownWeb(seed, attempts=300, possible_features=100, **given)
+    web, params, size = grown.plain, grown.params, len(grown.plain.names)
+    score, overlap = literal.scores_and_overlaps(
+        web.features, grown.state["matrix"], params.competition
+    )
+    np.testing.assert_allclose(grown.web.score[:size, :size].T, score, atol=1e-12)
+    np.testing.assert_allclose(grown.web.overlap[1:size, 1:size], overlap[1:, 1:], atol=1e-12)
+    assert not (grown.web.score * grown.web.score.T)[:size, :size].any()
+    assert len({frozenset(own) for own in web.features.tolist()}) == size
+    assert all(len(set(own)) == len(own) for own in web.features.tolist())
+    assert (web.abundance >= 1).all()
+    assert ((web.effort >= 1e-6) == (score > 0)).all()
+    assert (web.effort[score == 0] == 0).all()
+    np.testing.assert_allclose(web.effort[1:].sum(axis=1), 1, atol=1e-3)
+
+    floor_load = 1e-6 * overlap @ (score * grown.web.entered[:size, None])
+    np.testing.assert_allclose(grown.web.floor_load[:size, 1:size].T, floor_load[1:], atol=1e-11)
+
+    eaten = web.abundance @ literal.responses(score, overlap, web.effort, web.abundance, 0.005)
+    assert web.abundance[1:].sum() + 0.9 * eaten[1:].sum() == pytest.approx(
+        0.1 * eaten[0], rel=1e-3
+    )
+
+    outputs = MODEL.finish(params, grown.state)
+    series = outputs["series"]
+    assert (series["richness"] == 1 + series["establishments"] - series["extinctions"]).all()
+    if params.engine == "fast":
+        assert sum(outputs[name] for name in ("screened", "undone", "solved", "fallback")) == 300
+
+
+def test_raw_scores_of_unrelated_species_are_standard():
+    rng = np.random.default_rng(1)
+    matrix = founding.draw_matrix(rng, 500)
+    webs = [founding.found_web(rng, matrix, 10, 1e9, RULES) for _ in range(500)]
+    # Founders are the positive half, less those below b / λ = 0.05: mean square 1.04.
+    assert np.mean([web.score[0, 1] ** 2 for web in webs]) == pytest.approx(1.04, abs=0.2)
+    features = np.array([rng.choice(500, 10, replace=False) for _ in range(200)])
+    score, _ = literal.scores_and_overlaps(features, matrix, 0.5)
+    raw = (score - score.T)[1:, 1:][np.triu_indices(199, 1)]
+    assert (raw.mean(), raw.var()) == pytest.approx((0, 1), abs=0.05)
+
+
+def test_engines_leave_the_survivors_of_the_literal_rules():
+    alike, changed, trials = {"fast": 0, "sparse": 0}, 0, 0
+    errors = []
+    for seed in range(3):
+        grown = GrownWeb(seed, attempts=3000, resource=1e4)
+        for mutation in grown.mutations(150):
+            expected = grown.by_literal(mutation)
+            changed += set(expected) != set(grown.plain.names)
+            trials += 1
+            for engine in alike:
+                found = survivors(grown.apply(grown.copy(), grown.rules(engine), mutation))
+                if set(found) == set(expected):
+                    alike[engine] += 1
+                    errors.append(max(abs(found[name] / expected[name] - 1) for name in found))
+    assert changed > 0.08 * trials  # or rejecting every mutant would pass
+    # Stepping stops short of the fixed point, so a slow rare species can be some way off.
+    assert np.quantile(errors, 0.95) < 0.02
+    assert alike["sparse"] >= 0.99 * trials
+    assert alike["fast"] >= 0.975 * trials
+
+
+def test_short_runs_agree_with_an_independent_literal_ensemble():
+    """Means and standard errors of 60 realisations of another program's literal engine."""
+    expected = {
+        "richness": (20.74, 0.34),
+        "level_1": (5.55, 0.1),
+        "links": (1.770, 0.010),
+        "height": (1.932, 0.005),
+        "log_abundance": (3.857, 0.023),
+        "filled": (0.707, 0.004),
+        "established": (0.201, 0.003),
+    }
+    rows = []
+    for seed in range(40):
+        outputs = realise(MODEL, seed, attempts=4000, resource=1e4, snapshot_every=200)
+        late = pl.DataFrame(outputs["snapshots"]).filter(pl.col("time") > 2000)
+        each = late.group_by("time").agg(
+            richness=pl.len(),
+            level_1=(pl.col("level") == 1).sum(),
+            links=pl.col("prey_count").mean(),
+            height=pl.col("height").mean(),
+            log_abundance=pl.col("abundance").log().mean(),
+            filled=pl.col("abundance").sum() / 1e4,
+        )
+        halfway = outputs["series"]["establishments"][50]
+        established = (outputs["establishments"] - halfway) / 2000
+        rows.append(each.mean().with_columns(established=established))
+    ours = pl.concat(rows)
+    for name, (mean, error) in expected.items():
+        joint = np.hypot(error, ours[name].std() / np.sqrt(ours.height))
+        assert abs(ours[name].mean() - mean) < 3.3 * joint, name
+
+
+@pytest.mark.parametrize("engine", ["fast", "sparse"])
+def test_slices_and_checkpoints_change_nothing(engine):
+    assert_keeps_contract(MODEL, attempts=1501, engine=engine, snapshot_every=400)
+
+
+def test_recording_changes_nothing_and_mean_richness_is_exact():
+    plain = realise(MODEL, attempts=801)
+    recorded = realise(MODEL, attempts=801, record_every=1, snapshot_every=89)
+    np.testing.assert_equal(recorded["species"], plain["species"])
+    assert plain["mean_richness"] == pytest.approx(recorded["series"]["richness"][401:].mean())
+    last = recorded["snapshots"]["time"] == 801
+    np.testing.assert_equal(recorded["snapshots"]["abundance"][last], plain["species"]["abundance"])
+
+
+def test_tables_describe_the_web():
+    outputs = realise(MODEL, attempts=3000)
+    species, links = pl.DataFrame(outputs["species"]), pl.DataFrame(outputs["links"])
+    level = {0: 0, **dict(species.select("species", "level").iter_rows())}
+    height = {0: 0, **dict(species.select("species", "height").iter_rows())}
+    for row in species.iter_rows(named=True):
+        diet = links.filter(predator=row["species"])
+        assert diet.height == row["prey_count"]
+        assert row["level"] == 1 + min(level[prey] for prey in diet["prey"])
+        below = sum(f * height[prey] for prey, f in diet.select("prey", "effort").iter_rows())
+        assert row["height"] == pytest.approx(1 + below, abs=0.1)
+        assert row["parent"] < row["species"]
+    supply = 0.1 * links.filter(prey=0)["flow"].sum()
+    spent = species["abundance"].sum() + 0.9 * links.filter(pl.col("prey") > 0)["flow"].sum()
+    assert spent == pytest.approx(supply, rel=0.01)
+
+
+def test_webs_wider_than_a_machine_word():
+    outputs = realise(MODEL, attempts=400, competition=0.1, resource=1e6)
+    assert outputs["richness"] > 64
+    assert outputs["species"]["abundance"].min() >= 1
+
+
+def test_hopeless_worlds_end_with_a_status():
+    barren = realise(MODEL, attempts=10, saturation=50.0)
+    assert (barren["status"], barren["richness"], barren["mean_richness"]) == ("no_founder", 0, 0)
+    poor = [realise(MODEL, seed, attempts=200, resource=1.3) for seed in range(5)]
+    assert "emptied" in {outputs["status"] for outputs in poor}
+    crowded = realise(MODEL, attempts=20, possible_features=2, features_per_species=1, seed=3)
+    assert crowded["establishments"] == 0
