@@ -267,13 +267,19 @@ def resampled_spreads(
     """Give a fit its intervals. The parameters of a `limit` mean too little to have any."""
     fit.standard_errors, fit.intervals = {}, {}
     if fit.status == "ok":
-        fit._set_spreads(
-            {
-                name: resampler.spread(fit.params[name], values, log=name in positive)
-                for name, values in draws.items()
-            }
-        )
+        for name, values in draws.items():
+            log = name in positive
+            wild = _has_runaways(np.log(values) if log and np.all(values > 0) else values)
+            fit._set_spreads(
+                {name: resampler.spread(fit.params[name], values, log=log, percentile=wild)}
+            )
         fit._confine_intervals(dict.fromkeys(positive, (0.0, math.inf)))
+
+
+def _has_runaways(draws: Floats) -> bool:
+    """Resamples that run to a limit swamp the SD, so their interval comes from percentiles."""
+    draws = draws[np.isfinite(draws)]
+    return bool(len(draws) and draws.std() > 2 * np.ptp(np.quantile(draws, [0.25, 0.75])))
 
 
 def choose_models(wanted: str | Sequence[str] | None, known: Collection[str]) -> list[str]:

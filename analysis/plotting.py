@@ -25,6 +25,11 @@ def finish(axes: "Axes", x_label: str, y_label: str) -> "Axes":
     axes.set_xlabel(x_label, parse_math=False)
     axes.set_ylabel(y_label, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
+    if axes.get_xscale() == "log":
+        from matplotlib.ticker import LogFormatter
+
+        # Over a decade or less the minor ticks get labels, and 2×10¹ is too wide to fit.
+        axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
     if axes.get_legend_handles_labels()[0]:
         for text in axes.legend(frameon=False, fontsize="small").get_texts():
             text.set_parse_math(False)

@@ -7,7 +7,7 @@ resample costs a matrix product.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -155,6 +155,28 @@ def refit(
     best: Transformed, values: Floats, counts: Any, weights: Floats
 ) -> tuple[Floats, dict[str, Floats]]:
     """Log-likelihoods and parameters in every resample. `counts` is clusters by values."""
+    if "ceiling" not in best.params():
+        return _refit(best, values, counts, weights)
+    # The least ceiling follows the largest abundance, which a resample may lack.
+    cells = counts.tocoo()
+    ends = np.zeros(counts.shape[0], int)
+    np.maximum.at(ends, cells.row, cells.col + 1)
+    drawn_ends = ((weights > 0) * ends).max(axis=1)
+    logliks = np.full(len(weights), np.nan)
+    params = {name: logliks.copy() for name in best.params()}
+    for end in np.unique(drawn_ends[drawn_ends > 0]):
+        largest, alike = float(values[end - 1]), drawn_ends == end
+        anchors = replace(best.anchors, largest=largest, median=min(best.anchors.median, largest))
+        own = replace(best, anchors=anchors)
+        logliks[alike], found = _refit(own, values[:end], counts[:, :end], weights[alike])
+        for name, column in params.items():
+            column[alike] = found[name]
+    return logliks, params
+
+
+def _refit(
+    best: Transformed, values: Floats, counts: Any, weights: Floats
+) -> tuple[Floats, dict[str, Floats]]:
     family, anchors = best.family, best.anchors
     nodes = _shapes_around(best)
     profiles = np.array(

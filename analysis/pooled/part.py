@@ -154,9 +154,7 @@ def _density(tally: Tally, resampler: Resampler, weights: Floats) -> pl.DataFram
     rows = []
     for column, count in enumerate(counts):
         density = count / (counts.sum() * BIN_WIDTH)
-        row = _with_spread("density", density, resampler.spread(density, draws[:, column]))
-        if row["density_low"] is not None:
-            row["density_low"] = max(row["density_low"], 0.0)
+        row = _with_spread("density", density, resampler.spread(density, draws[:, column]), 0.0)
         low, high = np.exp((first + column + np.arange(2)) * BIN_WIDTH)
         rows.append({"low": low, "high": high, "count": int(count)} | row)
     return frame_of(rows)
@@ -188,16 +186,19 @@ def _moments(tally: Tally, resampler: Resampler, weights: Floats) -> dict[str, f
     }
     moments: dict[str, float | None] = {}
     for name, values in estimates.items():
-        moments |= _with_spread(name, values[0], resampler.spread(values[0], values[1:]))
+        least = -math.inf if name == "mean_log" else 0.0
+        moments |= _with_spread(name, values[0], resampler.spread(values[0], values[1:]), least)
     return moments
 
 
-def _with_spread(name: str, estimate: float, spread: Spread) -> dict[str, Any]:
+def _with_spread(
+    name: str, estimate: float, spread: Spread, least: float = -math.inf
+) -> dict[str, Any]:
     low, high = spread.interval or (None, None)
     error = spread.standard_error
     return {
         name: float(estimate),
-        f"{name}_low": low,
+        f"{name}_low": None if low is None else max(low, least),
         f"{name}_high": high,
         f"{name}_standard_error": error,
     }

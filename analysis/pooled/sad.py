@@ -146,6 +146,11 @@ def pooled_sad(
         cut = _usual_truncation(point) if truncation is None and point.rows else truncation or 0.0
         notes = [*_remarks(tallies, cut, chosen=truncation is not None), *resampler.cautions()]
         result.notes += [note for note in notes if note not in result.notes]
+        if point.dropped:
+            result.notes.append(
+                f"Point {point.number}: dropped {point.dropped:,} rows whose abundance is zero, "
+                f"missing{', below the truncation' * bool(truncation)} or infinite."
+            )
         if not point.rows:
             continue
         result.swept[point.number] = point.params
@@ -165,11 +170,6 @@ def _usual_truncation(point: Point) -> float:
 
 def _remarks(tallies: Tallies, truncation: float, *, chosen: bool) -> Iterator[str]:
     point = tallies.point
-    if point.dropped:
-        yield (
-            f"Point {point.number}: dropped {point.dropped:,} rows whose abundance is zero, "
-            f"missing, infinite{' or below the truncation' * chosen}."
-        )
     if point.whole:
         yield "The abundances are counts. These laws treat them as continuous; fit_sad does not."
     elif not chosen and point.rows and truncation < 1:

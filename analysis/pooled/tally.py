@@ -13,7 +13,7 @@ from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import LARGEST, SMALLEST, column_names, is_frame, require_columns
 
-MOST_UNBINNED_ROWS = 300_000
+MOST_UNBINNED_ROWS = 200_000
 """A point with more rows than this is fitted on fine bins."""
 FINE_BINS_PER_UNIT = 256
 """Per unit of ln N. A fine bin never straddles a bin of the plotted density."""

@@ -87,7 +87,10 @@ def test_a_resample_agrees_with_a_fresh_fit(model):
     weights = Resampler((40,), 40, 10).weights()
     logliks, params = transformed.refit(best, data.values, data.counts, weights)
     for number, drawn in enumerate(weights):
-        fresh, loglik = transformed.fit(family, anchors, data.values, drawn @ data.counts)
+        counts = drawn @ data.counts
+        values = data.values[counts > 0]
+        own = transformed.Anchors(1.0, anchors.median, values[-1])
+        fresh, loglik = transformed.fit(family, own, values, counts[counts > 0])
         assert logliks[number] == pytest.approx(loglik, abs=0.02)
         assert params["sigma"][number] == pytest.approx(fresh.width, rel=3e-3)
 

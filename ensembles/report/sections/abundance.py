@@ -1,0 +1,82 @@
+"""The pooled abundance distribution of any table with an `abundance` column."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from ecosweep import analysis
+from ecosweep.analysis.abundance.sad import MOST_DISTINCT_COUNTS
+from ecosweep.report.abundance_counts import count_blocks
+from ecosweep.report.abundance_densities import density_blocks, tail_blocks
+from ecosweep.report.blocks import Block, Caution, Section, Text
+from ecosweep.report.view import Point, View
+
+POSITION = 40
+TITLE = "The pooled abundance distribution"
+
+
+def sections(view: View) -> Iterator[Section]:
+    table = _table(view)
+    if table is None:
+        return
+    rows = {point.label: _rows(view, table, point) for point in view.shown_points}
+    remarks = [*_remarks(view, table)]
+    if _are_counts(rows):
+        yield Section(TITLE, [*remarks, *count_blocks(rows)])
+        return
+    fitted = {label: analysis.pooled_sad(frame) for label, frame in rows.items()}
+    empty = [label for label, result in fitted.items() if not result.parts]
+    fitted = {label: result for label, result in fitted.items() if result.parts}
+    if not fitted:
+        yield Section(TITLE, [Text(f"The table {table} holds no positive abundance.")])
+        return
+    if empty:
+        remarks.append(Caution(f"No abundance is positive at {'; '.join(empty)}."))
+    yield Section(TITLE, [*remarks, *density_blocks(fitted)])
+    if tails := [*tail_blocks(fitted)]:
+        yield Section("Tails of the abundance distribution", tails)
+
+
+def _table(view: View) -> str | None:
+    """Snapshots through time would count the same species again and again."""
+    timed = view.tables_with("time")
+    tables = [name for name in view.tables_with("abundance") if name not in timed]
+    return "species" if "species" in tables else next(iter(tables), None)
+
+
+def _spans_areas(view: View, table: str) -> bool:
+    return table in view.tables_with("area") and "area" not in view.swept
+
+
+def _rows(view: View, table: str, point: Point) -> pl.LazyFrame:
+    rows = view.scan(table, point)
+    if _spans_areas(view, table):
+        largest = rows.select(pl.max("area")).collect(engine="streaming").item()
+        rows = rows.filter(pl.col("area").eq_missing(largest))
+    level = ["level"] * (table in view.tables_with("level") and "level" not in view.swept)
+    return rows.select("point", "replicate", pl.col("abundance").cast(pl.Float64), *level)
+
+
+def _remarks(view: View, table: str) -> Iterator[Block]:
+    if _spans_areas(view, table):
+        yield Text("Islands of different areas are not pooled: this is the largest one.")
+    if len(view.shown_points) < len(view.points):
+        yield Text(f"Showing {len(view.shown_points)} of the sweep's {len(view.points)} points.")
+
+
+def _are_counts(rows: dict[str, pl.LazyFrame]) -> bool:
+    abundance = pl.col("abundance")
+    for frame in rows.values():
+        fraction, largest = (
+            frame.filter(abundance.is_finite())
+            .select(fraction=(abundance % 1).max(), largest=abundance.max())
+            .collect(engine="streaming")
+            .row(0)
+        )
+        if fraction:
+            return False
+        if largest and largest > MOST_DISTINCT_COUNTS:
+            distinct = frame.select(abundance.unique()).head(MOST_DISTINCT_COUNTS + 1)
+            if distinct.collect(engine="streaming").height > MOST_DISTINCT_COUNTS:
+                return False
+    return True
