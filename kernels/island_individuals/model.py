@@ -63,7 +63,9 @@ class IslandIndividuals(Model[IslandIndividualsParameters]):
         return realisation.finish(params, state, _TABLES["series"])
 
     def guidance(self, params: IslandIndividualsParameters) -> Guidance:
-        return Guidance(fit_ranges={"abundance": (1, 100)})
+        # On a smaller island the range would reach into the cut-off that its capacity imposes.
+        roomy = params.room_for_plants >= 5000
+        return Guidance(fit_ranges={"abundance": (1, 100)} if roomy else {})
 
 
 MODEL = IslandIndividuals()

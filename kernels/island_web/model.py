@@ -62,7 +62,10 @@ class IslandWeb(Model[IslandWebParameters]):
 
     def guidance(self, params: IslandWebParameters) -> Guidance:
         regime = params.regime
-        ranges = {"abundance": (10 / regime.resource_ratio, 1000 / regime.resource_ratio)}
+        ranges = {}
+        # The range must end a decade below the largest biomasses, which are about 1 / (1 + β).
+        if regime.resource_ratio >= 1e4 * (1 + regime.self_damping):
+            ranges["abundance"] = (10 / regime.resource_ratio, 1000 / regime.resource_ratio)
         if params.response == "ratio" and regime.window > 2 * _LIFETIME_RANGE[1]:
             ranges["lifetime"] = _LIFETIME_RANGE
         batched = (

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array, Column, Curve, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.contract import Column, Curve, Guidance, Model, Outputs, State, Table
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.network.matrices import linked_share, read_signs
 from ecosweep.kernels.network.parameters import NetworkParameters
@@ -13,7 +13,8 @@ from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 
 _TIME = Column("int64", "Steps since the start of the burn-in.")
 _SPECIES = Column("int64", "The species' number.")
-_LIFETIME_RANGE = (1, 100)
+_LIFETIME_RANGE = (1.0, 100.0)
+_SHORT_BURN_IN = "The burn-in is under 2 / immigration steps, so the start may not be forgotten."
 _MOST_INDIVIDUALS_FOR_A_CURVE = 2_000_000
 
 
@@ -64,43 +65,48 @@ class Network(Model[NetworkParameters]):
         return realisation.finish(params, state)
 
     def guidance(self, params: NetworkParameters) -> Guidance:
-        ranges: dict[str, tuple[float, float]] = {"abundance": (1, min(30, params.individuals))}
-        if params.window > 2 * _LIFETIME_RANGE[1]:
-            ranges["lifetime"] = _LIFETIME_RANGE
+        ranges = {"lifetime": _LIFETIME_RANGE} if params.window > 2 * _LIFETIME_RANGE[1] else {}
         if params.immigration == 0:
             return Guidance(fit_ranges=ranges)
-        caveats = (
-            "The burn-in is shorter than 2 / immigration steps, so the start may not be forgotten.",
-        )
-        richness, law = _mean_field(params)
+        chain = _chain(params)
         label = "mean field" if params.disorder == "annealed" else "mean field (approximate)"
+        if _has_power_law(**chain):
+            ranges["abundance"] = (1, min(30, params.individuals))
         return Guidance(
-            caveats=caveats if params.burn_in * params.immigration < 2 else (),
+            caveats=(_SHORT_BURN_IN,) if params.burn_in * params.immigration < 2 else (),
             fit_ranges=ranges,
-            predictions={"mean_richness": (label, richness)},
-            distributions={"abundance": Curve(label, 1 + np.arange(len(law)), law)}
-            if len(law)
-            else {},
+            predictions={"mean_richness": (label, mean_field.mean_richness(**chain))},
+            distributions=_abundance_curve(label, chain),
         )
 
 
-def _mean_field(params: NetworkParameters) -> tuple[float, Array]:
-    """Mean richness, and the probabilities of abundances 1 .. N for a species that is present."""
+def _chain(params: NetworkParameters) -> dict[str, Any]:
+    """The arguments of the mean field's functions."""
     size, linked = params.drawn_species, params.linked_share
     if params.matrix is not None:
         signs = read_signs(params.matrix)
         size, linked = len(signs), linked_share(signs)
-    chain: dict[str, Any] = {
+    return {
         "individuals": params.individuals,
         "pool_size": size,
         "immigration": params.immigration,
         "interaction": params.winning_share(linked),
     }
-    richness = mean_field.mean_richness(**chain)
-    if params.individuals > _MOST_INDIVIDUALS_FOR_A_CURVE:
-        return richness, np.empty(0)
+
+
+def _has_power_law(
+    individuals: int, pool_size: int, immigration: float, interaction: float
+) -> bool:
+    """Whether λ < 1. Otherwise abundances have a hump, and an exponent would mean nothing."""
+    return immigration * (individuals - 1) < (1 - immigration) * pool_size * interaction
+
+
+def _abundance_curve(label: str, chain: dict[str, Any]) -> dict[str, Curve]:
+    """The law for a species that is present."""
+    if chain["individuals"] > _MOST_INDIVIDUALS_FOR_A_CURVE:
+        return {}
     law = mean_field.stationary_law(**chain)[1:]
-    return richness, law / law.sum()
+    return {"abundance": Curve(label, 1 + np.arange(len(law)), law / law.sum())}
 
 
 MODEL = Network()

@@ -164,6 +164,11 @@ def test_invariants(**given):
     assert (run["lifetimes"]["lifetime"] > 0).all()
 
 
+def test_abundances_get_a_fit_range_only_where_they_have_no_hump():
+    assert MODEL.guidance(MODEL.parameters()).fit_ranges["abundance"] == (1, 30)
+    assert "abundance" not in MODEL.guidance(MODEL.parameters(connectance=0.01)).fit_ranges
+
+
 def test_a_short_burn_in_carries_a_caveat():
     assert not MODEL.guidance(MODEL.parameters()).caveats
     assert "burn-in" in MODEL.guidance(MODEL.parameters(burn_in=300)).caveats[0]

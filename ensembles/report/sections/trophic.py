@@ -1,0 +1,93 @@
+"""Tables with a `level` for each species, or a `count` for each level: the trophic pyramid."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+from matplotlib.axes import Axes
+
+from ecosweep.analysis.plotting import finish
+from ecosweep.report.blocks import Numbers, Picture, Section
+from ecosweep.report.means import INTERVALS, means
+from ecosweep.report.view import Point, View, new_axes
+
+POSITION = 60
+_MOST_LEVELS = 60
+_MOST_TICKS = 12
+_NO_PATH = -1
+
+
+def sections(view: View) -> Iterator[Section]:
+    histograms = view.tables_with("level", "count")
+    tables = [*histograms, *view.tables_with("level", "abundance")]
+    tables = [table for table in tables if "time" not in view.manifest.groups[table].kinds]
+    if not tables:
+        return
+    pooled = tables[0] in histograms
+    tallies = [(point, _tally(view, tables[0], point, pooled)) for point in view.shown_points]
+    tallies = [(point, tally) for point, tally in tallies if tally.height]
+    levels = {level for _, tally in tallies for level in tally["level"].unique()}
+    if not levels or min(levels) < _NO_PATH or max(levels) > _MOST_LEVELS:
+        return
+    figure, axes = new_axes()
+    for point, tally in tallies:
+        runs = tally if pooled else view.runs.filter(point=point.number)
+        _draw(axes, point, _by_level(tally, runs["replicate"].unique(), pooled))
+    _label_levels(axes, levels)
+    axes.set_ylim(bottom=0)
+    finish(axes, "trophic level", "share of species" if pooled else "species")
+    caption = (
+        f"Species by their fewest links to the resource, from the table {tables[0]}. {INTERVALS}"
+    )
+    summary = pl.DataFrame([_summary(point, tally) for point, tally in tallies])
+    explained = "Levels of the species that have a path to the resource, and the share with none."
+    yield Section("Trophic levels", [Picture(figure, caption), Numbers(summary, explained)])
+
+
+def _tally(view: View, table: str, point: Point, pooled: bool) -> pl.DataFrame:
+    """`replicate`, `level` and `species`. Fractional levels go to the nearest whole one."""
+    level = pl.col("level").cast(pl.Float64).round().cast(pl.Int64, strict=False)
+    species = pl.col("count").cast(pl.Float64).fill_nan(0).sum() if pooled else pl.len()
+    return (
+        view.scan(table, point)
+        .group_by("replicate", level)
+        .agg(species=species.cast(pl.Float64))
+        .filter(pl.col("level").is_not_null(), pl.col("species") > 0)
+        .collect(engine="streaming")
+    )
+
+
+def _by_level(tally: pl.DataFrame, replicates: pl.Series, as_shares: bool) -> pl.DataFrame:
+    """Means over these realisations, in which a level that a run lacks counts as empty."""
+    grid = replicates.to_frame().join(tally.select("level").unique(), how="cross")
+    filled = grid.join(tally, on=["replicate", "level"], how="left").fill_null(0)
+    if as_shares:
+        filled = filled.with_columns(pl.col("species") / pl.col("species").sum().over("replicate"))
+    return means(filled, "species", ["level"])
+
+
+def _draw(axes: Axes, point: Point, mean: pl.DataFrame) -> None:
+    rooted, rootless = (mean.filter((mean["level"] == _NO_PATH) == side) for side in (False, True))
+    (line,) = axes.plot(
+        rooted["level"], rooted["_mean"], "o-", ms=4, lw=1, label=point.label or None
+    )
+    axes.plot(rootless["level"], rootless["_mean"], "o", ms=4, color=line.get_color())
+    axes.vlines(mean["level"], mean["_low"], mean["_high"], color=line.get_color(), linewidth=1)
+
+
+def _label_levels(axes: Axes, levels: set[int]) -> None:
+    lowest = min(levels - {_NO_PATH}, default=1)
+    ticks = [*range(lowest, max(levels) + 1, 1 + max(max(levels), 0) // _MOST_TICKS)]
+    ticks = [_NO_PATH, *ticks] if _NO_PATH in levels else ticks
+    axes.set_xticks(ticks, ["no path" if tick == _NO_PATH else str(tick) for tick in ticks])
+
+
+def _summary(point: Point, tally: pl.DataFrame) -> dict[str, Any]:
+    level, species = pl.col("level"), pl.col("species")
+    rooted = level != _NO_PATH
+    row = tally.select(
+        ((level * species).filter(rooted).sum() / species.filter(rooted).sum()).alias("mean level"),
+        level.filter(rooted).max().alias("highest seen"),
+        (species.filter(~rooted).sum() / species.sum()).alias("share with no path"),
+    )
+    return ({"point": point.label} if point.label else {}) | row.row(0, named=True)
