@@ -21,7 +21,6 @@ def take_step(rules: Rules, census: Census, stream: Array) -> None:
     patches = len(rules.habitat)
     for patch in range(patches):
         _add_up_loads(rules, census, patch)
-    for patch in range(patches):
         _grow(rules, census, stream, patch)
     if rules.disperses:
         for patch in range(patches):

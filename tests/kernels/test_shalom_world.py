@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+import ecosweep
 from ecosweep.kernels.shalom.model import MODEL
 from ecosweep.kernels.shalom.patches import NOWHERE, find_patches
 from ecosweep.kernels.shalom.world import build_world
@@ -167,6 +168,12 @@ def test_a_bad_cell_is_refused_by_file_row_and_column(table, text, message):
 def test_tables_that_do_not_fit_together_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         parameters(**changes)
+
+
+def test_a_ragged_file_is_refused(tmp_path):
+    (tmp_path / "map.csv").write_text("1,2\n3\n")
+    with pytest.raises(ecosweep.InputError, match=r"map\.csv, row 2, column 2: the grid is ragged"):
+        ecosweep.simulate("shalom", params={"landscape": tmp_path / "map.csv"})
 
 
 def test_validating_the_landscape_models_loads_no_numba():
