@@ -195,7 +195,7 @@ def _floats(values: Any, label: str) -> Floats:
     elif hasattr(values, "isna"):
         values = values.astype(object).where(~values.isna(), None) if values.hasnans else values
     elif isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     elif hasattr(values, "__iter__") and not isinstance(values, np.ndarray | list | tuple):
         values = list(values)
     try:

@@ -43,7 +43,7 @@ def climb(
             moved = np.where(pinned, end, best.theta)
             if height(moved) < best.height - 2:
                 continue
-            edge = _ascend(height, moved, np.where(pinned, end, low), np.where(pinned, end, high))
+            edge = _ascend(height, moved, *np.where(pinned, end, [low, high]))
             if edge.height >= best.height - 1e-7:
                 best = max(best, edge, key=lambda p: p.height)
                 return Peak(best.theta, best.height, at_limit=True)
@@ -105,7 +105,7 @@ def _newton(
         better = _search_line(height, peak, step, low, high, tries=1 if promised < enough else 14)
         gained, peak = better.height - peak.height, better
         if promised < enough or gained < enough / 10:
-            return peak, promised < 1e-5 + enough
+            return peak, bool(promised < 1e-5 + enough)
     return peak, False
 
 

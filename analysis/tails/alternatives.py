@@ -125,7 +125,7 @@ def _poisson(sample: Sample) -> Law:
         mean = np.exp(theta[0])
         direct = gammainc(x + 1, mean)
         far = log_density(x + 1, theta) - np.log1p(-mean / (x + 2))
-        return np.where(direct > 1e-290, np.log(direct), far)
+        return np.asarray(np.where(direct > 1e-290, np.log(direct), far))
 
     start = math.log(sample.observed.mean())
     return Law(

@@ -42,7 +42,7 @@ class Lifetimes:
     def survival(self) -> Floats:
         """Kaplan-Meier just before each value, and after the last. Deaths precede censorings."""
         if self.complete:
-            return np.append(self.at_risk, 0.0) / max(self.n, 1)
+            return np.append(self.at_risk / max(self.n, 1), 0.0)
         hazard = np.where(self.deaths > 0, self.deaths / self.at_risk, 0.0)
         return np.append(1.0, np.cumprod(1 - hazard))
 
@@ -53,14 +53,14 @@ class Lifetimes:
 
     def starting_at(self, xmin: float) -> "Lifetimes":
         """The tail, with `xmin` as its first value even if nothing lies there."""
-        tail = self.where(self.values >= xmin)
+        tail = self.where(slice(np.searchsorted(self.values, xmin), None))
         if len(tail.values) and tail.values[0] == xmin:
             return tail
         rest = (np.append(0.0, counts) for counts in (tail.deaths, tail.censored, tail.entries))
         return Lifetimes(np.append(xmin, tail.values), *rest)
 
     def sample(self, xmin: float, xmax: float, discrete: bool) -> Sample:
-        tail = self.where(self.values >= xmin)
+        tail = self.where(slice(np.searchsorted(self.values, xmin), None))
         inside = tail.values <= xmax
         beyond = 0.0 if tail.complete or math.isinf(xmax) else float(tail.survival[inside.sum()])
         return Sample(
@@ -80,6 +80,7 @@ class Residences:
 
     rows: Rows
     values: Floats
+    count: Floats
     exit: Integers
     entry: Integers
     """An index into `values`; one past the end for a row that was watched from its start."""
@@ -87,12 +88,10 @@ class Residences:
     resampler: Resampler
 
     def counted(self, weights: Floats | None = None) -> Lifetimes:
-        count = (
-            self.rows["count"] if weights is None else self.rows["count"] * weights[self.cluster]
-        )
+        count = self.count if weights is None else self.count * weights[self.cluster]
         size = len(self.values)
         exits = np.bincount(self.exit, count, size)
-        censored, entries = np.zeros(size), np.zeros(size)
+        censored, entries = np.zeros((2, size))
         if "censored" in self.rows:
             censored = np.bincount(self.exit, count * self.rows["censored"], size)
         if "entry" in self.rows:
@@ -120,6 +119,11 @@ def read_residences(
     groups = rows["groups"] if "groups" in rows else np.zeros(0, int)
     clusters, resampler = cluster(groups, resamples=resamples, seed=seed, percentile=percentile)
     entry = rows["entry"] if "entry" in rows else np.zeros(0)
+    if not resamples and not {"censored", "entry"} & set(rows.columns) and columns["count"] is None:
+        # Sorting values is several times as fast as ranking rows, and nothing here needs the rows.
+        values, counts = np.unique(rows["value"], return_counts=True)
+        each = np.arange(len(values))
+        return Residences(rows, values, counts, each, each, each, resampler)
     values, place = np.unique(np.append(rows["value"], entry[entry > 0]), return_inverse=True)
     entered = np.where(entry > 0, np.searchsorted(values, entry), len(values))
-    return Residences(rows, values, place[: len(rows)], entered, clusters, resampler)
+    return Residences(rows, values, rows["count"], place[: len(rows)], entered, clusters, resampler)

@@ -18,6 +18,8 @@ F = TypeVar("F", bound=Callable[..., object])
 
 SEED_CANDIDATES = 64
 STEEPEST = 1e4
+STACK_SHAPE = (80, 4)
+"""Room for the blocks that a bisection leaves pending."""
 # Rows of the `sums` array, each summed over a candidate's tail.
 DEATHS, LOG_EXCESS, CENSORED, INVERSE_SQUARES = range(4)
 
@@ -87,7 +89,14 @@ def exponent(sums: Floats, at: int, xmin: float, xmax: float, discrete: bool) ->
 
 @compiled
 def distance(
-    curve: Floats, at: int, alpha: float, xmax: float, discrete: bool, best: float, hint: int
+    curve: Floats,
+    at: int,
+    alpha: float,
+    xmax: float,
+    discrete: bool,
+    best: float,
+    hint: int,
+    blocks: Floats,
 ) -> tuple[float, int]:
     """The distance for the tail from index `at`, and where it occurs. Gives up above `best`.
 
@@ -100,7 +109,6 @@ def distance(
     scale = 1 / curve[2, at]
     worst, where = 0.0, at
     # A block is the indices strictly between two tested ones, with the model's survival at both.
-    blocks = np.empty((80, 4))
     blocks[0, 0], blocks[0, 1], blocks[0, 2], blocks[0, 3] = at - 1, last + 1, 1.0, 0.0
     size = 1
     while size:
@@ -145,12 +153,15 @@ def scan(
 ) -> tuple[int, float, float]:
     """The best candidate's index, exponent and distance. Ties go to the smallest."""
     chosen, chosen_alpha, best, hint = -1, math.nan, math.inf, len(candidates) // 2
+    blocks = np.empty(STACK_SHAPE)
+    # Coarse passes come first. They lower `best`, so that few candidates need a full look.
     stride = max(1, len(candidates) // SEED_CANDIDATES)
-    seeds = (len(candidates) + stride - 1) // stride if stride > 1 else 0
-    for turn in range(seeds + len(candidates)):
-        at = candidates[turn * stride if turn < seeds else turn - seeds]
-        alpha = exponent(sums, at, curve[0, at], xmax, discrete)
-        found, hint = distance(curve, at, alpha, xmax, discrete, best, hint)
-        if found < best or (found == best and at < chosen):
-            chosen, chosen_alpha, best = at, alpha, found
+    while stride:
+        for turn in range(0, len(candidates), stride):
+            at = candidates[turn]
+            alpha = exponent(sums, at, curve[0, at], xmax, discrete)
+            found, hint = distance(curve, at, alpha, xmax, discrete, best, hint, blocks)
+            if found < best or (found == best and at < chosen):
+                chosen, chosen_alpha, best = at, alpha, found
+        stride = max(1, stride // 16) if stride > 1 else 0
     return chosen, chosen_alpha, best

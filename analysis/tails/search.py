@@ -35,7 +35,8 @@ class Search:
             return Found()
         curve = _curve(data, self.discrete)
         if alpha is not None:
-            ks = scan.distance(curve, 0, alpha, self.xmax, self.discrete, math.inf, 0)[0]
+            stack = np.empty(scan.STACK_SHAPE)
+            ks = scan.distance(curve, 0, alpha, self.xmax, self.discrete, math.inf, 0, stack)[0]
             return Found(float(data.values[0]), alpha, ks)
         sums = _sums(data, curve[1], self.discrete)
         at, alpha, ks = scan.scan(curve, sums, candidates, self.xmax, self.discrete)
@@ -78,20 +79,22 @@ def _connected_survival(data: Lifetimes) -> Floats:
 
 def _curve(data: Lifetimes, discrete: bool) -> Floats:
     survival = _connected_survival(data)
-    before, after = survival[:-1], survival[1:]
+    curve = np.empty((4, len(data.values)))
+    curve[0], curve[2], curve[3] = data.values, survival[:-1], survival[1:]
+    np.log(data.values, out=curve[1])
     if not discrete:
         # The continuous distance compares F with i/n for i up to n − 1: one death short.
-        after = after + (before - after) / np.maximum(data.deaths, 1)
-    return np.array([data.values, np.log(data.values), before, after])
+        curve[3] += (curve[2] - curve[3]) / np.maximum(data.deaths, 1)
+    return curve
 
 
 def _sums(data: Lifetimes, logs: Floats, discrete: bool) -> Floats:
-    net = data.censored - data.entries
     sums = np.zeros((4, len(logs)))
     sums[scan.DEATHS] = suffix_sums(data.deaths)
     # Σ ln(x/xmin) built from the gaps between values, so that nothing cancels.
     sums[scan.LOG_EXCESS, :-1] = suffix_sums(data.at_risk[1:] * np.diff(logs))
     if discrete and not data.complete:
+        net = data.censored - data.entries
         sums[scan.LOG_EXCESS] += suffix_sums(net * np.log1p(0.5 / data.values))
         sums[scan.CENSORED] = suffix_sums(net)
         sums[scan.INVERSE_SQUARES] = suffix_sums(net / (data.values + 0.5) ** 2)

@@ -13,6 +13,7 @@ from ecosweep.analysis.pooled.part import BIN_WIDTH, NAMES, Part, PooledFit
 from ecosweep.analysis.pooled.sad import PooledSad
 from ecosweep.report.blocks import Block, Caution, Numbers, Picture, Text
 from ecosweep.report.view import new_axes
+from ecosweep.words import counted
 
 FEWEST_DRAWN = 30
 """A level with fewer species than this gets no picture and no ranking."""
@@ -114,7 +115,7 @@ def _colour(level: int | None) -> str:
 def _verdict(result: PooledSad) -> str:
     whole, *levels = _drawn(result)
     sentences = [
-        f"{whole.n:,} species from {whole.realisations:,} realisation{'s' * (whole.realisations > 1)}"
+        f"{whole.n:,} species from {counted(whole.realisations, 'realisation')}"
         ", each species counted once. Intervals are 95%, from resampling whole realisations."
     ]
     for part in [*levels, whole]:
