@@ -171,8 +171,8 @@ def test_tables_that_do_not_fit_together_are_refused(changes, message):
 
 
 def test_a_ragged_file_is_refused(tmp_path):
-    (tmp_path / "map.csv").write_text("1,2\n3\n")
-    with pytest.raises(ecosweep.InputError, match=r"map\.csv, row 2, column 2: the grid is ragged"):
+    (tmp_path / "map.csv").write_text("1,2,3\n4,4\n")
+    with pytest.raises(ecosweep.InputError, match=r"map\.csv, row 2, column 3: the grid is ragged"):
         ecosweep.simulate("shalom", params={"landscape": tmp_path / "map.csv"})
 
 
