@@ -26,7 +26,7 @@ def measure() -> Iterator[Figure]:
 
 def _web() -> Iterator[Figure]:
     realise(WEB, burn_in=0, window=1)
-    for immigration, duration in [(10, 1000), (100, 100)]:
+    for immigration, duration, target in [(10, 1000, "at least 60"), (100, 100, "")]:
         given = {"immigration": immigration, "burn_in": 0, "window": duration}
         plain_arguments = WEB.parameters(**given), np.random.default_rng(0)
         yield Figure(
@@ -35,7 +35,7 @@ def _web() -> Iterator[Figure]:
                 lambda arguments=plain_arguments: PlainIsland(*arguments).run(precisely=False),
                 lambda given=given: realise(WEB, **given),
             ),
-            "at least 60",
+            target,
             "10,000 arrivals; RK23 at the same tolerance, on NumPy rates",
         )
     yield Figure(

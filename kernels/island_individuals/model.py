@@ -10,31 +10,31 @@ from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 _SCALARS = {
     **RICHNESS_SCALARS,
     **CENSUS_SCALARS,
-    "realised_immigration": Column("float64", "Immigrants per step, after any rounding."),
+    "realised_immigration": Column("float64", "immigrants per step, after any rounding"),
 }
 _TABLES = {
     **census_tables(
         "int64",
-        abundance="Individuals.",
+        abundance="individuals",
         own={
-            "plants": Column("int64", "Individuals of species with no prey."),
-            "animals": Column("int64", "All other individuals."),
+            "plants": Column("int64", "individuals of species with no prey"),
+            "animals": Column("int64", "all other individuals"),
         },
     ),
     "links": Table(
-        "The food web among the species present at the end.",
+        "the food web among the species present at the end",
         {
-            "predator": Column("int64", "The species that eats."),
-            "prey": Column("int64", "The species eaten."),
-            "energy": Column("float64", "The gain from a full-grown prey."),
+            "predator": Column("int64", "the species that eats"),
+            "prey": Column("int64", "the species eaten"),
+            "energy": Column("float64", "the gain from a full-grown prey"),
         },
     ),
     **lifetime_tables("int64", burn_in_rows=True),
     "names": Table(
-        "The species of a pool file.",
+        "the species of a pool file",
         {
-            "species": Column("int64", "The species' number, from 0 in order of first mention."),
-            "name": Column("str", "Its name in the file."),
+            "species": Column("int64", "the species' number, from 0 in order of first mention"),
+            "name": Column("str", "its name in the file"),
         },
     ),
 }

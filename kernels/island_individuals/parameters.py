@@ -37,69 +37,69 @@ class Flux(NamedTuple):
 class IslandIndividualsParameters(Parameters):
     pool: Literal["cascade", "random"] | Sheet = parameter(
         "cascade",
-        "How the mainland's food web is drawn, or a file with the columns predator, prey, energy.",
+        "how the mainland's food web is drawn, or a file with the columns predator, prey, energy",
     )
     immigration: float | None = parameter(
         None,
-        "Immigrants per step: a whole number, or one over a whole number. Default 1.",
+        "immigrants per step: a whole number, or one over a whole number; unset, 1",
         symbol="I",
         ge=_LEAST_IMMIGRATION,
         le=_MOST_IMMIGRANTS,
     )
     plant_capacity: int | None = parameter(
-        None, "Room for plants. Default 10,000.", symbol="N_h", ge=1, le=_MOST_PLANTS
+        None, "room for plants; unset, 10,000", symbol="N_h", ge=1, le=_MOST_PLANTS
     )
     pool_size: int | None = parameter(
-        None, "Species in a drawn pool. Default 1000.", symbol="M", ge=1, le=100_000
+        None, "species in a drawn pool; unset, 1000", symbol="M", ge=1, le=100_000
     )
     plant_species: int | None = parameter(
-        None, "Plants in a `random` pool. Default a tenth of it.", symbol="M_h", ge=0
+        None, "plants in a `random` pool; unset, a tenth of it", symbol="M_h", ge=0
     )
     prey_per_species: float = parameter(
         3.0,
-        "Prey of each animal in a `random` pool. In a cascade, ℓ/M is the chance of each link.",
+        "prey of each animal in a `random` pool; in a cascade, ℓ/M is the chance of each link",
         symbol="ℓ",
         ge=0,
     )
     max_energy: float = parameter(
         150.0,
-        "Drawn links yield energies uniform up to this. Above E + E_rep, no energy is gained.",
+        "drawn links yield energies uniform up to this; above E + E_rep, no energy is gained",
         symbol="E",
         gt=0,
         le=1e12,
     )
     breeding_energy: float = parameter(
-        200.0, "Energy at which an individual breeds.", symbol="E_rep", gt=0, le=1e12
+        200.0, "energy at which an individual breeds", symbol="E_rep", gt=0, le=1e12
     )
     newborn_energy: float = parameter(
-        20.0, "Energy that a parent hands to its newborn.", symbol="δ", gt=0
+        20.0, "energy that a parent hands to its newborn", symbol="δ", gt=0
     )
     immigrant_energy: float | None = parameter(
-        None, "Energy of an immigrant. Default `newborn_energy`.", symbol="e_0", gt=0, le=1e12
+        None, "energy of an immigrant; unset, `newborn_energy`", symbol="e_0", gt=0, le=1e12
     )
-    plant_growth: float = parameter(10.0, "Energy a plant gains a step.", symbol="b", ge=0, le=1e12)
-    dissipation: float = parameter(1.0, "Energy an animal loses a step.", symbol="d", ge=0, le=1e12)
+    plant_growth: float = parameter(10.0, "energy a plant gains a step", symbol="b", ge=0, le=1e12)
+    dissipation: float = parameter(1.0, "energy an animal loses a step", symbol="d", ge=0, le=1e12)
     death_probability: float = parameter(
-        0.002, "Any individual's chance of dying in a step.", symbol="p_d", ge=0, le=1
+        0.002, "any individual's chance of dying in a step", symbol="p_d", ge=0, le=1
     )
-    burn_in: int = parameter(10_000, "Steps before the window.", ge=0, le=10**12)
-    window: int = parameter(10_000, "Steps over which means are taken.", ge=1, le=10**12)
+    burn_in: int = parameter(10_000, "steps before the window", ge=0, le=10**12)
+    window: int = parameter(10_000, "steps over which means are taken", ge=1, le=10**12)
     sample_every: int | None = parameter(
         None,
-        "Steps between samples. By default 37, or 1/1000 of a longer run, and out of step with "
-        "the immigrants.",
+        "steps between samples; unset, 37, or 1/1000 of a longer run, and out of step with the "
+        "immigrants",
         ge=1,
     )
     keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
     area: float | None = parameter(
         None,
-        "If given, `plant_capacity` is A and `immigration` is k √A, each rounded to a legal value.",
+        "if given, `plant_capacity` is A and `immigration` is k √A, each rounded to a legal value",
         symbol="A",
         ge=1,
         le=_MOST_PLANTS,
     )
     immigration_coefficient: float = parameter(
-        0.353, "With `area`: immigration at area 1.", symbol="k", ge=_LEAST_IMMIGRATION, le=300
+        0.353, "with `area`: immigration at area 1", symbol="k", ge=_LEAST_IMMIGRATION, le=300
     )
 
     @property

@@ -9,24 +9,24 @@ from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 
 _SCALARS = {
     **RICHNESS_SCALARS,
-    "mean_biomass": Column("float64", "Total biomass, averaged over the window's samples."),
+    "mean_biomass": Column("float64", "total biomass, averaged over the window's samples"),
     **CENSUS_SCALARS,
 }
 _TABLES = {
     **census_tables(
         "float64",
-        abundance="Biomass, in units of the resource R.",
+        abundance="biomass, in units of the resource R",
         own={
-            "biomass": Column("float64", "Total biomass of the species."),
-            "resource": Column("float64", "The resource N_0, which is 1 unless `lotka_volterra`."),
+            "biomass": Column("float64", "total biomass of the species"),
+            "resource": Column("float64", "the resource N_0, which is 1 unless `lotka_volterra`"),
         },
     ),
     "links": Table(
-        "The food web at the end. Species are numbered from 1 in order of arrival.",
+        "the food web at the end; species are numbered from 1 in order of arrival",
         {
-            "predator": Column("int64", "The species that eats."),
-            "prey": Column("int64", "The species eaten, or 0 for the resource."),
-            "strength": Column("float64", "The link's weight."),
+            "predator": Column("int64", "the species that eats"),
+            "prey": Column("int64", "the species eaten, or 0 for the resource"),
+            "strength": Column("float64", "the link's weight"),
         },
     ),
     **lifetime_tables("float64", burn_in_rows=True),

@@ -36,80 +36,80 @@ _FIGURE_4 = Regime(1000.0, 1e3, 5000.0, 1000.0, 10.0, 10.0)
 class IslandWebParameters(Parameters):
     response: Literal["ratio", "lotka_volterra", "constant_resource"] = parameter(
         "ratio",
-        "Functional response: ratio-dependent (model B), Lotka-Volterra (model A), or model A "
-        "with a resource that is never depleted.",
+        "functional response: ratio-dependent (model B), Lotka-Volterra (model A), or model A "
+        "with a resource that is never depleted",
     )
     immigration: float | None = parameter(
-        None, "New species per unit time. Default 10 for `ratio`, else 1000.", symbol="I", gt=0
+        None, "new species per unit time; unset, 10 for `ratio`, else 1000", symbol="I", gt=0
     )
     resource_ratio: float | None = parameter(
         None,
-        "The resource over the extinction threshold. Default 1e5 for `ratio`, else 1000.",
+        "the resource over the extinction threshold; unset, 1e5 for `ratio`, else 1000",
         symbol="R/N_c",
         gt=1,
         le=1e100,
     )
     max_strength: float | None = parameter(
         None,
-        "Link strengths are uniform up to this. Default 2 for `ratio`, else 5000.",
+        "link strengths are uniform up to this; unset, 2 for `ratio`, else 5000",
         symbol="c_max, γ_max",
         gt=0,
     )
     self_damping: float | None = parameter(
-        None, "Loss per unit biomass squared. Default 1 for `ratio`, else 1000.", symbol="β", ge=0
+        None, "loss per unit biomass squared; unset, 1 for `ratio`, else 1000", symbol="β", ge=0
     )
-    dissipation: float = parameter(1.0, "Loss per unit biomass and time.", symbol="α", ge=0)
+    dissipation: float = parameter(1.0, "loss per unit biomass and time", symbol="α", ge=0)
     efficiency: float = parameter(
-        1.0, "The share of its prey's loss that a predator gains.", symbol="η", gt=0, le=1
+        1.0, "the share of its prey's loss that a predator gains", symbol="η", gt=0, le=1
     )
     max_prey: int = parameter(
-        4, "A newcomer has from 1 to this many prey.", symbol="ℓ_max", ge=1, le=1000
+        4, "a newcomer has from 1 to this many prey", symbol="ℓ_max", ge=1, le=1000
     )
     arrival_size: float = parameter(
-        4.0, "A newcomer's biomass over the threshold.", symbol="N_ini/N_c", ge=1, le=1e100
+        4.0, "a newcomer's biomass over the threshold", symbol="N_ini/N_c", ge=1, le=1e100
     )
     immigration_stop: float | None = parameter(
-        None, "The time from which no species arrives. By default, never.", ge=0
+        None, "the time from which no species arrives; unset, never", ge=0
     )
     burn_in: float | None = parameter(
-        None, "Time before the window. Default 1000 for `ratio`, else 10.", ge=0, le=1e12
+        None, "time before the window; unset, 1000 for `ratio`, else 10", ge=0, le=1e12
     )
     window: float | None = parameter(
-        None, "Time over which means are taken. Default 1000 for `ratio`, else 10.", gt=0, le=1e12
+        None, "time over which means are taken; unset, 1000 for `ratio`, else 10", gt=0, le=1e12
     )
     sample_every: float | None = parameter(
-        None, "Time between samples. By default, 1/500 of the run.", gt=0
+        None, "time between samples; unset, 1/500 of the run", gt=0
     )
     keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
     engine: Literal["sequential", "batched"] = parameter(
         "sequential",
         "`batched` is approximate, and faster above 40 arrivals per unit time: it lands together "
-        "those due within 0.05. Only for `ratio`.",
+        "those due within 0.05; only for `ratio`",
     )
-    tolerance: float = parameter(1e-3, "Relative error allowed in one step.", ge=1e-12, le=0.01)
+    tolerance: float = parameter(1e-3, "relative error allowed in one step", ge=1e-12, le=0.01)
     area: float | None = parameter(
         None,
-        "If given, sets `immigration`, `resource_ratio` and `self_damping` by `area_mapping`.",
+        "if given, sets `immigration`, `resource_ratio` and `self_damping` by `area_mapping`",
         symbol="A",
         gt=0,
         le=1e50,
     )
     area_mapping: Literal["resource", "threshold", "density"] = parameter(
         "resource",
-        "What is proportional to area: `resource_ratio` and `self_damping` (`resource`), "
-        "`resource_ratio` alone (`threshold`), or neither (`density`).",
+        "what is proportional to area: `resource_ratio` and `self_damping` (`resource`), "
+        "`resource_ratio` alone (`threshold`), or neither (`density`)",
     )
     immigration_coefficient: float = parameter(
-        10.0, "With `area`: immigration is I_0 + k √A.", symbol="k", ge=0
+        10.0, "with `area`: immigration is I_0 + k √A", symbol="k", ge=0
     )
     base_immigration: float = parameter(
-        0.0, "With `area`: the immigration that is independent of it.", symbol="I_0", ge=0
+        0.0, "with `area`: the immigration that is independent of it", symbol="I_0", ge=0
     )
     unit_resource_ratio: float = parameter(
-        1000.0, "With `area`: `resource_ratio` at area 1.", symbol="n_0", gt=0, le=1e50
+        1000.0, "with `area`: `resource_ratio` at area 1", symbol="n_0", gt=0, le=1e50
     )
     unit_self_damping: float = parameter(
-        1.0, "With `area`: `self_damping` at area 1.", symbol="β_0", ge=0
+        1.0, "with `area`: `self_damping` at area 1", symbol="β_0", ge=0
     )
 
     @property

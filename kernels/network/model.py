@@ -11,8 +11,8 @@ from ecosweep.kernels.network.parameters import NetworkParameters
 from ecosweep.kernels.shared.histograms import histogram_table
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 
-_TIME = Column("int64", "Steps since the start of the burn-in.")
-_SPECIES = Column("int64", "The species' number.")
+_TIME = Column("int64", "steps since the start of the burn-in")
+_SPECIES = Column("int64", "the species' number")
 _LIFETIME_RANGE = (1.0, 100.0)
 _SHORT_BURN_IN = "The burn-in is under 2 / immigration steps, so the start may not be forgotten."
 _MOST_INDIVIDUALS_FOR_A_CURVE = 2_000_000
@@ -26,25 +26,25 @@ class Network(Model[NetworkParameters]):
     parameters = NetworkParameters
     scalars = {
         **RICHNESS_SCALARS,
-        "linked_share": Column("float64", "C*: the share of pairs in which one beats the other."),
+        "linked_share": Column("float64", "C*: the share of pairs in which one beats the other"),
     }
     tables = {
         "series": Table(
-            "The end of each step of the window.",
-            {"time": _TIME, "richness": Column("int64", "Species present.")},
+            "the end of each step of the window",
+            {"time": _TIME, "richness": Column("int64", "species present")},
         ),
         "species": Table(
-            "The species present at the end.",
-            {"species": _SPECIES, "abundance": Column("int64", "Individuals.")},
+            "the species present at the end",
+            {"species": _SPECIES, "abundance": Column("int64", "individuals")},
         ),
         "abundance_histogram": histogram_table(
-            "A bin for each abundance that was seen, 0 included.",
+            "a bin for each abundance that was seen, 0 included",
             "int64",
-            "Species, summed over the window's samples.",
+            "species, summed over the window's samples",
         ),
         "trajectories": Table(
-            "The `tracked_species` at the end of each step of the window.",
-            {"time": _TIME, "species": _SPECIES, "population": Column("int64", "Individuals.")},
+            "the `tracked_species` at the end of each step of the window",
+            {"time": _TIME, "species": _SPECIES, "population": Column("int64", "individuals")},
         ),
         **lifetime_tables("float64", burn_in_rows=False),
     }

@@ -17,40 +17,40 @@ _BYTES_PER_INDIVIDUAL = 10  # its species, and one place in the abundance histog
 
 
 class NetworkParameters(Parameters):
-    individuals: int = parameter(5000, "Size of the community.", symbol="N", ge=2, le=10**8)
+    individuals: int = parameter(5000, "size of the community", symbol="N", ge=2, le=10**8)
     pool_size: int | None = parameter(
-        None, "Species in the pool. Default 300.", symbol="S", ge=2, le=65_535
+        None, "species in the pool; unset, 300", symbol="S", ge=2, le=65_535
     )
     connectance: float | None = parameter(
-        None, "The share of non-zero entries of the matrix. Default 0.5.", symbol="C", ge=0, le=1
+        None, "the share of non-zero entries of the matrix; unset, 0.5", symbol="C", ge=0, le=1
     )
     immigration: float = parameter(
-        0.005, "The probability that an update is an immigration.", symbol="μ", ge=0, le=1
+        0.005, "the probability that an update is an immigration", symbol="μ", ge=0, le=1
     )
     pairing: Literal["directed", "symmetric"] = parameter(
-        "directed", "Whether the entries Ω_ij and Ω_ji are non-zero independently, or together."
+        "directed", "whether the entries Ω_ij and Ω_ji are non-zero independently, or together"
     )
     disorder: Literal["quenched", "annealed"] = parameter(
-        "quenched", "Whether the matrix is fixed for a run, or drawn afresh at every encounter."
+        "quenched", "whether the matrix is fixed for a run, or drawn afresh at every encounter"
     )
     contest: Literal["both", "first"] = parameter(
-        "both", "Whether either individual can win an encounter, or only the first one picked."
+        "both", "whether either individual can win an encounter, or only the first one picked"
     )
     start: Literal["uniform", "single"] = parameter(
-        "uniform", "Whether individuals start as random species, or all as species 0."
+        "uniform", "whether individuals start as random species, or all as species 0"
     )
     matrix: Sheet | None = parameter(
         None,
-        "A file with a square matrix, in place of `pool_size`, `connectance` and `pairing`.",
+        "a file with a square matrix, in place of `pool_size`, `connectance` and `pairing`",
         symbol="Ω",
     )
-    burn_in: int = parameter(1000, "Steps, of N updates each, before the window.", ge=0, le=10**10)
-    window: int = parameter(4000, "Steps that are recorded.", ge=1, le=MOST_ROWS)
+    burn_in: int = parameter(1000, "steps, of N updates each, before the window", ge=0, le=10**10)
+    window: int = parameter(4000, "steps that are recorded", ge=1, le=MOST_ROWS)
     sample_every: int = parameter(
-        10, "Steps between samples of the abundances, counted back from the last.", ge=1, le=10**10
+        10, "steps between samples of the abundances, counted back from the last", ge=1, le=10**10
     )
     tracked_species: list[int] = parameter(
-        [], "Species, numbered from 0, whose population is recorded at every step."
+        [], "the numbers, from 0, of species whose population is recorded at every step"
     )
     keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
 

@@ -12,17 +12,17 @@ NO_LEVEL = -1
 TIME, RICHNESS, BASAL, ROOTLESS, LINKS, TOP_LEVEL, FIRST_OWN_COLUMN = range(7)
 
 _COUNTS = {
-    "richness": Column("int64", "Species present."),
-    "basal_richness": Column("int64", "Species at level 1."),
-    "rootless_richness": Column("int64", "Species with no path to the resource."),
-    "link_count": Column("int64", "Links among those present, and to the resource."),
-    "top_level": Column("int64", "The highest trophic level, or 0 if there is none."),
+    "richness": Column("int64", "species present"),
+    "basal_richness": Column("int64", "species at level 1"),
+    "rootless_richness": Column("int64", "species with no path to the resource"),
+    "link_count": Column("int64", "links among those present, and to the resource"),
+    "top_level": Column("int64", "the highest trophic level, or 0 if there is none"),
 }
-_LEVEL = Column("int64", "Fewest links to the resource: 1 is basal, -1 has no path.")
+_LEVEL = Column("int64", "fewest links to the resource: 1 is basal, -1 has no path")
 
 CENSUS_SCALARS = {
-    "mean_top_level": Column("float64", "The highest level, averaged over the window's samples."),
-    "links_per_species": Column("float64", "Links over species, in the window's samples."),
+    "mean_top_level": Column("float64", "the highest level, averaged over the window's samples"),
+    "links_per_species": Column("float64", "links over species, in the window's samples"),
 }
 
 
@@ -35,23 +35,23 @@ class Census(NamedTuple):
 
 def census_tables(kind: Kind, abundance: str, own: Mapping[str, Column]) -> dict[str, Table]:
     """The tables of a model whose times and abundances are of this kind."""
-    pooled = "Species, summed over the window's samples."
+    pooled = "species, summed over the window's samples"
     return {
         "series": Table(
-            "Samples through the burn-in and the window.",
-            {"time": Column(kind, "Time since the island was empty."), **_COUNTS, **own},
+            "samples through the burn-in and the window",
+            {"time": Column(kind, "time since the island was empty"), **_COUNTS, **own},
         ),
         "species": Table(
-            "The species present at the end.",
+            "the species present at the end",
             {
-                "species": Column("int64", "The species' number."),
+                "species": Column("int64", "the species' number"),
                 "abundance": Column(kind, abundance),
                 "level": _LEVEL,
             },
         ),
-        "abundance_histogram": histogram_table("Abundances in five bins a decade.", kind, pooled),
+        "abundance_histogram": histogram_table("abundances in five bins a decade", kind, pooled),
         "level_histogram": Table(
-            "Trophic levels.", {"level": _LEVEL, "count": Column("int64", pooled)}
+            "trophic levels", {"level": _LEVEL, "count": Column("int64", pooled)}
         ),
     }
 

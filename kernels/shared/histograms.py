@@ -9,8 +9,8 @@ def histogram_table(meaning: str, kind: Kind, counted: str) -> Table:
     return Table(
         meaning,
         {
-            "low": Column(kind, "The bin's lower edge, included."),
-            "high": Column(kind, "The bin's upper edge, excluded."),
+            "low": Column(kind, "the bin's lower edge, included"),
+            "high": Column(kind, "the bin's upper edge, excluded"),
             "count": Column("int64", counted),
         },
     )

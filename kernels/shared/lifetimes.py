@@ -18,14 +18,14 @@ from ecosweep.kernels.shared.histograms import (
 )
 
 RICHNESS_SCALARS = {
-    "mean_richness": Column("float64", "Species present, averaged over the whole window."),
-    "richness": Column("int64", "Species present at the end."),
+    "mean_richness": Column("float64", "species present, averaged over the whole window"),
+    "richness": Column("int64", "species present at the end"),
     "drift": Column(
         "float64",
-        "Mean richness in the window's second half minus that in its first, over `mean_richness`.",
+        "mean richness in the window's second half minus that in its first, over `mean_richness`",
     ),
 }
-KEEP_LIFETIMES = "Whether to keep a row for every residence. Their histogram is always kept."
+KEEP_LIFETIMES = "whether to keep a row for every residence; their histogram is always kept"
 
 _BUFFER_ROWS = 8192
 _EDGES = np.concatenate([[0.0], log_edges(-6, 15, per_decade=10)])
@@ -42,21 +42,21 @@ def check_lifetime_rows(rows: float) -> None:
 
 def lifetime_tables(kind: Kind, *, burn_in_rows: bool) -> dict[str, Table]:
     columns = {
-        "species": Column("int64", "The species' number."),
-        "arrival": Column(kind, "When the residence began."),
-        "end": Column(kind, "When it ended, or the end of the run if censored."),
-        "lifetime": Column(kind, "`end` minus `arrival`."),
-        "censored": Column("bool", "Whether the species was still present at the end."),
+        "species": Column("int64", "the species' number"),
+        "arrival": Column(kind, "when the residence began"),
+        "end": Column(kind, "when it ended, or the end of the run if censored"),
+        "lifetime": Column(kind, "`end` minus `arrival`"),
+        "censored": Column("bool", "whether the species was still present at the end"),
     }
     if burn_in_rows:
-        columns["after_burn_in"] = Column("bool", "Whether it began within the window.")
+        columns["after_burn_in"] = Column("bool", "whether it began within the window")
     which = "from the start of the run" if burn_in_rows else "that began within the window"
     return {
-        "lifetimes": Table(f"Every residence {which}, if `keep_lifetimes`.", columns),
+        "lifetimes": Table(f"every residence {which}, if `keep_lifetimes`", columns),
         "lifetime_histogram": histogram_table(
-            "Lifetimes in ten bins a decade.",
+            "lifetimes in ten bins a decade",
             kind,
-            "Residences that ended within the window, whenever they began.",
+            "residences that ended within the window, whenever they began",
         ),
     }
 
