@@ -3,36 +3,37 @@
 import dataclasses
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
-from ecosweep.cli.shared import json_option, print_json, print_rows
+from ecosweep.cli.shared import (
+    cluster_option,
+    json_option,
+    placement_options,
+    print_json,
+    print_rows,
+    workers_option,
+)
 from ecosweep.words import counted, duration, size
 
 spec_argument = click.argument("path", metavar="SPEC", type=click.Path(path_type=Path))
-workers_option = click.option(
-    "--workers", type=int, metavar="N", help="Processes on this machine.  [default: one a core]"
-)
 
 
 @click.command()
 @spec_argument
-@click.option("--store", metavar="PATH", help="Where results go.  [default: SPEC's name, .zarr]")
-@workers_option
-@click.option(
-    "--wait-for-workers", type=float, metavar="SECONDS", help="How long a cluster may have none."
-)
+@click.option("--store", metavar="PATH", help="A folder or s3://...  [default: SPEC's name, .zarr]")
+@placement_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Fail a run that takes longer.")
 @click.option("--allow-code-change", is_flag=True, help="Add to runs made by other model code.")
 @json_option
 def run(
     path: Path,
     store: str | None,
-    workers: int | None,
-    wait_for_workers: float | None,
     time_limit: float | None,
     allow_code_change: bool,
     as_json: bool,
+    **place: Any,
 ) -> None:
     """Compute the runs of SPEC that the store lacks.
 
@@ -44,7 +45,7 @@ def run(
     from ecosweep.store.storage import storage_at
 
     spec = read_spec(path, time_limit=time_limit)
-    placement = Placement(workers, None, wait_for_workers)
+    placement = Placement(**place)
     storage = storage_at(f"{path.stem}.zarr" if store is None else store)
     tally = run_spec(spec, storage, placement, allow_code_change, progress=True)
     if as_json:
@@ -65,21 +66,26 @@ def run(
 @click.command()
 @spec_argument
 @workers_option
+@cluster_option
 @json_option
-def plan(path: Path, workers: int | None, as_json: bool) -> None:
-    """Check SPEC, time a pilot, and estimate the cost."""
+def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) -> None:
+    """Check SPEC, time a pilot, and estimate the cost.
+
+    With --cluster it also prints the job script, and submits nothing.
+    """
     from ecosweep.runner.placement import Placement
     from ecosweep.spec.files import read_spec
 
     spec = read_spec(path)
-    Placement(workers)
+    queue = Placement(workers=workers, cluster=cluster).queue
+    script = {"job_script": queue.job_script()} if queue else {}
 
     from ecosweep.runner.pilot import estimate
 
     click.echo("The spec is valid. Timing a pilot, for up to about half a minute.", err=True)
-    cost = estimate(spec, workers)
+    cost = estimate(spec, queue.slots if queue else workers)
     if as_json:
-        print_json({"model": spec.model.name, **dataclasses.asdict(cost)})
+        print_json({"model": spec.model.name, **dataclasses.asdict(cost), **script})
         return
     most = "at most " if spec.until else ""
     click.echo(
@@ -96,3 +102,8 @@ def plan(path: Path, workers: int | None, as_json: bool) -> None:
         click.echo(
             "Some pilot runs were cut short: tables that grow with time will need more disk."
         )
+    if queue:
+        click.echo(
+            f"\nUp to {counted(queue.most_jobs, 'job')}, not counting time in the queue, each of:"
+        )
+        click.echo(script["job_script"])

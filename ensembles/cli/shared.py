@@ -1,12 +1,41 @@
 """What several commands print or take alike."""
 
 import json
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import click
 
+F = TypeVar("F", bound=Callable[..., Any])
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+workers_option = click.option(
+    "--workers", type=int, metavar="N", help="Processes on this machine.  [default: one a core]"
+)
+cluster_option = click.option(
+    "--cluster", type=click.Path(), metavar="FILE", help="Submit jobs to the batch queue in FILE."
+)
+_PLACEMENT = [
+    workers_option,
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler, or a scheduler file."
+    ),
+    cluster_option,
+    click.option(
+        "--wait-for-workers",
+        type=float,
+        metavar="SECONDS",
+        help="How long there may be no workers.  [default: 30; in a batch queue, for ever]",
+    ),
+    click.option("--dashboard", is_flag=True, help="Serve Dask's dashboard on loopback."),
+]
+
+
+def placement_options(command: F) -> F:
+    """Add the options that say where to run. They are the arguments of `Placement`."""
+    for option in reversed(_PLACEMENT):
+        command = option(command)
+    return command
 
 
 def print_json(value: Any) -> None:

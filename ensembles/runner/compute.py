@@ -1,6 +1,7 @@
 """A batch of runs, computed in the model's own process."""
 
 import copy
+import os
 import signal
 import time
 import traceback
@@ -15,7 +16,7 @@ from ecosweep.runner.messages import Batch, Job, Outcome, Paused
 from ecosweep.slices import Realisation
 
 _BEGIN_WITHIN_SECONDS = 2.0
-_PAUSE_AFTER_SECONDS = 5.0
+_PAUSE_AFTER_SECONDS = float(os.environ.get("_ECOSWEEP_PAUSE_SECONDS", 5))  # tests shorten it
 _MOST_BYTES = 16_000_000
 _LONGEST_ERROR = 2000
 

@@ -68,7 +68,7 @@ def run(
         spec = read_spec(Path(model), **given)
     else:
         spec = settle({"model": model, **given}, Path())
-    placement = Placement(workers, client, wait_for_workers)
+    placement = Placement(workers=workers, client=client, wait_for_workers=wait_for_workers)
     storage = storage_at(_temporary_store() if store is None else store)
     tally = run_spec(spec, storage, placement, allow_code_change, progress)
 

@@ -41,8 +41,8 @@ def fill(
 ) -> Tally:
     began, job = time.monotonic(), _job(spec, new)
     with contextlib.ExitStack() as stack:
-        open_venue = placement.prepare(stack)
         stop = stack.enter_context(StopSignal())
+        stack.enter_context(placement).check()
         writer = stack.enter_context(writing(storage, new))
         admit(spec, new, writer.manifest, storage.location, allow_code_change)
         record_request(new, writer.manifest)
@@ -59,7 +59,7 @@ def fill(
                     f"{spec.model.name}: {counted(ledger.total, 'run')} to compute, "
                     f"{writer.rows(RUNS):,} already in {storage.location}"
                 )
-                Driver(ledger, unfinished, job, open_venue(), progress).drive(stop)
+                Driver(ledger, unfinished, job, placement.venue(), progress).drive(stop)
         except (Interrupted, RunError, InputError) as error:
             _keep(ledger, unfinished)
             if isinstance(error, Interrupted):

@@ -20,6 +20,7 @@ import distributed
 
 from ecosweep.kernels.sources import source_digest
 from ecosweep.runner.compute import over_time
+from ecosweep.runner.credentials import environment_without_credentials
 from ecosweep.runner.messages import Crash, Outcome, Refusal
 from ecosweep.versions import versions
 
@@ -92,7 +93,7 @@ class _Child:
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "ecosweep.runner.child", *arguments],
                 pass_fds=descriptors,
-                env=os.environ | settings,
+                env=environment_without_credentials() | settings,
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # a model's prints must not spoil --json
                 start_new_session=True,  # Ctrl-C is the driver's to handle

@@ -1,38 +1,44 @@
 """Where tasks run: a Dask client, and what the driver must do to look after it."""
 
 import contextlib
+import json
 import logging
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import dask
 import distributed
 from dask.system import CPU_COUNT
 
-PATIENCE_SECONDS = 30.0
+from ecosweep.errors import InputError
+
 LOOPBACK = "127.0.0.1"
+PRIVATE_HTTP = f"{LOOPBACK}:0"
+"""Dask starts HTTP servers even with no dashboard, and would have them on every interface."""
+_CONNECT_SECONDS = 4
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Venue:
     client: Any
-    patience: float = PATIENCE_SECONDS
+    patience: float = 30.0
     """How many seconds without any worker end the run."""
     waiting: str = "waiting for workers"
     most_slots: int = 1
-    """Tasks are submitted for at least this many threads, which is what adaptive clusters go by."""
+    """Tasks are submitted for at least this many threads, which adaptive clusters go by."""
     tend: Callable[[], None] = lambda: None
 
 
 @contextlib.contextmanager
-def local_venue(workers: int | None) -> Iterator[Venue]:
+def local_venue(workers: int | None, dashboard: bool = False) -> Iterator[Venue]:
     """One Dask worker inside this process, each of whose threads feeds a process of the model's.
 
     Nothing is spawned from the user's script, so it needs no `__main__` guard.
     """
-    # Left to themselves, both HTTP servers would listen on every interface.
-    private = f"{LOOPBACK}:0"
     with (
         dask.config.set({"distributed.worker.profile.enabled": False}),
         distributed.LocalCluster(
@@ -43,9 +49,43 @@ def local_venue(workers: int | None) -> Iterator[Venue]:
             threads_per_worker=workers or CPU_COUNT,
             memory_limit=0,
             dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": private},
+            scheduler_kwargs={"dashboard_address": PRIVATE_HTTP, "dashboard": dashboard},
             silence_logs=logging.CRITICAL,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield Venue(client)
+
+
+@contextlib.contextmanager
+def scheduler_venue(given: str) -> Iterator[Venue]:
+    """Someone else's scheduler. TLS comes from Dask's own configuration."""
+    address = _address(given)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        cause = error.__cause__ or error
+        raise InputError(
+            f"Cannot connect to a Dask scheduler at {address}: {str(cause) or 'no answer'}\n"
+            "Check that it is running, its address, and for tls:// the certificates under "
+            "distributed.comm.tls in Dask's configuration."
+        ) from None
+    with client:
+        yield Venue(client)
+
+
+def _address(given: str) -> str:
+    address = given
+    if Path(given).is_file():
+        try:
+            address = str(json.loads(Path(given).read_bytes())["address"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{given} is not a scheduler file, as `dask scheduler --scheduler-file` writes."
+            ) from None
+    if not _ADDRESS.fullmatch(address):
+        raise InputError(
+            f"{address!r} is neither a scheduler file that exists nor an address such as "
+            "tcp://host:8786."
+        )
+    return address

@@ -1,11 +1,13 @@
 """Where a store's bytes live: a folder or a bucket."""
 
 import os
+import re
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
 from ecosweep.errors import InputError
+from ecosweep.extras import require
 
 
 class Storage(ABC):
@@ -56,6 +58,18 @@ def storage_at(location: str | os.PathLike[str]) -> Storage:
 
     if not isinstance(location, str | os.PathLike) or not os.fspath(location):
         raise InputError(f"store must be a path such as 'webs.zarr', not {location!r}.")
-    if "://" in os.fspath(location):
-        raise InputError(f"A store is a folder; {location} is not one.")
-    return Folder(Path(location).expanduser())
+    scheme, is_url, rest = os.fspath(location).partition("://")
+    if not is_url:
+        return Folder(Path(location).expanduser())
+    if scheme != "s3":
+        raise InputError(f"A store is a folder or an s3:// address; {scheme}:// is neither.")
+    if not re.fullmatch(r"[\w.-]+(/[^?@]*)?", rest):  # not echoed, as it may hold a secret
+        raise InputError(
+            "An S3 store's address is s3://BUCKET/NAME and no more. Give credentials in "
+            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or an AWS profile."
+        )
+    require("s3", "A store on S3")
+
+    from ecosweep.store.bucket import Bucket
+
+    return Bucket(os.fspath(location))

@@ -161,7 +161,9 @@ def _table(view: View, summaries: dict[str, pl.DataFrame]) -> pl.DataFrame:
     table = view.runs.group_by("point", *view.swept).len("runs").sort("point")
     for name, mean in summaries.items():
         texts = [
-            f"{cell(middle)} ± {high - middle:.2g}" if high >= middle else cell(middle)
+            f"{cell(middle)} ± {cell(float(f'{high - middle:.2g}'))}"
+            if high >= middle
+            else cell(middle)
             for middle, high in mean.select(
                 "_mean", pl.col("_high").fill_null(math.nan)
             ).iter_rows()
