@@ -1,0 +1,1 @@
+"""Studies: specs, the estimates taken from their stores, and what those estimates bear on."""

@@ -1,0 +1,104 @@
+"""Numbers with standard errors over whole realisations."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.lines import fit_lines
+from ecosweep.studies.ensemble import Unmeasured
+
+RESAMPLES = 400
+_MOST_GROUPS = 500
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    error: float = 0.0
+    """The standard error; 0 for what is exact."""
+    freedom: float = 1e9
+    """The degrees of freedom of the error."""
+
+    def __post_init__(self) -> None:
+        if not math.isfinite(self.value + self.error):
+            raise Unmeasured("An estimate or its standard error is not a number.")
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        half = float(stdtrit(self.freedom, 0.975)) * self.error
+        return self.value - half, self.value + half
+
+    def __sub__(self, other: Self) -> "Estimate":
+        """The difference of two independent estimates, with Welch's degrees of freedom."""
+        error = math.hypot(self.error, other.error)
+        doubt = self.error**4 / self.freedom + other.error**4 / other.freedom
+        return Estimate(self.value - other.value, error, error**4 / doubt if doubt else 1e9)
+
+    def shown(self, number: float) -> str:
+        """A number to the precision that this error warrants."""
+        if self.error <= 1e-12 * abs(self.value):
+            return f"{number:,.0f}" if abs(number) >= 1e4 else f"{number:.4g}"
+        return f"{number:,.{max(0, 1 - math.floor(math.log10(self.error)))}f}"
+
+    def __str__(self) -> str:
+        low, high = map(self.shown, self.interval)
+        return self.shown(self.value) + (f" ({low} to {high})" if low != high else "")
+
+
+def mean(samples: Floats) -> Estimate:
+    """The mean of the replicates, each first averaged over any points."""
+    values = samples.reshape(len(samples), -1).mean(axis=1)
+    if np.ptp(values) == 0:
+        return Estimate(float(values[0]))
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    return Estimate(float(values.mean()), float(error), len(values) - 1)
+
+
+def jackknife(statistic: Callable[[Floats], Any], samples: Floats) -> Estimate:
+    """A function of the mean row of `samples`, which has a row a replicate."""
+    return jackknife_each(lambda means: [statistic(means)], samples)[0]
+
+
+def jackknife_each(
+    statistics: Callable[[Floats], Sequence[Any]], samples: Floats, most_groups: int = _MOST_GROUPS
+) -> list[Estimate]:
+    """Several functions at once. Groups of replicates are left out in turn."""
+    total, count = samples.sum(axis=0), len(samples)
+    groups = np.array_split(samples, min(count, most_groups))
+    with np.errstate(all="ignore"):
+        values = np.array(statistics(total / count), float)
+        without = [statistics((total - g.sum(axis=0)) / (count - len(g))) for g in groups]
+        errors = np.sqrt((len(groups) - 1) * np.var(np.array(without, float), axis=0))
+    pairs = zip(values.tolist(), errors.tolist(), strict=True)
+    return [Estimate(value, error, len(groups) - 1) for value, error in pairs]
+
+
+def resampled(value: float | None, error: float | None, replicates: int) -> Estimate:
+    """From the analysis library's bootstrap, whose own noise costs degrees of freedom."""
+    if value is None or error is None:
+        raise Unmeasured("A fit gave no estimate with a standard error.")
+    return Estimate(float(value), float(error), 1 / (1 / (replicates - 1) + 1 / RESAMPLES))
+
+
+def fitted(fit: Fit, parameter: str, replicates: int) -> Estimate:
+    if fit.status == "failed":
+        raise Unmeasured(f"The {fit.model} fit failed: {fit.reason}.")
+    return resampled(fit.params[parameter], fit.standard_errors.get(parameter), replicates)
+
+
+def slope(x: Floats, y: Floats) -> float:
+    return float(fit_lines(x, y, np.ones(len(x)))[1])
+
+
+def log_slope(x: Floats, y: Floats) -> float:
+    return slope(np.log(x), np.log(y))
+
+
+def r_squared(x: Floats, y: Floats) -> float:
+    return float(np.corrcoef(x, y)[0, 1] ** 2)

@@ -1,0 +1,1 @@
+"""The nightly regression: tonight's estimates against our own baselines."""

@@ -1,0 +1,178 @@
+"""What is measured each night. Names are kept in baselines and histories, so they never change."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import polars as pl
+
+from ecosweep.analysis.area.sar import fit_sar
+from ecosweep.analysis.pooled.part import Part
+from ecosweep.studies import measures
+from ecosweep.studies.ensemble import Ensemble
+from ecosweep.studies.estimates import RESAMPLES, Estimate, fitted, mean
+from ecosweep.studies.measures import LATE, exponent, tail_exponent
+
+Measure = Callable[[Ensemble], Estimate]
+
+_TREATMENTS = {
+    "competition": (False, False, False),
+    "catastrophes": (False, True, False),
+    "noise": (True, False, False),
+    "both": (True, True, False),
+    "dispersal": (True, True, True),
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    """The model's name, a full stop, and the quantity's."""
+    protocol: str
+    meaning: str
+    measure: Measure
+    expected: float | None = None
+    """A value known in advance. The baseline then gives only the spread, and cannot move it."""
+
+    @property
+    def model(self) -> str:
+        return self.name.partition(".")[0]
+
+
+def _mean(output: str | pl.Expr, table: str | None = None, **point: float) -> Measure:
+    return lambda ensemble: mean(ensemble.where(**point).values(output, table))
+
+
+def _exponent(swept: str) -> Measure:
+    return lambda ensemble: exponent(ensemble, swept)
+
+
+def _tail(of: str, within: measures.Range, **point: float) -> Measure:
+    return lambda ensemble: tail_exponent(ensemble.where(**point), of, within)
+
+
+@lru_cache(maxsize=1)
+def _second_level(ensemble: Ensemble) -> Part:
+    return measures.pooled_abundances(measures.late_species(ensemble).filter(level=2)).part()
+
+
+def _shape(ensemble: Ensemble) -> Estimate:
+    return measures.shape(_second_level(ensemble))
+
+
+def _tail_slope(tail: str) -> Measure:
+    return lambda ensemble: measures.tail_slope(_second_level(ensemble), tail)
+
+
+def _engine_difference(output: str, ensemble: Ensemble) -> Estimate:
+    fast, sparse = (ensemble.where(engine=engine).values(output) for engine in ("fast", "sparse"))
+    return mean(fast - sparse)
+
+
+def _webworld() -> Iterator[Check]:
+    biomass = pl.col("abundance").filter(LATE).sum() / pl.col("time").filter(LATE).n_unique()
+    for name, meaning, measure in [
+        ("mean_richness", "mean richness", _mean("mean_richness")),
+        ("shape", "power-law-normal ν at level 2", _shape),
+        ("low_tail", "low tail slope at level 2", _tail_slope("low")),
+        ("high_tail", "high tail slope at level 2", _tail_slope("high")),
+        ("total_abundance", "summed populations", _mean(biomass, "snapshots")),
+        ("mean_height", "mean trophic height", _mean("mean_height")),
+        ("establishments", "mutants that survived", _mean("establishments")),
+    ]:
+        yield Check(f"webworld.{name}", "webworld_growth", meaning, measure)
+    for output in ("mean_richness", "total_abundance", "mean_height"):
+        meaning = f"{output.replace('_', ' ')}, fast less sparse"
+        measure = partial(_engine_difference, output)
+        yield Check(f"webworld.engines_{output}", "webworld_engines", meaning, measure, 0.0)
+
+
+def _island_web() -> Iterator[Check]:
+    for name, meaning, measure in [
+        ("immigration_exponent", "a in S ∝ I^a", _exponent("immigration")),
+        (
+            "abundance_exponent",
+            "ξ at I = 30, for N/N_c from 10 to 1000",
+            _tail("abundance", measures.ISLAND_BIOMASSES, immigration=30),
+        ),
+        (
+            "lifetime_exponent",
+            "η at I = 30, for lifetimes from 5 to 158",
+            _tail("lifetime", measures.ISLAND_LIFETIMES, immigration=30),
+        ),
+        ("mean_richness", "mean richness over the sweep", _mean("mean_richness")),
+        ("mean_biomass", "total biomass over the sweep", _mean("mean_biomass")),
+        ("links_per_species", "links a species over the sweep", _mean("links_per_species")),
+    ]:
+        yield Check(f"island_web.{name}", "island_web_immigration", meaning, measure)
+    z = _exponent("area")
+    yield Check("island_web.area_exponent", "island_web_area", "z in S ∝ A^z", z)
+
+
+def _island_individuals() -> Iterator[Check]:
+    animals = pl.col("animals").filter(LATE).mean()
+    for name, meaning, measure in [
+        ("area_exponent", "z in S ∝ A^z", _exponent("area")),
+        ("mean_richness", "mean richness over the sweep", _mean("mean_richness")),
+        ("animals", "animals over the sweep", _mean(animals, "series")),
+    ]:
+        yield Check(f"island_individuals.{name}", "island_individuals_area", meaning, measure)
+
+
+def _network() -> Iterator[Check]:
+    gamma = _tail("abundance", measures.NETWORK_ABUNDANCES)
+    theta = _tail("lifetime", measures.NETWORK_LIFETIMES)
+    for name, meaning, measure in [
+        ("mean_richness", "mean richness", _mean("mean_richness")),
+        ("abundance_exponent", "γ, for n from 1 to 30", gamma),
+        ("lifetime_exponent", "θ, for lifetimes from 1 to 100", theta),
+    ]:
+        yield Check(f"network.{name}", "network_stationary", meaning, measure)
+
+
+def _curve_slope(curve: str) -> Measure:
+    def measure(ensemble: Ensemble) -> Estimate:
+        fits = fit_sar(
+            measures.settled_islands(ensemble),
+            area="area",
+            richness="richness",
+            models=[curve],
+            groups="replicate",
+            resamples=RESAMPLES,
+        )
+        return fitted(fits[curve], "z", ensemble.replicates)
+
+    return measure
+
+
+def _area_glv() -> Iterator[Check]:
+    for name, ladder, meaning, measure in [
+        ("semi_log_slope", "closed", "b in S = a + b ln A", _curve_slope("loga")),
+        ("closed_richness", "closed", "richness without immigration", _mean("mean_richness")),
+        ("area_exponent", "open", "z in S = c A^z", _curve_slope("power")),
+        ("open_richness", "open", "richness with immigration", _mean("mean_richness")),
+    ]:
+        yield Check(f"area_glv.{name}", f"area_glv_{ladder}", meaning, measure)
+
+
+def _shalom() -> Iterator[Check]:
+    for name, switches in _TREATMENTS.items():
+        point = dict(zip(("demographic_noise", "catastrophes", "dispersal"), switches, strict=True))
+        # Where all patches hold the same species, a patch's richness would add nothing.
+        alike = name in ("competition", "dispersal")
+        second = "total_abundance" if alike else "mean_patch_richness"
+        for output in ("richness", second):
+            meaning = f"{output.replace('_', ' ')}, treatment “{name}”"
+            measure = _mean(output, None, **point)
+            yield Check(f"shalom.{name}_{output}", "shalom_treatments", meaning, measure)
+
+
+CHECKS = (
+    *_webworld(),
+    *_island_web(),
+    *_island_individuals(),
+    *_network(),
+    *_area_glv(),
+    *_shalom(),
+)
+MODELS = tuple(dict.fromkeys(check.model for check in CHECKS))

@@ -1,0 +1,48 @@
+"""What the redrawn figures share."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from ecosweep.analysis.arrays import Floats
+from ecosweep.report.blocks import Picture
+from ecosweep.report.view import new_axes
+from ecosweep.studies.ensemble import Ensemble
+from ecosweep.studies.estimates import mean
+
+
+def panel(x: str, y: str, logarithmic: str = "") -> Axes:
+    """`logarithmic` names the axes that are: "x", "y" or "xy"."""
+    axes = new_axes()[1]
+    axes.set(xlabel=x, ylabel=y, **{f"{axis}scale": "log" for axis in logarithmic})
+    return axes
+
+
+def picture(axes: Axes, caption: str) -> Picture:
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend()
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    return Picture(figure, caption)
+
+
+def draw_means(axes: Axes, x: Floats, samples: Floats, **style: Any) -> None:
+    """The mean of each column, with its 95% interval."""
+    estimates = [mean(column) for column in samples.T]
+    halves = [estimate.interval[1] - estimate.value for estimate in estimates]
+    style = {"fmt": "o-", "markersize": 4, "linewidth": 1, **style}
+    axes.errorbar(x, [estimate.value for estimate in estimates], halves, **style)
+
+
+def draw_sweep(
+    axes: Axes, ensemble: Ensemble, swept: str, output: str = "mean_richness", **style: Any
+) -> None:
+    draw_means(axes, ensemble.axis(swept), ensemble.values(output), **style)
+
+
+def draw_richness(axes: Axes, ensemble: Ensemble, time_unit: float = 1, **style: Any) -> None:
+    """Mean richness through time."""
+    series = ensemble.table("series").group_by("time").agg(pl.mean("richness")).sort("time")
+    axes.plot(np.asarray(series["time"]) / time_unit, series["richness"], linewidth=1, **style)

@@ -1,0 +1,115 @@
+"""The claims of Bastolla et al. 2001 about the individual-based model."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from ecosweep.report.blocks import Picture
+from ecosweep.studies import measures
+from ecosweep.studies.claims import Evidence, Finding, Study, below, near
+from ecosweep.studies.measures import exponent
+from ecosweep.studies.papers.drawing import draw_sweep, panel, picture
+from ecosweep.studies.papers.laws import logarithmic_law
+
+_SIZES = (1, 100)
+_CHOSEN = (
+    "The order of a step's rules, the immigrants' energy and the fit range are not in the paper, "
+    "and were chosen with its exponents in view."
+)
+
+
+def _figures(runs: Evidence) -> Iterator[Picture]:
+    axes = panel("immigration I", "mean richness", "xy")
+    for pool in ("cascade", "random"):
+        draw_sweep(axes, runs[pool], "immigration", label=f"{pool} pool")
+    yield picture(axes, "Fig. 3: richness against immigration, with 95% intervals.")
+
+    axes = panel("area", "mean richness", "xy")
+    draw_sweep(axes, runs["area"], "area", label="immigrant_energy = 20, the default")
+    for energy in (5, 100):
+        curve = runs["immigrant_energy"].where(immigrant_energy=energy)
+        draw_sweep(axes, curve, "area", label=f"immigrant_energy = {energy}")
+    yield picture(axes, "Fig. 6: species-area curves, which bend towards the pool's 1000 species.")
+
+    axes = panel("individuals", "density", "xy")
+    for rate in (0.01, 1, 100):
+        point = runs["cascade"].where(immigration=rate)
+        bins = measures.histogram_fit(point, "abundance", _SIZES).bins
+        axes.plot(bins["centre"], bins["density"], ".-", linewidth=0.8, label=f"I = {rate}")
+    yield picture(axes, "Fig. 8: the distribution of abundances.")
+
+    axes = panel("plant capacity", "mean richness", "x")
+    draw_sweep(axes, runs["capacity"], "plant_capacity")
+    yield picture(axes, "Eq. 13: richness against the resource.")
+
+
+STUDY = Study(
+    "island_individuals",
+    "Island individuals",
+    "Bastolla, Lässig, Manrubia & Valleriani 2001: the individual-based model.",
+    [_figures],
+)
+
+
+@STUDY.claim(
+    "Fig. 3",
+    "Between two plateaus, richness grows as I^a",
+    paper="a ≈ 0.75",
+    method="Least-squares log-log slope for I from 0.01 to 1.",
+    calibrated=_CHOSEN,
+)
+def _immigration(runs: Evidence) -> Iterator[Finding]:
+    rate = pl.col("immigration")
+    for pool in ("cascade", "random"):
+        middle = runs[pool].where(rate.is_between(0.01, 1))
+        yield Finding(f"{pool} pool", exponent(middle, "immigration"), near(0.75))
+    wider = runs["cascade"].where(rate.is_between(0.01, 10))
+    yield Finding("cascade up to I = 10", exponent(wider, "immigration"))
+
+
+@STUDY.claim(
+    "Fig. 3",
+    "Richness has a plateau at low immigration and another at high",
+    paper="yes",
+    method="The log-log slope over the first and the last decade of I; a plateau is under half "
+    "of 0.75.",
+)
+def _plateaus(runs: Evidence) -> Iterator[Finding]:
+    rate = pl.col("immigration")
+    for name, decade in [("low", rate <= 0.01), ("high", rate >= 100)]:
+        yield Finding(name, exponent(runs["cascade"].where(decade), "immigration"), below(0.375))
+
+
+@STUDY.claim(
+    "Fig. 6",
+    "Richness grows as A^z",
+    paper="z ≈ 0.75",
+    method="Least-squares log-log slope for areas from 8 to 512, below the pool's saturation.",
+    calibrated=_CHOSEN,
+)
+def _area(runs: Evidence) -> Iterator[Finding]:
+    yield Finding("z", exponent(runs["area"].where(pl.col("area") <= 512), "area"), near(0.75))
+    yield Finding("up to 8192", exponent(runs["area"], "area"))
+    for energy in (5, 100):
+        curve = runs["immigrant_energy"].where(immigrant_energy=energy)
+        yield Finding(f"with immigrant_energy = {energy}", exponent(curve, "area"))
+
+
+@STUDY.claim(
+    "Fig. 8",
+    "Abundances fall as N^−ξ",
+    paper="ξ ≈ 1",
+    method="Maximum likelihood for 1 to 100 individuals.",
+    calibrated=_CHOSEN,
+)
+def _abundances(runs: Evidence) -> Iterator[Finding]:
+    for rate in (0.1, 1):
+        point = runs["cascade"].where(immigration=rate)
+        yield Finding(f"I = {rate}", measures.tail_exponent(point, "abundance", _SIZES), near(1))
+
+
+@STUDY.claim(
+    "Eq. 13", "Richness is linear in the log of the resource", paper="yes", method="All the points."
+)
+def _resources(runs: Evidence) -> Iterator[Finding]:
+    return logarithmic_law(runs["capacity"], "plant_capacity")
