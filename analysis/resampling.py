@@ -36,6 +36,8 @@ class Resampler:
     resamples: int
     seed: int = 0
     percentile: bool = False
+    freedom: float | None = None
+    """Degrees of freedom, for an estimate that rests on some strata more than on others."""
 
     def __post_init__(self) -> None:
         check_whole("resamples", self.resamples, 0, MOST_RESAMPLES)
@@ -73,8 +75,8 @@ class Resampler:
         draws = draws[np.isfinite(draws)]
         if not self.usable or len(draws) < max(2, self.resamples / 2) or np.isnan(estimate):
             return Spread()
-        freedom = self.clusters - len(self.strata)
-        widen = math.sqrt(self.clusters / freedom)
+        spare = self.clusters - len(self.strata)
+        freedom, widen = self.freedom or spare, math.sqrt(self.clusters / spare)
         error = float(widen * draws.std(ddof=1))
         if percentile or self.percentile:
             low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf")

@@ -1,6 +1,6 @@
 """How an output scales with a swept parameter: mean y = prefactor · x^exponent."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -118,11 +118,20 @@ def _estimate(fit: ScalingFit, at: Floats, means: Means, resampler: Resampler) -
     total = float(np.var(np.log(mean[0])) * fit.n)
     fit.statistics = {"r2": 1 - rss / total if total > 1e-24 else None}
     draws = {"exponent": slope[1:], "prefactor": np.exp(intercept[1:])}
-    resampled_spreads(fit, draws, resampler, positive=["prefactor"])
+    resampled_spreads(fit, draws, _for_slope(resampler, at, mean), positive=["prefactor"])
     fit.notes += resampler.cautions()
     if lost := int(((mean[1:] <= 0) & (sizes[1:] > 0)).any(axis=1).sum()):
         fit.notes.append(f"In {lost} resamples a mean was not positive, and the line left it out.")
     fit.means = _mean_table(at, np.where(sizes > 0, mean, np.nan), sizes[0], resampler)
+
+
+def _for_slope(resampler: Resampler, at: Floats, mean: Floats) -> Resampler:
+    """A slope rests mostly on the ends of the sweep, so it has Satterthwaite's fewer degrees."""
+    if len(resampler.strata) == 1 or not resampler.usable:
+        return resampler
+    parts = (np.log(at) - np.log(at).mean()) ** 2 * np.var(mean[1:] / mean[0], axis=0)
+    freedom = parts.sum() ** 2 / np.sum(parts**2 / (np.array(resampler.strata) - 1))
+    return replace(resampler, freedom=max(float(freedom), 1.0)) if freedom > 0 else resampler
 
 
 def _mean_table(at: Floats, mean: Floats, sizes: Integers, resampler: Resampler) -> pl.DataFrame:

@@ -41,7 +41,7 @@ def gamma(sample: Sample) -> Law:
 
     mean = sample.observed.mean()
     gap = max(math.log(mean) - sample.observed.log_moments()[0], 1e-9)
-    shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Minka (2002)
+    shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Nearly the MLE.
     start = [math.log(shape), math.log(shape / (1 + shape) / mean)]
     return Law(
         log_density,

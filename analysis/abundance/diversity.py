@@ -226,7 +226,7 @@ def _missed(one: Counted, held: Floats, size: float) -> Floats:
 
 
 def _rarefied(one: Counted, size: float) -> tuple[float, float]:
-    """The mean richness, and its variance by Heck, van Belle and Simberloff (1975)."""
+    """The mean richness, and Heck's variance."""
     values, place = np.unique(one.values, return_inverse=True)
     counts, missed = np.bincount(place, one.counts), _missed(one, values, size)
     variance = counts @ (missed * (1 - missed))

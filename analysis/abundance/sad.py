@@ -56,7 +56,10 @@ class SadFit(LawFit):
         return pl.DataFrame({"octave": octave, "species": species, "expected": expected})
 
     def ranks(self) -> pl.DataFrame:
-        """Observed and `expected` abundance by rank r: the quantile at 1 − (r − ½)/S."""
+        """Observed and `expected` abundance by rank r: the quantile at 1 − (r − ½)/S.
+
+        Over 5,000 species, the ranks are spaced logarithmically.
+        """
         self._require_success()
         observed = self.sample.observed
         rank = (

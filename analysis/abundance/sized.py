@@ -25,6 +25,7 @@ LogChances = Callable[[Floats, float, float, float, Sequence[Floats]], Floats]
 """(n, N, S, truncation, an axis of values for each θ) to ln P(n), of shape (n, *axes)."""
 
 SIZES_IN_A_CURVE = 16
+VALUES_A_TABLE = 1000
 
 
 @dataclass(frozen=True)
@@ -100,8 +101,11 @@ class SizedLaws:
         assert data is not None
         key = data.individuals + 1j * data.species * self.model.uses_species
         kind = np.unique(key, return_inverse=True)[1][data.community]
-        order = np.argsort(kind, kind="stable")
-        yield from np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
+        order = np.lexsort((data.values, kind))
+        for rows in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
+            # A table is values by grid points, so many distinct values go in pieces.
+            new = np.flatnonzero(np.diff(data.values[rows])) + 1
+            yield from np.split(rows, new[VALUES_A_TABLE::VALUES_A_TABLE])
 
     def _typical_sizes(self, sample: Sample) -> list[tuple[float, float]]:
         """A curve mixes communities at evenly spaced quantiles of N, weighted by their species."""

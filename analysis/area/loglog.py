@@ -36,7 +36,7 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
     fit = LogLogFit(model="loglog", n=len(x), k=3, islands=islands, shift=shift, dropped=dropped)
     if empty and zeros is None:
         fit.reason = (
-            f"richness is 0 on {empty} islands. Leave them out with zeros='drop', or fit "
+            f"richness is 0 on {empty} of the islands. Leave them out with zeros='drop', or fit "
             "ln(S + 1) with zeros='shift' (--zeros drop, --zeros shift)"
         )
     elif len(x) < 3 or not np.ptp(x):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.area.charts import Values
@@ -161,8 +162,6 @@ def _fit(name: str, islands: Islands) -> CurveFit:
 
 
 def _diagnostics(fit: CurveFit, curve: Curve) -> dict[str, Any]:
-    from scipy import stats
-
     area, richness = fit.islands.points
     fitted = fit.predict(area)
     left = (richness - fitted) / richness.max()

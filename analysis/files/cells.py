@@ -15,6 +15,7 @@ from ecosweep.analysis.files.decimals import has_decimal_commas, is_number, with
 
 MOST_BYTES = 100_000_000
 MOST_CELLS = 20_000_000
+MOST_LINES = 5_000_000
 
 Rows = list[list[str]]
 
@@ -36,9 +37,10 @@ _SAMPLE_ROWS = 2000
 def read_cells(path: str | PathLike[str]) -> Rows:
     """Rows of trimmed text, each as long as its line. Blank rows stay: `rows[i]` is row i + 1.
 
-    Numbers come back with a decimal point and no thousands marks.
+    Numbers come back with a decimal point and no thousands marks. With no header, `1,5` is a row
+    of two cells.
     """
-    rows = read_rows(path)
+    rows = read_rows(path, several_columns=True)
     lengths = [len(row) for row in rows]
     pad(rows)
     commas = has_decimal_commas(rows)
@@ -128,6 +130,8 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _split(text: str, separator: str | None, decimal: str | None, several_columns: bool) -> Rows:
+    if text.count("\n") > MOST_LINES + 1:
+        raise _too_many_cells()
     text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
         separator = separator or declared[1]
@@ -202,11 +206,9 @@ def _separated_by_commas(rows: Rows, decimal: str | None, several_columns: bool)
     header = rows[first - 1] if first else None
     if (header and len(header) > 1) or not all(is_number(",".join(row)) for row in split):
         return True
-    if several_columns:
-        return True
     if header or decimal == "," or any(len(row) == 1 and is_number(row[0]) for row in rows):
         return False
-    if decimal == "." or any(len(row) > 2 for row in split):
+    if several_columns or decimal == "." or any(len(row) > 2 for row in split):
         return True
     raise DataError(
         f"{','.join(split[0])!r} is ambiguous: it may be two columns or one number with a decimal "
@@ -226,6 +228,6 @@ def _checked(rows: Rows) -> Rows:
 
 def _too_many_cells() -> DataError:
     return DataError(
-        f"the table is over the size limit of {MOST_CELLS:,} cells. Keep only the columns you "
-        "need, or load it with polars and pass the frame to ecosweep.analysis."
+        f"the table is over the size limit of {MOST_LINES:,} rows and {MOST_CELLS:,} cells. "
+        "Keep only what you need, or load it with polars and pass the frame to ecosweep.analysis."
     )

@@ -1,7 +1,7 @@
 """Finds the header and the rows of data among titles, notes and totals."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.decimals import is_number
@@ -80,19 +80,23 @@ def data_lines(name: str, lines: list[Line], header: list[str], numeric: list[in
     """Without comments, repeated headers, a row of units, totals and the notes at the end."""
     if not numeric:
         return lines
-    filled = [at for at, (_, row) in enumerate(lines) if any(is_number(row[i]) for i in numeric)]
-    if not filled:
+
+    def with_numbers(order: Iterable[int]) -> int | None:
+        return next((at for at in order if any(is_number(lines[at][1][i]) for i in numeric)), None)
+
+    top, bottom = with_numbers(range(len(lines))), with_numbers(reversed(range(len(lines))))
+    if top is None or bottom is None:
         return lines
     wide, kept, skipped = sum(map(bool, header)) > 1 or len(numeric) > 1, [], []
     for at, (number, row) in enumerate(lines):
         first = row[0] or next(filter(None, row))
-        if first[0].isdigit() and at <= filled[-1]:
+        if first[0].isdigit() and at <= bottom:
             kept.append((number, row))
             continue
-        units = at == 0 < filled[0] and _holds_units(row, numeric)
+        units = at == 0 < top and _holds_units(row, numeric)
         alone = sum(map(bool, row)) == 1 and _is_text(first)
-        footer = at > filled[-1] and alone and (wide or number > lines[filled[-1]][0] + 1)
-        total = at >= filled[-1] - 2 and headings.TOTAL.score(first) == 2
+        footer = at > bottom and alone and (wide or number > lines[bottom][0] + 1)
+        total = at >= bottom - 2 and headings.TOTAL.score(first) == 2
         comment = first[0] == "#" and not first[1:2].isalnum() and _is_text(first)
         if units or footer or total or comment or row == header:
             skipped.append(number)

@@ -95,8 +95,7 @@ class FileTable:
         cells = with_points(
             written, lambda row: self.place(row, column), self.decimal, commas_nearby=self._commas
         )
-        known = {cell: _parse(cell) for cell in set(cells)}
-        values = np.array([known[cell] for cell in cells])
+        values = np.fromiter(map(_parse, cells), float, len(cells))
         bad = np.isinf(values) | (values <= 0 if positive else values < 0)
         if bad.any():
             row = int(bad.argmax())

@@ -67,11 +67,13 @@ def read_points(
     table, swept = _standard_columns(frame, value, groups)
     kept = pl.col("_value").is_between(max(least, SMALLEST), LARGEST).fill_null(False)
     points = _survey(table, swept, kept)
-    usable = table.filter(kept).select("_point", "_group", "_level", "_value")
     for batch in _batches(points):
-        wanted = usable.filter(pl.col("_point").is_in([point.number for point in batch]))
+        # A store reads only the runs that a filter on its own `point` column asks for.
+        chosen = pl.col("point").is_in([point.number for point in batch])
+        wanted = table.filter(chosen) if len(batch) < len(points) else table
+        wanted = wanted.filter(kept).select("_point", "_group", "_level", "_value")
         if batch[0].rows > MOST_UNBINNED_ROWS:
-            yield _binned(batch[0], wanted)
+            yield _binned(batch[0], wanted.drop("_point"))
             continue
         rows = wanted.collect(engine="streaming")
         for point in batch:
@@ -223,16 +225,16 @@ def _binned(point: Point, rows: pl.LazyFrame) -> Tallies:
     counts = np.zeros((len(levels) + 1, MOST_CLUSTERS_WHEN_BINNED, bins), np.uint32)
     log_sums = np.zeros(bins)
     seen: list[Integers] = []
-    for batch in rows.collect_batches(chunk_size=200_000, maintain_order=False):
+    for batch in rows.collect_batches():
         logs, group = np.log(batch["_value"].to_numpy()), batch["_group"].to_numpy()
         place = np.clip(np.floor(logs * per_unit).astype(int) - first, 0, bins - 1)
         layer = batch["_level"].replace_strict(levels, range(len(levels)), default=len(levels))
         cell = (layer.to_numpy(), group % MOST_CLUSTERS_WHEN_BINNED, place)
         np.add.at(counts.reshape(-1), np.ravel_multi_index(cell, counts.shape), np.uint32(1))
         log_sums += np.bincount(place, logs, bins)
-        seen.append(batch["_group"].unique().to_numpy())
-        if len(seen) > 100:
-            seen = [np.unique(np.concatenate(seen))]
+        seen.append(_distinct([group]))
+        if len(seen) > 20:
+            seen = [_distinct(seen)]
     overall = counts.sum(axis=0)
     filled = overall.any(axis=1)
     # A bin stands at its members' geometric mean, which keeps small counts exact. Rounding makes
@@ -249,4 +251,10 @@ def _binned(point: Point, rows: pl.LazyFrame) -> Tallies:
         f"With over {MOST_UNBINNED_ROWS:,} rows, abundances are fitted on bins of 1/{per_unit} in "
         f"ln N, and realisations are resampled in {filled.sum()} blocks."
     )
-    return Tallies(point, len(np.unique(np.concatenate(seen))), by_level, notes)
+    return Tallies(point, len(_distinct(seen)), by_level, notes)
+
+
+def _distinct(pieces: list[Integers]) -> Integers:
+    """By sorting, which needs far less memory than the hash table of `np.unique`."""
+    ordered = np.sort(np.concatenate(pieces))
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])

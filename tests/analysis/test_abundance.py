@@ -5,6 +5,8 @@ from scipy import integrate, special, stats
 
 from ecosweep import analysis
 from ecosweep.analysis.abundance import discrete, neutral
+from ecosweep.analysis.abundance.census import take_census
+from ecosweep.analysis.abundance.sized import SizedLaws
 from tests.analysis.reference import assert_as_likely, load
 
 SETS = ["bci_trees", "rothamsted_moths", "baltic_biomass"]
@@ -163,6 +165,28 @@ def test_pooled_communities_keep_their_own_size():
     assert analysis.fit_ranks(frame, groups="site", resamples=10)["rbs"].loglik == pytest.approx(
         stick
     )
+
+
+@pytest.mark.parametrize("model", ["mzsm", "volkov"])
+def test_a_tabulated_resample_agrees_with_a_fresh_fit(model):
+    parts = [counts(seed, 60) for seed in range(4)]
+
+    def stacked(chosen):
+        groups = np.repeat(np.arange(len(chosen)), [len(parts[i]) for i in chosen])
+        return np.concatenate([parts[i] for i in chosen]), groups
+
+    values, groups = stacked([0, 1, 2, 3])
+    census = take_census(values, None, groups=groups, resamples=0, seed=0)
+    weights = np.zeros(4)
+    weights[census.cluster] = np.array([2, 0, 1, 1])[groups]
+    laws = SizedLaws(model)
+    laws(census.sample(True))
+    law = laws(census.sample(True, weights))
+    theta = np.array(law.solve()[0])
+    values, groups = stacked([0, 0, 2, 3])
+    fresh = analysis.fit_sad(values, groups=groups, models=model, resamples=0).best
+    assert law.loglik(theta) == pytest.approx(fresh.loglik, abs=0.01)
+    assert law.named(theta) == pytest.approx(fresh.params, rel=0.01)
 
 
 def test_rarefaction_refuses_more_than_were_counted():

@@ -25,6 +25,7 @@ def test_encodings_and_separators_give_the_same_cells(tmp_path, encoding, separa
         ('a,b\n"1,234.5",1\n"2,000",2', [["a", "b"], ["1234.5", "1"], ["2000", "2"]]),
         ("a;b\n1.234,5;1 200\n2.000;2", [["a", "b"], ["1234.5", "1200"], ["2000", "2"]]),
         ("mass\n0,5\n3\n", [["mass"], ["0.5"], ["3"]]),
+        ("1,2\n3,4\n", [["1", "2"], ["3", "4"]]),
         ("wet grass\ndry wood\n", [["wet grass"], ["dry wood"]]),
         ("wood,,bog\n,,\n,wood\n", [["wood", "", "bog"], ["", "", ""], ["", "wood"]]),
         ("sep=;\na;b\n1;2\n", [[], ["a", "b"], ["1", "2"]]),
@@ -40,7 +41,6 @@ def test_numbers_and_shapes(tmp_path, text, expected):
     [
         ("a;b\n1,234;1\n12;2\n", r"row 2, column 1: '1,234' is ambiguous.*--decimal"),
         ("a;b\n1.234;1,5\n12;2\n", r"'1.234' is ambiguous"),
-        ("0,5\n1,5\n", "two columns or one number"),
         ('a,b\n"1,2\n3,4\n', "row 2 opens a quote"),
         ("\n\n", "empty"),
         ("\x00\x00\x00\x01\x02", "not a text file"),

@@ -84,6 +84,8 @@ def test_options_settle_what_is_ambiguous(file):
     path = file("area;birds;bats\n1,200;2;1\n30;4;2\n")
     assert analysis.read_islands(path, richness="Bats", decimal=",").rows() == [(1.2, 1), (30, 2)]
     assert analysis.read_islands(path, richness="2", decimal=".").rows() == [(1200, 2), (30, 4)]
+    with pytest.raises(analysis.DataError, match="two columns or one number"):
+        analysis.read_values(file("0,5\n1,5\n"))
     assert analysis.read_values(file("0,5\n1,5\n"), decimal=",")["value"].to_list() == [0.5, 1.5]
 
 
