@@ -19,6 +19,8 @@ _COMMANDS = {
     "export": "exporting",
     "report": "exporting",
     "fit": "fit",
+    "reproduce": "studies",
+    "nightly": "studies",
 }
 
 
