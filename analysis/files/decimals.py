@@ -69,3 +69,12 @@ def with_points(
 
 def has_decimal_commas(rows: Sequence[Sequence[str]]) -> bool:
     return any("," in cell and list(readings(cell)) == [","] for row in rows for cell in row)
+
+
+def mostly_whole(column: Sequence[str]) -> bool:
+    """Among whole numbers below a thousand, a few such as `1.200` may well be thousands."""
+    pointed = [cell for cell in column if "." in cell]
+    if not 0 < 2 * len(pointed) <= len(column):
+        return False
+    large = any(cell.isdigit() and len(cell) > 3 for cell in column)
+    return not large and all("," in readings(cell) for cell in pointed)

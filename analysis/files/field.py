@@ -175,7 +175,8 @@ def _survey(
     table: FileTable, free: list[int], matrix: bool, transposed: bool, missing_as_zero: bool
 ) -> pl.DataFrame | None:
     """None if the file gives each island's richness itself."""
-    if not matrix and table.matching(headings.RICHNESS, free, 2):
+    texts = [i for i in range(len(table.header)) if i not in table.numeric]
+    if not matrix and table.matching(headings.RICHNESS, free + texts, 2):
         return None
     named = len(table.matching(headings.RICHNESS, free)) == 1
     if matrix or (not named and surveys.looks_like_matrix(table, free)):
@@ -184,6 +185,8 @@ def _survey(
     if named or species is None or surveys.name_column(table, headings.SITE, numbered=True) is None:
         return None
     names = table.columns[species]
+    if all(map(is_missing, names)):
+        return None
     seen = np.array([not is_missing(name) for name in names], dtype=float)
     if counted := table.matching(headings.ABUNDANCE, free):
         seen *= table.numbers(counted[0])

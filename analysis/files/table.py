@@ -15,7 +15,7 @@ from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings, layout
 from ecosweep.analysis.files.cells import pad, read_rows
-from ecosweep.analysis.files.decimals import NUMBER, has_decimal_commas, with_points
+from ecosweep.analysis.files.decimals import NUMBER, has_decimal_commas, mostly_whole, with_points
 from ecosweep.analysis.files.headings import Role
 from ecosweep.analysis.files.layout import SAMPLE_ROWS, is_missing
 
@@ -93,7 +93,10 @@ class FileTable:
         """NaN where a cell is missing. Text, infinities and negatives raise."""
         written = self.columns[column]
         cells = with_points(
-            written, lambda row: self.place(row, column), self.decimal, commas_nearby=self._commas
+            written,
+            lambda row: self.place(row, column),
+            self.decimal,
+            commas_nearby=self._commas or mostly_whole(written),
         )
         values = np.fromiter(map(_parse, cells), float, len(cells))
         bad = np.isinf(values) | (values <= 0 if positive else values < 0)

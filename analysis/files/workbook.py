@@ -9,6 +9,7 @@ from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.decimals import NUMBER
 
 MOST_UNPACKED_BYTES = 500_000_000
+_KINDS: tuple[fastexcel.DType, ...] = ("float", "boolean")
 
 
 def read_sheet(data: bytes, sheet: str | None, most_cells: int) -> list[list[str]]:
@@ -20,13 +21,16 @@ def read_sheet(data: bytes, sheet: str | None, most_cells: int) -> list[list[str
         texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
         if texts.width * texts.height > most_cells:
             raise DataError(f"the sheet is over the size limit of {most_cells:,} cells.")
-        numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float")
-        pairs = zip(texts.to_polars().rows(), numbers.to_polars().rows(), strict=True)
+        # Only a true number has a truth value, which tells it from text that looks like one.
+        numbers, truths = (
+            book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind) for kind in _KINDS
+        )
+        rows = zip(*(view.to_polars().rows() for view in (texts, numbers, truths)), strict=True)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, NotImplementedError):
         raise DataError(
             "cannot open this as a spreadsheet. Save it again as .xlsx or CSV, with no password."
         ) from None
-    return [[_cell(*both) for both in zip(*pair, strict=True)] for pair in pairs]
+    return [[_cell(*views) for views in zip(*row, strict=True)] for row in rows]
 
 
 def _check_unpacked_size(data: bytes) -> None:
@@ -64,10 +68,10 @@ def _choose_sheet(book: fastexcel.ExcelReader, sheet: str | None) -> str:
     return choices[0]
 
 
-def _cell(text: str | None, number: float | None) -> str:
+def _cell(text: str | None, number: float | None, truth: bool | None) -> str:
     """fastexcel rounds a number that it turns into text, so take the digits from the float."""
     text = (text or "").strip()
-    if number is None or not NUMBER.fullmatch(text):
+    if number is None or truth is None or not NUMBER.fullmatch(text):
         return text
     # A fourth decimal keeps 1.234 from being taken for a number with a thousands mark.
     digits = repr(number).removesuffix(".0")

@@ -91,7 +91,8 @@ class Residences:
         count = self.count if weights is None else self.count * weights[self.cluster]
         size = len(self.values)
         exits = np.bincount(self.exit, count, size)
-        censored, entries = np.zeros((2, size))
+        censored: Floats = np.zeros(size)
+        entries: Floats = np.zeros(size)
         if "censored" in self.rows:
             censored = np.bincount(self.exit, count * self.rows["censored"], size)
         if "entry" in self.rows:

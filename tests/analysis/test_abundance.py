@@ -7,6 +7,7 @@ from ecosweep import analysis
 from ecosweep.analysis.abundance import discrete, neutral
 from ecosweep.analysis.abundance.census import take_census
 from ecosweep.analysis.abundance.sized import SizedLaws
+from ecosweep.analysis.arrays import quietly
 from tests.analysis.reference import assert_as_likely, load
 
 SETS = ["bci_trees", "rothamsted_moths", "baltic_biomass"]
@@ -180,7 +181,7 @@ def test_a_tabulated_resample_agrees_with_a_fresh_fit(model):
     weights = np.zeros(4)
     weights[census.cluster] = np.array([2, 0, 1, 1])[groups]
     laws = SizedLaws(model)
-    laws(census.sample(True))
+    quietly(laws)(census.sample(True))
     law = laws(census.sample(True, weights))
     theta = np.array(law.solve()[0])
     values, groups = stacked([0, 0, 2, 3])

@@ -54,6 +54,22 @@ def test_a_workbook_with_a_title(tmp_path):
     assert analysis.read_islands(tmp_path / "book.xlsx").rows() == ISLANDS
 
 
+def test_a_workbook_tells_numbers_from_text_that_looks_like_them(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("area", "richness"), ("0,5", 1), ("12.000", 2), ("1.250,5", 3)]:
+        book.active.append(row)
+    book.save(tmp_path / "text.xlsx")
+    assert analysis.read_islands(tmp_path / "text.xlsx")["area"].to_list() == [0.5, 12000, 1250.5]
+    book.active["A3"] = 2.333
+    book.save(tmp_path / "mixed.xlsx")
+    assert analysis.read_islands(tmp_path / "mixed.xlsx")["area"].to_list() == [0.5, 2.333, 1250.5]
+
+
+def test_an_empty_richness_column_is_missing_and_not_zero(file):
+    frame = analysis.read_islands(file("island,area,No. of species\nA,1,\nB,2,\n"))
+    assert frame["richness"].to_list() == [None, None]
+
+
 def test_missing_cells_are_null_and_never_zero(file):
     frame = analysis.read_islands(file("area,richness\n1,NA\n2,\n-,3\n4,N/A\n5,0\n6,nan\n"))
     assert frame.drop_nulls().rows() == [(5, 0)]
@@ -71,6 +87,7 @@ def test_missing_cells_are_null_and_never_zero(file):
         ("x,y\n5,2\n3,4\n", "ambiguous.*--area"),
         ("area,birds,bats\n1,2,3\n4,5,6\n", "'birds', 'bats'.*--richness"),
         ("area;richness\n1,200;2\n30;4\n", "--decimal"),
+        ("area;richness\n1.200;2\n30;4\n7;1\n", "--decimal"),
         ("area,richness\n", "no rows"),
         (MATRIX, "--areas"),
     ],
