@@ -6,7 +6,6 @@ import signal
 import time
 import traceback
 from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
 from ecosweep import seeds
@@ -67,8 +66,8 @@ def describe(error: BaseException) -> str:
     words = f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_ERROR]
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
     if frames and not isinstance(error, OutputError):
-        line = [frame.lineno for frame in frames if frame.filename == frames[0].filename][-1]
-        words += f" ({Path(frames[0].filename).name}, line {line})"
+        deepest = [frame for frame in frames if frame.filename == frames[0].filename][-1]
+        words += f" (in {deepest.name}, line {deepest.lineno})"
     return words.encode(errors="backslashreplace").decode()
 
 

@@ -38,7 +38,7 @@ def _typical_web(view: View, table: str, link_table: str, measure: str) -> Itera
     species, links = (
         view.scan(name, point).filter(replicate=replicate).collect() for name in (table, link_table)
     )
-    species = species.filter(pl.col(measure).is_finite(), pl.col(measure) >= 0)
+    species = species.filter(pl.col(measure).cast(pl.Float64).is_between(0, _MOST_SPECIES))
     if not 0 < species.height <= _MOST_SPECIES or species["species"].is_duplicated().any():
         return
     where = f" at {point.label}" if point.label else ""

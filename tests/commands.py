@@ -1,0 +1,98 @@
+"""Running the `ecosweep` command as a user would, and comparing what it stored."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import tomli_w
+from click.testing import CliRunner
+from polars.testing import assert_frame_equal
+
+import ecosweep
+from ecosweep.cli import main
+
+TOYS = Path(__file__).with_name("toy_models.py")
+COMMAND = [sys.executable, "-m", "ecosweep"]
+
+
+def write_spec(folder, model, name="spec.toml", **keys):
+    """`model` is built in, or a function of the toy models, which are copied beside the spec."""
+    if f"def {model}(" in TOYS.read_text():
+        if not (folder / "toys.py").exists():
+            shutil.copy(TOYS, folder / "toys.py")
+        model = f"toys.py:{model}"
+    (folder / name).write_text(tomli_w.dumps({"model": model, **keys}))
+    return folder / name
+
+
+def invoke(*arguments):
+    """In this process, which is quick. A traceback fails the test."""
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@contextlib.contextmanager
+def started(command, *, env=None, **options):
+    """A process that is gone, with its children, when the block ends."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options
+    environment = os.environ | (env or {})
+    with subprocess.Popen(list(map(str, command)), env=environment, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                for each in [*descendants(process), process]:
+                    with contextlib.suppress(psutil.NoSuchProcess):
+                        each.kill()
+
+
+def run_command(*arguments, **options):
+    """In a process of its own. Returns the exit status and all that it printed."""
+    with started([*COMMAND, *arguments], **options) as process:
+        return ended(process)
+
+
+def ended(process):
+    output, _ = process.communicate(timeout=240)
+    assert "Traceback" not in output, output
+    return process.returncode, output
+
+
+def descendants(process):
+    return psutil.Process(process.pid).children(recursive=True)
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def wait_until(condition, seconds=180):
+    """Poll. The limit only turns a hang into a failure."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return found
+
+
+def stored_runs(store):
+    try:
+        return ecosweep.open(store).runs.height
+    except ecosweep.InputError:
+        return 0
+
+
+def assert_same_rows(left, right):
+    assert_frame_equal(left.runs, right.runs, check_exact=True)
+    assert left.tables == right.tables
+    for table in left.tables:
+        assert_frame_equal(
+            left.scan(table).collect(), right.scan(table).collect(), check_exact=True
+        )

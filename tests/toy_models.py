@@ -1,0 +1,80 @@
+"""Small models, some of which misbehave on purpose."""
+
+import ctypes
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import ecosweep
+
+
+@ecosweep.model
+def walk(rng: np.random.Generator, *, drift: float = 0.0, steps: int = 5, nap: float = 0.0):
+    """A random walk of random length."""
+    time.sleep(nap)
+    path = np.cumsum(rng.normal(drift, size=rng.integers(steps + 1)))
+    return {
+        "end": float(path.sum()),
+        "length": len(path),
+        "rose": bool(path.sum() > 0),
+        "mood": "up" if path.sum() > 0 else "down ☂",
+        "series": {"time": np.arange(len(path)), "size": path, "tag": [f"t{x:.1f}" for x in path]},
+    }
+
+
+def fragile(rng, *, case: int = 0, fault: str = "raise", switch: str = ""):
+    """Case 7 goes wrong for as long as the file `switch` exists. Every call is logged beside it."""
+    with Path(switch + ".log").open("a") as log:
+        log.write(f"{case}\n")
+    if case == 7 and Path(switch).exists():
+        if fault == "raise":
+            raise ValueError("no such island")
+        if fault == "exit":
+            sys.exit(0)
+        if fault == "abort":
+            os._exit(3)
+        if fault == "segfault":
+            ctypes.string_at(0)
+        if fault == "kill":
+            os.kill(os.getpid(), 9)
+        if fault == "hang":
+            sum(range(10**15))  # holds the GIL
+    return {"draw": rng.random()}
+
+
+def broken(rng, *, size: int = 1):
+    return {"ratio": size / 0}
+
+
+def noisy(rng, *, spread: float = 1.0):
+    return {"richness": rng.normal(10, spread)}
+
+
+def bulky(rng, *, rows: int = 2000):
+    time.sleep(0.15)
+    return {"draws": {"value": rng.random(rows)}}
+
+
+def stuck(rng, *, marker: str = ""):
+    Path(marker).touch()
+    return {"total": sum(range(10**15))}
+
+
+def nosy(rng):
+    return {"keys": " ".join(name for name in os.environ if name.startswith("AWS_"))}
+
+
+def hostile(rng, *, label: str = "plain"):
+    texts = [
+        "=1+1",
+        "+SUM(A1)",
+        "-2",
+        "@cmd",
+        "\t=x",
+        "<script>alert(1)</script>",
+        "fine, $\\frac$",
+    ]
+    return {"size": -rng.random(), "note": texts[5], "notes": {"text": texts}}
