@@ -9,7 +9,7 @@ from ecosweep.studies import measures
 from ecosweep.studies.claims import Evidence, Finding, Study, below, near
 from ecosweep.studies.measures import exponent
 from ecosweep.studies.papers.drawing import draw_sweep, panel, picture
-from ecosweep.studies.papers.laws import logarithmic_law
+from ecosweep.studies.papers.laws import binned_exponent, logarithmic_law
 
 _SIZES = (1, 100)
 _CHOSEN = (
@@ -99,13 +99,13 @@ def _area(runs: Evidence) -> Iterator[Finding]:
     "Fig. 8",
     "Abundances fall as N^−ξ",
     paper="ξ ≈ 1",
-    method="Maximum likelihood for 1 to 100 individuals.",
+    method="Regression on logarithmic bins, as for the continuous model, for 1 to 100 individuals.",
     calibrated=_CHOSEN,
 )
 def _abundances(runs: Evidence) -> Iterator[Finding]:
     for rate in (0.1, 1):
         point = runs["cascade"].where(immigration=rate)
-        yield Finding(f"I = {rate}", measures.tail_exponent(point, "abundance", _SIZES), near(1))
+        yield from binned_exponent(f"I = {rate}", point, "abundance", _SIZES, near(1))
 
 
 @STUDY.claim(

@@ -23,7 +23,7 @@ from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import Estimate, fitted, jackknife, log_slope, mean, r_squared
 from ecosweep.studies.measures import exponent
 from ecosweep.studies.papers import island_web_figures as figures
-from ecosweep.studies.papers.laws import SLOPE, logarithmic_law
+from ecosweep.studies.papers.laws import SLOPE, binned_exponent, logarithmic_law
 
 STUDY = Study(
     "island_web",
@@ -101,9 +101,9 @@ def _resources(runs: Evidence) -> Iterator[Finding]:
 def _tail_claim(runs: Evidence, of: str, within: measures.Range, test: Test) -> Iterator[Finding]:
     sweep = runs["immigration"]
     for rate in sweep.axis("immigration"):
-        fit = measures.histogram_fit(sweep.where(immigration=rate), of, within)
-        yield Finding(f"I = {rate:.3g}", fitted(fit, "regression_alpha", sweep.replicates), test)
-        yield Finding("by likelihood", fitted(fit, "alpha", sweep.replicates))
+        yield from binned_exponent(
+            f"I = {rate:.3g}", sweep.where(immigration=rate), of, within, test
+        )
 
 
 def _tail_rise(runs: Evidence, of: str, within: measures.Range) -> Iterator[Finding]:

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecosweep.studies.claims import Finding, above, straight
+from ecosweep.studies.claims import Finding, Test, above, straight
 from ecosweep.studies.ensemble import Ensemble
-from ecosweep.studies.estimates import jackknife, r_squared, slope
+from ecosweep.studies.estimates import fitted, jackknife, r_squared, slope
+from ecosweep.studies.measures import Range, histogram_fit
 
 SLOPE = "Least-squares slope of the log of the mean, over all the points."
 
@@ -15,3 +16,12 @@ def logarithmic_law(ensemble: Ensemble, swept: str) -> Iterator[Finding]:
     decades, richness = np.log10(ensemble.axis(swept)), ensemble.values("mean_richness")
     yield Finding("species a decade", jackknife(lambda s: slope(decades, s), richness), above(0))
     yield Finding("R²", jackknife(lambda s: r_squared(decades, s), richness), straight())
+
+
+def binned_exponent(
+    label: str, point: Ensemble, of: str, within: Range, test: Test
+) -> Iterator[Finding]:
+    """The regression that older papers used is tested, and the likeliest value shown beside it."""
+    fit = histogram_fit(point, of, within)
+    yield Finding(label, fitted(fit, "regression_alpha", point.replicates), test)
+    yield Finding("by likelihood", fitted(fit, "alpha", point.replicates))

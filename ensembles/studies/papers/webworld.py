@@ -9,7 +9,7 @@ import polars as pl
 from ecosweep.analysis.pooled.sad import PooledSad
 from ecosweep.report.blocks import Picture
 from ecosweep.studies import measures
-from ecosweep.studies.claims import Evidence, Finding, NotTried, Study, above
+from ecosweep.studies.claims import Evidence, Finding, NotTried, Study, above, below
 from ecosweep.studies.ensemble import Ensemble, Unmeasured
 from ecosweep.studies.estimates import jackknife, mean, resampled
 from ecosweep.studies.papers.drawing import draw_richness, panel, picture
@@ -68,7 +68,8 @@ for _level in _LEVELS:
     "The data depart from the power-law normal at high abundance",
     paper="yes",
     method=f"{_POOLED}, at level 2. The share of species above the fitted law's 99th percentile, "
-    "which is 0.01 if the law holds. The fit is held fixed.",
+    "which is 0.01 if the law holds; either side counts. The fit is held fixed, and a departure "
+    "further out would not be seen.",
 )
 def _departure(runs: Evidence) -> Iterator[Finding]:
     law = _sad(runs["evolved"]).part(level=2)["power_law_normal"].law
@@ -79,9 +80,8 @@ def _departure(runs: Evidence) -> Iterator[Finding]:
     marked = species.with_columns(top=pl.Series(survival < np.log(_TOP)))
     counts = marked.group_by("replicate").agg(pl.sum("top"), pl.len()).sort("replicate")
     samples = counts.select("top", "len").to_numpy().astype(float)
-    yield Finding("share", jackknife(lambda means: means[0] / means[1], samples))
-    distance = jackknife(lambda means: abs(means[0] / means[1] - _TOP), samples)
-    yield Finding("its distance from 0.01", distance, above(0))
+    share = jackknife(lambda means: means[0] / means[1], samples)
+    yield Finding("share", share, above(_TOP) if share.value > _TOP else below(_TOP))
 
 
 @STUDY.claim(
