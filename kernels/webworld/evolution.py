@@ -4,7 +4,8 @@ from ecosweep.kernels.contract import Array
 from ecosweep.kernels.jit import tight
 from ecosweep.kernels.stream import below
 from ecosweep.kernels.webworld.fixed_point import solve
-from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant, screened_out
+from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant
+from ecosweep.kernels.webworld.screen import screened_out
 from ecosweep.kernels.webworld.slots import copy_dynamics, copy_web
 from ecosweep.kernels.webworld.stepping import bury, settle, step
 from ecosweep.kernels.webworld.web import BIRTH, PARENT, SPECIES, Links, Rules, Shares, Web
@@ -54,7 +55,7 @@ def attempt(
     counts: Array,
 ) -> None:
     """Try the mutant that waits in the first free slot."""
-    if screened_out(web, rules, shares, parent, diet):
+    if screened_out(web, rules, links, shares, parent, diet):
         counts[SCREENED] += 1
         return
     mutant = web.size[0]

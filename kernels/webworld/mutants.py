@@ -1,20 +1,17 @@
-"""A mutant: drawn, screened, and added to the web.
+"""A mutant: drawn, scored and added to the web.
 
 Until it is added it waits in the first free slot, where its own rows may be written but no column:
 its scores as a predator are kept apart, in `diet`.
 """
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import tight
+from ecosweep.kernels.jit import inlined, tight
 from ecosweep.kernels.stream import below
 from ecosweep.kernels.webworld.lanes import WIDTH, if_above, load, spread, store, total
-from ecosweep.kernels.webworld.sharing import FAILED, share
 from ecosweep.kernels.webworld.slots import clear, enter_floor_load
-from ecosweep.kernels.webworld.web import FEATURES, Rules, Shares, Web
+from ecosweep.kernels.webworld.web import FEATURES, Rules, Web
 
 _MAX_DRAWS = 1000
-_SMALLEST_SCREENED_PARENT = 3.0
-_SCREEN_MARGIN = 0.1
 
 
 @tight
@@ -73,46 +70,9 @@ def place_mutant(
 
 
 @tight
-def screened_out(web: Web, rules: Rules, shares: Shares, parent: int, diet: Array) -> bool:
-    """Whether the mutant cannot outgrow its predators even on its best prey.
-
-    Unless its first test rejects, this leaves the mutant's row of Φ ready for `add_mutant`.
-    """
+def fill_floor_load(web: Web, rules: Rules) -> None:
+    """Φ on the mutant as prey."""
     mutant = web.size[0]
-    certain = web.abundance[parent] >= _SMALLEST_SCREENED_PARENT
-    surplus = rules.efficiency * _best_intake(web, rules, shares.target, parent, diet) - 1.0
-    exposure = spread(0.0)
-    for i in range(0, mutant, WIDTH):
-        exposure = exposure + load(web.score[mutant], i) * load(web.abundance, i)
-    floor_pressure = rules.minimum_effort * total(exposure)
-    if certain and surplus < floor_pressure / (rules.saturation + floor_pressure):
-        return True
-    _fill_floor_load(web, rules, mutant)
-    if not certain:
-        return False
-    shares.active_count[mutant] = 0
-    deaths = share(web, rules, shares, mutant, 1.0)
-    return deaths != FAILED and surplus < deaths - _SCREEN_MARGIN
-
-
-@tight
-def _best_intake(web: Web, rules: Rules, rivals: Array, parent: int, diet: Array) -> float:
-    mutant, best = web.size[0], 0.0
-    for i in range(0, mutant, WIDTH):
-        store(rivals, i, load(web.overlap[mutant], i) * load(web.abundance, i))
-    rivals[parent] -= web.overlap[mutant, parent]
-    for prey in range(mutant):
-        crowding = spread(0.0)
-        for i in range(0, mutant, WIDTH):
-            pressure = load(web.score[prey], i) * load(web.effort[prey], i)
-            crowding = crowding + pressure * load(rivals, i)
-        abundance = web.abundance[prey] - (prey == parent)
-        best = max(best, diet[prey] * abundance / (rules.saturation * abundance + total(crowding)))
-    return best
-
-
-@tight
-def _fill_floor_load(web: Web, rules: Rules, mutant: int) -> None:
     row = web.floor_load[mutant]
     clear(row, mutant + 1)
     for k in range(1, mutant):
@@ -121,17 +81,23 @@ def _fill_floor_load(web: Web, rules: Rules, mutant: int) -> None:
             store(row, i, load(row, i) + load(web.overlap[k], i) * weight)
 
 
+@inlined
+def floor_load_on(web: Web, rules: Rules, prey: int) -> float:
+    """Φ of the mutant as a predator of this prey."""
+    mutant, rivals = web.size[0], spread(0.0)
+    for i in range(0, mutant, WIDTH):
+        pressure = load(web.score[prey], i) * load(web.entered, i)
+        rivals = rivals + pressure * load(web.overlap[mutant], i)
+    return rules.minimum_effort * total(rivals)
+
+
 @tight
 def add_mutant(web: Web, rules: Rules, found: Array, parent: int, diet: Array) -> None:
     mutant, floor = web.size[0], rules.minimum_effort
     for i in range(0, mutant + 1, WIDTH):
         store(web.effort[mutant], i, if_above(load(web.score[mutant], i), 0.0, floor, 0.0))
     for prey in range(mutant + 1):
-        rivals = spread(0.0)
-        for i in range(0, mutant, WIDTH):
-            pressure = load(web.score[prey], i) * load(web.entered, i)
-            rivals = rivals + pressure * load(web.overlap[mutant], i)
-        web.floor_load[prey, mutant] = floor * total(rivals)
+        web.floor_load[prey, mutant] = floor_load_on(web, rules, prey)
     for other in range(mutant):
         web.score[other, mutant] = diet[other]
         web.overlap[other, mutant] = web.overlap[mutant, other]
