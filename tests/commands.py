@@ -48,6 +48,9 @@ def started(command, *, env=None, **options):
                 for each in [*descendants(process), process]:
                     with contextlib.suppress(psutil.NoSuchProcess):
                         each.kill()
+            if sys.exc_info()[0] and process.stdout and not process.stdout.closed:
+                os.set_blocking(process.stdout.fileno(), False)
+                sys.stderr.write((process.stdout.buffer.read() or b"").decode())  # for the report
 
 
 def run_command(*arguments, **options):

@@ -51,6 +51,7 @@ def fill(
         unfinished = Unfinished(ledger)
         ledger.send_probes_first()
         progress = stack.enter_context(Progress(spec.model.name, show_progress))
+        stop.holding = True
         try:
             if ledger.total:
                 from ecosweep.runner.driver import Driver

@@ -6,9 +6,9 @@ import logging
 import math
 import re
 import subprocess
-import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import distributed
@@ -28,12 +28,10 @@ def queue_venue(queue: QueueFile, dashboard: bool) -> Iterator[Venue]:
     with contextlib.ExitStack() as held:
         refusals: list[str] = []
         try:
-            # The jobs read their temporary keys from here; only this user can.
-            keys = held.enter_context(tempfile.TemporaryDirectory(prefix=".ecosweep-tls-", dir="."))
             cluster = JobQueueCluster(
                 job_cls=_discreet_job(queue.job_class, refusals),
                 security=queue.tls or None,
-                shared_temp_directory=keys,
+                shared_temp_directory=str(Path.cwd()),  # for temporary keys, private to the user
                 scheduler_options={"dashboard_address": PRIVATE_HTTP, "dashboard": dashboard}
                 | queue.scheduler,
                 silence_logs=logging.CRITICAL,
@@ -68,7 +66,12 @@ def _discreet_job(job_class: Any, refusals: list[str]) -> Any:
             refusals.append(str(error).rpartition("stderr:")[2].strip())
             self.job_id = ""
 
-    members = {"submit_command": f"env {unset}{job_class.submit_command}", "start": start}
+    async def close(self: Any) -> None:
+        await job_class.close(self)
+        self.status = distributed.Status.closed  # Dask asserts this; dask-jobqueue omits it
+
+    submit = f"env {unset}{job_class.submit_command}"
+    members = {"submit_command": submit, "start": start, "close": close}
     return type(job_class.__name__, (job_class,), members)
 
 
@@ -84,7 +87,9 @@ class _Keeper:
 
     def tend(self) -> None:
         cluster, now = self._cluster, time.monotonic()
-        connected = {worker["name"] for worker in list(cluster.scheduler_info["workers"].values())}
+        names = {worker["name"] for worker in list(cluster.scheduler_info["workers"].values())}
+        jobs = dict(cluster.workers)
+        connected = {job.job_id for name, job in jobs.items() if name in names}
         if connected - self._ever_connected:
             self._false_starts = 0
             self._refusals.clear()
@@ -94,15 +99,21 @@ class _Keeper:
         # A busy batch system must not be asked often.
         gap = min(_LONGEST_GAP_SECONDS, max(_FIRST_LOOK_SECONDS, (now - self._began) / 20))
         self._look_at = now + gap
-        absent = {name: job for name, job in dict(cluster.workers).items() if name not in connected}
+        absent = {name: job for name, job in jobs.items() if name not in names}
         listed = self._listed_jobs() if absent else None
         for name, job in absent.items():
-            ended = job.job_id == "" or (listed is not None and job.job_id not in listed)
-            if ended and cluster.worker_spec.pop(name, None):
-                self._false_starts += name not in self._ever_connected
-        if not connected:
-            self._stop_if_hopeless(others_queued=bool(cluster.worker_spec))
+            if job.job_id == "" or (listed is not None and job.job_id not in listed):
+                self._false_starts += job.job_id not in self._ever_connected
+                cluster.sync(self._forget, name, job)
+        if not names:
+            self._stop_if_hopeless(others_queued=bool(cluster.workers))
         cluster.scale(jobs=max(self._queue.fewest_jobs, len(cluster.worker_spec)))
+
+    async def _forget(self, name: str, job: Any) -> None:
+        """Scaling submits a job for each name in the cluster's plan that has none."""
+        if self._cluster.workers.get(name) is job:
+            del self._cluster.workers[name]
+            await job.close()
 
     def _stop_if_hopeless(self, others_queued: bool) -> None:
         if self._refusals:

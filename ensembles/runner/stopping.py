@@ -12,6 +12,8 @@ class Interrupted(KeyboardInterrupt):
 class StopSignal:
     def __init__(self) -> None:
         self._count = 0
+        self.holding = False
+        """Until there is work to keep, a signal interrupts at once."""
         self._usual: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -30,5 +32,5 @@ class StopSignal:
 
     def _note(self, *_: object) -> None:
         self._count += 1
-        if self._count > 2:  # insisted on; the store survives this as it does a kill
+        if not self.holding or self._count > 2:  # the store survives this as it does a kill
             raise KeyboardInterrupt

@@ -1,5 +1,6 @@
 """Where tasks run: a Dask client, and what the driver must do to look after it."""
 
+import asyncio
 import contextlib
 import json
 import logging
@@ -12,6 +13,7 @@ from typing import Any
 import dask
 import distributed
 from dask.system import CPU_COUNT
+from distributed.utils import silence_logging_cmgr
 
 from ecosweep.errors import InputError
 
@@ -62,7 +64,9 @@ def scheduler_venue(given: str) -> Iterator[Venue]:
     """Someone else's scheduler. TLS comes from Dask's own configuration."""
     address = _address(given)
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        # A client would wait for ever on a port that accepts and then says nothing.
+        asyncio.run(asyncio.wait_for(_greet(address), _CONNECT_SECONDS + 1))
+        client = distributed.Client(address, set_as_default=False)
     except Exception as error:
         cause = error.__cause__ or error
         raise InputError(
@@ -70,8 +74,15 @@ def scheduler_venue(given: str) -> Iterator[Venue]:
             "Check that it is running, its address, and for tls:// the certificates under "
             "distributed.comm.tls in Dask's configuration."
         ) from None
-    with client:
+    with silence_logging_cmgr(logging.CRITICAL), client:  # we explain a lost connection ourselves
         yield Venue(client)
+
+
+async def _greet(address: str) -> None:
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=security, timeout=_CONNECT_SECONDS) as peer:
+        if (await peer.identity())["type"] == "Worker":
+            raise ConnectionError("that is a worker")
 
 
 def _address(given: str) -> str:

@@ -79,7 +79,8 @@ def test_progress_shows_rate_and_time_left(tmp_path, terminal):
     with started(command, stderr=writing, env={"TERM": "xterm", "COLUMNS": "120"}):
         os.close(writing)
         while not re.search(rb"walk: [\d,]+/100,000 runs, .* runs/s, .* left", shown):
-            assert (more := os.read(reading, 4096))
+            more = os.read(reading, 4096)
+            assert more
             shown += more
     os.close(reading)
     assert (b"\x1b[" in shown) == terminal
