@@ -2,10 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: test lint types bench
+.PHONY: demo test lint types bench docs
 
+demo: $(VENV)/.installed
+	$(BIN)/ecosweep run examples/webworld-demo.toml --store webs.zarr
+	$(BIN)/ecosweep report webs.zarr -o webs.html
+
+# Most tests wait on other processes, so three share two cores well.
 test: lint types
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -18,13 +23,21 @@ types: $(VENV)/.dev
 	find .typing/ecosweep -maxdepth 1 -type l ! -exec test -e {} \; -delete
 	for entry in ensembles/* kernels analysis; do ln -sfn ../../$$entry .typing/ecosweep/$${entry##*/}; done
 	$(BIN)/mypy -p ecosweep
+	PYTHONPATH=.typing $(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@
+	touch $@ $(VENV)/.installed

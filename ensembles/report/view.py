@@ -25,6 +25,19 @@ def new_axes() -> tuple[Figure, Axes]:
     return figure, figure.add_subplot()
 
 
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """Move a legend out of the plot, unless it is small enough to find an empty corner."""
+    handles, labels = axes.get_legend_handles_labels()
+    legend = axes.get_legend()
+    if legend is None or sum(map(len, labels)) <= 60:
+        return
+    legend.remove()
+    columns = 2 if max(map(len, labels)) <= 28 else 1
+    figure.set_figheight(figure.get_figheight() + 0.19 * len(labels) / columns)
+    for text in figure.legend(handles, labels, loc="outside lower center", ncols=columns).texts:
+        text.set_parse_math(False)
+
+
 @dataclass(frozen=True)
 class Point:
     number: int

@@ -16,7 +16,9 @@ _POINTS_ASKED_FOR_CAVEATS = 200
 def sections(view: View) -> Iterator[Section]:
     blocks: list[Block] = [Text(_summary(view)), *map(Caution, _cautions(view))]
     if len(view.points) == 1 and view.scalars:
-        blocks.append(Numbers(_scalar_means(view), f"Outputs of one realisation. {INTERVALS}"))
+        blocks.append(Numbers(_scalar_means(view), f"The scalar outputs. {INTERVALS}"))
+    if predictions := [*_predictions(view)]:
+        blocks.append(Numbers(pl.DataFrame(predictions), "Theory beside the simulated mean."))
     texts = [n for n, kind in view.runs.schema.items() if kind == pl.String and n not in view.swept]
     if texts:
         tallies = pl.concat(_commonest(view.runs[name]) for name in texts)
@@ -62,6 +64,16 @@ def _scalar_means(view: View) -> pl.DataFrame:
         )
         for name in view.scalars
     )
+
+
+def _predictions(view: View) -> Iterator[dict[str, object]]:
+    for point in view.shown_points:
+        for output, (theory, value) in point.guidance.predictions.items():
+            found = means(view.runs.filter(point=point.number), output, ["point"])
+            for mean, low, high in found.select("_mean", "_low", "_high").iter_rows():
+                where = {"point": point.label} if point.label else {}
+                simulated = {"simulated": mean, "low": low, "high": high}
+                yield {**where, "output": output, "theory": theory, "predicted": value, **simulated}
 
 
 def _commonest(values: pl.Series) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import polars as pl
 from ecosweep.analysis.plotting import finish
 from ecosweep.report.blocks import Picture, Section
 from ecosweep.report.means import INTERVALS, means
-from ecosweep.report.view import View, new_axes
+from ecosweep.report.view import View, legend_below, new_axes
 
 POSITION = 10
 _SINGLE_RUNS = 8
@@ -60,6 +60,7 @@ def _through_time(view: View, table: str, column: str) -> Picture:
             mean["time"], mean["_low"], mean["_high"], color=line.get_color(), alpha=0.25, lw=0
         )
     finish(axes, "time", column)
+    legend_below(figure, axes)
     return Picture(figure, caption)
 
 

@@ -14,7 +14,7 @@ from ecosweep.analysis.plotting import finish
 from ecosweep.report.blocks import Block, Numbers, Picture, Section, Text
 from ecosweep.report.means import INTERVALS, means
 from ecosweep.report.page import cell
-from ecosweep.report.view import MOST_SHOWN, View, new_axes
+from ecosweep.report.view import MOST_SHOWN, View, legend_below, new_axes
 from ecosweep.values import label
 
 POSITION = 30
@@ -72,6 +72,7 @@ def _curves(view: View, frame: pl.DataFrame, along: str) -> list[tuple[str, pl.D
 
 def _against(view: View, mean: pl.DataFrame, output: str, along: str) -> Picture:
     figure, axes = new_axes()
+    figure.set_size_inches(4.4, 3.1)  # these come by the dozen, and are shown small
     mean = mean.drop_nulls(along)
     curves, numeric = _curves(view, mean, along), mean.schema[along].is_numeric()
     places = {value: place for place, value in enumerate(mean[along].unique().sort())}
@@ -91,6 +92,7 @@ def _against(view: View, mean: pl.DataFrame, output: str, along: str) -> Picture
         axes.set_xscale("log")
         axes.set_yscale("log" if _spans_decades(mean["_mean"], 5) else "linear")
     finish(axes, along, output)
+    legend_below(figure, axes)
     return Picture(figure, caption)
 
 

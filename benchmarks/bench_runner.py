@@ -1,0 +1,95 @@
+"""The runner's own costs. These use the clock, so run them on an idle machine."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import ecosweep
+from benchmarks.harness import Figure
+from benchmarks.runner_peers import PEERS, bare_dask, trivial
+
+
+def clock(work):
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def command(*arguments):
+    subprocess.run([sys.executable, "-m", "ecosweep", *arguments], capture_output=True)
+
+
+def measure():
+    yield from start_up()
+    yield from two_workers()
+    yield from trivial_runs()
+    yield from growth()
+
+
+def start_up():
+    seconds = [clock(lambda: command("--help")) for _ in range(5)]
+    yield Figure("`ecosweep --help`: seconds", seconds, "< 0.5")
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as spec:
+        print('model = "webworld"', file=spec, flush=True)
+        seconds = [clock(lambda: command("run", spec.name, "--store", spec.name)) for _ in range(5)]
+    yield Figure(
+        "refusing a bad store path: seconds", seconds, "< 2", "the last check before a run"
+    )
+
+
+def two_workers():
+    def run(workers, replicates=48):
+        spec = {"params": {"attempts": 20_000}, "replicates": replicates}
+        return clock(lambda: ecosweep.run("webworld", **spec, workers=workers, progress=False))
+
+    run(1, replicates=1)
+    method = "48 Webworld runs of 20,000 attempts, start-up included"
+    yield Figure("two workers: throughput over one", [run(1) / run(2)], "≥ 1.8", method)
+
+
+def trivial_runs(count=100_000, sample=5000):
+    def ours():
+        ecosweep.run(trivial, replicates=count, workers=2, progress=False)
+
+    seconds = [clock(ours) for _ in range(3)]
+    yield Figure(
+        "100,000 trivial runs: seconds", seconds, "", "two workers, start-up and store included"
+    )
+    for name, peer in {"one Dask task each": bare_dask, **PEERS}.items():
+        try:
+            peer(10)
+        except ImportError as error:
+            print(f"Left out {name}: {error}", file=sys.stderr)
+            continue
+        size = sample if peer is bare_dask else count
+        theirs = peer(size) * count / size
+        target = "≥ 15" if peer is bare_dask else "10"
+        method = f"theirs timed on {size:,} runs, two processes, nothing stored"
+        yield Figure(f"the same: speed over {name}", [theirs / s for s in seconds], target, method)
+
+
+def growth():
+    found = []
+    for count in (10**5, 10**6):
+        with tempfile.TemporaryDirectory() as store:
+            child = [sys.executable, "-m", __name__, str(count), store]
+            found.append(json.loads(subprocess.check_output(child)))
+            opening = f"import ecosweep; ecosweep.open({store!r}).runs"
+            opened = clock(lambda: subprocess.run([sys.executable, "-c", opening], check=True))  # noqa: B023
+            status = clock(lambda: command("status", store))
+    (small_time, small_memory), (large_time, large_memory) = found
+    yield Figure("10⁶ over 10⁵ trivial runs: time", [large_time / small_time], "≤ 12")
+    yield Figure("the same: the driver's peak memory", [large_memory / small_memory], "≤ 2")
+    yield Figure("10⁶ runs: seconds to open and read `runs`", [opened], "< 2", "in a new process")
+    yield Figure("10⁶ runs: seconds for `status`", [status], "< 2")
+
+
+if __name__ == "__main__":
+    count, store = int(sys.argv[1]), sys.argv[2]
+    took = clock(
+        lambda: ecosweep.run(trivial, replicates=count, store=store, workers=2, progress=False)
+    )
+    print(json.dumps([took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))
