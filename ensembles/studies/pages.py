@@ -26,6 +26,12 @@ _INTRODUCTION = (
     "parentheses are 95% intervals over whole realisations; a value without one is exact, or was "
     "the same in every realisation."
 )
+_USAGE = (
+    "Name studies to run only those, as in `ecosweep reproduce network`. The runs are kept in "
+    "`--store`, so the command resumes, and it takes the same `--workers`, `--scheduler` and "
+    "`--cluster` as `ecosweep run`. `--seed` and `--replicates` try the claims on other or more "
+    "realisations. A claim about field data needs your own file, with columns of area and richness."
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ class Ledger:
             "papers' figures, by:",
             f"```sh\n{self.command} --markdown docs/ledger.md\n```",
             markdown_table(self._tally()),
+            _USAGE,
             "## Rules",
             "\n".join(f"- {rule}" for rule in RULES),
         ]
@@ -119,7 +126,8 @@ def _section(trial: Trial, entries: Sequence[Entry]) -> Section:
     for verdict in VERDICTS:
         own = claims.filter([entry.verdict == verdict for entry in entries])
         if own.height:
-            table = own.select("claim", "paper", "ours", "verdict")
+            claim = pl.format("{}. Paper: {}.", "claim", "paper").alias("claim")
+            table = own.select(claim, "ours", "verdict")
             blocks.append(Numbers(table, f"{counted(own.height, 'claim')} {verdict}."))
     for drawing in trial.study.drawings:
         try:

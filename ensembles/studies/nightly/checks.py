@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import polars as pl
 
@@ -64,27 +64,41 @@ def _tail_slope(tail: str) -> Measure:
     return lambda ensemble: measures.tail_slope(_second_level(ensemble), tail)
 
 
-def _engine_difference(output: str, ensemble: Ensemble) -> Estimate:
-    fast, sparse = (ensemble.where(engine=engine).values(output) for engine in ("fast", "sparse"))
-    return mean(fast - sparse)
+def _engine_difference(output: str | pl.Expr, table: str | None = None) -> Measure:
+    def measure(ensemble: Ensemble) -> Estimate:
+        fast, sparse = (ensemble.where(engine=e).values(output, table) for e in ("fast", "sparse"))
+        return mean(fast - sparse)
+
+    return measure
+
+
+def _predator_share(abundance: pl.Expr) -> pl.Expr:
+    return (abundance * (pl.col("level") > 1)).sum() / abundance.sum()
 
 
 def _webworld() -> Iterator[Check]:
-    biomass = pl.col("abundance").filter(LATE).sum() / pl.col("time").filter(LATE).n_unique()
+    late = pl.col("abundance") * LATE
+    summed = late.sum() / pl.col("time").filter(LATE).n_unique()
+    predators = "share of individuals above level 1"
     for name, meaning, measure in [
         ("mean_richness", "mean richness", _mean("mean_richness")),
         ("shape", "power-law-normal ν at level 2", _shape),
         ("low_tail", "low tail slope at level 2", _tail_slope("low")),
         ("high_tail", "high tail slope at level 2", _tail_slope("high")),
-        ("total_abundance", "summed populations", _mean(biomass, "snapshots")),
+        ("total_abundance", "summed populations", _mean(summed, "snapshots")),
+        ("predator_share", predators, _mean(_predator_share(late), "snapshots")),
         ("mean_height", "mean trophic height", _mean("mean_height")),
         ("establishments", "mutants that survived", _mean("establishments")),
     ]:
         yield Check(f"webworld.{name}", "webworld_growth", meaning, measure)
-    for output in ("mean_richness", "total_abundance", "mean_height"):
-        meaning = f"{output.replace('_', ' ')}, fast less sparse"
-        measure = partial(_engine_difference, output)
-        yield Check(f"webworld.engines_{output}", "webworld_engines", meaning, measure, 0.0)
+    final_share = _predator_share(pl.col("abundance"))
+    for name, meaning, measure in [
+        ("mean_richness", "mean richness", _engine_difference("mean_richness")),
+        ("total_abundance", "summed populations", _engine_difference("total_abundance")),
+        ("predator_share", predators, _engine_difference(final_share, "species")),
+    ]:
+        difference = f"{meaning}, fast less sparse"
+        yield Check(f"webworld.engines_{name}", "webworld_engines", difference, measure, 0.0)
 
 
 def _island_web() -> Iterator[Check]:

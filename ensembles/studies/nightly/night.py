@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import ecosweep
-from ecosweep.analysis.errors import DataError
 from ecosweep.errors import RunError, StoreError, unknown
 from ecosweep.studies.ensemble import Ensemble, Unmeasured
 from ecosweep.studies.estimates import Estimate
@@ -50,8 +49,10 @@ class Bench:
             raise Unmeasured(ensemble)
         try:
             return check.measure(ensemble)
-        except DataError as error:
-            raise Unmeasured(str(error)) from None
+        except Unmeasured:
+            raise
+        except Exception as error:  # a changed output must fail its checks, and spare the rest
+            raise Unmeasured(f"{type(error).__name__}: {error}") from None
 
 
 def run_night(bench: Bench, checks: Sequence[Check], baseline: Baseline, *, quick: bool) -> Night:

@@ -37,6 +37,11 @@ _ARCHIPELAGOS = {
     "azores-beetles": ("Fig. S8", "Azores beetles"),
     "azores-indigenous-beetles": ("Fig. S9", "Azores indigenous beetles"),
 }
+_ANDAMAN_SOURCE = (
+    "The survey is by Davidar et al. 2001. The paper uses Gooriah et al.'s 2020 release of it, and "
+    "the ledger in our manual their 2021 compilation."
+)
+_AZORES_SOURCE = "The paper's data are from Whittaker et al. 2014."
 _SOLOMONS = {"solomons-1": 0.978, "solomons-2": 0.982, "solomons-3": 0.955}
 _JACKKNIFE_GROUPS = 25
 
@@ -154,7 +159,8 @@ def _add_archipelago(name: str, source: str, fauna: str) -> None:
         source,
         f"{fauna}: the semi-log curve fits better than the power law",
         paper="yes",
-        method="Least squares on the richness of all the islands in the file given; AICc weights.",
+        method="Least squares on the richness of all the islands in the file given; AICc weights. "
+        + (_ANDAMAN_SOURCE if name == "andamans" else _AZORES_SOURCE),
     )
     def _(runs: Evidence) -> Iterator[Finding]:
         area, richness = runs.field_data(name).cast(pl.Float64).to_numpy().T
@@ -182,6 +188,7 @@ def _line_fit(islands: pl.DataFrame, richness: pl.Expr) -> Estimate:
     "Fig. 6",
     "Solomon birds: each of three groups of islands fits a semi-log curve",
     paper="R² of 0.978, 0.982 and 0.955",
+    method="The paper's data are from Diamond & Mayr 1976.",
 )
 def _solomons(runs: Evidence) -> Iterator[Finding]:
     groups = {name: runs.field_data(name) for name in _SOLOMONS}

@@ -30,10 +30,11 @@ def picture(axes: Axes, caption: str) -> Picture:
 
 def draw_means(axes: Axes, x: Floats, samples: Floats, **style: Any) -> None:
     """The mean of each column, with its 95% interval."""
-    estimates = [mean(column) for column in samples.T]
+    order = np.argsort(x)
+    estimates = [mean(column) for column in samples.T[order]]
     halves = [estimate.interval[1] - estimate.value for estimate in estimates]
     style = {"fmt": "o-", "markersize": 4, "linewidth": 1, **style}
-    axes.errorbar(x, [estimate.value for estimate in estimates], halves, **style)
+    axes.errorbar(x[order], [estimate.value for estimate in estimates], halves, **style)
 
 
 def draw_sweep(
