@@ -18,4 +18,5 @@ jobs:
         with:
           python-version: "3.12"
           cache: pip
-      - run: .ci/run
+      # It installs and starts Slurm, so it needs root.
+      - run: sudo env "PATH=$PATH" .ci/run

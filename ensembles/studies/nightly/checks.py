@@ -131,6 +131,12 @@ def _island_individuals() -> Iterator[Check]:
         ("animals", "animals over the sweep", _mean(animals, "series")),
     ]:
         yield Check(f"island_individuals.{name}", "island_individuals_area", meaning, measure)
+    yield Check(
+        "island_individuals.mortal_richness",
+        "island_individuals_mortal",
+        "mean richness when chance deaths are common",
+        _mean("mean_richness"),
+    )
 
 
 def _network() -> Iterator[Check]:
