@@ -1,4 +1,4 @@
-"""List what users may rely on. `python -m tools.public_surface` adds new lines to the pinned list."""
+"""List what users may rely on. `python -m tools.public_surface` pins what is new."""
 
 import inspect
 import re

@@ -8,7 +8,7 @@ import click
 
 import ecosweep
 from ecosweep.analysis.errors import DataError
-from ecosweep.errors import InputError, RunError, StoreError
+from ecosweep.errors import InputError, RunError
 
 _COMMANDS = {
     "models": "models",
@@ -41,7 +41,9 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (InputError, DataError) as error:
             _leave(f"Error: {error}", 2)
-        except (RunError, StoreError) as error:
+        except BrokenPipeError:
+            raise
+        except (RunError, OSError) as error:
             _leave(f"Error: {error}", 1)
         except KeyboardInterrupt as interruption:
             _leave(str(interruption) or "Interrupted.", 130)

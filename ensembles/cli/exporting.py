@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ecosweep.cli.shared import print_rows
+from ecosweep.cli.shared import print_rows, printable
 
 
 @click.command()
@@ -49,12 +49,13 @@ def report(store: str, output: Path | None) -> None:
         sections = build_sections(view)
         draft.write_text(render(view.title, view.subtitle, sections), encoding="utf-8")
     for section in sections:
+        tables = [b.frame for b in section.blocks if isinstance(b, Numbers) and b.headline]
+        if tables:
+            click.echo(printable(section.title))
+        for frame in tables:
+            print_rows([frame.columns, *cells(frame)])
+            click.echo()
         for block in section.blocks:
-            if isinstance(block, Numbers) and block.headline:
-                click.echo(section.title)
-                print_rows([block.frame.columns, *cells(block.frame)])
-                click.echo()
-            elif isinstance(block, Caution):
-                print_rows([[f"Note: {block.text}"]], indent="")
-                click.echo()
+            if isinstance(block, Caution):
+                click.echo(f"Note: {printable(block.text)}\n")
     click.echo(f"Report: {output.absolute()}")

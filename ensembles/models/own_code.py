@@ -5,6 +5,7 @@ Own code is the model's module and the Python files in or below its folder.
 
 import ast
 import contextlib
+import functools
 import hashlib
 import inspect
 import sys
@@ -85,6 +86,8 @@ def _reached(thing: Any, own: set[str], seen: set[int]) -> Iterator[str]:
         parts = [value for name, value in vars(thing).items() if name[0] != "_" or callable(value)]
     elif type(thing).__module__ in own:
         parts = [type(thing), getattr(thing, "__dict__", None)]
+    elif isinstance(thing, functools.partial):
+        parts = [thing.func, thing.args, thing.keywords]
     elif hasattr(thing, "__wrapped__"):
         parts = [thing.__wrapped__]
     for part in parts:

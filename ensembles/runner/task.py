@@ -86,7 +86,7 @@ class _Child:
         settings = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
         settings["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
         with tempfile.TemporaryFile() as shared, theirs:
-            shared.truncate(8)
+            os.write(shared.fileno(), bytes(8))
             self._cursor = memoryview(mmap.mmap(shared.fileno(), 8)).cast("q")
             descriptors = [theirs.fileno(), shared.fileno()]
             arguments = map(str, [os.getpid(), *descriptors])

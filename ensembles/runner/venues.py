@@ -21,6 +21,10 @@ LOOPBACK = "127.0.0.1"
 PRIVATE_HTTP = f"{LOOPBACK}:0"
 """Dask starts HTTP servers even with no dashboard, and would have them on every interface."""
 _CONNECT_SECONDS = 4
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.worker-ttl": None,  # or a laptop that slept would wake with no worker
+}
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 
 
@@ -42,7 +46,7 @@ def local_venue(workers: int | None, dashboard: bool = False) -> Iterator[Venue]
     Nothing is spawned from the user's script, so it needs no `__main__` guard.
     """
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(_LOCAL_SETTINGS),
         distributed.LocalCluster(
             host=LOOPBACK,
             protocol="tcp://",

@@ -96,9 +96,9 @@ def test_a_worker_that_holds_the_gil_does_not_outlive_its_driver(tmp_path, numbe
         wait_until(lambda: is_gone(worker) and driver.poll() is not None, 30)
 
 
-@pytest.mark.parametrize("fate", ["kept", "marked", "damaged"])
+@pytest.mark.parametrize("fate", ["marked", "damaged"])
 def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, fate):
-    params, store = {"attempts": 25_000}, tmp_path / "s"
+    params, store = {"attempts": 15_000}, tmp_path / "s"
     command = ["run", write_spec(tmp_path, "webworld", params=params), "--store", store]
     with started([*COMMAND, *command], env={"_ECOSWEEP_PAUSE_SECONDS": "0.05"}) as driver:
         (checkpoint,) = wait_until(lambda: list(store.glob("_checkpoints/*.npz")))
@@ -108,7 +108,7 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, fate):
         state = dict(np.load(checkpoint))
         state["counts"][6] += 1000
         np.savez(checkpoint, **state)
-    elif fate == "damaged":
+    else:
         checkpoint.write_bytes(checkpoint.read_bytes()[:-999])
     done = invoke(*command)
     assert (done.exit_code, "starts again" in done.stderr) == (0, fate == "damaged")

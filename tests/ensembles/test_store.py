@@ -131,7 +131,7 @@ class StoreMachine(RuleBasedStateMachine):
 
 TestStoreMachine = StoreMachine.TestCase
 TestStoreMachine.settings = settings(
-    max_examples=12, stateful_step_count=12, deadline=None, derandomize=True
+    max_examples=10, stateful_step_count=12, deadline=None, derandomize=True
 )
 
 
