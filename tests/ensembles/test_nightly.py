@@ -132,7 +132,13 @@ def test_a_shift_fails_and_so_does_a_check_without_a_baseline(tmp_path, stores):
     (tmp_path / "moved.json").write_text(json.dumps(baseline))
     done = nightly(*QUICK, "--store", stores, "--baseline", tmp_path / "moved.json", "-o", tmp_path)
     assert done.exit_code == 1
-    for words in ("on fresh seeds", "other settings", "under 4 times", "lacks this", "FAILED"):
+    for words in (
+        "on fresh seeds",
+        "other settings",
+        "under 4 times",
+        "lacks this",
+        "--seed 1 --model",
+    ):
         assert words in done.stdout
     junit = ElementTree.parse(tmp_path / "nightly.xml")
     assert (len(junit.findall(".//failure")), len(junit.findall(".//error"))) == (1, 3)

@@ -16,6 +16,7 @@ from ecosweep.report.blocks import Block, Caution, Code, Numbers, Picture, Secti
 from ecosweep.report.page import render
 from ecosweep.studies.estimates import Estimate
 from ecosweep.studies.nightly import records
+from ecosweep.studies.nightly.checks import MODELS
 from ecosweep.studies.nightly.records import Baseline, Night, Outcome, Reading
 from ecosweep.studies.pages import caveats_of, write_text
 from ecosweep.studies.protocols import read_protocols
@@ -28,7 +29,13 @@ _COLOURS = {"passed": "#0072b2", "unconfirmed": "#e69f00", "regression": "#d55e0
 
 
 def replay_command(night: Night) -> str:
-    return f"ecosweep nightly{' --quick' * night.quick} --seed {night.seed}"
+    models = _models(night)
+    chosen = "".join(f" --model {model}" for model in models) * (len(models) < len(MODELS))
+    return f"ecosweep nightly{' --quick' * night.quick} --seed {night.seed}{chosen}"
+
+
+def _models(night: Night) -> list[str]:
+    return list(dict.fromkeys(outcome.name.partition(".")[0] for outcome in night.checks))
 
 
 def summary(night: Night) -> str:
@@ -119,7 +126,7 @@ def _sections(nights: Sequence[Night], baseline: Baseline) -> Iterator[Section]:
     ]
     yield Section("Tonight", blocks)
     protocols = read_protocols("nightly").values()
-    for model in dict.fromkeys(outcome.name.partition(".")[0] for outcome in night.checks):
+    for model in _models(night):
         own = [outcome for outcome in night.checks if outcome.name.startswith(f"{model}.")]
         table = pl.DataFrame([row(outcome) for outcome in own], HEADER, orient="row")
         used = [protocol for protocol in protocols if protocol.model == model]
