@@ -41,16 +41,16 @@ def start_up():
 
 
 def two_workers():
-    def run(workers, replicates=48):
+    def run(workers, replicates=64):
         spec = {"params": {"attempts": 20_000}, "replicates": replicates}
         return clock(lambda: ecosweep.run("webworld", **spec, workers=workers, progress=False))
 
     run(1, replicates=1)
-    method = "48 Webworld runs of 20,000 attempts, start-up included"
+    method = "64 Webworld runs of 20,000 attempts, start-up included"
     yield Figure("two workers: throughput over one", [run(1) / run(2)], "≥ 1.8", method)
 
 
-def trivial_runs(count=100_000, sample=5000):
+def trivial_runs(count=100_000, sample=10_000):
     def ours():
         ecosweep.run(trivial, replicates=count, workers=2, progress=False)
 
@@ -60,14 +60,13 @@ def trivial_runs(count=100_000, sample=5000):
     )
     for name, peer in {"one Dask task each": bare_dask, **PEERS}.items():
         try:
-            peer(10)
+            fixed = min(peer(10), peer(10))
         except ImportError as error:
             print(f"Left out {name}: {error}", file=sys.stderr)
             continue
-        size = sample if peer is bare_dask else count
-        theirs = peer(size) * count / size
+        theirs = fixed + (peer(sample) - fixed) * count / sample
         target = "≥ 15" if peer is bare_dask else "10"
-        method = f"theirs timed on {size:,} runs, two processes, nothing stored"
+        method = f"theirs scaled up from {sample:,} runs; two processes, nothing stored"
         yield Figure(f"the same: speed over {name}", [theirs / s for s in seconds], target, method)
 
 

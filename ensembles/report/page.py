@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 200
 # The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"]
-_STYLE: Any = {
+STYLE: Any = {
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=_COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -40,7 +40,7 @@ def build_sections(view: "View") -> list[Section]:
     names = (module.name for module in pkgutil.iter_modules(section_package.__path__))
     modules = [importlib.import_module(f"{section_package.__name__}.{name}") for name in names]
     sections: list[Section] = []
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         for module in sorted(modules, key=lambda module: module.POSITION):
             try:
                 sections.extend(module.sections(view))

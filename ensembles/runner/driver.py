@@ -28,6 +28,7 @@ _TASK_SECONDS = 0.5
 _TASKS_PER_SLOT = 2
 _LARGEST_BATCH = 20_000
 _TRIES_WHEN_KILLED = 4
+_LONGEST_NAP_SECONDS = 0.05
 
 
 class Driver:
@@ -49,6 +50,7 @@ class Driver:
         self._activity = ""
 
     def drive(self, stop: StopSignal) -> None:
+        nap = 0.001
         try:
             while self._flying or self._ledger.backlog.remaining or self._unfinished.ready:
                 self._watch_workers()
@@ -61,8 +63,8 @@ class Driver:
                 if self._ledger.commit_if_due():
                     self._unfinished.delete_ended()
                 self._show()
-                if not arrived:
-                    time.sleep(0.01)
+                nap = 0.001 if arrived else min(2 * nap, _LONGEST_NAP_SECONDS)
+                time.sleep(nap)
         finally:
             self._withdraw()
 

@@ -22,7 +22,11 @@ PRIVATE_HTTP = f"{LOOPBACK}:0"
 """Dask starts HTTP servers even with no dashboard, and would have them on every interface."""
 _CONNECT_SECONDS = 4
 _LOCAL_SETTINGS = {
+    # Dask's watchfulness would take a few percent of a core from the models.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": None,  # or a laptop that slept would wake with no worker
 }
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")

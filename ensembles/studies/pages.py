@@ -13,7 +13,7 @@ import polars as pl
 from ecosweep.analysis.errors import DataError
 from ecosweep.output_files import replacing
 from ecosweep.report.blocks import Block, Caution, Code, Numbers, Section, Text
-from ecosweep.report.page import _STYLE, render
+from ecosweep.report.page import STYLE, render
 from ecosweep.studies.claims import RULES, VERDICTS
 from ecosweep.studies.ensemble import Unmeasured
 from ecosweep.studies.ledger import Entry, Trial
@@ -46,7 +46,7 @@ class Ledger:
     def page(self) -> str:
         opening: list[Block] = [Text(_INTRODUCTION), Numbers(self._tally(), "Claims by verdict.")]
         sections = [Section("Verdicts", [*opening, *map(Text, RULES), Code(self.command)])]
-        with matplotlib.rc_context(_STYLE):
+        with matplotlib.rc_context(STYLE):
             sections += [_section(trial, entries) for trial, entries in self.studies]
         return render(_TITLE, "What holds in our runs, and what does not", sections)
 
