@@ -1,7 +1,10 @@
 """How much one driver can feed, with a scheduler and workers in processes of their own."""
 
 import contextlib
+import os
+import tempfile
 import time
+from pathlib import Path
 
 import distributed
 import numpy as np
@@ -12,9 +15,15 @@ from benchmarks.harness import Figure
 from tests.deploy.services import BIN, PRIVATE, dask_worker, free_port, server
 
 
-def sleeper(rng, *, seconds: float = 1.0):
+def sleeper(rng, *, slots: int, roll_call: str):
+    """Wait until every slot's process has started, which on two cores takes a minute or so."""
+    present = Path(roll_call, str(os.getpid()))
+    if not present.exists():
+        present.touch()
+        while len(list(present.parent.iterdir())) < slots:
+            time.sleep(0.5)
     began = time.time()
-    time.sleep(seconds)
+    time.sleep(1)
     return {"began": began, "ended": time.time()}
 
 
@@ -50,17 +59,16 @@ def measure():
 
 
 def _sleeping(slots):
-    # Every slot's process has to start first, which on a small machine takes a while.
-    rounds = 20 + slots // 8
-    with cluster(4, slots // 4) as (client, scheduler):
+    with cluster(4, slots // 4) as (client, scheduler), tempfile.TemporaryDirectory() as folder:
+        spec = {"params": {"slots": slots, "roll_call": folder}, "replicates": 20 * slots}
         before = time.process_time(), sum(scheduler.cpu_times()[:2])
-        runs = ecosweep.run(sleeper, replicates=slots * rounds, client=client, progress=False).runs
+        runs = ecosweep.run(sleeper, **spec, client=client, progress=False).runs
         after = time.process_time(), sum(scheduler.cpu_times()[:2])
     began, ended = runs["began"].to_numpy(), runs["ended"].to_numpy()
-    high = began.max() - 2
-    low = high - 10
+    low = began.min() + 2
+    high = low + 10
     busy = np.clip(np.minimum(ended, high) - np.maximum(began, low), 0, None).sum()
-    method = "one-second tasks; ten seconds near the end, after start-up"
+    method = "one-second tasks; ten seconds after all have started"
     yield Figure(f"{slots} slots: % busy", [100 * busy / (10 * slots)], "> 90", method)
     for name, start, end in zip(("driver", "scheduler"), before, after, strict=True):
         yield Figure(f"{slots} slots: {name}'s CPU ms a task", [1e3 * (end - start) / runs.height])

@@ -1,11 +1,12 @@
 """The runner's own costs. These use the clock, so run them on an idle machine."""
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import ecosweep
 from benchmarks.harness import Figure
@@ -25,6 +26,7 @@ def command(*arguments):
 def measure():
     yield from start_up()
     yield from two_workers()
+    yield from bare_processes()
     yield from trivial_runs()
     yield from growth()
 
@@ -41,13 +43,32 @@ def start_up():
 
 
 def two_workers():
-    def run(workers, replicates=64):
+    def run(workers, replicates=48):
         spec = {"params": {"attempts": 20_000}, "replicates": replicates}
         return clock(lambda: ecosweep.run("webworld", **spec, workers=workers, progress=False))
 
     run(1, replicates=1)
-    method = "64 Webworld runs of 20,000 attempts, start-up included"
-    yield Figure("two workers: throughput over one", [run(1) / run(2)], "≥ 1.8", method)
+    method = "48 Webworld runs of 20,000 attempts, start-up included"
+    yield Figure(
+        "two workers: throughput over one", [run(1) / run(2) for _ in range(2)], "≥ 1.8", method
+    )
+
+
+def bare_processes():
+    """The most that two workers could give here: shared cores slow each other down."""
+    code = (
+        "import ecosweep, time; ecosweep.simulate('webworld', params={'attempts': 9}); "
+        "began = time.perf_counter(); ecosweep.simulate('webworld'); "
+        "print(time.perf_counter() - began)"
+    )
+
+    def seconds(count):
+        command = [sys.executable, "-c", code]
+        running = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(count)]
+        return max(float(process.communicate()[0]) for process in running)
+
+    ratios = [2 * seconds(1) / seconds(2) for _ in range(3)]
+    yield Figure("two bare processes: throughput over one", ratios, "", "the kernel alone")
 
 
 def trivial_runs(count=100_000, sample=10_000):
@@ -91,4 +112,6 @@ if __name__ == "__main__":
     took = clock(
         lambda: ecosweep.run(trivial, replicates=count, store=store, workers=2, progress=False)
     )
-    print(json.dumps([took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))
+    # Not getrusage, whose peak is inherited from the process that started this one.
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    print(json.dumps([took, int(peak)]))

@@ -2,12 +2,15 @@
 
 import time
 
+import numpy as np
+
 from benchmarks.harness import Figure, cpu_seconds
+from ecosweep.kernels.webworld.evolution import FALLBACK, TIME
 from ecosweep.kernels.webworld.model import MODEL
 from tests.kernels.running import realise
 from tests.kernels.webworld_trials import GrownWeb, survivors
 
-WEBS, MUTANTS = 4, 300
+WEBS, MUTANTS, GROWING_SECONDS = 4, 300, 4
 
 
 def measure():
@@ -46,16 +49,19 @@ def _against_literal():
 def _large_webs():
     realise(MODEL, attempts=10)
     for resource in (1e4, 1e5, 1e6):
-        costs, richness, fallbacks = [], [], []
-        for seed in range(2):
-            grown = GrownWeb(seed, attempts=40_000, resource=resource)
-            longer = grown.params.model_copy(update={"attempts": 50_000})
-            costs.append(cpu_seconds(lambda: MODEL.advance(longer, grown.state, 10_000)) * 100)  # noqa: B023
-            outputs = MODEL.finish(longer, grown.state)
-            richness.append(outputs["richness"])
-            fallbacks.append(outputs["fallback"] / 500)
-        method = (
-            f"attempts 40,000 to 50,000 of two webs, of {' and '.join(map(str, richness))} species"
-        )
-        yield Figure(f"Webworld, resource {resource:.0e}: µs an attempt", costs, "", method)
-        yield Figure(f"Webworld, resource {resource:.0e}: % of attempts fall back", fallbacks)
+        costs, richness, fallbacks = zip(*(_cost(resource, seed) for seed in range(2)), strict=True)
+        method = f"grown for {GROWING_SECONDS} s, to {' and '.join(map(str, richness))} species"
+        yield Figure(f"Webworld, resource {resource:.0e}: µs an attempt", list(costs), "", method)
+        yield Figure(f"Webworld, resource {resource:.0e}: % that fall back", list(fallbacks))
+
+
+def _cost(resource, seed):
+    """Bounded in time, not in attempts: a web that cannot be solved is a thousand times dearer."""
+    params = MODEL.parameters(resource=resource, attempts=10**9)
+    state = MODEL.start(params, np.random.default_rng(seed))
+    for seconds in (GROWING_SECONDS, 2):
+        before, spent = state["counts"].copy(), 0.0
+        while spent < seconds:
+            spent += cpu_seconds(lambda: MODEL.advance(params, state, 100))
+    counts = state["counts"] - before
+    return 1e6 * spent / counts[TIME], state["size"][0] - 1, 100 * counts[FALLBACK] / counts[TIME]

@@ -3,6 +3,7 @@
 The peers are optional: `pip install ema_workbench xyzpy mesa`.
 """
 
+import logging
 import time
 
 import numpy as np
@@ -22,6 +23,7 @@ def bare_dask(count):
     from ecosweep.runner.venues import LOOPBACK, PRIVATE_HTTP
 
     options = {"host": LOOPBACK, "protocol": "tcp://", "dashboard_address": None}
+    options["silence_logs"] = logging.CRITICAL
     options["scheduler_kwargs"] = {"dashboard_address": PRIVATE_HTTP}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
