@@ -43,14 +43,14 @@ def start_up():
 
 
 def two_workers():
-    def run(workers, replicates=48):
-        spec = {"params": {"attempts": 20_000}, "replicates": replicates}
+    def run(workers, replicates=24, attempts=100_000):
+        spec = {"params": {"attempts": attempts}, "replicates": replicates}
         return clock(lambda: ecosweep.run("webworld", **spec, workers=workers, progress=False))
 
-    run(1, replicates=1)
-    method = "48 Webworld runs of 20,000 attempts, start-up included"
+    run(1, replicates=1, attempts=1)
+    method = "24 full-length Webworld runs, start-up included"
     yield Figure(
-        "two workers: throughput over one", [run(1) / run(2) for _ in range(2)], "≥ 1.8", method
+        "two workers: throughput over one", [run(1) / run(2)], "≥ 1.8", method
     )
 
 

@@ -96,9 +96,9 @@ class Ledger:
             self.writer.manifest.request.planned = self._stored + self.total
             self.writer.commit()
         self._dirty = False
-        # On a slow disk, keep committing to a tenth of the driver's time.
+        # With many columns or a slow disk, keep committing to a few percent of the time.
         took = time.monotonic() - began
-        self._commit_at = time.monotonic() + min(30.0, max(_COMMIT_SECONDS, 9 * took))
+        self._commit_at = time.monotonic() + min(30.0, max(_COMMIT_SECONDS, 25 * took))
 
     def imprecise_points(self) -> int:
         """How many reached `max_replicates` short of the precision asked for."""
