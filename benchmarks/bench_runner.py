@@ -49,9 +49,7 @@ def two_workers():
 
     run(1, replicates=1, attempts=1)
     method = "24 full-length Webworld runs, start-up included"
-    yield Figure(
-        "two workers: throughput over one", [run(1) / run(2)], "≥ 1.8", method
-    )
+    yield Figure("two workers: throughput over one", [run(1) / run(2)], "≥ 1.8", method)
 
 
 def bare_processes():

@@ -1,5 +1,6 @@
 """Which workers there are, and when to give up on having none."""
 
+import contextlib
 import time
 
 from ecosweep.errors import RunError
@@ -8,6 +9,7 @@ from ecosweep.runner.venues import Venue
 
 _LOOK_SECONDS = 0.5
 _ANSWER_SECONDS = 30
+_RECONNECT_SECONDS = 8
 _GO_ON = "What was committed is safe; run the same command again to go on."
 
 
@@ -33,16 +35,11 @@ class Roster:
 
     def update(self) -> set[str]:
         """Ask the scheduler, now and then. Returns the workers that have left."""
-        now, client = time.monotonic(), self._venue.client
+        now = time.monotonic()
         if now < self._look_at:
             return set()
         self._look_at = now + _LOOK_SECONDS
-        try:
-            if client.status != "running":
-                raise ConnectionError
-            present = client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
-        except (OSError, AttributeError):
-            raise RunError(f"The connection to the Dask scheduler was lost. {_GO_ON}") from None
+        present = self._ask_scheduler()
         before = set(self.threads)
         self.threads = {name: count for name, count in present.items() if name not in self.refused}
         self._venue.tend()
@@ -57,3 +54,14 @@ class Roster:
                 f"or allow longer with --wait-for-workers. {_GO_ON}"
             )
         return before - set(self.threads)
+
+    def _ask_scheduler(self) -> dict[str, int]:
+        """A client that loses its connection makes a new one by itself, given a moment."""
+        client, deadline = self._venue.client, time.monotonic() + _RECONNECT_SECONDS
+        while client.status in ("running", "connecting") and time.monotonic() < deadline:
+            with contextlib.suppress(OSError, AttributeError):
+                if client.status == "running":
+                    ask = client.scheduler.ncores
+                    return dict(client.sync(ask, callback_timeout=_ANSWER_SECONDS))
+            time.sleep(0.1)
+        raise RunError(f"The connection to the Dask scheduler was lost. {_GO_ON}")

@@ -117,6 +117,22 @@ def test_losing_the_cluster_ends_in_a_message(tmp_path, victim, expected):
     assert stored_runs(store) >= seen
 
 
+def test_a_dropped_connection_is_survived(tmp_path):
+    def hang_up(dask_scheduler, spared):
+        for name, stream in dask_scheduler.client_comms.items():
+            if name != spared:
+                stream.comm.abort()
+
+    spec, store = write_spec(tmp_path, "walk", replicates=120, params={"nap": 0.05}), tmp_path / "s"
+    with scheduler() as (address, _), dask_worker(address), distributed.Client(address) as client:
+        with started([*COMMAND, "run", spec, "--store", store, "--scheduler", address]) as driver:
+            assert wait_until(lambda: stored_runs(store)) < 120
+            client.run_on_scheduler(hang_up, spared=client.id)
+            status, output = ended(driver)
+        assert status == 0, output
+    assert ecosweep.open(store).runs["replicate"].to_list() == list(range(120))
+
+
 def test_a_scheduler_that_is_not_there(tmp_path):
     spec = write_spec(tmp_path, "walk")
     with socket.create_server(("127.0.0.1", 0)) as mute:
