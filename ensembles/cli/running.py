@@ -95,7 +95,7 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
         [
             ["CPU time", duration(cost.cpu_seconds)],
             ["wall time", f"{duration(cost.wall_seconds)} on {counted(cost.workers, 'worker')}"],
-            ["disk", size(cost.disk_bytes)],
+            ["disk", f"{size(cost.disk_bytes)} of files, {size(cost.block_bytes)} in 4 kB blocks"],
         ]
     )
     if cost.extrapolated:

@@ -26,6 +26,7 @@ _MOST_POINTS = 16
 _PILOT_SECONDS = 24.0
 _LEAST_SECONDS = 3.0
 _START_SECONDS = 2.5
+_BLOCK_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ class Estimate:
     cpu_seconds: float
     wall_seconds: float
     disk_bytes: int
+    """The files' sizes."""
+    block_bytes: int
+    """With the whole blocks that a usual disk gives each folder and small file."""
     extrapolated: bool
     """Whether any pilot run was too long to finish."""
 
@@ -60,9 +64,9 @@ def estimate(spec: Spec, workers: int | None) -> Estimate:
     runs = len(spec.points) * spec.most_replicates
     cpu = runs * float(np.mean(costs))
     wall = _START_SECONDS + max(cpu / min(workers, runs), *costs)
-    disk = _disk_bytes(spec, samples, runs)
+    disk, blocks = _disk_bytes(spec, samples, runs)
     extrapolated = any(sample.share_done < 1 for sample in samples)
-    return Estimate(len(spec.points), runs, workers, cpu, wall, disk, extrapolated)
+    return Estimate(len(spec.points), runs, workers, cpu, wall, disk, blocks, extrapolated)
 
 
 def _sample(spec: Spec, point: Values, repeat_for: float, budget: float) -> _Sample:
@@ -75,13 +79,19 @@ def _sample(spec: Spec, point: Values, repeat_for: float, budget: float) -> _Sam
         if len(errors) >= 3 and not sample.seconds:
             break
         later = sample.seconds[1:] if isinstance(spec.model, FunctionModel) else sample.seconds
-        if sum(later) > repeat_for or sum(sample.seconds) > budget:
+        if sum(sample.seconds) > budget / 2 or (sum(later) > repeat_for and _steady(later)):
             break
     if not sample.seconds:
         raise RunError(f"The pilot runs failed: {describe(errors[0])}")
     # A function's first call may be mostly compilation.
     sample.seconds = later or sample.seconds
     return sample
+
+
+def _steady(seconds: list[float]) -> bool:
+    """Where a few runs take most of the time, a short pilot can be far out."""
+    error = np.std(seconds) / math.sqrt(len(seconds))
+    return len(seconds) > 2 and bool(error < 0.2 * np.mean(seconds))
 
 
 def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample) -> None:
@@ -91,7 +101,7 @@ def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample
         sample.seconds.append(time.perf_counter() - began)
         return
     assert isinstance(spec.model, BuiltinModel)
-    kernel = spec.model.kernel
+    kernel, clock, cpu = spec.model.kernel, time.perf_counter(), time.thread_time()
     realisation = Realisation.begin(kernel, kernel.parameters(**spec.fixed, **point), rng)
     halfway = (0.0, 0.0)
     while not realisation.done and realisation.seconds < budget:
@@ -100,7 +110,9 @@ def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample
         realisation.advance()
     # Communities start empty and cheap, so the rest goes at the later pace.
     pace = (realisation.seconds - halfway[0]) / max(realisation.progress - halfway[1], 1e-12)
-    sample.seconds.append(realisation.seconds + pace * (1 - realisation.progress))
+    # On a busy machine the pilot has only part of a core.
+    core = min(1.0, (time.thread_time() - cpu) / (time.perf_counter() - clock))
+    sample.seconds.append(core * (realisation.seconds + pace * (1 - realisation.progress)))
     sample.share_done = min(sample.share_done, realisation.progress)
     try:
         sample.outputs.append(checked(realisation.outputs(), point))
@@ -109,7 +121,7 @@ def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample
             raise
 
 
-def _disk_bytes(spec: Spec, samples: list[_Sample], runs: int) -> int:
+def _disk_bytes(spec: Spec, samples: list[_Sample], runs: int) -> tuple[int, int]:
     chunk_rows = manifest_of(spec).chunk_rows
     columns: dict[tuple[str, str, Kind], list[float]] = {}
     for sample in samples:
@@ -123,7 +135,8 @@ def _disk_bytes(spec: Spec, samples: list[_Sample], runs: int) -> int:
     # Each array's metadata stands twice, and each group has about four arrays of ours.
     overhead = 2.5 * len(json.dumps(array_metadata("float64", chunk_rows, 0, "runs_row")))
     data = runs * sum(float(np.mean(sizes)) + 0.5 for sizes in columns.values())
-    return math.ceil(data + overhead * (len(columns) + 4 * groups + 4))
+    arrays = len(columns) + 4 * groups + 4
+    return math.ceil(data + overhead * arrays), math.ceil(data + 4 * _BLOCK_BYTES * arrays)
 
 
 def _compressed(kind: Kind, values: Array, chunk_rows: int) -> float:
