@@ -1,6 +1,7 @@
 """`ecosweep run` and `ecosweep plan`"""
 
 import dataclasses
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ecosweep.cli.shared import (
     print_rows,
     workers_option,
 )
+from ecosweep.runner.threads import ONE_THREAD
 from ecosweep.words import counted, duration, size
 
 spec_argument = click.argument("path", metavar="SPEC", type=click.Path(path_type=Path))
@@ -73,6 +75,9 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
 
     With --cluster it also prints the job script, and submits nothing.
     """
+    if "numpy" not in sys.modules:  # the pilot should run as a worker would
+        os.environ.update(ONE_THREAD)
+
     from ecosweep.runner.placement import Placement
     from ecosweep.spec.files import read_spec
 

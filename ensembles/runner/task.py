@@ -22,9 +22,9 @@ from ecosweep.kernels.sources import source_digest
 from ecosweep.runner.compute import over_time
 from ecosweep.runner.credentials import environment_without_credentials
 from ecosweep.runner.messages import Crash, Outcome, Refusal
+from ecosweep.runner.threads import ONE_THREAD
 from ecosweep.versions import versions
 
-_ONE_THREAD = ("OMP", "MKL", "OPENBLAS", "NUMBA")
 _children: list["_Child"] = []
 _children_lock = threading.Lock()
 
@@ -83,8 +83,7 @@ class _Child:
     def __init__(self, token: str) -> None:
         self.token, self.busy, self._briefed = token, False, False
         self._connection, theirs = multiprocessing.Pipe()
-        settings = {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
-        settings["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
+        settings = ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with tempfile.TemporaryFile() as shared, theirs:
             os.write(shared.fileno(), bytes(8))
             self._cursor = memoryview(mmap.mmap(shared.fileno(), 8)).cast("q")
