@@ -20,6 +20,7 @@ nav:
   - own-models.md
   - analysis.md
   - analysis-methods.md
+  - field-files.md
   - clusters.md
   - ledger.md
   - nightly.md
