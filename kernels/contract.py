@@ -1,7 +1,7 @@
 """What a model is: a declaration of its inputs and outputs, and a run in three steps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
@@ -60,6 +60,17 @@ class Guidance:
     """By column: a theory's probability density or mass."""
 
 
+@dataclass(frozen=True)
+class Change:
+    """A release's change to a model's outputs, which decides whether older stores may grow."""
+
+    version: int
+    """The `results_version` that began with it."""
+    description: str
+    same_distribution: bool
+    """True if only the random draws differ, as the nightly run has confirmed."""
+
+
 class Model(ABC, Generic[P]):
     """A realisation is a pure function of its parameters and its random stream.
 
@@ -74,6 +85,11 @@ class Model(ABC, Generic[P]):
     scalars: Mapping[str, Column]
     """The first is the headline. No output shares a parameter's name."""
     tables: Mapping[str, Table]
+    results_version: int = 1
+    """Raise it, and add to `changes`, whenever an output at a fixed seed changes."""
+    changes: Sequence[Change] = ()
+    state_version: int = 1
+    """Raise it when the layout of the state changes, so that older checkpoints are not used."""
 
     @abstractmethod
     def start(self, params: P, rng: np.random.Generator) -> State:

@@ -5,10 +5,19 @@ import pickle
 import pydantic
 
 from ecosweep.kernels.registry import load_model
-from ecosweep.kernels.sources import source_digest
 from ecosweep.models.annotations import allowed
 from ecosweep.models.base import AnyModel, Parameter, refusal
 from ecosweep.values import Values
+
+# The first release recorded these digests of its source. They now stand for results version 1.
+_VERSION_1 = {
+    "area_glv": "cffe909d5f4ec923",
+    "island_individuals": "4ef8a56bdcfc1fa5",
+    "island_web": "2c8961a8ee9187fe",
+    "network": "3587acdca8624247",
+    "shalom": "49871166fda54e04",
+    "webworld": "682ecd83262b3bcc",
+}
 
 
 class BuiltinModel(AnyModel):
@@ -34,7 +43,9 @@ class BuiltinModel(AnyModel):
             raise refusal(error, given, self.parameters) from None
 
     def code_digest(self) -> str:
-        return source_digest(self.name)
+        version = self.kernel.results_version
+        known = _VERSION_1.get(self.name) if version == 1 else None
+        return known or f"version-{version}"
 
     def shipped(self) -> bytes:
         return pickle.dumps(self.kernel)
