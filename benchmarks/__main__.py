@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-from ecosweep.threads import ONE_THREAD
+from ecosweep.models.environment import ONE_THREAD
 
 PARTS = {
     "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "compiling"),

@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.harness import Figure, cpu_seconds, time_ratios
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
 from ecosweep.kernels.shalom.parameters import ShalomParameters
 from ecosweep.kernels.shalom.world import build_world
-from ecosweep.kernels.sheet import Sheet
 
 BOTH = {"demographic_noise": True, "catastrophes": True}
 TREATMENTS = {
@@ -68,9 +68,9 @@ def mosaic(rows: int, columns: int) -> ShalomParameters:
     masses = enumerate(np.logspace(0.7, 3.2, 100), 1)
     diets = [(i, k, use) for i in range(1, 101) for k, use in enumerate([0.25, 0.5, 0.25], i)]
     return ShalomParameters(
-        landscape=Sheet("landscape", grid),
-        species=Sheet("species", [("species", "mass"), *masses]),
-        diets=Sheet("diets", [("species", "resource", "use"), *diets]),
+        landscape=InputTable("landscape", grid),
+        species=InputTable("species", [("species", "mass"), *masses]),
+        diets=InputTable("diets", [("species", "resource", "use"), *diets]),
         cell_area=400,
         years=LARGE_YEARS,
         **BOTH,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.harness import Figure
-from ecosweep.runner.precision import relative_error, replicates_wanted
-from ecosweep.spec.settled import Until
+from ecosweep.runner.stopping_rule import relative_error, replicates_wanted
+from ecosweep.spec.validation import Until
 
 POINTS, MOST = 4000, 900
 LAWS = {

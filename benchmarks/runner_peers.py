@@ -19,7 +19,7 @@ def seeded(seed):
 def bare_dask(count):
     import distributed
 
-    from ecosweep.runner.venues import loopback_options
+    from ecosweep.runner.backends.clusters import loopback_options
 
     options = loopback_options()
     with (

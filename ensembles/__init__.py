@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from ecosweep import analysis
     from ecosweep.errors import InputError, RunError, StoreError
     from ecosweep.models.function import model
-    from ecosweep.results import Results, open
-    from ecosweep.runner.entry import run
-    from ecosweep.single import simulate
+    from ecosweep.results.results import Results, open
+    from ecosweep.runner.run import run
+    from ecosweep.runner.simulate import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,13 +27,13 @@ __all__ = [
 # Loaded on first use, so that `ecosweep --help` and `ecosweep.analysis` never wait for Dask.
 _HOMES = {
     "InputError": "errors",
-    "Results": "results",
+    "Results": "results.results",
     "RunError": "errors",
     "StoreError": "errors",
     "model": "models.function",
-    "open": "results",
-    "run": "runner.entry",
-    "simulate": "single",
+    "open": "results.results",
+    "run": "runner.run",
+    "simulate": "runner.simulate",
 }
 
 

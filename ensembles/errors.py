@@ -1,6 +1,7 @@
 """Errors whose message is all that a user needs. The command line prints them with no traceback."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable
 
 
@@ -23,3 +24,13 @@ def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> 
     hint = hint or (f"Did you mean {nearest[0]!r}?" if nearest else "")
     listing = f"The choices are: {', '.join(choices)}." if choices else "There are none."
     return InputError(" ".join(filter(None, [f"Unknown {kind} {name!r}.", hint, listing])))
+
+
+_MODULES = {"hpc": ("dask_jobqueue", "cryptography"), "s3": ("s3fs",), "dashboard": ("bokeh",)}
+
+
+def require(extra: str, purpose: str) -> None:
+    missing = [name for name in _MODULES[extra] if importlib.util.find_spec(name) is None]
+    if missing:
+        remedy = f"pip install 'ecosweep[{extra}]'"
+        raise InputError(f"{purpose} needs {' and '.join(missing)}. Install with: {remedy}")

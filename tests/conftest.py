@@ -1,10 +1,10 @@
 import pytest
 
-from ecosweep.runner.venues import local_venue
+from ecosweep.runner.backends.clusters import local_backend
 
 
 @pytest.fixture(scope="module")
 def client():
     """A real cluster on loopback, shared to save starting one for each test."""
-    with local_venue(2) as venue:
-        yield venue.client
+    with local_backend(2) as backend:
+        yield backend.client

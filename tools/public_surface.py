@@ -24,11 +24,11 @@ from ecosweep.kernels.registry import model_names
 from ecosweep.models.annotations import choices
 from ecosweep.models.builtin import BuiltinModel
 from ecosweep.models.listing import default_text, described
-from ecosweep.runner import queue_file
-from ecosweep.runner.filling import Tally
-from ecosweep.runner.pilot import Estimate
-from ecosweep.spec.settled import KEYS, Until
-from ecosweep.spec.sweeps import RANGE_KEYS
+from ecosweep.runner.backends import queue_file
+from ecosweep.runner.plan import CostEstimate
+from ecosweep.runner.run import RunSummary
+from ecosweep.spec.designs import RANGE_KEYS
+from ecosweep.spec.validation import KEYS, Until
 from ecosweep.studies.nightly.records import Night
 from tools.sample_results import results_by_call
 
@@ -129,7 +129,7 @@ def _json() -> Iterator[str]:
     for verb, argument in [("models", "webworld"), ("status", store), ("verify", store)]:
         printed = CliRunner().invoke(main, [verb, argument, "--json"]).stdout
         yield from (f"$ ecosweep {verb} --json {key}" for key in _keys(json.loads(printed)))
-    for verb, record in [("run", Tally), ("plan", Estimate)]:
+    for verb, record in [("run", RunSummary), ("plan", CostEstimate)]:
         yield from (f"$ ecosweep {verb} --json {f.name}" for f in dataclasses.fields(record))
     night = Night.model_json_schema()
     for record in (night, *night["$defs"].values()):

@@ -19,8 +19,8 @@ def export(store: str, table: str, output: Path) -> None:
     TABLE is runs, failures, or one of the model's. In CSV, text that a spreadsheet would take for
     a formula gets a leading apostrophe; Parquet keeps it exactly.
     """
-    from ecosweep.export import export_table
-    from ecosweep.results import open
+    from ecosweep.results.export import export_table
+    from ecosweep.results.results import open
 
     export_table(open(store), table, output)
     click.echo(f"Wrote {output}", err=True)
@@ -33,8 +33,8 @@ def export(store: str, table: str, output: Path) -> None:
 )
 def report(store: str, output: Path | None) -> None:
     """Write one self-contained HTML page, and print the main fits."""
-    from ecosweep.output_files import replacing
-    from ecosweep.results import open
+    from ecosweep.results.output_files import replacing
+    from ecosweep.results.results import open
 
     results = open(store)
     output = output or Path(f"{Path(store).absolute().stem}.html")

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ecosweep.cli.shared import json_option, print_json, print_rows, printable
-from ecosweep.words import counted
+from ecosweep.results.formatting import counted
 
 if TYPE_CHECKING:
-    from ecosweep.results import Results
+    from ecosweep.results.results import Results
     from ecosweep.store.verify import Damage
 
 _SHOWN = 10
@@ -32,7 +32,7 @@ def status(store: str, as_json: bool) -> None:
     snapshot = Snapshot.latest(storage)
     manifest, results = snapshot.manifest, None
     if manifest.rows(FAILURES):
-        from ecosweep.results import Results
+        from ecosweep.results.results import Results
 
         results = Results(snapshot)
     done, planned = manifest.rows(RUNS), manifest.request.planned

@@ -11,14 +11,14 @@ import click
 from ecosweep.cli.shared import (
     PATH,
     SEED,
+    backend_options,
     json_option,
-    placement_options,
     print_json,
     print_rows,
     printable,
 )
 from ecosweep.errors import InputError
-from ecosweep.output_files import check_writable
+from ecosweep.results.output_files import check_writable
 
 if TYPE_CHECKING:
     from ecosweep.studies.nightly.records import Baseline, Night
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     help="Measure the baseline afresh in place of checking, and record why.",
 )
 @click.option("--store", type=PATH, metavar="FOLDER", help="Keep the runs; resumes with --seed.")
-@placement_options
+@backend_options
 @json_option
 def nightly(
     quick: bool,
@@ -74,7 +74,7 @@ def nightly(
 
     The exit status is 1 if a shift is confirmed on fresh seeds, or a check could not run.
     """
-    from ecosweep.runner.placement import Placement
+    from ecosweep.runner.backends.options import BackendOptions
     from ecosweep.studies.nightly import night, records, reports
     from ecosweep.studies.running import Runner
 
@@ -82,7 +82,7 @@ def nightly(
     baseline_file = baseline_file or records.SHIPPED_BASELINE
     seed = random.SystemRandom().randrange(10**9) if seed is None else seed
     with (
-        Placement(**where) as placement,
+        BackendOptions(**where) as placement,
         tempfile.TemporaryDirectory(prefix="ecosweep-") as scratch,
     ):
         bench = night.Bench(Runner(store or Path(scratch), placement), seed)

@@ -11,13 +11,13 @@ from ecosweep.cli.shared import (
     PATH,
     SEED,
     Whole,
+    backend_options,
     json_option,
-    placement_options,
     print_json,
     printable,
 )
 from ecosweep.errors import InputError
-from ecosweep.output_files import check_writable
+from ecosweep.results.output_files import check_writable
 
 if TYPE_CHECKING:
     from ecosweep.studies.pages import Ledger
@@ -53,7 +53,7 @@ _LEDGER_SEED = 1
 )
 @click.option("--replicates", type=Whole(4, 10**6), help="In place of each spec's own.")
 @click.option("--seed", type=SEED, default=_LEDGER_SEED, show_default=True, help="Of all the runs.")
-@placement_options
+@backend_options
 @json_option
 def reproduce(
     names: tuple[str, ...],
@@ -71,7 +71,7 @@ def reproduce(
     Each STUDY is named after its model; by default all are run. A claim that is not reproduced is
     a result, so the exit status is 1 only if runs or fits failed.
     """
-    from ecosweep.runner.placement import Placement
+    from ecosweep.runner.backends.options import BackendOptions
     from ecosweep.studies.ledger import Trial, read_field_data
     from ecosweep.studies.pages import Ledger, write_text
     from ecosweep.studies.papers import NAMES, load_study
@@ -85,7 +85,7 @@ def reproduce(
     words += [word for name in field_data for word in ("--data", f"{name}=FILE")]
     if markdown and markdown.resolve() == output.resolve():
         raise InputError("--output and --markdown name the same file. Change one.")
-    with Placement(**where) as placement:
+    with BackendOptions(**where) as placement:
         check_writable(output, markdown)
         trials = [
             Trial(study, Runner(store / study.name, placement), seed, replicates, field_data)

@@ -10,15 +10,15 @@ import click
 
 from ecosweep.cli.shared import (
     PATH,
+    backend_options,
     cluster_option,
     json_option,
-    placement_options,
     print_json,
     print_rows,
     workers_option,
 )
-from ecosweep.threads import ONE_THREAD
-from ecosweep.words import counted, duration, size
+from ecosweep.models.environment import ONE_THREAD
+from ecosweep.results.formatting import counted, duration, size
 
 spec_argument = click.argument("path", metavar="SPEC", type=PATH)
 
@@ -26,7 +26,7 @@ spec_argument = click.argument("path", metavar="SPEC", type=PATH)
 @click.command()
 @spec_argument
 @click.option("--store", metavar="PATH", help="A folder or s3://...  [default: SPEC's name, .zarr]")
-@placement_options
+@backend_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Fail a run that takes longer.")
 @click.option("--allow-code-change", is_flag=True, help="Add to runs made by other model code.")
 @json_option
@@ -42,20 +42,20 @@ def run(
 
     The same command resumes after a crash, retries failed runs, and extends an ensemble.
     """
-    from ecosweep.runner.entry import run_spec
-    from ecosweep.runner.placement import Placement
+    from ecosweep.runner.backends.options import BackendOptions
+    from ecosweep.runner.run import run_spec
     from ecosweep.spec.files import read_spec
     from ecosweep.store.storage import storage_at
 
     spec = read_spec(path, time_limit=time_limit)
-    placement = Placement(**place)
+    options = BackendOptions(**place)
     storage = storage_at(f"{path.stem}.zarr" if store is None else store)
-    tally = run_spec(spec, storage, placement, allow_code_change, progress=True)
+    tally = run_spec(spec, storage, options, allow_code_change, progress=True)
     if as_json:
         print_json({"store": storage.location, **dataclasses.asdict(tally)})
     if tally.failed:
         from ecosweep.cli.inspecting import failure_lines
-        from ecosweep.results import Results
+        from ecosweep.results.results import Results
         from ecosweep.store.snapshot import Snapshot
 
         click.echo(
@@ -79,14 +79,14 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
     if "numpy" not in sys.modules:  # the pilot should run as a worker would
         os.environ.update(ONE_THREAD)
 
-    from ecosweep.runner.placement import Placement
+    from ecosweep.runner.backends.options import BackendOptions
     from ecosweep.spec.files import read_spec
 
     spec = read_spec(path)
-    queue = Placement(workers=workers, cluster=cluster).queue
+    queue = BackendOptions(workers=workers, cluster=cluster).queue
     script = {"job_script": queue.job_script()} if queue else {}
 
-    from ecosweep.runner.pilot import estimate
+    from ecosweep.runner.plan import estimate
 
     click.echo(
         "The spec is valid. Timing a pilot, for up to half a minute (more if the model has yet to "

@@ -42,8 +42,8 @@ workers_option = click.option(
 cluster_option = click.option(
     "--cluster", type=click.Path(), metavar="FILE", help="Use the batch queue that FILE describes."
 )
-# These say where to run, and are the arguments of `Placement`.
-placement_options = together(
+# These say where to run, and are the arguments of `BackendOptions`.
+backend_options = together(
     workers_option,
     click.option(
         "--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler, or a scheduler file."

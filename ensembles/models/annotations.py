@@ -5,7 +5,7 @@ import typing
 from collections.abc import Iterable
 from typing import Any
 
-from ecosweep.kernels.sheet import Sheet
+from ecosweep.kernels.input_table import InputTable
 
 _NOUNS = {
     bool: "true or false",
@@ -13,7 +13,7 @@ _NOUNS = {
     float: "a finite number",
     str: "text",
     list: "a list",
-    Sheet: "a table file",
+    InputTable: "a table file",
 }
 _BOUNDS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
 

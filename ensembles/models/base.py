@@ -9,7 +9,7 @@ import pydantic
 
 from ecosweep.errors import InputError
 from ecosweep.kernels.contract import Model
-from ecosweep.values import Values
+from ecosweep.store.serialisation import Values
 
 Program = Model[Any] | Callable[..., Any]
 """What computes a run: a built-in model, or a user's function."""
@@ -44,7 +44,7 @@ class AnyModel(ABC):
         """Changes when the code that computes a run does."""
 
     @abstractmethod
-    def shipped(self) -> bytes:
+    def serialise(self) -> bytes:
         """A pickle of `program`, for workers."""
 
 

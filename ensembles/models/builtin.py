@@ -7,7 +7,7 @@ import pydantic
 from ecosweep.kernels.registry import load_model
 from ecosweep.models.annotations import allowed
 from ecosweep.models.base import AnyModel, Parameter, refusal
-from ecosweep.values import Values
+from ecosweep.store.serialisation import Values
 
 # The first release recorded these digests of its source. They now stand for results version 1.
 _VERSION_1 = {
@@ -47,5 +47,5 @@ class BuiltinModel(AnyModel):
         known = _VERSION_1.get(self.name) if version == 1 else None
         return known or f"version-{version}"
 
-    def shipped(self) -> bytes:
+    def serialise(self) -> bytes:
         return pickle.dumps(self.kernel)

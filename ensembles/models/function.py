@@ -13,8 +13,8 @@ from ecosweep.errors import InputError
 from ecosweep.kernels.parameters import plain
 from ecosweep.models.annotations import allowed, alternatives
 from ecosweep.models.base import REQUIRED, AnyModel, Parameter, refusal
-from ecosweep.models.own_code import code_digest, pickled_with_own_code
-from ecosweep.values import Values, recordable
+from ecosweep.models.fingerprint import code_digest, pickled_with_own_code
+from ecosweep.store.serialisation import Values, recordable
 
 F = TypeVar("F", bound=Callable[..., Any])
 _SIMPLE = {bool, int, float, str}
@@ -65,7 +65,7 @@ class FunctionModel(AnyModel):
     def code_digest(self) -> str:
         return code_digest(self.function)
 
-    def shipped(self) -> bytes:
+    def serialise(self) -> bytes:
         return pickled_with_own_code(self.function)
 
 

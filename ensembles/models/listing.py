@@ -7,7 +7,7 @@ from typing import Any
 from ecosweep.kernels.contract import Column
 from ecosweep.models.base import REQUIRED, AnyModel
 from ecosweep.models.builtin import BuiltinModel
-from ecosweep.values import recordable, recorded
+from ecosweep.store.serialisation import recordable, recorded
 
 
 def described(model: AnyModel) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ecosweep.analysis.pooled.part import BIN_WIDTH, NAMES, Part, PooledFit
 from ecosweep.analysis.pooled.sad import PooledSad
 from ecosweep.report.blocks import Block, Caution, Numbers, Picture, Text
 from ecosweep.report.drawing import new_axes
-from ecosweep.words import counted
+from ecosweep.results.formatting import counted
 
 FEWEST_DRAWN = 30
 """A level with fewer species than this gets no picture and no ranking."""

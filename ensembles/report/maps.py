@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import distance_transform_edt
 
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shalom.patches import NOWHERE, label_patches
-from ecosweep.kernels.sheet import Sheet
 from ecosweep.report.drawing import new_axes
 
 MOST_CELLS = 25_000_000
@@ -32,7 +32,7 @@ def patch_grid(patches: pl.DataFrame, landscape: object) -> Array | None:
     if not len(places) or not (np.abs(places) < MOST_CELLS).all() or (places % 1).any():
         return None
     cells = places.astype(int) - min(1, int(places.min()))
-    if isinstance(landscape, Sheet) and landscape.rows:
+    if isinstance(landscape, InputTable) and landscape.rows:
         regions = _regions(landscape)
         if (cells < regions.shape).all() and (regions[*cells.T] != NOWHERE).all():
             owner = np.full(regions.max() + 2, NOWHERE)  # The last entry serves NOWHERE.
@@ -77,7 +77,7 @@ def value_map(grid: Array, values: Array, top: float, name: str) -> Figure:
     return figure
 
 
-def _regions(landscape: Sheet) -> Array:
+def _regions(landscape: InputTable) -> Array:
     width = max(map(len, landscape.rows))
     names = np.array([row + [""] * (width - len(row)) for row in landscape.rows])
     kinds = np.unique(names, return_inverse=True)[1].reshape(names.shape)

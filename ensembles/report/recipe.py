@@ -5,9 +5,9 @@ from typing import Any
 
 import tomli_w
 
-from ecosweep.kernels.sheet import Sheet
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.report.view import View
-from ecosweep.values import Values, canonical
+from ecosweep.store.serialisation import Values, canonical
 
 
 def spec_text(view: View) -> str:
@@ -38,7 +38,7 @@ def spec_text(view: View) -> str:
 def _written(view: View, records: Values) -> Values:
     """TOML has no null: leaving a parameter out leaves it unset."""
     values = {name: view.snapshot.restored(v) for name, v in records.items() if v is not None}
-    return {n: v.source if isinstance(v, Sheet) else _for_toml(v) for n, v in values.items()}
+    return {n: v.source if isinstance(v, InputTable) else _for_toml(v) for n, v in values.items()}
 
 
 def _for_toml(record: Any) -> Any:

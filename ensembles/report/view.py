@@ -10,9 +10,9 @@ import pydantic
 
 from ecosweep.kernels.contract import Guidance, Model
 from ecosweep.kernels.registry import load_model, model_names
-from ecosweep.results import Results
-from ecosweep.values import Values, label
-from ecosweep.words import counted
+from ecosweep.results.formatting import counted
+from ecosweep.results.results import Results
+from ecosweep.store.serialisation import Values, label
 
 T = TypeVar("T")
 

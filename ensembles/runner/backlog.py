@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
+from ecosweep.store.columns import Array
 
 UNTRIED, DONE, FAILED_BEFORE, TAKEN = range(4)
 PROBES = 12

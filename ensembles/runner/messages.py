@@ -5,10 +5,9 @@ A run is one number: its point's position in the spec times `Job.stride`, plus i
 
 from dataclasses import dataclass, field
 
-from ecosweep.kernels.contract import Array
 from ecosweep.models.base import Program
-from ecosweep.rows import Block
-from ecosweep.values import Values
+from ecosweep.store.columns import Array, Block
+from ecosweep.store.serialisation import Values
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Paused:
 
 
 @dataclass
-class Outcome:
+class BatchResult:
     handled: int = 0
     """The batch's first so many runs have finished, failed or paused; the rest were not begun."""
     seconds: float = 0.0

@@ -19,11 +19,10 @@ from collections.abc import Callable
 import distributed
 
 from ecosweep.kernels.sources import source_digest
-from ecosweep.runner.compute import over_time
-from ecosweep.runner.credentials import environment_without_credentials
-from ecosweep.runner.messages import Crash, Outcome, Refusal
-from ecosweep.threads import ONE_THREAD
-from ecosweep.versions import versions
+from ecosweep.models.environment import ONE_THREAD, versions
+from ecosweep.runner.backends.credentials import environment_without_credentials
+from ecosweep.runner.messages import BatchResult, Crash, Refusal
+from ecosweep.runner.worker_process import over_time
 
 _children: list["_Child"] = []
 _children_lock = threading.Lock()
@@ -36,7 +35,7 @@ def fingerprint(kernel: str | None) -> dict[str, str]:
 
 def run_batch(
     token: str, kernel: str | None, expected: dict[str, str], job: bytes, batch: bytes
-) -> Outcome | Crash | Refusal:
+) -> BatchResult | Crash | Refusal:
     worker = distributed.get_worker()
     found = fingerprint(kernel)
     if found != expected:
@@ -90,7 +89,7 @@ class _Child:
             descriptors = [theirs.fileno(), shared.fileno()]
             arguments = map(str, [os.getpid(), *descriptors])
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "ecosweep.runner.child", *arguments],
+                [sys.executable, "-P", "-m", "ecosweep.runner.worker_process", *arguments],
                 pass_fds=descriptors,
                 env=environment_without_credentials() | settings,
                 stdin=subprocess.DEVNULL,
@@ -100,7 +99,7 @@ class _Child:
 
     def ask(
         self, job: bytes, batch: bytes, abandoned: Callable[[], bool]
-    ) -> Outcome | Crash | Refusal:
+    ) -> BatchResult | Crash | Refusal:
         self._cursor[0] = -1
         with contextlib.suppress(EOFError, OSError):
             if not self._briefed:
@@ -111,7 +110,7 @@ class _Child:
                 if abandoned() or self.process.poll() is not None:
                     break
             if ready:
-                reply: Outcome | Refusal = self._connection.recv()
+                reply: BatchResult | Refusal = self._connection.recv()
                 return reply
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(0.5)

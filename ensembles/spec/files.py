@@ -8,7 +8,7 @@ from typing import Any
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.cells import decode
 from ecosweep.errors import InputError
-from ecosweep.spec.settled import Spec, settle
+from ecosweep.spec.validation import Spec, validate_spec
 
 _LARGEST_FILE = 50_000_000
 
@@ -16,7 +16,7 @@ _LARGEST_FILE = 50_000_000
 def read_spec(path: Path, **overrides: Any) -> Spec:
     given = read_toml(path) | {key: value for key, value in overrides.items() if value is not None}
     try:
-        return settle(given, path.parent)
+        return validate_spec(given, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

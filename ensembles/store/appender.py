@@ -9,8 +9,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ecosweep.rows import DTYPES, Columns, length
 from ecosweep.store.chunks import encode
+from ecosweep.store.columns import DTYPES, Columns, length
 from ecosweep.store.manifest import ROOT, Group, Manifest
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import Storage

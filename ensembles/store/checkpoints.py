@@ -1,10 +1,9 @@
-"""Unfinished realisations, one object each. They are a cache: losing one costs only time."""
+"""CheckpointManager realisations, one object each. They are a cache: losing one costs only time."""
 
 import re
 
-from ecosweep.seeds import point_words
+from ecosweep.store.serialisation import Values, point_words
 from ecosweep.store.storage import Storage
-from ecosweep.values import Values
 
 FOLDER = "_checkpoints/"
 _KEY = re.compile(rf"{FOLDER}([0-9a-f]{{32}})-(\d+)\.npz")

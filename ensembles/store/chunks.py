@@ -9,8 +9,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore, StorePath
 
-from ecosweep.kernels.contract import Array, Kind
-from ecosweep.rows import DTYPES
+from ecosweep.store.columns import DTYPES, Array, Kind
 
 # The unused end of a chunk holds these, not zeros. A chunk older than the root, as in a copy taken
 # during a run, has a good checksum; these show that it lacks rows that the root counts.

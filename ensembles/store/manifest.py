@@ -7,7 +7,7 @@ from typing import Any
 import pydantic
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.rows import Kinds
+from ecosweep.store.columns import Kinds
 
 FORMAT = 1
 ROOT = "zarr.json"

@@ -8,12 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.sheet import Sheet
-from ecosweep.rows import DTYPES, Columns
+from ecosweep.kernels.input_table import InputTable
+from ecosweep.store.columns import DTYPES, Array, Columns
 from ecosweep.store.manifest import POINTS, ROOT, Manifest, parse_manifest
+from ecosweep.store.serialisation import TABLE_PREFIX, Values
 from ecosweep.store.storage import Storage
-from ecosweep.values import SHEET_PREFIX, Values
 
 
 class DamagedChunk(StoreError):
@@ -81,10 +80,10 @@ class Snapshot:
 
     def restored(self, record: Any) -> Any:
         """A recorded value, with an input table in place of its digest."""
-        if isinstance(record, str) and record.startswith(SHEET_PREFIX):
-            saved = self.storage.read(sheet_key(record))
+        if isinstance(record, str) and record.startswith(TABLE_PREFIX):
+            saved = self.storage.read(input_table_key(record))
             if saved is not None:
-                return Sheet(**json.loads(saved))
+                return InputTable(**json.loads(saved))
         return record
 
     def confirm_unmoved(self) -> None:
@@ -97,6 +96,6 @@ class Snapshot:
             )
 
 
-def sheet_key(record: str) -> str:
-    digest = "".join(filter(str.isalnum, record.removeprefix(SHEET_PREFIX)))
+def input_table_key(record: str) -> str:
+    digest = "".join(filter(str.isalnum, record.removeprefix(TABLE_PREFIX)))
     return f"_inputs/{digest}.json"

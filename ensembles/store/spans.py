@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
+from ecosweep.store.columns import Array
 
 _BATCH_ROWS = 2**18
 

@@ -6,8 +6,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
-from ecosweep.errors import InputError
-from ecosweep.extras import require
+from ecosweep.errors import InputError, require
 
 
 class Storage(ABC):
@@ -54,13 +53,13 @@ class Storage(ABC):
 
 
 def storage_at(location: str | os.PathLike[str]) -> Storage:
-    from ecosweep.store.folder import Folder
+    from ecosweep.store.backends.local import LocalStorage
 
     if not isinstance(location, str | os.PathLike) or not os.fspath(location):
         raise InputError(f"store must be a path such as 'webs.zarr', not {location!r}.")
     scheme, is_url, rest = os.fspath(location).partition("://")
     if not is_url:
-        return Folder(Path(location).expanduser())
+        return LocalStorage(Path(location).expanduser())
     if scheme != "s3":
         raise InputError(f"A store is a folder or an s3:// address; {scheme}:// is neither.")
     if not re.fullmatch(r"[\w.-]+(/[^?@]*)?", rest):  # not echoed, as it may hold a secret
@@ -70,6 +69,6 @@ def storage_at(location: str | os.PathLike[str]) -> Storage:
         )
     require("s3", "A store on S3")
 
-    from ecosweep.store.bucket import Bucket
+    from ecosweep.store.backends.s3 import S3Storage
 
-    return Bucket(os.fspath(location))
+    return S3Storage(os.fspath(location))

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.rows import DTYPES
+from ecosweep.store.columns import DTYPES, Array
 from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS
+from ecosweep.store.serialisation import point_numbers
 from ecosweep.store.snapshot import DamagedChunk, Snapshot
-from ecosweep.values import point_numbers
 
 
 @dataclass(frozen=True)

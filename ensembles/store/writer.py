@@ -7,15 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array, Kind
-from ecosweep.kernels.sheet import Sheet
-from ecosweep.rows import DTYPES, Block, Columns, Kinds, OutputError, kinds_of, length
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.store.appender import Appender
+from ecosweep.store.columns import (
+    DTYPES,
+    Array,
+    Block,
+    Columns,
+    Kind,
+    Kinds,
+    OutputError,
+    kinds_of,
+    length,
+)
 from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS, Group, Manifest
 from ecosweep.store.repair import finish_repair
-from ecosweep.store.snapshot import Snapshot, sheet_key
+from ecosweep.store.serialisation import Values, canonical, recorded, text
+from ecosweep.store.snapshot import Snapshot, input_table_key
 from ecosweep.store.storage import Storage
-from ecosweep.values import Values, canonical, recorded, text
 
 _KEYS: Kinds = {"point_id": "int64", "replicate": "int64"}
 _WORDS = {"bool": "a boolean", "int64": "an integer", "float64": "a float", "str": "text"}
@@ -43,10 +52,10 @@ def writing(storage: Storage, new: Manifest) -> Iterator["Writer"]:
 
 
 class Writer(Appender):
-    def add_sheets(self, sheets: Iterable[Sheet]) -> None:
+    def add_input_tables(self, sheets: Iterable[InputTable]) -> None:
         for sheet in sheets:
             saved = json.dumps({"source": sheet.source, "rows": sheet.rows})
-            self.storage.write(sheet_key(recorded(sheet)), saved.encode())
+            self.storage.write(input_table_key(recorded(sheet)), saved.encode())
 
     def add_points(self, records: list[Values]) -> Array:
         """Return each point's row in `points`, adding those that are new."""

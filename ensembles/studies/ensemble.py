@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.arrays import Floats
-from ecosweep.results import Results
+from ecosweep.results.results import Results
 
 _KEYS = ["replicate", "point"]
 

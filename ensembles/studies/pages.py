@@ -11,15 +11,15 @@ import matplotlib
 import polars as pl
 
 from ecosweep.analysis.errors import DataError
-from ecosweep.output_files import replacing
 from ecosweep.report.blocks import Block, Caution, Code, Numbers, Section, Text
 from ecosweep.report.drawing import STYLE
 from ecosweep.report.page import render
+from ecosweep.results.formatting import counted
+from ecosweep.results.output_files import replacing
 from ecosweep.studies.claims import RULES, VERDICTS
 from ecosweep.studies.ensemble import Unmeasured
 from ecosweep.studies.ledger import Entry, Trial
 from ecosweep.studies.protocols import Protocol
-from ecosweep.words import counted
 
 _TITLE = "The ledger of published claims"
 _INTRODUCTION = (

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.spec.files import read_toml
-from ecosweep.spec.settled import Spec, settle
+from ecosweep.spec.validation import Spec, validate_spec
 
 _FOLDER = Path(__file__).parent / "specs"
 
@@ -28,7 +28,7 @@ class Protocol:
         return digest_of(self.settings)
 
     def spec(self, replicates: int, seed: int) -> Spec:
-        return settle(self.settings | {"replicates": replicates, "seed": seed}, _FOLDER)
+        return validate_spec(self.settings | {"replicates": replicates, "seed": seed}, _FOLDER)
 
     def describe(self) -> str:
         """What differs from the model's defaults, leaving out what only saves disk."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecosweep.results import Results
-from ecosweep.runner.entry import run_spec
-from ecosweep.runner.placement import Placement
+from ecosweep.results.results import Results
+from ecosweep.runner.backends.options import BackendOptions
+from ecosweep.runner.run import run_spec
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
 from ecosweep.studies.ensemble import Ensemble, Unmeasured
@@ -15,7 +15,7 @@ from ecosweep.studies.protocols import Protocol, digest_of
 @dataclass(frozen=True)
 class Runner:
     folder: Path
-    placement: Placement
+    placement: BackendOptions
     progress: bool = True
 
     def ensemble(self, protocol: Protocol, replicates: int, seed: int, purpose: str) -> Ensemble:

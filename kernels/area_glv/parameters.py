@@ -13,8 +13,8 @@ from ecosweep.kernels.area_glv.sheets import (
     read_interactions,
 )
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.parameters import Parameters, parameter
-from ecosweep.kernels.sheet import Sheet
 
 USUAL_POOL = 100
 LARGEST_POOL = 5000
@@ -39,7 +39,7 @@ class AreaGlvParameters(Parameters):
     )
     area_ratio: float = parameter(0.75, "each area of the ladder over the one before", gt=0, lt=1)
     area_count: int = parameter(21, "areas in the ladder", ge=1, le=MOST_AREAS)
-    areas: list[float] | Sheet | None = parameter(
+    areas: list[float] | InputTable | None = parameter(
         None, "your own areas in place of the ladder: a list, or a file with a column `area`"
     )
     immigration: float = parameter(
@@ -63,7 +63,7 @@ class AreaGlvParameters(Parameters):
     connectance: float = parameter(
         1.0, "chance that each directed interaction is kept", symbol="C", ge=0, le=1
     )
-    interactions: Sheet | None = parameter(
+    interactions: InputTable | None = parameter(
         None,
         "your own square matrix in place of the law, with a zero diagonal: "
         "row i, column j is the effect of j on i",
@@ -129,7 +129,7 @@ class AreaGlvParameters(Parameters):
         """The user's areas in the order given, or else the ladder from the top down."""
         if self.areas is None:
             return self._ladder()
-        areas = read_areas(self.areas) if isinstance(self.areas, Sheet) else self.areas
+        areas = read_areas(self.areas) if isinstance(self.areas, InputTable) else self.areas
         if not 1 <= len(areas) <= MOST_AREAS:
             raise ValueError(f"areas has {len(areas)} values; give from 1 to {MOST_AREAS}")
         for position, area in enumerate(areas, 1):

@@ -1,13 +1,13 @@
 """The areas and the interactions that a user may give as tables."""
 
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import Cell, InputTable
 from ecosweep.kernels.shared.matrices import read_matrix
-from ecosweep.kernels.sheet import Cell, Sheet
 
 SMALLEST_AREA, LARGEST_AREA = 1e-12, 1e18
 
 
-def read_interactions(sheet: Sheet) -> Array:
+def read_interactions(sheet: InputTable) -> Array:
     matrix = read_matrix(sheet)
     for cell in matrix.diagonal:
         if cell.number() != 0:
@@ -15,7 +15,7 @@ def read_interactions(sheet: Sheet) -> Array:
     return matrix.values
 
 
-def read_areas(sheet: Sheet) -> list[float]:
+def read_areas(sheet: InputTable) -> list[float]:
     """The column `area` of a field file, whatever else it holds, or a bare column of numbers."""
     rows = [row for row in sheet.grid() if any(cell.text for cell in row)]
     for index, row in enumerate(rows):

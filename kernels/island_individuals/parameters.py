@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple, Self
 
 import pydantic
 
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.island_individuals.pools import read_pool
 from ecosweep.kernels.parameters import Parameters, parameter
 from ecosweep.kernels.shared.buffers import check_rows
 from ecosweep.kernels.shared.clashes import refuse_if_set
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES
-from ecosweep.kernels.sheet import Sheet
 
 _MOST_PLANTS = 10_000_000
 _MOST_IMMIGRANTS = 1_000_000
@@ -35,7 +35,7 @@ class Flux(NamedTuple):
 
 
 class IslandIndividualsParameters(Parameters):
-    pool: Literal["cascade", "random"] | Sheet = parameter(
+    pool: Literal["cascade", "random"] | InputTable = parameter(
         "cascade",
         "how the mainland's food web is drawn, or a file with the columns predator, prey, energy",
     )
@@ -156,7 +156,7 @@ class IslandIndividualsParameters(Parameters):
 
     @pydantic.model_validator(mode="after")
     def _check_pool(self) -> Self:
-        if isinstance(self.pool, Sheet):
+        if isinstance(self.pool, InputTable):
             drawn_only = ["pool_size", "plant_species", "prey_per_species"]
             refuse_if_set(self, drawn_only, "cannot be given with a pool file: leave it out")
             read_pool(self.pool)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.sheet import Sheet
+from ecosweep.kernels.input_table import InputTable
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _energies(rng: np.random.Generator, count: int, max_energy: float) -> Array:
     return max_energy * (1 - rng.random(count))
 
 
-def read_pool(sheet: Sheet) -> Pool:
+def read_pool(sheet: InputTable) -> Pool:
     """Number the species as they first appear. A row with only `prey` adds an uneaten species."""
     numbers: dict[str, int] = {}
     energies: dict[tuple[int, int], float] = {}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecosweep.kernels.contract import Outputs, State, Table
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.island_individuals import pools, stepping
 from ecosweep.kernels.island_individuals.parameters import IslandIndividualsParameters
 from ecosweep.kernels.island_individuals.ripeness import new_ripe
@@ -12,7 +13,6 @@ from ecosweep.kernels.shared.buffers import with_room
 from ecosweep.kernels.shared.census import census_in, census_outputs, new_census
 from ecosweep.kernels.shared.histograms import whole_log_edges
 from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
-from ecosweep.kernels.sheet import Sheet
 from ecosweep.kernels.stream import new_stream
 
 MOST_ANIMALS = 20_000_000
@@ -70,14 +70,14 @@ def finish(params: IslandIndividualsParameters, state: State, series: Table) -> 
             "energy": mainland.link_energy[active],
         },
     }
-    if isinstance(params.pool, Sheet):
+    if isinstance(params.pool, InputTable):
         names = pools.read_pool(params.pool).names
         outputs["names"] = {"species": np.arange(len(names)), "name": np.array(names)}
     return outputs
 
 
 def pool_of(params: IslandIndividualsParameters, rng: np.random.Generator) -> pools.Pool:
-    if isinstance(params.pool, Sheet):
+    if isinstance(params.pool, InputTable):
         return pools.read_pool(params.pool)
     size, prey = params.drawn_species, params.prey_per_species
     if params.pool == "cascade":

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shared.matrices import read_matrix
-from ecosweep.kernels.sheet import Sheet
 
 
 def draw_signs(rng: np.random.Generator, size: int, linked: float) -> Array:
@@ -25,6 +25,6 @@ def linked_share(signs: Array) -> float:
     return int(np.count_nonzero(signs)) / (len(signs) * (len(signs) - 1))
 
 
-def read_signs(sheet: Sheet) -> Array:
+def read_signs(sheet: InputTable) -> Array:
     values = read_matrix(sheet).values
     return (values > values.T).astype(np.int8) - (values < values.T)

@@ -4,13 +4,13 @@ from typing import Literal, Self
 
 import pydantic
 
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.mean_field import interaction_probability
 from ecosweep.kernels.parameters import Parameters, parameter
 from ecosweep.kernels.shared.buffers import MOST_ROWS, check_rows
 from ecosweep.kernels.shared.clashes import refuse_if_set
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
-from ecosweep.kernels.sheet import Sheet
 
 _MOST_BYTES = 2**30
 _BYTES_PER_INDIVIDUAL = 10  # its species, and one place in the abundance histogram
@@ -39,7 +39,7 @@ class NetworkParameters(Parameters):
     start: Literal["uniform", "single"] = parameter(
         "uniform", "whether individuals start as random species, or all as species 0"
     )
-    interactions: Sheet | None = parameter(
+    interactions: InputTable | None = parameter(
         None,
         "a file with a square matrix, in place of `pool_size`, `connectance` and `pairing`",
         symbol="Ω",

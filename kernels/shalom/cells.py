@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ecosweep.kernels.sheet import Cell, Sheet
+from ecosweep.kernels.input_table import Cell, InputTable
 
 Record = dict[str, Cell]
 
@@ -31,7 +31,9 @@ class Names:
         return self.numbers[cell.text]
 
 
-def rows_of(sheet: Sheet, required: Sequence[str], optional: Sequence[str] = ()) -> list[Record]:
+def rows_of(
+    sheet: InputTable, required: Sequence[str], optional: Sequence[str] = ()
+) -> list[Record]:
     records = sheet.records(required, optional)
     if not records:
         raise ValueError(f"{sheet.source} has no rows below its header")

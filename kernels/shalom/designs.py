@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ecosweep.kernels.sheet import Sheet
+from ecosweep.kernels.input_table import InputTable
 
 PRODUCTIVITY = 6250
 
@@ -11,10 +11,10 @@ PRODUCTIVITY = 6250
 @dataclass(frozen=True)
 class Design:
     cell_area: float
-    landscape: Sheet
-    habitats: Sheet
-    species: Sheet
-    diets: Sheet | None
+    landscape: InputTable
+    habitats: InputTable
+    species: InputTable
+    diets: InputTable | None
 
 
 def _design(
@@ -29,10 +29,10 @@ def _design(
     source = f"the {name} design's"
     return Design(
         cell_area,
-        Sheet(f"{source} landscape", grid),
-        Sheet(f"{source} habitats", [("habitat", "productivity", "match"), *habitats]),
-        Sheet(f"{source} species", [("species", "mass"), *species]),
-        Sheet(f"{source} diets", [("species", "resource", "use"), *diets]) if diet else None,
+        InputTable(f"{source} landscape", grid),
+        InputTable(f"{source} habitats", [("habitat", "productivity", "match"), *habitats]),
+        InputTable(f"{source} species", [("species", "mass"), *species]),
+        InputTable(f"{source} diets", [("species", "resource", "use"), *diets]) if diet else None,
     )
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shalom import cells
 from ecosweep.kernels.shalom.cells import Names, Record
 from ecosweep.kernels.shalom.traits import Habitats, Species
-from ecosweep.kernels.sheet import Sheet
 
 SUM_TOLERANCE = 1e-6
 
@@ -43,8 +43,8 @@ class Food:
 
 
 def read_food(
-    diets: Sheet | None,
-    resources: Sheet | None,
+    diets: InputTable | None,
+    resources: InputTable | None,
     habitats: Habitats,
     species: Species,
     mapped: Array,

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 import pydantic
 
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.parameters import Parameters, parameter
-from ecosweep.kernels.sheet import Sheet
 
 
 class ShalomParameters(Parameters):
@@ -20,18 +20,18 @@ class ShalomParameters(Parameters):
     steps_per_year: int = parameter(10, "steps of the integrator in a year", ge=1, le=100_000)
     record_every: int = parameter(0, "years between rows of `series`; 0 for none", ge=0, le=10**9)
 
-    landscape: Sheet | None = parameter(
+    landscape: InputTable | None = parameter(
         None, "a rectangle of habitat names with no header; an empty cell belongs to no patch"
     )
-    habitats: Sheet | None = parameter(
+    habitats: InputTable | None = parameter(
         None, "columns habitat, productivity; optionally match, temperature, precipitation"
     )
-    species: Sheet | None = parameter(
+    species: InputTable | None = parameter(
         None, "columns species, mass; optionally a species' own rates and its climate niche"
     )
-    resources: Sheet | None = parameter(None, "columns habitat, resource, share")
-    diets: Sheet | None = parameter(None, "columns species, resource, use")
-    matches: Sheet | None = parameter(None, "columns species, habitat, match")
+    resources: InputTable | None = parameter(None, "columns habitat, resource, share")
+    diets: InputTable | None = parameter(None, "columns species, resource, use")
+    matches: InputTable | None = parameter(None, "columns species, habitat, match")
     cell_area: float | None = parameter(
         None, "area of a cell in m²; unset, 100 in `community` and 10,000 in `range`", gt=0
     )

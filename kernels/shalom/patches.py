@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import Cell, InputTable
 from ecosweep.kernels.shalom.cells import Names
-from ecosweep.kernels.sheet import Cell, Sheet
 
 NOWHERE = -1
 
@@ -27,7 +27,7 @@ class Patches:
         return len(self.habitat)
 
 
-def read_grid(sheet: Sheet, habitats: Names) -> Array:
+def read_grid(sheet: InputTable, habitats: Names) -> Array:
     """Each cell's habitat by number, or `NOWHERE`. A blank line is a row of empty cells."""
     filled = [(number, row) for number, row in enumerate(sheet.rows) if any(row)]
     if not filled:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.kernels.contract import Array
+from ecosweep.kernels.input_table import Cell, InputTable
 from ecosweep.kernels.shalom import cells
 from ecosweep.kernels.shalom.cells import Names, Record
 from ecosweep.kernels.shalom.parameters import ShalomParameters
-from ecosweep.kernels.sheet import Cell, Sheet
 
 CLIMATE = ("temperature", "precipitation")
 OVERRIDES = ("birth", "death", "energy", "dispersal", "initial")
@@ -41,7 +41,7 @@ class Species:
     """By species, the columns of `NICHE`; NaN for a species with no niche."""
 
 
-def read_habitats(sheet: Sheet, params: ShalomParameters) -> Habitats:
+def read_habitats(sheet: InputTable, params: ShalomParameters) -> Habitats:
     records = cells.rows_of(sheet, ["habitat"], ["productivity", "match", *CLIMATE])
     return Habitats(
         names=cells.defined_names(records, "habitat"),
@@ -52,7 +52,7 @@ def read_habitats(sheet: Sheet, params: ShalomParameters) -> Habitats:
     )
 
 
-def read_species(sheet: Sheet, params: ShalomParameters) -> Species:
+def read_species(sheet: InputTable, params: ShalomParameters) -> Species:
     records = cells.rows_of(sheet, ["species", "mass"], [*OVERRIDES, *NICHE])
     mass = np.array([cells.positive(record["mass"]) for record in records])
 
@@ -80,7 +80,9 @@ def read_species(sheet: Sheet, params: ShalomParameters) -> Species:
     )
 
 
-def read_matches(sheet: Sheet | None, habitats: Habitats, species: Species, mapped: Array) -> Array:
+def read_matches(
+    sheet: InputTable | None, habitats: Habitats, species: Species, mapped: Array
+) -> Array:
     """The match by habitat and species: from the table, else the niche, else the habitat."""
     with np.errstate(over="ignore"):
         distance = (habitats.climate[:, None] - species.niche[:, 0::2]) / species.niche[:, 1::2]

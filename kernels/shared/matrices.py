@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.sheet import Cell, Sheet
+from ecosweep.kernels.input_table import Cell, InputTable
 
 Row = tuple[int, list[str]]
 """A row's number in its file, and its texts."""
@@ -17,7 +17,7 @@ class Matrix(NamedTuple):
     diagonal: list[Cell]
 
 
-def read_matrix(sheet: Sheet) -> Matrix:
+def read_matrix(sheet: InputTable) -> Matrix:
     rows, skipped = _body(sheet)
     values = np.array([_numbers(sheet.source, row, skipped, len(rows)) for row in rows])
     diagonal = [
@@ -27,7 +27,7 @@ def read_matrix(sheet: Sheet) -> Matrix:
     return Matrix(values, diagonal)
 
 
-def _body(sheet: Sheet) -> tuple[list[Row], int]:
+def _body(sheet: InputTable) -> tuple[list[Row], int]:
     """The rows of numbers, and how many cells of each hold its name."""
     rows = [(number, texts) for number, texts in enumerate(sheet.rows, 1) if any(texts)]
     if not rows:

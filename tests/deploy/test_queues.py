@@ -16,9 +16,9 @@ import tomli_w
 from distributed.deploy.cluster import Cluster
 
 import ecosweep
-from ecosweep.runner.queue_file import read_queue_file
-from ecosweep.runner.queues import queue_venue
-from ecosweep.runner.venues import local_venue
+from ecosweep.runner.backends.clusters import local_backend
+from ecosweep.runner.backends.queue import queue_backend
+from ecosweep.runner.backends.queue_file import read_queue_file
 from tests.commands import (
     COMMAND,
     assert_same_rows,
@@ -155,7 +155,11 @@ def test_dask_stays_quiet_until_its_cluster_has_closed(slurm, tmp_path, monkeypa
 
     monkeypatch.setattr(Cluster, "_close", noisy_last_step)
     monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [logging.StreamHandler(log)])
-    with queue_venue(read_queue_file(cluster_file(tmp_path)), False) if queued else local_venue(1):
+    with (
+        queue_backend(read_queue_file(cluster_file(tmp_path)), False)
+        if queued
+        else local_backend(1)
+    ):
         pass
     assert log.getvalue() == ""
 

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from ecosweep.cli import main
 from ecosweep.errors import RunError
-from ecosweep.runner.placement import Placement
+from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.studies import measures
 from ecosweep.studies.estimates import Estimate, mean
 from ecosweep.studies.nightly import night, records
@@ -165,7 +165,7 @@ def bench_of(tmp_path_factory):
         protocol = Protocol("tosses", replicates, {"model": model, "params": params})
         return night.Bench(Runner(folder, placement, False), seed, {"tosses": protocol})
 
-    with Placement(workers=1) as placement:
+    with BackendOptions(workers=1) as placement:
         yield make
 
 

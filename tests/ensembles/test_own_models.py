@@ -10,8 +10,8 @@ import pytest
 
 import ecosweep
 from ecosweep.models.resolve import resolve_model
-from ecosweep.rows import OutputError
 from ecosweep.spec.files import read_spec
+from ecosweep.store.columns import OutputError
 
 SCRIPT = """
 import numba

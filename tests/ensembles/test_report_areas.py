@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import ecosweep
-from ecosweep.kernels.sheet import Sheet
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.report.blocks import Caution, Numbers, Picture, Text
 from ecosweep.report.maps import patch_grid
 from ecosweep.report.sections import landscape, species_area
@@ -151,6 +151,6 @@ def test_patches_that_move_between_realisations_get_no_map(view_of):
 
 def test_a_patch_is_the_like_named_cells_joined_to_its_own():
     patches = pl.DataFrame({"row": [1, 1, 2], "column": [1, 3, 2]})
-    grid = patch_grid(patches, Sheet("map", [["a", "a", "b"], ["", "b", ""]]))
+    grid = patch_grid(patches, InputTable("map", [["a", "a", "b"], ["", "b", ""]]))
     assert grid.tolist() == [[0, 0, 1], [-1, 2, -1]]
     assert patch_grid(patches.with_columns(row=0.5), None) is None

@@ -11,9 +11,9 @@ from polars.testing import assert_frame_equal
 
 import ecosweep
 from ecosweep.runner import progress
-from ecosweep.runner.precision import relative_error, replicates_wanted
-from ecosweep.runner.venues import local_venue, loopback_options
-from ecosweep.spec.settled import Until
+from ecosweep.runner.backends.clusters import local_backend, loopback_options
+from ecosweep.runner.stopping_rule import relative_error, replicates_wanted
+from ecosweep.spec.validation import Until
 from tests import toy_models
 from tests.commands import assert_same_rows, invoke, write_spec
 from tests.toy_models import walk
@@ -59,7 +59,7 @@ def test_a_users_own_cluster_is_left_running_and_clean():
 def test_the_local_cluster_touches_only_loopback():
     aimed_at = []
     sys.addaudithook(lambda event, args: event == "socket.connect" and aimed_at.append(args[1]))
-    with local_venue(1):
+    with local_backend(1):
         bound = psutil.Process().net_connections("inet")
     assert any(connection.status == psutil.CONN_LISTEN for connection in bound)
     assert {connection.laddr.ip for connection in bound} == {"127.0.0.1"}

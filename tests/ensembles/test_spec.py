@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep import seeds
 from ecosweep.kernels.registry import model_names
+from ecosweep.spec import seeds
 from ecosweep.spec.files import read_spec
+from ecosweep.store.serialisation import point_words
 from tests.commands import invoke
 
 WEBWORLD = 'model = "webworld"\n'
@@ -119,7 +120,7 @@ def test_streams_are_keyed_as_documented():
     words = np.frombuffer(hashlib.sha256(b'{"a":100000,"b":0.5}').digest()[:16], "<u4").tolist()
     expected = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(*words, 3))).random()
     for swept in ({"a": 1e5, "b": 0.5}, {"b": np.float64(0.5), "a": 100_000}):
-        assert seeds.generator(1, seeds.point_words(swept), 3).random() == expected
+        assert seeds.generator(1, point_words(swept), 3).random() == expected
 
 
 def test_python_callers_get_the_same_refusals():

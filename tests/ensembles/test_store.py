@@ -15,11 +15,11 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from polars.testing import assert_frame_equal
 
 import ecosweep
-from ecosweep.rows import Block, checked
-from ecosweep.runner.admission import manifest_of
-from ecosweep.spec.settled import settle
+from ecosweep.models.outputs import block_of, checked
+from ecosweep.runner.compatibility import manifest_of
+from ecosweep.spec.validation import validate_spec
 from ecosweep.store import chunks, spans
-from ecosweep.store.folder import Folder
+from ecosweep.store.backends.local import LocalStorage
 from ecosweep.store.repair import repair
 from ecosweep.store.writer import writing
 from tests import toy_models
@@ -33,7 +33,7 @@ class Killed(BaseException):
     pass
 
 
-class MortalFolder(Folder):
+class MortalFolder(LocalStorage):
     """A real folder, whose writer dies before a chosen write and leaves half a file."""
 
     writes_left = -1
@@ -47,7 +47,7 @@ class MortalFolder(Folder):
 
 
 def open_writer(storage, chunk_rows=4):
-    manifest = manifest_of(settle({"model": toy_models.walk}, Path()))
+    manifest = manifest_of(validate_spec({"model": toy_models.walk}, Path()))
     manifest.chunk_rows = chunk_rows
     context = writing(storage, manifest)
     writer = context.__enter__()
@@ -57,11 +57,11 @@ def open_writer(storage, chunk_rows=4):
 
 def block(replicate, rows):
     table = {"value": replicate + np.arange(rows) / 100}
-    return Block.of([(0, replicate, checked({"name": f"run {replicate}", "rows": table}, {}))])
+    return block_of([(0, replicate, checked({"name": f"run {replicate}", "rows": table}, {}))])
 
 
 def filled_store(path, sizes):
-    context, writer = open_writer(Folder(path))
+    context, writer = open_writer(LocalStorage(path))
     for replicate, rows in enumerate(sizes):
         writer.add_runs(block(replicate, rows))
     writer.commit()
@@ -183,7 +183,7 @@ def test_a_repair_that_is_killed_loses_nothing_more(tmp_path, writes):
     storage.writes_left = writes
     with pytest.raises(Killed):
         repair(storage)
-    repair(Folder(store))
+    repair(LocalStorage(store))
     assert_holds(store, {0: 3, 2: 0, 4: 3})
     assert not (store / "_repair").exists()
 
@@ -202,7 +202,7 @@ def test_a_writer_will_not_build_on_a_lost_tail(tmp_path):
     store = filled_store(tmp_path / "s", [3])
     (store / "rows/value/c/0").unlink()
     with pytest.raises(ecosweep.StoreError, match="is missing"):
-        open_writer(Folder(store))
+        open_writer(LocalStorage(store))
 
 
 def test_a_later_format_and_a_damaged_root_are_named(tmp_path):

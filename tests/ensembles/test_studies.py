@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from ecosweep.cli import main
-from ecosweep.runner.placement import Placement
+from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.studies.claims import Finding, Study, above, below, between, near
 from ecosweep.studies.ensemble import Unmeasured
 from ecosweep.studies.estimates import Estimate, jackknife, log_slope, mean
@@ -118,7 +118,7 @@ def test_a_study_runs_resumes_and_draws(tmp_path, monkeypatch):
 
 @pytest.fixture
 def runner(tmp_path):
-    with Placement(workers=1) as placement:
+    with BackendOptions(workers=1) as placement:
         yield Runner(tmp_path, placement, False)
 
 

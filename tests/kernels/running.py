@@ -32,5 +32,5 @@ def assert_keeps_contract(model, **given):
             assert len({len(column) for column in whole[name].values()}) == 1
     columns = {*model.scalars, *(c for table in model.tables.values() for c in table.columns)}
     fields = model.parameters.model_fields
-    sweepable = {name for name in fields if "Sheet" not in str(fields[name].annotation)}
+    sweepable = {name for name in fields if "InputTable" not in str(fields[name].annotation)}
     assert not columns & {*sweepable, "point", "point_id", "replicate"}

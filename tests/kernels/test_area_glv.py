@@ -9,12 +9,12 @@ from scipy import stats
 from ecosweep.kernels.area_glv import ladder
 from ecosweep.kernels.area_glv.model import MODEL
 from ecosweep.kernels.area_glv.pool import draw_pool
-from ecosweep.kernels.sheet import Sheet
+from ecosweep.kernels.input_table import InputTable
 from tests.kernels import plain_area_glv
 from tests.kernels.running import assert_keeps_contract, realise
 
 ALIKE = {"growth_sd": 0, "capacity_sd": 0, "capacity_exponent": 0}
-MAY_LEONARD = Sheet("matrix", [[0, -0.5, -2], [-2, 0, -0.5], [-0.5, -2, 0]])
+MAY_LEONARD = InputTable("matrix", [[0, -0.5, -2], [-2, 0, -0.5], [-0.5, -2, 0]])
 
 
 def settle(seed=0, change=None, **given):
@@ -80,7 +80,7 @@ def test_unbounded_mutualism_is_unsettled():
 
 @pytest.mark.parametrize("rows", [[[0, -1], [0, 0]], [["", "a", "b"], ["a", 0, -1], ["b", 0, 0]]])
 def test_a_users_matrix_holds_the_effect_of_the_column_on_the_row(rows):
-    *_, found = settle(interactions=Sheet("matrix", rows), areas=[1000], **ALIKE)
+    *_, found = settle(interactions=InputTable("matrix", rows), areas=[1000], **ALIKE)
     assert found[0] == pytest.approx([250, 500])
 
 
@@ -134,7 +134,7 @@ def test_relabelling_species_permutes_abundances():
 
 def test_richness_can_rise_as_area_falls():
     """Species 1 excludes 2, until 0 holds 1 down enough to let 2 back in."""
-    chain = Sheet("matrix", [[0, 0, 0], [-1, 0, 0], [0, -5, 0]])
+    chain = InputTable("matrix", [[0, 0, 0], [-1, 0, 0], [0, -5, 0]])
     table = realise(MODEL, interactions=chain, areas=[1200, 600], **ALIKE)["areas"]
     assert table["richness"].tolist() == [2, 3]
 
@@ -157,8 +157,10 @@ def test_keeps_the_contract_wherever_integration_is_cut(monkeypatch):
     "areas",
     [
         [300, 9000, 300, 1200.5],
-        Sheet("bare", [[300], [9000], [], [300], [1200.5]]),
-        Sheet("field", [["Island", "Area"], ["a", 300], ["b", 9000], ["c", 300], ["d", 1200.5]]),
+        InputTable("bare", [[300], [9000], [], [300], [1200.5]]),
+        InputTable(
+            "field", [["Island", "Area"], ["a", 300], ["b", 9000], ["c", 300], ["d", 1200.5]]
+        ),
     ],
 )
 def test_own_areas_keep_their_order_and_repeats(areas):
@@ -208,12 +210,15 @@ def test_the_slope_of_figure_2_is_as_measured_independently():
         ({"area_count": 500}, "below the limit of 1e-12"),
         ({"areas": []}, "areas has 0 values"),
         ({"areas": [5, 0]}, "value 2: an area must be positive"),
-        ({"areas": Sheet("a.csv", [["area"], [4], [-1]])}, "a.csv, row 3, column area"),
-        ({"areas": Sheet("a.csv", [["name", "size"], ["x", 4]])}, "no column is named area"),
-        ({"interactions": Sheet("b.csv", [[0, 1, 2], [1, 0, 2]])}, "b.csv, row 1.*must be square"),
-        ({"interactions": Sheet("b.csv", [[0, 1], [1, 3]])}, "row 2, column 2: the diagonal"),
+        ({"areas": InputTable("a.csv", [["area"], [4], [-1]])}, "a.csv, row 3, column area"),
+        ({"areas": InputTable("a.csv", [["name", "size"], ["x", 4]])}, "no column is named area"),
         (
-            {"interactions": Sheet("b.csv", [["", "a", "b"], ["a", 0, 1], ["b", 1, 3]])},
+            {"interactions": InputTable("b.csv", [[0, 1, 2], [1, 0, 2]])},
+            "b.csv, row 1.*must be square",
+        ),
+        ({"interactions": InputTable("b.csv", [[0, 1], [1, 3]])}, "row 2, column 2: the diagonal"),
+        (
+            {"interactions": InputTable("b.csv", [["", "a", "b"], ["a", 0, 1], ["b", 1, 3]])},
             "row 3, column 3: the diagonal",
         ),
         ({"interactions": MAY_LEONARD, "pool_size": 4}, "has 3 species"),

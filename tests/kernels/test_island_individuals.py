@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csgraph
 
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.island_individuals import pools, realisation, ripeness, rules
 from ecosweep.kernels.island_individuals.model import MODEL
-from ecosweep.kernels.sheet import Sheet
 from ecosweep.kernels.stream import new_stream
 from tests.kernels.plain_island_individuals import run_plainly
 from tests.kernels.running import assert_keeps_contract, realise
@@ -15,7 +15,7 @@ SMALL = {"pool_size": 60, "plant_capacity": 150, "burn_in": 300, "window": 500}
 
 
 def pool_file(*rows):
-    return Sheet("pool.csv", [["predator", "prey", "energy"], *rows])
+    return InputTable("pool.csv", [["predator", "prey", "energy"], *rows])
 
 
 GRAZING = pool_file(

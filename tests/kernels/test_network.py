@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.model import MODEL
 from ecosweep.kernels.network.updates import NEXT_IMMIGRATION
-from ecosweep.kernels.sheet import Sheet
 from tests.kernels import plain_network
 from tests.kernels.running import assert_keeps_contract, realise
 from tests.kernels.same_draws import generator_like
@@ -20,7 +20,7 @@ HIERARCHY = np.triu(np.ones((3, 3)), 1)
 
 
 def matrix_file(rows):
-    return Sheet("matrix.csv", rows)
+    return InputTable("matrix.csv", rows)
 
 
 def exact_mean_richness(matrix, contest, size=6, immigration=0.1):

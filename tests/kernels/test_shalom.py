@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
 from ecosweep.kernels.shalom.normal import TAIL_START, normal
-from ecosweep.kernels.sheet import Sheet
 from ecosweep.kernels.stream import new_stream
 from tests.kernels import plain_shalom
 from tests.kernels.running import assert_keeps_contract, realise
@@ -43,14 +43,14 @@ IRREGULAR = plain_shalom.PlainWorld(
 
 def as_parameters(world):
     def sheet(header, rows):
-        return Sheet("table", [header.split(), *rows])
+        return InputTable("table", [header.split(), *rows])
 
     def triples(nested):
         return [(outer, *pair) for outer, inner in nested for pair in inner.items()]
 
     matches = [(i, h, m) for h, row in world.match.items() for i, m in enumerate(row)]
     return {
-        "landscape": Sheet("map", world.grid),
+        "landscape": InputTable("map", world.grid),
         "habitats": sheet("habitat productivity", world.productivity.items()),
         "species": sheet("species mass", enumerate(world.masses)),
         "resources": sheet("habitat resource share", triples(world.shares.items())),
@@ -68,9 +68,9 @@ def lone_species(patches, birth, death, **given):
     """One species that never saturates, in a row of patches whose matches are given."""
     habitats = [(number, 1e30, match) for number, match in enumerate(patches)]
     return given | {
-        "landscape": Sheet("map", [range(len(patches))]),
-        "habitats": Sheet("habitats", [("habitat", "productivity", "match"), *habitats]),
-        "species": Sheet(
+        "landscape": InputTable("map", [range(len(patches))]),
+        "habitats": InputTable("habitats", [("habitat", "productivity", "match"), *habitats]),
+        "species": InputTable(
             "species", [("species", "mass", "birth", "death"), ("a", 1, birth, death)]
         ),
     }
@@ -129,7 +129,7 @@ def test_abundances_stay_finite_and_zero_absorbs_without_dispersal(switches, **g
 
 def test_without_draws_patches_are_independent_and_the_seed_is_irrelevant():
     together = realise(MODEL, years=200)
-    alone = realise(MODEL, seed=5, years=200, landscape=Sheet("map", [[3]]))
+    alone = realise(MODEL, seed=5, years=200, landscape=InputTable("map", [[3]]))
     np.testing.assert_equal(abundances(alone)[0], abundances(together)[2])
 
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import ecosweep
+from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
 from ecosweep.kernels.shalom.patches import NOWHERE, find_patches
 from ecosweep.kernels.shalom.world import build_world
-from ecosweep.kernels.sheet import Sheet
 from tests.kernels.plain_shalom import flood_patches
 
 NICHE = "temperature_optimum,temperature_width,precipitation_optimum,precipitation_width"
@@ -33,7 +33,9 @@ def parameters(**changes):
     given = VALID | changes
     for name in [*VALID, "matches"]:
         if given.get(name) is not None:
-            given[name] = Sheet(f"{name}.csv", [row.split(",") for row in given[name].split(";")])
+            given[name] = InputTable(
+                f"{name}.csv", [row.split(",") for row in given[name].split(";")]
+            )
     return MODEL.parameters(**given)
 
 

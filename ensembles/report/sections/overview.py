@@ -7,8 +7,8 @@ import polars as pl
 from ecosweep.report.blocks import Block, Caution, Numbers, Section, Text
 from ecosweep.report.means import INTERVALS, means
 from ecosweep.report.view import MOST_SHOWN, View
-from ecosweep.spec.settled import POINTS_ASKED_FOR_CAVEATS
-from ecosweep.words import counted
+from ecosweep.results.formatting import counted
+from ecosweep.spec.validation import POINTS_ASKED_FOR_CAVEATS
 
 POSITION = 0
 

@@ -19,7 +19,7 @@ from ecosweep.report.cells import cell
 from ecosweep.report.drawing import new_axes
 from ecosweep.report.means import means
 from ecosweep.report.view import MOST_SHOWN, RICHNESS, View, spread
-from ecosweep.words import counted
+from ecosweep.results.formatting import counted
 
 POSITION = 20
 _RESAMPLES = 500

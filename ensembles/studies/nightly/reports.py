@@ -11,16 +11,16 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ecosweep.output_files import replacing
 from ecosweep.report.blocks import Block, Caution, Code, Numbers, Picture, Section, Text
 from ecosweep.report.page import render
+from ecosweep.results.formatting import counted, duration
+from ecosweep.results.output_files import replacing
 from ecosweep.studies.estimates import Estimate
 from ecosweep.studies.nightly import records
 from ecosweep.studies.nightly.checks import MODELS
 from ecosweep.studies.nightly.records import Baseline, Night, Outcome, Reading
 from ecosweep.studies.pages import caveats_of, write_text
 from ecosweep.studies.protocols import read_protocols
-from ecosweep.words import counted, duration
 
 JSON, JUNIT, PAGE = "nightly.json", "nightly.xml", "nightly.html"
 HEADER = ["check", "value", "± error", "expected", "band", "detects", "status"]

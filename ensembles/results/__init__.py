@@ -1,0 +1,1 @@
+"""A store as frames, arrays, plots and files."""

@@ -1,0 +1,36 @@
+"""Stored columns as polars frames."""
+
+from typing import Any
+
+import polars as pl
+
+from ecosweep.store.columns import Columns, Kind, kinds_of
+from ecosweep.store.serialisation import text
+
+POLARS_TYPES: dict[Kind, Any] = {
+    "bool": pl.Boolean,
+    "int64": pl.Int64,
+    "float64": pl.Float64,
+    "str": pl.String,
+}
+
+
+def frame_of(columns: Columns) -> pl.DataFrame:
+    return pl.DataFrame(
+        pl.Series(
+            name, columns[name].tolist() if kind == "str" else columns[name], POLARS_TYPES[kind]
+        )
+        for name, kind in kinds_of(columns).items()
+    )
+
+
+def swept_series(name: str, records: list[Any]) -> pl.Series:
+    """A swept parameter's recorded values, in the narrowest type that holds them all."""
+    kinds = {type(value) for value in records if value is not None}
+    if kinds == {bool} or (kinds == {int} and all(abs(value or 0) < 2**63 for value in records)):
+        return pl.Series(name, records)
+    if float in kinds or int in kinds:
+        numbers = [float(v) if v in ("inf", "-inf", "nan") else v for v in records]
+        if all(isinstance(v, int | float | None) for v in numbers):
+            return pl.Series(name, [None if v is None else float(v) for v in numbers], pl.Float64)
+    return pl.Series(name, [None if v is None else text(v) for v in records], pl.String)

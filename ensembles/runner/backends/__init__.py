@@ -1,0 +1,1 @@
+"""Where tasks run: on this machine, on a Dask scheduler or in a batch queue."""

@@ -1,0 +1,1 @@
+"""Where a store is kept: in a folder or on S3."""
