@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.resampling import Interval, Resampler, Spread
-from ecosweep.analysis.results import Result, Table, fixed, frame_of, plain, show
+from ecosweep.analysis.resampling import Interval, Resampler, Uncertainty
+from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of, json_ready, show
 
 if TYPE_CHECKING:
     pass
@@ -65,9 +65,9 @@ class Fit(Result):
         return frame_of([self._row()])
 
     def to_dict(self) -> dict[str, Any]:
-        spread = {"standard_errors": self.standard_errors, "intervals": self.intervals}
-        whole = {"model": self.model, "params": self.params} | spread | self._summary()
-        return dict(plain(whole | {"notes": self.notes}))
+        uncertainty = {"standard_errors": self.standard_errors, "intervals": self.intervals}
+        whole = {"model": self.model, "params": self.params} | uncertainty | self._summary()
+        return dict(json_ready(whole | {"notes": self.notes}))
 
     @abstractmethod
     def _predict(self, at: Floats) -> Floats: ...
@@ -76,11 +76,11 @@ class Fit(Result):
         if self.status == "failed":
             raise DataError(f"The {self.model} fit failed: {self.reason}.")
 
-    def _set_spreads(self, spreads: Mapping[str, Spread]) -> None:
-        for name, spread in spreads.items():
-            self.standard_errors[name], self.intervals[name] = spread
+    def _set_uncertainties(self, uncertainties: Mapping[str, Uncertainty]) -> None:
+        for name, uncertainty in uncertainties.items():
+            self.standard_errors[name], self.intervals[name] = uncertainty
 
-    def _confine_intervals(self, ranges: Mapping[str, Interval]) -> None:
+    def _clip_intervals(self, ranges: Mapping[str, Interval]) -> None:
         """Keep intervals within the values that their parameters can take."""
         for name, (least, most) in ranges.items():
             if interval := self.intervals.get(name):
@@ -115,7 +115,7 @@ class Fit(Result):
     def _warning(self) -> str:
         return f"\n  {self.status}: {self.reason}" if self.status != "ok" else ""
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[PrintedTable]:
         rows = [
             {
                 "parameter": name,
@@ -126,7 +126,7 @@ class Fit(Result):
             for name, value in self.params.items()
         ]
         rows += [{"parameter": name, "estimate": value} for name, value in self.statistics.items()]
-        return [Table(self._title(), rows)]
+        return [PrintedTable(self._title(), rows)]
 
     def _parameter_text(self) -> str:
         def one(name: str, value: float) -> str:
@@ -151,8 +151,8 @@ class ExponentFit(Fit):
 
     def to_dict(self) -> dict[str, Any]:
         own = {self._exponent: self.params.get(self._exponent)}
-        spread = {"standard_error": self.standard_error, "interval": self.interval}
-        return dict(plain(own | spread)) | super().to_dict()
+        uncertainty = {"standard_error": self.standard_error, "interval": self.interval}
+        return dict(json_ready(own | uncertainty)) | super().to_dict()
 
 
 def penalty(criterion: Criterion, k: int, n: float) -> float:
@@ -163,7 +163,7 @@ def penalty(criterion: Criterion, k: int, n: float) -> float:
     return 2 * k + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.inf
 
 
-def resampled_spreads(
+def set_bootstrap_intervals(
     fit: Fit, draws: Mapping[str, Floats], resampler: Resampler, positive: Collection[str]
 ) -> None:
     """Give a fit its intervals. The parameters of a `limit` mean too little to have any."""
@@ -171,14 +171,14 @@ def resampled_spreads(
     if fit.status == "ok":
         for name, values in draws.items():
             log = name in positive
-            wild = _has_runaways(np.log(values) if log and np.all(values > 0) else values)
-            fit._set_spreads(
-                {name: resampler.spread(fit.params[name], values, log=log, percentile=wild)}
+            wild = _has_outliers(np.log(values) if log and np.all(values > 0) else values)
+            fit._set_uncertainties(
+                {name: resampler.uncertainty(fit.params[name], values, log=log, percentile=wild)}
             )
-        fit._confine_intervals(dict.fromkeys(positive, (0.0, math.inf)))
+        fit._clip_intervals(dict.fromkeys(positive, (0.0, math.inf)))
 
 
-def _has_runaways(draws: Floats) -> bool:
+def _has_outliers(draws: Floats) -> bool:
     """Resamples that run to a limit swamp the SD, so their interval comes from percentiles."""
     draws = draws[np.isfinite(draws)]
     return bool(len(draws) and draws.std() > 2 * np.ptp(np.quantile(draws, [0.25, 0.75])))

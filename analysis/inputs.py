@@ -16,7 +16,7 @@ Column = Any
 Groups = Any
 """A column's name, a list of names, or one label a row."""
 
-MOST_ROWS = 50_000_000
+MAX_ROWS = 50_000_000
 LARGEST, SMALLEST = 1e100, 1e-100
 """Sums of squares of values in this range neither overflow nor vanish."""
 
@@ -182,7 +182,7 @@ def _select(frame: Any, names: list[str]) -> Any:
         return {}
     require_columns(frame, names)
     if isinstance(frame, pl.LazyFrame):
-        return frame.select(names).head(MOST_ROWS + 1).collect(engine="streaming")
+        return frame.select(names).head(MAX_ROWS + 1).collect(engine="streaming")
     return frame
 
 
@@ -199,7 +199,7 @@ def _floats(values: Any, label: str) -> Floats:
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
-        raise DataError(f"{label} must hold only numbers{_first_stranger(values)}.") from None
+        raise DataError(f"{label} must hold only numbers{_first_non_number(values)}.") from None
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -208,7 +208,7 @@ def _floats(values: Any, label: str) -> Floats:
     return array
 
 
-def _first_stranger(values: Any) -> str:
+def _first_non_number(values: Any) -> str:
     for row, item in enumerate(values if hasattr(values, "__iter__") else [], start=1):
         try:
             float("nan" if item is None else item)
@@ -257,8 +257,8 @@ def _drop_missing(rows: Rows, roles: list[str]) -> None:
 
 
 def _check_size(rows: int) -> None:
-    if rows > MOST_ROWS:
+    if rows > MAX_ROWS:
         raise DataError(
-            f"There are more than {MOST_ROWS:,} rows, which is the size limit. Pass a table of "
+            f"There are more than {MAX_ROWS:,} rows, which is the size limit. Pass a table of "
             "distinct values with count=, or use pooled_sad, which streams."
         )

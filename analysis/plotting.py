@@ -9,8 +9,8 @@ if TYPE_CHECKING:
 DATA: dict[str, Any] = {"color": "0.25", "marker": "o", "markersize": 4, "linestyle": "none"}
 BARS: dict[str, Any] = {"color": "0.85", "edgecolor": "white", "linewidth": 0.5}
 DASHES = ("-", "--", "-.", ":")
-MOST_CURVES = 4
-MOST_MARKERS = 2000
+MAX_CURVES = 4
+MAX_MARKERS = 2000
 
 
 def axes_or_new(axes: "Axes | None") -> "Axes":

@@ -11,7 +11,7 @@ QUIET_SECONDS = 3.0
 LOG_EVERY_SECONDS = 10.0
 
 
-def tracked(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+def with_progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
     live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     began = time.monotonic()
     due, line = began + QUIET_SECONDS, ""

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.errors import DataError, suggestion
 from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, Fit, Status, penalty
-from ecosweep.analysis.results import Result, Table, fixed, frame_of
+from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,7 +114,7 @@ class Ranking(Result, Generic[F]):
                 fit.wins = float(count / decided.sum())
         return akaike_weights(scores)
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[PrintedTable]:
         label = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}[self.criterion]
         rows = [
             {
@@ -130,7 +130,7 @@ class Ranking(Result, Generic[F]):
             for fit in self.fits
         ]
         legend = f"\n  (limit: {AT_A_LIMIT})" * any(fit.reason == AT_A_LIMIT for fit in self.fits)
-        return [Table(f"{self._title}, n = {self.n}{legend}", rows)]
+        return [PrintedTable(f"{self._title}, n = {self.n}{legend}", rows)]
 
 
 @quietly

@@ -7,21 +7,21 @@ from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ecosweep.analysis.arrays import Floats, Integers, quietly
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.progress import tracked
+from ecosweep.analysis.intervals import t_half_width
+from ecosweep.analysis.progress import with_progress
 
 Interval = tuple[float, float]
 
 FEW_GROUPS = 10
-MOST_RESAMPLES = 100_000
-MOST_CLUSTERS = 1000
+MAX_RESAMPLES = 100_000
+MAX_CLUSTERS = 1000
 """Beyond this, groups are dealt at random into this many clusters, which stay independent."""
 
 
-class Spread(NamedTuple):
+class Uncertainty(NamedTuple):
     standard_error: float | None = None
     interval: Interval | None = None
 
@@ -36,11 +36,11 @@ class Resampler:
     resamples: int
     seed: int = 0
     percentile: bool = False
-    freedom: float | None = None
+    dof: float | None = None
     """Degrees of freedom, for an estimate that rests on some strata more than on others."""
 
     def __post_init__(self) -> None:
-        check_whole("resamples", self.resamples, 0, MOST_RESAMPLES)
+        check_whole("resamples", self.resamples, 0, MAX_RESAMPLES)
         check_whole("seed", self.seed, 0, 2**64)
 
     @property
@@ -65,26 +65,26 @@ class Resampler:
 
     def each(self, label: str) -> Iterator[Floats]:
         weights = self.weights()
-        return tracked(weights, len(weights), label)
+        return with_progress(weights, len(weights), label)
 
     @quietly
-    def spread(
+    def uncertainty(
         self, estimate: float, draws: Floats, *, log: bool = False, percentile: bool = False
-    ) -> Spread:
+    ) -> Uncertainty:
         """estimate ± t·√(R/(R−1))·SD*, which keeps its coverage with few groups."""
         draws = draws[np.isfinite(draws)]
         if not self.usable or len(draws) < max(2, self.resamples / 2) or np.isnan(estimate):
-            return Spread()
+            return Uncertainty()
         spare = self.clusters - len(self.strata)
-        freedom, widen = self.freedom or spare, math.sqrt(self.clusters / spare)
+        dof, widen = self.dof or spare, math.sqrt(self.clusters / spare)
         error = float(widen * draws.std(ddof=1))
         if percentile or self.percentile:
             low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf")
-            return Spread(error, (float(low), float(high)))
+            return Uncertainty(error, (float(low), float(high)))
         if log and estimate > 0 and draws.min() > 0:
             relative = widen * np.log(draws).std(ddof=1)
-            return Spread(error, wald(estimate, estimate * relative, freedom, log=True).interval)
-        return wald(estimate, error, freedom)
+            return Uncertainty(error, wald(estimate, estimate * relative, dof, log=True).interval)
+        return wald(estimate, error, dof)
 
     def cautions(self) -> list[str]:
         smallest = min(self.strata, default=0)
@@ -115,7 +115,7 @@ def cluster(
     order = np.lexsort((np.random.default_rng(0).permutation(len(home)), home))
     place = np.empty(len(home), int)
     place[order] = np.arange(len(home)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    kept = np.minimum(sizes, max(50, MOST_CLUSTERS // max(len(sizes), 1)))
+    kept = np.minimum(sizes, max(50, MAX_CLUSTERS // max(len(sizes), 1)))
     number = (np.cumsum(kept) - kept)[home] + place % kept[home]
     strata = tuple(kept.tolist())
     return number[group], Resampler(strata, len(home), resamples, seed, percentile)
@@ -129,15 +129,15 @@ def spans_several(group: Integers, x: Integers) -> bool:
 
 
 @quietly
-def wald(estimate: float, error: float, freedom: float = math.inf, *, log: bool = False) -> Spread:
+def wald(estimate: float, error: float, dof: float = math.inf, *, log: bool = False) -> Uncertainty:
     """The t interval; with `log`, symmetric in the logarithm so that it stays positive."""
-    if not (math.isfinite(error) and math.isfinite(estimate)) or freedom < 1:
-        return Spread()
-    half = float(stdtrit(min(freedom, 1e9), 0.975)) * error
+    if not (math.isfinite(error) and math.isfinite(estimate)) or dof < 1:
+        return Uncertainty()
+    half = float(t_half_width(error, dof))
     if log and estimate > 0:
         factor = float(np.exp(np.float64(half) / estimate))
-        return Spread(float(error), (float(estimate / factor), float(estimate * factor)))
-    return Spread(float(error), (float(estimate - half), float(estimate + half)))
+        return Uncertainty(float(error), (float(estimate / factor), float(estimate * factor)))
+    return Uncertainty(float(error), (float(estimate - half), float(estimate + half)))
 
 
 def check_whole(name: str, value: object, least: int, most: int) -> None:

@@ -14,11 +14,11 @@ import polars as pl
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_ROWS_SHOWN = 60
+MAX_ROWS_SHOWN = 60
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     """One titled table of a printed result."""
 
     title: str
@@ -28,9 +28,9 @@ class Table:
         """The header and the rows as text. A column with nothing in it is left out."""
         names = dict.fromkeys(name for row in self.rows for name in row)
         kept = [n for n in names if any(show(row.get(n)) not in ("", "-") for row in self.rows)]
-        body = [[show(row.get(name)) for name in kept] for row in self.rows[:MOST_ROWS_SHOWN]]
-        if kept and len(self.rows) > MOST_ROWS_SHOWN:
-            body.append([f"({len(self.rows) - MOST_ROWS_SHOWN} more)"] + [""] * (len(kept) - 1))
+        body = [[show(row.get(name)) for name in kept] for row in self.rows[:MAX_ROWS_SHOWN]]
+        if kept and len(self.rows) > MAX_ROWS_SHOWN:
+            body.append([f"({len(self.rows) - MAX_ROWS_SHOWN} more)"] + [""] * (len(kept) - 1))
         return [kept, *body] if kept else []
 
     def text(self) -> str:
@@ -62,11 +62,11 @@ class Result(ABC):
     def plot(self, axes: "Axes | None" = None) -> "Axes": ...
 
     @abstractmethod
-    def _tables(self) -> list[Table]: ...
+    def _tables(self) -> list[PrintedTable]: ...
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `json.dumps` accepts. What is undefined or infinite is None."""
-        return {"rows": plain(self.to_polars().to_dicts()), "notes": self.notes}
+        return {"rows": json_ready(self.to_polars().to_dicts()), "notes": self.notes}
 
     def __repr__(self) -> str:
         tables = [table.text() for table in self._tables()]
@@ -93,11 +93,11 @@ def fixed(value: float | None, decimals: int) -> str | None:
     return None if value is None else f"{value:.{decimals}f}"
 
 
-def plain(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
+        return [json_ready(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

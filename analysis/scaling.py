@@ -9,7 +9,7 @@ import polars as pl
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, Integers, quietly
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import ExponentFit, resampled_spreads
+from ecosweep.analysis.fits import ExponentFit, set_bootstrap_intervals
 from ecosweep.analysis.inputs import Groups, column_names, gather, is_frame
 from ecosweep.analysis.lines import Means, fit_lines, normal_loglik
 from ecosweep.analysis.resampling import Resampler, cluster, spans_several
@@ -18,7 +18,7 @@ from ecosweep.analysis.results import frame_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_DISTINCT = 20_000
+MAX_DISTINCT = 20_000
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -50,8 +50,8 @@ class ScalingFit(ExponentFit):
         return np.asarray(self.params["prefactor"] * at ** self.params["exponent"])
 
     def _title(self) -> str:
-        law = f"mean {self.y} = prefactor * {self.x} ^ exponent"
-        return f"{law}, over {self.n} values{self._warning()}"
+        distribution = f"mean {self.y} = prefactor * {self.x} ^ exponent"
+        return f"{distribution}, over {self.n} values{self._warning()}"
 
 
 @quietly
@@ -80,8 +80,8 @@ def fit_scaling(
     place = np.unique(rows["x"], return_inverse=True)[1]
     rows.drop(np.bincount(place, rows["y"])[place] <= 0, f"where the mean {y} is not positive")
     at, place = np.unique(rows["x"], return_inverse=True)
-    if len(at) > MOST_DISTINCT:
-        raise DataError(f"{x} takes over {MOST_DISTINCT:,} values, the size limit. Round it.")
+    if len(at) > MAX_DISTINCT:
+        raise DataError(f"{x} takes over {MAX_DISTINCT:,} values, the size limit. Round it.")
     fit = ScalingFit(model="power", n=len(at), k=3, x=x, y=y, dropped=rows.dropped)
     fit.notes = rows.notes
     if len(at) < 2:
@@ -111,7 +111,7 @@ def _estimate(fit: ScalingFit, at: Floats, means: Means, resampler: Resampler) -
     total = float(np.var(np.log(mean[0])) * fit.n)
     fit.statistics = {"r2": 1 - rss / total if total > 1e-24 else None}
     draws = {"exponent": slope[1:], "prefactor": np.exp(intercept[1:])}
-    resampled_spreads(fit, draws, _for_slope(resampler, at, mean), positive=["prefactor"])
+    set_bootstrap_intervals(fit, draws, _for_slope(resampler, at, mean), positive=["prefactor"])
     fit.notes += resampler.cautions()
     if lost := int(((mean[1:] <= 0) & (sizes[1:] > 0)).any(axis=1).sum()):
         fit.notes.append(f"In {lost} resamples a mean was not positive, and the line left it out.")
@@ -123,8 +123,8 @@ def _for_slope(resampler: Resampler, at: Floats, mean: Floats) -> Resampler:
     if len(resampler.strata) == 1 or not resampler.usable:
         return resampler
     parts = (np.log(at) - np.log(at).mean()) ** 2 * np.var(mean[1:] / mean[0], axis=0)
-    freedom = parts.sum() ** 2 / np.sum(parts**2 / (np.array(resampler.strata) - 1))
-    return replace(resampler, freedom=max(float(freedom), 1.0)) if freedom > 0 else resampler
+    dof = parts.sum() ** 2 / np.sum(parts**2 / (np.array(resampler.strata) - 1))
+    return replace(resampler, dof=max(float(dof), 1.0)) if dof > 0 else resampler
 
 
 def _mean_table(at: Floats, mean: Floats, sizes: Integers, resampler: Resampler) -> pl.DataFrame:
@@ -132,7 +132,10 @@ def _mean_table(at: Floats, mean: Floats, sizes: Integers, resampler: Resampler)
     rows = []
     for column, value in enumerate(at):
         own = resampler.within(column) if len(resampler.strata) > 1 else resampler
-        low, high = own.spread(mean[0, column], mean[1:, column], log=True).interval or (None, None)
+        low, high = own.uncertainty(mean[0, column], mean[1:, column], log=True).interval or (
+            None,
+            None,
+        )
         rows.append(
             {
                 "x": value,

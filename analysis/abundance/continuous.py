@@ -7,18 +7,18 @@ import numpy as np
 from scipy.special import gammaincc, gammaln
 
 from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.laws import transformed
-from ecosweep.analysis.laws.fitting import Unfit
-from ecosweep.analysis.laws.law import Law, Sample, between
-from ecosweep.analysis.laws.transformed import FAMILIES, Transformed
+from ecosweep.analysis.distributions import transformed
+from ecosweep.analysis.distributions.fitting import FitError
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample, between
+from ecosweep.analysis.distributions.transformed import FAMILIES, Transformed
 
 
-def exponential(sample: Sample) -> Law:
+def exponential(sample: Sample) -> Distribution:
     excess = sample.observed.mean() - sample.low
     if excess <= 0:
-        raise Unfit("every value equals the truncation")
+        raise FitError("every value equals the truncation")
     best = -math.log(excess)
-    return Law(
+    return Distribution(
         lambda x, theta: theta[0] - np.exp(theta[0]) * (x - sample.low),
         between(lambda x, theta: -np.exp(theta[0]) * (x - sample.low)),
         lambda theta: {"rate": np.exp(theta[0])},
@@ -29,7 +29,7 @@ def exponential(sample: Sample) -> Law:
     )
 
 
-def gamma(sample: Sample) -> Law:
+def gamma(sample: Sample) -> Distribution:
     """θ = (ln shape, ln(rate/(1 + shape))), whose second part settles at either extreme."""
 
     def natural(theta: Floats) -> tuple[float, float]:
@@ -43,7 +43,7 @@ def gamma(sample: Sample) -> Law:
     gap = max(math.log(mean) - sample.observed.log_moments()[0], 1e-9)
     shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Nearly the MLE.
     start = [math.log(shape), math.log(shape / (1 + shape) / mean)]
-    return Law(
+    return Distribution(
         log_density,
         between(lambda x, theta: np.log(gammaincc(natural(theta)[0], natural(theta)[1] * x))),
         lambda theta: dict(zip(("shape", "rate"), natural(theta), strict=True)),
@@ -53,7 +53,7 @@ def gamma(sample: Sample) -> Law:
     )
 
 
-def weibull(sample: Sample) -> Law:
+def weibull(sample: Sample) -> Distribution:
     """θ = (ln shape, ln of the cumulative hazard's log-slope at the geometric mean)."""
     centre, width = sample.observed.log_moments()
     shape = math.log(1.28 / max(width, 1e-9))
@@ -68,7 +68,7 @@ def weibull(sample: Sample) -> Law:
         log_scale = centre + (theta[0] - theta[1]) / np.exp(theta[0])
         return {"shape": np.exp(theta[0]), "scale": np.exp(log_scale)}
 
-    return Law(
+    return Distribution(
         lambda x, theta: log_hazard(x, theta) - np.log(x) + log_survival(x, theta),
         between(log_survival),
         named,
@@ -78,15 +78,15 @@ def weibull(sample: Sample) -> Law:
     )
 
 
-def pareto(sample: Sample) -> Law:
-    """The scale is the smallest value, or where its rounding begins if the law is discretised."""
+def pareto(sample: Sample) -> Distribution:
+    """The scale is the smallest value, or half a unit below it if the values are rounded."""
     scale = sample.observed.values[0] - 0.5 * sample.discrete
     best = -math.log(max(sample.observed.mean(np.log(sample.observed.values / scale)), 1e-300))
 
     def log_survival(x: Floats, theta: Floats) -> Floats:
         return np.asarray(-np.exp(theta[0]) * np.log(np.maximum(x / scale, 1)))
 
-    return Law(
+    return Distribution(
         lambda x, theta: np.where(
             x >= scale, theta[0] - np.log(x) + log_survival(x, theta), -np.inf
         ),
@@ -100,15 +100,15 @@ def pareto(sample: Sample) -> Law:
     )
 
 
-def normal_after_transform(name: str, sample: Sample) -> Law:
+def normal_after_transform(name: str, sample: Sample) -> Distribution:
     """θ = (mean in units of the SD of ln x, ln width), then the shape if the family has one."""
     family, observed = FAMILIES[name], sample.observed
     anchors = transformed.anchors_of(observed.values, observed.counts, sample.edge)
     if len(observed.values) < family.k:
-        raise Unfit(f"it needs {family.k} distinct values")
+        raise FitError(f"it needs {family.k} distinct values")
     best, loglik = transformed.fit(family, anchors, observed.values, observed.counts)
     if not math.isfinite(loglik):
-        raise Unfit("the values are too nearly equal")
+        raise FitError("the values are too nearly equal")
     unit = observed.log_moments()[1]
 
     def member(theta: Floats) -> Transformed:
@@ -116,7 +116,7 @@ def normal_after_transform(name: str, sample: Sample) -> Law:
         return Transformed(family, anchors, shape, theta[0] * unit, np.exp(theta[1]))
 
     start = [best.mean / unit, math.log(best.width), best.shape][: family.k]
-    return Law(
+    return Distribution(
         lambda x, theta: member(theta).log_density(x),
         between(lambda x, theta: member(theta).log_survival(x)),
         lambda theta: member(theta).params(),

@@ -1,4 +1,4 @@
-"""Laws for counts that do not depend on the size of the community."""
+"""Distributions for counts that do not depend on the size of the community."""
 
 import math
 from dataclasses import replace
@@ -8,11 +8,11 @@ from scipy.optimize import brentq
 from scipy.special import betainc, betaln
 
 from ecosweep.analysis.arrays import Floats, log1mexp
-from ecosweep.analysis.laws import power
-from ecosweep.analysis.laws.law import Law, Sample, between
+from ecosweep.analysis.distributions import power
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample, between
 
 
-def log_series(sample: Sample) -> Law:
+def log_series(sample: Sample) -> Distribution:
     """P(n) ∝ xⁿ/n with θ = ln(−ln x). Fisher's alpha is N(1 − x)/x for the mean N."""
     assert sample.communities is not None
     drawn = sample.communities.cluster_weights[sample.communities.cluster]
@@ -34,7 +34,7 @@ def log_series(sample: Sample) -> Law:
             return np.full(len(lows), np.log(-log1mexp(np.exp(theta[0]))))
         return power.log_mass(1, np.exp(theta[0]), lows, high, True)
 
-    return Law(
+    return Distribution(
         lambda x, theta: power.log_kernel(1, np.exp(theta[0]), x),
         log_mass,
         lambda theta: {"alpha": individuals * np.expm1(np.exp(theta[0]))},
@@ -45,11 +45,11 @@ def log_series(sample: Sample) -> Law:
     )
 
 
-def geometric(sample: Sample) -> Law:
+def geometric(sample: Sample) -> Distribution:
     """θ = ln(−ln(1 − prob))."""
     excess = sample.observed.mean() - sample.smallest
     best = math.log(math.log1p(1 / excess) if excess > 1e-13 else 30)
-    return Law(
+    return Distribution(
         lambda x, theta: log1mexp(np.exp(theta[0])) - np.exp(theta[0]) * (x - sample.smallest),
         between(lambda x, theta: -np.exp(theta[0]) * (x - sample.low)),
         lambda theta: {"prob": -np.expm1(-np.exp(theta[0]))},
@@ -61,7 +61,7 @@ def geometric(sample: Sample) -> Law:
     )
 
 
-def negative_binomial(sample: Sample) -> Law:
+def negative_binomial(sample: Sample) -> Distribution:
     """θ = (ln size, ln(mu + mu/size)), whose second part settles as size → 0 and as size → ∞."""
 
     def size_and_odds(theta: Floats) -> tuple[float, float]:
@@ -78,7 +78,7 @@ def negative_binomial(sample: Sample) -> Law:
         return np.where(x == 0, log1mexp(np.asarray(size * np.log1p(odds))), far)
 
     mean = math.log(sample.observed.mean())
-    return Law(
+    return Distribution(
         log_density,
         between(log_survival),
         lambda theta: {"size": np.exp(theta[0]), "mu": np.prod(size_and_odds(theta))},
@@ -88,9 +88,9 @@ def negative_binomial(sample: Sample) -> Law:
     )
 
 
-def zeta(sample: Sample) -> Law:
+def zeta(sample: Sample) -> Distribution:
     return replace(power.power_law(sample, "s"), bounds=[(-12, math.log(40 * sample.smallest))])
 
 
-def bent_power(sample: Sample) -> Law:
-    return power.cutoff_law(sample, ("s", "omega"))
+def bent_power(sample: Sample) -> Distribution:
+    return power.power_law_with_cutoff(sample, ("s", "omega"))

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from ecosweep.analysis import plotting
-from ecosweep.analysis.abundance.census import Census, take_census
+from ecosweep.analysis.abundance.communities import Abundances, check_abundances
 from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.distributions.likelihood import Frequencies
+from ecosweep.analysis.distributions.sums import log_sum
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.laws.law import Counted
-from ecosweep.analysis.laws.sums import log_sum
-from ecosweep.analysis.results import Result, Table, frame_of, plain
+from ecosweep.analysis.results import PrintedTable, Result, frame_of, json_ready
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ class Diversity(Result):
     """Index it by name, as in `result["shannon"]`. An undefined index is None."""
 
     _table: pl.DataFrame
-    _communities: list[Counted]
+    _communities: list[Frequencies]
 
     def __getitem__(self, index: str) -> float | None:
         values: dict[str, float | None] = dict(self._table.select("index", "value").rows())
@@ -50,7 +50,9 @@ class Diversity(Result):
         return self._table
 
     def to_dict(self) -> dict[str, Any]:
-        return dict(plain(dict(self._table.select("index", "value").rows()))) | super().to_dict()
+        return (
+            dict(json_ready(dict(self._table.select("index", "value").rows()))) | super().to_dict()
+        )
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)
@@ -59,15 +61,15 @@ class Diversity(Result):
         axes.set_ylim(bottom=0)
         return plotting.finish(axes, "order q", "effective number of species")
 
-    def _tables(self) -> list[Table]:
-        return [Table(_title("Diversity", self._communities), self._table.to_dicts())]
+    def _tables(self) -> list[PrintedTable]:
+        return [PrintedTable(_title("Diversity", self._communities), self._table.to_dicts())]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Rarefaction(Result):
     _table: pl.DataFrame
     """`richness` expected in a sample of each `size`, and its `sd` between such samples."""
-    _communities: list[Counted]
+    _communities: list[Frequencies]
 
     @quietly
     def predict(self, at: ArrayLike) -> Floats:
@@ -88,8 +90,8 @@ class Rarefaction(Result):
         axes.errorbar(size, richness, sd, marker=".")
         return plotting.finish(axes, "individuals sampled", "expected species ± SD")
 
-    def _tables(self) -> list[Table]:
-        return [Table(_title("Rarefaction", self._communities), self._table.to_dicts())]
+    def _tables(self) -> list[PrintedTable]:
+        return [PrintedTable(_title("Rarefaction", self._communities), self._table.to_dicts())]
 
 
 @quietly
@@ -104,11 +106,11 @@ def diversity(
     seed: int = 0,
 ) -> Diversity:
     """Shannon, Simpson, Pielou and Hill numbers; for counts also Chao1, ACE and coverage."""
-    census, each = _census(abundances, value, count, groups, communities, resamples, seed)
-    indices = [_indices(one) | (_estimators(one) if census.whole else {}) for one in each]
-    means = _means(census, np.array([list(found.values()) for found in indices]))
+    checked, each = _check(abundances, value, count, groups, communities, resamples, seed)
+    indices = [_indices(one) | (_estimators(one) if checked.whole else {}) for one in each]
+    means = _means(checked, np.array([list(found.values()) for found in indices]))
     rows = [{"index": name, **mean} for name, mean in zip(indices[0], means, strict=True)]
-    return Diversity(_table=frame_of(rows), _communities=each, notes=_notes(census))
+    return Diversity(_table=frame_of(rows), _communities=each, notes=_notes(checked))
 
 
 @quietly
@@ -124,8 +126,8 @@ def rarefy(
     seed: int = 0,
 ) -> Rarefaction:
     """The richness expected among so many individuals, drawn without replacement."""
-    census, each = _census(abundances, value, count, groups, communities, resamples, seed)
-    census.require_counts("rarefaction")
+    checked, each = _check(abundances, value, count, groups, communities, resamples, seed)
+    checked.require_counts("rarefaction")
     if sizes is None:
         sizes = np.unique(np.round(np.linspace(1, _fewest(each), 25))).tolist()
     wanted = _checked_sizes(sizes, each)
@@ -135,13 +137,13 @@ def rarefy(
     rows = [
         {"size": int(size), "richness": mean.pop("value"), "sd": sd} | mean
         for size, mean, sd in zip(
-            wanted, _means(census, richness), np.sqrt(variance.mean(axis=0)), strict=True
+            wanted, _means(checked, richness), np.sqrt(variance.mean(axis=0)), strict=True
         )
     ]
-    return Rarefaction(_table=frame_of(rows), _communities=each, notes=_notes(census))
+    return Rarefaction(_table=frame_of(rows), _communities=each, notes=_notes(checked))
 
 
-def _census(
+def _check(
     data: Any,
     value: str | None,
     count: Column,
@@ -149,31 +151,31 @@ def _census(
     communities: Groups,
     resamples: int,
     seed: int,
-) -> tuple[Census, list[Counted]]:
+) -> tuple[Abundances, list[Frequencies]]:
     columns = {"count": count, "groups": groups, "communities": communities}
-    census = take_census(
+    checked = check_abundances(
         data, value, resamples=0 if groups is None else resamples, seed=seed, **columns
     )
-    if not len(census.values):
+    if not len(checked.values):
         raise DataError("There are no positive abundances, so there is no diversity to measure.")
-    return census, list(census.each_community())
+    return checked, list(checked.each_community())
 
 
-def _means(census: Census, values: Floats) -> list[dict[str, Any]]:
+def _means(checked: Abundances, values: Floats) -> list[dict[str, Any]]:
     """Each column's mean over the communities where it is defined, with its interval."""
-    resampler, defined = census.resampler, np.isfinite(values)
+    resampler, defined = checked.resampler, np.isfinite(values)
     sums, sizes = np.zeros((2, resampler.clusters, values.shape[1]))
-    np.add.at(sums, census.communities.cluster, np.where(defined, values, 0))
-    np.add.at(sizes, census.communities.cluster, defined)
+    np.add.at(sums, checked.communities.cluster, np.where(defined, values, 0))
+    np.add.at(sizes, checked.communities.cluster, defined)
     weights = np.vstack([np.ones(resampler.clusters), resampler.weights()])
     rows = []
     for mean in ((weights @ sums) / (weights @ sizes)).T:
-        low, high = resampler.spread(mean[0], mean[1:]).interval or (None, None)
+        low, high = resampler.uncertainty(mean[0], mean[1:]).interval or (None, None)
         rows.append({"value": mean[0], "low": low, "high": high})
     return rows
 
 
-def _hill(one: Counted, order: float) -> float:
+def _hill(one: Frequencies, order: float) -> float:
     logs = np.log(one.values / (one.values @ one.counts))
     if math.isinf(order):
         return float(np.exp(-logs.max()))
@@ -182,7 +184,7 @@ def _hill(one: Counted, order: float) -> float:
     return float(np.exp(log_sum(np.log(one.counts) + order * logs) / (1 - order)))
 
 
-def _indices(one: Counted) -> dict[str, float]:
+def _indices(one: Frequencies) -> dict[str, float]:
     shannon = math.log(_hill(one, 1))
     return {
         "richness": one.n,
@@ -196,7 +198,7 @@ def _indices(one: Counted) -> dict[str, float]:
     }
 
 
-def _estimators(one: Counted) -> dict[str, float]:
+def _estimators(one: Frequencies) -> dict[str, float]:
     singles, doubles = (one.counts[one.values == times].sum() for times in (1, 2))
     rare = one.where(one.values <= RARE)
     ace = one.n
@@ -213,7 +215,7 @@ def _estimators(one: Counted) -> dict[str, float]:
     }
 
 
-def _missed(one: Counted, held: Floats, size: float) -> Floats:
+def _missed(one: Frequencies, held: Floats, size: float) -> Floats:
     """The chance that a sample has none of `held` individuals: C(N − held, m)/C(N, m)."""
     total = one.values @ one.counts
     rest = np.maximum(total - held, size)
@@ -226,7 +228,7 @@ def _missed(one: Counted, held: Floats, size: float) -> Floats:
     return np.where(total - held >= size, np.exp(logs), 0.0)
 
 
-def _rarefied(one: Counted, size: float) -> tuple[float, float]:
+def _rarefied(one: Frequencies, size: float) -> tuple[float, float]:
     """The mean richness, and Heck's variance."""
     values, place = np.unique(one.values, return_inverse=True)
     counts, missed = np.bincount(place, one.counts), _missed(one, values, size)
@@ -238,11 +240,11 @@ def _rarefied(one: Counted, size: float) -> tuple[float, float]:
     return float(counts @ (1 - missed)), max(float(variance), 0.0)
 
 
-def _fewest(communities: list[Counted]) -> float:
+def _fewest(communities: list[Frequencies]) -> float:
     return float(min(one.values @ one.counts for one in communities))
 
 
-def _checked_sizes(sizes: ArrayLike, communities: list[Counted]) -> Floats:
+def _checked_sizes(sizes: ArrayLike, communities: list[Frequencies]) -> Floats:
     wanted, most = np.asarray(sizes, dtype=float).ravel(), _fewest(communities)
     if not len(wanted) or not np.all((wanted >= 0) & (wanted <= most) & (wanted % 1 == 0)):
         raise DataError(
@@ -252,9 +254,9 @@ def _checked_sizes(sizes: ArrayLike, communities: list[Counted]) -> Floats:
     return wanted
 
 
-def _title(name: str, communities: list[Counted]) -> str:
+def _title(name: str, communities: list[Frequencies]) -> str:
     return name if len(communities) == 1 else f"{name}: the mean of {len(communities)} communities"
 
 
-def _notes(census: Census) -> list[str]:
-    return census.rows.notes + census.resampler.cautions()
+def _notes(checked: Abundances) -> list[str]:
+    return checked.rows.notes + checked.resampler.cautions()

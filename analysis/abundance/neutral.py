@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 from scipy.special import betaln, expit, gammaln, log_expit, logit
 
 from ecosweep.analysis.arrays import Floats, log1mexp
-from ecosweep.analysis.laws.fitting import Unfit
-from ecosweep.analysis.laws.sums import log_sum, summing_rule
+from ecosweep.analysis.distributions.fitting import FitError
+from ecosweep.analysis.distributions.sums import log_sum, summing_rule
 
-MOST_FOR_VOLKOV = 1e9
+MAX_FOR_VOLKOV = 1e9
 NODES_A_PEAK = 256
 
 
@@ -44,8 +44,8 @@ def volkov(
     n: Floats, individuals: float, species: float, low: float, axes: Sequence[Floats]
 ) -> Floats:
     """P(n) ∝ ∫ BetaBinomial(n; N, γu, γ(1 − u)) exp(−θu)/u du. The axes are ln θ and logit m."""
-    if individuals > MOST_FOR_VOLKOV or low > 100:
-        raise Unfit(f"it is limited to {MOST_FOR_VOLKOV:.0e} individuals and a truncation of 100")
+    if individuals > MAX_FOR_VOLKOV or low > 100:
+        raise FitError(f"it is limited to {MAX_FOR_VOLKOV:.0e} individuals and a truncation of 100")
     theta, total = np.exp(axes[0]), individuals
     count, unseen = np.minimum(n, total)[:, None], np.arange(low + 1)[:, None]
     chances = np.empty((len(n), len(theta), len(axes[1])))

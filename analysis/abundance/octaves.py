@@ -8,12 +8,12 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ecosweep.analysis import plotting
-from ecosweep.analysis.abundance.census import take_census
+from ecosweep.analysis.abundance.communities import check_abundances
 from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.distributions.likelihood import Frequencies
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.laws.law import Counted
-from ecosweep.analysis.results import Result, Table, frame_of, show
+from ecosweep.analysis.results import PrintedTable, Result, frame_of, show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,8 +40,8 @@ class Octaves(Result):
         axes.vlines(octave, low.to_numpy(), high.to_numpy(), color="0.25")
         return plotting.finish(axes, "abundance, at most (octaves)", "species")
 
-    def _tables(self) -> list[Table]:
-        return [Table("Species by octave", self._table.to_dicts())]
+    def _tables(self) -> list[PrintedTable]:
+        return [PrintedTable("Species by octave", self._table.to_dicts())]
 
 
 def octaves(
@@ -55,25 +55,25 @@ def octaves(
     seed: int = 0,
 ) -> Octaves:
     """Octave j holds 2^(j−1) < x ≤ 2^j. `preston` moves half of those at exactly 2^j up one."""
-    census = take_census(
+    checked = check_abundances(
         abundances, value, count=count, groups=groups, resamples=resamples, seed=seed
     )
-    if not len(census.values):
+    if not len(checked.values):
         raise DataError("There are no positive abundances to count.")
-    octave, species = octave_counts(census.sample(False).observed, preston)
-    draws = np.zeros((len(census.resampler.weights()), len(octave)))
-    for row, weights in zip(draws, census.resampler.each("Resampling the octaves"), strict=True):
-        own, counts = octave_counts(census.sample(False, weights).observed, preston)
+    octave, species = octave_counts(checked.sample(False).observed, preston)
+    draws = np.zeros((len(checked.resampler.weights()), len(octave)))
+    for row, weights in zip(draws, checked.resampler.each("Resampling the octaves"), strict=True):
+        own, counts = octave_counts(checked.sample(False, weights).observed, preston)
         row[own - octave[0]] = counts
     rows = []
     for j, total, drawn in zip(octave.tolist(), species, draws.T, strict=True):
-        low, high = census.resampler.spread(total, drawn, log=True).interval or (None, None)
+        low, high = checked.resampler.uncertainty(total, drawn, log=True).interval or (None, None)
         low = None if low is None else max(low, 0.0)
         rows.append({"octave": j, "at_most": 2.0**j, "species": total, "low": low, "high": high})
-    return Octaves(_table=frame_of(rows), notes=census.rows.notes + census.resampler.cautions())
+    return Octaves(_table=frame_of(rows), notes=checked.rows.notes + checked.resampler.cautions())
 
 
-def octave_counts(observed: Counted, preston: bool = False) -> tuple[Integers, Floats]:
+def octave_counts(observed: Frequencies, preston: bool = False) -> tuple[Integers, Floats]:
     if not len(observed.values):
         return np.zeros(0, int), np.zeros(0)
     octave = _octave_of(observed.values)

@@ -1,4 +1,4 @@
-"""The Poisson-lognormal law, whose every probability is an integral."""
+"""The Poisson-lognormal distribution, whose every probability is an integral."""
 
 import math
 
@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import gammainc, gammaln, log_ndtr, wrightomega
 
 from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.laws.law import Law, Sample, between
-from ecosweep.analysis.laws.sums import log_sum
-from ecosweep.analysis.laws.transformed import HALF_LOG_2PI
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample, between
+from ecosweep.analysis.distributions.sums import log_sum
+from ecosweep.analysis.distributions.transformed import HALF_LOG_2PI
 
 
-def poisson_lognormal(sample: Sample) -> Law:
+def poisson_lognormal(sample: Sample) -> Distribution:
     """θ = (mu/√(1 + sig⁴), ln sig), which straightens the ridge towards a power law."""
 
     def natural(theta: Floats) -> tuple[float, float]:
@@ -19,7 +19,7 @@ def poisson_lognormal(sample: Sample) -> Law:
 
     centre, width = sample.observed.log_moments()
     guesses = [(centre, max(width, 0.3)), (centre - 1, width + 0.5)]
-    return Law(
+    return Distribution(
         lambda x, theta: log_poisson_lognormal(x, *natural(theta)),
         between(lambda x, theta: np.array([_log_above(t, *natural(theta)) for t in x])),
         lambda theta: dict(zip(("mu", "sig"), natural(theta), strict=True)),

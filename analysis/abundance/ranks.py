@@ -10,19 +10,19 @@ import numpy as np
 from scipy.special import digamma
 
 from ecosweep.analysis import plotting
-from ecosweep.analysis.abundance.census import Census, take_census
+from ecosweep.analysis.abundance.communities import Abundances, check_abundances
 from ecosweep.analysis.arrays import Floats, Integers, quietly
+from ecosweep.analysis.distributions.fitting import DistributionFit, FitError, resample
+from ecosweep.analysis.distributions.likelihood import Distribution, Frequencies, Sample
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import Criterion
 from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.laws.fitting import LawFit, Unfit, resample
-from ecosweep.analysis.laws.law import Counted, Law, Sample
 from ecosweep.analysis.ranking import POOLED_CRITERIA, Ranking, choose_models
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_SPECIES = 5_000_000
+MAX_SPECIES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Ranked:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class RankFit(LawFit):
+class RankFit(DistributionFit):
     """`predict` gives the abundance at a rank, in a community of the mean N and S."""
 
     _ranked: Ranked
@@ -108,18 +108,20 @@ def fit_ranks(
 ) -> RankRanking:
     """Fit `gs`, `zipf`, `mand` and `rbs`. The likelihood is of individuals, unlike a SAD's."""
     columns = {"count": count, "groups": groups, "communities": communities}
-    census = take_census(
+    checked = check_abundances(
         abundances, value, resamples=0 if groups is None else resamples, seed=seed, **columns
     )
-    ranked, sample = _ranked(census), census.sample(True)
-    # The laws read the ranks; the sample carries their number and the weights of a resample.
+    ranked, sample = _ranked(checked), checked.sample(True)
+    # The models read the ranks. The sample carries their number and the weights of a resample.
     sample = replace(sample, observed=_by_rank(ranked, np.ones(len(ranked.rank))))
-    builders = {name: partial(_law, MODELS[name], ranked) for name in choose_models(models, MODELS)}
+    builders = {
+        name: partial(_distribution, MODELS[name], ranked) for name in choose_models(models, MODELS)
+    }
     n = math.ceil(sample.n)
     fits = [RankFit(model=name, n=n, k=0, _sample=sample, _ranked=ranked) for name in builders]
     for fit in fits:
         fit._estimate(builders[fit.model])
-    rows, resampler = census.rows, census.resampler
+    rows, resampler = checked.rows, checked.resampler
     ranking = RankRanking(
         _title="Rank-abundance models",
         fits=fits,
@@ -128,12 +130,12 @@ def fit_ranks(
         criterion=criterion,
         notes=rows.notes,
     )
-    if not census.whole:
+    if not checked.whole:
         ranking.notes.append("These are not counts, so weights and intervals depend on their unit.")
     if resampler.resamples and ranking.status != "failed":
         samples = (
             replace(
-                census.sample(True, weights), observed=_by_rank(ranked, weights[ranked.cluster])
+                checked.sample(True, weights), observed=_by_rank(ranked, weights[ranked.cluster])
             )
             for weights in resampler.each("Resampling the ranks")
         )
@@ -142,10 +144,10 @@ def fit_ranks(
     return ranking
 
 
-def _ranked(census: Census) -> Ranked:
-    data = census.communities
-    if data.counts.sum() > MOST_SPECIES:
-        raise DataError(f"Rank models are limited to {MOST_SPECIES:,} species.")
+def _ranked(checked: Abundances) -> Ranked:
+    data = checked.communities
+    if data.counts.sum() > MAX_SPECIES:
+        raise DataError(f"Rank models are limited to {MAX_SPECIES:,} species.")
     order = np.lexsort((-data.values, data.community))
     rows = np.repeat(order, data.counts[order].astype(int))
     community = data.community[rows]
@@ -155,9 +157,9 @@ def _ranked(census: Census) -> Ranked:
     )
 
 
-def _by_rank(ranked: Ranked, weights: Floats) -> Counted:
+def _by_rank(ranked: Ranked, weights: Floats) -> Frequencies:
     totals = np.bincount(ranked.rank, ranked.abundance * weights)
-    return Counted(np.arange(len(totals), dtype=float), totals).where(totals > 0)
+    return Frequencies(np.arange(len(totals), dtype=float), totals).where(totals > 0)
 
 
 def _log_shares(model: RankModel, rank: Floats, species: Integers, theta: Floats) -> Floats:
@@ -170,13 +172,13 @@ def _log_shares(model: RankModel, rank: Floats, species: Integers, theta: Floats
     )
 
 
-def _law(model: RankModel, ranked: Ranked, sample: Sample) -> Law:
+def _distribution(model: RankModel, ranked: Ranked, sample: Sample) -> Distribution:
     assert sample.communities is not None
     if ranked.rank.max() <= max(len(model.bounds), 1):
-        raise Unfit(f"it needs {max(len(model.bounds), 1) + 1} species")
+        raise FitError(f"it needs {max(len(model.bounds), 1) + 1} species")
     drawn = ranked.abundance * sample.communities.cluster_weights[ranked.cluster]
     most = int(ranked.species.max())
-    return Law(
+    return Distribution(
         lambda rank, theta: _log_shares(model, rank, np.full(len(rank), most), theta),
         lambda lows, high, theta: np.zeros(len(lows)),
         model.named,
@@ -191,12 +193,12 @@ def _law(model: RankModel, ranked: Ranked, sample: Sample) -> Law:
 def _plot(fits: list[RankFit], axes: "Axes | None") -> "Axes":
     axes = plotting.axes_or_new(axes)
     ranked = fits[0]._ranked
-    shown = slice(None, None, 1 + len(ranked.rank) // plotting.MOST_MARKERS)
+    shown = slice(None, None, 1 + len(ranked.rank) // plotting.MAX_MARKERS)
     if len(ranked.rank):
         axes.semilogy(ranked.rank[shown], ranked.abundance[shown], **plotting.DATA)
         axes.set_ylim(ranked.abundance.min() / 2, ranked.abundance.max() * 2)
     for fit, dashes in zip(fits, plotting.DASHES, strict=False):
-        if fit._law is not None:
+        if fit._distribution is not None:
             rank = np.linspace(1, round(len(ranked.rank) / np.sum(ranked.rank == 1)), 300)
             axes.plot(rank, fit.predict(rank), dashes, label=fit.model)
     return plotting.finish(axes, "rank", "abundance")

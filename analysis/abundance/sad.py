@@ -9,23 +9,23 @@ import polars as pl
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance import continuous, discrete
-from ecosweep.analysis.abundance.census import Census, take_census
+from ecosweep.analysis.abundance.communities import Abundances, check_abundances
+from ecosweep.analysis.abundance.conditional import ConditionalBuilder
 from ecosweep.analysis.abundance.octaves import octave_counts, plot_octaves
 from ecosweep.analysis.abundance.poisson_lognormal import poisson_lognormal
-from ecosweep.analysis.abundance.sized import SizedLaws
 from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.distributions.fitting import Builder, DistributionFit, resample
+from ecosweep.analysis.distributions.likelihood import rounded
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import Criterion
 from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.laws.fitting import Builder, LawFit, resample
-from ecosweep.analysis.laws.law import rounded
 from ecosweep.analysis.ranking import POOLED_CRITERIA, Ranking, choose_models
-from ecosweep.analysis.results import Table
+from ecosweep.analysis.results import PrintedTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# None marks a law that needs each community's size.
+# None marks a distribution that needs each community's size.
 DISCRETE: dict[str, Builder | None] = {
     "ls": discrete.log_series,
     "geom": discrete.geometric,
@@ -44,11 +44,11 @@ CONTINUOUS: dict[str, Builder | None] = {
     "pareto": continuous.pareto,
     **continuous.TRANSFORMED,
 }
-MOST_DISTINCT_COUNTS = 20_000
+MAX_DISTINCT_COUNTS = 20_000
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SadFit(LawFit):
+class SadFit(DistributionFit):
     def octaves(self) -> pl.DataFrame:
         """Observed and `expected` species in each octave, 2^(j−1) < x ≤ 2^j."""
         self._require_success()
@@ -106,15 +106,15 @@ class SadRanking(Ranking[SadFit]):
         return super().__getitem__(model)
 
     def plot(self, axes: "Axes | None" = None, *, names: Mapping[str, str] | None = None) -> "Axes":
-        """Species by octave, with the best four laws. `names` relabels them."""
-        return _plot(self.fits[: plotting.MOST_CURVES], axes, names or {})
+        """Species by octave, with the best four distributions. `names` relabels them."""
+        return _plot(self.fits[: plotting.MAX_CURVES], axes, names or {})
 
     def to_dict(self) -> dict[str, Any]:
         apart = [fit.to_dict() for fit in self.continuous or []]
         discrete = self.best._sample.discrete
         return super().to_dict() | {"discrete": discrete, "continuous_fits": apart}
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[PrintedTable]:
         return super()._tables() + (self.continuous._tables() if self.continuous else [])
 
 
@@ -139,11 +139,11 @@ def fit_sad(
 
     Counts get the discrete models, with the densities ranked apart in `.continuous`, or among
     them if `discretise` rounds the densities. `discrete` asks for one kind only. Values at or
-    below `truncation` are left out, and the laws renormalised. `count` says how many species have
+    below `truncation` are left out, and the models renormalised. `count` counts the species at
     each value. `groups` are resampled whole; `communities` split a group into snapshots, each
     with its own N and S.
     """
-    census = take_census(
+    checked = check_abundances(
         abundances,
         value,
         count=count,
@@ -154,20 +154,20 @@ def fit_sad(
         seed=seed,
         percentile=percentile,
     )
-    counted, measured = _chosen(census, models, discrete, discretise)
-    apart = _rank(census, measured, False, criterion) if measured else None
-    result = _rank(census, counted, True, criterion) if counted else apart
+    counted, measured = _chosen(checked, models, discrete, discretise)
+    apart = _rank(checked, measured, False, criterion) if measured else None
+    result = _rank(checked, counted, True, criterion) if counted else apart
     assert result is not None
     if counted and apart:
         result.continuous, apart._title = apart, "Densities, which are ranked apart from those"
-    result.notes += census.rows.notes + census.resampler.cautions()
+    result.notes += checked.rows.notes + checked.resampler.cautions()
     if groups is not None:
         result.notes.append(POOLED_CRITERIA)
     return result
 
 
 def _chosen(
-    census: Census, models: str | Sequence[str] | None, discrete: bool | None, discretise: bool
+    checked: Abundances, models: str | Sequence[str] | None, discrete: bool | None, discretise: bool
 ) -> tuple[list[str], list[str]]:
     """The models to fit as probabilities of counts, and as densities."""
     if discretise and discrete is False:
@@ -176,7 +176,7 @@ def _chosen(
     counted = [name for name in names if name in DISCRETE or discretise]
     measured = [name for name in names if name not in counted]
     if models is None:
-        if discrete is False or not (discrete or discretise or census.whole):
+        if discrete is False or not (discrete or discretise or checked.whole):
             counted = []
         measured = [] if discrete else measured
         counted = [name for name in counted if name != "bs"]
@@ -184,24 +184,24 @@ def _chosen(
         kind = "a density" if set(wrong) <= set(CONTINUOUS) else "discrete"
         raise DataError(f"{min(wrong)} is {kind}, which contradicts discrete= or discretise=.")
     if counted:
-        census.require_counts(
+        checked.require_counts(
             "a discrete model", ". Fit densities with discrete=False (--continuous)"
         )
-        if len(census.values) > MOST_DISTINCT_COUNTS:
+        if len(checked.values) > MAX_DISTINCT_COUNTS:
             raise DataError(
-                f"Discrete models are limited to {MOST_DISTINCT_COUNTS:,} distinct abundances. "
+                f"Discrete models are limited to {MAX_DISTINCT_COUNTS:,} distinct abundances. "
                 "Fit densities with discrete=False (--continuous)."
             )
     return counted, measured
 
 
 def _builder(name: str, counts: bool) -> Builder:
-    build = (DISCRETE | CONTINUOUS)[name] or SizedLaws(name)
+    build = (DISCRETE | CONTINUOUS)[name] or ConditionalBuilder(name)
     return (lambda sample: rounded(build(sample))) if counts and name in CONTINUOUS else build
 
 
-def _rank(census: Census, names: list[str], counts: bool, criterion: Criterion) -> SadRanking:
-    sample, resampler = census.sample(counts), census.resampler
+def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criterion) -> SadRanking:
+    sample, resampler = checked.sample(counts), checked.resampler
     builders = {name: _builder(name, counts) for name in names}
     fits = [SadFit(model=name, n=round(sample.n), k=0, _sample=sample) for name in names]
     for fit in fits:
@@ -210,11 +210,11 @@ def _rank(census: Census, names: list[str], counts: bool, criterion: Criterion) 
         _title=f"Abundance distributions ({'discrete' if counts else 'continuous'})",
         fits=fits,
         n=round(sample.n),
-        dropped=census.rows.dropped,
+        dropped=checked.rows.dropped,
         criterion=criterion,
     )
     if resampler.resamples and ranking.status != "failed":
-        samples = (census.sample(counts, w) for w in resampler.each("Resampling the abundances"))
+        samples = (checked.sample(counts, w) for w in resampler.each("Resampling the abundances"))
         ranking._count_wins(*resample(fits, builders, samples, resampler))
     return ranking
 
@@ -223,7 +223,7 @@ def _plot(fits: list[SadFit], axes: "Axes | None", names: Mapping[str, str]) -> 
     axes = plotting.axes_or_new(axes)
     plot_octaves(axes, *octave_counts(fits[0]._sample.observed))
     for fit, dashes in zip(fits, plotting.DASHES, strict=False):
-        if fit._law is not None:
+        if fit._distribution is not None:
             octave, _, expected = fit.octaves()
             weight = (
                 "" if fit.weight is None or fit.wins is not None else f" (weight {fit.weight:.2f})"

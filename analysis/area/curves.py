@@ -1,7 +1,7 @@
 """The twenty species-area curves.
 
 Each is linear in one or two of its parameters, which are solved exactly. The others are searched
-through one or more charts.
+through one or more parameterisations.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 from numpy import exp, log
 
-from ecosweep.analysis.area import charts
-from ecosweep.analysis.area.charts import Axis, Chart, Span, Values
+from ecosweep.analysis.area import parameterisations as par
+from ecosweep.analysis.area.parameterisations import Axis, Parameterisation, Span, Values
 from ecosweep.analysis.arrays import Floats, log1mexp
 
 
 @dataclass(frozen=True)
-class Curve:
+class AreaCurve:
     formula: str
     parameters: str
     linear: str
     """The linear parameters, as letters in the order of `terms`."""
     terms: Callable[..., Any]
     """(A, the other parameters): the logarithm of one term, or two terms as they are."""
-    charts: Callable[[Span], Sequence[Chart]]
+    parameterisations: Callable[[Span], Sequence[Parameterisation]]
     real: str = ""
     """The parameters that may be negative."""
     asymptote: Callable[..., float] | None = None
@@ -44,120 +44,124 @@ def _plateau(d: float, **_: float) -> float:
 
 
 CURVES = {
-    "linear": Curve("c + mA", "cm", "cm", lambda a: (np.ones_like(a), a), charts.no_search, "cm"),
-    "loga": Curve(
-        "c + z ln A", "cz", "cz", lambda a: (np.ones_like(a), log(a)), charts.no_search, "cz"
+    "linear": AreaCurve("c + mA", "cm", "cm", lambda a: (np.ones_like(a), a), par.no_search, "cm"),
+    "loga": AreaCurve(
+        "c + z ln A", "cz", "cz", lambda a: (np.ones_like(a), log(a)), par.no_search, "cz"
     ),
-    "power": Curve("cA^z", "cz", "c", lambda a, z: z * log(a), charts.exponent, "cz"),
-    "powerR": Curve(
-        "f + cA^z", "fcz", "fc", lambda a, z: (np.ones_like(a), a**z), charts.exponent, "fcz"
+    "power": AreaCurve("cA^z", "cz", "c", lambda a, z: z * log(a), par.exponent, "cz"),
+    "powerR": AreaCurve(
+        "f + cA^z", "fcz", "fc", lambda a, z: (np.ones_like(a), a**z), par.exponent, "fcz"
     ),
-    "epm1": Curve("cA^(z·A^−d)", "czd", "c", lambda a, z, d: z * a**-d * log(a), charts.epm1, "zd"),
-    "epm2": Curve(
+    "epm1": AreaCurve(
+        "cA^(z·A^−d)", "czd", "c", lambda a, z, d: z * a**-d * log(a), par.epm1, "zd"
+    ),
+    "epm2": AreaCurve(
         "cA^(z − d/A)",
         "czd",
         "c",
         lambda a, z, d: (z - d / a) * log(a),
         lambda s: [
-            Chart(
-                [Axis((0, 1), (0, 1)), charts.padded(-s.width - 6, s.width + 6, 3)],
+            Parameterisation(
+                [Axis((0, 1), (0, 1)), par.padded(-s.width - 6, s.width + 6, 3)],
                 lambda z, t: {"z": z, "d": np.sinh(t) * exp(s.low - 3)},
             )
         ],
         "d",
     ),
-    "p1": Curve(
+    "p1": AreaCurve(
         "cA^z·exp(−dA)",
         "czd",
         "c",
         lambda a, z, d: z * log(a) - d * a,
         lambda s: [
-            Chart(
-                [charts.from_zero(5), charts.from_zero(s.width + 5)],
+            Parameterisation(
+                [par.from_zero(5), par.from_zero(s.width + 5)],
                 lambda t, r: {"z": np.sinh(t) / s.width, "d": np.sinh(r) * exp(-s.high - 1)},
             )
         ],
     ),
-    "p2": Curve(
+    "p2": AreaCurve(
         "cA^z·exp(−d/A)",
         "czd",
         "c",
         lambda a, z, d: z * log(a) - d / a,
         lambda s: [
-            Chart(
-                [charts.from_zero(5), charts.signed_rate(s)],
+            Parameterisation(
+                [par.from_zero(5), par.signed_rate(s)],
                 lambda t, r: {"z": np.sinh(t) / s.width, "d": np.sinh(r) * exp(s.low - 1)},
             )
         ],
         "d",
     ),
-    "koba": Curve(
+    "koba": AreaCurve(
         "c ln(1 + A/z)",
         "cz",
         "c",
         lambda a, z: _log_softplus(log(a) - log(z)),
         lambda s: [
-            Chart(
-                [Axis(charts.area_scale(s).grid, (s.low - 400, s.high + 22))],
+            Parameterisation(
+                [Axis(par.area_scale(s).grid, (s.low - 400, s.high + 22))],
                 lambda t: {"z": exp(t)},
             )
         ],
     ),
-    "monod": Curve(
+    "monod": AreaCurve(
         "d/(1 + c/A)",
         "dc",
         "d",
         lambda a, c: -np.log1p(c / a),
-        lambda s: [Chart([charts.area_scale(s)], lambda t: {"c": exp(t)})],
+        lambda s: [Parameterisation([par.area_scale(s)], lambda t: {"c": exp(t)})],
         asymptote=_plateau,
     ),
-    "negexpo": Curve(
+    "negexpo": AreaCurve(
         "d(1 − exp(−zA))",
         "dz",
         "d",
         lambda a, z: log1mexp(z * a),
-        lambda s: [Chart([charts.area_scale(s)], lambda t: {"z": exp(-t)})],
+        lambda s: [Parameterisation([par.area_scale(s)], lambda t: {"z": exp(-t)})],
         asymptote=_plateau,
     ),
-    "chapman": Curve(
+    "chapman": AreaCurve(
         "d(1 − exp(−zA))^c",
         "dzc",
         "d",
         lambda a, z, c: c * log1mexp(z * a),
         lambda s: [
-            Chart(
-                [charts.padded(s.low - 3, s.high + 4, 18), Axis((-5, 5), (-14, 60))],
+            Parameterisation(
+                [par.padded(s.low - 3, s.high + 4, 18), Axis((-5, 5), (-14, 60))],
                 lambda t, c: {"z": exp(-t) * (1 + np.logaddexp(0, c)), "c": exp(c)},
             )
         ],
         asymptote=_plateau,
     ),
-    "weibull3": Curve(
+    "weibull3": AreaCurve(
         "d(1 − exp(−cA^z))",
         "dcz",
         "d",
         lambda a, c, z: _log_saturation(log(c) + z * log(a)),
         lambda s: [
-            Chart([charts.LEVEL, charts.positive_exponent(s)], lambda u, z: charts.powers(s, u, z)),
-            Chart(charts.corner(s)[:2], lambda x, z: {"c": exp(-exp(z) * x), "z": exp(z)}),
+            Parameterisation(
+                [par.LEVEL, par.positive_exponent(s)], lambda u, z: par.powers(s, u, z)
+            ),
+            Parameterisation(par.corner(s)[:2], lambda x, z: {"c": exp(-exp(z) * x), "z": exp(z)}),
         ],
         asymptote=_plateau,
     ),
-    "weibull4": Curve(
+    "weibull4": AreaCurve(
         "d(1 − exp(−cA^z))^f",
         "dczf",
         "d",
         lambda a, c, z, f: f * _log_saturation(log(c) + z * log(a)),
-        charts.weibull4,
+        par.weibull4,
         asymptote=_plateau,
     ),
-    "asymp": Curve(
+    "asymp": AreaCurve(
         "d − c·z^A",
         "dcz",
         "dc",
         lambda a, z: (np.ones_like(a), -(z**a)),
         lambda s: [
-            Chart(
+            Parameterisation(
                 [Axis((-s.width - 9, 8), (-s.width - 12, 10.5))],
                 lambda t: {"z": exp(np.sinh(t) * exp(-s.high - 4))},
             )
@@ -165,62 +169,62 @@ CURVES = {
         "c",
         lambda d, c, z: d if z < 1 else np.nan,
     ),
-    "ratio": Curve(
+    "ratio": AreaCurve(
         "(c + zA)/(1 + dA)",
         "czd",
         "cz",
         lambda a, d: (1 / (1 + d * a), a / (1 + d * a)),
         lambda s: [
-            Chart(
-                [charts.padded(0, float(np.arcsinh(exp(s.high + 4))), 0)],
+            Parameterisation(
+                [par.padded(0, float(np.arcsinh(exp(s.high + 4))), 0)],
                 lambda t: {"d": np.minimum(np.sinh(t) * exp(-s.high - 4), 1)},
             )
         ],
         "c",
         lambda c, z, d: z / d if d else np.nan,
     ),
-    "gompertz": Curve(
+    "gompertz": AreaCurve(
         "d·exp(−exp(−z(A − c)))",
         "dzc",
         "d",
         lambda a, z, c: -exp(-z * (a - c)),
-        lambda s: charts.sigmoid(s, lambda z, zc: {"z": z, "c": zc / z}),
+        lambda s: par.sigmoid(s, lambda z, zc: {"z": z, "c": zc / z}),
         "c",
         _plateau,
     ),
-    "betap": Curve(
+    "betap": AreaCurve(
         "d(1 − (1 + (A/c)^z)^−f)",
         "dczf",
         "d",
         lambda a, c, z, f: _log_saturation(log(f) + _log_softplus(z * (log(a) - log(c)))),
-        charts.betap,
+        par.betap,
         asymptote=_plateau,
     ),
-    "logistic": Curve(
+    "logistic": AreaCurve(
         "d/(1 + exp(c − zA))",
         "dzc",
         "d",
         lambda a, z, c: -np.logaddexp(0, c - z * a),
         lambda s: [
-            Chart(
-                [charts.area_scale(s), charts.from_zero(3)],
+            Parameterisation(
+                [par.area_scale(s), par.from_zero(3)],
                 lambda t, c: {"z": exp(-t), "c": np.sinh(c)},
             ),
-            charts.sigmoid(s, lambda z, c: {"z": z, "c": c})[1],
+            par.sigmoid(s, lambda z, c: {"z": z, "c": c})[1],
         ],
         asymptote=_plateau,
     ),
-    "heleg": Curve(
+    "heleg": AreaCurve(
         "c/(f + A^−z)",
         "cfz",
         "c",
         lambda a, f, z: -np.logaddexp(log(f), -z * log(a)),
         lambda s: [
-            Chart(
-                [charts.LEVEL, charts.positive_exponent(s)],
-                lambda u, z: {"f": charts.powers(s, u, z)["c"], "z": exp(z)},
+            Parameterisation(
+                [par.LEVEL, par.positive_exponent(s)],
+                lambda u, z: {"f": par.powers(s, u, z)["c"], "z": exp(z)},
             ),
-            Chart(charts.corner(s)[:2], lambda x, z: {"f": exp(-exp(z) * x), "z": exp(z)}),
+            Parameterisation(par.corner(s)[:2], lambda x, z: {"f": exp(-exp(z) * x), "z": exp(z)}),
         ],
         asymptote=lambda c, f, z: c / f,
     ),
@@ -230,7 +234,7 @@ ALIASES = {"mmf": "heleg"}
 """d/(1 + cA^−z) is heleg with other letters, and must not count twice."""
 
 
-def evaluate(curve: Curve, area: Floats, params: Values) -> Floats:
+def evaluate(curve: AreaCurve, area: Floats, params: Values) -> Floats:
     """Richness at each area. The parameters may be columns, one row a resample."""
     others = {name: value for name, value in params.items() if name not in curve.linear}
     terms = curve.terms(area, **others)

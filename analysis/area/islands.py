@@ -26,8 +26,8 @@ from ecosweep.analysis.resampling import Resampler, cluster, spans_several
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_AREAS = 100_000
-MOST_RESAMPLED_CELLS = 20_000_000
+MAX_AREAS = 100_000
+MAX_RESAMPLED_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Islands:
             return self.area, self.observed.data.richness[0]
         return self.rows["area"], self.rows["richness"]
 
-    def obstacle(self, parameters: int) -> str:
+    def why_unfittable(self, parameters: int) -> str:
         """Why a curve with so many parameters cannot be fitted; empty if it can."""
         if self.n < parameters + 2:
             unit = "areas" if self.averaged else "islands"
@@ -100,7 +100,7 @@ class Islands:
         return Observed(Data(self.area, mean, sizes), np.maximum(within, 0))
 
 
-def settle_islands(
+def check_islands(
     data: Any,
     area: Column,
     richness: Column,
@@ -125,10 +125,8 @@ def settle_islands(
     rows.refuse("area", rows["area"] < SMALLEST, "an area must be positive")
     rows.refuse("richness", rows["richness"] < 0, "richness cannot be negative")
     areas, place = np.unique(rows["area"], return_inverse=True)
-    if len(areas) > MOST_AREAS:
-        raise DataError(
-            f"There are over {MOST_AREAS:,} distinct areas, the size limit. Round them."
-        )
+    if len(areas) > MAX_AREAS:
+        raise DataError(f"There are over {MAX_AREAS:,} distinct areas, the size limit. Round them.")
     if isinstance(area, str) and _points_share_an_area(frame, area):
         rows.notes += pooled_points_note(frame)
     grouped = "groups" in rows
@@ -142,8 +140,8 @@ def settle_islands(
         # Without its one large island a curve may run to a limit, which would spoil an SD.
         percentile=percentile or not grouped,
     )
-    if resamples * len(areas) > MOST_RESAMPLED_CELLS:
-        raise DataError(f"Resamples times distinct areas is limited to {MOST_RESAMPLED_CELLS:,}.")
+    if resamples * len(areas) > MAX_RESAMPLED_CELLS:
+        raise DataError(f"Resamples times distinct areas is limited to {MAX_RESAMPLED_CELLS:,}.")
     return Islands(rows, areas, place, clusters, resampler, grouped)
 
 
@@ -183,7 +181,7 @@ def area_grid(islands: Islands) -> Floats:
 def plot_curves(islands: Islands, fits: list[Any], axes: "Axes | None") -> "Axes":
     axes = plotting.axes_or_new(axes)
     area, richness = islands.points
-    shown = slice(None, None, 1 + len(area) // plotting.MOST_MARKERS)
+    shown = slice(None, None, 1 + len(area) // plotting.MAX_MARKERS)
     if len(area):
         axes.semilogx(area[shown], richness[shown], **plotting.DATA, zorder=3)
     for fit, dashes in zip(fits, plotting.DASHES, strict=False):

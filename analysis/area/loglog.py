@@ -8,7 +8,7 @@ import numpy as np
 from ecosweep.analysis.area.islands import AreaFit, Islands
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import resampled_spreads
+from ecosweep.analysis.fits import set_bootstrap_intervals
 from ecosweep.analysis.lines import Means, fit_lines, normal_loglik
 from ecosweep.analysis.resampling import wald
 
@@ -51,7 +51,9 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
         fit.status, fit.reason = "limit", "three islands leave one degree of freedom"
     elif islands.resampler.resamples:
         intercepts, slopes = _resampled_lines(islands, shift)
-        resampled_spreads(fit, {"c": np.exp(intercepts), "z": slopes}, islands.resampler, ["c"])
+        set_bootstrap_intervals(
+            fit, {"c": np.exp(intercepts), "z": slopes}, islands.resampler, ["c"]
+        )
     return fit
 
 
@@ -63,7 +65,7 @@ def _estimate(fit: LogLogFit, x: Floats, y: Floats) -> None:
     fit.statistics = {"r2": 1 - rss / float(np.var(y) * fit.n)}
     error = float(np.sqrt(rss / (fit.n - 2) / (np.var(x) * fit.n)))
     c_error = fit.params["c"] * error * float(np.sqrt(np.mean(x**2)))
-    fit._set_spreads(
+    fit._set_uncertainties(
         {
             "c": wald(fit.params["c"], c_error, fit.n - 2, log=True),
             "z": wald(slope, error, fit.n - 2),

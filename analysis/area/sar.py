@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ecosweep.analysis import plotting
-from ecosweep.analysis.area.charts import Values
-from ecosweep.analysis.area.curves import ALIASES, CURVES, Curve, evaluate
-from ecosweep.analysis.area.islands import AreaFit, Islands, area_grid, plot_curves, settle_islands
+from ecosweep.analysis.area.curves import ALIASES, CURVES, AreaCurve, evaluate
+from ecosweep.analysis.area.islands import AreaFit, Islands, area_grid, check_islands, plot_curves
 from ecosweep.analysis.area.loglog import LogLogFit, Zeros, fit_loglog
-from ecosweep.analysis.area.search import Optimum, search, search_resamples
+from ecosweep.analysis.area.parameterisations import Values
+from ecosweep.analysis.area.search import CurveOptimum, search, search_resamples
 from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, resampled_spreads
+from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, set_bootstrap_intervals
 from ecosweep.analysis.inputs import Column, Groups
 from ecosweep.analysis.lines import EXACT_FIT
-from ecosweep.analysis.progress import tracked
+from ecosweep.analysis.progress import with_progress
 from ecosweep.analysis.ranking import Ranking, choose_models
 from ecosweep.analysis.resampling import wald
-from ecosweep.analysis.results import Table, frame_of
+from ecosweep.analysis.results import PrintedTable, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ MEANS_NOTE = (
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class CurveFit(AreaFit):
-    _optimum: Optimum | None = None
+    _optimum: CurveOptimum | None = None
     _draws: Values = field(default_factory=dict)
     """Each parameter in each resample."""
 
@@ -70,8 +70,8 @@ class SarRanking(Ranking[CurveFit]):
         draws[self._resampled_weights.sum(axis=1) == 0] = np.nan
         rows = []
         for area, richness, drawn in zip(at, self.predict(at), draws.T, strict=True):
-            spread = self.loglog._islands.resampler.spread(richness, drawn)
-            low, high = spread.interval or (None, None)
+            uncertainty = self.loglog._islands.resampler.uncertainty(richness, drawn)
+            low, high = uncertainty.interval or (None, None)
             rows.append({"area": area, "richness": richness, "low": low, "high": high})
         return frame_of(rows)
 
@@ -88,12 +88,12 @@ class SarRanking(Ranking[CurveFit]):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"loglog": self.loglog.to_dict()}
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[PrintedTable]:
         line = self.loglog
         row = {"n": line.n, "r2": line.statistics.get("r2"), "status": line.status}
         rest = {"parameters (95% interval)": line._parameter_text(), "reason": line.reason}
         title = f"Line through ln {'(S + 1)' if line._shift else 'S'} against ln A, not ranked"
-        return [*super()._tables(), Table(title, [row | rest])]
+        return [*super()._tables(), PrintedTable(title, [row | rest])]
 
 
 @quietly
@@ -118,13 +118,13 @@ def fit_sar(
     resampled. `zeros` tells the log-log line what to do with empty islands. `screen` gives no
     weight to a curve with negative predictions, or whose residuals fail a test at 5%.
     """
-    islands = settle_islands(data, area, richness, groups, resamples, seed, percentile)
+    islands = check_islands(data, area, richness, groups, resamples, seed, percentile)
     if models is not None:
         models = [
             ALIASES.get(name, name) for name in ([models] if isinstance(models, str) else models)
         ]
     names = choose_models(models, CURVES)
-    fits = [_fit(name, islands) for name in tracked(names, len(names), "Fitting the curves")]
+    fits = [_fit(name, islands) for name in with_progress(names, len(names), "Fitting the curves")]
     excluded = [fit.model for fit in fits if screen and _suspect(fit)]
     ranking = SarRanking(
         _title="Species-area curves",
@@ -147,7 +147,7 @@ def fit_sar(
 def _fit(name: str, islands: Islands) -> CurveFit:
     curve = CURVES[name]
     fit = CurveFit(model=name, n=islands.n, k=len(curve.parameters) + 1, _islands=islands)
-    fit.reason = islands.obstacle(len(curve.parameters))
+    fit.reason = islands.why_unfittable(len(curve.parameters))
     optimum = None if fit.reason else search(curve, islands.observed.data)
     if optimum is None or not math.isfinite(optimum.rss):
         fit.status, fit.reason = "failed", fit.reason or "it overflows at areas in this unit"
@@ -158,11 +158,11 @@ def _fit(name: str, islands: Islands) -> CurveFit:
     if optimum.at_limit:
         fit.status, fit.reason = "limit", AT_A_LIMIT
     else:
-        _set_wald_spreads(fit, curve)
+        _set_wald_intervals(fit, curve)
     return fit
 
 
-def _diagnostics(fit: CurveFit, curve: Curve) -> dict[str, Any]:
+def _diagnostics(fit: CurveFit, curve: AreaCurve) -> dict[str, Any]:
     area, richness = fit._islands.points
     fitted = fit.predict(area)
     left = (richness - fitted) / richness.max()
@@ -185,7 +185,7 @@ def _suspect(fit: CurveFit) -> bool:
     return failed or bool(fit.statistics.get("negative_predictions"))
 
 
-def _set_wald_spreads(fit: CurveFit, curve: Curve) -> None:
+def _set_wald_intervals(fit: CurveFit, curve: AreaCurve) -> None:
     """From the curve's derivatives, as R's nls does."""
     data = fit._islands.observed.data
     slopes = []
@@ -201,21 +201,19 @@ def _set_wald_spreads(fit: CurveFit, curve: Curve) -> None:
     if not np.all(np.isfinite(sizes) & (sizes > 0)):
         return
     _, singular, axes = np.linalg.svd(np.transpose(slopes) / sizes, full_matrices=False)
-    freedom = fit.n - len(slopes)
+    dof = fit.n - len(slopes)
     errors = (
-        np.linalg.norm(axes.T / singular, axis=1)
-        / sizes
-        * math.sqrt(fit.statistics["rss"] / freedom)
+        np.linalg.norm(axes.T / singular, axis=1) / sizes * math.sqrt(fit.statistics["rss"] / dof)
     )
     for (name, value), error in zip(fit.params.items(), errors, strict=True):
-        fit._set_spreads({name: wald(value, error, freedom, log=name not in curve.real)})
+        fit._set_uncertainties({name: wald(value, error, dof, log=name not in curve.real)})
 
 
 def _resample(ranking: SarRanking, islands: Islands) -> None:
     fitted = [fit for fit in ranking if fit._optimum is not None]
     resampled, logliks = islands.resampled, {}
     distinct = (resampled.data.weights > 0).sum(axis=1)
-    for fit in tracked(fitted, len(fitted), "Resampling the curves"):
+    for fit in with_progress(fitted, len(fitted), "Resampling the curves"):
         assert fit._optimum is not None
         curve, rss = CURVES[fit.model], np.zeros(0)
         fit._draws = {name: np.zeros(0) for name in fit.params}
@@ -225,5 +223,7 @@ def _resample(ranking: SarRanking, islands: Islands) -> None:
         too_few = (distinct <= len(fit.params)) & (distinct < len(islands.area))
         logliks[fit.model] = np.where(too_few, np.nan, resampled.loglik(rss))
         draws = {name: np.where(too_few, np.nan, values) for name, values in fit._draws.items()}
-        resampled_spreads(fit, draws, islands.resampler, set(curve.parameters) - set(curve.real))
+        set_bootstrap_intervals(
+            fit, draws, islands.resampler, set(curve.parameters) - set(curve.real)
+        )
     ranking._resampled_weights = ranking._count_wins(logliks, resampled.n)

@@ -8,14 +8,14 @@ from itertools import product
 
 import numpy as np
 
-from ecosweep.analysis.area.charts import Chart, Span, Values
-from ecosweep.analysis.area.curves import Curve
+from ecosweep.analysis.area.curves import AreaCurve
+from ecosweep.analysis.area.parameterisations import Parameterisation, Span, Values
 from ecosweep.analysis.arrays import Floats, Integers
 
 GRID_POINTS = {0: 1, 1: 200, 2: 40, 3: 16}
 STARTS = 5
-MOST_STEPS = 150
-MOST_IN_GRID = 200
+MAX_STEPS = 150
+MAX_IN_GRID = 200
 """With more distinct areas than this, neighbours are merged until the last descent."""
 BATCH_CELLS = 300_000
 DAMPINGS = np.array([0.03, 1.0, 30.0])
@@ -36,11 +36,11 @@ class Data:
         return Data(self.area, self.richness[index], self.weights[index])
 
     def merged(self) -> "Data":
-        if len(self.area) <= MOST_IN_GRID:
+        if len(self.area) <= MAX_IN_GRID:
             return self
         logs = np.log(self.area)
-        by_size = np.searchsorted(logs, np.linspace(logs[0], logs[-1], MOST_IN_GRID // 2))
-        by_rank = np.linspace(0, len(logs) - 1, MOST_IN_GRID // 2).astype(int)
+        by_size = np.searchsorted(logs, np.linspace(logs[0], logs[-1], MAX_IN_GRID // 2))
+        by_rank = np.linspace(0, len(logs) - 1, MAX_IN_GRID // 2).astype(int)
         starts = np.unique(np.minimum(np.append(by_size, by_rank), len(logs) - 1))
         weights = np.add.reduceat(self.weights, starts, axis=1)
         totals = np.add.reduceat(self.weights * self.richness, starts, axis=1)
@@ -50,18 +50,18 @@ class Data:
 
 @dataclass(frozen=True)
 class Surface:
-    """The sum of squares of a curve over a chart, with the linear parameters solved."""
+    """The sum of squares of a curve over a parameterisation, with the linear parameters solved."""
 
-    curve: Curve
-    chart: Chart
+    curve: AreaCurve
+    parameterisation: Parameterisation
 
     @property
     def bounds(self) -> Floats:
-        return np.reshape([axis.bounds for axis in self.chart.axes], (-1, 2)).T
+        return np.reshape([axis.bounds for axis in self.parameterisation.axes], (-1, 2)).T
 
     def residuals(self, theta: Floats, data: Data) -> tuple[Floats, Values]:
         """Weighted residuals and all parameters. NaN where a float cannot hold the parameters."""
-        values = self.chart.values(*theta.T[:, :, None])
+        values = self.parameterisation.values(*theta.T[:, :, None])
         root = np.sqrt(data.weights)
         target, terms = root * data.richness, self.curve.terms(data.area, **values)
         if len(self.curve.linear) == 1:
@@ -85,10 +85,10 @@ class Surface:
 
     def grid_minima(self, data: Data) -> Floats:
         """The lowest few grid points that no neighbour undercuts."""
-        size = len(self.chart.axes)
+        size = len(self.parameterisation.axes)
         if not size:
             return np.zeros((1, 0))
-        axes = [np.linspace(*axis.grid, GRID_POINTS[size]) for axis in self.chart.axes]
+        axes = [np.linspace(*axis.grid, GRID_POINTS[size]) for axis in self.parameterisation.axes]
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, size)
         pieces = np.array_split(points, 1 + len(points) * len(data.area) // 20_000)
         rss = np.concatenate([self.rss(piece, data) for piece in pieces])
@@ -106,7 +106,7 @@ class Surface:
         theta, rss = theta.copy(), self.rss(theta, data)
         damping = np.full(len(theta), 1e-3)
         active = np.flatnonzero(np.isfinite(rss) & (theta.shape[1] > 0))
-        for _ in range(MOST_STEPS):
+        for _ in range(MAX_STEPS):
             if not len(active):
                 break
             trials = self._steps(theta[active], damping[active], data.rows(active))
@@ -152,20 +152,20 @@ class Surface:
 
 
 @dataclass(frozen=True)
-class Optimum:
+class CurveOptimum:
     rss: float
     params: dict[str, float]
     at_limit: bool
     minima: list[tuple[Surface, Floats]]
-    """Each chart's distinct local minima, from which resamples start."""
+    """Each parameterisation's distinct local minima, from which resamples start."""
 
 
-def search(curve: Curve, data: Data) -> Optimum:
+def search(curve: AreaCurve, data: Data) -> CurveOptimum:
     logs, coarse = np.log(data.area), data.merged()
     span = Span(logs[0], float(logs.mean()), logs[-1])
     minima, bests = [], []
-    for chart in curve.charts(span):
-        surface = Surface(curve, chart)
+    for parameterisation in curve.parameterisations(span):
+        surface = Surface(curve, parameterisation)
         theta, rss = surface.descend(surface.grid_minima(coarse), coarse)
         order = np.argsort(rss)
         distinct = np.append(True, np.diff(rss[order]) > 1e-5 * rss[order][1:])
@@ -178,10 +178,10 @@ def search(curve: Curve, data: Data) -> Optimum:
     left, values = surface.residuals(theta, data)
     params = {name: float(np.ravel(values[name])[0]) for name in curve.parameters}
     clamped = any(params[name] == 0 for name in curve.linear if name not in curve.real)
-    return Optimum(float(_squares(left)[0]), params, at_limit or clamped, minima)
+    return CurveOptimum(float(_squares(left)[0]), params, at_limit or clamped, minima)
 
 
-def search_resamples(optimum: Optimum, data: Data) -> tuple[Floats, Values]:
+def search_resamples(optimum: CurveOptimum, data: Data) -> tuple[Floats, Values]:
     """Each resample's least sum of squares and parameters, from every minimum of the data."""
     count = len(data.weights)
     lowest = np.full(count, np.inf)

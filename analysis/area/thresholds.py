@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecosweep.analysis.area.breaks import Form, best_thresholds
-from ecosweep.analysis.area.islands import AreaFit, Islands, Observed, plot_curves, settle_islands
+from ecosweep.analysis.area.islands import AreaFit, Islands, Observed, check_islands, plot_curves
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.fits import Criterion
 from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.progress import tracked
+from ecosweep.analysis.progress import with_progress
 from ecosweep.analysis.ranking import Ranking, choose_models
 from ecosweep.analysis.resampling import check_whole
 
@@ -28,7 +28,7 @@ FORMS = {
     "zslope_two": Form(2, sloped=False),
     "disc_two": Form(2, sloped=True, jumps=True),
 }
-MOST_AREAS_FOR_TWO_BREAKS = 1000
+MAX_AREAS_FOR_TWO_BREAKS = 1000
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -72,7 +72,7 @@ def fit_thresholds(
     """
     check_whole("breaks", breaks, 1, 2)
     check_whole("least", least, 1, 10**6)
-    islands = settle_islands(data, area, richness, groups, resamples, seed, False)
+    islands = check_islands(data, area, richness, groups, resamples, seed, False)
     usual = [name for name, form in FORMS.items() if form.breaks <= breaks]
     fits = [
         ThresholdFit(model=name, n=islands.n, k=FORMS[name].k, _islands=islands, _log_area=log_area)
@@ -96,9 +96,9 @@ def fit_thresholds(
 
 def _estimate(fit: ThresholdFit, least: int) -> None:
     form, islands = FORMS[fit.model], fit._islands
-    fit.reason = islands.obstacle(form.k - 1)
-    if form.breaks == 2 and len(islands.area) > MOST_AREAS_FOR_TWO_BREAKS:
-        fit.reason = f"two breaks are limited to {MOST_AREAS_FOR_TWO_BREAKS} distinct areas"
+    fit.reason = islands.why_unfittable(form.k - 1)
+    if form.breaks == 2 and len(islands.area) > MAX_AREAS_FOR_TWO_BREAKS:
+        fit.reason = f"two breaks are limited to {MAX_AREAS_FOR_TWO_BREAKS} distinct areas"
     found = None if fit.reason else _solve(fit, islands.observed, 0, least)
     if found is None:
         fit.status = "failed"
@@ -136,14 +136,16 @@ def _resample(ranking: ThresholdRanking, islands: Islands, least: int) -> None:
     fitted = [fit for fit in ranking if fit.status != "failed"]
     resampled, count = islands.resampled, islands.resampler.resamples
     draws = {fit.model: np.full((count, 1 + len(fit.params)), np.nan) for fit in fitted}
-    for row in tracked(range(count), count, "Resampling the thresholds"):
+    for row in with_progress(range(count), count, "Resampling the thresholds"):
         for fit in fitted:
             if (found := _solve(fit, resampled, row, least)) is not None:
                 draws[fit.model][row] = found
     for fit in fitted:
         # A threshold jumps between islands, so its draws are nothing like normal.
         for (name, value), drawn in zip(fit.params.items(), draws[fit.model].T[1:], strict=True):
-            fit._set_spreads({name: islands.resampler.spread(value, drawn, percentile=True)})
+            fit._set_uncertainties(
+                {name: islands.resampler.uncertainty(value, drawn, percentile=True)}
+            )
     if islands.averaged:
         logliks = {name: resampled.loglik(found[:, 0]) for name, found in draws.items()}
         ranking._count_wins(logliks, resampled.n)

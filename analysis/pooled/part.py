@@ -10,20 +10,20 @@ from scipy.sparse import csr_array
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.fits import AT_A_LIMIT, Fit, resampled_spreads
-from ecosweep.analysis.laws import transformed
-from ecosweep.analysis.laws.transformed import FAMILIES, Transformed
+from ecosweep.analysis.distributions import transformed
+from ecosweep.analysis.distributions.transformed import FAMILIES, Transformed
+from ecosweep.analysis.fits import AT_A_LIMIT, Fit, set_bootstrap_intervals
+from ecosweep.analysis.pooled.counts import ClusterCounts
 from ecosweep.analysis.pooled.regressions import TAILS, regress
-from ecosweep.analysis.pooled.tally import Tally
 from ecosweep.analysis.ranking import Ranking
-from ecosweep.analysis.resampling import Resampler, Spread
+from ecosweep.analysis.resampling import Resampler, Uncertainty
 from ecosweep.analysis.results import frame_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BIN_WIDTH = 0.25
-FEWEST_VALUES = 5
+MIN_VALUES = 5
 NAMES = {
     "lnorm": "log-normal",
     "power_law_normal": "power-law normal",
@@ -41,14 +41,14 @@ class PooledFit(Fit):
     """`predict` gives the density per unit N."""
 
     _density: pl.DataFrame
-    _law: Transformed | None = None
+    _distribution: Transformed | None = None
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         return _plot(self._density, [self], axes)
 
     def _predict(self, at: Floats) -> Floats:
-        assert self._law is not None
-        return self._law.density(at)
+        assert self._distribution is not None
+        return self._distribution.density(at)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -86,11 +86,13 @@ class Part(Ranking[PooledFit]):
 
 
 @quietly
-def analyse(tally: Tally, resampler: Resampler, *, truncation: float, **identity: Any) -> Part:
+def analyse(
+    table: ClusterCounts, resampler: Resampler, *, truncation: float, **identity: Any
+) -> Part:
     """`identity` is the part's point, level, title and rows dropped."""
-    weights, counts = resampler.weights(), tally.total()
-    density = _density(tally, resampler, weights)
-    fits = [_fit(name, tally, truncation, density) for name in FAMILIES]
+    weights, counts = resampler.weights(), table.total()
+    density = _density(table, resampler, weights)
+    fits = [_fit(name, table, truncation, density) for name in FAMILIES]
     part = Part(
         fits=fits,
         n=int(counts.sum()),
@@ -98,87 +100,93 @@ def analyse(tally: Tally, resampler: Resampler, *, truncation: float, **identity
         realisations=resampler.groups,
         truncation=truncation,
         density=density,
-        _quantiles=_quantiles(np.log(tally.values), counts),
+        _quantiles=_quantiles(np.log(table.values), counts),
         _shown_statistics=["gain"],
         **identity,
     )
-    _compare(part, tally, resampler, weights)
-    part.tails = _tails(tally, resampler, weights)
-    part.moments = _moments(tally, resampler, weights)
+    _compare(part, table, resampler, weights)
+    part.tails = _tails(table, resampler, weights)
+    part.moments = _moments(table, resampler, weights)
     return part
 
 
-def _fit(name: str, tally: Tally, truncation: float, density: pl.DataFrame) -> PooledFit:
-    counts = tally.total()
+def _fit(name: str, table: ClusterCounts, truncation: float, density: pl.DataFrame) -> PooledFit:
+    counts = table.total()
     fit = PooledFit(model=name, n=int(counts.sum()), k=FAMILIES[name].k, _density=density)
-    if len(counts) >= FEWEST_VALUES:
-        anchors = transformed.anchors_of(tally.values, counts, truncation)
-        law, loglik = transformed.fit(FAMILIES[name], anchors, tally.values, counts)
+    if len(counts) >= MIN_VALUES:
+        anchors = transformed.anchors_of(table.values, counts, truncation)
+        distribution, loglik = transformed.fit(FAMILIES[name], anchors, table.values, counts)
         if math.isfinite(loglik):
-            fit._law, fit.loglik, fit.params = law, loglik, law.params()
-            if law.at_limit():
+            fit._distribution, fit.loglik, fit.params = distribution, loglik, distribution.params()
+            if distribution.at_limit():
                 fit.status, fit.reason = "limit", AT_A_LIMIT
             return fit
-    fit.status, fit.reason = "failed", f"it needs {FEWEST_VALUES} clearly distinct abundances"
+    fit.status, fit.reason = "failed", f"it needs {MIN_VALUES} clearly distinct abundances"
     return fit
 
 
-def _compare(part: Part, tally: Tally, resampler: Resampler, weights: Floats) -> None:
+def _compare(part: Part, table: ClusterCounts, resampler: Resampler, weights: Floats) -> None:
     """Intervals, wins, and each family's gain in log-likelihood per species over the others."""
     logliks = {}
     for fit in part:
-        if fit._law is not None:
+        if fit._distribution is not None:
             logliks[fit.model], draws = transformed.refit(
-                fit._law, tally.values, tally.counts, weights
+                fit._distribution, table.values, table.counts, weights
             )
-            resampled_spreads(fit, draws, resampler, transformed.POSITIVE)
-            fit._confine_intervals(fit._law.ranges())
+            set_bootstrap_intervals(fit, draws, resampler, transformed.POSITIVE)
+            fit._clip_intervals(fit._distribution.ranges())
     if len(logliks) < len(FAMILIES):
         return
-    sizes = weights @ tally.counts.sum(axis=1)
+    sizes = weights @ table.counts.sum(axis=1)
     part._count_wins(logliks, sizes)
     for name, model, rival in [
         *(("gain", model, "lnorm") for model in FAMILIES),
         ("gain_over_logit_normal", "power_law_normal", "logit_normal"),
     ]:
         gain = ((part[model].loglik or 0.0) - (part[rival].loglik or 0.0)) / part.n
-        spread = resampler.spread(gain, (logliks[model] - logliks[rival]) / sizes)
-        part[model].statistics |= _with_spread(name, gain, spread)
+        uncertainty = resampler.uncertainty(gain, (logliks[model] - logliks[rival]) / sizes)
+        part[model].statistics |= _with_uncertainty(name, gain, uncertainty)
 
 
-def _density(tally: Tally, resampler: Resampler, weights: Floats) -> pl.DataFrame:
-    place = np.floor(np.log(tally.values) / BIN_WIDTH).astype(int)
+def _density(table: ClusterCounts, resampler: Resampler, weights: Floats) -> pl.DataFrame:
+    place = np.floor(np.log(table.values) / BIN_WIDTH).astype(int)
     first = place.min()
-    by_bin = tally.counts @ csr_array((np.ones(len(place)), (np.arange(len(place)), place - first)))
+    by_bin = table.counts @ csr_array((np.ones(len(place)), (np.arange(len(place)), place - first)))
     counts, draws = by_bin.sum(axis=0), weights @ by_bin
     draws = draws / (draws.sum(axis=1, keepdims=True) * BIN_WIDTH)
     rows = []
     for column, count in enumerate(counts):
         density = count / (counts.sum() * BIN_WIDTH)
-        row = _with_spread("density", density, resampler.spread(density, draws[:, column]), 0.0)
+        row = _with_uncertainty(
+            "density", density, resampler.uncertainty(density, draws[:, column]), 0.0
+        )
         low, high = np.exp((first + column + np.arange(2)) * BIN_WIDTH)
         rows.append({"low": low, "high": high, "count": int(count)} | row)
     return frame_of(rows)
 
 
-def _tails(tally: Tally, resampler: Resampler, weights: Floats) -> pl.DataFrame:
-    logs, by_value = np.log(tally.values), tally.counts.T.tocsr()
+def _tails(table: ClusterCounts, resampler: Resampler, weights: Floats) -> pl.DataFrame:
+    logs, by_value = np.log(table.values), table.counts.T.tocsr()
     lines = []
     for drawn in np.vstack([np.ones(resampler.clusters), weights]):
         cumulative = np.cumsum(by_value @ drawn)
         lines.append([regress(tail, logs, cumulative) for tail in TAILS.values()])
     rows = []
     for name, (intercept, slope) in zip(TAILS, np.transpose(lines, (1, 2, 0)), strict=True):
-        spread = resampler.spread(slope[0], slope[1:])
+        uncertainty = resampler.uncertainty(slope[0], slope[1:])
         rows.append(
-            {"tail": name} | _with_spread("slope", slope[0], spread) | {"intercept": intercept[0]}
+            {"tail": name}
+            | _with_uncertainty("slope", slope[0], uncertainty)
+            | {"intercept": intercept[0]}
         )
     return frame_of(rows)
 
 
-def _moments(tally: Tally, resampler: Resampler, weights: Floats) -> dict[str, float | None]:
-    logs = np.log(tally.values)
-    powers = tally.counts @ np.vander(logs - logs[0], 3, increasing=True)
+def _moments(
+    table: ClusterCounts, resampler: Resampler, weights: Floats
+) -> dict[str, float | None]:
+    logs = np.log(table.values)
+    powers = table.counts @ np.vander(logs - logs[0], 3, increasing=True)
     n, total, squares = (np.vstack([np.ones(resampler.clusters), weights]) @ powers).T
     estimates = {
         "richness": n / resampler.groups,
@@ -188,15 +196,17 @@ def _moments(tally: Tally, resampler: Resampler, weights: Floats) -> dict[str, f
     moments: dict[str, float | None] = {}
     for name, values in estimates.items():
         least = -math.inf if name == "mean_log" else 0.0
-        moments |= _with_spread(name, values[0], resampler.spread(values[0], values[1:]), least)
+        moments |= _with_uncertainty(
+            name, values[0], resampler.uncertainty(values[0], values[1:]), least
+        )
     return moments
 
 
-def _with_spread(
-    name: str, estimate: float, spread: Spread, least: float = -math.inf
+def _with_uncertainty(
+    name: str, estimate: float, uncertainty: Uncertainty, least: float = -math.inf
 ) -> dict[str, Any]:
-    low, high = spread.interval or (None, None)
-    error = spread.standard_error
+    low, high = uncertainty.interval or (None, None)
+    error = uncertainty.standard_error
     return {
         name: float(estimate),
         f"{name}_low": None if low is None else max(low, least),
@@ -220,8 +230,8 @@ def _plot(density: pl.DataFrame, fits: list[PooledFit], axes: "Axes | None") -> 
     axes.vlines(np.sqrt(low * high), below, above, color="0.45", linewidth=0.8)
     for model, (colour, dashes) in STYLES.items():
         for fit in fits:
-            if fit.model == model and fit._law is not None:
-                start = max(low[0] / 1.3, fit._law.anchors.truncation)
+            if fit.model == model and fit._distribution is not None:
+                start = max(low[0] / 1.3, fit._distribution.anchors.truncation)
                 x = np.geomspace(start, high[-1] * 1.3, 400)
                 axes.plot(x, x * fit.predict(x), dashes, color=colour, label=NAMES[model])
     axes.set_xscale("log")

@@ -8,8 +8,8 @@ import numpy as np
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.lines import fit_lines
 
-FEWEST_RANKS = 3
-MOST_RANKS = 20_000
+MIN_RANKS = 3
+MAX_RANKS = 20_000
 """Beyond this the regression takes evenly spaced ranks, which changes it by under 1e-4."""
 
 
@@ -33,13 +33,13 @@ def regress(tail: Tail, logs: Floats, cumulative: Floats) -> tuple[float, float]
     n = cumulative[-1]
     first = np.ceil(tail.shares[0] * n + 0.5 - 1e-9)
     last = np.floor(tail.shares[1] * n + 0.5 + 1e-9)
-    if last - first + 1 < FEWEST_RANKS:
+    if last - first + 1 < MIN_RANKS:
         return np.nan, np.nan
-    ranks = np.arange(first, last + 1) if last - first < MOST_RANKS else _spaced(first, last)
+    ranks = np.arange(first, last + 1) if last - first < MAX_RANKS else _spaced(first, last)
     x = logs[np.searchsorted(cumulative, ranks)]
     intercept, slope = fit_lines(x, tail.straighten((ranks - 0.5) / n), np.ones(len(x)))
     return float(intercept), float(slope)
 
 
 def _spaced(first: float, last: float) -> Floats:
-    return np.round(first - 0.5 + (np.arange(MOST_RANKS) + 0.5) * (last - first + 1) / MOST_RANKS)
+    return np.round(first - 0.5 + (np.arange(MAX_RANKS) + 0.5) * (last - first + 1) / MAX_RANKS)

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.pooled.counts import PointCounts, PointSummary, read_points
 from ecosweep.analysis.pooled.part import Part, analyse
-from ecosweep.analysis.pooled.tally import Point, Tallies, read_points
 from ecosweep.analysis.ranking import POOLED_CRITERIA
 from ecosweep.analysis.resampling import Resampler
-from ecosweep.analysis.results import Result, Table, fixed, frame_of, show
+from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of, show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,11 +88,11 @@ class PooledSad(Result):
             frames.append(keys.cast({"level": pl.Int64}).join(own, how="cross"))
         return pl.concat(frames, how="diagonal_relaxed") if frames else pl.DataFrame()
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[PrintedTable]:
         tables = [table for point in self.swept for table in self._point_tables(point)]
-        return tables or [Table("Pooled abundances: nothing to fit", [])]
+        return tables or [PrintedTable("Pooled abundances: nothing to fit", [])]
 
-    def _point_tables(self, point: int) -> Iterator[Table]:
+    def _point_tables(self, point: int) -> Iterator[PrintedTable]:
         parts = [part for part in self.parts if part.point == point]
         where = f" at {self._label(point)}" if len(self.swept) > 1 else ""
         fits = [
@@ -109,14 +109,14 @@ class PooledSad(Result):
             for part in parts
             for fit in part
         ]
-        yield Table(f"Pooled abundances{where}, {parts[0].realisations} realisations", fits)
+        yield PrintedTable(f"Pooled abundances{where}, {parts[0].realisations} realisations", fits)
         tails = [
             {"level": _level_name(part), "tail": row["tail"], "slope": row["slope"]}
             | {"95% interval": (row["slope_low"], row["slope_high"])}
             for part in parts
             for row in part.tails.to_dicts()
         ]
-        yield Table(f"Tail regressions{where}", tails)
+        yield PrintedTable(f"Tail regressions{where}", tails)
 
 
 def pooled_sad(
@@ -132,19 +132,19 @@ def pooled_sad(
     """Fit the log-normal, power-law normal and logit-normal, and regress both tails.
 
     `frame` has a row a species. Each `point` is fitted apart, overall and by `level` if there is
-    one. Intervals resample whole `groups` (by default `replicate`). The laws are truncated at
+    one. Intervals resample whole `groups` (by default `replicate`). The fits are truncated at
     `truncation`: by default ½ for counts, else 1, or the smallest abundance if that is below 1.
     """
     if truncation is not None and not 0 <= truncation < math.inf:
         raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
     names = [groups] if isinstance(groups, str) else list(groups) if groups else None
     result = PooledSad(parts=[], swept={})
-    for tallies in read_points(frame, value, names, truncation or 0.0):
-        point = tallies.point
-        clusters = tallies.by_level[None].counts.shape[0]
-        resampler = Resampler((clusters,), tallies.realisations, resamples, seed, percentile)
+    for counted in read_points(frame, value, names, truncation or 0.0):
+        point = counted.point
+        clusters = counted.by_level[None].counts.shape[0]
+        resampler = Resampler((clusters,), counted.realisations, resamples, seed, percentile)
         cut = _usual_truncation(point) if truncation is None and point.rows else truncation or 0.0
-        notes = [*_remarks(tallies, cut, chosen=truncation is not None), *resampler.cautions()]
+        notes = [*_remarks(counted, cut, chosen=truncation is not None), *resampler.cautions()]
         result.notes += [note for note in notes if note not in result.notes]
         if point.dropped:
             result.notes.append(
@@ -154,27 +154,27 @@ def pooled_sad(
         if not point.rows:
             continue
         result.swept[point.number] = point.params
-        for level, tally in tallies.by_level.items():
+        for level, table in counted.by_level.items():
             title = "Pooled abundances" + ("" if level is None else f" at level {level}")
             identity = {"point": point.number, "level": level, "_title": title}
-            part = analyse(tally, resampler, truncation=cut, dropped=point.dropped, **identity)
+            part = analyse(table, resampler, truncation=cut, dropped=point.dropped, **identity)
             part.notes += notes
             result.parts.append(part)
     result.notes += [POOLED_CRITERIA] if result.parts else ["There are no positive abundances."]
     return result
 
 
-def _usual_truncation(point: Point) -> float:
+def _usual_truncation(point: PointSummary) -> float:
     return 0.5 if point.whole else min(1.0, point.smallest)
 
 
-def _remarks(tallies: Tallies, truncation: float, *, chosen: bool) -> Iterator[str]:
-    point = tallies.point
+def _remarks(counted: PointCounts, truncation: float, *, chosen: bool) -> Iterator[str]:
+    point = counted.point
     if point.whole:
-        yield "The abundances are counts. These laws treat them as continuous; fit_sad does not."
+        yield "The abundances are counts, which these fits treat as continuous. fit_sad does not."
     elif not chosen and point.rows and truncation < 1:
-        yield "Some abundances are below 1, so the laws are truncated at the smallest one."
-    yield from tallies.notes
+        yield "Some abundances are below 1, so the distributions are truncated at the smallest one."
+    yield from counted.notes
 
 
 def _level_name(part: Part) -> str:

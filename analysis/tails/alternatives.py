@@ -10,13 +10,19 @@ from scipy.special import chdtrc, erfcx, exprel, gammainc, gammaln, log_ndtr, nd
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.laws.fitting import Builder, LawFit, resample
-from ecosweep.analysis.laws.law import Law, Sample, between, log_terms, rounded
-from ecosweep.analysis.laws.power import cutoff_law, power_law
-from ecosweep.analysis.laws.transformed import HALF_LOG_2PI
+from ecosweep.analysis.distributions.fitting import Builder, DistributionFit, resample
+from ecosweep.analysis.distributions.likelihood import (
+    Distribution,
+    Sample,
+    between,
+    log_terms,
+    rounded,
+)
+from ecosweep.analysis.distributions.power import power_law, power_law_with_cutoff
+from ecosweep.analysis.distributions.transformed import HALF_LOG_2PI
 from ecosweep.analysis.ranking import POOLED_CRITERIA, Ranking, choose_models
 from ecosweep.analysis.results import show
-from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences
+from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.survival import thinned
 
 if TYPE_CHECKING:
@@ -24,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class TailLaw(LawFit):
+class TailModelFit(DistributionFit):
     _data: Lifetimes
     _label: str
 
@@ -33,18 +39,18 @@ class TailLaw(LawFit):
         return _plot([self], axes)
 
 
-class Rivals(Ranking[TailLaw]):
+class Comparison(Ranking[TailModelFit]):
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot(self.fits[: plotting.MOST_CURVES], axes)
+        return _plot(self.fits[: plotting.MAX_CURVES], axes)
 
 
-def _as_sampled(law: Law, sample: Sample) -> Law:
-    return rounded(law) if sample.discrete else law
+def _as_sampled(distribution: Distribution, sample: Sample) -> Distribution:
+    return rounded(distribution) if sample.discrete else distribution
 
 
-def _exponential(sample: Sample) -> Law:
+def _exponential(sample: Sample) -> Distribution:
     edge, excess = sample.edge, sample.observed.mean() - sample.edge
-    law = Law(
+    distribution = Distribution(
         lambda x, theta: theta[0] - np.exp(theta[0]) * (x - edge),
         between(lambda x, theta: -np.exp(theta[0]) * (x - edge)),
         lambda theta: {"rate": np.exp(theta[0])},
@@ -52,10 +58,10 @@ def _exponential(sample: Sample) -> Law:
         bounds=[(-math.log(excess) - 25, -math.log(excess) + 10)],
         positive=["rate"],
     )
-    return _as_sampled(law, sample)
+    return _as_sampled(distribution, sample)
 
 
-def _lognormal(sample: Sample) -> Law:
+def _lognormal(sample: Sample) -> Distribution:
     """θ = (the log-log slope at the edge, ln σ). As σ → ∞ it becomes the power law."""
     edge = math.log(sample.edge)
     centre, width = sample.observed.log_moments()
@@ -73,7 +79,7 @@ def _lognormal(sample: Sample) -> Law:
         )
 
     slope, scale = 1 / (centre - edge), math.log(max(width, 1e-9))
-    law = Law(
+    distribution = Distribution(
         lambda x, theta: exponents(x, theta)[1] - theta[1] - np.log(x) - HALF_LOG_2PI,
         between(log_survival),
         lambda theta: {"mu": edge - theta[0] * np.exp(2 * theta[1]), "sigma": np.exp(theta[1])},
@@ -85,10 +91,10 @@ def _lognormal(sample: Sample) -> Law:
         bounds=[(-1e9, 1e9), (scale - 5, scale + 6)],
         positive=["sigma"],
     )
-    return _as_sampled(law, sample)
+    return _as_sampled(distribution, sample)
 
 
-def _stretched_exponential(sample: Sample) -> Law:
+def _stretched_exponential(sample: Sample) -> Distribution:
     """Survival exp(−h((x/edge)^β − 1)/β) with θ = (ln h, ln β). As β → 0 it is the power law."""
     edge = sample.edge
     slope = -math.log(sample.observed.log_moments()[0] - math.log(edge))
@@ -101,7 +107,7 @@ def _stretched_exponential(sample: Sample) -> Law:
         hazard = theta[0] + np.exp(theta[1]) * np.log(x / edge) - np.log(x)
         return np.asarray(hazard + log_survival(x, theta))
 
-    law = Law(
+    distribution = Distribution(
         log_density,
         between(log_survival),
         lambda theta: {"beta": np.exp(theta[1]), "slope": np.exp(theta[0])},
@@ -109,10 +115,10 @@ def _stretched_exponential(sample: Sample) -> Law:
         bounds=[(slope - 200, slope + 10), (slope - 16, slope + 6)],
         positive=["beta", "slope"],
     )
-    return _as_sampled(law, sample)
+    return _as_sampled(distribution, sample)
 
 
-def _poisson(sample: Sample) -> Law:
+def _poisson(sample: Sample) -> Distribution:
     def log_density(x: Floats, theta: Floats) -> Floats:
         return np.asarray(x * theta[0] - np.exp(theta[0]) - gammaln(x + 1))
 
@@ -124,7 +130,7 @@ def _poisson(sample: Sample) -> Law:
         return np.asarray(np.where(direct > 1e-290, np.log(direct), far))
 
     start = math.log(sample.observed.mean())
-    return Law(
+    return Distribution(
         log_density,
         between(log_survival),
         lambda theta: {"mean": np.exp(theta[0])},
@@ -136,7 +142,7 @@ def _poisson(sample: Sample) -> Law:
 
 MODELS: dict[str, Builder] = {
     "power_law": power_law,
-    "cutoff": cutoff_law,
+    "cutoff": power_law_with_cutoff,
     "lognormal": _lognormal,
     "stretched_exponential": _stretched_exponential,
     "exponential": _exponential,
@@ -146,35 +152,40 @@ MODELS: dict[str, Builder] = {
 
 @quietly
 def compare(
-    tail: TailLaw, residences: Residences, models: str | Sequence[str] | None, resamples: int | None
-) -> Rivals:
+    tail: TailModelFit,
+    lifetime_rows: LifetimeRows,
+    models: str | Sequence[str] | None,
+    resamples: int | None,
+) -> Comparison:
     sample = tail._sample
     known = [name for name in MODELS if sample.discrete or name != "poisson"]
     fits = []
     for name in dict.fromkeys(["power_law", *choose_models(models, known)]):
-        fit = TailLaw(
+        fit = TailModelFit(
             model=name, n=round(sample.n), k=1, _sample=sample, _data=tail._data, _label=tail._label
         )
         fit._estimate(MODELS[name])
-        if name != "power_law" and fit._law is not None:
+        if name != "power_law" and fit._distribution is not None:
             fit.statistics = _nested_test(tail, fit) if name == "cutoff" else _vuong_test(tail, fit)
         fits.append(fit)
-    title = f"Laws for the tail from {show(sample.smallest)} (vuong_z > 0 favours the power law)"
-    ranking = Rivals(_title=title, fits=fits, n=round(sample.n), _shown_statistics=["vuong_z", "p"])
-    resampler = residences.resampler
+    title = f"Fits to the tail from {show(sample.smallest)} (vuong_z > 0 favours the power law)"
+    ranking = Comparison(
+        _title=title, fits=fits, n=round(sample.n), _shown_statistics=["vuong_z", "p"]
+    )
+    resampler = lifetime_rows.resampler
     if resampler.resamples:
         if resamples is not None:
             resampler = replace(resampler, resamples=resamples)
         samples = (
-            residences.counted(weights).sample(sample.smallest, sample.high, sample.discrete)
-            for weights in resampler.each("Resampling the rival laws")
+            lifetime_rows.counted(weights).sample(sample.smallest, sample.high, sample.discrete)
+            for weights in resampler.each("Resampling the rival distributions")
         )
         ranking._count_wins(*resample(fits, MODELS, samples, resampler))
         ranking.notes += [POOLED_CRITERIA, *resampler.cautions()]
     return ranking
 
 
-def _nested_test(power: TailLaw, cutoff: TailLaw) -> dict[str, float | None]:
+def _nested_test(power: TailModelFit, cutoff: TailModelFit) -> dict[str, float | None]:
     """λ = 0 lies on the boundary, which halves the χ² probability that papers quote."""
     assert power.loglik is not None and cutoff.loglik is not None
     ratio = max(2 * (cutoff.loglik - power.loglik), 0.0)
@@ -182,13 +193,15 @@ def _nested_test(power: TailLaw, cutoff: TailLaw) -> dict[str, float | None]:
     return {"likelihood_ratio": ratio, "p": plain / 2, "p_chi2": plain}
 
 
-def _vuong_test(power: TailLaw, rival: TailLaw) -> dict[str, float | None]:
-    assert power._law is not None and rival._law is not None
+def _vuong_test(power: TailModelFit, rival: TailModelFit) -> dict[str, float | None]:
+    assert power._distribution is not None and rival._distribution is not None
     sample = power._sample
     if sample.entries.n or sample.n < 2:
         return {"vuong_z": None, "p": None}
     ours, theirs = (
-        np.concatenate(log_terms(f._law, sample, f._theta)) for f in (power, rival) if f._law
+        np.concatenate(log_terms(f._distribution, sample, f._theta))
+        for f in (power, rival)
+        if f._distribution
     )
     counts = np.append(sample.observed.counts, sample.censored.counts)
     mean = counts @ (ours - theirs) / sample.n
@@ -198,7 +211,7 @@ def _vuong_test(power: TailLaw, rival: TailLaw) -> dict[str, float | None]:
     return {"vuong_z": z, "p": float(2 * ndtr(-abs(z)))}
 
 
-def _plot(fits: list[TailLaw], axes: "Axes | None") -> "Axes":
+def _plot(fits: list[TailModelFit], axes: "Axes | None") -> "Axes":
     axes = plotting.axes_or_new(axes)
     data, sample = fits[0]._data, fits[0]._sample
     shown = thinned(data)
@@ -206,7 +219,7 @@ def _plot(fits: list[TailLaw], axes: "Axes | None") -> "Axes":
         axes.loglog(data.values[shown], data.survival[shown], **plotting.DATA | {"markersize": 2.5})
         limits = axes.get_ylim()
     for fit, dashes in zip(fits, plotting.DASHES, strict=False):
-        if fit._law is None:
+        if fit._distribution is None:
             continue
         x = np.geomspace(sample.smallest, min(sample.high, data.values[-1]), 200)
         x = np.unique(np.round(x)) if sample.discrete else x

@@ -12,13 +12,13 @@ from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import ExponentFit
 from ecosweep.analysis.lines import fit_lines
-from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences
-from ecosweep.analysis.tails.search import Found, Search
+from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
+from ecosweep.analysis.tails.search import TailEstimate, XminSearch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_BINS = 100_000
+MAX_BINS = 100_000
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -49,9 +49,9 @@ class LogBinned(ExponentFit):
 
 @quietly
 def log_binned(
-    residences: Residences, search: Search, found: Found, ratio: float, least: int
+    lifetime_rows: LifetimeRows, search: XminSearch, found: TailEstimate, ratio: float, least: int
 ) -> LogBinned:
-    data = residences.counted()
+    data = lifetime_rows.counted()
     edges = _edges(found.xmin, data, search, ratio)
     low, high = edges[:-1], edges[1:]
     centre = np.sqrt(low * (high - search.discrete))
@@ -68,7 +68,7 @@ def log_binned(
 
     counts, density, intercept, slope = regress(data)
     fit = LogBinned(
-        model="log_binned", n=int(counts.sum()), k=2, _label=residences.rows.labels["value"]
+        model="log_binned", n=int(counts.sum()), k=2, _label=lifetime_rows.rows.labels["value"]
     )
     columns = {"low": low, "high": high, "centre": centre, "count": counts.astype(np.int64)}
     fit.bins = pl.DataFrame(columns | {"density": density, "used": counts >= max(least, 1)})
@@ -77,19 +77,17 @@ def log_binned(
         fit.status, fit.reason = "failed", f"it needs two bins with {least} or more values"
         return fit
     fit.params = {"alpha": float(-slope), "prefactor": float(np.exp(intercept))}
-    resampler = residences.resampler
-    slopes = [regress(residences.counted(w))[3] for w in resampler.each("Resampling the bins")]
-    fit._set_spreads({"alpha": resampler.spread(float(-slope), -np.array(slopes))})
+    resampler = lifetime_rows.resampler
+    slopes = [regress(lifetime_rows.counted(w))[3] for w in resampler.each("Resampling the bins")]
+    fit._set_uncertainties({"alpha": resampler.uncertainty(float(-slope), -np.array(slopes))})
     return fit
 
 
-def _edges(xmin: float, data: Lifetimes, search: Search, ratio: float) -> Floats:
+def _edges(xmin: float, data: Lifetimes, search: XminSearch, ratio: float) -> Floats:
     """Left-closed. For integers an edge is its bin's first integer, so widths count them."""
     largest = data.values[(data.deaths > 0) & (data.values <= search.xmax)][-1]
-    if not 1 < ratio < math.inf or math.log(largest / xmin) > MOST_BINS * math.log(ratio):
-        raise DataError(
-            f"ratio must be above 1 and give at most {MOST_BINS:,} bins, not {ratio!r}."
-        )
+    if not 1 < ratio < math.inf or math.log(largest / xmin) > MAX_BINS * math.log(ratio):
+        raise DataError(f"ratio must be above 1 and give at most {MAX_BINS:,} bins, not {ratio!r}.")
     edges = xmin * float(ratio) ** np.arange(int(math.log(largest / xmin, ratio)) + 3)
     edges = edges[: np.searchsorted(edges, largest, "right") + 1]
     edges = np.minimum(edges, search.xmax + search.discrete)

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 
 from ecosweep.analysis.arrays import quietly
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample
+from ecosweep.analysis.distributions.power import STEEPEST, power_law
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import ExponentFit
 from ecosweep.analysis.inputs import Column, Groups, Rows, are_whole
-from ecosweep.analysis.laws.law import Law, Sample
-from ecosweep.analysis.laws.power import STEEPEST, power_law
 from ecosweep.analysis.ranking import Ranking
-from ecosweep.analysis.results import Table, show
-from ecosweep.analysis.tails.alternatives import TailLaw, compare
+from ecosweep.analysis.results import PrintedTable, show
+from ecosweep.analysis.tails.alternatives import TailModelFit, compare
 from ecosweep.analysis.tails.binned import LogBinned, log_binned
 from ecosweep.analysis.tails.goodness import GoodnessOfFit, goodness_of_fit
-from ecosweep.analysis.tails.lifetimes import Residences, read_residences
-from ecosweep.analysis.tails.search import FEWEST_DISTINCT, FEWEST_POINTS, Found, Search
+from ecosweep.analysis.tails.lifetimes import LifetimeRows, check_lifetimes
+from ecosweep.analysis.tails.search import MIN_DISTINCT, MIN_POINTS, TailEstimate, XminSearch
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class TailFit(TailLaw, ExponentFit):
+class TailFit(TailModelFit, ExponentFit):
     """`n` counts every value and `n_tail` those in the range. α is the density's exponent."""
 
-    _search: Search
-    _residences: Residences
+    _search: XminSearch
+    _lifetime_rows: LifetimeRows
     xmin: float | None = None
     ks: float | None = None
     """The Kolmogorov-Smirnov distance between the tail and the fit."""
@@ -51,23 +51,23 @@ class TailFit(TailLaw, ExponentFit):
 
     def compare(
         self, models: str | Sequence[str] | None = None, *, resamples: int | None = None
-    ) -> Ranking[TailLaw]:
-        """Rival laws on the same range, ranked, each with its test against the power law."""
+    ) -> Ranking[TailModelFit]:
+        """Rank other distributions on the same range, and test each against the power law."""
         self._require_success()
-        return compare(self, self._residences, models, resamples)
+        return compare(self, self._lifetime_rows, models, resamples)
 
     def goodness_of_fit(self, *, resamples: int = 2500, seed: int = 0) -> GoodnessOfFit:
-        """How often data from the fitted law fit as badly. A `p` below 0.1 rejects it."""
+        """How often data from the fitted distribution fit as badly. A `p` below 0.1 rejects it."""
         self._require_success()
-        return goodness_of_fit(self._residences, self._search, self._found(), resamples, seed)
+        return goodness_of_fit(self._lifetime_rows, self._search, self._found(), resamples, seed)
 
     def log_binned(self, *, ratio: float = 2.0, least: int = 1) -> LogBinned:
         """The regression of older papers, over the same range, on bins with `least` values."""
         self._require_success()
-        return log_binned(self._residences, self._search, self._found(), ratio, least)
+        return log_binned(self._lifetime_rows, self._search, self._found(), ratio, least)
 
-    def _found(self) -> Found:
-        return Found(self._sample.smallest, self.params["alpha"], self.ks or 0.0)
+    def _found(self) -> TailEstimate:
+        return TailEstimate(self._sample.smallest, self.params["alpha"], self.ks or 0.0)
 
     def _fitted_count(self) -> int:
         return self.n_tail
@@ -84,11 +84,11 @@ class TailFit(TailLaw, ExponentFit):
             | {"xmin_low": low, "xmin_high": high}
         )
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[PrintedTable]:
         kind = "Discrete" if self.discrete else "Continuous"
         title = f"{kind} power law, p(x) ~ x^-alpha, n = {self.n}{self._warning()}"
         if self.status == "failed":
-            return [Table(title, [])]
+            return [PrintedTable(title, [])]
         censored = round(self._sample.censored.n) or None
         values = {"alpha": self.alpha, "xmin": self.xmin, "xmax": self.xmax, "n_tail": self.n_tail}
         values |= {"of which censored": censored, "KS distance": self.ks}
@@ -102,7 +102,7 @@ class TailFit(TailLaw, ExponentFit):
             for name, value in values.items()
             if value is not None
         ]
-        return [Table(title, rows)]
+        return [PrintedTable(title, rows)]
 
 
 @quietly
@@ -129,8 +129,8 @@ def fit_tail(
     whole groups and repeating the search for `xmin` each time.
     """
     columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
-    residences = read_residences(values, value, resamples, seed, percentile, **columns)
-    rows, data = residences.rows, residences.counted()
+    lifetime_rows = check_lifetimes(values, value, resamples, seed, percentile, **columns)
+    rows, data = lifetime_rows.rows, lifetime_rows.counted()
     search = _search(rows, discrete, xmin, xmax)
     found = search.run(data)
     fit = TailFit(
@@ -140,7 +140,7 @@ def fit_tail(
         dropped=rows.dropped,
         notes=rows.notes,
         _search=search,
-        _residences=residences,
+        _lifetime_rows=lifetime_rows,
         _data=data,
         _label=rows.labels["value"],
         _sample=data.sample(found.xmin, search.xmax, search.discrete),
@@ -149,16 +149,20 @@ def fit_tail(
         fit.status, fit.reason = "failed", _why_no_tail(search)
         return fit
     exact = data.complete or not (search.discrete or fit.xmax)
-    fit._estimate(lambda sample: _solved_law(sample, found.alpha) if exact else power_law(sample))
+    fit._estimate(
+        lambda sample: _solved_distribution(sample, found.alpha) if exact else power_law(sample)
+    )
     if fit.alpha is not None:
         fit.xmin = found.xmin
         fit.ks = found.ks if exact else replace(search, xmin=found.xmin).run(data, fit.alpha).ks
-        if residences.resampler.resamples:
+        if lifetime_rows.resampler.resamples:
             _resample(fit, found.alpha)
     return fit
 
 
-def _search(rows: Rows, discrete: bool | None, xmin: float | None, xmax: float | None) -> Search:
+def _search(
+    rows: Rows, discrete: bool | None, xmin: float | None, xmax: float | None
+) -> XminSearch:
     for name, end in (("xmin", xmin), ("xmax", xmax)):
         if end is not None and not (isinstance(end, Real) and 0 < float(end) <= math.inf):
             raise DataError(f"{name} must be a positive number, not {end!r}.")
@@ -169,39 +173,44 @@ def _search(rows: Rows, discrete: bool | None, xmin: float | None, xmax: float |
         discrete = are_whole(rows["value"]) and ("entry" not in rows or are_whole(rows["entry"]))
         if discrete and len(rows):
             rows.notes.append(
-                "Every value is a whole number, so the law is discrete. For rounded measurements "
-                "use discrete=False (--continuous)."
+                "Every value is a whole number, so the power law is discrete. For rounded "
+                "measurements use discrete=False (--continuous)."
             )
     if not discrete:
-        return Search(False, None if xmin is None else float(xmin), high)
-    rule = "a discrete law needs whole numbers. Use discrete=False (--continuous)"
+        return XminSearch(False, None if xmin is None else float(xmin), high)
+    rule = "a discrete distribution needs whole numbers. Use discrete=False (--continuous)"
     for role in {"value", "entry"}.intersection(rows.columns):
         rows.refuse(role, rows[role] % 1 != 0, rule)
-    return Search(True, None if xmin is None else float(math.ceil(xmin)), float(np.floor(high)))
+    return XminSearch(True, None if xmin is None else float(math.ceil(xmin)), float(np.floor(high)))
 
 
-def _why_no_tail(search: Search) -> str:
+def _why_no_tail(search: XminSearch) -> str:
     if search.xmin is not None:
         return f"fewer than 2 distinct uncensored values lie in the range from {show(search.xmin)}"
-    return f"a tail needs {FEWEST_POINTS} uncensored values, {FEWEST_DISTINCT} of them distinct"
+    return f"a tail needs {MIN_POINTS} uncensored values, {MIN_DISTINCT} of them distinct"
 
 
-def _solved_law(sample: Sample, alpha: float) -> Law:
+def _solved_distribution(sample: Sample, alpha: float) -> Distribution:
     theta = np.arcsinh(alpha) if math.isfinite(sample.high) else np.log(alpha - 1)
     return replace(power_law(sample), solve=lambda: ([theta], abs(alpha) > 0.99 * STEEPEST))
 
 
 def _resample(fit: TailFit, scanned_alpha: float) -> None:
-    resampler = fit._residences.resampler
+    resampler = fit._lifetime_rows.resampler
     draws = [
-        fit._search.run(fit._residences.counted(w)) for w in resampler.each("Resampling the tail")
+        fit._search.run(fit._lifetime_rows.counted(w))
+        for w in resampler.each("Resampling the tail")
     ]
     xmins, alphas, _ = np.reshape(draws, (-1, 3)).T
     fit.standard_errors, fit.intervals = {}, {}
     alpha = fit.params["alpha"]
-    fit._set_spreads({"alpha": resampler.spread(alpha, alphas + (alpha - scanned_alpha))})
+    fit._set_uncertainties(
+        {"alpha": resampler.uncertainty(alpha, alphas + (alpha - scanned_alpha))}
+    )
     if fit._search.xmin is None:
-        fit._set_spreads({"xmin": resampler.spread(fit._sample.smallest, xmins, percentile=True)})
+        fit._set_uncertainties(
+            {"xmin": resampler.uncertainty(fit._sample.smallest, xmins, percentile=True)}
+        )
     if failed := int(np.isnan(alphas).sum()):
         fit.notes.append(f"{failed} of {len(alphas)} resamples had too few values for a tail.")
     fit.notes += resampler.cautions()

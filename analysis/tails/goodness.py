@@ -10,21 +10,21 @@ import polars as pl
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.distributions.power import log_kernel
+from ecosweep.analysis.distributions.sums import log_power_integrals, log_sum
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.inputs import LARGEST, MOST_ROWS
-from ecosweep.analysis.laws.power import log_kernel
-from ecosweep.analysis.laws.sums import log_power_integrals, log_sum
-from ecosweep.analysis.progress import tracked
-from ecosweep.analysis.resampling import MOST_RESAMPLES, check_whole
-from ecosweep.analysis.results import Result, Table, frame_of
-from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences
-from ecosweep.analysis.tails.search import Found, Search
+from ecosweep.analysis.inputs import LARGEST, MAX_ROWS
+from ecosweep.analysis.progress import with_progress
+from ecosweep.analysis.resampling import MAX_RESAMPLES, check_whole
+from ecosweep.analysis.results import PrintedTable, Result, frame_of
+from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
+from ecosweep.analysis.tails.search import TailEstimate, XminSearch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 TABULATED = 4096
-"""Integers beyond this many are rounded from the continuous law, which is then right to 1e-8."""
+"""Integers beyond this many are rounded from the continuous power law, with errors below 1e-8."""
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -51,8 +51,8 @@ class GoodnessOfFit(Result):
         resamples = len(self.distances) + self.failed
         return {"p": self.p, "ks": self.ks, "resamples": resamples, "failed": self.failed}
 
-    def _tables(self) -> list[Table]:
-        return [Table("Goodness of fit (p below 0.1 rejects the power law)", [self._row()])]
+    def _tables(self) -> list[PrintedTable]:
+        return [PrintedTable("Goodness of fit (p below 0.1 rejects the power law)", [self._row()])]
 
 
 @dataclass(frozen=True)
@@ -88,29 +88,29 @@ class PowerLawSource:
 
 @quietly
 def goodness_of_fit(
-    residences: Residences, search: Search, found: Found, resamples: int, seed: int
+    lifetime_rows: LifetimeRows, search: XminSearch, found: TailEstimate, resamples: int, seed: int
 ) -> GoodnessOfFit:
-    check_whole("resamples", resamples, 1, MOST_RESAMPLES)
+    check_whole("resamples", resamples, 1, MAX_RESAMPLES)
     check_whole("seed", seed, 0, 2**64)
-    data = residences.counted()
+    data = lifetime_rows.counted()
     if data.entries.any() or (data.censored.any() and math.isfinite(search.xmax)):
         raise DataError("Goodness of fit cannot simulate late entry, or censoring with an xmax.")
-    if data.n > MOST_ROWS:
-        raise DataError(f"Goodness of fit simulates every value; the limit is {MOST_ROWS:,}.")
+    if data.n > MAX_ROWS:
+        raise DataError(f"Goodness of fit simulates every value; the limit is {MAX_ROWS:,}.")
     random = np.random.default_rng(seed)
     source = PowerLawSource(found.alpha, found.xmin, search.xmax, search.discrete)
-    turns = tracked(range(resamples), resamples, "Goodness of fit")
+    turns = with_progress(range(resamples), resamples, "Goodness of fit")
     distances = np.array([search.run(_synthetic(data, source, random)).ks for _ in turns])
     fitted = distances[np.isfinite(distances)]
     p = float((1 + np.sum(fitted >= found.ks)) / (1 + len(fitted)))
     result = GoodnessOfFit(p=p, ks=found.ks, distances=fitted, failed=resamples - len(fitted))
-    if 0 < residences.resampler.groups < data.n:
+    if 0 < lifetime_rows.resampler.groups < data.n:
         result.notes.append("This p assumes independent values, so on pooled groups it is too low.")
     return result
 
 
 def _synthetic(data: Lifetimes, source: PowerLawSource, random: np.random.Generator) -> Lifetimes:
-    """Values from the fitted law within its range, and from the data outside it."""
+    """Values from the fitted distribution within its range, and from the data outside it."""
     inside = (data.values >= source.xmin) & (data.values <= source.xmax)
     body, tail = data.where(~inside), data.where(inside)
     shares = np.concatenate([body.deaths, body.censored, [tail.n]]) / data.n

@@ -9,9 +9,9 @@ from scipy.optimize import minimize_scalar
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.distributions.power import log_mass
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.inputs import Groups, are_whole, gather
-from ecosweep.analysis.laws.power import log_mass
 from ecosweep.analysis.lines import Means, fit_lines
 from ecosweep.analysis.resampling import cluster
 
@@ -111,12 +111,14 @@ def fit_histogram(
     counts = weights @ Means.of(clusters, place.ravel(), rows["weight"]).sums[:, inside]
     used = _Bins(bins.low[inside], bins.high[inside], discrete)
     estimates = {
-        "alpha": np.array([_likeliest(used, row, start, end) for row in counts]),
+        "alpha": np.array([_maximum_likelihood(used, row, start, end) for row in counts]),
         "regression_alpha": _regressed(*used.densities(counts, start, end)),
     }
     fit.status, fit.reason, fit.n = "ok", "", round(counts[0].sum())
     fit.params = {name: float(draws[0]) for name, draws in estimates.items()}
-    fit._set_spreads({name: resampler.spread(d[0], d[1:]) for name, d in estimates.items()})
+    fit._set_uncertainties(
+        {name: resampler.uncertainty(d[0], d[1:]) for name, d in estimates.items()}
+    )
     fit.span, fit.notes = (start, end - discrete), resampler.cautions()
     mass = _masses_above(fit.params["alpha"], np.array([start]), end, discrete)[0]
     fit.prefactor = float(counts[0].sum() / total / np.exp(mass))
@@ -136,8 +138,8 @@ def _masses_above(alpha: float, edges: Floats, end: float, discrete: bool) -> Fl
     return log_mass(alpha, 0.0, edges - discrete, end - discrete, discrete)
 
 
-def _likeliest(bins: _Bins, counts: Floats, start: float, end: float) -> float:
-    """Each bin's probability is the law's mass in it, so the width of the bins adds no bias."""
+def _maximum_likelihood(bins: _Bins, counts: Floats, start: float, end: float) -> float:
+    """Each bin's probability is the power law's mass in it, so wide bins add no bias."""
     edges, place = np.unique(np.concatenate([[start], bins.low, bins.high]), return_inverse=True)
     lows, highs = place[1:].reshape(2, -1)
 

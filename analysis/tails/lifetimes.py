@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
+from ecosweep.analysis.distributions.likelihood import Frequencies, Sample
 from ecosweep.analysis.inputs import Rows, gather_values, one_row_each, pooled_points_note
-from ecosweep.analysis.laws.law import Counted, Sample
 from ecosweep.analysis.resampling import Resampler, cluster
 
 USUAL_COLUMNS = ("lifetime", "value", "abundance")
@@ -64,18 +64,18 @@ class Lifetimes:
         inside = tail.values <= xmax
         beyond = 0.0 if tail.complete or math.isinf(xmax) else float(tail.survival[inside.sum()])
         return Sample(
-            Counted(tail.values, tail.deaths).where(inside),
+            Frequencies(tail.values, tail.deaths).where(inside),
             discrete,
             xmin - discrete,
             xmax,
-            Counted(tail.values, tail.censored).where(inside),
-            Counted(tail.values, tail.entries).where(inside),
+            Frequencies(tail.values, tail.censored).where(inside),
+            Frequencies(tail.values, tail.entries).where(inside),
             beyond / max(1 - beyond, 1e-300),
         )
 
 
 @dataclass(frozen=True)
-class Residences:
+class LifetimeRows:
     """The rows behind `Lifetimes`, kept so that groups can be resampled."""
 
     rows: Rows
@@ -101,9 +101,9 @@ class Residences:
         return lifetimes if weights is None else lifetimes.where(exits + entries > 0)
 
 
-def read_residences(
+def check_lifetimes(
     data: Any, value: str | None, resamples: int | None, seed: int, percentile: bool, **columns: Any
-) -> Residences:
+) -> LifetimeRows:
     """`columns` are count, groups, censored and entry. Without groups, resamples draw rows."""
     rows = gather_values(data, value, USUAL_COLUMNS, **columns)
     rows.notes += pooled_points_note(data)
@@ -124,7 +124,9 @@ def read_residences(
         # Sorting values is several times as fast as ranking rows, and nothing here needs the rows.
         values, counts = np.unique(rows["value"], return_counts=True)
         each = np.arange(len(values))
-        return Residences(rows, values, counts, each, each, each, resampler)
+        return LifetimeRows(rows, values, counts, each, each, each, resampler)
     values, place = np.unique(np.append(rows["value"], entry[entry > 0]), return_inverse=True)
     entered = np.where(entry > 0, np.searchsorted(values, entry), len(values))
-    return Residences(rows, values, rows["count"], place[: len(rows)], entered, clusters, resampler)
+    return LifetimeRows(
+        rows, values, rows["count"], place[: len(rows)], entered, clusters, resampler
+    )

@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., object])
 
 SEED_CANDIDATES = 64
 STEEPEST = 1e4
-"""As in `laws.power`, but not imported: Numba's cache would not notice a change made there."""
+"""As in `distributions.power`, but not imported: Numba's cache would miss a change there."""
 STACK_SHAPE = (80, 4)
 """Room for the blocks that a bisection leaves pending."""
 # Rows of the `sums` array, each summed over a candidate's tail.
@@ -37,7 +37,7 @@ def log_mass(alpha: float, low: float, high: float, discrete: bool) -> float:
     """ln of the sum or integral of (x/low)^−α over low ≤ x ≤ high."""
     if low > high:
         return -math.inf
-    # Terms are taken relative to the largest, so that a rising law cannot overflow.
+    # Terms are taken relative to the largest, so that a rising distribution cannot overflow.
     top = low if alpha >= 0 else high
     total, start = 0.0, low
     while discrete and start <= high and start < 16 + 4 * abs(alpha):

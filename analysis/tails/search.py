@@ -10,44 +10,44 @@ from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
 from ecosweep.analysis.tails import scan
 from ecosweep.analysis.tails.lifetimes import Lifetimes
 
-FEWEST_POINTS = 10
-FEWEST_DISTINCT = 3
+MIN_POINTS = 10
+MIN_DISTINCT = 3
 
 
-class Found(NamedTuple):
+class TailEstimate(NamedTuple):
     xmin: float = math.nan
     alpha: float = math.nan
     ks: float = math.nan
 
 
 @dataclass(frozen=True)
-class Search:
+class XminSearch:
     discrete: bool
     xmin: float | None
     xmax: float
 
     @quietly
-    def run(self, data: Lifetimes, alpha: float | None = None) -> Found:
+    def run(self, data: Lifetimes, alpha: float | None = None) -> TailEstimate:
         """The best tail, or NaN if there is none. `alpha` asks only for the distance from it."""
         data = _within(data if self.xmin is None else data.starting_at(self.xmin), self.xmax)
         candidates = self._candidates(data)
         if not len(candidates):
-            return Found()
+            return TailEstimate()
         curve = _curve(data, self.discrete)
         if alpha is not None:
             stack = np.empty(scan.STACK_SHAPE)
             ks = scan.distance(curve, 0, alpha, self.xmax, self.discrete, math.inf, 0, stack)[0]
-            return Found(float(data.values[0]), alpha, ks)
+            return TailEstimate(float(data.values[0]), alpha, ks)
         sums = _sums(data, curve[1], self.discrete)
         at, alpha, ks = scan.scan(curve, sums, candidates, self.xmax, self.discrete)
-        return Found(float(data.values[at]), alpha, ks) if at >= 0 else Found()
+        return TailEstimate(float(data.values[at]), alpha, ks) if at >= 0 else TailEstimate()
 
     def _candidates(self, data: Lifetimes) -> Integers:
         deaths = np.flatnonzero(data.deaths)
         if self.xmin is not None:
             return np.zeros(int(len(deaths) > 1), np.int64)
-        deaths = deaths[: max(len(deaths) - FEWEST_DISTINCT + 1, 0)]
-        return deaths[suffix_sums(data.deaths)[deaths] >= FEWEST_POINTS]
+        deaths = deaths[: max(len(deaths) - MIN_DISTINCT + 1, 0)]
+        return deaths[suffix_sums(data.deaths)[deaths] >= MIN_POINTS]
 
 
 def _within(data: Lifetimes, xmax: float) -> Lifetimes:

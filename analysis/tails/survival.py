@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, Integers, quietly
 from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.results import Result, Table
-from ecosweep.analysis.tails.lifetimes import Lifetimes, Residences, read_residences
+from ecosweep.analysis.intervals import t_half_width
+from ecosweep.analysis.results import PrintedTable, Result
+from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes, check_lifetimes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,18 +36,20 @@ class Survival(Result):
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)
-        shown = self._spread_rows(plotting.MOST_MARKERS).filter(pl.col("survival") > 0)
+        shown = self._thinned_rows(plotting.MAX_MARKERS).filter(pl.col("survival") > 0)
         if shown.height:
             x, survival, low, high = shown.select("value", "survival", "low", "high").to_numpy().T
             (line,) = axes.loglog(x, survival, drawstyle="steps-post")
             axes.fill_between(x, low, high, step="post", color=line.get_color(), alpha=0.2, lw=0)
         return plotting.finish(axes, self._label, "share that lasts longer")
 
-    def _spread_rows(self, most: int) -> pl.DataFrame:
+    def _thinned_rows(self, most: int) -> pl.DataFrame:
         return self._table[_evenly_in_logs(self._table["value"].to_numpy(), most)]
 
-    def _tables(self) -> list[Table]:
-        return [Table(f"Kaplan-Meier survival, n = {self.n}", self._spread_rows(15).to_dicts())]
+    def _tables(self) -> list[PrintedTable]:
+        return [
+            PrintedTable(f"Kaplan-Meier survival, n = {self.n}", self._thinned_rows(15).to_dicts())
+        ]
 
 
 @quietly
@@ -64,17 +66,17 @@ def kaplan_meier(
 ) -> Survival:
     """The arguments are those of `fit_tail`. Intervals are Greenwood's, or resample `groups`."""
     columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
-    residences = read_residences(values, value, resamples, seed, False, **columns)
-    data, resampler = residences.counted(), residences.resampler
+    lifetime_rows = check_lifetimes(values, value, resamples, seed, False, **columns)
+    data, resampler = lifetime_rows.counted(), lifetime_rows.resampler
     survival = data.survival[1:]
     if resampler.resamples:
-        error, freedom = _resampled_errors(residences, survival), resampler.clusters - 1.0
+        error, dof = _resampled_errors(lifetime_rows, survival), resampler.clusters - 1.0
     else:
         terms = np.where(
             data.deaths > 0, data.deaths / (data.at_risk * (data.at_risk - data.deaths)), 0
         )
-        error, freedom = survival * np.sqrt(np.cumsum(terms)), 1e9
-    factor = np.exp(stdtrit(freedom, 0.975) * error / survival)
+        error, dof = survival * np.sqrt(np.cumsum(terms)), np.inf
+    factor = np.exp(t_half_width(error, dof) / survival)
     table = pl.DataFrame(
         {
             "value": data.values,
@@ -85,7 +87,7 @@ def kaplan_meier(
             "high": np.minimum(survival * factor, 1),
         }
     )
-    rows = residences.rows
+    rows = lifetime_rows.rows
     return Survival(
         _table=table.filter(pl.col("deaths") > 0).fill_nan(None),
         n=round(data.n),
@@ -98,7 +100,7 @@ def kaplan_meier(
 def thinned(data: Lifetimes) -> Integers:
     """Indices of enough deaths to draw the curve."""
     deaths = np.flatnonzero(data.deaths)
-    return deaths[_evenly_in_logs(data.values[deaths], plotting.MOST_MARKERS)]
+    return deaths[_evenly_in_logs(data.values[deaths], plotting.MAX_MARKERS)]
 
 
 def _evenly_in_logs(values: Floats, most: int) -> Integers:
@@ -108,12 +110,14 @@ def _evenly_in_logs(values: Floats, most: int) -> Integers:
     return np.unique(np.minimum(places, len(values) - 1))
 
 
-def _resampled_errors(residences: Residences, survival: Floats) -> Floats:
-    resampler = residences.resampler
+def _resampled_errors(lifetime_rows: LifetimeRows, survival: Floats) -> Floats:
+    resampler = lifetime_rows.resampler
     total, squares = np.zeros((2, len(survival)))
     for weights in resampler.each("Resampling the survival curve"):
-        drawn = residences.counted(weights)
-        gap = drawn.survival[np.searchsorted(drawn.values, residences.values, "right")] - survival
+        drawn = lifetime_rows.counted(weights)
+        gap = (
+            drawn.survival[np.searchsorted(drawn.values, lifetime_rows.values, "right")] - survival
+        )
         total, squares = total + gap, squares + gap**2
     if not resampler.usable:
         return np.full(len(survival), np.nan)

@@ -7,7 +7,7 @@ import polars as pl
 
 from ecosweep import analysis
 from ecosweep.analysis.abundance.sad import SadRanking
-from ecosweep.analysis.pooled.tally import MOST_LEVELS
+from ecosweep.analysis.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.ranking import POOLED_CRITERIA
 from ecosweep.report.abundance_densities import FEWEST_DRAWN, level_name
 from ecosweep.report.blocks import Block, Caution, Numbers, Picture, Text
@@ -66,7 +66,7 @@ def _parts(
     )
     if counts.height:
         yield label or "all species", counts
-    if levelled and 1 < counts["level"].n_unique() <= MOST_LEVELS:
+    if levelled and 1 < counts["level"].n_unique() <= MAX_LEVELS:
         for level in counts["level"].fill_nan(None).drop_nulls().unique().sort():
             own = counts.filter(level=level)
             if own["len"].sum() >= FEWEST_DRAWN:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from scipy.special import stdtrit
+
+from ecosweep.analysis.intervals import t_half_width
 
 INTERVALS = "Intervals are 95%, from the spread between whole realisations."
 
@@ -24,5 +25,5 @@ def means(frame: pl.DataFrame | pl.LazyFrame, value: str, by: Sequence[str]) -> 
         .collect(engine="streaming")
     )
     count = summary["_n"].to_numpy().astype(float)
-    half = pl.Series(stdtrit(count - 1, 0.975) * summary["_sd"].to_numpy() / np.sqrt(count))
+    half = pl.Series(t_half_width(summary["_sd"].to_numpy() / np.sqrt(count), count - 1))
     return summary.with_columns(_low=pl.col("_mean") - half, _high=pl.col("_mean") + half)

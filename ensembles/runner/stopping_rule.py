@@ -7,8 +7,8 @@ So the answer depends on the values alone, never on which run came back first.
 import math
 
 import numpy as np
-from scipy.special import stdtrit
 
+from ecosweep.analysis.intervals import t_half_width
 from ecosweep.spec.validation import Until
 from ecosweep.store.columns import Array
 
@@ -20,7 +20,7 @@ def relative_error(values: Array) -> float:
     values = values[np.isfinite(values)]
     if len(values) < 2:
         return math.inf
-    half_width = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
+    half_width = t_half_width(values.std(ddof=1) / math.sqrt(len(values)), len(values) - 1)
     if half_width == 0:
         return 0.0
     return float(half_width / abs(values.mean())) if values.mean() else math.inf

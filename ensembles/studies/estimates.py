@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.intervals import t_half_width
 from ecosweep.analysis.lines import fit_lines
 from ecosweep.studies.ensemble import Unmeasured
 
@@ -31,7 +31,7 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        half = float(stdtrit(self.freedom, 0.975)) * self.error
+        half = float(t_half_width(self.error, self.freedom))
         return self.value - half, self.value + half
 
     def __sub__(self, other: Self) -> "Estimate":

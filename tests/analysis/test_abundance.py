@@ -5,10 +5,10 @@ from scipy import integrate, special, stats
 
 from ecosweep import analysis
 from ecosweep.analysis.abundance import neutral, poisson_lognormal
-from ecosweep.analysis.abundance.census import take_census
-from ecosweep.analysis.abundance.sized import SizedLaws
+from ecosweep.analysis.abundance.communities import check_abundances
+from ecosweep.analysis.abundance.conditional import ConditionalBuilder
 from ecosweep.analysis.arrays import quietly
-from ecosweep.analysis.laws.sums import summing_rule
+from ecosweep.analysis.distributions.sums import summing_rule
 from tests.analysis.reference import assert_as_likely, load
 
 SETS = ["bci_trees", "rothamsted_moths", "baltic_biomass"]
@@ -84,7 +84,11 @@ def test_poisson_lognormal_far_tail_is_the_sum_of_its_terms(count, mu, sig):
 def test_no_law_has_probabilities_above_one_anywhere_that_a_fit_may_look(truncation):
     random, first = np.random.default_rng(0), truncation + np.arange(1.0, 50)
     fits = analysis.fit_sad(truncation + counts(), truncation=truncation, discretise=True)
-    laws = {f.model: f._law for f in fits if f._law and f._sample.discrete and not f._law.loglik}
+    laws = {
+        f.model: f._distribution
+        for f in fits
+        if f._distribution and f._sample.discrete and not f._distribution.loglik
+    }
     assert len(laws) >= 10
     for name, law in laws.items():
         for _ in range(30):
@@ -211,12 +215,12 @@ def test_a_tabulated_resample_agrees_with_a_fresh_fit(model):
         return np.concatenate([parts[i] for i in chosen]), groups
 
     values, groups = stacked([0, 1, 2, 3])
-    census = take_census(values, None, groups=groups, resamples=0, seed=0)
+    checked = check_abundances(values, None, groups=groups, resamples=0, seed=0)
     weights = np.zeros(4)
-    weights[census.cluster] = np.array([2, 0, 1, 1])[groups]
-    laws = SizedLaws(model)
-    quietly(laws)(census.sample(True))
-    law = laws(census.sample(True, weights))
+    weights[checked.cluster] = np.array([2, 0, 1, 1])[groups]
+    laws = ConditionalBuilder(model)
+    quietly(laws)(checked.sample(True))
+    law = laws(checked.sample(True, weights))
     theta = np.array(law.solve()[0])
     values, groups = stacked([0, 0, 2, 3])
     fresh = analysis.fit_sad(values, groups=groups, models=model, resamples=0).best

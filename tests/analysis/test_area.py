@@ -7,7 +7,7 @@ from scipy import optimize
 from ecosweep import analysis
 from ecosweep.analysis.area import search
 from ecosweep.analysis.area.curves import CURVES
-from ecosweep.analysis.area.islands import settle_islands
+from ecosweep.analysis.area.islands import check_islands
 from tests.analysis.reference import load
 
 
@@ -141,7 +141,7 @@ def test_a_curve_never_loses_to_one_nested_in_it(seed):
 def test_merging_many_areas_leaves_the_optimum(monkeypatch):
     area, richness = islands(size=600)
     merged = analysis.fit_sar(area, richness, models=["power", "heleg", "gompertz"])
-    monkeypatch.setattr(search, "MOST_IN_GRID", 1000)
+    monkeypatch.setattr(search, "MAX_IN_GRID", 1000)
     for fit in analysis.fit_sar(area, richness, models=["power", "heleg", "gompertz"]):
         assert merged[fit.model].loglik == pytest.approx(fit.loglik, abs=1e-5)
 
@@ -149,7 +149,7 @@ def test_merging_many_areas_leaves_the_optimum(monkeypatch):
 def test_a_resample_agrees_with_a_fresh_fit():
     area, richness = islands()
     result = analysis.fit_sar(area, richness, models=["power", "monod", "loga"], resamples=40)
-    drawn = settle_islands(area, None, richness, None, 40, 0, False)
+    drawn = check_islands(area, None, richness, None, 40, 0, False)
     rows = np.repeat(np.arange(30), drawn.resampler.weights()[0, drawn.cluster].astype(int))
     fresh = analysis.fit_sar(area[rows], richness[rows], models=["power", "monod", "loga"])
     for fit, weight in zip(result, result._resampled_weights[0], strict=True):

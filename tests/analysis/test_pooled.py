@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 from ecosweep import analysis
-from ecosweep.analysis.laws import transformed
-from ecosweep.analysis.pooled import tally
+from ecosweep.analysis.distributions import transformed
+from ecosweep.analysis.pooled import counts as pooled_counts
 from ecosweep.analysis.resampling import Resampler
 
 
@@ -80,7 +80,7 @@ def test_tail_regressions_follow_their_definition():
 
 @pytest.mark.parametrize("model", ["power_law_normal", "logit_normal"])
 def test_a_resample_agrees_with_a_fresh_fit(model):
-    (tallies,) = tally.read_points(webs(), "abundance", None, 0.0)
+    (tallies,) = pooled_counts.read_points(webs(), "abundance", None, 0.0)
     data, family = tallies.by_level[1], transformed.FAMILIES[model]
     anchors = transformed.anchors_of(data.values, data.total(), 1.0)
     best, _ = transformed.fit(family, anchors, data.values, data.total())
@@ -115,7 +115,7 @@ def test_points_are_never_pooled():
 def test_binned_fits_agree_with_exact_ones(monkeypatch):
     frame = webs(150)
     exact = analysis.pooled_sad(frame, resamples=50)
-    monkeypatch.setattr(tally, "MOST_UNBINNED_ROWS", 1000)
+    monkeypatch.setattr(pooled_counts, "MAX_UNBINNED_ROWS", 1000)
     binned = analysis.pooled_sad(frame.lazy(), resamples=50)
     assert "fitted on bins" in str(binned) and binned.part().realisations == 150
     assert binned.density["count"].equals(exact.density["count"])

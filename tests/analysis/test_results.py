@@ -104,13 +104,13 @@ def test_many_groups_are_dealt_into_clusters_without_changing_the_error():
     clusters, resampler = resampling.cluster(np.arange(20_000), resamples=1000, seed=0)
     weights = resampler.weights()
     means = (weights @ np.bincount(clusters, values)) / (weights @ np.bincount(clusters))
-    assert resampler.clusters == resampling.MOST_CLUSTERS
-    assert resampler.spread(0.0, means).standard_error == pytest.approx(20_000**-0.5, rel=0.1)
+    assert resampler.clusters == resampling.MAX_CLUSTERS
+    assert resampler.uncertainty(0.0, means).standard_error == pytest.approx(20_000**-0.5, rel=0.1)
 
 
 def test_only_a_long_resampling_shows_progress(capsys, monkeypatch):
-    assert list(progress.tracked(range(3), 3, "Drawing")) == [0, 1, 2]
+    assert list(progress.with_progress(range(3), 3, "Drawing")) == [0, 1, 2]
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    list(progress.tracked(range(3), 3, "Drawing"))
+    list(progress.with_progress(range(3), 3, "Drawing"))
     assert "Drawing: 1 of 3" in capsys.readouterr().err

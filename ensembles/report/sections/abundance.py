@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.abundance.sad import MOST_DISTINCT_COUNTS
+from ecosweep.analysis.abundance.sad import MAX_DISTINCT_COUNTS
 from ecosweep.report.abundance_counts import count_blocks
 from ecosweep.report.abundance_densities import density_blocks, tail_blocks
 from ecosweep.report.blocks import Block, Caution, Section, Text
@@ -73,8 +73,8 @@ def _are_counts(rows: dict[str, pl.LazyFrame]) -> bool:
         )
         if fraction:
             return False
-        if largest and largest > MOST_DISTINCT_COUNTS:
-            distinct = frame.select(abundance.unique()).head(MOST_DISTINCT_COUNTS + 1)
-            if distinct.collect(engine="streaming").height > MOST_DISTINCT_COUNTS:
+        if largest and largest > MAX_DISTINCT_COUNTS:
+            distinct = frame.select(abundance.unique()).head(MAX_DISTINCT_COUNTS + 1)
+            if distinct.collect(engine="streaming").height > MAX_DISTINCT_COUNTS:
                 return False
     return True

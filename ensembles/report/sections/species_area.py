@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from ecosweep.analysis import fit_sar
 from ecosweep.analysis.area.sar import SarRanking
 from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.plotting import DATA, MOST_MARKERS, finish
+from ecosweep.analysis.plotting import DATA, MAX_MARKERS, finish
 from ecosweep.report.blocks import Block, Caution, Numbers, Picture, Section, Text
 from ecosweep.report.cells import cell
 from ecosweep.report.drawing import new_axes
@@ -172,7 +172,7 @@ def _slope(fit: Fit) -> dict[str, float]:
 def _picture(curve: _Curve, output: str, scale: str) -> Picture:
     figure, axes = new_axes()
     mean = means(curve.islands, "richness", ["area"])
-    mean = mean.gather_every(1 + mean.height // MOST_MARKERS)
+    mean = mean.gather_every(1 + mean.height // MAX_MARKERS)
     logarithmic = scale == "log" and bool((mean["_mean"] > 0).any())
     if logarithmic:
         mean = mean.filter(pl.col("_mean") > 0)

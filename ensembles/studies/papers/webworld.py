@@ -72,7 +72,7 @@ for _level in _LEVELS:
     "further out would not be seen.",
 )
 def _departure(runs: Evidence) -> Iterator[Finding]:
-    law = _sad(runs["evolved"]).part(level=2)["power_law_normal"]._law
+    law = _sad(runs["evolved"]).part(level=2)["power_law_normal"]._distribution
     if law is None:
         raise Unmeasured("The power-law normal could not be fitted at level 2.")
     species = measures.late_species(runs["evolved"]).filter(level=2)

@@ -1,4 +1,4 @@
-"""A sample on a range, a law that may have produced it, and the likelihood that joins them."""
+"""A sample, a distribution that may have produced it, and the likelihood of the two."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +14,7 @@ Mass = Callable[[Floats, float, Floats], Floats]
 
 
 @dataclass(frozen=True)
-class Counted:
+class Frequencies:
     """Sorted distinct values, and how often each occurs."""
 
     values: Floats = field(default_factory=lambda: np.zeros(0))
@@ -32,14 +32,14 @@ class Counted:
         centre = self.mean(logs)
         return centre, math.sqrt(self.mean((logs - centre) ** 2))
 
-    def where(self, kept: Floats) -> "Counted":
+    def where(self, kept: Floats) -> "Frequencies":
         kept = kept & (self.counts > 0)
-        return Counted(self.values[kept], self.counts[kept])
+        return Frequencies(self.values[kept], self.counts[kept])
 
 
 @dataclass(frozen=True)
 class Communities:
-    """Which community each abundance belongs to, for the laws that need its N and S."""
+    """Which community each abundance belongs to, for the distributions that need its N and S."""
 
     community: Integers
     values: Floats
@@ -56,13 +56,13 @@ class Communities:
 class Sample:
     """Values X with low < X ≤ high; a continuous value may equal `low`."""
 
-    observed: Counted
+    observed: Frequencies
     discrete: bool
     low: float = 0.0
     high: float = math.inf
-    censored: Counted = field(default_factory=Counted)
+    censored: Frequencies = field(default_factory=Frequencies)
     """Known only to exceed these values."""
-    entries: Counted = field(default_factory=Counted)
+    entries: Frequencies = field(default_factory=Frequencies)
     """Ages above `low` at which some came under observation."""
     odds_beyond: float = 0.0
     """The odds of exceeding `high`, which a censored value may yet do."""
@@ -83,7 +83,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Law:
+class Distribution:
     """A family of distributions, in coordinates θ in which its likelihood is easy to climb."""
 
     log_density: Function
@@ -98,18 +98,18 @@ class Law:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """Where an interval could otherwise leave a parameter's domain."""
     solve: Callable[[], tuple[Sequence[float], bool]] | None = None
-    """The optimum and whether it is a limit, where a law has its own way to find them."""
+    """The optimum and whether it is a limit, where a distribution has its own way to find them."""
     loglik: Callable[[Floats], float] | None = None
-    """For the laws whose likelihood depends on each community's size."""
+    """For the distributions whose likelihood depends on each community's size."""
     fixed: int = 0
     """Parameters that are read from the data, and count towards k."""
 
 
-def loglik(law: Law, sample: Sample, theta: Floats) -> float:
-    if law.loglik is not None:
-        total = law.loglik(theta)
+def loglik(distribution: Distribution, sample: Sample, theta: Floats) -> float:
+    if distribution.loglik is not None:
+        total = distribution.loglik(theta)
     else:
-        observed, censored, entry = log_terms(law, sample, theta)
+        observed, censored, entry = log_terms(distribution, sample, theta)
         total = float(
             sample.observed.counts @ observed
             + sample.censored.counts @ censored
@@ -118,16 +118,18 @@ def loglik(law: Law, sample: Sample, theta: Floats) -> float:
     return total if math.isfinite(total) else -math.inf
 
 
-def log_terms(law: Law, sample: Sample, theta: Floats) -> tuple[Floats, Floats, Floats]:
+def log_terms(
+    distribution: Distribution, sample: Sample, theta: Floats
+) -> tuple[Floats, Floats, Floats]:
     """ln f of the observed values, and ln P(X > t) of the censored ones and of the entries."""
     ages = np.concatenate([[sample.low], sample.censored.values, sample.entries.values])
-    mass = law.log_mass(ages, sample.high, theta)
+    mass = distribution.log_mass(ages, sample.high, theta)
     survival = mass[1:] - mass[0]
     if sample.odds_beyond:
         survival = np.logaddexp(survival, math.log(sample.odds_beyond))
     split = len(sample.censored.values)
     return (
-        law.log_density(sample.observed.values, theta) - mass[0],
+        distribution.log_density(sample.observed.values, theta) - mass[0],
         survival[:split],
         survival[split:],
     )
@@ -145,19 +147,19 @@ def between(log_survival: Function) -> Mass:
     return log_mass
 
 
-def rounded(law: Law) -> Law:
-    """The law of a continuous value rounded to the nearest integer: F(n + ½) − F(n − ½)."""
+def rounded(distribution: Distribution) -> Distribution:
+    """A continuous distribution rounded to the nearest integer: F(n + ½) − F(n − ½)."""
 
     def log_density(x: Floats, theta: Floats) -> Floats:
-        left, right = (law.log_mass(x + half, math.inf, theta) for half in (-0.5, 0.5))
+        left, right = (distribution.log_mass(x + half, math.inf, theta) for half in (-0.5, 0.5))
         # Far out the difference drowns in rounding, and the density is as good.
         blurred = (x > 1e4) & (left - right < 1e-4)
-        return np.where(blurred, law.log_density(x, theta), _log_difference(left, right))
+        return np.where(blurred, distribution.log_density(x, theta), _log_difference(left, right))
 
     def log_mass(lows: Floats, high: float, theta: Floats) -> Floats:
-        return law.log_mass(lows + 0.5, high + 0.5, theta)
+        return distribution.log_mass(lows + 0.5, high + 0.5, theta)
 
-    return replace(law, log_density=log_density, log_mass=log_mass, solve=None)
+    return replace(distribution, log_density=log_density, log_mass=log_mass, solve=None)
 
 
 def _log_difference(larger: Floats, smaller: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Laws that depend on a community's number of individuals N, or of species S, as well.
+"""Distributions that depend on a community's number of individuals N, or of species S, as well.
 
 Each community keeps its own N and S. Its log-likelihood is tabulated once on a grid of θ, so a
 resample is a weighted sum of tables, whose peak a spline finds.
@@ -15,11 +15,11 @@ from scipy.special import expit
 
 from ecosweep.analysis.abundance import neutral
 from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.laws.climb import climb_nearby
-from ecosweep.analysis.laws.fitting import Unfit
-from ecosweep.analysis.laws.law import Law, Sample
-from ecosweep.analysis.laws.sums import log_integrals, log_sum, log_sums
-from ecosweep.analysis.progress import tracked
+from ecosweep.analysis.distributions.fitting import FitError
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample
+from ecosweep.analysis.distributions.optimise import maximise_nearby
+from ecosweep.analysis.distributions.sums import log_integrals, log_sum, log_sums
+from ecosweep.analysis.progress import with_progress
 
 LogChances = Callable[[Floats, float, float, float, Sequence[Floats]], Floats]
 """(n, N, S, truncation, an axis of values for each θ) to ln P(n), of shape (n, *axes)."""
@@ -29,7 +29,7 @@ VALUES_A_TABLE = 1000
 
 
 @dataclass(frozen=True)
-class SizedModel:
+class ConditionalModel:
     log_chances: LogChances
     named: Callable[[Floats], dict[str, float]]
     axes: tuple[tuple[float, float, int], ...]
@@ -37,8 +37,8 @@ class SizedModel:
     uses_species: bool = False
 
 
-class SizedLaws:
-    """Builds one model's law for a sample and then for its resamples, sharing the tables."""
+class ConditionalBuilder:
+    """Builds one distribution for a sample and then for its resamples, sharing the tables."""
 
     def __init__(self, name: str) -> None:
         self.name, self.model = name, MODELS[name]
@@ -46,11 +46,11 @@ class SizedLaws:
         self.bounds = [axis[:2] for axis in self.model.axes]
         self.tables: Floats | None = None
 
-    def __call__(self, sample: Sample) -> Law:
+    def __call__(self, sample: Sample) -> Distribution:
         assert sample.communities is not None
         data, resampled = sample.communities, self.tables is not None
         if np.any(data.species[data.community] < 2):
-            raise Unfit("it needs two or more species in every community")
+            raise FitError("it needs two or more species in every community")
         if self.tables is None:
             self.tables = self._tabulate(sample, self.axes, per_cluster=True)
         surface = np.tensordot(data.cluster_weights, self.tables, 1)
@@ -66,8 +66,8 @@ class SizedLaws:
 
         top = np.unravel_index(np.argmax(surface), surface.shape)
         start = np.array([axis[index] for axis, index in zip(self.axes, top, strict=True)])
-        start = climb_nearby(smooth, start, self.bounds).theta
-        return Law(
+        start = maximise_nearby(smooth, start, self.bounds).theta
+        return Distribution(
             lambda x, theta: self._log_mixture(sample, x, theta),
             lambda lows, _, theta: self._log_survival(sample, lows, theta),
             self.model.named,
@@ -84,7 +84,7 @@ class SizedLaws:
         assert data is not None
         tables = np.zeros((len(data.cluster_weights) if per_cluster else 1, *map(len, axes)))
         alike = list(self._rows_by_size(sample))
-        for rows in tracked(alike, len(alike), f"Fitting {self.name} to each community"):
+        for rows in with_progress(alike, len(alike), f"Fitting {self.name} to each community"):
             first = data.community[rows[0]]
             values, place = np.unique(data.values[rows], return_inverse=True)
             size = (data.individuals[first], data.species[first], sample.low)
@@ -154,11 +154,11 @@ def _spline_basis(axis: tuple[float, float, int]) -> BSpline:
 
 _LOG_THETA = (-5.0, 16.0, 64)
 MODELS = {
-    "bs": SizedModel(neutral.broken_stick, lambda _: {}, (), uses_species=True),
-    "mzsm": SizedModel(
+    "bs": ConditionalModel(neutral.broken_stick, lambda _: {}, (), uses_species=True),
+    "mzsm": ConditionalModel(
         neutral.zero_sum_multinomial, lambda t: {"theta": np.exp(t[0])}, (_LOG_THETA,)
     ),
-    "volkov": SizedModel(
+    "volkov": ConditionalModel(
         neutral.volkov,
         lambda t: {"theta": np.exp(t[0]), "m": expit(t[1])},
         (_LOG_THETA, (-16.0, 12.0, 57)),

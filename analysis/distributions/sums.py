@@ -1,4 +1,4 @@
-"""Logarithms of the integrals and sums that normalise a law, from many lower ends at once."""
+"""Logarithms of the integrals and sums that normalise a distribution, for many lower limits."""
 
 import math
 from collections.abc import Callable

@@ -13,21 +13,21 @@ from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import LARGEST, SMALLEST, column_names, is_frame, require_columns
 
-MOST_UNBINNED_ROWS = 200_000
+MAX_UNBINNED_ROWS = 200_000
 """A point with more rows than this is fitted on fine bins."""
 FINE_BINS_PER_UNIT = 256
 """Per unit of ln N. A fine bin never straddles a bin of the plotted density."""
-MOST_FINE_BINS = 8192
-MOST_CLUSTERS = 1000
-MOST_CLUSTERS_WHEN_BINNED = 200
-MOST_LEVELS = 12
-MOST_ROWS_A_READ = 2_000_000
+MAX_FINE_BINS = 8192
+MAX_CLUSTERS = 1000
+MAX_CLUSTERS_WHEN_BINNED = 200
+MAX_LEVELS = 12
+MAX_ROWS_A_READ = 2_000_000
 NO_LEVEL = -(2**31)
 """Stands for a null level, whose species count in the overall fit only."""
 
 
 @dataclass(frozen=True)
-class Point:
+class PointSummary:
     """What a first pass over the table learns about one point."""
 
     number: int
@@ -41,7 +41,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Tally:
+class ClusterCounts:
     values: Floats
     """Sorted and distinct."""
     counts: csr_array
@@ -52,27 +52,27 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Tallies:
-    point: Point
+class PointCounts:
+    point: PointSummary
     realisations: int
-    by_level: dict[int | None, Tally]
+    by_level: dict[int | None, ClusterCounts]
     """None is all levels together."""
     notes: list[str] = field(default_factory=list)
 
 
 def read_points(
     frame: Any, value: str, groups: list[str] | None, least: float
-) -> Iterator[Tallies]:
+) -> Iterator[PointCounts]:
     """One point at a time. Small points share a read of the table; a large one streams."""
     table, swept = _standard_columns(frame, value, groups)
     kept = pl.col("_value").is_between(max(least, SMALLEST), LARGEST).fill_null(False)
-    points = _survey(table, swept, kept)
+    points = _summarise_points(table, swept, kept)
     for batch in _batches(points):
         # A store reads only the runs that a filter on its own `point` column asks for.
         chosen = pl.col("point").is_in([point.number for point in batch])
         wanted = table.filter(chosen) if len(batch) < len(points) else table
         wanted = wanted.filter(kept).select("_point", "_group", "_level", "_value")
-        if batch[0].rows > MOST_UNBINNED_ROWS:
+        if batch[0].rows > MAX_UNBINNED_ROWS:
             yield _binned(batch[0], wanted.drop("_point"))
             continue
         rows = wanted.collect(engine="streaming")
@@ -127,7 +127,7 @@ def _hashed(groups: list[str]) -> pl.Expr:
     return (pl.struct(groups).hash(0) // 2).cast(pl.Int64)
 
 
-def _survey(table: pl.LazyFrame, others: list[str], kept: pl.Expr) -> list[Point]:
+def _summarise_points(table: pl.LazyFrame, others: list[str], kept: pl.Expr) -> list[PointSummary]:
     value = pl.when(kept).then(pl.col("_value"))
     summary = (
         table.group_by("_point", "_level")
@@ -155,7 +155,9 @@ def _survey(table: pl.LazyFrame, others: list[str], kept: pl.Expr) -> list[Point
         ).row(0)
         dropped = int(part["all"].sum()) - rows
         own = params.get(number, {})
-        points.append(Point(number, own, rows, dropped, smallest, largest, fraction == 0, levels))
+        points.append(
+            PointSummary(number, own, rows, dropped, smallest, largest, fraction == 0, levels)
+        )
     return points
 
 
@@ -178,11 +180,11 @@ def _swept_values(
     return {row["_point"]: {n: row[n] for n in swept} for row in found.to_dicts()}
 
 
-def _batches(points: list[Point]) -> Iterator[list[Point]]:
-    batch: list[Point] = []
+def _batches(points: list[PointSummary]) -> Iterator[list[PointSummary]]:
+    batch: list[PointSummary] = []
     for point in points:
-        large = point.rows > MOST_UNBINNED_ROWS
-        if batch and (large or sum(p.rows for p in batch) > MOST_ROWS_A_READ):
+        large = point.rows > MAX_UNBINNED_ROWS
+        if batch and (large or sum(p.rows for p in batch) > MAX_ROWS_A_READ):
             yield batch
             batch = []
         if large:
@@ -193,43 +195,45 @@ def _batches(points: list[Point]) -> Iterator[list[Point]]:
         yield batch
 
 
-def _fitted_levels(point: Point) -> tuple[list[int], list[str]]:
-    if len(point.levels) > MOST_LEVELS:
-        return [], [f"There are over {MOST_LEVELS} levels, so they are not fitted one by one."]
+def _fitted_levels(point: PointSummary) -> tuple[list[int], list[str]]:
+    if len(point.levels) > MAX_LEVELS:
+        return [], [f"There are over {MAX_LEVELS} levels, so they are not fitted one by one."]
     return point.levels, []
 
 
-def _exact(point: Point, rows: pl.DataFrame) -> Tallies:
+def _exact(point: PointSummary, rows: pl.DataFrame) -> PointCounts:
     labels, group = np.unique(rows["_group"].to_numpy(), return_inverse=True)
     value, level = rows["_value"].to_numpy(), rows["_level"].to_numpy()
-    clusters = min(len(labels), MOST_CLUSTERS)
+    clusters = min(len(labels), MAX_CLUSTERS)
 
-    def tally(chosen: Any) -> Tally:
+    def count(chosen: Any) -> ClusterCounts:
         values, place = np.unique(value[chosen], return_inverse=True)
-        cells = (group[chosen] % MOST_CLUSTERS, place)
-        return Tally(values, csr_array((np.ones(len(place)), cells), (clusters, len(values))))
+        cells = (group[chosen] % MAX_CLUSTERS, place)
+        return ClusterCounts(
+            values, csr_array((np.ones(len(place)), cells), (clusters, len(values)))
+        )
 
     levels, notes = _fitted_levels(point)
-    by_level = {None: tally(slice(None))} | {number: tally(level == number) for number in levels}
-    return Tallies(point, len(labels), by_level, notes)
+    by_level = {None: count(slice(None))} | {number: count(level == number) for number in levels}
+    return PointCounts(point, len(labels), by_level, notes)
 
 
-def _binned(point: Point, rows: pl.LazyFrame) -> Tallies:
+def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
     """Memory is set by the clusters and bins, whatever the number of rows."""
     per_unit = FINE_BINS_PER_UNIT
-    while math.log(point.largest / point.smallest) * per_unit > MOST_FINE_BINS and per_unit > 4:
+    while math.log(point.largest / point.smallest) * per_unit > MAX_FINE_BINS and per_unit > 4:
         per_unit //= 2
     first = math.floor(math.log(point.smallest) * per_unit)
     bins = math.floor(math.log(point.largest) * per_unit) - first + 1
     levels, notes = _fitted_levels(point)
-    counts = np.zeros((len(levels) + 1, MOST_CLUSTERS_WHEN_BINNED, bins), np.uint32)
+    counts = np.zeros((len(levels) + 1, MAX_CLUSTERS_WHEN_BINNED, bins), np.uint32)
     log_sums = np.zeros(bins)
     seen: list[Integers] = []
     for batch in rows.collect_batches():
         logs, group = np.log(batch["_value"].to_numpy()), batch["_group"].to_numpy()
         place = np.clip(np.floor(logs * per_unit).astype(int) - first, 0, bins - 1)
         layer = batch["_level"].replace_strict(levels, range(len(levels)), default=len(levels))
-        cell = (layer.to_numpy(), group % MOST_CLUSTERS_WHEN_BINNED, place)
+        cell = (layer.to_numpy(), group % MAX_CLUSTERS_WHEN_BINNED, place)
         np.add.at(counts.reshape(-1), np.ravel_multi_index(cell, counts.shape), np.uint32(1))
         log_sums += np.bincount(place, logs, bins)
         seen.append(_distinct([group]))
@@ -242,16 +246,16 @@ def _binned(point: Point, rows: pl.LazyFrame) -> Tallies:
     values = np.exp(np.round(log_sums / np.maximum(overall.sum(axis=0), 1), 9))
     values = np.clip(values, point.smallest, point.largest)
 
-    def tally(layer: Integers) -> Tally:
+    def count(layer: Integers) -> ClusterCounts:
         used = layer.any(axis=0)
-        return Tally(values[used], csr_array(layer[filled][:, used], dtype=float))
+        return ClusterCounts(values[used], csr_array(layer[filled][:, used], dtype=float))
 
-    by_level = {None: tally(overall)} | {level: tally(counts[i]) for i, level in enumerate(levels)}
+    by_level = {None: count(overall)} | {level: count(counts[i]) for i, level in enumerate(levels)}
     notes.append(
-        f"With over {MOST_UNBINNED_ROWS:,} rows, abundances are fitted on bins of 1/{per_unit} in "
+        f"With over {MAX_UNBINNED_ROWS:,} rows, abundances are fitted on bins of 1/{per_unit} in "
         f"ln N, and realisations are resampled in {filled.sum()} blocks."
     )
-    return Tallies(point, len(_distinct(seen)), by_level, notes)
+    return PointCounts(point, len(_distinct(seen)), by_level, notes)
 
 
 def _distinct(pieces: list[Integers]) -> Integers:

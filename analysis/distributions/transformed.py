@@ -1,4 +1,4 @@
-"""Laws under which a transform z(N) is normal, truncated below.
+"""Distributions under which a transform z(N) is normal, truncated below.
 
 Given the transform's one shape parameter, the likelihood depends on the data through three sums,
 and the best mean and width follow from them. So a fit is a search in one dimension, and a

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.laws.law import Law, Sample
-from ecosweep.analysis.laws.sums import log_integrals, log_power_integrals, log_sums
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample
+from ecosweep.analysis.distributions.sums import log_integrals, log_power_integrals, log_sums
 
 STEEPEST = 1e4
 
@@ -28,7 +28,7 @@ def log_mass(alpha: float, rate: float, lows: Floats, high: float, discrete: boo
     return log_sums(log_f, integral, lows, high) if discrete else integral(lows, high)
 
 
-def power_law(sample: Sample, name: str = "alpha") -> Law:
+def power_law(sample: Sample, name: str = "alpha") -> Distribution:
     """θ = ln(α − 1), or asinh α on a bounded range, where any real α is valid."""
     bounded = math.isfinite(sample.high)
 
@@ -37,7 +37,7 @@ def power_law(sample: Sample, name: str = "alpha") -> Law:
 
     guess = 1 + 1 / max(_mean_log_excess(sample), 1 / STEEPEST)
     reach = math.asinh(STEEPEST)
-    return Law(
+    return Distribution(
         lambda x, theta: log_kernel(alpha(theta), 0, x),
         lambda lows, high, theta: log_mass(alpha(theta), 0, lows, high, sample.discrete),
         lambda theta: {name: alpha(theta)},
@@ -46,12 +46,14 @@ def power_law(sample: Sample, name: str = "alpha") -> Law:
     )
 
 
-def cutoff_law(sample: Sample, names: tuple[str, str] = ("alpha", "rate")) -> Law:
+def power_law_with_cutoff(
+    sample: Sample, names: tuple[str, str] = ("alpha", "rate")
+) -> Distribution:
     """θ = (α, ln λ). As λ → 0 it becomes the power law."""
     mean, largest = sample.observed.mean(), sample.observed.values[-1]
     guess = 1 + 1 / max(_mean_log_excess(sample), 0.02)
     spread = max(sample.observed.mean((sample.observed.values - mean) ** 2), 1e-3 * mean**2)
-    return Law(
+    return Distribution(
         lambda x, theta: log_kernel(theta[0], np.exp(theta[1]), x),
         lambda lows, high, theta: log_mass(theta[0], np.exp(theta[1]), lows, high, sample.discrete),
         lambda theta: dict(zip(names, (theta[0], np.exp(theta[1])), strict=True)),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.distributions.likelihood import Communities, Frequencies, Sample
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import (
     Rows,
@@ -16,14 +17,13 @@ from ecosweep.analysis.inputs import (
     one_row_each,
     pooled_points_note,
 )
-from ecosweep.analysis.laws.law import Communities, Counted, Sample
 from ecosweep.analysis.resampling import Resampler, cluster, spans_several
 
 USUAL_COLUMNS = ("abundance", "biomass", "value")
 
 
 @dataclass(frozen=True)
-class Census:
+class Abundances:
     rows: Rows
     values: Floats
     """Sorted and distinct."""
@@ -47,22 +47,22 @@ class Census:
         if weights is not None:
             communities = replace(communities, cluster_weights=weights)
         low = math.floor(self.truncation) if discrete else self.truncation
-        observed = Counted(self.values, counts).where(counts > 0)
+        observed = Frequencies(self.values, counts).where(counts > 0)
         return Sample(observed, discrete, float(low), communities=communities)
 
-    def each_community(self) -> Iterator[Counted]:
+    def each_community(self) -> Iterator[Frequencies]:
         data = self.communities
         order = np.lexsort((data.values, data.community))
         for rows in np.split(order, np.flatnonzero(np.diff(data.community[order])) + 1):
             if len(rows):
-                yield Counted(data.values[rows], data.counts[rows])
+                yield Frequencies(data.values[rows], data.counts[rows])
 
     def require_counts(self, purpose: str, fix: str = "") -> None:
         rule = f"{purpose} needs whole numbers of individuals{fix}"
         self.rows.refuse("value", self.rows["value"] % 1 != 0, rule)
 
 
-def take_census(
+def check_abundances(
     data: Any,
     value: str | None,
     *,
@@ -71,7 +71,7 @@ def take_census(
     percentile: bool = False,
     truncation: float = 0.0,
     **columns: Any,
-) -> Census:
+) -> Abundances:
     """`columns` are count, groups and communities. Without groups, resamples draw species."""
     if not 0 <= truncation < math.inf:
         raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
@@ -94,7 +94,7 @@ def take_census(
     clusters, resampler = cluster(group, resamples=resamples, seed=seed, percentile=percentile)
     values, place = np.unique(rows["value"], return_inverse=True)
     communities = _communities(rows, clusters, individuals, species)
-    return Census(rows, values, place, clusters, communities, resampler, truncation)
+    return Abundances(rows, values, place, clusters, communities, resampler, truncation)
 
 
 def _communities(

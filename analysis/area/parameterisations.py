@@ -28,7 +28,7 @@ class Axis(NamedTuple):
     bounds: tuple[float, float]
 
 
-class Chart(NamedTuple):
+class Parameterisation(NamedTuple):
     axes: Sequence[Axis]
     values: Callable[..., Values]
 
@@ -75,15 +75,15 @@ def corner(span: Span) -> Sequence[Axis]:
     ]
 
 
-def epm1(span: Span) -> Sequence[Chart]:
+def epm1(span: Span) -> Sequence[Parameterisation]:
     """The exponent z·A^−d is pinned in the middle, or at the end that a large d singles out."""
 
-    def pinned_at(log_area: float, rates: Axis) -> Chart:
+    def pinned_at(log_area: float, rates: Axis) -> Parameterisation:
         def values(t: Floats, r: Floats) -> Values:
             d = np.sinh(r) / span.width
             return {"z": np.sinh(t) / (4 * span.width) * exp(d * log_area), "d": d}
 
-        return Chart([padded(-7, 7, 6), rates], values)
+        return Parameterisation([padded(-7, 7, 6), rates], values)
 
     return [
         pinned_at(span.middle, padded(-3.5, 3.5, 3)),
@@ -92,46 +92,52 @@ def epm1(span: Span) -> Sequence[Chart]:
     ]
 
 
-def weibull4(span: Span) -> Sequence[Chart]:
+def weibull4(span: Span) -> Sequence[Parameterisation]:
     def far(a: Floats, log_b: Floats, log_f: Floats) -> Values:
         """As f → ∞ the curve is exp(−exp(−a − b·x))."""
         return powers(span, log(log_f + a), log_b - log(log_f + a)) | {"f": exp(log_f)}
 
     return [
-        Chart(
+        Parameterisation(
             [LEVEL, positive_exponent(span), Axis((-3, 3), (-12, 60))],
             lambda u, z, f: powers(span, u, z) | {"f": exp(f)},
         ),
-        Chart(
+        Parameterisation(
             corner(span), lambda x, z, zf: {"c": exp(-exp(z) * x), "z": exp(z), "f": exp(zf - z)}
         ),
-        Chart([Axis((-4, 3), (-50, 50)), positive_exponent(span), Axis((6, 60), (2, 60))], far),
+        Parameterisation(
+            [Axis((-4, 3), (-50, 50)), positive_exponent(span), Axis((6, 60), (2, 60))], far
+        ),
     ]
 
 
-def betap(span: Span) -> Sequence[Chart]:
+def betap(span: Span) -> Sequence[Parameterisation]:
     def smooth(u: Floats, log_z: Floats, log_f: Floats) -> Values:
         log_c = span.middle + (np.log1p(exp(log_f)) - u) / exp(log_z)
         return {"c": exp(log_c), "z": exp(log_z), "f": exp(log_f)}
 
     return [
-        Chart([LEVEL, positive_exponent(span), Axis((-4, 8), (-16, 16))], smooth),
-        Chart(corner(span), lambda x, z, zf: {"c": exp(x), "z": exp(z), "f": exp(zf - z)}),
+        Parameterisation([LEVEL, positive_exponent(span), Axis((-4, 8), (-16, 16))], smooth),
+        Parameterisation(
+            corner(span), lambda x, z, zf: {"c": exp(x), "z": exp(z), "f": exp(zf - z)}
+        ),
     ]
 
 
-def sigmoid(span: Span, values: Callable[[Floats, Floats], Values]) -> Sequence[Chart]:
-    """`values` takes z and zA at the midpoint. The second chart finds steep rises anywhere."""
+def sigmoid(span: Span, values: Callable[[Floats, Floats], Values]) -> Sequence[Parameterisation]:
+    """`values` takes z and zA at the midpoint. The second form finds steep rises anywhere."""
     steep = [padded(span.low, span.high, 2), Axis((-1, 5), (-20, 9))]
     return [
-        Chart([area_scale(span), padded(-3, 3, 3)], lambda s, t: values(exp(-s), np.sinh(t))),
-        Chart(steep, lambda x, t: values(exp(t - x), exp(t))),
+        Parameterisation(
+            [area_scale(span), padded(-3, 3, 3)], lambda s, t: values(exp(-s), np.sinh(t))
+        ),
+        Parameterisation(steep, lambda x, t: values(exp(t - x), exp(t))),
     ]
 
 
-def no_search(_: Span) -> Sequence[Chart]:
-    return [Chart([], dict)]
+def no_search(_: Span) -> Sequence[Parameterisation]:
+    return [Parameterisation([], dict)]
 
 
-def exponent(span: Span) -> Sequence[Chart]:
-    return [Chart([padded(-4.01, 4.5, 3)], lambda t: {"z": np.sinh(t) / span.width})]
+def exponent(span: Span) -> Sequence[Parameterisation]:
+    return [Parameterisation([padded(-4.01, 4.5, 3)], lambda t: {"z": np.sinh(t) / span.width})]

@@ -1,0 +1,1 @@
+"""Probability distributions, and the one routine that fits them by maximum likelihood."""

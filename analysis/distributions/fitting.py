@@ -1,0 +1,155 @@
+"""Fits any distribution to a sample, and to its resamples."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample, loglik
+from ecosweep.analysis.distributions.optimise import (
+    STEP,
+    Optimum,
+    derivatives,
+    maximise,
+    maximise_nearby,
+)
+from ecosweep.analysis.fits import AT_A_LIMIT, Fit, set_bootstrap_intervals
+from ecosweep.analysis.resampling import Resampler, wald
+
+
+class FitError(Exception):
+    """A distribution cannot be fitted to this sample. The message becomes the fit's reason."""
+
+
+Builder = Callable[[Sample], Distribution]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class DistributionFit(Fit):
+    """`predict` gives the probability of a count, or the density of a continuous value."""
+
+    _sample: Sample
+    _distribution: Distribution | None = None
+    _theta: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @quietly
+    def _estimate(self, build: Builder) -> None:
+        try:
+            if not self._sample.observed.n:
+                raise FitError("there are no values to fit")
+            distribution = build(self._sample)
+            self.k = len(distribution.bounds) + distribution.fixed
+            if len(self._sample.observed.values) < self.k:
+                raise FitError(f"it needs {self.k} distinct values")
+            optimum = _solved(distribution, self._sample) or maximise(
+                self._objective(distribution), distribution.starts, distribution.bounds
+            )
+            if not math.isfinite(optimum.value):
+                raise FitError("no parameters make these values possible")
+        except FitError as error:
+            self.status, self.reason = "failed", str(error)
+            return
+        self._distribution, self._theta, self.loglik = distribution, optimum.theta, optimum.value
+        self.params = {
+            name: float(value) for name, value in distribution.named(optimum.theta).items()
+        }
+        if optimum.at_limit:
+            self.status, self.reason = "limit", AT_A_LIMIT
+        elif len(self._sample.observed.values) == 1:
+            self.status, self.reason = "limit", "all the values are equal, which tests no shape"
+        else:
+            self._set_wald_intervals(distribution, optimum)
+            self._clip_intervals(distribution.ranges)
+
+    def _objective(self, distribution: Distribution) -> Callable[[Floats], float]:
+        return partial(loglik, distribution, self._sample)
+
+    def _set_wald_intervals(self, distribution: Distribution, optimum: Optimum) -> None:
+        """From the likelihood's curvature, which is right for independent values."""
+        hessian = derivatives(self._objective(distribution), optimum.theta, optimum.value)[1]
+        if not len(optimum.theta) or not np.isfinite(hessian).all():
+            return
+        covariance = np.linalg.pinv(-hessian)
+        steps = STEP * np.eye(len(optimum.theta))
+        ends = [
+            (distribution.named(optimum.theta + step), distribution.named(optimum.theta - step))
+            for step in steps
+        ]
+        for name, value in self.params.items():
+            gradient = np.array([up[name] - down[name] for up, down in ends]) / (2 * STEP)
+            if gradient.any():
+                error = float(np.sqrt(gradient @ covariance @ gradient))
+                self._set_uncertainties(
+                    {name: wald(value, error, log=name in distribution.positive)}
+                )
+
+    def _predict(self, at: Floats) -> Floats:
+        assert self._distribution is not None
+        sample, x = self._sample, at.reshape(-1)
+        inside = (x >= sample.smallest) & (x > 0) & (x <= sample.high) & np.isfinite(x)
+        if sample.discrete:
+            inside &= x == np.floor(x)
+        density = np.zeros(len(x))
+        if inside.any():
+            total = self._distribution.log_mass(np.array([sample.low]), sample.high, self._theta)
+            density[inside] = np.exp(self._distribution.log_density(x[inside], self._theta) - total)
+        return density.reshape(at.shape)
+
+    @quietly
+    def _survival(self, x: Floats) -> Floats:
+        """P(X > x)."""
+        assert self._distribution is not None
+        lows = np.maximum(np.floor(x) if self._sample.discrete else x, self._sample.low)
+        mass = self._distribution.log_mass(
+            np.append(self._sample.low, lows), self._sample.high, self._theta
+        )
+        return np.asarray(np.exp(mass[1:] - mass[0]))
+
+
+@quietly
+def resample(
+    fits: Iterable[DistributionFit],
+    builders: Mapping[str, Builder],
+    samples: Iterable[Sample],
+    resampler: Resampler,
+) -> tuple[dict[str, Floats], Floats]:
+    """Refit to each sample and set the intervals. Returns the log-likelihoods and the sizes."""
+    fitted = [fit for fit in fits if fit._distribution is not None]
+    found: dict[str, list[list[float]]] = {fit.model: [] for fit in fitted}
+    sizes = []
+    for sample in samples:
+        sizes.append(sample.n)
+        for fit in fitted:
+            found[fit.model].append(_refit(fit, builders[fit.model], sample))
+    logliks = {}
+    for fit in fitted:
+        assert fit._distribution is not None
+        logliks[fit.model], *draws = np.reshape(found[fit.model], (-1, 1 + len(fit.params))).T
+        set_bootstrap_intervals(
+            fit, dict(zip(fit.params, draws, strict=True)), resampler, fit._distribution.positive
+        )
+        fit._clip_intervals(fit._distribution.ranges)
+    return logliks, np.array(sizes)
+
+
+def _refit(fit: DistributionFit, build: Builder, sample: Sample) -> list[float]:
+    try:
+        if len(sample.observed.values) < max(fit.k, 1):
+            raise FitError
+        distribution = build(sample)
+        optimum = _solved(distribution, sample) or maximise_nearby(
+            partial(loglik, distribution, sample), fit._theta, distribution.bounds
+        )
+    except FitError:
+        return [math.nan] * (1 + len(fit.params))
+    return [optimum.value, *distribution.named(optimum.theta).values()]
+
+
+def _solved(distribution: Distribution, sample: Sample) -> Optimum | None:
+    if distribution.solve is None:
+        return None
+    theta, at_limit = distribution.solve()
+    return Optimum(np.array(theta), loglik(distribution, sample, np.array(theta)), at_limit)

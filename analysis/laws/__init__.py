@@ -1,1 +1,0 @@
-"""Probability laws, and the one routine that fits them by maximum likelihood."""
