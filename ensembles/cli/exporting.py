@@ -39,7 +39,7 @@ def report(store: str, output: Path | None) -> None:
     results = open(store)
     output = output or Path(f"{Path(store).absolute().stem}.html")
     with replacing(output) as draft:
-        from ecosweep.report.blocks import Caution, Numbers
+        from ecosweep.report.blocks import TableBlock, WarningBlock
         from ecosweep.report.cells import cells
         from ecosweep.report.page import render
         from ecosweep.report.sections import build_sections
@@ -49,13 +49,13 @@ def report(store: str, output: Path | None) -> None:
         sections = build_sections(view)
         draft.write_text(render(view.title, view.subtitle, sections), encoding="utf-8")
     for section in sections:
-        tables = [b.frame for b in section.blocks if isinstance(b, Numbers) and b.headline]
+        tables = [b.frame for b in section.blocks if isinstance(b, TableBlock) and b.headline]
         if tables:
             click.echo(printable(section.title))
         for frame in tables:
             print_rows([frame.columns, *cells(frame)])
             click.echo()
         for block in section.blocks:
-            if isinstance(block, Caution):
+            if isinstance(block, WarningBlock):
                 click.echo(f"Note: {printable(block.text)}\n")
     click.echo(f"Report: {output.absolute()}")

@@ -10,7 +10,7 @@ from ecosweep.analysis.abundance.sad import SadRanking
 from ecosweep.analysis.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.ranking import POOLED_CRITERIA
 from ecosweep.report.abundance_densities import FEWEST_DRAWN, level_name
-from ecosweep.report.blocks import Block, Caution, Numbers, Picture, Text
+from ecosweep.report.blocks import Block, FigureBlock, TableBlock, Text, WarningBlock
 from ecosweep.report.drawing import new_axes
 
 MODELS = {
@@ -19,7 +19,7 @@ MODELS = {
     "poilog": "Poisson-lognormal",
     "powbend": "power law with cutoff",
 }
-MOST_REALISATIONS = 1000
+MAX_REALISATIONS = 1000
 RESAMPLES = 60
 
 
@@ -35,17 +35,17 @@ def count_blocks(rows: dict[str, pl.LazyFrame]) -> Iterator[Block]:
         return
     yield Text(
         "The abundances are counts, so the laws are discrete, for one individual or more. Each "
-        f"species of each realisation counts once, up to {MOST_REALISATIONS:,} realisations a "
+        f"species of each realisation counts once, up to {MAX_REALISATIONS:,} realisations a "
         f"point. Intervals are 95%, from {RESAMPLES} resamples of whole realisations."
     )
     notes = {note: None for ranking in fitted.values() for note in ranking.notes}
-    yield from (Caution(note) for note in notes if note != POOLED_CRITERIA)
+    yield from (WarningBlock(note) for note in notes if note != POOLED_CRITERIA)
     for name, ranking in fitted.items():
         figure, axes = new_axes()
         ranking.plot(axes, names=MODELS)
-        yield Picture(figure, f"Species by octave for {name} (n = {ranking.n:,}).")
+        yield FigureBlock(figure, f"Species by octave for {name} (n = {ranking.n:,}).")
     table = [row for name, ranking in fitted.items() for row in _ranked(name, ranking)]
-    yield Numbers(
+    yield TableBlock(
         pl.DataFrame(table, infer_schema_length=None),
         "Discrete laws, best first. ΔAIC treats species as independent and overstates the "
         "evidence; “wins” is the share of resamples in which a law comes first.",
@@ -58,7 +58,7 @@ def _parts(
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     levelled = by_level and "level" in frame.collect_schema()
     counts = (
-        frame.filter(pl.col("replicate") < MOST_REALISATIONS)
+        frame.filter(pl.col("replicate") < MAX_REALISATIONS)
         .filter(pl.col("abundance").is_finite(), pl.col("abundance") != 0)
         .group_by("replicate", "abundance", *["level"] * levelled)
         .len()

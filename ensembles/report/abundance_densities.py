@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ecosweep.analysis.plotting import finish
 from ecosweep.analysis.pooled.part import BIN_WIDTH, NAMES, Part, PooledFit
 from ecosweep.analysis.pooled.sad import PooledSad
-from ecosweep.report.blocks import Block, Caution, Numbers, Picture, Text
+from ecosweep.report.blocks import Block, FigureBlock, TableBlock, Text, WarningBlock
 from ecosweep.report.drawing import new_axes
 from ecosweep.results.formatting import counted
 
@@ -45,7 +45,7 @@ def density_blocks(fitted: Fitted) -> Iterator[Block]:
         yield Text("Each point is pooled over its own realisations, and fitted on its own.")
         yield from _overlays(fitted)
         yield from (_curves(result.part(), label) for label, result in fitted.items())
-    yield from (Caution(note) for note in notes)
+    yield from (WarningBlock(note) for note in notes)
     if dropped := sum(result.part().dropped for result in fitted.values()):
         yield Text(f"Left out: {dropped:,} rows whose abundance is zero, missing or infinite.")
     yield _ranking(fitted)
@@ -79,7 +79,7 @@ def tail_blocks(fitted: Fitted) -> Iterator[Block]:
                 part.plot_tail(tail, axes, label=level_name(part.level), color=_colour(part.level))
             elif part.level is None:
                 part.plot_tail(tail, axes, label=label)
-        yield Picture(_with_room(axes), caption)
+        yield FigureBlock(_with_room(axes), caption)
     rows = [
         _keys(fitted, label, part)
         | {f"{row['tail']} tail": _estimate(row, "slope") for row in part.tails.to_dicts()}
@@ -131,7 +131,7 @@ def _verdict(result: PooledSad) -> str:
     return " ".join(sentences)
 
 
-def _stacked(result: PooledSad) -> Picture:
+def _stacked(result: PooledSad) -> FigureBlock:
     figure, axes = new_axes()
     figure.set_size_inches(9, 3.8)
     whole, *levels = _drawn(result)
@@ -152,16 +152,16 @@ def _stacked(result: PooledSad) -> Picture:
     axes.set_ylim(0, 1.3 * density.max())
     finish(axes, "abundance N", "density per unit ln N")
     rest = " Grey: levels with few species." * (sum(part.n for part in levels) < whole.n)
-    return Picture(figure, f"All species, coloured by trophic level.{rest}")
+    return FigureBlock(figure, f"All species, coloured by trophic level.{rest}")
 
 
-def _curves(part: Part, name: str) -> Picture:
+def _curves(part: Part, name: str) -> FigureBlock:
     figure, axes = new_axes()
     part.plot(axes)
-    return Picture(figure, f"The three laws for {name} (n = {part.n:,}).")
+    return FigureBlock(figure, f"The three laws for {name} (n = {part.n:,}).")
 
 
-def _overlays(fitted: Fitted) -> Iterator[Picture]:
+def _overlays(fitted: Fitted) -> Iterator[FigureBlock]:
     for level in dict.fromkeys(part.level for result in fitted.values() for part in _drawn(result)):
         _, axes = new_axes()
         for number, (label, result) in enumerate(fitted.items()):
@@ -173,12 +173,12 @@ def _overlays(fitted: Fitted) -> Iterator[Picture]:
                     axes.semilogx(x, density, color=colour, label=label)
                     axes.fill_between(x, least, most, color=colour, alpha=0.15, linewidth=0)
         finish(axes, "abundance N", "density per unit ln N")
-        yield Picture(
+        yield FigureBlock(
             _with_room(axes), f"The points compared: {level_name(level)}, with 95% intervals."
         )
 
 
-def _ranking(fitted: Fitted) -> Numbers:
+def _ranking(fitted: Fitted) -> TableBlock:
     rows = []
     for keys, fit in _listed(fitted):
         row = fit._row()
@@ -197,7 +197,7 @@ def _ranking(fitted: Fitted) -> Numbers:
     )
 
 
-def _parameters(fitted: Fitted) -> Numbers:
+def _parameters(fitted: Fitted) -> TableBlock:
     rows = []
     for keys, fit in _listed(fitted):
         row = fit._row()
@@ -218,7 +218,7 @@ def _listed(fitted: Fitted) -> Iterator[tuple[dict[str, Any], PooledFit]]:
                 yield _keys(fitted, label, part) | {"law": law}, fit
 
 
-def _moments(fitted: Fitted) -> Numbers:
+def _moments(fitted: Fitted) -> TableBlock:
     names = {"richness": "per realisation", "mean_log": "mean of ln N", "sd_log": "SD of ln N"}
     rows = [
         _keys(fitted, label, part)
@@ -246,6 +246,6 @@ def _estimate(row: dict[str, Any], name: str, form: str = ".3g") -> str | None:
     )
 
 
-def _numbers(rows: list[dict[str, Any]], caption: str, *, headline: bool = False) -> Numbers:
+def _numbers(rows: list[dict[str, Any]], caption: str, *, headline: bool = False) -> TableBlock:
     frame = pl.DataFrame(rows, infer_schema_length=None)
-    return Numbers(frame.select(pl.exclude(pl.Null)), caption, headline)
+    return TableBlock(frame.select(pl.exclude(pl.Null)), caption, headline)

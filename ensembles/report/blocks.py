@@ -13,7 +13,7 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Caution:
+class WarningBlock:
     """Something that the reader must not miss, such as a point that is still drifting."""
 
     text: str
@@ -25,7 +25,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Picture:
+class FigureBlock:
     """Pictures that follow each other share a row on a wide screen, and stack on a phone."""
 
     figure: Figure
@@ -33,7 +33,7 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Numbers:
+class TableBlock:
     """A table. Floats are shown to four significant figures; null and NaN as a dash."""
 
     frame: pl.DataFrame
@@ -42,7 +42,7 @@ class Numbers:
     """Whether `ecosweep report` also prints it."""
 
 
-Block = Text | Caution | Code | Picture | Numbers
+Block = Text | WarningBlock | Code | FigureBlock | TableBlock
 
 
 @dataclass(frozen=True)

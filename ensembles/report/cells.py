@@ -5,11 +5,11 @@ from typing import Any
 
 import polars as pl
 
-MOST_ROWS = 200
+MAX_ROWS = 200
 
 
 def cells(frame: pl.DataFrame) -> list[list[str]]:
-    return [[cell(value) for value in row] for row in frame.head(MOST_ROWS).iter_rows()]
+    return [[cell(value) for value in row] for row in frame.head(MAX_ROWS).iter_rows()]
 
 
 def cell(value: Any) -> str:

@@ -17,9 +17,9 @@ from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shalom.patches import NOWHERE, label_patches
 from ecosweep.report.drawing import new_axes
 
-MOST_CELLS = 25_000_000
-MOST_NUMBERED = 40
-MOST_OUTLINED = 400
+MAX_CELLS = 25_000_000
+MAX_NUMBERED = 40
+MAX_OUTLINED = 400
 HABITAT_COLOURS = colormaps["Set3"](np.arange(12))
 
 
@@ -29,7 +29,7 @@ def patch_grid(patches: pl.DataFrame, landscape: object) -> Array | None:
     With a table as `landscape`, a patch is all the like-named cells joined to its own by edges.
     """
     places = patches.select("row", "column").cast(pl.Float64).to_numpy()
-    if not len(places) or not (np.abs(places) < MOST_CELLS).all() or (places % 1).any():
+    if not len(places) or not (np.abs(places) < MAX_CELLS).all() or (places % 1).any():
         return None
     cells = places.astype(int) - min(1, int(places.min()))
     if isinstance(landscape, InputTable) and landscape.rows:
@@ -39,7 +39,7 @@ def patch_grid(patches: pl.DataFrame, landscape: object) -> Array | None:
             owner[regions[*cells.T]] = np.arange(len(cells))
             if (owner != NOWHERE).sum() == len(cells):
                 return np.asarray(owner[regions])
-    if np.prod(cells.max(axis=0) + 1) > MOST_CELLS:
+    if np.prod(cells.max(axis=0) + 1) > MAX_CELLS:
         return None
     grid = np.full(cells.max(axis=0) + 1, NOWHERE)
     grid[*cells.T] = np.arange(len(cells))
@@ -66,7 +66,7 @@ def value_map(grid: Array, values: Array, top: float, name: str) -> Figure:
     cells = np.where(grid == NOWHERE, np.nan, values[grid])
     image = axes.imshow(cells, vmin=0, vmax=top, extent=_extent(grid))
     figure.colorbar(image, label=name, shrink=0.8)
-    if len(values) <= MOST_NUMBERED and max(grid.shape) <= MOST_NUMBERED:
+    if len(values) <= MAX_NUMBERED and max(grid.shape) <= MAX_NUMBERED:
         for patch in np.flatnonzero(np.isfinite(values)):
             depth = distance_transform_edt(np.pad(grid == patch, 1))
             row, column = divmod(int(np.argmax(depth)), grid.shape[1] + 2)
@@ -95,7 +95,7 @@ def _outlined(grid: Array) -> tuple[Figure, Axes]:
     axes.set(xlabel="column", ylabel="row")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    if grid.max() < MOST_OUTLINED:
+    if grid.max() < MAX_OUTLINED:
         padded = np.pad(grid, 1, constant_values=NOWHERE)
         upright = np.argwhere(padded[:, :-1] != padded[:, 1:])
         level = np.argwhere(padded[:-1] != padded[1:])

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import ecosweep
 from ecosweep.report.blocks import Block, Section
-from ecosweep.report.cells import MOST_ROWS, cells
+from ecosweep.report.cells import MAX_ROWS, cells
 
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
@@ -22,7 +22,7 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    templates.globals.update(runs_of=_runs_of, cells=cells, png=_png, most_rows=MOST_ROWS)
+    templates.globals.update(runs_of=_runs_of, cells=cells, png=_png, most_rows=MAX_ROWS)
     return templates.get_template("page.html").render(
         title=title, subtitle=subtitle, sections=sections, version=ecosweep.__version__
     )

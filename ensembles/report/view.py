@@ -16,7 +16,7 @@ from ecosweep.store.serialisation import Values, label
 
 T = TypeVar("T")
 
-MOST_SHOWN = 8
+MAX_SHOWN = 8
 RICHNESS = ("mean_richness", "richness")
 """The scalars that measure it, the better first."""
 
@@ -75,7 +75,7 @@ class View:
     @property
     def shown_points(self) -> list[Point]:
         """For sections that draw each point apart: a few, spread over the sweep."""
-        return spread(self.points, MOST_SHOWN)
+        return spread(self.points, MAX_SHOWN)
 
     @property
     def scalars(self) -> list[str]:

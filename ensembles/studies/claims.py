@@ -7,7 +7,7 @@ from typing import Literal, Protocol, TypeVar
 
 import polars as pl
 
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import Estimate
 
@@ -106,7 +106,7 @@ class Evidence(Protocol):
 
 
 Measure = Callable[[Evidence], Iterable[Finding]]
-Drawing = Callable[[Evidence], Iterator[Picture]]
+Drawing = Callable[[Evidence], Iterator[FigureBlock]]
 M = TypeVar("M", bound=Measure)
 
 

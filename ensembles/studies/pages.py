@@ -11,7 +11,7 @@ import matplotlib
 import polars as pl
 
 from ecosweep.analysis.errors import DataError
-from ecosweep.report.blocks import Block, Caution, Code, Numbers, Section, Text
+from ecosweep.report.blocks import Block, Code, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.drawing import STYLE
 from ecosweep.report.page import render
 from ecosweep.results.formatting import counted
@@ -45,7 +45,10 @@ class Ledger:
         return {"command": self.command, "studies": [_plain(*study) for study in self.studies]}
 
     def page(self) -> str:
-        opening: list[Block] = [Text(_INTRODUCTION), Numbers(self._tally(), "Claims by verdict.")]
+        opening: list[Block] = [
+            Text(_INTRODUCTION),
+            TableBlock(self._tally(), "Claims by verdict."),
+        ]
         sections = [Section("Verdicts", [*opening, *map(Text, RULES), Code(self.command)])]
         with matplotlib.rc_context(STYLE):
             sections += [_section(trial, entries) for trial, entries in self.studies]
@@ -122,21 +125,21 @@ def _section(trial: Trial, entries: Sequence[Entry]) -> Section:
     claims = _claims(entries, "; ")
     blocks: list[Block] = [
         Text(trial.study.paper),
-        *map(Caution, caveats_of(trial.protocols.values())),
+        *map(WarningBlock, caveats_of(trial.protocols.values())),
     ]
     for verdict in VERDICTS:
         own = claims.filter([entry.verdict == verdict for entry in entries])
         if own.height:
             claim = pl.format("{}. Paper: {}.", "claim", "paper").alias("claim")
             table = own.select(claim, "ours", "verdict")
-            blocks.append(Numbers(table, f"{counted(own.height, 'claim')} {verdict}."))
+            blocks.append(TableBlock(table, f"{counted(own.height, 'claim')} {verdict}."))
     for drawing in trial.study.drawings:
         try:
             blocks.extend(drawing(trial))
         except (Unmeasured, DataError) as reason:
-            blocks.append(Caution(f"Some figures were not drawn. {reason}"))
-    blocks.append(Numbers(claims.select("claim", "method"), "How each was measured."))
-    return Section(trial.study.title, [*blocks, Numbers(_protocols(trial), "The runs.")])
+            blocks.append(WarningBlock(f"Some figures were not drawn. {reason}"))
+    blocks.append(TableBlock(claims.select("claim", "method"), "How each was measured."))
+    return Section(trial.study.title, [*blocks, TableBlock(_protocols(trial), "The runs.")])
 
 
 def markdown_table(frame: pl.DataFrame) -> str:

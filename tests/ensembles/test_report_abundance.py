@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep.report.blocks import Caution, Numbers, Picture, Text
+from ecosweep.report.blocks import FigureBlock, TableBlock, Text, WarningBlock
 from ecosweep.report.sections import abundance
 from ecosweep.report.view import View
 
@@ -41,17 +41,17 @@ def blocks(view, *kinds):
     view.points = [point for point in view.all_points if point.swept["kind"] in kinds]
     found = [block for section in abundance.sections(view) for block in section.blocks]
     for block in found:
-        if type(block) is Picture:
+        if type(block) is FigureBlock:
             block.figure.savefig(io.BytesIO(), dpi=20)
     return found
 
 
 def headlines(found):
-    return [block.frame for block in found if type(block) is Numbers and block.headline]
+    return [block.frame for block in found if type(block) is TableBlock and block.headline]
 
 
 def words(found):
-    return " ".join(block.text for block in found if type(block) in (Text, Caution))
+    return " ".join(block.text for block in found if type(block) in (Text, WarningBlock))
 
 
 def test_levels_are_ranked_apart_with_their_tails(view):

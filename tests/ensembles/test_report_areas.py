@@ -9,7 +9,7 @@ import pytest
 
 import ecosweep
 from ecosweep.kernels.input_table import InputTable
-from ecosweep.report.blocks import Caution, Numbers, Picture, Text
+from ecosweep.report.blocks import FigureBlock, TableBlock, Text, WarningBlock
 from ecosweep.report.maps import patch_grid
 from ecosweep.report.sections import landscape, species_area
 from ecosweep.report.view import View
@@ -29,13 +29,15 @@ def view_of(tmp_path):
 
 def blocks(module, view, kind):
     found = [b for section in module.sections(view) for b in section.blocks if type(b) is kind]
-    for block in found if kind is Picture else ():
+    for block in found if kind is FigureBlock else ():
         block.figure.savefig(io.BytesIO(), dpi=20)
     return found
 
 
 def words(module, view):
-    return " ".join(block.text for kind in (Text, Caution) for block in blocks(module, view, kind))
+    return " ".join(
+        block.text for kind in (Text, WarningBlock) for block in blocks(module, view, kind)
+    )
 
 
 @ecosweep.model
@@ -64,7 +66,7 @@ def meadow(rng, *, name: str = "$a", moving: bool = False):
 
 def test_a_swept_area_gives_one_curve_for_each_other_setting(view_of):
     view = view_of(island, sweep={"area": AREAS, "slope": [0.2, 0.4]}, replicates=12)
-    contests, slopes = (table.frame for table in blocks(species_area, view, Numbers))
+    contests, slopes = (table.frame for table in blocks(species_area, view, TableBlock))
     assert contests["better"].to_list() == ["power", "power"]
     power = slopes.filter(pl.col("slope") == "z, power")
     assert power["where"].to_list() == ["slope = 0.2", "slope = 0.4"]
@@ -72,7 +74,7 @@ def test_a_swept_area_gives_one_curve_for_each_other_setting(view_of):
     assert (power["high"].to_numpy() > [0.2, 0.4]).all()
     assert ((power["high"] - power["low"]) < 0.03).all()
     scales = [
-        picture.figure.axes[0].get_yscale() for picture in blocks(species_area, view, Picture)
+        picture.figure.axes[0].get_yscale() for picture in blocks(species_area, view, FigureBlock)
     ]
     assert scales == ["linear", "log"] * 2
 
@@ -80,7 +82,7 @@ def test_a_swept_area_gives_one_curve_for_each_other_setting(view_of):
 def test_intervals_resample_whole_realisations(view_of):
     """Realisations differ only by a constant, so every resample of them has the same slope."""
     view = view_of(archipelago, replicates=12)
-    slope = blocks(species_area, view, Numbers)[1].frame.row(2, named=True)
+    slope = blocks(species_area, view, TableBlock)[1].frame.row(2, named=True)
     assert [slope["estimate"], slope["low"], slope["high"]] == pytest.approx([5, 5, 5])
     assert "semi-log curve fits better, and wins 100%" in words(species_area, view)
 
@@ -89,11 +91,11 @@ def test_unsettled_rows_are_counted_and_never_averaged_in(view_of):
     view = view_of(archipelago, params={"gaps": 0.3}, replicates=20)
     rows = view.scan("islands").collect()
     missing = rows["richness"].is_nan().sum()
-    counts, contests, _ = (table.frame for table in blocks(species_area, view, Numbers))
+    counts, contests, _ = (table.frame for table in blocks(species_area, view, TableBlock))
     assert counts["unsettled"].sum() == contests["unsettled rows"].item() == missing > 0
     assert f"{missing} unsettled rows out of 120" in words(species_area, view)
     settled = rows.drop_nans("richness").group_by("area").mean().sort("area")
-    drawn = blocks(species_area, view, Picture)[0].figure.axes[0].lines[0].get_ydata()
+    drawn = blocks(species_area, view, FigureBlock)[0].figure.axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(drawn, settled["richness"])
 
 
@@ -109,13 +111,13 @@ def test_unsettled_rows_are_counted_and_never_averaged_in(view_of):
 def test_what_cannot_be_fitted_is_said(view_of, params, replicates, said):
     view = view_of(archipelago, params=params, replicates=replicates)
     assert said in words(species_area, view)
-    assert len(blocks(species_area, view, Picture)) == (0 if "gaps" in params else 2)
+    assert len(blocks(species_area, view, FigureBlock)) == (0 if "gaps" in params else 2)
 
 
 def test_equal_patches_get_a_map_but_no_curve(view_of):
     view = view_of("shalom", params={"design": "range", "years": 50}, replicates=1)
     assert not list(species_area.sections(view))
-    image = blocks(landscape, view, Picture)[0].figure.axes[0].images[0].get_array()
+    image = blocks(landscape, view, FigureBlock)[0].figure.axes[0].images[0].get_array()
     richness = view.scan("patches").collect()["richness"].to_numpy()
     np.testing.assert_array_equal(image, richness.reshape(4, 4))
 
@@ -123,7 +125,7 @@ def test_equal_patches_get_a_map_but_no_curve(view_of):
 def test_the_example_world_is_mapped_from_its_store_alone(view_of):
     files = {path.stem: path for path in WORLD.glob("*.csv")}
     view = view_of("shalom", params=files | {"years": 50, "demographic_noise": True}, replicates=3)
-    habitats, richness, occupancy, _ = blocks(landscape, view, Picture)
+    habitats, richness, occupancy, _ = blocks(landscape, view, FigureBlock)
     assert len(habitats.figure.legends[0].get_texts()) == 4
     image = richness.figure.axes[0].images[0].get_array()
     cells = np.loadtxt(files["landscape"], dtype=str, delimiter=",")
@@ -132,12 +134,12 @@ def test_the_example_world_is_mapped_from_its_store_alone(view_of):
     assert image.sum() == pytest.approx(patches["richness"].dot(patches["area"]) / 100 / 3)
     species = view.scan("species").group_by("mass").agg(pl.mean("occupancy")).sort("mass").collect()
     np.testing.assert_allclose(occupancy.figure.axes[0].lines[0].get_ydata(), species["occupancy"])
-    assert len(blocks(species_area, view, Picture)) == 2
+    assert len(blocks(species_area, view, FigureBlock)) == 2
 
 
 def test_a_users_model_gets_the_landscape_by_its_column_names(view_of):
     view = view_of(meadow, sweep={"name": ["$\\bad{$", "b"]}, replicates=2)
-    _, richness, _, abundance = blocks(landscape, view, Picture)
+    _, richness, _, abundance = blocks(landscape, view, FigureBlock)
     image = richness.figure.axes[0].images[0].get_array()
     assert image.tolist() == [[2, None], [None, 4]]
     classes = abundance.figure.axes[0].lines[0].get_ydata()

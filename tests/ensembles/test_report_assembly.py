@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep.report.blocks import Caution, Numbers, Picture, Text
+from ecosweep.report.blocks import FigureBlock, TableBlock, Text, WarningBlock
 from ecosweep.report.sections import drift, tails, trajectories, trophic
 from ecosweep.report.view import View
 
@@ -56,7 +56,7 @@ def only(view, *kinds):
 def blocks(section, view, kind):
     found = [block for part in section.sections(view) for block in part.blocks]
     for block in found:
-        if type(block) is Picture:
+        if type(block) is FigureBlock:
             block.figure.savefig(io.BytesIO(), dpi=20)
     return [block for block in found if type(block) is kind]
 
@@ -66,63 +66,63 @@ def estimate(text):
 
 
 def test_drift_is_flagged_only_where_it_is_both_clear_and_large(own):
-    certain, doubtful = blocks(drift, own, Caution)
+    certain, doubtful = blocks(drift, own, WarningBlock)
     assert "still drifting at kind = rising $x$, so" in certain.text.replace("'", "")
     assert "noisy" in doubtful.text
-    assert not blocks(drift, only(own, "plain", "slight"), Caution)
+    assert not blocks(drift, only(own, "plain", "slight"), WarningBlock)
     assert not [*drift.sections(only(own, "odd"))]
 
 
 def test_censored_lifetimes_do_not_bias_the_tail(own):
-    (table,) = blocks(tails, only(own, "plain"), Numbers)
+    (table,) = blocks(tails, only(own, "plain"), TableBlock)
     assert estimate(table.frame["α, likelihood"][0]) == pytest.approx(2.5, abs=0.05)
     assert table.frame["range"][0].startswith("from")
 
 
 def test_levels_are_counted_per_realisation(own):
-    (table,) = blocks(trophic, only(own, "plain"), Numbers)
+    (table,) = blocks(trophic, only(own, "plain"), TableBlock)
     assert table.frame.row(0)[1:] == (pytest.approx(4 / 3), 2, pytest.approx(0.1))
-    (picture,) = blocks(trophic, only(own, "plain"), Picture)
+    (picture,) = blocks(trophic, only(own, "plain"), FigureBlock)
     assert picture.figure.axes[0].lines[0].get_ydata().tolist() == [12, 6]
 
 
 def test_the_most_abundant_species_are_traced(own):
-    (picture,) = blocks(trajectories, only(own, "plain"), Picture)
+    (picture,) = blocks(trajectories, only(own, "plain"), FigureBlock)
     traced = [line.get_ydata().tolist() for line in picture.figure.axes[0].lines]
     assert traced == [[species, species + 8] for species in range(2, 8)]
 
 
 def test_odd_and_empty_tables_give_no_false_numbers(own):
     view = only(own, "odd", "empty")
-    assert not blocks(tails, view, Numbers)
+    assert not blocks(tails, view, TableBlock)
     assert "No exponent is given" in blocks(tails, view, Text)[0].text
-    assert blocks(trophic, view, Numbers)[0].frame["share with no path"].to_list() == [1]
-    assert len(blocks(trajectories, view, Picture)) == 1
+    assert blocks(trophic, view, TableBlock)[0].frame["share with no path"].to_list() == [1]
+    assert len(blocks(trajectories, view, FigureBlock)) == 1
     for section in (tails, trophic, trajectories):
         assert not [*section.sections(only(own, "empty"))]
 
 
 def test_an_island_web_gets_both_tails_over_its_ranges(run):
     view = run("island_web", params={"burn_in": 500, "window": 1500}, replicates=4)
-    abundance, rows, histogram = (block.frame for block in blocks(tails, view, Numbers))
+    abundance, rows, histogram = (block.frame for block in blocks(tails, view, TableBlock))
     assert abundance["range"][0] == "0.0001 to 0.01"
     assert estimate(abundance["α, regression"][0]) == pytest.approx(1.3, abs=0.05)
     assert rows["range"][0] == histogram["range"][0] == "5.012 to 158.5"
     likeliest = estimate(histogram["α, likelihood"][0])
     assert estimate(rows["α, likelihood"][0]) == pytest.approx(likeliest, abs=0.03)
-    (picture,) = blocks(trophic, view, Picture)
+    (picture,) = blocks(trophic, view, FigureBlock)
     assert sum(sum(line.get_ydata()) for line in picture.figure.axes[0].lines) == pytest.approx(1)
 
 
 def test_one_short_run_from_an_empty_island_is_doubted(run):
     view = run("island_web", params={"burn_in": 0, "window": 3})
-    assert "may be drifting" in blocks(drift, view, Caution)[0].text
-    assert blocks(tails, view, Picture)
+    assert "may be drifting" in blocks(drift, view, WarningBlock)[0].text
+    assert blocks(tails, view, FigureBlock)
 
 
 def test_a_network_is_drawn_beside_its_mean_field(run):
     params = {"individuals": 300, "pool_size": 100, "immigration": 0.02, "window": 500}
     view = run("network", params=params | {"disorder": "annealed", "keep_lifetimes": False})
-    dots, _, theory = blocks(tails, view, Picture)[0].figure.axes[0].lines
+    dots, _, theory = blocks(tails, view, FigureBlock)[0].figure.axes[0].lines
     assert theory.get_label() == "mean field"
     np.testing.assert_allclose(dots.get_ydata()[:3], theory.get_ydata()[:3], rtol=0.25)

@@ -9,7 +9,7 @@ import pkgutil
 import matplotlib
 
 from ecosweep.analysis.errors import DataError
-from ecosweep.report.blocks import Caution, Section
+from ecosweep.report.blocks import Section, WarningBlock
 from ecosweep.report.drawing import STYLE
 from ecosweep.report.view import View
 
@@ -24,5 +24,5 @@ def build_sections(view: View) -> list[Section]:
                 sections.extend(module.sections(view))
             except DataError as error:  # a user's column may have our name but another meaning
                 title = module.__name__.rpartition(".")[2].replace("_", " ").capitalize()
-                sections.append(Section(title, [Caution(f"Not analysed: {error}")]))
+                sections.append(Section(title, [WarningBlock(f"Not analysed: {error}")]))
     return sections

@@ -8,7 +8,7 @@ from ecosweep import analysis
 from ecosweep.analysis.abundance.sad import MAX_DISTINCT_COUNTS
 from ecosweep.report.abundance_counts import count_blocks
 from ecosweep.report.abundance_densities import density_blocks, tail_blocks
-from ecosweep.report.blocks import Block, Caution, Section, Text
+from ecosweep.report.blocks import Block, Section, Text, WarningBlock
 from ecosweep.report.view import Point, View
 
 POSITION = 40
@@ -31,7 +31,7 @@ def sections(view: View) -> Iterator[Section]:
         yield Section(TITLE, [Text(f"The table {table} holds no positive abundance.")])
         return
     if empty:
-        remarks.append(Caution(f"No abundance is positive at {'; '.join(empty)}."))
+        remarks.append(WarningBlock(f"No abundance is positive at {'; '.join(empty)}."))
     yield Section(TITLE, [*remarks, *density_blocks(fitted)])
     if tails := [*tail_blocks(fitted)]:
         yield Section("Tails of the abundance distribution", tails)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ecosweep.report.blocks import Block, Caution, Numbers, Section, Text
+from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.means import INTERVALS, means
-from ecosweep.report.view import MOST_SHOWN, View
+from ecosweep.report.view import MAX_SHOWN, View
 
 POSITION = 5
 _MATERIAL = 0.03
@@ -31,14 +31,14 @@ def sections(view: View) -> Iterator[Section]:
     blocks: list[Block] = []
     if drifting.height:
         blocks.append(
-            Caution(
+            WarningBlock(
                 f"Richness is still drifting{_where(view, drifting)}, so its mean is not that of "
                 "a stationary state. Unless the change is what you are studying, lengthen burn_in."
             )
         )
     if doubtful.height:
         blocks.append(
-            Caution(
+            WarningBlock(
                 f"Richness may be drifting{_where(view, doubtful)}, but the runs are too few or "
                 "too noisy to tell. Add replicates, or lengthen the window."
             )
@@ -46,7 +46,7 @@ def sections(view: View) -> Iterator[Section]:
     if blocks:
         flagged = pl.concat([drifting, doubtful]).sort("point")
         table = flagged.select(*view.swept, drift="_mean", low="_low", high="_high", runs="_n")
-        blocks.append(Numbers(table, f"{_MEANING} {INTERVALS}", headline=True))
+        blocks.append(TableBlock(table, f"{_MEANING} {INTERVALS}", headline=True))
     else:
         verdict = f"Nowhere is it both above {_MATERIAL:.0%} in size and distinguishable from zero."
         blocks.append(Text(f"{_MEANING} {verdict}"))
@@ -56,6 +56,6 @@ def sections(view: View) -> Iterator[Section]:
 def _where(view: View, flagged: pl.DataFrame) -> str:
     if not view.swept:
         return ""
-    if flagged.height > MOST_SHOWN:
+    if flagged.height > MAX_SHOWN:
         return f" at {flagged.height:,} points"
     return " at " + "; ".join(view.all_points[number].label for number in flagged["point"])

@@ -8,12 +8,12 @@ from matplotlib.collections import LineCollection
 
 from ecosweep.analysis.plotting import finish
 from ecosweep.kernels.contract import Array
-from ecosweep.report.blocks import Picture, Section
+from ecosweep.report.blocks import FigureBlock, Section
 from ecosweep.report.drawing import new_axes
 from ecosweep.report.view import View
 
 POSITION = 70
-_MOST_SPECIES = 1000
+_MAX_SPECIES = 1000
 _ENDS = ("predator", "prey")
 
 
@@ -35,8 +35,8 @@ def _typical_web(view: View, table: str, link_table: str, measure: str) -> Itera
     species, links = (
         view.scan(name, point).filter(replicate=replicate).collect() for name in (table, link_table)
     )
-    species = species.filter(pl.col(measure).cast(pl.Float64).is_between(0, _MOST_SPECIES))
-    if not 0 < species.height <= _MOST_SPECIES or species["species"].is_duplicated().any():
+    species = species.filter(pl.col(measure).cast(pl.Float64).is_between(0, _MAX_SPECIES))
+    if not 0 < species.height <= _MAX_SPECIES or species["species"].is_duplicated().any():
         return
     where = f" at {point.label}" if point.label else ""
     caption = (
@@ -47,7 +47,7 @@ def _typical_web(view: View, table: str, link_table: str, measure: str) -> Itera
     yield Section("One food web", [_drawn(species, links, measure, caption)])
 
 
-def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: str) -> Picture:
+def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: str) -> FigureBlock:
     names = species["species"].to_list()
     resources = sorted(set(links["prey"]) - set(links["predator"]) - set(names))[:1]
     node = {name: number for number, name in enumerate(names + resources)}
@@ -71,7 +71,7 @@ def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: st
     finish(axes, "", f"trophic {measure}")
     axes.set_xticks([])
     axes.spines["bottom"].set_visible(False)
-    return Picture(figure, caption)
+    return FigureBlock(figure, caption)
 
 
 def _areas(species: pl.DataFrame) -> Array:

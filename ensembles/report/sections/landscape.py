@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from ecosweep.analysis.plotting import finish
 from ecosweep.kernels.contract import Array
-from ecosweep.report.blocks import Block, Picture, Section, Text
+from ecosweep.report.blocks import Block, FigureBlock, Section, Text
 from ecosweep.report.maps import habitat_map, patch_grid, value_map
 from ecosweep.report.means import INTERVALS, means
 from ecosweep.report.view import Point, View
 
 POSITION = 35
-_MOST_MASSES = 200
+_MAX_MASSES = 200
 _MASS_CLASSES = 30
 _BY_MASS = {"occupancy": "share of the area occupied", "abundance": "abundance"}
 
@@ -54,9 +54,9 @@ def _maps(view: View, table: str) -> Iterator[Block]:
         if "habitat" in patches and not any(layout.equals(other) for other in drawn):
             drawn.append(layout)
             if figure := habitat_map(grid, patches["habitat"].cast(pl.String).to_list()):
-                yield Picture(figure, f"Habitats{where * (len(drawn) > 1)}.")
+                yield FigureBlock(figure, f"Habitats{where * (len(drawn) > 1)}.")
         figure = value_map(grid, patches["_mean"].to_numpy(), top, "mean richness")
-        yield Picture(figure, f"Mean richness in each patch{where}.")
+        yield FigureBlock(figure, f"Mean richness in each patch{where}.")
 
 
 def _patches(rows: pl.LazyFrame) -> pl.DataFrame:
@@ -83,10 +83,10 @@ def _masses(view: View, table: str) -> Array:
     return masses.collect(engine="streaming")["mass"].to_numpy()
 
 
-def _against_mass(view: View, table: str, column: str, masses: Array) -> Picture:
+def _against_mass(view: View, table: str, column: str, masses: Array) -> FigureBlock:
     """A strip for each point, since curves over many species hide each other."""
     mass, caption = pl.col("mass"), f"A species' {_BY_MASS[column]} against its body mass"
-    if len(masses) > _MOST_MASSES:
+    if len(masses) > _MAX_MASSES:
         width = np.ptp(np.log(masses)) / _MASS_CLASSES
         mass = ((mass.log() / width).round() * width).exp()
         caption += ", in classes of equal logarithmic width"
@@ -102,4 +102,4 @@ def _against_mass(view: View, table: str, column: str, masses: Array) -> Picture
         axes.set_xlim(masses.min() / 1.3, masses.max() * 1.3)
         axes.set_xscale("log")
         finish(axes, "mass" if axes is strips[-1] else "", column)
-    return Picture(figure, f"{caption}.")
+    return FigureBlock(figure, f"{caption}.")

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ecosweep.report.blocks import Block, Caution, Numbers, Section, Text
+from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.means import INTERVALS, means
-from ecosweep.report.view import MOST_SHOWN, View
+from ecosweep.report.view import MAX_SHOWN, View
 from ecosweep.results.formatting import counted
 from ecosweep.spec.validation import POINTS_ASKED_FOR_CAVEATS
 
@@ -14,17 +14,17 @@ POSITION = 0
 
 
 def sections(view: View) -> Iterator[Section]:
-    blocks: list[Block] = [Text(_summary(view)), *map(Caution, _cautions(view))]
+    blocks: list[Block] = [Text(_summary(view)), *map(WarningBlock, _cautions(view))]
     if len(view.points) == 1 and view.scalars:
-        blocks.append(Numbers(_scalar_means(view), f"The scalar outputs. {INTERVALS}"))
+        blocks.append(TableBlock(_scalar_means(view), f"The scalar outputs. {INTERVALS}"))
     if predictions := [*_predictions(view)]:
-        blocks.append(Numbers(pl.DataFrame(predictions), "Theory beside the simulated mean."))
+        blocks.append(TableBlock(pl.DataFrame(predictions), "Theory beside the simulated mean."))
     texts = [n for n, kind in view.runs.schema.items() if kind == pl.String and n not in view.swept]
     if texts:
         tallies = pl.concat(_commonest(view.runs[name]) for name in texts)
-        blocks.append(Numbers(tallies, "The commonest values of each text output."))
+        blocks.append(TableBlock(tallies, "The commonest values of each text output."))
     if view.results.failures.height:
-        blocks.append(Numbers(view.results.failures, "The runs that failed."))
+        blocks.append(TableBlock(view.results.failures, "The runs that failed."))
     yield Section("What was run", blocks)
 
 
@@ -34,8 +34,8 @@ def _summary(view: View) -> str:
         return f"{text}."
     text += f", at {counted(len(view.points), 'point')} of a sweep over {', '.join(view.swept)}."
     text += " Points are never pooled with each other."
-    if len(view.points) > MOST_SHOWN:
-        text += f" Sections that treat each point apart show {MOST_SHOWN}, spread over the sweep."
+    if len(view.points) > MAX_SHOWN:
+        text += f" Sections that treat each point apart show {MAX_SHOWN}, spread over the sweep."
     return text
 
 

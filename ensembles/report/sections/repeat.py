@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 import polars as pl
 
-from ecosweep.report.blocks import Code, Numbers, Section, Text
+from ecosweep.report.blocks import Code, Section, TableBlock, Text
 from ecosweep.report.recipe import spec_text
 from ecosweep.report.view import View
 
@@ -32,6 +32,6 @@ def sections(view: View) -> Iterator[Section]:
             Text("Save this as spec.toml, beside any file that it names:"),
             Code(spec_text(view)),
             Code(f"ecosweep run spec.toml --store {store}\necosweep report {store} -o report.html"),
-            Numbers(software, "With this software the rows are the same to the last bit."),
+            TableBlock(software, "With this software the rows are the same to the last bit."),
         ],
     )

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep.analysis.plotting import finish
-from ecosweep.report.blocks import Picture, Section
+from ecosweep.report.blocks import FigureBlock, Section
 from ecosweep.report.drawing import legend_below, new_axes
 from ecosweep.report.means import INTERVALS, means
 from ecosweep.report.view import View
 
 POSITION = 10
 _SINGLE_RUNS = 8
-_MOST_TIMES = 2000
-_MOST_COLUMNS = 6
+_MAX_TIMES = 2000
+_MAX_COLUMNS = 6
 
 
 def sections(view: View) -> Iterator[Section]:
@@ -25,7 +25,7 @@ def sections(view: View) -> Iterator[Section]:
         kinds = view.manifest.groups[table].kinds
         columns = [c for c, kind in kinds.items() if kind != "str" and c in first_run]
         columns = [c for c in columns if c not in ("time", "replicate")]
-        for column in ["richness"] if "richness" in columns else columns[:_MOST_COLUMNS]:
+        for column in ["richness"] if "richness" in columns else columns[:_MAX_COLUMNS]:
             pictures.append(_through_time(view, table, column))
             columns_drawn.add(column)
     if pictures:
@@ -40,7 +40,7 @@ def _first_runs(view: View, table: str, count: int) -> pl.DataFrame:
     return view.scan(table, view.points[0]).filter(chosen).collect(engine="streaming")
 
 
-def _through_time(view: View, table: str, column: str) -> Picture:
+def _through_time(view: View, table: str, column: str) -> FigureBlock:
     figure, axes = new_axes()
     caption = f"Mean {column} over realisations. {INTERVALS}"
     if len(view.points) == 1:
@@ -63,7 +63,7 @@ def _through_time(view: View, table: str, column: str) -> Picture:
     axes.locator_params("x", nbins=5)  # times have many digits
     finish(axes, "time", column)
     legend_below(figure, axes)
-    return Picture(figure, caption)
+    return FigureBlock(figure, caption)
 
 
 def _binned(rows: pl.LazyFrame, column: str, times: pl.Series) -> pl.LazyFrame:
@@ -73,4 +73,4 @@ def _binned(rows: pl.LazyFrame, column: str, times: pl.Series) -> pl.LazyFrame:
 
 
 def _thinned(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.gather_every(1 + frame.height // _MOST_TIMES)
+    return frame.gather_every(1 + frame.height // _MAX_TIMES)

@@ -14,16 +14,16 @@ from ecosweep.analysis import fit_sar
 from ecosweep.analysis.area.sar import SarRanking
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.plotting import DATA, MAX_MARKERS, finish
-from ecosweep.report.blocks import Block, Caution, Numbers, Picture, Section, Text
+from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.cells import cell
 from ecosweep.report.drawing import new_axes
 from ecosweep.report.means import means
-from ecosweep.report.view import MOST_SHOWN, RICHNESS, View, spread
+from ecosweep.report.view import MAX_SHOWN, RICHNESS, View, spread
 from ecosweep.results.formatting import counted
 
 POSITION = 20
 _RESAMPLES = 500
-_MOST_FITTED = 24
+_MAX_FITTED = 24
 _SURE = 0.95
 _FORMS = {"loga": "semi-log", "power": "power"}
 _METHOD = (
@@ -69,14 +69,14 @@ def sections(view: View) -> Iterator[Section]:
     for table in tables:
         curves = [
             _Curve(point.label, _islands(view.scan(table, point), "richness"))
-            for point in spread(view.points, _MOST_FITTED)
+            for point in spread(view.points, _MAX_FITTED)
         ]
         title = f"Species and area in {table}" if tables[1:] else "Species and area"
         yield from _section(title, "richness", curves)
 
 
 def _swept_curves(view: View, output: str) -> list[_Curve]:
-    curves = spread(view.curves(view.runs, "area"), _MOST_FITTED)
+    curves = spread(view.curves(view.runs, "area"), _MAX_FITTED)
     return [_Curve(name, _islands(part.lazy(), output)) for name, part in curves]
 
 
@@ -105,7 +105,7 @@ def _section(title: str, output: str, curves: list[_Curve]) -> Iterator[Section]
         blocks += _tables(fitted)
         few = (note for c in fitted for note in c.ranking.loglog._islands.resampler.cautions())
         blocks += map(Text, dict.fromkeys(few))
-    for curve in spread(curves, MOST_SHOWN):
+    for curve in spread(curves, MAX_SHOWN):
         blocks.append(Text(curve.says(_verdict(curve))))
         blocks += [_picture(curve, output, scale) for scale in ("linear", "log")]
     if blocks:
@@ -121,7 +121,10 @@ def _unsettled(curve: _Curve) -> list[Block]:
         f"{curve.islands['rows'].sum():,}. Such a row has no richness, and is in no mean and no "
         "fit. The mean at its area is of the other rows, which may not be typical."
     )
-    return [Caution(curve.says(text)), Numbers(counts, curve.says("unsettled rows at each area."))]
+    return [
+        WarningBlock(curve.says(text)),
+        TableBlock(counts, curve.says("unsettled rows at each area.")),
+    ]
 
 
 def _verdict(curve: _Curve) -> str:
@@ -136,7 +139,7 @@ def _verdict(curve: _Curve) -> str:
     return f"{text}, and wins {best.wins:.0%} of the resamples{doubt}."
 
 
-def _tables(curves: list[_Curve]) -> list[Numbers]:
+def _tables(curves: list[_Curve]) -> list[TableBlock]:
     contests, slopes = [], []
     for curve in curves:
         ranking, where = curve.ranking, {"where": curve.name} if curve.name else {}
@@ -158,8 +161,8 @@ def _tables(curves: list[_Curve]) -> list[Numbers]:
         "gives small islands more weight, so its z differs from the power fit's."
     )
     return [
-        Numbers(pl.DataFrame(contests), "Which species-area curve fits better.", headline=True),
-        Numbers(pl.DataFrame(slopes), caption, headline=True),
+        TableBlock(pl.DataFrame(contests), "Which species-area curve fits better.", headline=True),
+        TableBlock(pl.DataFrame(slopes), caption, headline=True),
     ]
 
 
@@ -169,7 +172,7 @@ def _slope(fit: Fit) -> dict[str, float]:
     return {"estimate": estimate, "low": low, "high": high, "R²": r2}
 
 
-def _picture(curve: _Curve, output: str, scale: str) -> Picture:
+def _picture(curve: _Curve, output: str, scale: str) -> FigureBlock:
     figure, axes = new_axes()
     mean = means(curve.islands, "richness", ["area"])
     mean = mean.gather_every(1 + mean.height // MAX_MARKERS)
@@ -184,7 +187,7 @@ def _picture(curve: _Curve, output: str, scale: str) -> Picture:
     if curve.fitted:
         _draw_fits(axes, curve.ranking, logarithmic)
     finish(axes, "area", output)
-    return Picture(figure, curve.says(f"{'log-log' if logarithmic else 'semi-log'} axes."))
+    return FigureBlock(figure, curve.says(f"{'log-log' if logarithmic else 'semi-log'} axes."))
 
 
 def _mark_unsettled(axes: Axes, curve: _Curve) -> None:

@@ -11,22 +11,22 @@ from matplotlib.axes import Axes
 
 from ecosweep.analysis import fit_scaling
 from ecosweep.analysis.plotting import finish
-from ecosweep.report.blocks import Block, Numbers, Picture, Section, Text
+from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, Text
 from ecosweep.report.cells import cell
 from ecosweep.report.drawing import legend_below, new_axes
 from ecosweep.report.means import INTERVALS, means
-from ecosweep.report.view import MOST_SHOWN, RICHNESS, View
+from ecosweep.report.view import MAX_SHOWN, RICHNESS, View
 
 POSITION = 30
-_MOST_SIDE_BY_SIDE = 24
-_MOST_OUTPUTS = 24
+_MAX_SIDE_BY_SIDE = 24
+_MAX_OUTPUTS = 24
 
 
 def sections(view: View) -> Iterator[Section]:
     if len(view.points) < 2 or not view.scalars:
         return
     keys = ["point", *view.swept]
-    summaries = {name: means(view.runs, name, keys) for name in view.scalars[:_MOST_OUTPUTS]}
+    summaries = {name: means(view.runs, name, keys) for name in view.scalars[:_MAX_OUTPUTS]}
     varying = {name: mean for name, mean in summaries.items() if _varies(mean)}
     axes = _axes(view)
     blocks: list[Block] = [Text(f"Means over realisations. {INTERVALS}")]
@@ -42,8 +42,8 @@ def sections(view: View) -> Iterator[Section]:
             "Slopes of ln(mean output) against ln(parameter) over the whole sweep; R² shows how "
             "straight that line is. Intervals are 95%, from resampling realisations."
         )
-        blocks.append(Numbers(pl.DataFrame(exponents), caption, headline=True))
-    blocks.append(Numbers(_table(view, summaries), "Each point's means and intervals."))
+        blocks.append(TableBlock(pl.DataFrame(exponents), caption, headline=True))
+    blocks.append(TableBlock(_table(view, summaries), "Each point's means and intervals."))
     yield Section("Across the sweep", blocks)
 
 
@@ -55,21 +55,21 @@ def _axes(view: View) -> list[str]:
     """The swept parameters to plot along; none if the points are better seen as treatments."""
     points = view.runs.unique("point").select(view.swept)
     changing = [name for name in view.swept if points[name].n_unique() > 1]
-    if points.height > _MOST_SIDE_BY_SIDE:
+    if points.height > _MAX_SIDE_BY_SIDE:
         return changing
     numeric = [name for name in changing if points.schema[name].is_numeric()]
     on_lines = [n for n in numeric if len(changing) == 1 or points.drop(n).is_duplicated().all()]
     return on_lines if len(on_lines) == len(numeric) else []
 
 
-def _against(view: View, mean: pl.DataFrame, output: str, along: str) -> Picture:
+def _against(view: View, mean: pl.DataFrame, output: str, along: str) -> FigureBlock:
     figure, axes = new_axes()
     figure.set_size_inches(4.4, 3.1)  # these come by the dozen, and are shown small
     mean = mean.drop_nulls(along)
     curves, numeric = view.curves(mean, along), mean.schema[along].is_numeric()
     places = {value: place for place, value in enumerate(mean[along].unique().sort())}
     caption = f"{output} against {along}."
-    if len(curves) > MOST_SHOWN:
+    if len(curves) > MAX_SHOWN:
         caption += " Each dot is one point, whatever its other parameters."
         curves = [("", mean)]
     for name, curve in curves:
@@ -85,7 +85,7 @@ def _against(view: View, mean: pl.DataFrame, output: str, along: str) -> Picture
         axes.set_yscale("log" if _spans_decades(mean["_mean"], 5) else "linear")
     finish(axes, along, output)
     legend_below(figure, axes)
-    return Picture(figure, caption)
+    return FigureBlock(figure, caption)
 
 
 def _draw_prediction(
@@ -105,7 +105,7 @@ def _spans_decades(values: pl.Series, ratio: float = 10) -> bool:
     return bool(len(numbers) and numbers.min() > 0 and numbers.max() >= ratio * numbers.min())
 
 
-def _side_by_side(view: View, mean: pl.DataFrame, output: str) -> Picture:
+def _side_by_side(view: View, mean: pl.DataFrame, output: str) -> FigureBlock:
     figure, axes = new_axes()
     figure.set_figheight(max(2.4, 0.9 + 0.42 * mean.height))
     places = np.arange(mean.height)
@@ -116,7 +116,7 @@ def _side_by_side(view: View, mean: pl.DataFrame, output: str) -> Picture:
     axes.set_ylim(mean.height - 0.5, -0.5)
     axes.grid(axis="y", color="0.92")
     finish(axes, output, "")
-    return Picture(figure, f"{output} at each point.")
+    return FigureBlock(figure, f"{output} at each point.")
 
 
 def _treatment(swept: dict[str, Any]) -> str:
@@ -135,7 +135,7 @@ def _exponents(view: View, along: str, output: str) -> Iterator[dict[str, Any]]:
     curves = view.curves(runs, along) if runs.height else []
     # With common random numbers, one replicate's runs at different points are not independent.
     groups = "replicate" if view.manifest.identity.common_random_numbers else None
-    for name, curve in curves if len(curves) <= MOST_SHOWN else ():
+    for name, curve in curves if len(curves) <= MAX_SHOWN else ():
         positive = (curve[output] >= 0).all() and _spans_decades(curve[along], 3)
         if not positive or not 3 <= curve[along].n_unique() <= 1000:
             continue

@@ -12,7 +12,7 @@ from ecosweep.analysis import fit_tail
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.plotting import finish
 from ecosweep.analysis.tails.histogram import HistogramFit, fit_histogram
-from ecosweep.report.blocks import Block, Numbers, Picture, Section, Text
+from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, Text
 from ecosweep.report.cells import cell
 from ecosweep.report.drawing import new_axes
 from ecosweep.report.view import Point, View
@@ -20,7 +20,7 @@ from ecosweep.report.view import Point, View
 POSITION = 50
 _GROUPS = 200
 """Realisations are dealt into at most this many groups, which stay independent."""
-_MOST_EXACT_VALUES = 20_000
+_MAX_EXACT_VALUES = 20_000
 _GRID_PER_DECADE = 200
 _EXPONENTS = (
     "α is the exponent of a density x^−α over the range shown: by maximum likelihood, and by "
@@ -55,12 +55,14 @@ def _histogram(view: View, quantity: str) -> Iterator[Block]:
     axes.set_ylim(densities.min() / 3, densities.max() * 3)
     finish(axes, quantity, "probability density")
     caption = f"The {quantity} histogram, pooled over realisations."
-    yield Picture(figure, caption + " Solid lines are the fits, over their ranges." * bool(fitted))
+    yield FigureBlock(
+        figure, caption + " Solid lines are the fits, over their ranges." * bool(fitted)
+    )
     if fitted:
         rows = [_row(point, fit.span, fit.n, fit, fit, "regression_alpha") for point, fit in fitted]
         repeats_rows = quantity == "lifetime" and bool(view.tables_with("lifetime"))
         caption = f"Fits to the histogram. {_EXPONENTS}"
-        yield Numbers(pl.DataFrame(rows), caption, headline=not repeats_rows)
+        yield TableBlock(pl.DataFrame(rows), caption, headline=not repeats_rows)
     yield from _remarks(fits)
 
 
@@ -103,7 +105,7 @@ def _rows(view: View, table: str) -> Iterator[Block]:
         fit.plot(axes).set_title(point.label, parse_math=False)
         _shade(axes, fit.xmin, fit.xmax or lives.select(pl.max("lifetime")).item())
         finish(axes, "lifetime", "share that last this long")
-        yield Picture(
+        yield FigureBlock(
             figure, "Survival by Kaplan-Meier, with the fit over its range, which is shaded."
         )
         rows.append(_row(point, span, fit.n_tail, fit, fit.log_binned(), "alpha"))
@@ -112,7 +114,7 @@ def _rows(view: View, table: str) -> Iterator[Block]:
         if any(fit.xmax is None for _, fit in fits):
             caption += "A range with no upper end starts where the data fit best. "
         caption += _EXPONENTS
-        yield Numbers(pl.DataFrame(rows), caption, headline=True)
+        yield TableBlock(pl.DataFrame(rows), caption, headline=True)
     yield from _remarks(fits)
 
 
@@ -122,8 +124,8 @@ def _lifetimes(view: View, table: str, point: Point) -> pl.DataFrame:
     rows = view.scan(table, point).filter(lifetime.is_finite(), lifetime > 0)
     if kinds.get("after_burn_in") == "bool":
         rows = rows.filter("after_burn_in")
-    fractional = rows.select(lifetime).filter(lifetime % 1 != 0).head(_MOST_EXACT_VALUES + 1)
-    if fractional.collect(engine="streaming").height > _MOST_EXACT_VALUES:
+    fractional = rows.select(lifetime).filter(lifetime % 1 != 0).head(_MAX_EXACT_VALUES + 1)
+    if fractional.collect(engine="streaming").height > _MAX_EXACT_VALUES:
         # The middles of cells about 1% wide keep memory small, and move α by under 0.001.
         cells = (lifetime.log10() * _GRID_PER_DECADE).floor()
         lifetime = pl.lit(10.0).pow((cells + 0.5) / _GRID_PER_DECADE)

@@ -7,14 +7,14 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep.analysis.plotting import finish
-from ecosweep.report.blocks import Numbers, Picture, Section
+from ecosweep.report.blocks import FigureBlock, Section, TableBlock
 from ecosweep.report.drawing import new_axes
 from ecosweep.report.means import INTERVALS, means
 from ecosweep.report.view import Point, View
 
 POSITION = 60
-_MOST_LEVELS = 60
-_MOST_TICKS = 12
+_MAX_LEVELS = 60
+_MAX_TICKS = 12
 _NO_PATH = -1
 
 
@@ -27,7 +27,7 @@ def sections(view: View) -> Iterator[Section]:
     tallies = [(point, _tally(view, tables[0], point, pooled)) for point in view.shown_points]
     tallies = [(point, tally) for point, tally in tallies if tally.height]
     levels = {level for _, tally in tallies for level in tally["level"].unique()}
-    if not levels or min(levels) < _NO_PATH or max(levels) > _MOST_LEVELS:
+    if not levels or min(levels) < _NO_PATH or max(levels) > _MAX_LEVELS:
         return
     figure, axes = new_axes()
     for point, tally in tallies:
@@ -41,7 +41,7 @@ def sections(view: View) -> Iterator[Section]:
     )
     summary = pl.DataFrame([_summary(point, tally) for point, tally in tallies])
     explained = "Levels of the species that have a path to the resource, and the share with none."
-    yield Section("Trophic levels", [Picture(figure, caption), Numbers(summary, explained)])
+    yield Section("Trophic levels", [FigureBlock(figure, caption), TableBlock(summary, explained)])
 
 
 def _tally(view: View, table: str, point: Point, pooled: bool) -> pl.DataFrame:
@@ -77,7 +77,7 @@ def _draw(axes: Axes, point: Point, mean: pl.DataFrame) -> None:
 
 def _label_levels(axes: Axes, levels: set[int]) -> None:
     lowest = min(levels - {_NO_PATH}, default=1)
-    ticks = [*range(lowest, max(levels) + 1, 1 + max(max(levels), 0) // _MOST_TICKS)]
+    ticks = [*range(lowest, max(levels) + 1, 1 + max(max(levels), 0) // _MAX_TICKS)]
     ticks = [_NO_PATH, *ticks] if _NO_PATH in levels else ticks
     axes.set_xticks(ticks, ["no path" if tick == _NO_PATH else str(tick) for tick in ticks])
 

@@ -11,7 +11,7 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ecosweep.report.blocks import Block, Caution, Code, Numbers, Picture, Section, Text
+from ecosweep.report.blocks import Block, Code, FigureBlock, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.page import render
 from ecosweep.results.formatting import counted, duration
 from ecosweep.results.output_files import replacing
@@ -113,7 +113,9 @@ def _junit(night: Night) -> "ElementTree.ElementTree[ElementTree.Element]":
 def _sections(nights: Sequence[Night], baseline: Baseline) -> Iterator[Section]:
     night = nights[-1]
     troubled = [outcome for outcome in night.checks if outcome.status != "passed"]
-    blocks: list[Block] = [Caution(f"{o.name}, {o.status}: {explanation(o)}") for o in troubled]
+    blocks: list[Block] = [
+        WarningBlock(f"{o.name}, {o.status}: {explanation(o)}") for o in troubled
+    ]
     blocks += [
         Text(f"Run on {night.date:%Y-%m-%d at %H:%M} UTC. To replay it:"),
         Code(replay_command(night)),
@@ -131,14 +133,14 @@ def _sections(nights: Sequence[Night], baseline: Baseline) -> Iterator[Section]:
         table = pl.DataFrame([row(outcome) for outcome in own], HEADER, orient="row")
         used = [protocol for protocol in protocols if protocol.model == model]
         caption = " ".join(f"{protocol.name}: {protocol.describe()}." for protocol in used)
-        blocks = [*map(Caution, caveats_of(used)), Numbers(table, caption)]
+        blocks = [*map(WarningBlock, caveats_of(used)), TableBlock(table, caption)]
         yield Section(model, [*blocks, *(_history(o, nights[-_NIGHTS_DRAWN:]) for o in own)])
     log = [[f"{u.date:%Y-%m-%d}", ", ".join(u.models), u.reason] for u in baseline.updates]
     updates = pl.DataFrame(log, ["date", "models", "reason"], orient="row")
-    yield Section("Baseline", [Numbers(updates, "Each time that the baseline was measured.")])
+    yield Section("Baseline", [TableBlock(updates, "Each time that the baseline was measured.")])
 
 
-def _history(tonight: Outcome, nights: Sequence[Night]) -> Picture:
+def _history(tonight: Outcome, nights: Sequence[Night]) -> FigureBlock:
     past = [(n.date, o) for n in nights for o in n.checks if o.name == tonight.name]
     figure = Figure(figsize=(4.0, 2.3))
     axes = figure.add_axes((0.19, 0.12, 0.77, 0.76))
@@ -165,4 +167,4 @@ def _history(tonight: Outcome, nights: Sequence[Night]) -> Picture:
     axes.tick_params(labelsize="small")
     axes.set_title(tonight.name.partition(".")[2], fontsize="medium")
     axes.spines[["top", "right"]].set_visible(False)
-    return Picture(figure, tonight.meaning)
+    return FigureBlock(figure, tonight.meaning)

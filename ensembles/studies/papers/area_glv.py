@@ -9,7 +9,7 @@ import polars as pl
 
 from ecosweep.analysis.area.sar import SarRanking, fit_sar
 from ecosweep.analysis.arrays import Floats
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.claims import Evidence, Finding, Study, above, below, near, straight
 from ecosweep.studies.ensemble import Ensemble, Unmeasured
 from ecosweep.studies.estimates import (
@@ -96,7 +96,7 @@ def _curve(runs: Evidence, figure: str) -> _Curve:
     return _fitted(runs[f"figure_{figure.lower()}"])
 
 
-def _figures(runs: Evidence) -> Iterator[Picture]:
+def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     for figure in ("2", "3A", "3C", "4A", "4C", "S3C"):
         curve, axes = _curve(runs, figure), panel("area", "mean richness", "x")
         draw_means(axes, curve.areas, curve.richness, fmt="o", color="0.25", markersize=3)

@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep.analysis.arrays import Floats
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.report.drawing import new_axes
 from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import mean
@@ -22,12 +22,12 @@ def panel(x: str, y: str, logarithmic: str = "") -> Axes:
     return axes
 
 
-def picture(axes: Axes, caption: str) -> Picture:
+def picture(axes: Axes, caption: str) -> FigureBlock:
     if axes.get_legend_handles_labels()[1]:
         axes.legend()
     figure = axes.get_figure(root=True)
     assert figure is not None
-    return Picture(figure, caption)
+    return FigureBlock(figure, caption)
 
 
 def draw_means(axes: Axes, x: Floats, samples: Floats, **style: Any) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.claims import Evidence, Finding, Study, below, near
 from ecosweep.studies.measures import exponent
 from ecosweep.studies.papers.drawing import draw_densities, draw_sweep, panel, picture
@@ -17,7 +17,7 @@ _CHOSEN = (
 )
 
 
-def _figures(runs: Evidence) -> Iterator[Picture]:
+def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("immigration I", "mean richness", "xy")
     for pool in ("cascade", "random"):
         draw_sweep(axes, runs[pool], "immigration", label=f"{pool} pool")

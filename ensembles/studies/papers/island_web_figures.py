@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies import measures
 from ecosweep.studies.claims import Evidence
 from ecosweep.studies.papers.drawing import (
@@ -18,7 +18,7 @@ COEFFICIENTS = (2, 10, 50)
 GARDEN_STRENGTHS = (100, 10)
 
 
-def richness(runs: Evidence) -> Iterator[Picture]:
+def richness(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("time, over the time at which arrivals stop", "mean richness")
     draw_richness(axes, runs["stop_a"], 50, label="model A")
     draw_richness(axes, runs["stop_b"], 1000, label="model B")
@@ -47,7 +47,7 @@ def richness(runs: Evidence) -> Iterator[Picture]:
     yield picture(axes, "Fig. 14: the garden regime. The caption's max_strength is 100.")
 
 
-def tails(runs: Evidence) -> Iterator[Picture]:
+def tails(runs: Evidence) -> Iterator[FigureBlock]:
     for figure, of, label, within in [
         (9, "abundance", "biomass", measures.ISLAND_BIOMASSES),
         (10, "lifetime", "lifetime", measures.ISLAND_LIFETIMES),
@@ -58,7 +58,7 @@ def tails(runs: Evidence) -> Iterator[Picture]:
         yield picture(axes, f"Fig. {figure}: model B's {label} distribution. Grey: the fit range.")
 
 
-def structure(runs: Evidence) -> Iterator[Picture]:
+def structure(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("trophic level", "share of species")
     for rate in (1, 10, 100):
         levels = runs["immigration"].where(immigration=rate).table("level_histogram")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecosweep.analysis.arrays import Floats
 from ecosweep.kernels.network import mean_field
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies import measures
 from ecosweep.studies.claims import Evidence, Finding, Study, above, between, exactly, near
 from ecosweep.studies.estimates import Estimate, log_slope, mean
@@ -39,7 +39,7 @@ def _richness_curve(pool_size: int) -> Floats:
     return np.array([mean_field.mean_richness(**chain, interaction=c) for c in _INTERACTIONS])
 
 
-def _figures(runs: Evidence) -> Iterator[Picture]:
+def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("time steps", "mean richness")
     draw_richness(axes, runs["climb"], label="ours")
     axes.axhline(125, color="0.3", linestyle="--", linewidth=1, label="the paper's plateau")

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.arrays import Floats
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.claims import Evidence, Finding, Study, above, below, between, exactly, near
 from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import Estimate, jackknife, mean, r_squared
@@ -47,7 +47,7 @@ def _mean_capacities(runs: Evidence) -> dict[str, Floats]:
     return {"occupied patches": occupied, "all patches": capacity.mean(axis=0)}
 
 
-def _figures(runs: Evidence) -> Iterator[Picture]:
+def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     masses, capacity = _masses(runs["range"]), _capacities(runs)
     axes = panel("body mass, g", "carrying capacity", "xy")
     for habitat in (1, 5, 9, 13):

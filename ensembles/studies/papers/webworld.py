@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.pooled.sad import PooledSad
-from ecosweep.report.blocks import Picture
+from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies import measures
 from ecosweep.studies.claims import Evidence, Finding, NotTried, Study, above, below
 from ecosweep.studies.ensemble import Ensemble, Unmeasured
@@ -25,7 +25,7 @@ def _sad(evolved: Ensemble) -> PooledSad:
     return measures.pooled_abundances(measures.late_species(evolved))
 
 
-def _figures(runs: Evidence) -> Iterator[Picture]:
+def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("attempts", "mean richness")
     draw_richness(axes, runs["evolved"])
     yield picture(axes, "The webs grow, then level off.")
