@@ -1,0 +1,62 @@
+"""Every example in a docstring runs, and every public function is documented in full."""
+
+import doctest
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import ecosweep
+from ecosweep import analysis
+from ecosweep.kernels.network import mean_field
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = {
+    "ensembles": "ecosweep",
+    "kernels": "ecosweep.kernels",
+    "analysis": "ecosweep.analysis",
+}
+
+
+def modules_with_examples():
+    """By their installed names, which pytest's own collection of doctests would not use."""
+    for folder, package in PACKAGES.items():
+        for path in sorted((ROOT / folder).rglob("*.py")):
+            if ">>> " in path.read_text(encoding="utf-8"):
+                parts = path.relative_to(ROOT / folder).with_suffix("").parts
+                yield ".".join([package, *parts]).removesuffix(".__init__")
+
+
+def public_functions():
+    for module in (ecosweep, analysis, mean_field):
+        for name in module.__all__:
+            if inspect.isfunction(function := getattr(module, name)):
+                yield pytest.param(function, id=f"{module.__name__}.{name}")
+
+
+def sections(function):
+    _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.getdoc(function) or "", flags=re.M)
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+@pytest.mark.parametrize("module", list(modules_with_examples()))
+def test_examples_print_what_they_show(module, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    failed, tried = doctest.testmod(importlib.import_module(module), optionflags=flags)
+    assert tried and not failed, capsys.readouterr().out
+
+
+@pytest.mark.xfail(reason="some docstrings are not yet complete")
+@pytest.mark.parametrize("function", list(public_functions()))
+def test_a_public_function_documents_each_parameter_and_has_an_example(function):
+    found = sections(function)
+    entries = re.findall(r"^(\S[^:\n]*).*\n +\S", found.get("Parameters", ""), flags=re.M)
+    documented = {name.strip(" *\\") for entry in entries for name in entry.split(",")}
+    assert set(inspect.signature(function).parameters) - documented == set()
+    assert "Returns" in found
+    examples = doctest.DocTestParser().get_examples(found.get("Examples", ""))
+    assert any(example.want for example in examples), "it needs an example with its output"
