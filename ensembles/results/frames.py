@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from ecosweep.store.columns import Columns, Kind, kinds_of
+from ecosweep.store.columns import Array, Columns, Kind, kinds_of
 from ecosweep.store.serialisation import text
 
 POLARS_TYPES: dict[Kind, Any] = {
@@ -16,12 +17,16 @@ POLARS_TYPES: dict[Kind, Any] = {
 
 
 def frame_of(columns: Columns) -> pl.DataFrame:
-    return pl.DataFrame(
-        pl.Series(
-            name, columns[name].tolist() if kind == "str" else columns[name], POLARS_TYPES[kind]
-        )
-        for name, kind in kinds_of(columns).items()
-    )
+    return pl.DataFrame([_series(name, columns[name], k) for name, k in kinds_of(columns).items()])
+
+
+def _series(name: str, column: Array, kind: Kind) -> pl.Series:
+    """A masked value becomes null, which is not NaN."""
+    values = np.ma.getdata(column)
+    series = pl.Series(name, values.tolist() if kind == "str" else values, POLARS_TYPES[kind])
+    if np.ma.is_masked(column):
+        return series.set(pl.Series(np.ma.getmaskarray(column)), None)
+    return series
 
 
 def swept_series(name: str, records: list[Any]) -> pl.Series:

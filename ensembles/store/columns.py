@@ -13,6 +13,8 @@ Kinds = dict[str, Kind]
 
 DTYPES: dict[Kind, Any] = {"bool": bool, "int64": np.int64, "float64": np.float64, "str": object}
 ARRAY_KINDS: dict[str, Kind] = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
+MISSING: dict[Kind, Any] = {"bool": False, "int64": -(2**63), "float64": np.nan, "str": ""}
+"""What an array holds where its mask says that the value is missing."""
 
 
 class OutputError(ValueError):
@@ -21,7 +23,10 @@ class OutputError(ValueError):
 
 @dataclass
 class Block:
-    """Finished runs with like outputs. Each table holds the runs' rows one after another."""
+    """Finished runs with like outputs. Each table holds the runs' rows one after another.
+
+    Any output may be a masked array, whose masked values are missing.
+    """
 
     point: Array
     replicate: Array
@@ -32,6 +37,26 @@ class Block:
 
 def length(columns: Columns) -> int:
     return len(next(iter(columns.values()), ()))
+
+
+def all_missing(values: Array) -> bool:
+    """Whether the column has no value, and so says nothing about its type."""
+    return bool(np.count_nonzero(np.ma.getmask(values)) == len(values))
+
+
+def joined(parts: list[Array], kind: Kind) -> "np.ma.MaskedArray[Any, Any]":
+    """The parts of a column as one array of this kind, with `MISSING` under its mask."""
+    filled = [_filled(part, kind) if np.ma.isMaskedArray(part) else part for part in parts]
+    values = np.concatenate(filled, dtype=DTYPES[kind])
+    if not any(map(np.ma.is_masked, parts)):
+        return np.ma.MaskedArray(values)
+    return np.ma.MaskedArray(values, np.concatenate([np.ma.getmaskarray(part) for part in parts]))
+
+
+def _filled(part: Array, kind: Kind) -> Array:
+    values, present = np.full(len(part), MISSING[kind], DTYPES[kind]), ~np.ma.getmaskarray(part)
+    values[present] = np.ma.getdata(part)[present]
+    return values
 
 
 def kinds_of(columns: Columns) -> Kinds:

@@ -1,18 +1,25 @@
 """The root `zarr.json`: what the ensemble is, and how many rows of each group are committed."""
 
+import hashlib
 import json
 import uuid
-from typing import Any
+from typing import Any, Literal
 
 import pydantic
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.store.columns import Kinds
+from ecosweep.store.columns import MISSING, Kind, Kinds
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format. A store that uses none of the `FEATURES` keeps format 1."""
+FEATURES = ("missing", "retyped", "fixed_files")
 ROOT = "zarr.json"
 RUNS, POINTS, FAILURES, INDEX = "runs", "points", "failures", "_index"
 STAGING = "_repair/"
+# zarr's three ways to name a chunk. A column moves on to the next when its type changes, which
+# happens at most twice: from unknown to integer, and from integer to float.
+_CHUNK_KEYS = (("c/", "default", "/"), ("c.", "default", "."), ("", "v2", "."))
+_MAX_NAME_BYTES = 255
 
 
 class Identity(pydantic.BaseModel):
@@ -48,12 +55,25 @@ class Request(pydantic.BaseModel):
 
 
 class Group(pydantic.BaseModel):
+    """A table. Each column is one array, and a second for its mask if it has missing values."""
+
     rows: int = 0
     kinds: Kinds = {}
+    missing: dict[str, Literal["some", "all"]] = {}
+    """The columns that have a mask. One that is all missing is float64 until it has a value."""
+    retyped: dict[str, int] = {}
+    """How often a column's type has changed since its first rows were written."""
+
+    @property
+    def arrays(self) -> list[str]:
+        return [*self.kinds, *map(mask_name, self.missing)]
+
+    def kind(self, array: str) -> Kind:
+        return self.kinds.get(array, "bool")
 
 
 class Manifest(pydantic.BaseModel):
-    format: int = FORMAT
+    format: int = 1
     generation: str = pydantic.Field(default_factory=lambda: uuid.uuid4().hex)
     """Changes whenever committed rows move, which only a repair does."""
     staged: bool = False
@@ -63,6 +83,8 @@ class Manifest(pydantic.BaseModel):
     request: Request
     history: list[Software] = []
     groups: dict[str, Group] = {}
+    fixed_files: dict[str, str] = {}
+    """The key of the file that holds each large fixed value, in place of the root."""
 
     @property
     def tables(self) -> list[str]:
@@ -74,8 +96,9 @@ class Manifest(pydantic.BaseModel):
     def chunk_count(self, group: str) -> int:
         return -(-self.rows(group) // self.chunk_rows)
 
-    def chunk_key(self, group: str, column: str, number: int) -> str:
-        return f"{STAGING if self.staged else ''}{group}/{column}/c/{number}"
+    def chunk_key(self, group: str, array: str, number: int) -> str:
+        prefix = _CHUNK_KEYS[self.groups[group].retyped.get(array, 0)][0]
+        return f"{STAGING if self.staged else ''}{_path(group, array)}/{prefix}{number}"
 
     def nodes(self) -> dict[str, dict[str, Any]]:
         """The zarr metadata of every group and array, by path."""
@@ -83,20 +106,55 @@ class Manifest(pydantic.BaseModel):
 
         nodes: dict[str, dict[str, Any]] = {}
         for name, group in self.groups.items():
-            nodes[name] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
-            for column, kind in group.kinds.items():
-                array = array_metadata(kind, self.chunk_rows, group.rows, f"{name}_row")
-                nodes[f"{name}/{column}"] = array
+            nodes[_path(name)] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+            for array in group.arrays:
+                kind = group.kind(array)
+                node = array_metadata(kind, self.chunk_rows, group.rows, f"{name}_row")
+                _, encoding, separator = _CHUNK_KEYS[group.retyped.get(array, 0)]
+                node["chunk_key_encoding"].update(
+                    name=encoding, configuration={"separator": separator}
+                )
+                if array in group.missing:
+                    node["attributes"]["mask"] = _path(mask_name(array))
+                    if kind == "int64":  # xarray reads these as NaN
+                        node["attributes"]["missing_value"] = MISSING[kind]
+                nodes[_path(name, array)] = node
         return nodes
 
     def root(self) -> dict[str, Any]:
+        """The contents of the root `zarr.json`."""
+        ours = self.model_dump(exclude={"identity": {"fixed": set(self.fixed_files)}})
+        ours["identity"]["fixed"] = {
+            name: ours["identity"]["fixed"].get(name) for name in self.identity.fixed
+        }
+        features = set()
+        for fields in (ours, *ours["groups"].values()):
+            features |= {name for name in FEATURES if fields.get(name)}
+            for unused in (fields.keys() & FEATURES) - {name for name in fields if fields[name]}:
+                del fields[unused]
+        ours |= {"format": FORMAT, "features": sorted(features)} if features else {"format": 1}
         listing = {"kind": "inline", "must_understand": False, "metadata": self.nodes()}
         return {
             "zarr_format": 3,
             "node_type": "group",
-            "attributes": {"ecosweep": self.model_dump()},
+            "attributes": {"ecosweep": ours},
             "consolidated_metadata": listing,
         }
+
+
+def mask_name(column: str) -> str:
+    """No output's name begins with an underscore, so this one is free."""
+    return f"_missing_{column}"
+
+
+def _path(*names: str) -> str:
+    """A name that is too long for a file is cut short, and ends with its digest."""
+    return "/".join(
+        name
+        if len(name.encode()) <= _MAX_NAME_BYTES
+        else f"{name[:50]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        for name in names
+    )
 
 
 def parse_manifest(data: bytes, where: str) -> Manifest:
@@ -105,10 +163,11 @@ def parse_manifest(data: bytes, where: str) -> Manifest:
         if "ecosweep" not in root.get("attributes", {}):
             raise InputError(f"{where} is a zarr store, but not ecosweep's. Give another path.")
         ours = root["attributes"]["ecosweep"]
-        if ours["format"] > FORMAT:
+        known = ours["format"] == FORMAT and set(ours.get("features", ["?"])) <= set(FEATURES)
+        if ours["format"] > 1 and not known:
             raise InputError(
-                f"{where} has format {ours['format']}, and this ecosweep reads up to {FORMAT}. "
-                "Upgrade ecosweep."
+                f"{where} was written by a newer release of ecosweep, in a form of format "
+                f"{ours['format']} that this release cannot read. Upgrade ecosweep."
             )
         return Manifest.model_validate(ours)
     except InputError:

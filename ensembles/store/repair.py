@@ -34,8 +34,8 @@ def finish_repair(snapshot: Snapshot) -> Manifest:
     storage, manifest = snapshot.storage, snapshot.manifest
     staged = storage.keys(STAGING)
     if manifest.staged:
-        for group in manifest.groups:
-            for key in storage.keys(f"{group}/"):
+        for path in [path for path in manifest.nodes() if "/" not in path]:
+            for key in storage.keys(f"{path}/"):
                 storage.delete(key)
         for key in staged:
             storage.write(key.removeprefix(STAGING), storage.read(key) or b"")

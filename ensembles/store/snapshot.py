@@ -1,5 +1,6 @@
 """Reading a store as it stood at one commit. This needs no lock: committed rows never change."""
 
+import hashlib
 import json
 import shlex
 from collections.abc import Iterable
@@ -10,7 +11,7 @@ import numpy as np
 from ecosweep.errors import InputError, StoreError
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.store.columns import DTYPES, Array, Columns
-from ecosweep.store.manifest import POINTS, ROOT, Manifest, parse_manifest
+from ecosweep.store.manifest import POINTS, ROOT, Manifest, mask_name, parse_manifest
 from ecosweep.store.serialisation import TABLE_PREFIX, Values
 from ecosweep.store.storage import Storage
 
@@ -32,7 +33,10 @@ class Snapshot:
     def latest(cls, storage: Storage) -> Self:
         root = storage.read(ROOT)
         if root is not None:
-            return cls(storage, parse_manifest(root, storage.location))
+            manifest = parse_manifest(root, storage.location)
+            for name, key in manifest.fixed_files.items():
+                manifest.identity.fixed[name] = _read_fixed(storage, name, key)
+            return cls(storage, manifest)
         if storage.is_vacant():
             raise InputError(f"There is no store at {storage.location}. Check the path.")
         raise InputError(
@@ -40,25 +44,37 @@ class Snapshot:
             "path, or for a new store one that is not in use."
         )
 
-    def chunk(self, group: str, column: str, number: int) -> Array:
+    def array_chunk(self, group: str, array: str, number: int) -> Array:
+        """The committed rows of one chunk, as stored: a column's values or its mask."""
         from ecosweep.store.chunks import decode
 
-        size, key = self.manifest.chunk_rows, self.manifest.chunk_key(group, column, number)
+        size, key = self.manifest.chunk_rows, self.manifest.chunk_key(group, array, number)
         rows = min(size, self.manifest.rows(group) - number * size)
         data = self.storage.read(key)
         try:
             if data is None:
                 raise ValueError("is missing")
-            return decode(self.manifest.groups[group].kinds[column], size, data, rows)
+            return decode(self.manifest.groups[group].kind(array), size, data, rows)
         except ValueError as problem:
             self.confirm_unmoved()
             raise DamagedChunk(self.storage.location, key, str(problem)) from None
 
+    def chunk(self, group: str, column: str, number: int) -> Array:
+        """Like `column` and `take`, this gives a masked array if the column has missing values."""
+        values = self.array_chunk(group, column, number)
+        if column not in self.manifest.groups[group].missing:
+            return values
+        return np.ma.MaskedArray(values, self.array_chunk(group, mask_name(column), number))
+
     def column(self, group: str, column: str) -> Array:
-        kind = self.manifest.groups[group].kinds[column]
-        chunks = [self.chunk(group, column, n) for n in range(self.manifest.chunk_count(group))]
+        values, size = (
+            self._empty(group, column, self.manifest.rows(group)),
+            self.manifest.chunk_rows,
+        )
+        for number in range(self.manifest.chunk_count(group)):
+            values[number * size : (number + 1) * size] = self.chunk(group, column, number)
         self.confirm_unmoved()
-        return np.concatenate([np.empty(0, DTYPES[kind]), *chunks])
+        return values
 
     def take(self, group: str, columns: Iterable[str], rows: Array) -> Columns:
         """These rows, in this order, decoding each chunk that they touch once."""
@@ -67,7 +83,7 @@ class Snapshot:
         parts = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(rows) else []
         taken = {}
         for name in columns:
-            taken[name] = np.empty(len(rows), DTYPES[self.manifest.groups[group].kinds[name]])
+            taken[name] = self._empty(group, name, len(rows))
             for part in parts:
                 taken[name][part] = self.chunk(group, name, numbers[part[0]])[offsets[part]]
         self.confirm_unmoved()
@@ -88,12 +104,36 @@ class Snapshot:
 
     def confirm_unmoved(self) -> None:
         """Call after reading: a repair, or a new store at this path, puts other rows in place."""
-        now = self.latest(self.storage).manifest
-        if now.generation != self.manifest.generation:
+        generation = self.manifest.generation
+        # The root grows with the number of columns, so look first where we write the generation.
+        if generation.encode() in (self.storage.read(ROOT, limit=256) or b""):
+            return
+        if self.latest(self.storage).manifest.generation != generation:
             raise StoreError(
                 f"{self.storage.location} was repaired or replaced since it was opened. "
                 "Open it again."
             )
+
+    def _empty(self, group: str, column: str, rows: int) -> Array:
+        layout = self.manifest.groups[group]
+        values = np.empty(rows, DTYPES[layout.kinds[column]])
+        return (
+            np.ma.MaskedArray(values, np.zeros(rows, bool)) if column in layout.missing else values
+        )
+
+
+def fixed_value_key(data: bytes) -> str:
+    return f"_inputs/{hashlib.sha256(data).hexdigest()[:32]}.json"
+
+
+def _read_fixed(storage: Storage, name: str, key: str) -> Any:
+    data = storage.read(key) or b""
+    if fixed_value_key(data) != key:
+        raise StoreError(
+            f"{storage.location}/{key}, which holds the value of the parameter {name}, is missing "
+            "or damaged. Restore that file from a backup, or run into a new store."
+        )
+    return json.loads(data)
 
 
 def input_table_key(record: str) -> str:

@@ -15,7 +15,8 @@ class Storage(ABC):
     location: str
 
     @abstractmethod
-    def read(self, key: str) -> bytes | None: ...
+    def read(self, key: str, limit: int | None = None) -> bytes | None:
+        """The value, or its first `limit` bytes. None if there is no such key."""
 
     @abstractmethod
     def keys(self, folder: str) -> list[str]:

@@ -27,11 +27,11 @@ def find_damage(snapshot: Snapshot) -> Damage:
     problems, checked = {}, 0
     spoilt = {name: np.zeros(manifest.chunk_count(name), bool) for name in manifest.groups}
     for name, group in manifest.groups.items():
-        for column in group.kinds:
+        for array in group.arrays:
             for number in range(manifest.chunk_count(name)):
                 checked += 1
                 try:
-                    snapshot.chunk(name, column, number)
+                    snapshot.array_chunk(name, array, number)
                 except DamagedChunk as damaged:
                     problems[damaged.key] = damaged.problem
                     spoilt[name][number] = True

@@ -17,17 +17,19 @@ from ecosweep.store.columns import (
     Kind,
     Kinds,
     OutputError,
+    all_missing,
     kinds_of,
     length,
 )
 from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS, Group, Manifest
 from ecosweep.store.repair import finish_repair
 from ecosweep.store.serialisation import Values, canonical, recorded, text
-from ecosweep.store.snapshot import Snapshot, input_table_key
+from ecosweep.store.snapshot import Snapshot, fixed_value_key, input_table_key
 from ecosweep.store.storage import Storage
 
 _KEYS: Kinds = {"point_id": "int64", "replicate": "int64"}
 _WORDS = {"bool": "a boolean", "int64": "an integer", "float64": "a float", "str": "text"}
+_MAX_FIXED_BYTES = 2**16
 
 
 def with_own_groups(manifest: Manifest) -> Manifest:
@@ -46,9 +48,20 @@ def writing(storage: Storage, new: Manifest) -> Iterator["Writer"]:
     """Open a store for writing, making it from `new` if there is none."""
     try:
         storage.acquire(with_own_groups(new).root())
-        yield Writer(storage, finish_repair(Snapshot.latest(storage)))
+        manifest = finish_repair(Snapshot.latest(storage))
+        _move_large_values(storage, manifest)
+        yield Writer(storage, manifest)
     finally:
         storage.release()
+
+
+def _move_large_values(storage: Storage, manifest: Manifest) -> None:
+    """Keep large fixed values out of the root, which every commit writes again."""
+    for name, value in manifest.identity.fixed.items():
+        data = b"" if name in manifest.fixed_files else json.dumps(value).encode()
+        if len(data) > _MAX_FIXED_BYTES:
+            manifest.fixed_files[name] = fixed_value_key(data)
+            storage.write(manifest.fixed_files[name], data)
 
 
 class Writer(Appender):
@@ -64,7 +77,7 @@ class Writer(Appender):
         new = [record for record in records if canonical(record) not in rows]
         rows.update({canonical(record): len(stored) + i for i, record in enumerate(new)})
         columns = {"_values": np.array([json.dumps(record) for record in new], object)}
-        kinds = self.manifest.groups[POINTS].kinds
+        kinds = self.groups[POINTS].kinds
         for name in self.manifest.identity.swept:
             values = [record[name] for record in new]
             numeric = all(isinstance(value, int | float | None) for value in values)
@@ -76,61 +89,88 @@ class Writer(Appender):
 
     def add_failure(self, point_id: int, replicate: int, error: str) -> None:
         row = {"point_id": point_id, "replicate": replicate, "error": error}
-        kinds = self.manifest.groups[FAILURES].kinds
+        kinds = self.groups[FAILURES].kinds
         self.append(FAILURES, {name: np.array([row[name]], DTYPES[kinds[name]]) for name in row})
 
     def add_runs(self, block: Block) -> None:
         """Add whole runs, or raise `OutputError` and add nothing."""
-        if self.rows(RUNS):
-            self._check(block)
-        else:
-            for emptied_by_repair in self.manifest.tables:
-                del self.manifest.groups[emptied_by_repair]
+        earlier = self.rows(RUNS)
+        if not earlier:  # a repair may have left empty tables
+            self.groups = {name: self.groups[name] for name in (POINTS, RUNS, INDEX, FAILURES)}
+        tables = [name for name in self.groups if name not in (POINTS, RUNS, INDEX, FAILURES)]
+        # A missing value that has the name of a table stands for a table with no rows.
+        absent = [n for n in tables if n in block.scalars and all_missing(block.scalars[n])]
+        late = [n for n in block.tables if self.groups[RUNS].missing.get(n) == "all"]
+        scalars = {name: values for name, values in block.scalars.items() if name not in absent}
+        if earlier:
+            self._check(scalars, block.tables, tables, absent, late)
+        for name in late:
+            del self.groups[RUNS].kinds[name], self.groups[RUNS].missing[name]
         keys = {"point_id": block.point, "replicate": block.replicate}
-        self._extend(RUNS, keys | block.scalars)
+        self._extend(RUNS, keys | scalars)
         index = {}
-        for name, table in block.tables.items():
-            counts = block.counts[name]
+        for name in (*block.tables, *absent):
+            table = block.tables.get(name, {})
+            counts = block.counts.get(name, np.zeros(len(block.point), int))
             index[f"{name}_start"] = self.rows(name) + np.cumsum(counts) - counts
             index[f"{name}_count"] = counts
-            if table or name not in self.manifest.groups:
+            if table or name not in self.groups:
                 self._extend(name, {k: np.repeat(v, counts) for k, v in keys.items()} | table)
+        if late and not tables:
+            self._extend(INDEX, dict.fromkeys(index, np.zeros(earlier, int)))
         self._extend(INDEX, index)
 
-    def _extend(self, group: str, columns: Columns) -> None:
-        if not self.rows(group):  # an empty column says nothing sure about its type
-            self.manifest.groups[group] = Group(kinds=kinds_of(columns))
-        self.append(group, columns)
+    def _extend(self, name: str, columns: Columns) -> None:
+        if not self.rows(name):  # an empty column says nothing sure about its type
+            self.groups[name] = Group(kinds=kinds_of(columns))
+        if length(columns):
+            self.groups[name].kinds |= self._common_kinds(name, columns)
+            self.append(name, columns)
 
-    def _check(self, block: Block) -> None:
-        groups = self.manifest.groups
-        scalars = [name for name in groups[RUNS].kinds if name not in _KEYS]
-        _same_names("scalar outputs", scalars, block.scalars)
-        _same_names("tables", self.manifest.tables, block.tables)
-        _same_kinds("", groups[RUNS].kinds, block.scalars)
-        for name, table in block.tables.items():
-            columns = [column for column in groups[name].kinds if column not in _KEYS]
+    def _check(
+        self,
+        scalars: Columns,
+        tables: dict[str, Columns],
+        stored_tables: list[str],
+        absent: list[str],
+        late: list[str],
+    ) -> None:
+        stored = [name for name in self.groups[RUNS].kinds if name not in (*_KEYS, *late)]
+        _check_same_names("scalar outputs", stored, scalars)
+        _check_same_names("tables", [*stored_tables, *late], [*tables, *absent])
+        self._common_kinds(RUNS, scalars)
+        for name, table in tables.items():
+            columns = [c for c in self.groups.get(name, Group()).kinds if c not in _KEYS]
             if columns and table:
-                _same_names(f"columns of {name}", columns, table)
+                _check_same_names(f"columns of {name}", columns, table)
             if self.rows(name) and length(table):
-                _same_kinds(f"{name}.", groups[name].kinds, table)
+                self._common_kinds(name, table)
+
+    def _common_kinds(self, name: str, columns: Columns) -> Kinds:
+        """The types that hold both the group's values and these, or `OutputError`."""
+        group, kinds = self.groups[name], kinds_of(columns)
+        for column, kind in kinds.items():
+            typed = group.rows and group.missing.get(column) != "all"
+            before = group.kinds.get(column) if typed else None
+            if all_missing(columns[column]):
+                kinds[column] = group.kinds.get(column, "float64") if group.rows else "float64"
+            elif {before, kind} == {"int64", "float64"}:
+                kinds[column] = "float64"
+            elif before and before != kind:
+                raise OutputError(
+                    f"the type of {'' if name == RUNS else f'{name}.'}{column} changed between "
+                    f"runs, from {_WORDS[before]} to {_WORDS[kind]}; return the same type from "
+                    "every run, or None where there is no value"
+                )
+        return kinds
 
 
-def _same_names(what: str, before: Iterable[str], now: Iterable[str]) -> None:
+def _check_same_names(what: str, before: Iterable[str], now: Iterable[str]) -> None:
     if set(before) != set(now):
         raise OutputError(
             f"the {what} changed between runs, from [{', '.join(before)}] to [{', '.join(now)}]; "
-            "return the same names from every run, with NaN for an absent value"
+            "return the same names from every run, with None where there is no value"
         )
-
-
-def _same_kinds(prefix: str, before: Kinds, now: Columns) -> None:
-    for name, kind in kinds_of(now).items():
-        if kind != before[name]:
-            raise OutputError(
-                f"the type of {prefix}{name} changed between runs, from {_WORDS[before[name]]} to "
-                f"{_WORDS[kind]}; return one type from every run, for example with float(...)"
-            )
 
 
 def _as_kind(records: list[Any], kind: Kind) -> Array:

@@ -25,9 +25,10 @@ class LocalStorage(Storage):
         self.path = path.absolute()
         self._lock: int | None = None
 
-    def read(self, key: str) -> bytes | None:
+    def read(self, key: str, limit: int | None = None) -> bytes | None:
         try:
-            return (self.path / key).read_bytes()
+            with (self.path / key).open("rb") as file:
+                return file.read(limit)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
         except OSError as error:

@@ -17,8 +17,8 @@ class S3Storage(Storage):
         self._lease = Lease(self._objects)
         self._tags: dict[str, str] = {}
 
-    def read(self, key: str) -> bytes | None:
-        return self._objects.get(key)
+    def read(self, key: str, limit: int | None = None) -> bytes | None:
+        return self._objects.get(key, limit)
 
     def keys(self, folder: str) -> list[str]:
         return list(self._objects.keys(folder))

@@ -23,9 +23,9 @@ class Objects:
         )
         self._files.retries = 3
 
-    def get(self, key: str) -> bytes | None:
+    def get(self, key: str, limit: int | None = None) -> bytes | None:
         with self._explained(), contextlib.suppress(FileNotFoundError):
-            return bytes(self._files.cat_file(f"{self._bucket}/{self._prefix}{key}"))
+            return bytes(self._files.cat_file(f"{self._bucket}/{self._prefix}{key}", end=limit))
         return None
 
     def tag(self, key: str) -> str | None:
