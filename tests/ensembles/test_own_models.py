@@ -143,7 +143,7 @@ def test_tables_may_be_empty_or_longer_than_many_chunks(client):
         ({"x": "one", "t": {"a": [1]}}, "type of x changed between runs, from a float to text"),
         ({"x": 1.0}, "tables changed"),
         ({"x": 1.0, "t": {"b": [1]}}, "columns of t changed"),
-        ({"x": 1.0, "t": {"a": [0.5]}}, "type of t.a changed"),
+        ({"x": 1.0, "t": {"a": ["half"]}}, "type of t.a changed"),
     ],
 )
 def test_outputs_that_change_between_runs_fail_clearly(tmp_path, client, later, expected):

@@ -51,7 +51,8 @@ def open_writer(storage, chunk_rows=4):
     manifest.chunk_rows = chunk_rows
     context = writing(storage, manifest)
     writer = context.__enter__()
-    writer.add_points([{}])
+    if not writer.rows("points"):
+        writer.add_points([{}])
     return context, writer
 
 
