@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from ecosweep import analysis
     from ecosweep.errors import InputError, RunError, StoreError
     from ecosweep.models.function import model
-    from ecosweep.results.results import Results, open
+    from ecosweep.results.results import Results, concat, open
     from ecosweep.runner.run import run
     from ecosweep.runner.simulate import simulate
 
@@ -18,6 +18,7 @@ __all__ = [
     "RunError",
     "StoreError",
     "analysis",
+    "concat",
     "model",
     "open",
     "run",
@@ -30,6 +31,7 @@ _HOMES = {
     "Results": "results.results",
     "RunError": "errors",
     "StoreError": "errors",
+    "concat": "results.results",
     "model": "models.function",
     "open": "results.results",
     "run": "runner.run",

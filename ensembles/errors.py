@@ -26,7 +26,13 @@ def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> 
     return InputError(" ".join(filter(None, [f"Unknown {kind} {name!r}.", hint, listing])))
 
 
-_MODULES = {"hpc": ("dask_jobqueue", "cryptography"), "s3": ("s3fs",), "dashboard": ("bokeh",)}
+_MODULES = {
+    "hpc": ("dask_jobqueue", "cryptography"),
+    "s3": ("s3fs",),
+    "dashboard": ("bokeh",),
+    "xarray": ("xarray",),
+    "netcdf": ("xarray", "netCDF4"),
+}
 
 
 def require(extra: str, purpose: str) -> None:

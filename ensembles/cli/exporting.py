@@ -19,10 +19,9 @@ def export(store: str, table: str, output: Path) -> None:
     TABLE is runs, failures, or one of the model's. In CSV, text that a spreadsheet would take for
     a formula gets a leading apostrophe; Parquet keeps it exactly.
     """
-    from ecosweep.results.export import export_table
     from ecosweep.results.results import open
 
-    export_table(open(store), table, output)
+    open(store).export(table, output)
     click.echo(f"Wrote {output}", err=True)
 
 

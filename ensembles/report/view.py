@@ -56,7 +56,7 @@ class Point:
 
 class View:
     def __init__(self, results: Results) -> None:
-        self.results, self.snapshot = results, results._snapshot
+        self.results, self.snapshot = results, results._reader.stores[""].snapshot
         self.manifest = self.snapshot.manifest
         identity = self.manifest.identity
         self.runs, self.swept = results.runs, identity.swept
@@ -65,10 +65,8 @@ class View:
         self.kernel: Model[Any] | None = load_model(identity.model) if builtin else None
         self.title = identity.model
         self.subtitle = self.manifest.request.summary or counted(self.runs.height, "realisation")
-        numbered = zip(results._points["point"], results._point_values, strict=True)
-        self.all_points = [
-            Point(n, values, self) for n, values in sorted(numbered, key=lambda p: p[0])
-        ]
+        records = results._reader.stores[""].records
+        self.all_points = [Point(n, values, self) for n, values in enumerate(records)]
         self.points = [self.all_points[n] for n in self.runs["point"].unique().sort()]
         """Those with a finished run."""
 

@@ -1,28 +1,42 @@
-"""A store's table as a CSV or Parquet file."""
+"""A table as a CSV, Parquet or NetCDF file."""
 
 from pathlib import Path
 
 import polars as pl
 
-from ecosweep.errors import InputError, unknown
+from ecosweep.errors import InputError, require, unknown
+from ecosweep.results.combined import Reader
 from ecosweep.results.output_files import replacing
-from ecosweep.results.results import Results
 
 _FORMULA = r"^([\t\r]|\s*[=+@-])"
 
 
-def export_table(results: Results, table: str, path: Path) -> None:
+def export_table(reader: Reader, table: str, path: Path) -> None:
     suffix = path.suffix.lower()
-    if suffix not in (".csv", ".parquet"):
-        raise InputError(f"Cannot tell a format from {path.name}. End it in .csv or .parquet.")
-    if table in ("runs", "failures"):
-        frame = getattr(results, table).lazy()
-    elif table in results.tables:
-        frame = results.scan(table)
-    else:
-        raise unknown("table", table, ["runs", "failures", *results.tables])
+    if suffix not in (".csv", ".parquet", ".nc"):
+        raise InputError(
+            f"Cannot tell the format from the name {path.name}. "
+            "End it in .csv or .parquet, or in .nc for NetCDF."
+        )
+    if table not in (tables := ["runs", "failures", *reader.tables]):
+        raise unknown("table", table, tables)
+    if suffix == ".nc":
+        require("netcdf", "Writing NetCDF")
+        if table == "failures":
+            raise InputError("The failures are a list, not an array. Export them as .csv.")
     with replacing(path) as draft:
+        if suffix == ".nc":
+            from ecosweep.results.arrays import to_dataset, write_netcdf
+
+            write_netcdf(to_dataset(reader, table), draft)
+            return
+        frame = reader.scan(table) if table in reader.tables else getattr(reader, table).lazy()
         if suffix == ".parquet":
             frame.sink_parquet(draft)
         else:
-            frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'${1}")).sink_csv(draft)
+            without_formulas(frame).sink_csv(draft)
+
+
+def without_formulas(frame: pl.LazyFrame) -> pl.LazyFrame:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'${1}"))

@@ -1,4 +1,11 @@
-"""Quantities as people say them."""
+"""Numbers and quantities as people write them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_UNBOUNDED = 1e4
+"""An interval that reaches this many times its estimate says only that the data set no limit."""
 
 
 def duration(seconds: float) -> str:
@@ -17,3 +24,45 @@ def size(count: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str], limit: int = 8) -> str:
+    """Such as `a, b and c`, or `a, b and 12 more`."""
+    names = list(items)
+    if len(names) > limit:
+        names[limit - 1 :] = [f"{len(names) - limit + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def cell(value: Any, figures: int = 4) -> str:
+    """A value as text, with a dash for what is missing."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        large = 10 ** min(figures, 3) - 0.5 <= abs(value) < 1e9
+        return f"{value:,.0f}" if large else f"{value:z.{figures}g}"
+    return str(value)
+
+
+def setting(values: Mapping[str, Any], figures: int = 4) -> str:
+    """Such as `growth = 2, noise = 0.1`."""
+    return ", ".join(
+        f"{name} = {'none' if value is None else cell(value, figures)}"
+        for name, value in values.items()
+    )
+
+
+def estimate(value: float | None, low: float | None, high: float | None, figures: int = 3) -> str:
+    """Such as `1.5 (1.2 to 1.8)`. An interval with no width is left out."""
+    if value is None or low is None or high is None or not high - low > 1e-9 * abs(value):
+        return cell(value, figures)
+    while figures < 10 and cell(low, figures) == cell(high, figures):
+        figures += 1
+    middle, lower, upper = (cell(number, figures) for number in (value, low, high))
+    if value > 0 and high > _UNBOUNDED * value and value - low < (high - value) / 100:
+        return f"{middle} (at least {lower}; no upper limit)"
+    return f"{middle} ({lower} to {upper})"

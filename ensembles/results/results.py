@@ -1,140 +1,265 @@
-"""A store's contents as polars frames."""
+"""`Results`, and the functions that give one: `open` and `concat`."""
 
-import functools
+import html
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
-from polars.io.plugins import register_io_source
 
-from ecosweep.errors import unknown
-from ecosweep.results.frames import POLARS_TYPES, frame_of, swept_series
-from ecosweep.store.columns import Columns
-from ecosweep.store.manifest import FAILURES, INDEX, RUNS
-from ecosweep.store.serialisation import Values, point_numbers
+from ecosweep.errors import InputError, require
+from ecosweep.results.combined import CombinedReader, Reader
+from ecosweep.results.export import export_table
+from ecosweep.results.formatting import counted, listed
+from ecosweep.results.reader import StoreReader
 from ecosweep.store.snapshot import Snapshot
-from ecosweep.store.spans import row_batches
 from ecosweep.store.storage import storage_at
 
-_KEYS = ("point_id", "replicate")
+if TYPE_CHECKING:
+    import xarray
+
+FilePath = str | os.PathLike[str]
 
 
-def open(store: str | os.PathLike[str]) -> "Results":
-    """Open a store for reading. During a run, this gives the realisations committed so far."""
+def open(store: FilePath) -> "Results":
+    """Open a store for reading. During a run, this gives the runs that have been saved so far.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, or its `s3://` address.
+
+    Returns
+    -------
+    Results
+        The store's contents at this moment. Open it again to see later runs.
+
+    Raises
+    ------
+    InputError
+        If there is no ecosweep store at that path.
+    StoreError
+        If the store is damaged.
+
+    Examples
+    --------
+    >>> import ecosweep
+    >>> def island(rng, *, area=1.0):
+    ...     return {"richness": rng.poisson(10 * area**0.25), "occupied": rng.random() < 0.9}
+    >>> _ = ecosweep.run(island, replicates=3, store="island.zarr", workers=1, progress=False)
+    >>> ecosweep.open("island.zarr")
+    <Results of island: 3 runs; tables: none>
+    """
     return Results(Snapshot.latest(storage_at(store)))
 
 
+def concat(results: Mapping[str, "Results | FilePath"]) -> "Results":
+    """View several stores as one, to compare models or to join related studies.
+
+    Every frame gets a column `store` with the names given here, and a column for each fixed
+    parameter whose value differs between the stores. A parameter or output that a store lacks is
+    null in its rows. Points are numbered on from one store to the next. Nothing is copied.
+
+    Parameters
+    ----------
+    results : dict
+        A name for each store, with its `Results` or its path.
+
+    Returns
+    -------
+    Results
+        Its `params` are the fixed values that all the stores share. It has no `spec` or `design`.
+
+    Raises
+    ------
+    InputError
+        If `results` is not such a dict, or a path holds no store.
+
+    Examples
+    --------
+    >>> import ecosweep
+    >>> def island(rng, *, area=1.0):
+    ...     return {"richness": round(10 * area**0.25)}
+    >>> small = ecosweep.run(island, params={"area": 1.0}, workers=1, progress=False)
+    >>> large = ecosweep.run(island, params={"area": 16.0}, workers=1, progress=False)
+    >>> both = ecosweep.concat({"small": small, "large": large})
+    >>> both.runs.select("store", "area", "richness").rows()
+    [('small', 1.0, 10), ('large', 16.0, 20)]
+    """
+    usage = 'as in concat({"neutral": a, "niche": b})'
+    if not isinstance(results, Mapping) or not results:
+        raise InputError(f"concat takes a dict of one or more names and results, {usage}.")
+    stores = {}
+    for name, given in results.items():
+        if not isinstance(name, str) or not name:
+            raise InputError(f"A store's name must be text, {usage}, not {name!r}.")
+        if not isinstance(given, Results | str | os.PathLike):
+            raise InputError(f"{name} is a {type(given).__name__}. Give Results or a store's path.")
+        reader = (given if isinstance(given, Results) else open(given))._reader
+        for part, store in reader.stores.items():
+            stores[f"{name}/{part}" if part else name] = store
+    return Results(CombinedReader(stores))
+
+
 class Results:
-    """An ensemble, from `run` or `open`.
+    """The results of an ensemble, from `run`, `open` or `concat`.
 
     Every frame begins with `point`, `replicate` and the swept parameters, and is sorted by the
     first two. Points are numbered in order of their values, so the rows depend on neither the
     workers nor the order in which the store was filled.
+
+    Attributes
+    ----------
+    runs : polars.DataFrame
+        One row for each finished run, with its scalar outputs.
+    failures : polars.DataFrame
+        The runs that failed, with their errors.
+    tables : list of str
+        The names of the model's tables, which `scan` reads.
     """
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
-        self._manifest = snapshot.manifest
+    def __init__(self, source: Snapshot | CombinedReader) -> None:
+        self._reader: Reader = StoreReader(source) if isinstance(source, Snapshot) else source
 
     def __repr__(self) -> str:
         return (
-            f"<Results of {self._manifest.identity.model}: {self._manifest.rows(RUNS):,} runs; "
+            f"<Results of {self._reader.model}: {self._reader.run_count:,} runs; "
             f"tables: {', '.join(self.tables) or 'none'}>"
         )
 
+    def _repr_html_(self) -> str:
+        sweep = self._reader.sweep
+        facts = {
+            "runs": f"{self.runs.height:,} at {counted(sweep.points.height, 'point')}",
+            "failed runs": f"{self.failures.height:,}" * bool(self.failures.height),
+            "varied": listed(sweep.parameters, 12),
+            "outputs": listed(sweep.outputs, 12),
+            "tables": listed(self.tables, 12),
+        }
+        left = "style='text-align:left'"
+        rows = "".join(
+            f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
+            for name, text in facts.items()
+            if text
+        )
+        title = f"<p><b>Results of {html.escape(self._reader.model)}</b></p>"
+        return f"{title}<table>{rows}</table>{self.runs.head(5)._repr_html_()}"
+
     @property
     def tables(self) -> list[str]:
-        """The names that `scan` takes."""
-        return self._manifest.tables
+        """The names of the model's tables, which `scan` reads."""
+        return list(self._reader.tables)
 
-    @functools.cached_property
+    @property
     def runs(self) -> pl.DataFrame:
-        """One row a finished realisation, with its scalar outputs."""
-        return self._whole(RUNS).sort("point", "replicate")
+        """One row for each finished run, with its scalar outputs."""
+        return self._reader.runs
 
-    @functools.cached_property
+    @property
     def failures(self) -> pl.DataFrame:
-        """`point`, `replicate` and the latest `error` of each run that has only ever failed."""
-        keys = ["point", "replicate"]
-        failed = self._whole(FAILURES).select(*keys, "error").unique(keys, keep="last")
-        if failed.height:
-            failed = failed.join(self._whole(RUNS, _KEYS), on=keys, how="anti")
-        return failed.sort(keys)
+        """`point`, `replicate` and the latest `error` of each run that has never succeeded."""
+        return self._reader.failures
 
     def scan(self, table: str) -> pl.LazyFrame:
-        """One of the model's tables, read chunk by chunk when the frame is collected.
+        """Read one of the model's tables lazily, chunk by chunk when the frame is collected.
 
         Only the columns used are read, and a filter on `point`, `replicate` or swept parameters
         alone reads only those runs. `collect(engine="streaming")` keeps memory small.
+
+        Parameters
+        ----------
+        table : str
+            One of `tables`.
+
+        Returns
+        -------
+        polars.LazyFrame
+            `point`, `replicate`, the swept parameters and the table's own columns.
+
+        Raises
+        ------
+        InputError
+            If there is no such table.
         """
-        if table not in self.tables:
-            raise unknown("table", table, self.tables)
-        kinds = self._manifest.groups[table].kinds
-        schema = {
-            "point": pl.Int64,
-            "replicate": pl.Int64,
-            **self._points.drop("point").schema,
-            **{name: POLARS_TYPES[kind] for name, kind in kinds.items() if name not in _KEYS},
-        }
-        source = functools.partial(self._batches, table, list(schema))
-        return register_io_source(source, schema=schema, is_pure=True)
+        return self._reader.scan(table)
 
-    @functools.cached_property
-    def _point_values(self) -> list[Values]:
-        return self._snapshot.points()
+    def summary(self, output: str | None = None) -> pl.DataFrame:
+        """Give the mean of a scalar output at each point, with its 95% confidence interval.
 
-    @functools.cached_property
-    def _points(self) -> pl.DataFrame:
-        """`point` and the swept values, by stored row."""
-        records = self._point_values
-        swept = self._manifest.identity.swept
-        return pl.DataFrame(
-            [
-                pl.Series("point", point_numbers(records), pl.Int64),
-                *(swept_series(name, [record[name] for record in records]) for name in swept),
-            ]
-        )
+        The interval is Student's t for a number, and Wilson's for a boolean, whose mean is a
+        probability. Text gets a row for each value seen at a point, with that value's share.
 
-    def _whole(self, group: str, names: tuple[str, ...] = ()) -> pl.DataFrame:
-        wanted = names or self._manifest.groups[group].kinds
-        return self._labelled({name: self._snapshot.column(group, name) for name in wanted})
+        Parameters
+        ----------
+        output : str, optional
+            A scalar output. The default is the model's first.
 
-    def _labelled(self, columns: Columns) -> pl.DataFrame:
-        """Put the point's number and values in place of its stored row."""
-        if "point_id" not in columns:
-            return frame_of(columns)
-        labels = self._points[columns.pop("point_id")]
-        first = [name for name in ("point", "replicate") if name in labels or name in columns]
-        frame = labels.hstack(frame_of(columns)) if columns else labels
-        return frame.select(*first, pl.exclude(first))
+        Returns
+        -------
+        polars.DataFrame
+            `point`, the swept parameters, then `n`, `n_missing`, `mean`, `low` and `high`.
+            `n` counts the runs in the mean, and `n_missing` those left out because their value
+            is null, NaN or infinite. Failed runs are in neither. What cannot be estimated is
+            null. If a parameter has one of these five names, the statistic is `n_`, and so on.
 
-    def _batches(
-        self,
-        table: str,
-        all_columns: list[str],
-        columns: list[str] | None,
-        predicate: pl.Expr | None,
-        most_rows: int | None,
-        _batch_size: Any,
-    ) -> Iterator[pl.DataFrame]:
-        columns = all_columns if columns is None else columns
-        runs = self._whole(RUNS, _KEYS).with_row_index("_row").sort("point", "replicate")
-        if (
-            predicate is not None
-            and most_rows is None
-            and set(predicate.meta.root_names()) <= set(runs.columns)
-        ):
-            runs = runs.filter(predicate)
-        order = runs["_row"].to_numpy()
-        starts, counts = (
-            self._snapshot.column(INDEX, f"{table}_{part}")[order] for part in ("start", "count")
-        )
-        del runs, order
-        stored = [name for name in columns if name not in self._points.columns]
-        if len(stored) < len(columns) or not columns:
-            stored.append("point_id")
-        for rows in row_batches(starts, counts, most_rows):
-            frame = self._labelled(self._snapshot.take(table, stored, rows))
-            frame = frame if predicate is None else frame.filter(predicate)
-            yield frame.select(columns) if columns else frame.drop(frame.columns)
+        Raises
+        ------
+        InputError
+            If there is no such output.
+        """
+        sweep = self._reader.sweep
+        return sweep.summary(sweep.output(output))
+
+    def to_xarray(
+        self, table: str | None = None, *, dims: Sequence[str] | None = None
+    ) -> "xarray.Dataset":
+        """Give the runs or a table as labelled arrays. This needs the `xarray` extra.
+
+        The dimensions are the swept parameters, `replicate`, and those of the table. A sampled
+        design has `draw` (and `block`) in place of its parameters, and points that form no grid
+        have `point`; the parameters are then coordinates. Cells with no value hold NaN.
+
+        Parameters
+        ----------
+        table : str, optional
+            One of `tables`. The default is the scalar outputs.
+        dims : list of str, optional
+            The table's columns that tell the rows of one run apart. The default is the dimensions
+            of an array that the model returned, or columns such as `time`, `area`, `patch` and
+            `species` where the runs share their values. Otherwise rows are numbered along `row`.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each output or column.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, if `dims` does not tell the rows apart, or if the arrays would
+            have more than 250 million cells.
+        """
+        require("xarray", "to_xarray")
+        from ecosweep.results.arrays import to_dataset
+
+        return to_dataset(self._reader, table or "runs", dims)
+
+    def export(self, table: str, path: FilePath) -> None:
+        """Write a table to a file, as `ecosweep export` does.
+
+        Parameters
+        ----------
+        table : str
+            `"runs"`, `"failures"`, or one of `tables`.
+        path : str or path
+            Its ending gives the format: `.csv`, `.parquet`, or `.nc` for NetCDF, which holds the
+            arrays of `to_xarray` and needs the `netcdf` extra. In CSV, text that a spreadsheet
+            would take for a formula gets a leading apostrophe.
+
+        Raises
+        ------
+        InputError
+            If the table or the format is unknown, or the path cannot be written.
+        """
+        export_table(self._reader, table, Path(path))

@@ -1,0 +1,156 @@
+"""Reading one store as polars frames. `Results` and the report are both built on this."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+from polars.io.plugins import register_io_source
+
+from ecosweep.errors import unknown
+from ecosweep.results.frames import POLARS_TYPES, frame_of, swept_series
+from ecosweep.results.sweep import Sweep
+from ecosweep.store.columns import Columns
+from ecosweep.store.manifest import FAILURES, INDEX, RUNS
+from ecosweep.store.serialisation import Values, point_numbers
+from ecosweep.store.snapshot import Snapshot
+from ecosweep.store.spans import row_batches
+
+_KEYS = ("point_id", "replicate")
+
+
+class StoreReader:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.manifest = snapshot, snapshot.manifest
+        self.model, self.tables = self.manifest.identity.model, self.manifest.tables
+        self.fixed = self.manifest.identity.fixed
+        self.run_count = self.manifest.rows(RUNS)
+
+    @property
+    def stores(self) -> dict[str, "StoreReader"]:
+        return {"": self}
+
+    @functools.cached_property
+    def runs(self) -> pl.DataFrame:
+        return self._whole(RUNS).sort("point", "replicate")
+
+    @functools.cached_property
+    def failures(self) -> pl.DataFrame:
+        keys = ["point", "replicate"]
+        failed = self._unlabelled(FAILURES, "error").unique(keys, keep="last")
+        if failed.height:
+            failed = failed.join(self._unlabelled(RUNS), on=keys, how="anti")
+        return failed.sort(keys)
+
+    @functools.cached_property
+    def records(self) -> list[Values]:
+        """Each point's swept values as the store records them, in order of `point`."""
+        records, numbers = self._stored_points
+        return [records[row] for row in np.argsort(numbers)]
+
+    @functools.cached_property
+    def points(self) -> pl.DataFrame:
+        """`point` and the swept values, in order of `point`."""
+        return self._labels.sort("point")
+
+    @functools.cached_property
+    def sweep(self) -> Sweep:
+        identity = self.manifest.identity
+        sample = identity.model_dump().get("sample") or {}
+        method = sample.get("method", "")
+        labels = ["draw", "block"] if method == "saltelli" else ["draw"] if method else []
+        ranges = sample.get("ranges", {})
+        return Sweep(
+            points=self.points,
+            runs=self.runs,
+            parameters=[name for name in identity.swept if name not in labels],
+            sampled={name: span.get("scale", "linear") for name, span in ranges.items()},
+            labels=labels,
+            independent=not identity.common_random_numbers,
+        )
+
+    def columns(self, table: str) -> list[str]:
+        """The columns that the model gave one of its tables, or `runs`."""
+        return [name for name in self.manifest.groups[table].kinds if name not in _KEYS]
+
+    def scan(self, table: str) -> pl.LazyFrame:
+        if table not in self.tables:
+            raise unknown("table", table, self.tables)
+        kinds = self.manifest.groups[table].kinds
+        schema = {
+            "point": pl.Int64,
+            "replicate": pl.Int64,
+            **self._labels.drop("point").schema,
+            **{name: POLARS_TYPES[kinds[name]] for name in self.columns(table)},
+        }
+        source = functools.partial(self._batches, table, list(schema))
+        return register_io_source(source, schema=schema, is_pure=True)
+
+    @functools.cached_property
+    def _stored_points(self) -> tuple[list[Values], pl.Series]:
+        """The swept values and the number of each point, by stored row."""
+        records = self.snapshot.points()
+        return records, pl.Series("point", point_numbers(records), pl.Int64)
+
+    @functools.cached_property
+    def _labels(self) -> pl.DataFrame:
+        """`point` and the swept values, by stored row."""
+        records, numbers = self._stored_points
+        swept = self.manifest.identity.swept
+        return pl.DataFrame(
+            [numbers, *(swept_series(name, [record[name] for record in records]) for name in swept)]
+        )
+
+    @functools.cached_property
+    def _run_keys(self) -> pl.DataFrame:
+        """Each run's labels, with its stored row as `point_id`, a name that no user can take."""
+        return self._whole(RUNS, _KEYS).with_row_index("point_id").sort("point", "replicate")
+
+    def _whole(self, group: str, names: tuple[str, ...] = ()) -> pl.DataFrame:
+        wanted = names or self.manifest.groups[group].kinds
+        return self._labelled({name: self.snapshot.column(group, name) for name in wanted})
+
+    def _unlabelled(self, group: str, *names: str) -> pl.DataFrame:
+        """Without the swept values, whose names may be those of our own columns."""
+        columns = {name: self.snapshot.column(group, name) for name in (*_KEYS, *names)}
+        point = self._labels["point"].gather(columns.pop("point_id"))
+        return frame_of(columns).insert_column(0, point)
+
+    def _labelled(self, columns: Columns) -> pl.DataFrame:
+        """Put the point's number and values in place of its stored row."""
+        if "point_id" not in columns:
+            return frame_of(columns)
+        point, *swept = self._labels[columns.pop("point_id")].get_columns()
+        replicate = {"replicate": columns.pop("replicate")} if "replicate" in columns else {}
+        return pl.DataFrame([point, *frame_of(replicate), *swept, *frame_of(columns)])
+
+    def _batches(
+        self,
+        table: str,
+        all_columns: list[str],
+        columns: list[str] | None,
+        predicate: pl.Expr | None,
+        max_rows: int | None,
+        _batch_size: Any,
+    ) -> Iterator[pl.DataFrame]:
+        columns = all_columns if columns is None else columns
+        runs, labels = self._run_keys, set(self._labels.columns)
+        if (
+            predicate is not None
+            and max_rows is None
+            and set(predicate.meta.root_names()) <= set(runs.columns)
+        ):
+            runs = runs.filter(predicate)
+        order = runs["point_id"].to_numpy()
+        starts, counts = (
+            self.snapshot.column(INDEX, f"{table}_{part}")[order] for part in ("start", "count")
+        )
+        del runs, order
+        stored = [name for name in columns if name not in labels]
+        if len(stored) < len(columns) or not columns:
+            stored.append("point_id")
+        for rows in row_batches(starts, counts, max_rows):
+            frame = self._labelled(self.snapshot.take(table, stored, rows))
+            frame = frame if predicate is None else frame.filter(predicate)
+            yield frame.select(columns) if columns else frame.drop(frame.columns)

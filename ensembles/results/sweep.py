@@ -1,0 +1,187 @@
+"""An ensemble's points and scalar outputs: which parameters vary, selecting, and summarising."""
+
+import dataclasses
+import functools
+import math
+import operator
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from ecosweep.errors import InputError, unknown
+from ecosweep.results.formatting import cell
+from ecosweep.results.means import means, shares
+
+Where = Mapping[str, Any] | str | Sequence[str] | None
+"""Values by parameter, or conditions such as `"growth=2"` and `"noise<0.1"`."""
+
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_ROUNDING = 5e-4
+"""A number matches a swept value that the report prints so, to four significant figures."""
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """A name for a column of ours. Where a user has taken it, ours gets a trailing underscore."""
+    return free_name(f"{name}_", taken) if name in taken else name
+
+
+@dataclass(frozen=True)
+class Sweep:
+    points: pl.DataFrame
+    """`point`, the parameters and the labels, sorted by `point`."""
+    runs: pl.DataFrame
+    parameters: list[str]
+    sampled: dict[str, str] = field(default_factory=dict)
+    """The scale of each sampled parameter's range: `linear` or `log`."""
+    labels: list[str] = field(default_factory=list)
+    """The columns that name a row of a sampled design: `draw`, and perhaps `block`."""
+    independent: bool = True
+    """False where points share their random numbers."""
+    store: str | None = None
+    """Of several stores: the column with their names."""
+    one_study: bool = False
+    """Of several stores: whether they differ only in what some of them sweep."""
+    of_store: list[str] = field(default_factory=list)
+    """Of several stores: the parameters that each holds fixed, but not all at one value."""
+
+    @functools.cached_property
+    def outputs(self) -> list[str]:
+        labels = {"replicate", *self.points.columns}
+        return [name for name in self.runs.columns if name not in labels]
+
+    def output(self, name: str | None) -> str:
+        """Check an output's name. The default is the model's first."""
+        if name is None and not self.outputs:
+            raise InputError("These results have no scalar outputs.")
+        if name is not None and name not in self.outputs:
+            raise unknown("scalar output", name, self.outputs)
+        return self.outputs[0] if name is None else name
+
+    def parameter(self, name: str) -> pl.Series:
+        if name not in self.parameters:
+            raise unknown("swept parameter", name, self.parameters)
+        return self.points[name]
+
+    def is_text(self, output: str) -> bool:
+        return self.runs[output].dtype == pl.String
+
+    def is_boolean(self, output: str) -> bool:
+        return self.runs[output].dtype == pl.Boolean
+
+    def statistics(self, output: str) -> pl.DataFrame:
+        """`point` and the columns of `means`, or of `shares` for text, for every point."""
+        if self.is_text(output):
+            found = shares(self.runs, output, "point")
+        else:
+            found = means(self.runs, output, ["point"])
+        found = self.points.select("point").join(
+            found, "point", "left", maintain_order="left_right"
+        )
+        return found.with_columns(pl.col("n", "n_missing").fill_null(0))
+
+    def summary(self, output: str) -> pl.DataFrame:
+        found = self.statistics(output).drop("sd", strict=False)
+        return self.labelled(found, self.points.columns, value=output)
+
+    def values(self, name: str, points: pl.Series) -> pl.Series:
+        """A parameter's or label's value at each of these points."""
+        return self.points[name].gather(np.searchsorted(self.points["point"], points))
+
+    def labelled(self, frame: pl.DataFrame, names: Iterable[str], **renamed: str) -> pl.DataFrame:
+        """Replace the column `point` by these of its parameters, which keep their own names."""
+        columns = {name: self.values(name, frame["point"]) for name in names}
+        # A user's names come first, so that it is always one of ours that gives way.
+        taken = {*columns, *(renamed[name] for name in frame.columns if name in renamed)}
+        for column in frame.drop("point"):
+            name = renamed.get(column.name) or free_name(column.name, {*taken, *columns})
+            columns[name] = column
+        return pl.DataFrame([column.alias(name) for name, column in columns.items()])
+
+    def only(self, points: pl.DataFrame) -> Self:
+        """The sweep at some rows of `self.points`."""
+        if points.height == self.points.height:
+            return self
+        runs = self.runs.filter(pl.col("point").is_in(points["point"].implode()))
+        return dataclasses.replace(self, points=points, runs=runs)
+
+    def where(self, where: Where) -> Self:
+        """The points that meet all conditions. Several values of a parameter are alternatives."""
+        masks: dict[object, pl.Series] = {}
+        for number, (name, sign, wanted) in enumerate(conditions(where)):
+            values = self.parameter(name)
+            if sign == "=":
+                masks[name] = _equal(values, wanted) | masks.get(name, False)
+            elif values.dtype.is_numeric() and not math.isnan(limit := _number(wanted)):
+                masks[number] = _COMPARISONS[sign](values.cast(pl.Float64).fill_nan(None), limit)
+            else:
+                raise InputError(f"Cannot test {name} {sign} {wanted}: both must be numbers.")
+        points = self.points.filter(*masks.values()) if masks else self.points
+        if masks and points.is_empty():
+            raise InputError(f"No point has {described(where)}. Loosen these conditions.")
+        return self.only(points)
+
+
+def conditions(where: Where) -> list[tuple[str, str, Any]]:
+    """Each condition's parameter, sign and value."""
+    if isinstance(where, Mapping):
+        found = []
+        for name, given in where.items():
+            values = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
+            if not values:
+                raise InputError(f"where gives no value for {name}. Give one, or leave it out.")
+            found += [(name, "=", value) for value in values]
+        return found
+    texts = [] if where is None else where if isinstance(where, list | tuple) else [where]
+    return [_condition(text) for text in texts]
+
+
+def described(where: Where) -> str:
+    parts: dict[tuple[str, str], list[str]] = {}
+    for name, sign, value in conditions(where):
+        parts.setdefault((name, sign), []).append(str(value))
+    return " and ".join(
+        f"{name} {sign} {(' or ' if sign == '=' else ' and ').join(values)}"
+        for (name, sign), values in parts.items()
+    )
+
+
+def _condition(text: object) -> tuple[str, str, str]:
+    pattern = r"\s*([^<>=!]+?)\s*(<=|>=|==?|<|>)\s*(.*?)\s*"
+    match = re.fullmatch(pattern, text, re.DOTALL) if isinstance(text, str) else None
+    if match is None:
+        raise InputError(
+            f"Cannot read the condition {text!r}. Write a parameter, one of =, <, <=, > and >=, "
+            "and a value, as in growth=2 or noise<0.1."
+        )
+    return match[1], match[2].replace("==", "="), match[3]
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _equal(values: pl.Series, wanted: Any) -> pl.Series:
+    choices = values.unique().sort()
+    if wanted is None or (wanted == "none" and values.has_nulls()):
+        found = values.is_null()
+    elif values.dtype == pl.Boolean:
+        found = values.cast(pl.String) == str(wanted).lower()
+    elif not values.dtype.is_numeric():
+        found = values == (cell(wanted) if isinstance(wanted, bool) else str(wanted))
+    else:
+        number = _number(wanted)
+        found = (values.cast(pl.Float64) == number) & (not math.isnan(number))
+        if not found.any() and values.dtype.is_float() and math.isfinite(number):
+            near = choices.filter((choices - number).abs() <= _ROUNDING * abs(number))
+            found = values == near[0] if len(near) == 1 else found
+    if not found.any():
+        listed = ", ".join(map(cell, choices.head(12))) + ", …" * (len(choices) > 12)
+        raise InputError(f"No point has {values.name} = {wanted}. Its values are: {listed}.")
+    return found.fill_null(False)
