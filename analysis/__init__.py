@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ecosweep.analysis.files.field import read_abundances, read_islands, read_values
     from ecosweep.analysis.pooled.sad import pooled_sad
     from ecosweep.analysis.scaling import fit_scaling
+    from ecosweep.analysis.sobol import sensitivity
     from ecosweep.analysis.tails.fit import fit_tail
     from ecosweep.analysis.tails.survival import kaplan_meier
 
@@ -33,6 +34,7 @@ _HOMES = {
     "read_abundances": "files.field",
     "read_islands": "files.field",
     "read_values": "files.field",
+    "sensitivity": "sobol",
 }
 
 __all__ = [
@@ -51,6 +53,7 @@ __all__ = [
     "read_abundances",
     "read_islands",
     "read_values",
+    "sensitivity",
 ]
 
 

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import polars as pl
@@ -15,34 +15,58 @@ from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.resampling import Interval, Resampler, Uncertainty
 from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of, json_ready, show
 
-if TYPE_CHECKING:
-    pass
-
 Status = Literal["ok", "limit", "failed"]
 Criterion = Literal["aicc", "aic", "bic"]
 
-AT_A_LIMIT = "the optimum lies on a bound or at infinity: the curve holds, the parameters do not"
+AT_A_LIMIT = "the best parameters are on a bound or infinite, so trust the curve but not them"
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Fit(Result):
+    """One fitted model.
+
+    Attributes
+    ----------
+    model : str
+        Its name.
+    params : dict
+        The estimate of each parameter.
+    standard_errors, intervals : dict
+        The standard error and the 95% interval of each parameter, where there is one.
+    n, dropped : int
+        The numbers of observations used and left out.
+    k : int
+        The number of parameters that the information criteria count.
+    loglik, aic, aicc, bic : float or None
+        The log-likelihood and the information criteria.
+    weight : float or None
+        The Akaike weight within a ranking.
+    wins : float or None
+        The share of resamples in which this model ranks first.
+    status : {"ok", "limit", "failed"}
+        `limit` means that the best parameters are on a bound or infinite. The fitted curve is then
+        valid, but the parameters mean little and have no intervals.
+    reason : str
+        Why the status is not `ok`.
+    statistics : dict
+        What only this kind of fit has, such as `r2`.
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
+
     model: str
     n: int
     k: int
     params: dict[str, float] = field(default_factory=dict)
     standard_errors: dict[str, float | None] = field(default_factory=dict)
     intervals: dict[str, Interval | None] = field(default_factory=dict)
-    """95%, by parameter."""
     loglik: float | None = None
     status: Status = "ok"
     reason: str = ""
     dropped: int = 0
     weight: float | None = None
-    """The Akaike weight within a ranking."""
     wins: float | None = None
-    """The share of resamples in which this model ranks first."""
     statistics: dict[str, Any] = field(default_factory=dict)
-    """What only this kind of fit has, such as `r2`."""
 
     @property
     def aic(self) -> float | None:
@@ -57,7 +81,22 @@ class Fit(Result):
         return self._criterion("bic")
 
     def predict(self, at: ArrayLike) -> Floats:
-        """The fitted curve, density or probability at these values."""
+        """Return the fitted curve, density or probability.
+
+        Parameters
+        ----------
+        at : array
+            Where to evaluate it.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Raises
+        ------
+        DataError
+            If the fit failed.
+        """
         self._require_success()
         return quietly(self._predict)(np.asarray(at, dtype=float))
 
@@ -128,16 +167,9 @@ class Fit(Result):
         rows += [{"parameter": name, "estimate": value} for name, value in self.statistics.items()]
         return [PrintedTable(self._title(), rows)]
 
-    def _parameter_text(self) -> str:
-        def one(name: str, value: float) -> str:
-            interval = self.intervals.get(name)
-            return f"{name} = {show(value)}" + (f" ({show(interval)})" if interval else "")
-
-        return ", ".join(one(*pair) for pair in self.params.items())
-
 
 class ExponentFit(Fit):
-    """A fit that is about one parameter, whose spread it offers directly."""
+    """A fit that is about one parameter, whose uncertainty it offers directly."""
 
     _exponent: ClassVar[str] = "alpha"
 
@@ -153,6 +185,16 @@ class ExponentFit(Fit):
         own = {self._exponent: self.params.get(self._exponent)}
         uncertainty = {"standard_error": self.standard_error, "interval": self.interval}
         return dict(json_ready(own | uncertainty)) | super().to_dict()
+
+
+def parameter_text(fit: Fit) -> str:
+    """The parameters with their intervals, on one line."""
+
+    def one(name: str, value: float) -> str:
+        interval = fit.intervals.get(name)
+        return f"{name} = {show(value)}" + (f" ({show(interval)})" if interval else "")
+
+    return ", ".join(one(*pair) for pair in fit.params.items())
 
 
 def penalty(criterion: Criterion, k: int, n: float) -> float:
@@ -179,6 +221,6 @@ def set_bootstrap_intervals(
 
 
 def _has_outliers(draws: Floats) -> bool:
-    """Resamples that run to a limit swamp the SD, so their interval comes from percentiles."""
+    """Resamples that end at a limit inflate the SD, so their interval comes from percentiles."""
     draws = draws[np.isfinite(draws)]
     return bool(len(draws) and draws.std() > 2 * np.ptp(np.quantile(draws, [0.25, 0.75])))

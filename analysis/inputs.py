@@ -1,4 +1,4 @@
-"""Settles input once: lists, arrays, polars and pandas frames become checked arrays."""
+"""Checks input once: lists, arrays, polars and pandas frames become checked arrays."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from ecosweep.analysis.errors import DataError, suggestion
 Column = Any
 """A column's name, or the values themselves."""
 Groups = Any
-"""A column's name, a list of names, or one label a row."""
+"""A column's name, a list of names, or one label per row."""
 
 MAX_ROWS = 50_000_000
 LARGEST, SMALLEST = 1e100, 1e-100
@@ -77,6 +77,17 @@ def require_columns(frame: Any, names: Sequence[str]) -> None:
             listed = [str(column) for column in known]
             hint = suggestion(name, known)
             raise DataError(f"There is no column {name!r}.{hint} The columns are: {listed}.")
+
+
+def as_polars(frame: Any, names: Sequence[str]) -> pl.DataFrame:
+    """These columns of any kind of frame."""
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        return frame.lazy().select(pl.selectors.by_name(names)).collect(engine="streaming")
+    arrays = {str(name): np.asarray(frame[name]) for name in names}
+    if len(lengths := {len(array) for array in arrays.values()}) > 1:
+        raise DataError(f"The columns must be equally long, but have {sorted(lengths)} rows.")
+    columns = {name: a if a.dtype.kind in "biuf" else a.tolist() for name, a in arrays.items()}
+    return pl.DataFrame(columns, strict=False)
 
 
 def default_column(frame: Any, usual: Sequence[str], argument: str, taken: Sequence[Any]) -> str:
@@ -239,7 +250,7 @@ def _series(labels: Any, role: str) -> pl.Series:
         return labels
     array = np.asarray(labels)
     if array.ndim != 1:
-        raise DataError(f"{role} must be column names or one label a row, not {labels!r:.60}.")
+        raise DataError(f"{role} must be column names or one label per row, not {labels!r:.60}.")
     if array.dtype.kind in "biuf":
         return pl.Series(array)
     absent = ("None", "nan", "<NA>")

@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.errors import DataError, suggestion
-from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, Fit, Status, penalty
+from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, Fit, Status, parameter_text, penalty
 from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POOLED_CRITERIA = (
-    "Rows of one group are not independent, so AIC differences, weights and p-values overstate "
-    "the evidence. `wins` is the share of resamples of whole groups in which a model comes first."
+    "Rows of one group are not independent, so AIC differences, weights and likelihood-ratio "
+    "tests overstate the evidence. Rely on `wins`, which is the share of resamples of whole groups "
+    "in which a model ranks first."
 )
 
 
@@ -28,7 +29,23 @@ F = TypeVar("F", bound=Fit)
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Ranking(Result, Generic[F]):
-    """Fits to the same data, best first. Index it by position or by a model's name."""
+    """Fits to the same data, best first. Iterate over it, or index it by position or by name.
+
+    Attributes
+    ----------
+    fits : list of Fit
+        All the fits, best first.
+    best : Fit
+        The first of them.
+    status, reason : str
+        Those of the best fit.
+    n, dropped : int
+        The numbers of observations used and left out.
+    criterion : str
+        The information criterion that ranked them.
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
 
     _title: str
     fits: list[F]
@@ -78,7 +95,22 @@ class Ranking(Result, Generic[F]):
         return by_name[model]
 
     def predict(self, at: ArrayLike) -> Floats:
-        """The models' predictions, averaged with their weights."""
+        """Return the models' predictions, averaged by their weights.
+
+        Parameters
+        ----------
+        at : array
+            Where to evaluate them.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Raises
+        ------
+        DataError
+            If every fit failed.
+        """
         self.best._require_success()
         terms = [fit.weight * fit.predict(at) for fit in self.fits if fit.weight]
         return np.asarray(np.sum(terms, axis=0))
@@ -124,7 +156,7 @@ class Ranking(Result, Generic[F]):
                 "wins": fixed(fit.wins, 2),
                 **{name: fit.statistics.get(name) for name in self._shown_statistics},
                 "status": fit.status,
-                "parameters (95% interval)": fit._parameter_text(),
+                "parameters (95% interval)": parameter_text(fit),
                 "reason": fit.reason if fit.reason != AT_A_LIMIT else "",
             }
             for fit in self.fits

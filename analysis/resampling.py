@@ -18,7 +18,7 @@ Interval = tuple[float, float]
 FEW_GROUPS = 10
 MAX_RESAMPLES = 100_000
 MAX_CLUSTERS = 1000
-"""Beyond this, groups are dealt at random into this many clusters, which stay independent."""
+"""Beyond this, groups are merged at random into this many clusters, which stay independent."""
 
 
 class Uncertainty(NamedTuple):
@@ -60,7 +60,7 @@ class Resampler:
         return np.concatenate(draws, axis=1, dtype=float)
 
     def within(self, stratum: int) -> "Resampler":
-        """For the spread of something that depends on one stratum alone."""
+        """For the uncertainty of something that depends on one stratum alone."""
         return replace(self, strata=(self.strata[stratum],))
 
     def each(self, label: str) -> Iterator[Floats]:
@@ -91,7 +91,7 @@ class Resampler:
         if not self.resamples or not smallest:
             return []
         if smallest == 1:
-            return ["There are no intervals: they need two or more groups (realisations) to draw."]
+            return ["There are no intervals, because they need two or more groups (realisations)."]
         if self.groups < FEW_GROUPS:
             return [
                 f"The intervals rest on only {self.groups} groups (realisations), so they are "

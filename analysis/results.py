@@ -56,16 +56,28 @@ class Result(ABC):
     """What the reader should know: rows dropped, too few groups, assumptions made."""
 
     @abstractmethod
-    def to_polars(self) -> pl.DataFrame: ...
+    def to_polars(self) -> pl.DataFrame:
+        """Return the result as a polars DataFrame."""
 
     @abstractmethod
-    def plot(self, axes: "Axes | None" = None) -> "Axes": ...
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the result.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
 
     @abstractmethod
     def _tables(self) -> list[PrintedTable]: ...
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data that `json.dumps` accepts. What is undefined or infinite is None."""
+        """Return the result as data for `json.dumps`. Undefined and infinite values are None."""
         return {"rows": json_ready(self.to_polars().to_dicts()), "notes": self.notes}
 
     def __repr__(self) -> str:

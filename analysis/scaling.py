@@ -23,11 +23,26 @@ MAX_DISTINCT = 20_000
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class ScalingFit(ExponentFit):
+    """A fitted scaling law, with the attributes of every `Fit`.
+
+    Attributes
+    ----------
+    x, y : str
+        The names of the columns.
+    exponent, prefactor : float or None
+        The estimates, or None if the fit failed.
+    interval : tuple of float, or None
+        The exponent's 95% interval.
+    standard_error : float or None
+        The exponent's standard error.
+    means : polars.DataFrame
+        The points that were fitted: `x`, `mean`, its interval `low` and `high`, and `rows`.
+    """
+
     _exponent = "exponent"
     x: str
     y: str
     means: pl.DataFrame = field(default_factory=pl.DataFrame)
-    """Columns `x`, `mean`, `low`, `high` and `rows`: the points that the line goes through."""
 
     @property
     def exponent(self) -> float | None:
@@ -51,7 +66,7 @@ class ScalingFit(ExponentFit):
 
     def _title(self) -> str:
         distribution = f"mean {self.y} = prefactor * {self.x} ^ exponent"
-        return f"{distribution}, over {self.n} values{self._warning()}"
+        return f"{distribution}, fitted to {self.n} means{self._warning()}"
 
 
 @quietly
@@ -65,10 +80,42 @@ def fit_scaling(
     seed: int = 0,
     percentile: bool = False,
 ) -> ScalingFit:
-    """The slope of ln(mean y) against ln x, with each distinct x counting once.
+    """Fit a power law, mean y = prefactor · x^exponent, to the runs of a sweep.
 
-    `groups` names a realisation; by default each row is one. Realisations are resampled within
-    each x, or whole if any spans several x (as `groups="replicate"` does in a sweep).
+    The exponent is the slope of ln(mean y) against ln x, and each distinct x counts once.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A row per run, such as `results.runs`.
+    x, y : str
+        The columns of the swept parameter and of the output.
+    groups : str, list of str or array, optional
+        What names a realisation; by default each run is one. Realisations are resampled within each
+        x, or whole if any spans several x, as with `groups="replicate"` in a sweep.
+    resamples : int, default 1000
+        The number of bootstrap resamples.
+    seed : int, default 0
+        The seed of the resampling.
+    percentile : bool, default False
+        Use percentiles of the resamples in place of the t interval. With few groups they are too
+        narrow.
+
+    Returns
+    -------
+    ScalingFit
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used. The message names the row or the option.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> runs = {"size": [1, 1, 4, 4, 16, 16], "richness": [9, 11, 19, 21, 38, 42]}
+    >>> round(analysis.fit_scaling(runs, x="size", y="richness").exponent, 3)
+    0.5
     """
     if not is_frame(frame):
         raise DataError("fit_scaling takes a frame, such as results.runs, and two column names.")
@@ -114,7 +161,7 @@ def _estimate(fit: ScalingFit, at: Floats, means: Means, resampler: Resampler) -
     set_bootstrap_intervals(fit, draws, _for_slope(resampler, at, mean), positive=["prefactor"])
     fit.notes += resampler.cautions()
     if lost := int(((mean[1:] <= 0) & (sizes[1:] > 0)).any(axis=1).sum()):
-        fit.notes.append(f"In {lost} resamples a mean was not positive, and the line left it out.")
+        fit.notes.append(f"In {lost} resamples a mean was not positive, so it was left out.")
     fit.means = _mean_table(at, np.where(sizes > 0, mean, np.nan), sizes[0], resampler)
 
 

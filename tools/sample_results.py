@@ -14,6 +14,7 @@ def results_by_call() -> dict[str, Any]:
     richness = random.poisson(20 * area**0.25)
     counts = np.ceil(random.lognormal(2, 1, 60))
     species = pl.DataFrame({"replicate": np.arange(60) % 3, "abundance": counts + 0.5})
+    design = {"block": np.tile(["A", "B", "x"], 20), "draw": np.arange(60) // 3, "y": counts}
 
     curves = analysis.fit_sar(area, richness)
     breaks = analysis.fit_thresholds(area, richness, breaks=2, resamples=0)
@@ -34,6 +35,7 @@ def results_by_call() -> dict[str, Any]:
         "fit_sad()['ls']": laws["ls"],
         "fit_sad()['ls'].octaves()": laws["ls"].octaves(),
         "fit_sad()['ls'].ranks()": laws["ls"].ranks(),
+        "fit_sad().goodness_of_fit()": laws.goodness_of_fit(resamples=1),
         "fit_ranks()": ranks,
         "fit_ranks()['zipf']": ranks["zipf"],
         "octaves()": analysis.octaves(counts),
@@ -53,6 +55,7 @@ def results_by_call() -> dict[str, Any]:
         "pooled_sad().moments": pooled.moments,
         "pooled_sad().part()": pooled.part(),
         "pooled_sad().part()['lnorm']": pooled.part()["lnorm"],
+        "sensitivity()": analysis.sensitivity(design, value="y"),
         "fit_scaling()": scaling,
         "fit_scaling().means": scaling.means,
     }

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.distributions.likelihood import Communities, Frequencies, Sample
@@ -23,6 +24,29 @@ USUAL_COLUMNS = ("abundance", "biomass", "value")
 
 
 @dataclass(frozen=True)
+class ClusterCounts:
+    """How many species have each abundance, in each cluster of groups."""
+
+    values: Floats
+    """Sorted and distinct."""
+    counts: csr_array
+    """Clusters by values."""
+    independent: bool = False
+    """Whether there are no groups to tell apart, so that each species counts as independent."""
+
+    def total(self) -> Floats:
+        return np.asarray(self.counts.sum(axis=0))
+
+    def quantiles(self) -> tuple[Floats, Floats]:
+        """Enough abundances for a plot, and their cumulative shares, (rank − ½)/n."""
+        cumulative = np.cumsum(self.total())
+        n = cumulative[-1]
+        lower = np.round(np.geomspace(1, (n + 1) / 2, 150))
+        ranks = np.unique(np.clip(np.concatenate([lower, n + 1 - lower]), 1, n))
+        return self.values[np.searchsorted(cumulative, ranks)], (ranks - 0.5) / n
+
+
+@dataclass(frozen=True)
 class Abundances:
     rows: Rows
     values: Floats
@@ -33,6 +57,7 @@ class Abundances:
     communities: Communities
     resampler: Resampler
     truncation: float
+    grouped: bool
 
     @property
     def whole(self) -> bool:
@@ -49,6 +74,14 @@ class Abundances:
         low = math.floor(self.truncation) if discrete else self.truncation
         observed = Frequencies(self.values, counts).where(counts > 0)
         return Sample(observed, discrete, float(low), communities=communities)
+
+    def by_cluster(self) -> ClusterCounts:
+        several = self.grouped and len(self.communities.species) > 1
+        cells = (self.cluster * several, self.place)
+        shape = (max(self.resampler.clusters * several, 1), len(self.values))
+        return ClusterCounts(
+            self.values, csr_array((self.rows["count"], cells), shape), not several
+        )
 
     def each_community(self) -> Iterator[Frequencies]:
         data = self.communities
@@ -94,7 +127,7 @@ def check_abundances(
     clusters, resampler = cluster(group, resamples=resamples, seed=seed, percentile=percentile)
     values, place = np.unique(rows["value"], return_inverse=True)
     communities = _communities(rows, clusters, individuals, species)
-    return Abundances(rows, values, place, clusters, communities, resampler, truncation)
+    return Abundances(rows, values, place, clusters, communities, resampler, truncation, grouped)
 
 
 def _communities(

@@ -1,4 +1,4 @@
-"""Distributions that depend on a community's number of individuals N, or of species S, as well.
+"""Distributions that are conditional on a community's number of individuals N, or of species S.
 
 Each community keeps its own N and S. Its log-likelihood is tabulated once on a grid of θ, so a
 resample is a weighted sum of tables, whose peak a spline finds.
@@ -25,7 +25,7 @@ LogChances = Callable[[Floats, float, float, float, Sequence[Floats]], Floats]
 """(n, N, S, truncation, an axis of values for each θ) to ln P(n), of shape (n, *axes)."""
 
 SIZES_IN_A_CURVE = 16
-VALUES_A_TABLE = 1000
+VALUES_PER_TABLE = 1000
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,14 @@ class ConditionalBuilder:
     """Builds one distribution for a sample and then for its resamples, sharing the tables."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.model = name, MODELS[name]
+        self.name = name
         self.axes = [np.linspace(*axis) for axis in self.model.axes]
         self.bounds = [axis[:2] for axis in self.model.axes]
         self.tables: Floats | None = None
+
+    @property
+    def model(self) -> ConditionalModel:
+        return MODELS[self.name]
 
     def __call__(self, sample: Sample) -> Distribution:
         assert sample.communities is not None
@@ -77,6 +81,7 @@ class ConditionalBuilder:
             ranges={"m": (0, 1)},
             solve=(lambda: (start.tolist(), False)) if resampled else None,
             loglik=smooth if resampled else exact,
+            fixed_total=True,
         )
 
     def _tabulate(self, sample: Sample, axes: Sequence[Floats], *, per_cluster: bool) -> Floats:
@@ -105,7 +110,7 @@ class ConditionalBuilder:
         for rows in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
             # A table is values by grid points, so many distinct values go in pieces.
             new = np.flatnonzero(np.diff(data.values[rows])) + 1
-            yield from np.split(rows, new[VALUES_A_TABLE::VALUES_A_TABLE])
+            yield from np.split(rows, new[VALUES_PER_TABLE::VALUES_PER_TABLE])
 
     def _typical_sizes(self, sample: Sample) -> list[tuple[float, float]]:
         """A curve mixes communities at evenly spaced quantiles of N, weighted by their species."""
@@ -115,7 +120,8 @@ class ConditionalBuilder:
         many = SIZES_IN_A_CURVE if len(order) > 1 else 1
         wanted = (np.arange(many) + 0.5) / many * data.species.sum()
         chosen = order[np.searchsorted(np.cumsum(data.species[order]), wanted)]
-        return list(zip(data.individuals[chosen], data.species[chosen], strict=True))
+        sizes = list(zip(data.individuals[chosen], data.species[chosen], strict=True))
+        return sizes if len(set(sizes)) > 1 else sizes[:1]
 
     def _log_mixture(self, sample: Sample, x: Floats, theta: Floats) -> Floats:
         each = [

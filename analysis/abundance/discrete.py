@@ -42,6 +42,7 @@ def log_series(sample: Sample) -> Distribution:
         bounds=[bounds],
         positive=["alpha"],
         solve=None if sample.low else solve,
+        fixed_total=True,
     )
 
 

@@ -11,24 +11,43 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from ecosweep.analysis import plotting
+from ecosweep.analysis.abundance import sampling_error
 from ecosweep.analysis.abundance.communities import Abundances, check_abundances
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.distributions.likelihood import Frequencies
 from ecosweep.analysis.distributions.sums import log_sum
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import Column, Groups
+from ecosweep.analysis.resampling import Interval
 from ecosweep.analysis.results import PrintedTable, Result, frame_of, json_ready
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-RARE = 10
-"""ACE treats a species with at most this many individuals as rare."""
+RANGES = {"simpson": (0.0, 1.0), "pielou": (0.0, 1.0), "coverage": (0.0, 1.0)}
+RANGES |= dict.fromkeys(["shannon", "total_abundance"], (0.0, math.inf))
+SPECIES = (1.0, math.inf)
+"""The range of every other index, which is a number of species."""
+MISSED_SPECIES = (
+    "The intervals are for the whole community, if individuals were sampled at random. They allow "
+    "for missed species, so they are not centred on the values. Chao1 and ACE estimate a lower "
+    "bound of richness: if many species are rare, the truth often lies above their intervals, "
+    "and below that of Pielou's evenness."
+)
+LOW_COVERAGE = 0.8
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Diversity(Result):
-    """Index it by name, as in `result["shannon"]`. An undefined index is None."""
+    """Diversity indices. Look one up by name, as in `result["shannon"]`; an undefined one is None.
+
+    `to_polars` has the columns `index`, `value`, `low` and `high`.
+
+    Attributes
+    ----------
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
 
     _table: pl.DataFrame
     _communities: list[Frequencies]
@@ -41,7 +60,17 @@ class Diversity(Result):
 
     @quietly
     def predict(self, at: ArrayLike) -> Floats:
-        """Hill numbers of these orders q."""
+        """Return Hill numbers, the effective numbers of species.
+
+        Parameters
+        ----------
+        at : array
+            The orders q.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         wanted = np.asarray(at, dtype=float)
         each = [[_hill(one, order) for order in wanted.ravel()] for one in self._communities]
         return np.reshape(np.mean(each, axis=0), wanted.shape)
@@ -67,13 +96,38 @@ class Diversity(Result):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Rarefaction(Result):
+    """Expected richness by sample size.
+
+    `to_polars` has the columns `size`, `richness`, `sd` (among samples of that size), and with
+    groups the interval of the mean, `low` and `high`.
+
+    Attributes
+    ----------
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
+
     _table: pl.DataFrame
-    """`richness` expected in a sample of each `size`, and its `sd` between such samples."""
     _communities: list[Frequencies]
 
     @quietly
     def predict(self, at: ArrayLike) -> Floats:
-        """The richness expected in samples of these sizes."""
+        """Return the richness expected in samples of other sizes.
+
+        Parameters
+        ----------
+        at : array
+            Numbers of individuals.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Raises
+        ------
+        DataError
+            If a size exceeds the individuals in a community.
+        """
         wanted = _checked_sizes(at, self._communities)
         each = [
             [one.counts @ (1 - _missed(one, one.values, m)) for m in wanted]
@@ -105,12 +159,62 @@ def diversity(
     resamples: int = 1000,
     seed: int = 0,
 ) -> Diversity:
-    """Shannon, Simpson, Pielou and Hill numbers; for counts also Chao1, ACE and coverage."""
+    """Calculate diversity indices, with 95% confidence intervals.
+
+    The indices are `richness`, `total_abundance`, `shannon`, `simpson` (1 − Σp²), `pielou`,
+    `hill_1`, `hill_2` and `hill_infinity`. Counts also get `chao1`, `ace` and `coverage`.
+
+    With `groups`, each value is the mean over the communities, and its interval is for that mean.
+    Without, the intervals are for the community from which the counts are a random sample.
+
+    Parameters
+    ----------
+    abundances : array or DataFrame
+        One abundance per species. Zeros and missing values are dropped, with a note.
+    value : str, optional
+        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
+        other column.
+    count : str or array, optional
+        How many species have each abundance, if the data are a frequency table.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    communities : str, list of str or array, optional
+        Splits each group into separate communities, such as snapshots in time.
+    resamples : int, default 1000
+        The number of resamples of whole groups. It is used only with `groups`.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    Diversity
+
+    Raises
+    ------
+    DataError
+        If there is no positive abundance, or the data cannot be used.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> indices = analysis.diversity([50, 20, 10, 5, 2, 2, 1, 1, 1])
+    >>> round(indices["shannon"], 3), indices["chao1"]
+    (1.377, 10.0)
+    >>> indices.to_polars().columns
+    ['index', 'value', 'low', 'high']
+    """
     checked, each = _check(abundances, value, count, groups, communities, resamples, seed)
     indices = [_indices(one) | (_estimators(one) if checked.whole else {}) for one in each]
     means = _means(checked, np.array([list(found.values()) for found in indices]))
-    rows = [{"index": name, **mean} for name, mean in zip(indices[0], means, strict=True)]
-    return Diversity(_table=frame_of(rows), _communities=each, notes=_notes(checked))
+    found, notes = (
+        ({}, []) if checked.grouped else _sampling_intervals(each, checked.whole, indices[0])
+    )
+    rows = [
+        {"index": name} | _row(mean, found.get(name, interval), RANGES.get(name, SPECIES))
+        for name, (mean, interval) in zip(indices[0], means, strict=True)
+    ]
+    return Diversity(_table=frame_of(rows), _communities=each, notes=_notes(checked) + notes)
 
 
 @quietly
@@ -125,7 +229,49 @@ def rarefy(
     resamples: int = 1000,
     seed: int = 0,
 ) -> Rarefaction:
-    """The richness expected among so many individuals, drawn without replacement."""
+    """Calculate the number of species expected in smaller samples (rarefaction).
+
+    Individuals are drawn without replacement. With `groups`, the result is the mean over the
+    communities.
+
+    Parameters
+    ----------
+    abundances : array or DataFrame
+        One abundance per species. Zeros and missing values are dropped, with a note.
+    sizes : int or list of int, optional
+        The numbers of individuals to draw. By default, 25 sizes up to that of the smallest
+        community.
+    value : str, optional
+        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
+        other column.
+    count : str or array, optional
+        How many species have each abundance, if the data are a frequency table.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    communities : str, list of str or array, optional
+        Splits each group into separate communities, such as snapshots in time.
+    resamples : int, default 1000
+        The number of resamples of whole groups. It is used only with `groups`.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    Rarefaction
+
+    Raises
+    ------
+    DataError
+        If the abundances are not counts, or a size exceeds the individuals in a community.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> curve = analysis.rarefy([50, 20, 10, 5, 2, 2, 1, 1, 1], [1, 92])
+    >>> curve.to_polars()["richness"].round(6).to_list()
+    [1.0, 9.0]
+    """
     checked, each = _check(abundances, value, count, groups, communities, resamples, seed)
     checked.require_counts("rarefaction")
     if sizes is None:
@@ -134,12 +280,11 @@ def rarefy(
     richness, variance = np.transpose(
         [[_rarefied(one, m) for m in wanted] for one in each], (2, 0, 1)
     )
-    rows = [
-        {"size": int(size), "richness": mean.pop("value"), "sd": sd} | mean
-        for size, mean, sd in zip(
-            wanted, _means(checked, richness), np.sqrt(variance.mean(axis=0)), strict=True
-        )
-    ]
+    rows = []
+    sds = np.sqrt(variance.mean(axis=0))
+    for size, (mean, interval), sd in zip(wanted, _means(checked, richness), sds, strict=True):
+        row = _row(mean, interval, (min(size, 1), size))
+        rows.append({"size": int(size), "richness": row.pop("value"), "sd": sd} | row)
     return Rarefaction(_table=frame_of(rows), _communities=each, notes=_notes(checked))
 
 
@@ -161,18 +306,15 @@ def _check(
     return checked, list(checked.each_community())
 
 
-def _means(checked: Abundances, values: Floats) -> list[dict[str, Any]]:
+def _means(checked: Abundances, values: Floats) -> list[tuple[float, Interval | None]]:
     """Each column's mean over the communities where it is defined, with its interval."""
     resampler, defined = checked.resampler, np.isfinite(values)
     sums, sizes = np.zeros((2, resampler.clusters, values.shape[1]))
     np.add.at(sums, checked.communities.cluster, np.where(defined, values, 0))
     np.add.at(sizes, checked.communities.cluster, defined)
     weights = np.vstack([np.ones(resampler.clusters), resampler.weights()])
-    rows = []
-    for mean in ((weights @ sums) / (weights @ sizes)).T:
-        low, high = resampler.uncertainty(mean[0], mean[1:]).interval or (None, None)
-        rows.append({"value": mean[0], "low": low, "high": high})
-    return rows
+    means = ((weights @ sums) / (weights @ sizes)).T
+    return [(mean[0], resampler.uncertainty(mean[0], mean[1:]).interval) for mean in means]
 
 
 def _hill(one: Frequencies, order: float) -> float:
@@ -199,20 +341,34 @@ def _indices(one: Frequencies) -> dict[str, float]:
 
 
 def _estimators(one: Frequencies) -> dict[str, float]:
-    singles, doubles = (one.counts[one.values == times].sum() for times in (1, 2))
-    rare = one.where(one.values <= RARE)
-    ace = one.n
-    if rare.n:
-        total = rare.values @ rare.counts
-        covered = 1 - singles / total
-        pairs = (rare.values * (rare.values - 1)) @ rare.counts
-        unevenness = max(rare.n / covered * pairs / (total * (total - 1)) - 1, 0)
-        ace += (rare.n + singles * unevenness) / covered - rare.n if covered else math.nan
+    rare = sampling_error.rare_counts(one)
     return {
-        "chao1": one.n + singles * (singles - 1) / (2 * (doubles + 1)),
-        "ace": ace,
-        "coverage": 1 - singles / (one.values @ one.counts),
+        "chao1": one.n + float(sampling_error.chao1_unseen(rare)),
+        "ace": one.n + float(sampling_error.ace_unseen(rare)),
+        "coverage": 1 - rare[0] / (one.values @ one.counts),
     }
+
+
+def _sampling_intervals(
+    each: list[Frequencies], whole: bool, indices: dict[str, float]
+) -> tuple[dict[str, Interval], list[str]]:
+    """The intervals of data without groups, and the notes that go with them."""
+    if len(each) > 1:
+        return {}, ["There are no intervals. Name the independent communities with groups=."]
+    if not whole:
+        return {}, ["There are no intervals: they need counts of individuals, or groups."]
+    if indices["total_abundance"] < 3:
+        return {}, ["There are no intervals: they need three or more individuals."]
+    sparse = f"The sample's coverage is only {indices['coverage']:.0%}, so every interval is rough."
+    notes = [MISSED_SPECIES] + [sparse] * bool(indices["coverage"] < LOW_COVERAGE)
+    return sampling_error.intervals(each[0]), notes
+
+
+def _row(value: float, interval: Interval | None, limits: Interval) -> dict[str, float | None]:
+    """An estimate with its interval, which is made to hold it and to stay within the limits."""
+    low, high = interval or (math.nan, math.nan)
+    numbers = np.clip([value, np.minimum(low, value), np.maximum(high, value)], *limits) + 0.0
+    return dict(zip(("value", "low", "high"), numbers.tolist(), strict=True))
 
 
 def _missed(one: Frequencies, held: Floats, size: float) -> Floats:

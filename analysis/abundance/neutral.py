@@ -12,7 +12,7 @@ from ecosweep.analysis.distributions.fitting import FitError
 from ecosweep.analysis.distributions.sums import log_sum, summing_rule
 
 MAX_FOR_VOLKOV = 1e9
-NODES_A_PEAK = 256
+NODES_PER_PEAK = 256
 
 
 def stick_survival(x: Floats, individuals: float, species: float) -> Floats:
@@ -56,7 +56,7 @@ def volkov(
         absent = np.minimum(log_sum(_log_beta_binomial(unseen, total, y, rest).T), 0)
         species = np.exp(log1mexp(-absent) + log_weights) @ decay
         # Each abundance needs only the nodes round its own peak.
-        width = min(len(t), NODES_A_PEAK)
+        width = min(len(t), NODES_PER_PEAK)
         peak = np.searchsorted(t, logit((count + 0.5) / (total + 1)))
         near = np.clip(peak - width // 2, 0, len(t) - width) + np.arange(width)
         own = near if width < len(t) else near[0]

@@ -21,11 +21,31 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Octaves(Result):
+    """The number of species in each octave.
+
+    `to_polars` has the columns `octave`, `at_most` and `species`, and after resampling the
+    interval, `low` and `high`.
+
+    Attributes
+    ----------
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
+
     _table: pl.DataFrame
-    """Columns `octave`, `at_most`, `species`, and `low` and `high` if groups were resampled."""
 
     def predict(self, at: ArrayLike) -> Floats:
-        """The number of species in the octave of each abundance."""
+        """Return the number of species in the octave of each abundance.
+
+        Parameters
+        ----------
+        at : array
+            Abundances.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         known = dict(self._table.select("octave", "species").rows())
         wanted = _octave_of(np.asarray(at, dtype=float))
         return np.reshape([known.get(octave, 0.0) for octave in wanted.ravel()], wanted.shape)
@@ -38,7 +58,7 @@ class Octaves(Result):
         octave, species, low, high = self._table.select("octave", "species", "low", "high")
         plot_octaves(axes, octave.to_numpy(), species.to_numpy())
         axes.vlines(octave, low.to_numpy(), high.to_numpy(), color="0.25")
-        return plotting.finish(axes, "abundance, at most (octaves)", "species")
+        return plotting.finish(axes, "abundance (upper limit of each octave)", "species")
 
     def _tables(self) -> list[PrintedTable]:
         return [PrintedTable("Species by octave", self._table.to_dicts())]
@@ -54,7 +74,44 @@ def octaves(
     resamples: int | None = None,
     seed: int = 0,
 ) -> Octaves:
-    """Octave j holds 2^(j−1) < x ≤ 2^j. `preston` moves half of those at exactly 2^j up one."""
+    """Count the species in doubling classes of abundance, for a Preston plot.
+
+    Octave j holds the abundances x with 2^(j−1) < x ≤ 2^j.
+
+    Parameters
+    ----------
+    abundances : array or DataFrame
+        One abundance per species. Zeros and missing values are dropped, with a note.
+    preston : bool, default False
+        Move half of the species at exactly 2^j up one octave, as Preston did.
+    value : str, optional
+        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
+        other column.
+    count : str or array, optional
+        How many species have each abundance, if the data are a frequency table.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    resamples : int, optional
+        The number of bootstrap resamples. The default is 200 with `groups`, and none without.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    Octaves
+
+    Raises
+    ------
+    DataError
+        If there is no positive abundance, or the data cannot be used.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> analysis.octaves([1, 1, 2, 3, 4, 7]).to_polars().select("at_most", "species").rows()
+    [(1.0, 2.0), (2.0, 1.0), (4.0, 2.0), (8.0, 1.0)]
+    """
     checked = check_abundances(
         abundances, value, count=count, groups=groups, resamples=resamples, seed=seed
     )

@@ -62,7 +62,7 @@ MODELS = {
 
 @dataclass(frozen=True)
 class Ranked:
-    """A row a species."""
+    """One row per species."""
 
     rank: Integers
     abundance: Floats
@@ -106,7 +106,51 @@ def fit_ranks(
     resamples: int = 200,
     seed: int = 0,
 ) -> RankRanking:
-    """Fit `gs`, `zipf`, `mand` and `rbs`. The likelihood is of individuals, unlike a SAD's."""
+    """Fit rank-abundance models by maximum likelihood, and rank them.
+
+    The likelihood is of individuals, so it cannot be compared with those of `fit_sad`.
+
+    Parameters
+    ----------
+    abundances : array or DataFrame
+        One abundance per species. Zeros and missing values are dropped, with a note.
+    models : str or list of str, optional
+        Any of `gs` (geometric series), `zipf`, `mand` (Zipf-Mandelbrot) and `rbs` (broken stick).
+        By default, all four.
+    criterion : {"aicc", "aic", "bic"}, default "aicc"
+        The information criterion that ranks the models.
+    value : str, optional
+        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
+        other column.
+    count : str or array, optional
+        How many species have each abundance, if the data are a frequency table.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    communities : str, list of str or array, optional
+        Splits each group into separate communities, such as snapshots in time.
+    resamples : int, default 200
+        The number of resamples of whole groups. It is used only with `groups`.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    Ranking
+        The fits, best first. A fit's `predict` gives the abundance at a rank.
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used. The message names the row or the option.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> best = analysis.fit_ranks([512, 256, 128, 64, 32, 16, 8, 4, 2, 1]).best
+    >>> best.model, round(best.params["k"], 2)
+    ('gs', 0.5)
+    """
     columns = {"count": count, "groups": groups, "communities": communities}
     checked = check_abundances(
         abundances, value, resamples=0 if groups is None else resamples, seed=seed, **columns
@@ -115,7 +159,7 @@ def fit_ranks(
     # The models read the ranks. The sample carries their number and the weights of a resample.
     sample = replace(sample, observed=_by_rank(ranked, np.ones(len(ranked.rank))))
     builders = {
-        name: partial(_distribution, MODELS[name], ranked) for name in choose_models(models, MODELS)
+        name: partial(_distribution, name, ranked) for name in choose_models(models, MODELS)
     }
     n = math.ceil(sample.n)
     fits = [RankFit(model=name, n=n, k=0, _sample=sample, _ranked=ranked) for name in builders]
@@ -131,7 +175,9 @@ def fit_ranks(
         notes=rows.notes,
     )
     if not checked.whole:
-        ranking.notes.append("These are not counts, so weights and intervals depend on their unit.")
+        ranking.notes.append(
+            "The abundances are not counts, so weights and intervals depend on their unit."
+        )
     if resampler.resamples and ranking.status != "failed":
         samples = (
             replace(
@@ -139,7 +185,7 @@ def fit_ranks(
             )
             for weights in resampler.each("Resampling the ranks")
         )
-        ranking._count_wins(*resample(fits, builders, samples, resampler))
+        ranking._count_wins(*resample(fits, samples, resampler))
         ranking.notes += [POOLED_CRITERIA, *resampler.cautions()]
     return ranking
 
@@ -172,7 +218,8 @@ def _log_shares(model: RankModel, rank: Floats, species: Integers, theta: Floats
     )
 
 
-def _distribution(model: RankModel, ranked: Ranked, sample: Sample) -> Distribution:
+def _distribution(name: str, ranked: Ranked, sample: Sample) -> Distribution:
+    model = MODELS[name]
     assert sample.communities is not None
     if ranked.rank.max() <= max(len(model.bounds), 1):
         raise FitError(f"it needs {max(len(model.bounds), 1) + 1} species")

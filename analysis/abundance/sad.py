@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +12,17 @@ from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance import continuous, discrete
 from ecosweep.analysis.abundance.communities import Abundances, check_abundances
 from ecosweep.analysis.abundance.conditional import ConditionalBuilder
+from ecosweep.analysis.abundance.goodness import AbundanceFit, AbundanceRanking, misfit_notes
 from ecosweep.analysis.abundance.octaves import octave_counts, plot_octaves
 from ecosweep.analysis.abundance.poisson_lognormal import poisson_lognormal
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.distributions.fitting import Builder, DistributionFit, resample
-from ecosweep.analysis.distributions.likelihood import rounded
+from ecosweep.analysis.distributions.likelihood import Distribution, Sample, rounded
+from ecosweep.analysis.distributions.optimise import STEP
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import Criterion
 from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.ranking import POOLED_CRITERIA, Ranking, choose_models
+from ecosweep.analysis.ranking import POOLED_CRITERIA, choose_models
 from ecosweep.analysis.results import PrintedTable
 
 if TYPE_CHECKING:
@@ -48,9 +51,25 @@ MAX_DISTINCT_COUNTS = 20_000
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SadFit(DistributionFit):
+class SadFit(DistributionFit, AbundanceFit):
+    """One fitted abundance distribution, with the attributes of every `Fit`.
+
+    `predict` gives the probability of a count, or the density of a continuous abundance.
+    """
+
     def octaves(self) -> pl.DataFrame:
-        """Observed and `expected` species in each octave, 2^(j−1) < x ≤ 2^j."""
+        """Compare the observed and expected species in each octave, 2^(j−1) < x ≤ 2^j.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `octave`, `species` and `expected`.
+
+        Raises
+        ------
+        DataError
+            If the fit failed.
+        """
         self._require_success()
         octave, species = octave_counts(self._sample.observed)
         edges = 2.0 ** np.append(octave[0] - 1, octave)
@@ -58,9 +77,20 @@ class SadFit(DistributionFit):
         return pl.DataFrame({"octave": octave, "species": species, "expected": expected})
 
     def ranks(self) -> pl.DataFrame:
-        """Observed and `expected` abundance by rank r: the quantile at 1 − (r − ½)/S.
+        """Compare the observed and expected abundance at each rank.
 
-        Over 5,000 species, the ranks are spaced logarithmically.
+        At rank r of S species, the quantile at 1 − (r − ½)/S is expected. With over 5,000 species,
+        the ranks are spaced logarithmically.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `rank`, `abundance` and `expected`.
+
+        Raises
+        ------
+        DataError
+            If the fit failed.
         """
         self._require_success()
         observed = self._sample.observed
@@ -78,27 +108,26 @@ class SadFit(DistributionFit):
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         return _plot([self], axes, {})
 
-    @quietly
-    def _quantiles(self, above: Floats) -> Floats:
-        """Where P(X > x) falls to `above`, on a grid that widens until it holds every answer."""
-        first, last = self._sample.observed.values[[0, -1]]
-        for reach in (1e2, 1e6, 1e30):
-            x = np.geomspace(first / reach, last * reach, 1500)
-            if self._sample.discrete:
-                x = np.unique(np.append(np.ceil(x), np.arange(1, 257)))
-            survival = np.minimum.accumulate(np.nan_to_num(self._survival(x)))
-            if survival[-1] <= above.min() and (
-                self._sample.discrete or survival[0] >= above.max()
-            ):
-                break
-        found = np.exp(np.interp(-above, -survival, np.log(x)))
-        return np.ceil(found - 1e-9) if self._sample.discrete else found
+    def _survival_slopes(self, x: Floats) -> list[Floats]:
+        assert self._distribution is not None
+        if not self.params:  # The broken stick takes its scale, N/S, from the data.
+            return [(self._survival(x * (1 - STEP)) - self._survival(x * (1 + STEP))) / (2 * STEP)]
+        low, high = np.transpose(self._distribution.bounds)
+        steps = STEP * np.eye(len(low))[(low < self._theta) & (self._theta < high)]
+        return [(self._survival(x, h) - self._survival(x, -h)) / (2 * STEP) for h in steps]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SadRanking(Ranking[SadFit]):
+class SadRanking(AbundanceRanking[SadFit]):
+    """Abundance distributions, best first, with the attributes of every `Ranking`.
+
+    Attributes
+    ----------
+    continuous : SadRanking or None
+        For counts, the continuous distributions, which are ranked separately.
+    """
+
     continuous: "SadRanking | None" = None
-    """For counts, the densities: their likelihoods cannot be ranked with probabilities."""
 
     def __getitem__(self, model: str | int) -> SadFit:
         if self.continuous and model in [fit.model for fit in self.continuous]:
@@ -106,7 +135,19 @@ class SadRanking(Ranking[SadFit]):
         return super().__getitem__(model)
 
     def plot(self, axes: "Axes | None" = None, *, names: Mapping[str, str] | None = None) -> "Axes":
-        """Species by octave, with the best four distributions. `names` relabels them."""
+        """Draw the species in each octave, with the best four distributions.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        names : dict, optional
+            Labels to show in place of the models' names.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return _plot(self.fits[: plotting.MAX_CURVES], axes, names or {})
 
     def to_dict(self) -> dict[str, Any]:
@@ -135,13 +176,65 @@ def fit_sad(
     seed: int = 0,
     percentile: bool = False,
 ) -> SadRanking:
-    """Fit and rank abundance distributions, given a vector or the column `value` of a frame.
+    """Fit species-abundance distributions by maximum likelihood, and rank them.
 
-    Counts get the discrete models, with the densities ranked apart in `.continuous`, or among
-    them if `discretise` rounds the densities. `discrete` asks for one kind only. Values at or
-    below `truncation` are left out, and the models renormalised. `count` counts the species at
-    each value. `groups` are resampled whole; `communities` split a group into snapshots, each
-    with its own N and S.
+    Counts get the discrete distributions. The continuous ones are ranked separately, in
+    `.continuous`, because a density cannot be compared with a probability. A note says so if a
+    goodness-of-fit test rejects the best distribution, or all of them.
+
+    Parameters
+    ----------
+    abundances : array or DataFrame
+        One abundance per species. Zeros and missing values are dropped, with a note.
+    models : str or list of str, optional
+        By default, all that suit the data. Discrete: `ls`, `geom`, `nbinom`, `poilog`, `power`,
+        `powbend`, `mzsm`, `volkov`. Continuous: `bs`, `exp`, `gamma`, `weibull`, `pareto`, `lnorm`,
+        `power_law_normal`, `logit_normal`.
+    discrete : bool, optional
+        True fits only discrete distributions, and False only continuous ones.
+    discretise : bool, default False
+        Round the continuous distributions to whole numbers, and rank them with the discrete.
+    truncation : float, default 0
+        Leave out abundances at or below this, and renormalise the distributions.
+    criterion : {"aicc", "aic", "bic"}, default "aicc"
+        The information criterion that ranks the models.
+    value : str, optional
+        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
+        other column.
+    count : str or array, optional
+        How many species have each abundance, if the data are a frequency table.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    communities : str, list of str or array, optional
+        Splits each group into communities, such as snapshots in time, each with its own numbers of
+        individuals and species.
+    resamples : int, optional
+        The number of bootstrap resamples. The default is 200 with `groups`, and none without.
+    seed : int, default 0
+        The seed of the resampling.
+    percentile : bool, default False
+        Use percentiles of the resamples in place of the t interval. With few groups they are too
+        narrow.
+
+    Returns
+    -------
+    SadRanking
+        The fits, best first.
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used. The message names the row or the option.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ecosweep import analysis
+    >>> counts = np.random.default_rng(0).logseries(0.99, 200)
+    >>> fits = analysis.fit_sad(counts, models=["ls", "geom"])
+    >>> fits.best.model, round(fits.best.weight, 3)
+    ('ls', 1.0)
     """
     checked = check_abundances(
         abundances,
@@ -159,8 +252,8 @@ def fit_sad(
     result = _rank(checked, counted, True, criterion) if counted else apart
     assert result is not None
     if counted and apart:
-        result.continuous, apart._title = apart, "Densities, which are ranked apart from those"
-    result.notes += checked.rows.notes + checked.resampler.cautions()
+        result.continuous, apart._title = apart, "Continuous distributions, ranked separately"
+    result.notes += misfit_notes(result.fits) + checked.rows.notes + checked.resampler.cautions()
     if groups is not None:
         result.notes.append(POOLED_CRITERIA)
     return result
@@ -181,41 +274,48 @@ def _chosen(
         measured = [] if discrete else measured
         counted = [name for name in counted if name != "bs"]
     elif wrong := {True: measured, False: counted, None: []}[discrete] or {"bs"} & set(counted):
-        kind = "a density" if set(wrong) <= set(CONTINUOUS) else "discrete"
+        kind = "continuous" if set(wrong) <= set(CONTINUOUS) else "discrete"
         raise DataError(f"{min(wrong)} is {kind}, which contradicts discrete= or discretise=.")
     if counted:
         checked.require_counts(
-            "a discrete model", ". Fit densities with discrete=False (--continuous)"
+            "a discrete model", ". Fit continuous ones with discrete=False (--continuous)"
         )
         if len(checked.values) > MAX_DISTINCT_COUNTS:
             raise DataError(
                 f"Discrete models are limited to {MAX_DISTINCT_COUNTS:,} distinct abundances. "
-                "Fit densities with discrete=False (--continuous)."
+                "Fit continuous ones with discrete=False (--continuous)."
             )
     return counted, measured
 
 
 def _builder(name: str, counts: bool) -> Builder:
     build = (DISCRETE | CONTINUOUS)[name] or ConditionalBuilder(name)
-    return (lambda sample: rounded(build(sample))) if counts and name in CONTINUOUS else build
+    return partial(_rounded, build) if counts and name in CONTINUOUS else build
+
+
+def _rounded(build: Builder, sample: Sample) -> Distribution:
+    return rounded(build(sample))
 
 
 def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criterion) -> SadRanking:
     sample, resampler = checked.sample(counts), checked.resampler
-    builders = {name: _builder(name, counts) for name in names}
-    fits = [SadFit(model=name, n=round(sample.n), k=0, _sample=sample) for name in names]
+    n, table = round(sample.n), checked.by_cluster()
+    fits = [
+        SadFit(model=name, n=n, k=0, _sample=sample, _counts=table, _discrete=counts)
+        for name in names
+    ]
     for fit in fits:
-        fit._estimate(builders[fit.model])
+        fit._estimate(_builder(fit.model, counts))
     ranking = SadRanking(
         _title=f"Abundance distributions ({'discrete' if counts else 'continuous'})",
         fits=fits,
-        n=round(sample.n),
+        n=n,
         dropped=checked.rows.dropped,
         criterion=criterion,
     )
     if resampler.resamples and ranking.status != "failed":
         samples = (checked.sample(counts, w) for w in resampler.each("Resampling the abundances"))
-        ranking._count_wins(*resample(fits, builders, samples, resampler))
+        ranking._count_wins(*resample(fits, samples, resampler, keeps_totals=checked.grouped))
     return ranking
 
 
@@ -231,4 +331,4 @@ def _plot(fits: list[SadFit], axes: "Axes | None", names: Mapping[str, str]) -> 
             axes.plot(
                 octave, expected, dashes, marker=".", label=names.get(fit.model, fit.model) + weight
             )
-    return plotting.finish(axes, "abundance, at most (octaves)", "species")
+    return plotting.finish(axes, "abundance (upper limit of each octave)", "species")

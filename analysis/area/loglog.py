@@ -34,6 +34,7 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
     x, y, empty = np.log(area[kept]), np.log(richness[kept] + shift), int(np.sum(~kept))
     dropped = islands.rows.dropped + empty
     fit = LogLogFit(model="loglog", n=len(x), k=3, _islands=islands, _shift=shift, dropped=dropped)
+    fit.notes = islands.resampler.cautions()
     if empty and zeros is None:
         fit.reason = (
             f"richness is 0 on {empty} of the islands. Leave them out with zeros='drop', or fit "
@@ -48,7 +49,7 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
         return fit
     _estimate(fit, x, y)
     if fit.n == 3:
-        fit.status, fit.reason = "limit", "three islands leave one degree of freedom"
+        fit.status, fit.reason = "limit", "three islands leave only one degree of freedom"
     elif islands.resampler.resamples:
         intercepts, slopes = _resampled_lines(islands, shift)
         set_bootstrap_intervals(

@@ -18,7 +18,7 @@ from ecosweep.analysis.area.loglog import LogLogFit, Zeros, fit_loglog
 from ecosweep.analysis.area.parameterisations import Values
 from ecosweep.analysis.area.search import CurveOptimum, search, search_resamples
 from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, set_bootstrap_intervals
+from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, parameter_text, set_bootstrap_intervals
 from ecosweep.analysis.inputs import Column, Groups
 from ecosweep.analysis.lines import EXACT_FIT
 from ecosweep.analysis.progress import with_progress
@@ -38,7 +38,6 @@ MEANS_NOTE = (
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class CurveFit(AreaFit):
-    _optimum: CurveOptimum | None = None
     _draws: Values = field(default_factory=dict)
     """Each parameter in each resample."""
 
@@ -51,15 +50,48 @@ class CurveFit(AreaFit):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class SarRanking(Ranking[CurveFit]):
+    """Species-area curves, best first, with the attributes of every `Ranking`.
+
+    Attributes
+    ----------
+    area_range : tuple of float
+        The smallest and the largest area.
+    loglog : Fit
+        The straight line through ln S against ln A. It is not ranked with the curves, because its
+        likelihood is of ln S.
+    """
+
     loglog: LogLogFit
     _resampled_weights: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @property
+    def area_range(self) -> tuple[float, float]:
+        areas = self.loglog._islands.area
+        return (float(areas[0]), float(areas[-1])) if len(areas) else (math.nan, math.nan)
 
     def __getitem__(self, model: str | int) -> CurveFit:
         return super().__getitem__(ALIASES.get(model, model) if isinstance(model, str) else model)
 
     @quietly
     def average(self, at: ArrayLike) -> pl.DataFrame:
-        """The averaged curve, with `low` and `high` from refitting all models to each resample."""
+        """Average the curves by their weights.
+
+        Parameters
+        ----------
+        at : array
+            Areas.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `area` and `richness`. After resampling, `low` and `high` give the interval
+            from fitting and weighting all the curves again in each resample.
+
+        Raises
+        ------
+        DataError
+            If every fit failed.
+        """
         at = np.asarray(at, dtype=float).reshape(-1)
         draws = np.zeros((len(self._resampled_weights), len(at)))
         for fit, weights in zip(self.fits, self._resampled_weights.T, strict=False):
@@ -91,8 +123,8 @@ class SarRanking(Ranking[CurveFit]):
     def _tables(self) -> list[PrintedTable]:
         line = self.loglog
         row = {"n": line.n, "r2": line.statistics.get("r2"), "status": line.status}
-        rest = {"parameters (95% interval)": line._parameter_text(), "reason": line.reason}
-        title = f"Line through ln {'(S + 1)' if line._shift else 'S'} against ln A, not ranked"
+        rest = {"parameters (95% interval)": parameter_text(line), "reason": line.reason}
+        title = f"Straight line of ln {'(S + 1)' if line._shift else 'S'} against ln A (not ranked)"
         return [*super()._tables(), PrintedTable(title, [row | rest])]
 
 
@@ -113,10 +145,54 @@ def fit_sar(
 ) -> SarRanking:
     """Fit species-area curves by least squares on richness, and rank them.
 
-    Call it as `fit_sar(area, richness)` or `fit_sar(frame, area=..., richness=...)`. `resamples`
-    bootstraps the islands. With `groups`, the mean at each area is fitted and whole groups are
-    resampled. `zeros` tells the log-log line what to do with empty islands. `screen` gives no
-    weight to a curve with negative predictions, or whose residuals fail a test at 5%.
+    Call it as `fit_sar(area, richness)` or as `fit_sar(frame, area=..., richness=...)`.
+
+    Parameters
+    ----------
+    data : array or DataFrame
+        The area of each island, or a frame with a row per island.
+    richness : array or str, optional
+        The number of species on each island, or its column (by default `richness`).
+    area : str or array, optional
+        The column of areas (by default `area`), or the areas themselves.
+    models : str or list of str, optional
+        The curves to fit, such as `power`, `loga` or `monod`. By default, all twenty.
+    criterion : {"aicc", "aic", "bic"}, default "aicc"
+        The information criterion that ranks the models.
+    zeros : {"drop", "shift"}, optional
+        What the log-log line does with empty islands: leave them out, or fit ln(S + 1).
+    screen : bool, default False
+        Give no weight to a curve with negative predictions, or whose residuals fail a test of
+        normality or of equal variance at the 5% level.
+    groups : str, list of str or array, optional
+        The columns that name a realisation, or one label per row. The mean at each area is then
+        fitted, and whole groups are resampled.
+    resamples : int, optional
+        The number of bootstrap resamples. The default is 200 with `groups`, and none without, when
+        it is the islands that are resampled.
+    seed : int, default 0
+        The seed of the resampling.
+    percentile : bool, default False
+        Use percentiles of the resamples in place of the t interval. With few groups they are too
+        narrow.
+
+    Returns
+    -------
+    SarRanking
+        The curves, best first, and the log-log line.
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used. The message names the row or the option.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> area, richness = [1, 4, 16, 64, 256, 1024], [10, 14, 20, 28, 41, 56]
+    >>> best = analysis.fit_sar(area, richness, models=["power", "linear"]).best
+    >>> best.model, round(best.params["z"], 2)
+    ('power', 0.25)
     """
     islands = check_islands(data, area, richness, groups, resamples, seed, percentile)
     if models is not None:
@@ -124,7 +200,11 @@ def fit_sar(
             ALIASES.get(name, name) for name in ([models] if isinstance(models, str) else models)
         ]
     names = choose_models(models, CURVES)
-    fits = [_fit(name, islands) for name in with_progress(names, len(names), "Fitting the curves")]
+    optima: dict[str, CurveOptimum] = {}
+    fits = [
+        _fit(name, islands, optima)
+        for name in with_progress(names, len(names), "Fitting the curves")
+    ]
     excluded = [fit.model for fit in fits if screen and _suspect(fit)]
     ranking = SarRanking(
         _title="Species-area curves",
@@ -138,21 +218,26 @@ def fit_sar(
         notes=islands.rows.notes + islands.resampler.cautions() + [MEANS_NOTE] * islands.averaged,
     )
     if excluded:
-        ranking.notes.append(f"Screening gave no weight to: {', '.join(excluded)}.")
+        ranking.notes.append(
+            f"These curves failed the screening and have no weight: {', '.join(excluded)}."
+        )
     if islands.resampler.resamples and ranking.status != "failed":
-        _resample(ranking, islands)
+        _resample(ranking, islands, optima)
     return ranking
 
 
-def _fit(name: str, islands: Islands) -> CurveFit:
+def _fit(name: str, islands: Islands, optima: dict[str, CurveOptimum]) -> CurveFit:
     curve = CURVES[name]
     fit = CurveFit(model=name, n=islands.n, k=len(curve.parameters) + 1, _islands=islands)
     fit.reason = islands.why_unfittable(len(curve.parameters))
     optimum = None if fit.reason else search(curve, islands.observed.data)
     if optimum is None or not math.isfinite(optimum.rss):
-        fit.status, fit.reason = "failed", fit.reason or "it overflows at areas in this unit"
+        fit.status, fit.reason = (
+            "failed",
+            fit.reason or "its values overflow with areas in this unit, so rescale them",
+        )
         return fit
-    fit._optimum, fit.params = optimum, optimum.params
+    optima[name], fit.params = optimum, optimum.params
     fit._score(optimum.rss)
     fit.statistics |= _diagnostics(fit, curve)
     if optimum.at_limit:
@@ -209,16 +294,15 @@ def _set_wald_intervals(fit: CurveFit, curve: AreaCurve) -> None:
         fit._set_uncertainties({name: wald(value, error, dof, log=name not in curve.real)})
 
 
-def _resample(ranking: SarRanking, islands: Islands) -> None:
-    fitted = [fit for fit in ranking if fit._optimum is not None]
+def _resample(ranking: SarRanking, islands: Islands, optima: dict[str, CurveOptimum]) -> None:
+    fitted = [fit for fit in ranking if fit.model in optima]
     resampled, logliks = islands.resampled, {}
     distinct = (resampled.data.weights > 0).sum(axis=1)
     for fit in with_progress(fitted, len(fitted), "Resampling the curves"):
-        assert fit._optimum is not None
         curve, rss = CURVES[fit.model], np.zeros(0)
         fit._draws = {name: np.zeros(0) for name in fit.params}
         if islands.resampler.usable:
-            rss, fit._draws = search_resamples(fit._optimum, resampled.data)
+            rss, fit._draws = search_resamples(optima[fit.model], resampled.data)
         # A resample with no more areas than parameters is fitted exactly, which means nothing.
         too_few = (distinct <= len(fit.params)) & (distinct < len(islands.area))
         logliks[fit.model] = np.where(too_few, np.nan, resampled.loglik(rss))

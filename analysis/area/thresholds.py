@@ -66,9 +66,56 @@ def fit_thresholds(
     resamples: int = 200,
     seed: int = 0,
 ) -> ThresholdRanking:
-    """Rank a constant, a line, and lines with up to `breaks` breaks; data as for `fit_sar`.
+    """Fit species-area lines with breakpoints, to look for a small-island effect.
 
-    `cont` bends, `zslope` is flat at first, and `disc` jumps. Each segment keeps `least` islands.
+    They are ranked with a constant and a straight line. The `cont` models bend, the `zslope` models
+    are flat at first, and the `disc` models jump.
+
+    Parameters
+    ----------
+    data : array or DataFrame
+        The area of each island, or a frame with a row per island.
+    richness : array or str, optional
+        The number of species on each island, or its column (by default `richness`).
+    area : str or array, optional
+        The column of areas (by default `area`), or the areas themselves.
+    models : str or list of str, optional
+        Any of `constant`, `line`, and `cont`, `zslope` or `disc` followed by `_one` or `_two`. By
+        default, all with up to `breaks` breakpoints.
+    breaks : {1, 2}, default 1
+        The greatest number of breakpoints.
+    least : int, default 3
+        The minimum number of islands in each segment.
+    log_area : bool, default True
+        Fit against log₁₀ of area. Thresholds are then on that scale too.
+    criterion : {"aicc", "aic", "bic"}, default "aicc"
+        The information criterion that ranks the models.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    resamples : int, default 200
+        The number of bootstrap resamples.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    Ranking
+        The fits, best first.
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used. The message names the row or the option.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ecosweep import analysis
+    >>> area, richness = 10.0 ** np.arange(9), [5, 5, 5, 5, 15, 25, 35, 45, 55]
+    >>> best = analysis.fit_thresholds(area, richness, resamples=0).best
+    >>> best.model, round(best.params["threshold"], 2)
+    ('zslope_one', 3.0)
     """
     check_whole("breaks", breaks, 1, 2)
     check_whole("least", least, 1, 10**6)

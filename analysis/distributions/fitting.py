@@ -1,9 +1,10 @@
 """Fits any distribution to a sample, and to its resamples."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ecosweep.analysis.distributions.optimise import (
     maximise,
     maximise_nearby,
 )
+from ecosweep.analysis.distributions.sums import summing_rule
 from ecosweep.analysis.fits import AT_A_LIMIT, Fit, set_bootstrap_intervals
 from ecosweep.analysis.resampling import Resampler, wald
 
@@ -32,8 +34,17 @@ class DistributionFit(Fit):
     """`predict` gives the probability of a count, or the density of a continuous value."""
 
     _sample: Sample
-    _distribution: Distribution | None = None
+    _build: Builder | None = None
     _theta: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A distribution is made of closures, so a pickle leaves it out and it is built again."""
+        return {name: value for name, value in vars(self).items() if name != "_distribution"}
+
+    @cached_property
+    @quietly
+    def _distribution(self) -> Distribution | None:
+        return None if self._build is None else self._build(self._sample)
 
     @quietly
     def _estimate(self, build: Builder) -> None:
@@ -48,18 +59,19 @@ class DistributionFit(Fit):
                 self._objective(distribution), distribution.starts, distribution.bounds
             )
             if not math.isfinite(optimum.value):
-                raise FitError("no parameters make these values possible")
+                raise FitError("these values are impossible under any parameters")
         except FitError as error:
             self.status, self.reason = "failed", str(error)
             return
-        self._distribution, self._theta, self.loglik = distribution, optimum.theta, optimum.value
+        self._build, self._distribution = build, distribution
+        self._theta, self.loglik = optimum.theta, optimum.value
         self.params = {
             name: float(value) for name, value in distribution.named(optimum.theta).items()
         }
         if optimum.at_limit:
             self.status, self.reason = "limit", AT_A_LIMIT
         elif len(self._sample.observed.values) == 1:
-            self.status, self.reason = "limit", "all the values are equal, which tests no shape"
+            self.status, self.reason = "limit", "all the values are equal, so they show no shape"
         else:
             self._set_wald_intervals(distribution, optimum)
             self._clip_intervals(distribution.ranges)
@@ -73,6 +85,8 @@ class DistributionFit(Fit):
         if not len(optimum.theta) or not np.isfinite(hessian).all():
             return
         covariance = np.linalg.pinv(-hessian)
+        if distribution.fixed_total:
+            covariance = covariance @ self._score_variance_given_total(distribution) @ covariance
         steps = STEP * np.eye(len(optimum.theta))
         ends = [
             (distribution.named(optimum.theta + step), distribution.named(optimum.theta - step))
@@ -85,6 +99,29 @@ class DistributionFit(Fit):
                 self._set_uncertainties(
                     {name: wald(value, error, log=name in distribution.positive)}
                 )
+
+    def _score_variance_given_total(self, distribution: Distribution) -> Floats:
+        """The variance of the score among communities with the same number of individuals, N.
+
+        Abundances that must add up to N are not independent, so the part of the score that is
+        proportional to abundance cannot vary. Taking it out gives Anscombe's (1950) variance of
+        Fisher's alpha, and its equivalent for the neutral models.
+        """
+        assert self._sample.communities is not None
+        low, largest = self._sample.low, self._sample.communities.individuals.max()
+        # A community of a few species has a tail that reaches beyond its own N.
+        rules = summing_rule(0, low), summing_rule(low, 30 * largest)
+        n, weights = np.concatenate(rules, axis=1)
+        logs = partial(distribution.log_density, n)
+        species = weights * np.exp((here := logs(self._theta)) - here[n > low].max())
+        species *= self._sample.n / species[n > low].sum()
+        steps = STEP * np.eye(len(self._theta))
+        scores = np.array([logs(self._theta + h) - logs(self._theta - h) for h in steps]) / STEP / 2
+        seen = (n > low) & (species > 0)
+        scores = np.where(seen, scores, 0.0)
+        scores -= np.outer(scores @ species / self._sample.n, seen)
+        scores -= np.outer(scores @ (species * n) / (species @ n**2), n)
+        return np.asarray(scores * species @ scores.T)
 
     def _predict(self, at: Floats) -> Floats:
         assert self._distribution is not None
@@ -99,12 +136,12 @@ class DistributionFit(Fit):
         return density.reshape(at.shape)
 
     @quietly
-    def _survival(self, x: Floats) -> Floats:
-        """P(X > x)."""
+    def _survival(self, x: Floats, step: Floats | float = 0.0) -> Floats:
+        """P(X > x), at a `step` from the fitted θ."""
         assert self._distribution is not None
         lows = np.maximum(np.floor(x) if self._sample.discrete else x, self._sample.low)
         mass = self._distribution.log_mass(
-            np.append(self._sample.low, lows), self._sample.high, self._theta
+            np.append(self._sample.low, lows), self._sample.high, self._theta + step
         )
         return np.asarray(np.exp(mass[1:] - mass[0]))
 
@@ -112,22 +149,29 @@ class DistributionFit(Fit):
 @quietly
 def resample(
     fits: Iterable[DistributionFit],
-    builders: Mapping[str, Builder],
     samples: Iterable[Sample],
     resampler: Resampler,
+    *,
+    keeps_totals: bool = True,
 ) -> tuple[dict[str, Floats], Floats]:
-    """Refit to each sample and set the intervals. Returns the log-likelihoods and the sizes."""
+    """Refit to each sample and set the intervals. Returns the log-likelihoods and the sizes.
+
+    Resamples of single species do not keep a community's total, so they cannot give the intervals
+    of a distribution that depends on it.
+    """
     fitted = [fit for fit in fits if fit._distribution is not None]
     found: dict[str, list[list[float]]] = {fit.model: [] for fit in fitted}
     sizes = []
     for sample in samples:
         sizes.append(sample.n)
         for fit in fitted:
-            found[fit.model].append(_refit(fit, builders[fit.model], sample))
+            found[fit.model].append(_refit(fit, sample))
     logliks = {}
     for fit in fitted:
         assert fit._distribution is not None
         logliks[fit.model], *draws = np.reshape(found[fit.model], (-1, 1 + len(fit.params))).T
+        if fit._distribution.fixed_total and not keeps_totals:
+            continue
         set_bootstrap_intervals(
             fit, dict(zip(fit.params, draws, strict=True)), resampler, fit._distribution.positive
         )
@@ -135,11 +179,12 @@ def resample(
     return logliks, np.array(sizes)
 
 
-def _refit(fit: DistributionFit, build: Builder, sample: Sample) -> list[float]:
+def _refit(fit: DistributionFit, sample: Sample) -> list[float]:
+    assert fit._build is not None
     try:
         if len(sample.observed.values) < max(fit.k, 1):
             raise FitError
-        distribution = build(sample)
+        distribution = fit._build(sample)
         optimum = _solved(distribution, sample) or maximise_nearby(
             partial(loglik, distribution, sample), fit._theta, distribution.bounds
         )

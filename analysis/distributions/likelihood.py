@@ -84,7 +84,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Distribution:
-    """A family of distributions, in coordinates θ in which its likelihood is easy to climb."""
+    """A family of distributions, in coordinates θ in which its likelihood is easy to maximise."""
 
     log_density: Function
     """(x, θ). It need not be normalised."""
@@ -103,6 +103,8 @@ class Distribution:
     """For the distributions whose likelihood depends on each community's size."""
     fixed: int = 0
     """Parameters that are read from the data, and count towards k."""
+    fixed_total: bool = False
+    """Whether the parameters describe a community with a given number of individuals."""
 
 
 def loglik(distribution: Distribution, sample: Sample, theta: Floats) -> float:

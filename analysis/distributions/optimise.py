@@ -15,7 +15,7 @@ STEP = 1e-3
 MAX_STEPS = 80
 LONGEST_STEP = 3.0
 FLAT = 1e-5
-"""A peak with less curvature than this is a ridge that runs on for ever."""
+"""A maximum with less curvature than this is a ridge that runs on for ever."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Optimum:
 def maximise(
     objective: Objective, starts: Sequence[Sequence[float]], bounds: Sequence[tuple[float, float]]
 ) -> Optimum:
-    """Climb from the two highest starts, then see whether a bound is as high as the peak."""
+    """Search from the two best starts, then see whether a bound is as good as the maximum."""
     if not bounds:
         return Optimum(np.zeros(0), objective(np.zeros(0)))
     low, high = np.array(bounds, dtype=float).T
@@ -58,7 +58,7 @@ def maximise(
 def maximise_nearby(
     objective: Objective, start: Floats, bounds: Sequence[tuple[float, float]]
 ) -> Optimum:
-    """For a resample, whose peak lies near the estimate."""
+    """For a resample, whose maximum lies near the estimate."""
     if not bounds:
         return Optimum(start, objective(start))
     low, high = np.array(bounds, dtype=float).T

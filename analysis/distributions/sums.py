@@ -83,7 +83,7 @@ def summing_rule(low: float, high: float) -> tuple[Floats, Floats]:
 def _log_midpoint_sums(
     log_f: LogFunction, log_integral: LogIntegral, lows: Floats, high: float
 ) -> Floats:
-    """Σ f ≈ ∫ from low + ½ to high + ½, less the change in f′ over 24."""
+    """Σ f ≈ ∫ from low + ½ to high + ½, minus the change in f′ over 24."""
     if lows.min() >= high:
         return np.full(len(lows), -np.inf)
     integral = log_integral(lows + 0.5, high + 0.5)

@@ -36,7 +36,7 @@ class Anchors:
 @dataclass(frozen=True)
 class Family:
     transform: Callable[[Floats, float, Anchors], tuple[Floats, Floats]]
-    """z less its value at the median, and ln z′."""
+    """z minus its value at the median, and ln z′."""
     named: Callable[[Any, Any, Any, Anchors], dict[str, Any]]
     """Public parameters from the shape, mean and width."""
     shapes: tuple[float, float]
@@ -67,15 +67,17 @@ def _logit_parameters(shape: Any, mean: Any, width: Any, anchors: Anchors) -> di
     return {"mu": mean + centre, "sigma": width, "ceiling": ceiling}
 
 
+def _lognormal_parameters(_: Any, mean: Any, width: Any, anchors: Anchors) -> dict[str, Any]:
+    return {"meanlog": mean + math.log(anchors.median), "sdlog": width}
+
+
+def _box_cox_parameters(nu: Any, mean: Any, width: Any, _: Anchors) -> dict[str, Any]:
+    return {"mu": mean, "sigma": width, "nu": nu}
+
+
 FAMILIES = {
-    "lnorm": Family(
-        _box_cox,
-        lambda _, mean, width, at: {"meanlog": mean + math.log(at.median), "sdlog": width},
-        (0.0, 0.0),
-    ),
-    "power_law_normal": Family(
-        _box_cox, lambda nu, mean, width, _: {"mu": mean, "sigma": width, "nu": nu}, (0.0, 3.0)
-    ),
+    "lnorm": Family(_box_cox, _lognormal_parameters, (0.0, 0.0)),
+    "power_law_normal": Family(_box_cox, _box_cox_parameters, (0.0, 3.0)),
     "logit_normal": Family(_logit, _logit_parameters, (1e-15, -math.log(1 - 1 / ROOM_ABOVE))),
 }
 POSITIVE = ("sdlog", "sigma", "ceiling")
@@ -106,6 +108,11 @@ class Transformed:
     def density(self, x: Floats) -> Floats:
         kept = self.log_survival(np.array(self.anchors.truncation))
         return np.where(x >= self.anchors.truncation, np.exp(self.log_density(x) - kept), 0.0)
+
+    def survival(self, x: Floats) -> Floats:
+        """P(X > x), after truncation."""
+        kept = self.log_survival(np.array(self.anchors.truncation))
+        return np.asarray(np.exp(np.minimum(self.log_survival(x) - kept, 0)))
 
     def params(self) -> dict[str, float]:
         named = self.family.named(self.shape, self.mean, self.width, self.anchors)

@@ -9,9 +9,17 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.abundance.communities import ClusterCounts
+from ecosweep.analysis.arrays import Integers
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.inputs import LARGEST, SMALLEST, column_names, is_frame, require_columns
+from ecosweep.analysis.inputs import (
+    LARGEST,
+    SMALLEST,
+    as_polars,
+    column_names,
+    is_frame,
+    require_columns,
+)
 
 MAX_UNBINNED_ROWS = 200_000
 """A point with more rows than this is fitted on fine bins."""
@@ -21,7 +29,7 @@ MAX_FINE_BINS = 8192
 MAX_CLUSTERS = 1000
 MAX_CLUSTERS_WHEN_BINNED = 200
 MAX_LEVELS = 12
-MAX_ROWS_A_READ = 2_000_000
+MAX_ROWS_PER_READ = 2_000_000
 NO_LEVEL = -(2**31)
 """Stands for a null level, whose species count in the overall fit only."""
 
@@ -38,17 +46,6 @@ class PointSummary:
     largest: float
     whole: bool
     levels: list[int]
-
-
-@dataclass(frozen=True)
-class ClusterCounts:
-    values: Floats
-    """Sorted and distinct."""
-    counts: csr_array
-    """Clusters by values."""
-
-    def total(self) -> Floats:
-        return np.asarray(self.counts.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -97,7 +94,7 @@ def _standard_columns(
     groups = groups or ["replicate"]
     require_columns(frame, [value, *groups])
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        frame = pl.DataFrame({str(name): _as_series(frame[name]) for name in names})
+        frame = as_polars(frame, names)
     schema = frame.collect_schema()
     if not schema[value].is_numeric():
         raise DataError(f"{value} must hold numbers, but its type is {schema[value]}.")
@@ -116,11 +113,6 @@ def _standard_columns(
     return table, [
         n for n in names if n not in own and "point" in names and not schema[n].is_nested()
     ]
-
-
-def _as_series(column: Any) -> pl.Series:
-    array = np.asarray(column)
-    return pl.Series(array if array.dtype.kind in "biuf" else array.tolist(), strict=False)
 
 
 def _hashed(groups: list[str]) -> pl.Expr:
@@ -184,7 +176,7 @@ def _batches(points: list[PointSummary]) -> Iterator[list[PointSummary]]:
     batch: list[PointSummary] = []
     for point in points:
         large = point.rows > MAX_UNBINNED_ROWS
-        if batch and (large or sum(p.rows for p in batch) > MAX_ROWS_A_READ):
+        if batch and (large or sum(p.rows for p in batch) > MAX_ROWS_PER_READ):
             yield batch
             batch = []
         if large:
@@ -197,7 +189,7 @@ def _batches(points: list[PointSummary]) -> Iterator[list[PointSummary]]:
 
 def _fitted_levels(point: PointSummary) -> tuple[list[int], list[str]]:
     if len(point.levels) > MAX_LEVELS:
-        return [], [f"There are over {MAX_LEVELS} levels, so they are not fitted one by one."]
+        return [], [f"There are over {MAX_LEVELS} levels, so only the overall fit is made."]
     return point.levels, []
 
 
@@ -210,7 +202,7 @@ def _exact(point: PointSummary, rows: pl.DataFrame) -> PointCounts:
         values, place = np.unique(value[chosen], return_inverse=True)
         cells = (group[chosen] % MAX_CLUSTERS, place)
         return ClusterCounts(
-            values, csr_array((np.ones(len(place)), cells), (clusters, len(values)))
+            values, csr_array((np.ones(len(place)), cells), (clusters, len(values))), clusters == 1
         )
 
     levels, notes = _fitted_levels(point)
@@ -240,7 +232,7 @@ def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
         if len(seen) > 20:
             seen = [_distinct(seen)]
     overall = counts.sum(axis=0)
-    filled = overall.any(axis=1)
+    filled, realisations = overall.any(axis=1), len(_distinct(seen))
     # A bin stands at its members' geometric mean, which keeps small counts exact. Rounding makes
     # that independent of the order in which the rows arrive.
     values = np.exp(np.round(log_sums / np.maximum(overall.sum(axis=0), 1), 9))
@@ -248,14 +240,16 @@ def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
 
     def count(layer: Integers) -> ClusterCounts:
         used = layer.any(axis=0)
-        return ClusterCounts(values[used], csr_array(layer[filled][:, used], dtype=float))
+        return ClusterCounts(
+            values[used], csr_array(layer[filled][:, used], dtype=float), realisations == 1
+        )
 
     by_level = {None: count(overall)} | {level: count(counts[i]) for i, level in enumerate(levels)}
     notes.append(
         f"With over {MAX_UNBINNED_ROWS:,} rows, abundances are fitted on bins of 1/{per_unit} in "
         f"ln N, and realisations are resampled in {filled.sum()} blocks."
     )
-    return PointCounts(point, len(_distinct(seen)), by_level, notes)
+    return PointCounts(point, realisations, by_level, notes)
 
 
 def _distinct(pieces: list[Integers]) -> Integers:

@@ -1,7 +1,7 @@
 """The distribution of one point at one level, or at all levels together."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +9,14 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from ecosweep.analysis import plotting
+from ecosweep.analysis.abundance.communities import ClusterCounts
+from ecosweep.analysis.abundance.goodness import AbundanceFit, AbundanceRanking
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.distributions import transformed
+from ecosweep.analysis.distributions.optimise import STEP
 from ecosweep.analysis.distributions.transformed import FAMILIES, Transformed
-from ecosweep.analysis.fits import AT_A_LIMIT, Fit, set_bootstrap_intervals
-from ecosweep.analysis.pooled.counts import ClusterCounts
+from ecosweep.analysis.fits import AT_A_LIMIT, set_bootstrap_intervals
 from ecosweep.analysis.pooled.regressions import TAILS, regress
-from ecosweep.analysis.ranking import Ranking
 from ecosweep.analysis.resampling import Resampler, Uncertainty
 from ecosweep.analysis.results import frame_of
 
@@ -37,7 +38,7 @@ STYLES = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class PooledFit(Fit):
+class PooledFit(AbundanceFit):
     """`predict` gives the density per unit N."""
 
     _density: pl.DataFrame
@@ -50,36 +51,81 @@ class PooledFit(Fit):
         assert self._distribution is not None
         return self._distribution.density(at)
 
+    def _survival(self, x: Floats) -> Floats:
+        assert self._distribution is not None
+        return self._distribution.survival(x)
+
+    def _survival_slopes(self, x: Floats) -> list[Floats]:
+        fitted = self._distribution
+        assert fitted is not None
+        units = {"mean": fitted.width, "width": fitted.width}
+        if fitted.shape not in fitted.family.shapes:
+            units["shape"] = 1.0
+
+        def moved(name: str, step: float) -> Floats:
+            return replace(fitted, **{name: getattr(fitted, name) + step * units[name]}).survival(x)
+
+        return [(moved(name, STEP) - moved(name, -STEP)) / (2 * STEP) for name in units]
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Part(Ranking[PooledFit]):
-    """The three families ranked, with the density that they fit and both tail regressions."""
+class Part(AbundanceRanking[PooledFit]):
+    """The fits of one point and level, with the attributes of every `Ranking`.
+
+    Attributes
+    ----------
+    point : int
+        The point of the sweep.
+    level : int or None
+        The trophic level, or None for all levels together.
+    realisations : int
+        How many were pooled.
+    truncation : float
+        The smallest possible abundance.
+    density : polars.DataFrame
+        A row per bin, with its edges `low` and `high`, its `count`, and the `density` per unit ln N
+        with its interval.
+    tails : polars.DataFrame
+        The regression line of the `low` and of the `high` tail.
+    moments : dict
+        Richness per realisation and the mean and standard deviation of ln N, with intervals.
+    """
 
     point: int
     level: int | None
     realisations: int
     truncation: float
     density: pl.DataFrame
-    """Per unit ln N, by bin: `low`, `high`, `count`, `density` and its interval."""
     tails: pl.DataFrame = field(default_factory=pl.DataFrame)
     moments: dict[str, float | None] = field(default_factory=dict)
-    """Mean and standard deviation of ln N, and richness per realisation, with standard errors."""
-    _quantiles: tuple[Floats, Floats]
-    """ln N and F, thinned for drawing."""
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         return _plot(self.density, self.fits, axes)
 
     def plot_tail(self, tail: str, axes: "Axes | None" = None, **style: Any) -> "Axes":
-        """The `low` or `high` tail on the scale that makes it straight, with its regression."""
+        """Draw one tail on the scale that makes it straight, with its regression line.
+
+        Parameters
+        ----------
+        tail : {"low", "high"}
+            The rare or the common species.
+        axes : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        **style
+            Passed to matplotlib, for the markers.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         axes = plotting.axes_or_new(axes)
-        definition, (logs, shares) = TAILS[tail], self._quantiles
+        definition, (values, shares) = TAILS[tail], self.best._counts.quantiles()
         shown = shares <= 0.5 if tail == "low" else shares >= 0.5
-        x, y = np.exp(logs[shown]), definition.straighten(shares[shown])
+        x, y = values[shown], definition.straighten(shares[shown])
         axes.semilogx(x, y, ".", markersize=3, alpha=0.6, **style)
         line = self.tails.filter(pl.col("tail") == tail).row(0, named=True)
         if line["slope"] is not None:
-            ends = np.interp(definition.shares, shares, logs)
+            ends = np.interp(definition.shares, shares, np.log(values))
             fitted = line["intercept"] + line["slope"] * ends
             axes.plot(np.exp(ends), fitted, color="black", linewidth=1.2)
         return plotting.finish(axes, "abundance N", definition.label)
@@ -100,7 +146,6 @@ def analyse(
         realisations=resampler.groups,
         truncation=truncation,
         density=density,
-        _quantiles=_quantiles(np.log(table.values), counts),
         _shown_statistics=["gain"],
         **identity,
     )
@@ -112,7 +157,9 @@ def analyse(
 
 def _fit(name: str, table: ClusterCounts, truncation: float, density: pl.DataFrame) -> PooledFit:
     counts = table.total()
-    fit = PooledFit(model=name, n=int(counts.sum()), k=FAMILIES[name].k, _density=density)
+    fit = PooledFit(
+        model=name, n=int(counts.sum()), k=FAMILIES[name].k, _density=density, _counts=table
+    )
     if len(counts) >= MIN_VALUES:
         anchors = transformed.anchors_of(table.values, counts, truncation)
         distribution, loglik = transformed.fit(FAMILIES[name], anchors, table.values, counts)
@@ -213,13 +260,6 @@ def _with_uncertainty(
         f"{name}_high": high,
         f"{name}_standard_error": error,
     }
-
-
-def _quantiles(logs: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    n = counts.sum()
-    lower = np.round(np.geomspace(1, (n + 1) / 2, 150))
-    ranks = np.unique(np.clip(np.concatenate([lower, n + 1 - lower]), 1, n))
-    return logs[np.searchsorted(np.cumsum(counts), ranks)], (ranks - 0.5) / n
 
 
 def _plot(density: pl.DataFrame, fits: list[PooledFit], axes: "Axes | None") -> "Axes":

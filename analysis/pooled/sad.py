@@ -9,10 +9,12 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ecosweep.analysis import plotting
+from ecosweep.analysis.abundance.goodness import RESAMPLES, AbundanceGoodness, misfit_notes
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.fits import parameter_text
 from ecosweep.analysis.pooled.counts import PointCounts, PointSummary, read_points
-from ecosweep.analysis.pooled.part import Part, analyse
+from ecosweep.analysis.pooled.part import NAMES, Part, analyse
 from ecosweep.analysis.ranking import POOLED_CRITERIA
 from ecosweep.analysis.resampling import Resampler
 from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of, show
@@ -23,11 +25,27 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class PooledSad(Result):
-    """In every frame, a null `level` means all levels together."""
+    """The pooled abundance distributions of an ensemble.
+
+    In every frame, a null `level` means all levels together.
+
+    Attributes
+    ----------
+    parts : list of Part
+        One for each point and level.
+    swept : dict
+        For each point, the parameter values that distinguish it from the others.
+    fits : polars.DataFrame
+        A row per point, level and model. `gain` is the log-likelihood per species minus that of
+        `lnorm`.
+    tails, density, moments : polars.DataFrame
+        Those of every part, stacked.
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
 
     parts: list[Part]
     swept: dict[int, dict[str, Any]]
-    """By point, the values that tell it from the others."""
 
     @property
     def fits(self) -> pl.DataFrame:
@@ -47,7 +65,24 @@ class PooledSad(Result):
         return self._stack(lambda part: frame_of([part.moments]))
 
     def part(self, point: int | None = None, level: int | None = None) -> Part:
-        """One distribution with its ranked fits. `point` may be left out if there is only one."""
+        """Return the ranked fits of one point and level.
+
+        Parameters
+        ----------
+        point : int, optional
+            The point of a sweep. It may be left out if there is only one.
+        level : int, optional
+            The trophic level. By default, all levels together.
+
+        Returns
+        -------
+        Part
+
+        Raises
+        ------
+        DataError
+            If there is no such part.
+        """
         if point is None and len(self.swept) == 1:
             (point,) = self.swept
         for part in self.parts:
@@ -59,8 +94,58 @@ class PooledSad(Result):
     def predict(
         self, at: ArrayLike, *, point: int | None = None, level: int | None = None
     ) -> Floats:
-        """The density per unit N, averaged over the three families by their weights."""
+        """Return the density per unit abundance, averaged over the fits by their weights.
+
+        Parameters
+        ----------
+        at : array
+            Abundances.
+        point : int, optional
+            The point of a sweep. It may be left out if there is only one.
+        level : int, optional
+            The trophic level. By default, all levels together.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Raises
+        ------
+        DataError
+            If there is no such part.
+        """
         return self.part(point, level).predict(at)
+
+    def goodness_of_fit(
+        self,
+        *,
+        point: int | None = None,
+        level: int | None = None,
+        resamples: int = RESAMPLES,
+        seed: int = 0,
+    ) -> AbundanceGoodness:
+        """Test the three distributions of one part, with realisations as the independent units.
+
+        Parameters
+        ----------
+        point, level : int, optional
+            Which part to test, as in `part`.
+        resamples : int, default 1000
+            The number of resamples behind each p-value.
+        seed : int, default 0
+            The seed of the resampling.
+
+        Returns
+        -------
+        AbundanceGoodness
+            One row per distribution, best first. Its `plot` method draws the quantile plot.
+
+        Raises
+        ------
+        DataError
+            If there is no such part.
+        """
+        return self.part(point, level).goodness_of_fit(resamples=resamples, seed=seed)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """One point's density with its fits; for a sweep, every point's density."""
@@ -104,12 +189,15 @@ class PooledSad(Result):
                 "gain": fixed(fit.statistics.get("gain"), 4),
                 "wins": fixed(fit.wins, 2),
                 "status": fit.status,
-                "parameters (95% interval)": fit._parameter_text() or fit.reason,
+                "parameters (95% interval)": parameter_text(fit) or fit.reason,
             }
             for part in parts
             for fit in part
         ]
-        yield PrintedTable(f"Pooled abundances{where}, {parts[0].realisations} realisations", fits)
+        legend = "gain is the log-likelihood per species, minus that of lnorm."
+        yield PrintedTable(
+            f"Pooled abundances{where}, {parts[0].realisations} realisations\n  {legend}", fits
+        )
         tails = [
             {"level": _level_name(part), "tail": row["tail"], "slope": row["slope"]}
             | {"95% interval": (row["slope_low"], row["slope_high"])}
@@ -129,11 +217,49 @@ def pooled_sad(
     seed: int = 0,
     percentile: bool = False,
 ) -> PooledSad:
-    """Fit the log-normal, power-law normal and logit-normal, and regress both tails.
+    """Fit the abundance distribution of an ensemble, pooled over its realisations.
 
-    `frame` has a row a species. Each `point` is fitted apart, overall and by `level` if there is
-    one. Intervals resample whole `groups` (by default `replicate`). The fits are truncated at
-    `truncation`: by default ½ for counts, else 1, or the smallest abundance if that is below 1.
+    It fits the log-normal, the power-law normal and the logit-normal, and a regression line to each
+    tail. Each `point` of a sweep is fitted separately, both overall and by `level` if there is such
+    a column. A table too large for memory is streamed.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A row per species and realisation, such as `results.scan("species")`.
+    value : str, default "abundance"
+        The column of abundances.
+    groups : str or list of str, optional
+        The columns that name a realisation (by default `replicate`). Intervals come from resampling
+        whole realisations.
+    truncation : float, optional
+        The smallest possible abundance. The default is ½ for counts, and otherwise 1, or the
+        smallest abundance if that is below 1.
+    resamples : int, default 400
+        The number of bootstrap resamples.
+    seed : int, default 0
+        The seed of the resampling.
+    percentile : bool, default False
+        Use percentiles of the resamples in place of the t interval. With few groups they are too
+        narrow.
+
+    Returns
+    -------
+    PooledSad
+
+    Raises
+    ------
+    DataError
+        If a column is missing or an abundance is negative.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ecosweep import analysis
+    >>> biomass = np.random.default_rng(0).lognormal(6, 1, 2000)
+    >>> pooled = analysis.pooled_sad({"replicate": np.arange(2000) % 20, "abundance": biomass})
+    >>> round(pooled.part()["lnorm"].params["meanlog"], 1)
+    6.0
     """
     if truncation is not None and not 0 <= truncation < math.inf:
         raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
@@ -158,7 +284,11 @@ def pooled_sad(
             title = "Pooled abundances" + ("" if level is None else f" at level {level}")
             identity = {"point": point.number, "level": level, "_title": title}
             part = analyse(table, resampler, truncation=cut, dropped=point.dropped, **identity)
-            part.notes += notes
+            where = f" at {result._label(point.number)}" * bool(point.params)
+            whose = "All levels" if level is None else f"Level {level}"
+            misfit = misfit_notes(part.fits, NAMES)
+            result.notes += [f"{whose}{where}: {note[0].lower()}{note[1:]}" for note in misfit]
+            part.notes += misfit + notes
             result.parts.append(part)
     result.notes += [POOLED_CRITERIA] if result.parts else ["There are no positive abundances."]
     return result

@@ -1,4 +1,4 @@
-"""The power law's rivals on the same range, and the tests between them."""
+"""Alternatives to the power law on the same range, and the tests between them."""
 
 import math
 from collections.abc import Sequence
@@ -178,9 +178,9 @@ def compare(
             resampler = replace(resampler, resamples=resamples)
         samples = (
             lifetime_rows.counted(weights).sample(sample.smallest, sample.high, sample.discrete)
-            for weights in resampler.each("Resampling the rival distributions")
+            for weights in resampler.each("Resampling the alternatives")
         )
-        ranking._count_wins(*resample(fits, MODELS, samples, resampler))
+        ranking._count_wins(*resample(fits, samples, resampler))
         ranking.notes += [POOLED_CRITERIA, *resampler.cautions()]
     return ranking
 
@@ -193,20 +193,20 @@ def _nested_test(power: TailModelFit, cutoff: TailModelFit) -> dict[str, float |
     return {"likelihood_ratio": ratio, "p": plain / 2, "p_chi2": plain}
 
 
-def _vuong_test(power: TailModelFit, rival: TailModelFit) -> dict[str, float | None]:
-    assert power._distribution is not None and rival._distribution is not None
+def _vuong_test(power: TailModelFit, alternative: TailModelFit) -> dict[str, float | None]:
+    assert power._distribution is not None and alternative._distribution is not None
     sample = power._sample
     if sample.entries.n or sample.n < 2:
         return {"vuong_z": None, "p": None}
     ours, theirs = (
         np.concatenate(log_terms(f._distribution, sample, f._theta))
-        for f in (power, rival)
+        for f in (power, alternative)
         if f._distribution
     )
     counts = np.append(sample.observed.counts, sample.censored.counts)
     mean = counts @ (ours - theirs) / sample.n
     spread = math.sqrt(counts @ (ours - theirs - mean) ** 2 / (sample.n - 1))
-    # A rival that has become the power law differs from it only by rounding.
+    # An alternative that has become the power law differs from it only by rounding.
     z = float(mean * math.sqrt(sample.n) / spread) if spread > 1e-6 else 0.0
     return {"vuong_z": z, "p": float(2 * ndtr(-abs(z)))}
 

@@ -23,10 +23,24 @@ MAX_BINS = 100_000
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class LogBinned(ExponentFit):
-    """It has an interval only from resampling: the regression's own standard error is not valid."""
+    """A regression on logarithmic bins, with the attributes of every `Fit`.
+
+    It has an interval only after resampling, because the regression's own standard error is not
+    valid.
+
+    Attributes
+    ----------
+    alpha : float or None
+        The exponent of the density.
+    interval : tuple of float, or None
+        The exponent's 95% interval.
+    standard_error : float or None
+        The exponent's standard error.
+    bins : polars.DataFrame
+        The columns `low`, `high`, `centre`, `count`, `density` and `used`.
+    """
 
     bins: pl.DataFrame = field(default_factory=pl.DataFrame)
-    """Columns `low`, `high`, `centre`, `count`, `density` and `used`."""
     _label: str
 
     @property

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -25,13 +26,30 @@ from ecosweep.analysis.tails.search import MIN_DISTINCT, MIN_POINTS, TailEstimat
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class TailFit(TailModelFit, ExponentFit):
-    """`n` counts every value and `n_tail` those in the range. α is the density's exponent."""
+    """A fitted power law, with the attributes of every `Fit`.
+
+    Attributes
+    ----------
+    alpha : float or None
+        The exponent of the density, or None if the fit failed.
+    interval : tuple of float, or None
+        The exponent's 95% interval.
+    standard_error : float or None
+        The exponent's standard error.
+    xmin, xmax : float or None
+        The range of the power law.
+    n, n_tail : int
+        The number of values in all, and within that range.
+    ks : float or None
+        The Kolmogorov-Smirnov distance between the tail and the fit.
+    discrete : bool
+        Whether the values were taken as counts.
+    """
 
     _search: XminSearch
     _lifetime_rows: LifetimeRows
     xmin: float | None = None
     ks: float | None = None
-    """The Kolmogorov-Smirnov distance between the tail and the fit."""
 
     @property
     def alpha(self) -> float | None:
@@ -52,17 +70,72 @@ class TailFit(TailModelFit, ExponentFit):
     def compare(
         self, models: str | Sequence[str] | None = None, *, resamples: int | None = None
     ) -> Ranking[TailModelFit]:
-        """Rank other distributions on the same range, and test each against the power law."""
+        """Rank other distributions on the same range, and test each against the power law.
+
+        Parameters
+        ----------
+        models : str or list of str, optional
+            Any of `cutoff`, `lognormal`, `stretched_exponential`, `exponential` and, for counts,
+            `poisson`. By default, all.
+        resamples : int, optional
+            If the fit was resampled, another number of resamples to use here.
+
+        Returns
+        -------
+        Ranking
+            A fit's `statistics` has the test's `p`. A positive `vuong_z` favours the power law.
+
+        Raises
+        ------
+        DataError
+            If the fit failed, or a model is unknown.
+        """
         self._require_success()
         return compare(self, self._lifetime_rows, models, resamples)
 
     def goodness_of_fit(self, *, resamples: int = 2500, seed: int = 0) -> GoodnessOfFit:
-        """How often data from the fitted distribution fit as badly. A `p` below 0.1 rejects it."""
+        """Test the power law. A `p` below 0.1 rejects it.
+
+        `p` is the share of data sets simulated from the fit that are fitted as badly as the data.
+
+        Parameters
+        ----------
+        resamples : int, default 2500
+            The number of simulated data sets.
+        seed : int, default 0
+            The seed of the resampling.
+
+        Returns
+        -------
+        GoodnessOfFit
+
+        Raises
+        ------
+        DataError
+            If the fit failed, or the data have late entry, or censoring with an `xmax`.
+        """
         self._require_success()
         return goodness_of_fit(self._lifetime_rows, self._search, self._found(), resamples, seed)
 
     def log_binned(self, *, ratio: float = 2.0, least: int = 1) -> LogBinned:
-        """The regression of older papers, over the same range, on bins with `least` values."""
+        """Estimate the exponent by regression on logarithmic bins, as older papers did.
+
+        Parameters
+        ----------
+        ratio : float, default 2
+            The ratio of each bin's upper edge to its lower edge.
+        least : int, default 1
+            Use only bins with at least this many values. Sparse bins flatten the slope.
+
+        Returns
+        -------
+        LogBinned
+
+        Raises
+        ------
+        DataError
+            If the fit failed, or `ratio` is not above 1.
+        """
         self._require_success()
         return log_binned(self._lifetime_rows, self._search, self._found(), ratio, least)
 
@@ -121,12 +194,58 @@ def fit_tail(
     seed: int = 0,
     percentile: bool = False,
 ) -> TailFit:
-    """Fit a power law to a vector, or to the column `value` of a frame.
+    """Fit a power law, p(x) ∝ x^−α, to the tail of a distribution by maximum likelihood.
 
-    `xmin` defaults to the value of least Kolmogorov-Smirnov distance. `count` says how often each
-    value occurs, `censored` marks values known only to be exceeded, and `entry` is the age at
-    which a lifetime came under observation. With `groups`, the interval comes from resampling
-    whole groups and repeating the search for `xmin` each time.
+    This is the method of Clauset, Shalizi and Newman (2009). With `groups`, each resample repeats
+    the search for `xmin`.
+
+    Parameters
+    ----------
+    values : array or DataFrame
+        Positive values, such as sizes or lifetimes. Zeros and missing values are dropped, with a
+        note.
+    discrete : bool, optional
+        Whether the values are counts. By default they are if all are whole numbers.
+    xmin : float, optional
+        Where the power law starts. By default, where the Kolmogorov-Smirnov distance is least.
+    xmax : float, optional
+        Where it ends. An upper bound allows exponents of 1 and below.
+    value : str, optional
+        The column of a frame to use. By default it is `lifetime`, `value`, `abundance`, or the only
+        other column.
+    count : str or array, optional
+        How often each value occurs, if the data are a frequency table.
+    censored : str or array, optional
+        True where the value is only a lower bound, such as a lifetime that had not ended.
+    entry : str or array, optional
+        The age at which each lifetime came under observation.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    resamples : int, optional
+        The number of bootstrap resamples. The default is 200 with `groups`, and none without.
+    seed : int, default 0
+        The seed of the resampling.
+    percentile : bool, default False
+        Use percentiles of the resamples in place of the t interval. With few groups they are too
+        narrow.
+
+    Returns
+    -------
+    TailFit
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used. The message names the row or the option.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ecosweep import analysis
+    >>> sizes = 1 + np.random.default_rng(0).pareto(1.5, 20_000)
+    >>> round(analysis.fit_tail(sizes, xmin=1).alpha, 1)
+    2.5
     """
     columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
     lifetime_rows = check_lifetimes(values, value, resamples, seed, percentile, **columns)
@@ -149,9 +268,7 @@ def fit_tail(
         fit.status, fit.reason = "failed", _why_no_tail(search)
         return fit
     exact = data.complete or not (search.discrete or fit.xmax)
-    fit._estimate(
-        lambda sample: _solved_distribution(sample, found.alpha) if exact else power_law(sample)
-    )
+    fit._estimate(partial(_solved_distribution, alpha=found.alpha) if exact else power_law)
     if fit.alpha is not None:
         fit.xmin = found.xmin
         fit.ks = found.ks if exact else replace(search, xmin=found.xmin).run(data, fit.alpha).ks
@@ -187,7 +304,7 @@ def _search(
 def _why_no_tail(search: XminSearch) -> str:
     if search.xmin is not None:
         return f"fewer than 2 distinct uncensored values lie in the range from {show(search.xmin)}"
-    return f"a tail needs {MIN_POINTS} uncensored values, {MIN_DISTINCT} of them distinct"
+    return f"a tail needs at least {MIN_POINTS} uncensored values, {MIN_DISTINCT} of them distinct"
 
 
 def _solved_distribution(sample: Sample, alpha: float) -> Distribution:

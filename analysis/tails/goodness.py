@@ -29,10 +29,25 @@ TABULATED = 4096
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class GoodnessOfFit(Result):
+    """The goodness-of-fit test of a power law.
+
+    Attributes
+    ----------
+    p : float
+        Below 0.1, the power law is rejected.
+    ks : float
+        The Kolmogorov-Smirnov distance of the data.
+    distances : numpy.ndarray
+        The distance of each simulated data set that could be fitted.
+    failed : int
+        How many could not be fitted.
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
+
     p: float
     ks: float
     distances: Floats
-    """One for each synthetic data set that could be fitted."""
     failed: int
 
     def to_dict(self) -> dict[str, Any]:
@@ -45,7 +60,7 @@ class GoodnessOfFit(Result):
         axes = plotting.axes_or_new(axes)
         axes.hist(self.distances, bins=40, **plotting.BARS)
         axes.axvline(self.ks, label=f"the data, p = {self.p:.2g}")
-        return plotting.finish(axes, "Kolmogorov-Smirnov distance", "synthetic data sets")
+        return plotting.finish(axes, "Kolmogorov-Smirnov distance", "simulated data sets")
 
     def _row(self) -> dict[str, Any]:
         resamples = len(self.distances) + self.failed
@@ -105,7 +120,9 @@ def goodness_of_fit(
     p = float((1 + np.sum(fitted >= found.ks)) / (1 + len(fitted)))
     result = GoodnessOfFit(p=p, ks=found.ks, distances=fitted, failed=resamples - len(fitted))
     if 0 < lifetime_rows.resampler.groups < data.n:
-        result.notes.append("This p assumes independent values, so on pooled groups it is too low.")
+        result.notes.append(
+            "This p assumes independent values, so it is too low for pooled groups."
+        )
     return result
 
 

@@ -20,14 +20,36 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Survival(Result):
+    """A Kaplan-Meier survival curve.
+
+    `to_polars` has a row per `value` at which a lifetime ended, with `at_risk`, `deaths`, the
+    `survival` P(T > value) and its 95% interval, `low` and `high`.
+
+    Attributes
+    ----------
+    n, dropped : int
+        The numbers of lifetimes used and left out.
+    notes : list of str
+        What was dropped or assumed, and any warnings.
+    """
+
     _table: pl.DataFrame
-    """A row a value with a death: `at_risk`, `deaths`, and P(T > value) with its 95% interval."""
     n: int
     dropped: int
     _label: str
 
     def predict(self, at: ArrayLike) -> Floats:
-        """P(T > t)."""
+        """Return the share of lifetimes that last longer than each age.
+
+        Parameters
+        ----------
+        at : array
+            Ages.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         steps = np.append(1.0, self._table["survival"].to_numpy())
         return steps[np.searchsorted(self._table["value"].to_numpy(), np.asarray(at), "right")]
 
@@ -64,7 +86,48 @@ def kaplan_meier(
     resamples: int | None = None,
     seed: int = 0,
 ) -> Survival:
-    """The arguments are those of `fit_tail`. Intervals are Greenwood's, or resample `groups`."""
+    """Estimate the share of lifetimes that last longer than each value (Kaplan-Meier).
+
+    The intervals are Greenwood's, unless there are resamples.
+
+    Parameters
+    ----------
+    values : array or DataFrame
+        Positive values, such as sizes or lifetimes. Zeros and missing values are dropped, with a
+        note.
+    value : str, optional
+        The column of a frame to use. By default it is `lifetime`, `value`, `abundance`, or the only
+        other column.
+    count : str or array, optional
+        How often each value occurs, if the data are a frequency table.
+    censored : str or array, optional
+        True where the value is only a lower bound, such as a lifetime that had not ended.
+    entry : str or array, optional
+        The age at which each lifetime came under observation.
+    groups : str, list of str or array, optional
+        The columns that name a realisation or a site, or one label per row. Intervals then come
+        from resampling whole groups.
+    resamples : int, optional
+        The number of bootstrap resamples. The default is 200 with `groups`, and none without.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    Survival
+
+    Raises
+    ------
+    DataError
+        If the data or an option cannot be used. The message names the row or the option.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> curve = analysis.kaplan_meier([1, 2, 3, 4], censored=[False, True, False, False])
+    >>> curve.predict([1, 3]).tolist()
+    [0.75, 0.375]
+    """
     columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
     lifetime_rows = check_lifetimes(values, value, resamples, seed, False, **columns)
     data, resampler = lifetime_rows.counted(), lifetime_rows.resampler

@@ -7,6 +7,7 @@ import polars as pl
 
 from ecosweep import analysis
 from ecosweep.analysis.abundance.sad import SadRanking
+from ecosweep.analysis.fits import parameter_text
 from ecosweep.analysis.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.ranking import POOLED_CRITERIA
 from ecosweep.report.abundance_densities import FEWEST_DRAWN, level_name
@@ -91,5 +92,5 @@ def _ranked(name: str, ranking: SadRanking) -> Iterator[dict[str, Any]]:
             "law": MODELS[fit.model] + " (at a limit)" * (fit.status == "limit"),
             "ΔAIC": None if fit.aic is None else round(fit.aic - (ranking.best.aic or 0), 1),
             "wins": None if fit.wins is None else f"{fit.wins:.0%}",
-            "parameters": fit._parameter_text() or fit.reason,
+            "parameters": parameter_text(fit) or fit.reason,
         }

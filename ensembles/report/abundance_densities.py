@@ -181,7 +181,7 @@ def _overlays(fitted: Fitted) -> Iterator[FigureBlock]:
 def _ranking(fitted: Fitted) -> TableBlock:
     rows = []
     for keys, fit in _listed(fitted):
-        row = fit._row()
+        row = fit.to_polars().row(0, named=True)
         shape = _estimate(row, "nu") or _estimate(row, "ceiling")
         score = {"AIC": None if fit.aic is None else f"{fit.aic:,.1f}"} if len(fitted) == 1 else {}
         score["wins"] = None if fit.wins is None else f"{fit.wins:.0%}"
@@ -200,7 +200,7 @@ def _ranking(fitted: Fitted) -> TableBlock:
 def _parameters(fitted: Fitted) -> TableBlock:
     rows = []
     for keys, fit in _listed(fitted):
-        row = fit._row()
+        row = fit.to_polars().row(0, named=True)
         centre, width, *_ = [_estimate(row, name) for name in fit.params] or [None, None]
         gain = _estimate(row, "gain_over_logit_normal", ".3f")
         rows.append(keys | {"μ": centre, "σ": width, "gain over logit-normal": gain})

@@ -1,6 +1,7 @@
 """What every result promises, whatever produced it."""
 
 import json
+import pickle
 
 import numpy as np
 import polars as pl
@@ -56,12 +57,20 @@ def exercise(result):
 
 
 @pytest.mark.parametrize("name", RESULTS)
-def test_a_result_prints_draws_converts_and_predicts(name):
+def test_a_result_prints_draws_converts_predicts_and_pickles(name):
     result = RESULTS[name](FRAME)
     exercise(result)
     assert "<table>" in result._repr_html_() and result.to_polars().height
     predicted = result.predict([4, 8])
     assert predicted.shape == (2,) and np.all(predicted > 0)
+    copy = pickle.loads(pickle.dumps(result))
+    assert str(copy) == str(result) and np.array_equal(copy.predict([4, 8]), predicted)
+
+
+def test_rounded_and_failed_fits_can_be_pickled():
+    fits = analysis.fit_sad([1, 1, 4], models=["lnorm", "logit_normal"], discretise=True)
+    copy = pickle.loads(pickle.dumps(fits))
+    assert copy[1].status == "failed" and copy.best.octaves().equals(fits.best.octaves())
 
 
 @pytest.mark.parametrize("name", RESULTS)

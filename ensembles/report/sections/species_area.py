@@ -103,7 +103,7 @@ def _section(title: str, output: str, curves: list[_Curve]) -> Iterator[Section]
     blocks += cautions
     if fitted := [curve for curve in curves if curve.fitted]:
         blocks += _tables(fitted)
-        few = (note for c in fitted for note in c.ranking.loglog._islands.resampler.cautions())
+        few = (note for c in fitted for note in c.ranking.loglog.notes)
         blocks += map(Text, dict.fromkeys(few))
     for curve in spread(curves, MAX_SHOWN):
         blocks.append(Text(curve.says(_verdict(curve))))
@@ -200,8 +200,7 @@ def _mark_unsettled(axes: Axes, curve: _Curve) -> None:
 def _draw_fits(axes: Axes, ranking: SarRanking, logarithmic: bool) -> None:
     # The data set the limits: on log axes the semi-log curve can fall without end.
     axes.set_ylim(axes.get_ylim())
-    areas = ranking.loglog._islands.area
-    grid = np.geomspace(areas[0], areas[-1], 200)
+    grid = np.geomspace(*ranking.area_range, 200)
     lines: list[tuple[Fit, str, str]] = [
         (ranking["loga"], "semi-log, b", "-"),
         (ranking["power"], "power, z", "--"),

@@ -1,0 +1,358 @@
+"""Whether a fitted abundance distribution describes the data: a test, and a quantile plot.
+
+The statistic is Anderson and Darling's, on classes of abundance. Fitting draws a distribution
+towards its data, so the part of the residuals that a change of parameters could explain is
+removed, from the data and from every resample alike. To first order that equals fitting each
+resample again, and it takes milliseconds.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+from scipy.sparse import csr_array
+
+from ecosweep.analysis import plotting
+from ecosweep.analysis.abundance.communities import ClusterCounts
+from ecosweep.analysis.arrays import Floats, quietly, suffix_sums
+from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.inputs import are_whole
+from ecosweep.analysis.ranking import Ranking
+from ecosweep.analysis.resampling import MAX_RESAMPLES, check_whole
+from ecosweep.analysis.results import PrintedTable, Result, frame_of, json_ready
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEVEL = 0.05
+RESAMPLES = 1000
+CLASSES = 32
+"""Classes of equal probability. The two at the ends are halved again and again."""
+MIN_SPECIES = 8
+MIN_GROUPS = 6
+"""The signs of G groups can be flipped in 2^(G − 1) distinct ways, so five cannot reach 5%."""
+
+
+class Test(NamedTuple):
+    """The test of one distribution."""
+
+    model: str
+    p: float | None = None
+    rejected: bool | None = None
+    anderson_darling: float | None = None
+    ks: float | None = None
+    reason: str = ""
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class AbundanceFit(Fit):
+    """A fitted abundance distribution, which can be tested against its data."""
+
+    _counts: ClusterCounts
+    _discrete: bool = False
+
+    def goodness_of_fit(self, *, resamples: int = RESAMPLES, seed: int = 0) -> "AbundanceGoodness":
+        """Test whether this distribution describes the data. A `p` below 0.05 rejects it.
+
+        If the fit was made with `groups`, the test takes whole groups as its independent units.
+
+        Parameters
+        ----------
+        resamples : int, default 1000
+            The number of resamples behind the p-value.
+        seed : int, default 0
+            The seed of the resampling.
+
+        Returns
+        -------
+        AbundanceGoodness
+            Its `plot` method draws the quantile plot.
+
+        Raises
+        ------
+        DataError
+            If the fit failed, or `resamples` or `seed` is not a valid whole number.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from ecosweep import analysis
+        >>> hump = np.random.default_rng(0).poisson(30, 100)
+        >>> analysis.fit_sad(hump, models="ls").best.goodness_of_fit().none_fits
+        True
+        """
+        self._require_success()
+        return _goodness([self], resamples, seed)
+
+    @abstractmethod
+    def _survival(self, x: Floats) -> Floats:
+        """P(X > x)."""
+
+    @abstractmethod
+    def _survival_slopes(self, x: Floats) -> list[Floats]:
+        """The derivative of P(X > x) by each fitted parameter that is not on a bound."""
+
+    @quietly
+    def _quantiles(self, above: Floats) -> Floats:
+        """Where P(X > x) falls to `above`, on a grid that widens until it holds every answer."""
+        (first, last), discrete = self._counts.values[[0, -1]], self._discrete
+        for reach in (1e2, 1e6, 1e30):
+            x = np.geomspace(first / reach, last * reach, 1500)
+            if discrete:
+                x = np.unique(np.append(np.ceil(x), np.arange(1, 257)))
+            survival = np.minimum.accumulate(np.nan_to_num(self._survival(x)))
+            if survival[-1] <= above.min() and (discrete or survival[0] >= above.max()):
+                break
+        found = np.exp(np.interp(-above, -survival, np.log(x)))
+        return np.ceil(found - 1e-9) if discrete else found
+
+
+F = TypeVar("F", bound=AbundanceFit)
+
+
+class AbundanceRanking(Ranking[F]):
+    """Ranked abundance distributions, which can be tested against their data."""
+
+    def goodness_of_fit(self, *, resamples: int = RESAMPLES, seed: int = 0) -> "AbundanceGoodness":
+        """Test each ranked distribution against the data. A `p` below 0.05 rejects it.
+
+        A ranking says which distribution is best. This says whether any of them is good.
+
+        Parameters
+        ----------
+        resamples : int, default 1000
+            The number of resamples behind each p-value.
+        seed : int, default 0
+            The seed of the resampling.
+
+        Returns
+        -------
+        AbundanceGoodness
+            One row per distribution, best first. Its `plot` method draws the quantile plot.
+
+        Raises
+        ------
+        DataError
+            If `resamples` or `seed` is not a valid whole number.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from ecosweep import analysis
+        >>> counts = np.random.default_rng(0).logseries(0.99, 200)
+        >>> tests = analysis.fit_sad(counts, models=["ls", "geom"]).goodness_of_fit()
+        >>> tests.to_polars().select("model", "rejected").rows()
+        [('ls', False), ('geom', True)]
+        """
+        return _goodness(self.fits, resamples, seed)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class AbundanceGoodness(Result):
+    """Goodness-of-fit tests of abundance distributions, best ranked first.
+
+    `to_polars` has the columns `model`, `p`, `rejected`, `anderson_darling`, `ks`, and `reason`,
+    which says why a distribution could not be tested.
+
+    Attributes
+    ----------
+    p : float or None
+        The p-value of the first distribution, or None if it could not be tested.
+    ks : float or None
+        For the first distribution, the largest gap between the observed and the fitted share of
+        species below an abundance. With many species, even a small gap is significant.
+    none_fits : bool
+        Whether every distribution that could be tested is rejected at the 5% level.
+    resamples : int
+        The number of resamples behind each p-value.
+    notes : list of str
+        The verdict in words, and what the test assumes.
+    """
+
+    resamples: int
+    _fits: Sequence[AbundanceFit]
+    _tests: list[Test]
+
+    @property
+    def p(self) -> float | None:
+        return self._tests[0].p
+
+    @property
+    def ks(self) -> float | None:
+        return self._tests[0].ks
+
+    @property
+    def none_fits(self) -> bool:
+        return {test.rejected for test in self._tests} - {None} == {True}
+
+    def to_polars(self) -> pl.DataFrame:
+        return frame_of([test._asdict() for test in self._tests]).cast({"rejected": pl.Boolean})
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("p", "ks", "none_fits", "resamples")
+        return dict(json_ready({name: getattr(self, name) for name in names})) | super().to_dict()
+
+    def plot(self, axes: "Axes | None" = None, *, names: Mapping[str, str] | None = None) -> "Axes":
+        """Draw the quantile plot of the best four distributions. A good fit follows the diagonal.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        names : dict, optional
+            Labels to show in place of the models' names.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        axes = plotting.axes_or_new(axes)
+        pairs = zip(self._fits, self._tests, strict=True)
+        shown = [pair for pair in pairs if pair[0].status != "failed"][: plotting.MAX_CURVES]
+        for number, (fit, test) in enumerate(shown):
+            observed, below = fit._counts.quantiles()
+            label = (names or {}).get(fit.model, fit.model)
+            label += "" if test.p is None else f" (p = {test.p:.2g})"
+            style: dict[str, Any] = {"markersize": 4, "fillstyle": "none", "zorder": 9 - number}
+            axes.loglog(fit._quantiles(1 - below), observed, "os^v"[number], label=label, **style)
+        if shown:
+            # A poor fit can put a quantile many decades away, which would hide the rest.
+            ends, (left, right) = observed[[0, -1]], axes.get_xlim()
+            axes.plot(ends, ends, color="black", linewidth=1, zorder=10)
+            axes.set_xlim(max(left, ends[0] / 100), min(max(right, ends[1] * 1.2), ends[1] * 100))
+        return plotting.finish(axes, "fitted quantile of abundance", "observed abundance")
+
+    def _tables(self) -> list[PrintedTable]:
+        verdicts = {True: "rejected", False: "not rejected"}
+        rows = [
+            {
+                "model": test.model,
+                "p": None if test.p is None else f"{test.p:.2g}",
+                "largest gap": None if test.ks is None else f"{test.ks:.1%}",
+                "verdict": f"not tested: {test.reason}"
+                if test.rejected is None
+                else verdicts[test.rejected],
+            }
+            for test in self._tests
+        ]
+        title = (
+            "Goodness of fit (p below 0.05 rejects a distribution)\n  The gap is between the "
+            "observed and the fitted share of species below an abundance."
+        )
+        return [PrintedTable(title, rows)]
+
+
+def misfit_notes(fits: Sequence[AbundanceFit], names: Mapping[str, str] | None = None) -> list[str]:
+    """Say so if the best of these ranked fits is rejected. Testing stops at the first that fits."""
+    tests = []
+    for fit in fits:
+        tests.append(_test(fit, RESAMPLES, 0))
+        if not tests[0].rejected or tests[-1].rejected is False:
+            break
+    return _verdict(tests, names or {})
+
+
+def _goodness(fits: Sequence[AbundanceFit], resamples: int, seed: int) -> AbundanceGoodness:
+    check_whole("resamples", resamples, 1, MAX_RESAMPLES)
+    check_whole("seed", seed, 0, 2**64)
+    tests, counts = [_test(fit, resamples, seed) for fit in fits], fits[0]._counts
+    notes = _verdict(tests, {})
+    if counts.independent:
+        notes.append("The test takes the species as independent of each other.")
+    if resamples < 1 / LEVEL:
+        notes.append(f"With only {resamples} resamples, p cannot fall below {LEVEL}.")
+    return AbundanceGoodness(resamples=resamples, _fits=fits, _tests=tests, notes=notes)
+
+
+def _verdict(tests: list[Test], names: Mapping[str, str]) -> list[str]:
+    if not tests or not tests[0].rejected:
+        return []
+    best, gap = names.get(tests[0].model, tests[0].model), f"{tests[0].ks:.1%}"
+    size = f"the share of species below an abundance is off by up to {gap}."
+    rejected = f"a goodness-of-fit test rejects it (p = {tests[0].p:.2g})"
+    if passed := [names.get(t.model, t.model) for t in tests if t.rejected is False]:
+        return [f"{best} ranks first, but {rejected}. The test does not reject {passed[0]}."]
+    if len(tests) == 1:
+        return [f"The {best} distribution does not fit: {rejected}, and {size}"]
+    which = "each" if all(test.rejected for test in tests) else "each that could be tested"
+    return [
+        f"None of these distributions fits: a goodness-of-fit test rejects {which} (p < {LEVEL}). "
+        f"The ranking only says which is least bad. For {best}, {size}"
+    ]
+
+
+@quietly
+def _test(fit: AbundanceFit, resamples: int, seed: int) -> Test:
+    data = fit._counts
+    if fit.status == "failed":
+        return Test(fit.model, reason="the fit failed")
+    if fit.n < MIN_SPECIES or len(data.values) < 2:
+        return Test(fit.model, reason=f"it needs {MIN_SPECIES} species, not all equally abundant")
+    edges, above = _class_edges(fit)
+    chances = -np.diff(above, prepend=1, append=0)
+    place = np.searchsorted(edges, data.values)
+    classes = csr_array(
+        (np.ones(len(place)), (np.arange(len(place)), place)), (len(place), len(chances))
+    )
+    observed = (data.counts @ classes).toarray()
+    residuals = observed - observed.sum(axis=1, keepdims=True) * chances
+    residuals = residuals[observed.any(axis=1)]
+    ks = float(np.abs(np.cumsum(residuals.sum(axis=0))).max() / fit.n)
+    explained = _explained_directions(fit, edges, chances)
+    if len(edges) <= explained.shape[1]:
+        return Test(fit.model, ks=ks, reason="there are too few distinct abundances")
+    random = np.random.default_rng(seed)
+    if data.independent:
+        drawn = random.multinomial(fit.n, chances, resamples) - fit.n * chances
+    elif len(residuals) >= MIN_GROUPS:
+        # If the distribution is right, a group's residuals are as likely to have the other sign.
+        pieces = np.array_split(np.arange(resamples), 1 + resamples // RESAMPLES)
+        signs = (random.choice([-1.0, 1.0], (len(piece), len(residuals))) for piece in pieces)
+        drawn = np.vstack([each @ residuals for each in signs])
+    else:
+        reason = f"it needs {MIN_GROUPS} groups, so test each community on its own"
+        return Test(fit.model, ks=ks, reason=reason)
+    scaled = np.vstack([residuals.sum(axis=0), drawn]) / np.sqrt(chances)
+    unexplained = (scaled - scaled @ explained @ explained.T) * np.sqrt(chances)
+    weights = (chances[1:] + chances[:-1]) / (2 * above * (1 - above) * fit.n)
+    statistics = suffix_sums(unexplained)[:, 1:] ** 2 @ weights
+    p = float(np.mean(statistics >= statistics[0] * (1 - 1e-9)))
+    return Test(fit.model, p, p < LEVEL, float(statistics[0]), ks)
+
+
+def _class_edges(fit: AbundanceFit) -> tuple[Floats, Floats]:
+    """Edges near the fit's quantiles, and P(X > edge)."""
+    values, counts = fit._counts.values, fit._counts.total()
+    tail = 0.5 ** np.arange(1, np.clip(np.log2(2 * fit.n / CLASSES), 1, 12)) / CLASSES
+    wanted = np.concatenate([1 - tail[::-1], np.arange(CLASSES - 1, 0, -1) / CLASSES, tail])
+    body = values[np.searchsorted(np.cumsum(counts), wanted * fit.n)]
+    grid = np.unique(np.append(np.geomspace(values[0] / 4, values[-1] * 4, 48), body))
+    survival = np.minimum.accumulate(np.nan_to_num(fit._survival(grid)))
+    edges = np.exp(np.interp(-wanted, -survival, np.log(grid)))
+    if are_whole(values):
+        edges = np.maximum(np.round(edges), 1) + 0.5
+    else:
+        # Repeated values were rounded or binned, so an edge belongs midway between two of them.
+        right = np.clip(np.searchsorted(values, edges), 1, len(values) - 1)
+        tied = (counts[right - 1] > 1) & (counts[right] > 1) & (edges <= values[-1])
+        edges = np.where(tied, (values[right - 1] + values[right]) / 2, edges)
+    edges = np.unique(edges)
+    above = np.minimum.accumulate(np.nan_to_num(fit._survival(edges)))
+    least = min(0.1 / fit.n, 1e-3) + 1e-7
+    kept = (above > least) & (-np.diff(above, prepend=1) > least)
+    return edges[kept], above[kept]
+
+
+def _explained_directions(fit: AbundanceFit, edges: Floats, chances: Floats) -> Floats:
+    """Orthonormal columns that span the Pearson residuals which the parameters could absorb."""
+    slopes = fit._survival_slopes(edges) if len(edges) else []
+    if not slopes:
+        return np.zeros((len(chances), 0))
+    changes = np.nan_to_num(np.diff(slopes, prepend=0, append=0) / np.sqrt(chances))
+    directions, sizes, _ = np.linalg.svd(changes.T, full_matrices=False)
+    # A limit with no parameter on a bound is a ridge, along which the fit can go no further.
+    on_ridge = fit.status == "limit" and len(slopes) == len(fit.params)
+    return np.asarray(directions[:, : min(np.sum(sizes > 1e-7), len(slopes) - on_ridge)])
