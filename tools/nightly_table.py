@@ -9,11 +9,11 @@ from pathlib import Path
 import polars as pl
 
 from ecosweep.studies.estimates import Estimate
+from ecosweep.studies.experiments import read_experiments
+from ecosweep.studies.ledger_reports import markdown_table
 from ecosweep.studies.nightly.checks import CHECKS
-from ecosweep.studies.nightly.night import yardstick_of
+from ecosweep.studies.nightly.night import tolerance_band
 from ecosweep.studies.nightly.records import SHIPPED_BASELINE, read_baseline
-from ecosweep.studies.pages import markdown_table
-from ecosweep.studies.protocols import read_protocols
 
 PAGE = Path(__file__).parents[1] / "docs" / "nightly.md"
 _MARKED = re.compile(r"(<!-- checks -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -24,18 +24,18 @@ def filled(page: str) -> str:
 
 
 def _tables() -> str:
-    baseline, protocols, rows = read_baseline(SHIPPED_BASELINE), read_protocols("nightly"), []
+    baseline, experiments, rows = read_baseline(SHIPPED_BASELINE), read_experiments("nightly"), []
     for check in CHECKS:
         reference = baseline.checks[check.name]
         shown = Estimate(reference.value, reference.standard_error).shown
-        sticks = (
-            yardstick_of(check, protocols[check.protocol], baseline, q) for q in (False, True)
+        tolerances = (
+            tolerance_band(check, experiments[check.experiment], baseline, q) for q in (False, True)
         )
-        shifts = [f"{float(f'{stick.detectable_shift:.2g}'):g}" for stick in sticks]
+        shifts = [f"{float(f'{tolerance.detectable_shift:.2g}'):g}" for tolerance in tolerances]
         value = f"{shown(reference.value)} ± {shown(reference.standard_error)}"
         rows.append([f"`{check.name}`", check.meaning, value, *shifts])
     header = ["check", "measures", "baseline", "a full night detects", "a quick one"]
-    runs = [[p.name, p.replicates, p.describe()] for p in protocols.values()]
+    runs = [[p.name, p.replicates, p.describe()] for p in experiments.values()]
     frames = [
         pl.DataFrame(rows, header, orient="row"),
         pl.DataFrame(runs, ["runs", "replicates in a full night", "settings"], orient="row"),

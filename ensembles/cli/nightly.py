@@ -25,37 +25,49 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.option("--quick", is_flag=True, help="Use a sixth of the replicates.")
-@click.option("--seed", type=SEED, help="Replay a night.  [default: a new one]")
-@click.option("--history", type=PATH, metavar="FOLDER", help="Where every night is kept.")
+@click.option("--quick", is_flag=True, help="Use a sixth of the usual number of replicates.")
+@click.option(
+    "--seed",
+    type=SEED,
+    help="The random seed. Give an earlier night's seed to repeat it.  [default: a new one]",
+)
+@click.option(
+    "--history", type=PATH, metavar="FOLDER", help="A folder that keeps the results of every night."
+)
 @click.option(
     "-o",
     "--output",
     type=PATH,
     metavar="FOLDER",
-    help="For nightly.json, .xml and .html.  [default: the history, or else nightly-report]",
+    help="Where to write nightly.json, nightly.xml and nightly.html.  [default: the --history "
+    "folder, or else nightly-report]",
 )
 @click.option(
     "--model",
     "models",
     multiple=True,
     metavar="NAME",
-    help="Only this model's checks. Repeat it for several.",
+    help="Run only this model's checks. Repeat the option for several models.",
 )
 @click.option(
     "--baseline",
     "baseline_file",
     type=PATH,
     metavar="FILE",
-    help="What to compare with.  [default: the package's]",
+    help="The baseline to compare with.  [default: the one shipped with ecosweep]",
 )
 @click.option(
     "--update-baseline",
     "reason",
     metavar="REASON",
-    help="Measure the baseline afresh in place of checking, and record why.",
+    help="Measure a new baseline instead of checking, and record this reason with it.",
 )
-@click.option("--store", type=PATH, metavar="FOLDER", help="Keep the runs; resumes with --seed.")
+@click.option(
+    "--store",
+    type=PATH,
+    metavar="FOLDER",
+    help="Keep the runs in this folder, so that the same --seed resumes an interrupted night.",
+)
 @backend_options
 @json_option
 def nightly(
@@ -70,28 +82,32 @@ def nightly(
     as_json: bool,
     **where: Any,
 ) -> None:
-    """Check the scaling exponents against our baselines.
+    """Check that the built-in models still give the same statistics.
 
-    The exit status is 1 if a shift is confirmed on fresh seeds, or a check could not run.
+    This runs small ensembles on new seeds, and compares their means and exponents with a stored
+    baseline. The exit status is 1 if a difference is confirmed on a second set of seeds, or if a
+    check could not run.
     """
     from ecosweep.runner.backends.options import BackendOptions
+    from ecosweep.studies.experiments import ExperimentRunner
     from ecosweep.studies.nightly import night, records, reports
-    from ecosweep.studies.running import Runner
 
     checks = night.chosen_checks(models)
     baseline_file = baseline_file or records.SHIPPED_BASELINE
     seed = random.SystemRandom().randrange(10**9) if seed is None else seed
     with (
-        BackendOptions(**where) as placement,
+        BackendOptions(**where) as options,
         tempfile.TemporaryDirectory(prefix="ecosweep-") as scratch,
     ):
-        bench = night.Bench(Runner(store or Path(scratch), placement), seed)
+        estimator = night.Estimator(
+            ExperimentRunner(store or Path(scratch), options, by_source=True), seed
+        )
         if reason is not None:
             _check_update(reason, {"--quick": quick, "--history": history, "--output": output})
             old = records.read_baseline(baseline_file) if baseline_file.exists() else None
             check_writable(baseline_file)
             click.echo(f"Seed {seed}", err=True)
-            new = night.measure_baseline(bench, checks, old, reason.strip())
+            new = night.measure_baseline(estimator, checks, old, reason.strip())
             records.write(baseline_file, new)
             _print_update(old, new, [check.name for check in checks], as_json)
             click.echo(f"Wrote {baseline_file}", err=True)
@@ -100,9 +116,9 @@ def nightly(
         past = records.read_history(history) if history else []
         output = output or history or Path("nightly-report")
         check_writable(history and history / reports.JSON, output / reports.PAGE)
-        placement.check()
+        options.check()
         click.echo(f"Seed {seed}", err=True)
-        tonight = night.run_night(bench, checks, baseline, quick=quick)
+        tonight = night.run_night(estimator, checks, baseline, quick=quick)
     _print_night(tonight, as_json)
     if history:
         records.add_to_history(history, tonight)

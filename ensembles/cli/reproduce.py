@@ -20,7 +20,7 @@ from ecosweep.errors import InputError
 from ecosweep.results.output_files import check_writable
 
 if TYPE_CHECKING:
-    from ecosweep.studies.pages import Ledger
+    from ecosweep.studies.ledger_reports import Ledger
 
 _LEDGER_SEED = 1
 
@@ -34,14 +34,15 @@ _LEDGER_SEED = 1
     default="ledger.html",
     show_default=True,
     metavar="FILE",
-    help="The page.",
+    help="The HTML page to write.",
 )
 @click.option("--markdown", type=PATH, metavar="FILE", help="Also write the ledger as Markdown.")
 @click.option(
     "--data",
     multiple=True,
     metavar="NAME=FILE",
-    help="Your areas and richness for a claim about field data, as in andamans=birds.csv.",
+    help="Your own file of areas and richness, for a claim about field data. For example, "
+    "andamans=birds.csv.",
 )
 @click.option(
     "--store",
@@ -49,10 +50,20 @@ _LEDGER_SEED = 1
     default="ledger-stores",
     show_default=True,
     metavar="FOLDER",
-    help="Where the runs are kept, so that the command resumes.",
+    help="The folder that keeps the runs, so that the command can resume.",
 )
-@click.option("--replicates", type=Whole(4, 10**6), help="In place of each spec's own.")
-@click.option("--seed", type=SEED, default=_LEDGER_SEED, show_default=True, help="Of all the runs.")
+@click.option(
+    "--replicates",
+    type=Whole(4, 10**6),
+    help="Use this many replicates instead of each experiment's own number.",
+)
+@click.option(
+    "--seed",
+    type=SEED,
+    default=_LEDGER_SEED,
+    show_default=True,
+    help="The random seed of all the runs.",
+)
 @backend_options
 @json_option
 def reproduce(
@@ -66,16 +77,16 @@ def reproduce(
     as_json: bool,
     **where: Any,
 ) -> None:
-    """Try the papers' claims, and redraw their figures.
+    """Test the claims of the models' papers, and redraw their figures.
 
     Each STUDY is named after its model; by default all are run. A claim that is not reproduced is
-    a result, so the exit status is 1 only if runs or fits failed.
+    still a result, so the exit status is 1 only if runs or fits failed.
     """
     from ecosweep.runner.backends.options import BackendOptions
-    from ecosweep.studies.ledger import Trial, read_field_data
-    from ecosweep.studies.pages import Ledger, write_text
+    from ecosweep.studies.experiments import ExperimentRunner
+    from ecosweep.studies.ledger import StudyRun, read_field_data
+    from ecosweep.studies.ledger_reports import Ledger, write_text
     from ecosweep.studies.papers import NAMES, load_study
-    from ecosweep.studies.running import Runner
 
     studies = [load_study(name) for name in dict.fromkeys(names or NAMES)]
     field_data = read_field_data(data, studies)
@@ -85,32 +96,36 @@ def reproduce(
     words += [word for name in field_data for word in ("--data", f"{name}=FILE")]
     if markdown and markdown.resolve() == output.resolve():
         raise InputError("--output and --markdown name the same file. Change one.")
-    with BackendOptions(**where) as placement:
+    with BackendOptions(**where) as options:
         check_writable(output, markdown)
-        trials = [
-            Trial(study, Runner(store / study.name, placement), seed, replicates, field_data)
+        study_runs = [
+            StudyRun(
+                study, ExperimentRunner(store / study.name, options), seed, replicates, field_data
+            )
             for study in studies
         ]
-        ledger = Ledger([(trial, trial.entries()) for trial in trials], shlex.join(words))
+        ledger = Ledger(
+            [(study_run, study_run.entries()) for study_run in study_runs], shlex.join(words)
+        )
         write_text(output, ledger.page())
     if markdown:
         write_text(markdown, ledger.markdown())
     if as_json:
-        print_json(ledger.plain())
+        print_json(ledger.to_dict())
     else:
         _print_ledger(ledger)
     click.echo(f"Wrote {output}", err=True)
     if any(entry.broken for _, entries in ledger.studies for entry in entries):
-        click.echo("Some claims could not be tried, as runs or fits failed.", err=True)
+        click.echo("Some claims could not be tested, because runs or fits failed.", err=True)
         sys.exit(1)
 
 
 def _print_ledger(ledger: "Ledger") -> None:
-    from ecosweep.studies.pages import caveats_of, verdict_text
+    from ecosweep.studies.ledger_reports import caveats_of, verdict_text
 
-    for trial, entries in ledger.studies:
-        click.echo(f"{trial.study.name}: {trial.study.paper}")
-        for caveat in caveats_of(trial.protocols.values()):
+    for study_run, entries in ledger.studies:
+        click.echo(f"{study_run.study.name}: {study_run.study.paper}")
+        for caveat in caveats_of(study_run.experiments.values()):
             click.echo(f"  Note. {caveat}")
         for entry in entries:
             claim = entry.claim

@@ -8,8 +8,8 @@ from typing import Literal, Protocol, TypeVar
 import polars as pl
 
 from ecosweep.report.blocks import FigureBlock
-from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import Estimate
+from ecosweep.studies.experiments import Ensemble
 
 Verdict = Literal["reproduced", "calibrated", "not reproduced", "not tried"]
 VERDICTS: tuple[Verdict, ...] = ("reproduced", "calibrated", "not reproduced", "not tried")
@@ -32,7 +32,7 @@ RULES = [
 
 
 @dataclass(frozen=True)
-class Test:
+class Criterion:
     text: str
     low: float = -math.inf
     high: float = math.inf
@@ -48,36 +48,36 @@ class Test:
         return any(low < limit < high for limit in (self.low, self.high))
 
 
-def near(value: float, tolerance: float = TOLERANCE) -> Test:
+def near(value: float, tolerance: float = TOLERANCE) -> Criterion:
     margin = tolerance * abs(value)
-    return Test(f"within {tolerance:.0%} of {value:.4g}", value - margin, value + margin)
+    return Criterion(f"within {tolerance:.0%} of {value:.4g}", value - margin, value + margin)
 
 
-def between(low: float, high: float) -> Test:
-    return Test(f"from {low:g} to {high:g}", low, high)
+def between(low: float, high: float) -> Criterion:
+    return Criterion(f"from {low:g} to {high:g}", low, high)
 
 
-def exactly(value: float) -> Test:
-    return Test(f"exactly {value:g}", value, value)
+def exactly(value: float) -> Criterion:
+    return Criterion(f"exactly {value:g}", value, value)
 
 
-def above(limit: float) -> Test:
-    return Test(f"above {limit:g}", low=limit, directional=True)
+def above(limit: float) -> Criterion:
+    return Criterion(f"above {limit:g}", low=limit, directional=True)
 
 
-def below(limit: float) -> Test:
-    return Test(f"below {limit:g}", high=limit, directional=True)
+def below(limit: float) -> Criterion:
+    return Criterion(f"below {limit:g}", high=limit, directional=True)
 
 
-def straight() -> Test:
-    return Test(f"at least {STRAIGHT}", low=STRAIGHT)
+def straight() -> Criterion:
+    return Criterion(f"at least {STRAIGHT}", low=STRAIGHT)
 
 
 @dataclass(frozen=True)
 class Finding:
     label: str
     estimate: Estimate
-    test: Test | None = None
+    test: Criterion | None = None
     """None for what is only shown."""
 
     @property
@@ -100,7 +100,7 @@ class NotTried(Exception):
 
 
 class Evidence(Protocol):
-    def __getitem__(self, protocol: str) -> Ensemble: ...
+    def __getitem__(self, experiment: str) -> Ensemble: ...
 
     def field_data(self, name: str) -> pl.DataFrame: ...
 
@@ -130,7 +130,7 @@ class Claim:
 
 @dataclass
 class Study:
-    """Its protocols are in specs/<name>.toml."""
+    """Its experiments are in specs/<name>.toml."""
 
     name: str
     title: str

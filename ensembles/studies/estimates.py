@@ -11,10 +11,13 @@ from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.intervals import t_half_width
 from ecosweep.analysis.lines import fit_lines
-from ecosweep.studies.ensemble import Unmeasured
 
 RESAMPLES = 400
-_MOST_GROUPS = 500
+_MAX_GROUPS = 500
+
+
+class EstimateError(Exception):
+    """An estimate cannot be made. Whatever needs it is reported as such, and never passes."""
 
 
 @dataclass(frozen=True)
@@ -22,23 +25,25 @@ class Estimate:
     value: float
     error: float = 0.0
     """The standard error; 0 for what is exact."""
-    freedom: float = 1e9
+    dof: float = 1e9
     """The degrees of freedom of the error."""
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.value + self.error):
-            raise Unmeasured("An estimate or its standard error is not a number.")
+            raise EstimateError("An estimate or its standard error is not a number.")
 
     @property
     def interval(self) -> tuple[float, float]:
-        half = float(t_half_width(self.error, self.freedom))
+        half = float(t_half_width(self.error, self.dof))
         return self.value - half, self.value + half
 
     def __sub__(self, other: Self) -> "Estimate":
         """The difference of two independent estimates, with Welch's degrees of freedom."""
         error = math.hypot(self.error, other.error)
-        doubt = self.error**4 / self.freedom + other.error**4 / other.freedom
-        return Estimate(self.value - other.value, error, error**4 / doubt if doubt else 1e9)
+        denominator = self.error**4 / self.dof + other.error**4 / other.dof
+        return Estimate(
+            self.value - other.value, error, error**4 / denominator if denominator else 1e9
+        )
 
     def shown(self, number: float) -> str:
         """A number to the precision that this error warrants."""
@@ -61,16 +66,16 @@ def mean(samples: Floats) -> Estimate:
 
 
 def jackknife(statistic: Callable[[Floats], Any], samples: Floats) -> Estimate:
-    """A function of the mean row of `samples`, which has a row a replicate."""
+    """A function of the mean row of `samples`, which has one row per replicate."""
     return jackknife_each(lambda means: [statistic(means)], samples)[0]
 
 
 def jackknife_each(
-    statistics: Callable[[Floats], Sequence[Any]], samples: Floats, most_groups: int = _MOST_GROUPS
+    statistics: Callable[[Floats], Sequence[Any]], samples: Floats, max_groups: int = _MAX_GROUPS
 ) -> list[Estimate]:
     """Several functions at once. Groups of replicates are left out in turn."""
     total, count = samples.sum(axis=0), len(samples)
-    groups = np.array_split(samples, min(count, most_groups))
+    groups = np.array_split(samples, min(count, max_groups))
     with np.errstate(all="ignore"):
         values = np.array(statistics(total / count), float)
         without = [statistics((total - g.sum(axis=0)) / (count - len(g))) for g in groups]
@@ -82,13 +87,13 @@ def jackknife_each(
 def resampled(value: float | None, error: float | None, replicates: int) -> Estimate:
     """From the analysis library's bootstrap, whose own noise costs degrees of freedom."""
     if value is None or error is None:
-        raise Unmeasured("A fit gave no estimate with a standard error.")
+        raise EstimateError("A fit gave no estimate with a standard error.")
     return Estimate(float(value), float(error), 1 / (1 / (replicates - 1) + 1 / RESAMPLES))
 
 
 def require_success(fit: Fit) -> None:
     if fit.status == "failed":
-        raise Unmeasured(f"The {fit.model} fit failed: {fit.reason}.")
+        raise EstimateError(f"The {fit.model} fit failed: {fit.reason}.")
 
 
 def fitted(fit: Fit, parameter: str, replicates: int) -> Estimate:

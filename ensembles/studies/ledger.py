@@ -10,9 +10,8 @@ from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.field import read_islands
 from ecosweep.errors import InputError, unknown
 from ecosweep.studies.claims import Claim, Finding, NotTried, Study, Verdict
-from ecosweep.studies.ensemble import Ensemble, Unmeasured
-from ecosweep.studies.protocols import read_protocols
-from ecosweep.studies.running import Runner
+from ecosweep.studies.estimates import EstimateError
+from ecosweep.studies.experiments import Ensemble, ExperimentRunner, read_experiments
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Entry:
     claim: Claim
     verdict: Verdict
     findings: list[Finding]
-    protocols: list[str]
+    experiments: list[str]
     reason: str = ""
     """Why it was not tried."""
     broken: bool = False
@@ -34,42 +33,44 @@ class Entry:
 
 
 @dataclass
-class Trial:
+class StudyRun:
     """One study's evidence. An ensemble is run when a claim first asks for it."""
 
     study: Study
-    runner: Runner
+    runner: ExperimentRunner
     seed: int
     replicates: int | None = None
-    """In place of each protocol's own."""
+    """In place of each experiment's own."""
     data: Mapping[str, pl.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.protocols = read_protocols(self.study.name)
-        self._ensembles: dict[str, Ensemble | Unmeasured] = {}
+        self.experiments = read_experiments(self.study.name)
+        self._ensembles: dict[str, Ensemble | EstimateError] = {}
         self._asked: list[str] = []
 
-    def __getitem__(self, protocol: str) -> Ensemble:
-        self._asked.append(protocol)
-        if protocol not in self._ensembles:
+    def __getitem__(self, experiment: str) -> Ensemble:
+        self._asked.append(experiment)
+        if experiment not in self._ensembles:
             try:
-                self._ensembles[protocol] = self.runner.ensemble(
-                    self.protocols[protocol], self.count(protocol), self.seed, self.study.name
+                self._ensembles[experiment] = self.runner.ensemble(
+                    self.experiments[experiment], self.count(experiment), self.seed, self.study.name
                 )
-            except Unmeasured as loss:
-                self._ensembles[protocol] = loss
-        found = self._ensembles[protocol]
-        if isinstance(found, Unmeasured):
+            except EstimateError as loss:
+                self._ensembles[experiment] = loss
+        found = self._ensembles[experiment]
+        if isinstance(found, EstimateError):
             raise found
         return found
 
-    def count(self, protocol: str) -> int:
-        own = self.protocols[protocol].replicates
+    def count(self, experiment: str) -> int:
+        own = self.experiments[experiment].replicates
         return own if own == 1 else self.replicates or own
 
     def field_data(self, name: str) -> pl.DataFrame:
         if name not in self.data:
-            raise NotTried(f"It needs your copy of the data: --data {name}=FILE.")
+            raise NotTried(
+                f"This needs your own copy of the data. Give it with --data {name}=FILE."
+            )
         return self.data[name]
 
     def entries(self) -> list[Entry]:
@@ -82,7 +83,7 @@ class Trial:
                 findings.append(finding)
         except NotTried as reason:
             return Entry(claim, "not tried", findings, self._used(), str(reason))
-        except (Unmeasured, DataError) as reason:
+        except (EstimateError, DataError) as reason:
             return Entry(claim, "not tried", [], self._used(), str(reason), broken=True)
         return Entry(claim, claim.verdict(findings), findings, self._used())
 

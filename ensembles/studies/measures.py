@@ -5,8 +5,16 @@ import polars as pl
 from ecosweep.analysis.pooled.part import Part
 from ecosweep.analysis.pooled.sad import PooledSad, pooled_sad
 from ecosweep.analysis.tails.histogram import HistogramFit, fit_histogram
-from ecosweep.studies.ensemble import Ensemble, Unmeasured
-from ecosweep.studies.estimates import RESAMPLES, Estimate, fitted, jackknife, log_slope, resampled
+from ecosweep.studies.estimates import (
+    RESAMPLES,
+    Estimate,
+    EstimateError,
+    fitted,
+    jackknife,
+    log_slope,
+    resampled,
+)
+from ecosweep.studies.experiments import Ensemble
 
 Range = tuple[float, float]
 
@@ -55,7 +63,7 @@ def shape(part: Part) -> Estimate:
 
 
 def settled_islands(ensemble: Ensemble) -> pl.DataFrame:
-    """The ladders of `area_glv`, if every island of every one settled."""
+    """The islands of `area_glv`, if every one reached an equilibrium."""
     if unsettled := int(ensemble.values("unsettled_count").sum()):
-        raise Unmeasured(f"{unsettled} of the islands never settled.")
+        raise EstimateError(f"{unsettled} of the islands reached no equilibrium.")
     return ensemble.table("areas")

@@ -14,13 +14,12 @@ from click.testing import CliRunner
 from ecosweep.cli import main
 from ecosweep.errors import RunError
 from ecosweep.runner.backends.options import BackendOptions
-from ecosweep.studies import measures
+from ecosweep.studies import experiments, measures
 from ecosweep.studies.estimates import Estimate, mean
+from ecosweep.studies.experiments import Experiment, ExperimentRunner, read_experiments
 from ecosweep.studies.nightly import night, records
 from ecosweep.studies.nightly.checks import CHECKS, Check
-from ecosweep.studies.nightly.yardstick import Yardstick
-from ecosweep.studies.protocols import Protocol, read_protocols
-from ecosweep.studies.running import Runner
+from ecosweep.studies.nightly.tolerance import ToleranceBand
 from tools import plant_faults
 from tools.nightly_table import PAGE, filled
 
@@ -42,7 +41,7 @@ def reference_of(samples):
     return records.Reference(
         value=found.value,
         standard_error=found.error,
-        degrees_of_freedom=float(found.freedom),
+        degrees_of_freedom=float(found.dof),
         replicates=len(samples),
         protocol="",
     )
@@ -52,9 +51,9 @@ def share_of_alarms(trials, checks, shifted):
     """Over fresh baselines and nights of normal data, so that the baseline's error counts."""
     random, alarms = np.random.default_rng(1), 0
     for _ in range(trials):
-        stick = Yardstick.of(reference_of(random.normal(size=40)), 10, checks)
-        tonight = random.normal(shifted * stick.detectable_shift, size=10)
-        alarms += stick.alarms(stick.read(mean(tonight)))
+        tolerance = ToleranceBand.of(reference_of(random.normal(size=40)), 10, checks)
+        tonight = random.normal(shifted * tolerance.detectable_shift, size=10)
+        alarms += tolerance.alarms(tolerance.read(mean(tonight)))
     return alarms / trials
 
 
@@ -71,31 +70,31 @@ def test_the_detectable_shift_is_detected_nine_times_in_ten():
 
 
 def test_a_confirmation_must_lie_on_the_same_side():
-    stick = Yardstick(expected=0, error=1, freedom=1000, checks=30)
-    high, low, slight = (stick.read(Estimate(value)) for value in (5, -5, 2))
-    assert stick.confirms(high, high) and stick.confirms(low, low)
-    assert not stick.confirms(high, low) and not stick.confirms(high, slight)
+    tolerance = ToleranceBand(expected=0, error=1, dof=1000, checks=30)
+    high, low, slight = (tolerance.read(Estimate(value)) for value in (5, -5, 2))
+    assert tolerance.confirms(high, high) and tolerance.confirms(low, low)
+    assert not tolerance.confirms(high, low) and not tolerance.confirms(high, slight)
 
 
 def test_a_deterministic_result_may_differ_only_by_rounding():
-    stick = Yardstick.of(reference_of(np.full(40, 390.0)), 10, 30)
-    assert not stick.alarms(stick.read(Estimate(390 + 1e-10)))
-    assert stick.alarms(stick.read(Estimate(390.01)))
+    tolerance = ToleranceBand.of(reference_of(np.full(40, 390.0)), 10, 30)
+    assert not tolerance.alarms(tolerance.read(Estimate(390 + 1e-10)))
+    assert tolerance.alarms(tolerance.read(Estimate(390.01)))
 
 
 def test_a_baseline_cannot_move_a_value_known_in_advance():
-    stick = Yardstick.of(reference_of(np.arange(100.0, 140)), 10, 30, known=0.0)
-    assert stick.alarms(stick.read(Estimate(120)))
+    tolerance = ToleranceBand.of(reference_of(np.arange(100.0, 140)), 10, 30, known=0.0)
+    assert tolerance.alarms(tolerance.read(Estimate(120)))
 
 
 def test_the_shipped_baseline_fits_every_check():
-    protocols = read_protocols("nightly")
+    shipped = read_experiments("nightly")
     assert set(SHIPPED.checks) == {check.name for check in CHECKS}
-    assert set(protocols) == {check.protocol for check in CHECKS}
+    assert set(shipped) == {check.experiment for check in CHECKS}
     for check in CHECKS:
-        stick = night.yardstick_of(check, protocols[check.protocol], SHIPPED, quick=False)
+        tolerance = night.tolerance_band(check, shipped[check.experiment], SHIPPED, quick=False)
         # The engines agreed when it was measured.
-        assert abs(SHIPPED.checks[check.name].value - stick.expected) < stick.band / 2
+        assert abs(SHIPPED.checks[check.name].value - tolerance.expected) < tolerance.band / 2
 
 
 def test_the_manual_states_what_each_check_detects():
@@ -135,8 +134,8 @@ def test_a_shift_fails_and_so_does_a_check_without_a_baseline(tmp_path, stores):
     for words in (
         "on fresh seeds",
         "other settings",
-        "under 4 times",
-        "lacks this",
+        "fewer than 4 times",
+        "no value for this",
         "--seed 1 --model",
     ):
         assert words in done.stdout
@@ -157,47 +156,49 @@ HEIGHT = Check("coin.height", "tosses", "height", lambda tosses: mean(tosses.val
 
 
 @pytest.fixture(scope="module")
-def bench_of(tmp_path_factory):
+def estimator_of(tmp_path_factory):
     folder = tmp_path_factory.mktemp("coin")
     (folder / "coin.py").write_text(COIN)
 
     def make(seed=1, model=f"{folder}/coin.py:coin", replicates=30, **params):
-        protocol = Protocol("tosses", replicates, {"model": model, "params": params})
-        return night.Bench(Runner(folder, placement, False), seed, {"tosses": protocol})
+        experiment = Experiment("tosses", replicates, {"model": model, "params": params})
+        return night.Estimator(
+            ExperimentRunner(folder, options, False), seed, {"tosses": experiment}
+        )
 
-    with BackendOptions(workers=1) as placement:
+    with BackendOptions(workers=1) as options:
         yield make
 
 
-def test_an_update_records_its_reason_and_keeps_the_rest(bench_of):
-    new = night.measure_baseline(bench_of(), [HEIGHT], SHIPPED, "A new coin")
+def test_an_update_records_its_reason_and_keeps_the_rest(estimator_of):
+    new = night.measure_baseline(estimator_of(), [HEIGHT], SHIPPED, "A new coin")
     assert new.checks.pop(HEIGHT.name).replicates == 120
     assert new.checks == SHIPPED.checks
     assert new.updates[:-1] == SHIPPED.updates
     assert (new.updates[-1].reason, new.updates[-1].models) == ("A new coin", ["coin"])
 
 
-def test_seeds_and_purposes_draw_apart(bench_of):
+def test_seeds_and_purposes_draw_apart(estimator_of):
     draws = [(1, "night"), (2, "night"), (1, "confirmation"), (1, "baseline"), (1, "night")]
-    values = [bench_of(seed).estimate(HEIGHT, 5, purpose).value for seed, purpose in draws]
+    values = [estimator_of(seed).estimate(HEIGHT, 30, purpose).value for seed, purpose in draws]
     assert len(set(values)) == 4 and values[0] == values[-1]
 
 
-def test_an_alarm_that_fresh_seeds_do_not_repeat_passes(bench_of):
-    bench = bench_of()
-    baseline = night.measure_baseline(bench, [HEIGHT], None, "first")
-    fresh, tonight = (bench.estimate(HEIGHT, 30, p).value for p in ("confirmation", "night"))
+def test_an_alarm_that_fresh_seeds_do_not_repeat_passes(estimator_of):
+    estimator = estimator_of()
+    baseline = night.measure_baseline(estimator, [HEIGHT], None, "first")
+    fresh, tonight = (estimator.estimate(HEIGHT, 30, p).value for p in ("confirmation", "night"))
     exact = {"value": fresh, "standard_error": abs(tonight - fresh) / 100}
     baseline.checks[HEIGHT.name] = baseline.checks[HEIGHT.name].model_copy(update=exact)
-    result = night.run_night(bench, [HEIGHT], baseline, quick=False)
+    result = night.run_night(estimator, [HEIGHT], baseline, quick=False)
     assert result.passed and result.checks[0].status == "unconfirmed"
 
 
 @pytest.mark.parametrize("failing", [0.2, 1.0])
-def test_lost_realisations_fail_the_night_and_stop_an_update(bench_of, failing):
-    sound, broken = bench_of(), bench_of(failing=failing)
+def test_lost_realisations_fail_the_night_and_stop_an_update(estimator_of, failing):
+    sound, broken = estimator_of(), estimator_of(failing=failing)
     baseline = night.measure_baseline(sound, [HEIGHT], None, "first")
-    digest = {"protocol": broken.protocols["tosses"].digest}
+    digest = {"protocol": broken.experiments["tosses"].digest}
     baseline.checks[HEIGHT.name] = baseline.checks[HEIGHT.name].model_copy(update=digest)
     result = night.run_night(broken, [HEIGHT], baseline, quick=False)
     assert not result.passed
@@ -206,20 +207,38 @@ def test_lost_realisations_fail_the_night_and_stop_an_update(bench_of, failing):
         night.measure_baseline(broken, [HEIGHT], baseline, "second")
 
 
-def test_an_output_that_has_gone_is_an_error_and_not_a_crash(bench_of):
-    baseline = night.measure_baseline(bench_of(), [HEIGHT], None, "first")
+def test_a_night_never_reads_the_runs_of_an_edited_kernel(tmp_path, stores, monkeypatch):
+    """Its declared version may be the same, and undeclared changes are what a night is for."""
+
+    def where_it_would_run():
+        with pytest.raises(LookupError) as stopped:
+            nightly(*QUICK, "--store", stores, "-o", tmp_path)
+        return stopped.value.args[0]
+
+    def stop(spec, storage, *_, **__):
+        raise LookupError(storage.location)
+
+    monkeypatch.setattr(experiments, "run_spec", stop)
+    usual = where_it_would_run()
+    assert where_it_would_run() == usual
+    monkeypatch.setattr(experiments, "source_digest", lambda _: "edited")
+    assert where_it_would_run() != usual
+
+
+def test_an_output_that_has_gone_is_an_error_and_not_a_crash(estimator_of):
+    baseline = night.measure_baseline(estimator_of(), [HEIGHT], None, "first")
     renamed = Check(HEIGHT.name, "tosses", "", lambda tosses: mean(tosses.values("width")))
-    (outcome,) = night.run_night(bench_of(), [renamed], baseline, quick=False).checks
+    (outcome,) = night.run_night(estimator_of(), [renamed], baseline, quick=False).checks
     assert outcome.status == "error" and "width" in outcome.error
 
 
-def test_an_island_that_never_settles_is_a_lost_realisation(bench_of):
+def test_an_island_that_never_settles_is_a_lost_realisation(estimator_of):
     cycle = [[0, -0.5, -2], [-2, 0, -0.5], [-0.5, -2, 0]]
     flat = {"growth_sd": 0, "capacity_sd": 0, "capacity_exponent": 0}
-    bench = bench_of(model="area_glv", interactions=cycle, areas=[500], **flat)
+    estimator = estimator_of(model="area_glv", interactions=cycle, areas=[500], **flat)
     for measure in (measures.settled_islands, lambda runs: runs.values("mean_richness")):
-        with pytest.raises(night.Unmeasured, match=r"never settled|gave no value"):
-            bench.estimate(Check("area_glv.any", "tosses", "", measure), 2, "night")
+        with pytest.raises(night.EstimateError, match=r"no equilibrium|gave no value"):
+            estimator.estimate(Check("area_glv.any", "tosses", "", measure), 2, "night")
 
 
 @pytest.mark.parametrize(

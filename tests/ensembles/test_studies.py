@@ -12,13 +12,11 @@ from click.testing import CliRunner
 from ecosweep.cli import main
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.studies.claims import Finding, Study, above, below, between, near
-from ecosweep.studies.ensemble import Unmeasured
-from ecosweep.studies.estimates import Estimate, jackknife, log_slope, mean
-from ecosweep.studies.ledger import Entry, Trial
+from ecosweep.studies.estimates import Estimate, EstimateError, jackknife, log_slope, mean
+from ecosweep.studies.experiments import Experiment, ExperimentRunner, read_experiments
+from ecosweep.studies.ledger import Entry, StudyRun
 from ecosweep.studies.papers import NAMES, load_study
 from ecosweep.studies.papers.island_web import _shifted_exponent
-from ecosweep.studies.protocols import Protocol, read_protocols
-from ecosweep.studies.running import Runner
 
 ROOT = Path(__file__).parents[2]
 
@@ -30,9 +28,7 @@ def reproduce(*arguments):
 def test_the_jackknife_of_a_mean_is_its_standard_error():
     samples = np.random.default_rng(1).normal(size=(30, 1))
     found, exact = jackknife(lambda means: means[0], samples), mean(samples)
-    assert (found.value, found.error, found.freedom) == pytest.approx(
-        (exact.value, exact.error, 29)
-    )
+    assert (found.value, found.error, found.dof) == pytest.approx((exact.value, exact.error, 29))
 
 
 def test_intervals_of_an_exponent_cover_it_when_points_are_correlated():
@@ -48,11 +44,11 @@ def test_intervals_of_an_exponent_cover_it_when_points_are_correlated():
 def test_a_difference_has_both_errors():
     difference = Estimate(5, 3, 10) - Estimate(1, 4, 10)
     assert (difference.value, difference.error) == (4, 5)
-    assert 10 < difference.freedom < 20
+    assert 10 < difference.dof < 20
 
 
 def test_an_estimate_that_is_not_a_number_is_refused():
-    with pytest.raises(Unmeasured):
+    with pytest.raises(EstimateError):
         jackknife(lambda means: np.log(means[0]), -np.ones((4, 1)))
 
 
@@ -85,8 +81,8 @@ def test_verdicts_follow_the_rules(estimate, test, calibrated, verdict, borderli
 
 @pytest.mark.parametrize("name", [*NAMES, "nightly"])
 def test_every_shipped_spec_is_valid(name):
-    for protocol in read_protocols(name).values():
-        assert protocol.spec(protocol.replicates, 1).model.name == protocol.model
+    for experiment in read_experiments(name).values():
+        assert experiment.spec(experiment.replicates, 1).model.name == experiment.model
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -94,8 +90,8 @@ def test_the_manual_lists_the_claims_and_runs_of_the_code(name):
     text = (ROOT / "docs/ledger.md").read_text().replace("\\", "").replace("&lt;", "<")
     for claim in load_study(name).claims:
         assert f"| {claim.source}. {claim.statement} | {claim.paper} |" in text
-    for protocol in read_protocols(name).values():
-        assert f"| {protocol.name} | {protocol.replicates} | {protocol.describe()} |" in text
+    for experiment in read_experiments(name).values():
+        assert f"| {experiment.name} | {experiment.replicates} | {experiment.describe()} |" in text
 
 
 def test_a_study_runs_resumes_and_draws(tmp_path, monkeypatch):
@@ -118,14 +114,16 @@ def test_a_study_runs_resumes_and_draws(tmp_path, monkeypatch):
 
 @pytest.fixture
 def runner(tmp_path):
-    with BackendOptions(workers=1) as placement:
-        yield Runner(tmp_path, placement, False)
+    with BackendOptions(workers=1) as options:
+        yield ExperimentRunner(tmp_path, options, False)
 
 
 def field_entries(runner, data):
-    trial = Trial(load_study("area_glv"), runner, 1, data=data)
-    claims = [c for c in trial.study.claims if "Andaman" in c.statement or "Solomon" in c.statement]
-    return [trial.attempt(claim) for claim in claims]
+    study_run = StudyRun(load_study("area_glv"), runner, 1, data=data)
+    claims = [
+        c for c in study_run.study.claims if "Andaman" in c.statement or "Solomon" in c.statement
+    ]
+    return [study_run.attempt(claim) for claim in claims]
 
 
 def test_field_claims_follow_the_data_given(runner):
@@ -147,9 +145,11 @@ def test_too_little_field_data_is_not_a_verdict(runner):
 
 def test_a_claim_whose_runs_fail_is_not_tried(runner, tmp_path):
     (tmp_path / "broken.py").write_text("def broken(rng):\n    raise ArithmeticError('no')\n")
-    trial = Trial(load_study("network"), runner, 1)
-    trial.protocols["quenched"] = Protocol("quenched", 4, {"model": f"{tmp_path}/broken.py:broken"})
-    entry = trial.attempt(trial.study.claims[0])
+    study_run = StudyRun(load_study("network"), runner, 1)
+    study_run.experiments["quenched"] = Experiment(
+        "quenched", 4, {"model": f"{tmp_path}/broken.py:broken"}
+    )
+    entry = study_run.attempt(study_run.study.claims[0])
     assert (entry.verdict, entry.broken) == ("not tried", True)
     assert "ArithmeticError" in entry.reason
 

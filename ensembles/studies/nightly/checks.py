@@ -9,8 +9,8 @@ import polars as pl
 from ecosweep.analysis.area.sar import fit_sar
 from ecosweep.analysis.pooled.part import Part
 from ecosweep.studies import measures
-from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import RESAMPLES, Estimate, fitted, mean
+from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.measures import LATE, exponent, tail_exponent
 
 Measure = Callable[[Ensemble], Estimate]
@@ -28,7 +28,7 @@ _TREATMENTS = {
 class Check:
     name: str
     """The model's name, a full stop, and the quantity's."""
-    protocol: str
+    experiment: str
     meaning: str
     measure: Measure
     expected: float | None = None
@@ -85,7 +85,7 @@ def _webworld() -> Iterator[Check]:
         ("shape", "power-law-normal ν at level 2", _shape),
         ("low_tail", "low tail slope at level 2", _tail_slope("low")),
         ("high_tail", "high tail slope at level 2", _tail_slope("high")),
-        ("total_abundance", "summed populations", _mean(summed, "snapshots")),
+        ("total_abundance", "total abundance", _mean(summed, "snapshots")),
         ("predator_share", predators, _mean(_predator_share(late), "snapshots")),
         ("mean_height", "mean trophic height", _mean("mean_height")),
         ("establishments", "mutants that survived", _mean("establishments")),
@@ -94,10 +94,10 @@ def _webworld() -> Iterator[Check]:
     final_share = _predator_share(pl.col("abundance"))
     for name, meaning, measure in [
         ("mean_richness", "mean richness", _engine_difference("mean_richness")),
-        ("total_abundance", "summed populations", _engine_difference("total_abundance")),
+        ("total_abundance", "total abundance", _engine_difference("total_abundance")),
         ("predator_share", predators, _engine_difference(final_share, "species")),
     ]:
-        difference = f"{meaning}, fast less sparse"
+        difference = f"{meaning}, fast minus sparse"
         yield Check(f"webworld.engines_{name}", "webworld_engines", difference, measure, 0.0)
 
 
@@ -116,7 +116,7 @@ def _island_web() -> Iterator[Check]:
         ),
         ("mean_richness", "mean richness over the sweep", _mean("mean_richness")),
         ("mean_total_abundance", "total biomass over the sweep", _mean("mean_total_abundance")),
-        ("links_per_species", "links a species over the sweep", _mean("links_per_species")),
+        ("links_per_species", "links per species over the sweep", _mean("links_per_species")),
     ]:
         yield Check(f"island_web.{name}", "island_web_immigration", meaning, measure)
     z = _exponent("area")
@@ -166,13 +166,13 @@ def _curve_slope(curve: str) -> Measure:
 
 
 def _area_glv() -> Iterator[Check]:
-    for name, ladder, meaning, measure in [
+    for name, system, meaning, measure in [
         ("semi_log_slope", "closed", "b in S = a + b ln A", _curve_slope("loga")),
         ("closed_richness", "closed", "richness without immigration", _mean("mean_richness")),
         ("area_exponent", "open", "z in S = c A^z", _curve_slope("power")),
         ("open_richness", "open", "richness with immigration", _mean("mean_richness")),
     ]:
-        yield Check(f"area_glv.{name}", f"area_glv_{ladder}", meaning, measure)
+        yield Check(f"area_glv.{name}", f"area_glv_{system}", meaning, measure)
 
 
 def _shalom() -> Iterator[Check]:

@@ -16,11 +16,11 @@ from ecosweep.report.page import render
 from ecosweep.results.formatting import counted, duration
 from ecosweep.results.output_files import replacing
 from ecosweep.studies.estimates import Estimate
+from ecosweep.studies.experiments import read_experiments
+from ecosweep.studies.ledger_reports import caveats_of, write_text
 from ecosweep.studies.nightly import records
 from ecosweep.studies.nightly.checks import MODELS
 from ecosweep.studies.nightly.records import Baseline, Night, Outcome, Reading
-from ecosweep.studies.pages import caveats_of, write_text
-from ecosweep.studies.protocols import read_protocols
 
 JSON, JUNIT, PAGE = "nightly.json", "nightly.xml", "nightly.html"
 HEADER = ["check", "value", "± error", "expected", "band", "detects", "status"]
@@ -121,18 +121,19 @@ def _sections(nights: Sequence[Night], baseline: Baseline) -> Iterator[Section]:
         Code(replay_command(night)),
         Text(
             "A value further than “band” from the expected one raises an alarm, which fails the "
-            "night if fresh seeds confirm it. “Detects” is the shift that raises one nine nights "
-            "in ten. The pictures show each night's value with its 95% interval, on that night's "
-            "band in grey; a cross is a confirmation, and a dotted line a night with no value."
+            "night if fresh seeds confirm it. “Detects” is the size of shift that would raise an "
+            "alarm on nine nights out of ten. The plots show each night's value with its 95% "
+            "interval, and that night's band in grey. A cross marks a repeat on fresh seeds, and "
+            "a dotted line marks a night with no value."
         ),
     ]
     yield Section("Tonight", blocks)
-    protocols = read_protocols("nightly").values()
+    experiments = read_experiments("nightly").values()
     for model in _models(night):
         own = [outcome for outcome in night.checks if outcome.name.startswith(f"{model}.")]
         table = pl.DataFrame([row(outcome) for outcome in own], HEADER, orient="row")
-        used = [protocol for protocol in protocols if protocol.model == model]
-        caption = " ".join(f"{protocol.name}: {protocol.describe()}." for protocol in used)
+        used = [experiment for experiment in experiments if experiment.model == model]
+        caption = " ".join(f"{experiment.name}: {experiment.describe()}." for experiment in used)
         blocks = [*map(WarningBlock, caveats_of(used)), TableBlock(table, caption)]
         yield Section(model, [*blocks, *(_history(o, nights[-_NIGHTS_DRAWN:]) for o in own)])
     log = [[f"{u.date:%Y-%m-%d}", ", ".join(u.models), u.reason] for u in baseline.updates]

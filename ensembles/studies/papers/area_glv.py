@@ -11,15 +11,16 @@ from ecosweep.analysis.area.sar import SarRanking, fit_sar
 from ecosweep.analysis.arrays import Floats
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.claims import Evidence, Finding, Study, above, below, near, straight
-from ecosweep.studies.ensemble import Ensemble, Unmeasured
 from ecosweep.studies.estimates import (
     Estimate,
+    EstimateError,
     jackknife,
     jackknife_each,
     r_squared,
     require_success,
 )
-from ecosweep.studies.papers.drawing import draw_means, panel, picture
+from ecosweep.studies.experiments import Ensemble
+from ecosweep.studies.papers.drawing import draw_means, figure_block, panel
 
 _SEMI_LOG, _POWER = "semi-log", "power law"
 _FIGURES = {
@@ -53,7 +54,7 @@ _JACKKNIFE_GROUPS = 25
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _AreaFits:
     areas: Floats
     richness: Floats
     """A row for each pool that settled on every island, the largest island first."""
@@ -71,13 +72,15 @@ def _both_fits(area: Floats, richness: Floats) -> SarRanking:
 
 
 @cache
-def _fitted(ensemble: Ensemble) -> _Curve:
+def _fitted(ensemble: Ensemble) -> _AreaFits:
     islands = ensemble.table("areas").sort("replicate", "area", descending=[False, True])
-    ladders = islands["richness"].to_numpy().reshape(ensemble.replicates, -1)
-    areas = islands["area"].to_numpy()[: ladders.shape[1]]
-    settled = ladders[np.isfinite(ladders).all(axis=1)]
-    if len(settled) < max(3, len(ladders) / 2):
-        raise Unmeasured(f"Only {len(settled)} of {len(ladders)} pools settled on every island.")
+    pools = islands["richness"].to_numpy().reshape(ensemble.replicates, -1)
+    areas = islands["area"].to_numpy()[: pools.shape[1]]
+    settled = pools[np.isfinite(pools).all(axis=1)]
+    if len(settled) < max(3, len(pools) / 2):
+        raise EstimateError(
+            f"Only {len(settled)} of {len(pools)} pools reached equilibrium on every island."
+        )
 
     def statistics(means: Floats) -> list[float]:
         fits = _both_fits(areas, means)
@@ -89,10 +92,10 @@ def _fitted(ensemble: Ensemble) -> _Curve:
         ]
 
     estimates = jackknife_each(statistics, settled, _JACKKNIFE_GROUPS)
-    return _Curve(areas, settled, len(ladders) - len(settled), *estimates)
+    return _AreaFits(areas, settled, len(pools) - len(settled), *estimates)
 
 
-def _curve(runs: Evidence, figure: str) -> _Curve:
+def _curve(runs: Evidence, figure: str) -> _AreaFits:
     return _fitted(runs[f"figure_{figure.lower()}"])
 
 
@@ -103,14 +106,15 @@ def _figures(runs: Evidence) -> Iterator[FigureBlock]:
         fits = _both_fits(curve.areas, curve.richness.mean(axis=0))
         for model, name in [("loga", _SEMI_LOG), ("power", _POWER)]:
             axes.plot(curve.areas, fits[model].predict(curve.areas), label=name)
-        yield picture(axes, f"Fig. {figure}: {_FIGURES[figure][0]}.")
+        yield figure_block(axes, f"Fig. {figure}: {_FIGURES[figure][0]}.")
 
 
 STUDY = Study(
     "area_glv",
     "Area-scaled Lotka-Volterra",
-    "Vikrant & Nilsson Jacobi 2021. The paper does not say where its ladders of areas end, and "
-    "which curve wins can depend on it: short ladders favour the semi-log curve.",
+    "Vikrant & Nilsson Jacobi 2021. The paper does not say how small its smallest islands are, "
+    "and which curve wins can depend on that: a narrow range of areas favours the "
+    "semi-log curve.",
     [_figures],
     (*_ARCHIPELAGOS, *_SOLOMONS),
 )
@@ -121,15 +125,15 @@ def _add_figure(figure: str, setting: str, winner: str) -> None:
         f"Fig. {figure}",
         f"The best curve with {setting}",
         paper=winner,
-        method="Least squares on mean richness over the whole ladder. The ratio is the power "
-        "law's residual sum of squares over the semi-log's.",
+        method="Least squares on mean richness over all the areas. The ratio is the power "
+        "law's residual sum of squares divided by that of the semi-log curve.",
     )
     def _(runs: Evidence) -> Iterator[Finding]:
         curve = _curve(runs, figure)
         yield Finding("ratio", curve.rss_ratio, above(1) if winner == _SEMI_LOG else below(1))
         yield Finding("b", curve.b) if winner == _SEMI_LOG else Finding("z", curve.z)
         if curve.unsettled:
-            yield Finding("pools dropped as unsettled", Estimate(curve.unsettled))
+            yield Finding("pools left out for reaching no equilibrium", Estimate(curve.unsettled))
 
 
 for _figure, (_setting, _winner) in _FIGURES.items():
@@ -140,7 +144,7 @@ for _figure, (_setting, _winner) in _FIGURES.items():
     "Fig. 2",
     "A middle range of areas mimics a power law",
     paper="yes",
-    method="The 11th to the 18th island from the top, a range of our choosing.",
+    method="The 11th to the 18th largest island, a range of our choosing.",
 )
 def _middle(runs: Evidence) -> Iterator[Finding]:
     curve, middle = _curve(runs, "2"), slice(10, 18)
@@ -151,12 +155,12 @@ def _middle(runs: Evidence) -> Iterator[Finding]:
 
 @STUDY.claim("Fig. 3", "More immigration makes the curve steeper", paper="yes")
 def _steeper(runs: Evidence) -> Iterator[Finding]:
-    yield Finding("z of 3A less z of 3C", _curve(runs, "3A").z - _curve(runs, "3C").z, above(0))
+    yield Finding("z of 3A minus z of 3C", _curve(runs, "3A").z - _curve(runs, "3C").z, above(0))
 
 
 @STUDY.claim("Figs. 4, S3", "Lower connectance makes the curve shallower", paper="yes")
 def _shallower(runs: Evidence) -> Iterator[Finding]:
-    yield Finding("z of 4A less z of S3C", _curve(runs, "4A").z - _curve(runs, "S3C").z, below(0))
+    yield Finding("z of 4A minus z of S3C", _curve(runs, "4A").z - _curve(runs, "S3C").z, below(0))
 
 
 def _add_archipelago(name: str, source: str, fauna: str) -> None:
@@ -171,7 +175,7 @@ def _add_archipelago(name: str, source: str, fauna: str) -> None:
         area, richness = runs.field_data(name).cast(pl.Float64).to_numpy().T
         line = _both_fits(area, richness)["loga"]
         if line.weight is None:
-            raise Unmeasured(f"{len(area)} islands are too few for AICc weights.")
+            raise EstimateError(f"{len(area)} islands are too few for AICc weights.")
         yield Finding("semi-log weight", Estimate(line.weight), above(0.5))
         error = line.standard_errors.get("z") or 0.0
         yield Finding("b", Estimate(line.params["z"], error, len(area) - 2))
@@ -184,7 +188,7 @@ for _name, (_source, _fauna) in _ARCHIPELAGOS.items():
 
 def _line_fit(islands: pl.DataFrame, richness: pl.Expr) -> Estimate:
     if len(islands) < 3:
-        raise Unmeasured(f"{len(islands)} islands are too few to test a line.")
+        raise EstimateError(f"{len(islands)} islands are too few to test a line.")
     return Estimate(islands.select(pl.corr(pl.col("area").log(), richness) ** 2).item())
 
 

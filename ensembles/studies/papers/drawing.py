@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from ecosweep.analysis.arrays import Floats
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.report.drawing import new_axes
-from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import mean
+from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.measures import Range, histogram_fit
 
 
@@ -22,7 +22,7 @@ def panel(x: str, y: str, logarithmic: str = "") -> Axes:
     return axes
 
 
-def picture(axes: Axes, caption: str) -> FigureBlock:
+def figure_block(axes: Axes, caption: str) -> FigureBlock:
     if axes.get_legend_handles_labels()[1]:
         axes.legend()
     figure = axes.get_figure(root=True)

@@ -7,8 +7,8 @@ import polars as pl
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.claims import Evidence, Finding, Study, below, near
 from ecosweep.studies.measures import exponent
-from ecosweep.studies.papers.drawing import draw_densities, draw_sweep, panel, picture
-from ecosweep.studies.papers.laws import binned_exponent, logarithmic_law
+from ecosweep.studies.papers.drawing import draw_densities, draw_sweep, figure_block, panel
+from ecosweep.studies.papers.island_findings import binned_exponent, logarithmic_increase
 
 _SIZES = (1, 100)
 _CHOSEN = (
@@ -21,22 +21,24 @@ def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("immigration I", "mean richness", "xy")
     for pool in ("cascade", "random"):
         draw_sweep(axes, runs[pool], "immigration", label=f"{pool} pool")
-    yield picture(axes, "Fig. 3: richness against immigration, with 95% intervals.")
+    yield figure_block(axes, "Fig. 3: richness against immigration, with 95% intervals.")
 
     axes = panel("area", "mean richness", "xy")
     draw_sweep(axes, runs["area"], "area", label="immigrant_energy = 20, the default")
     for energy in (5, 100):
         curve = runs["immigrant_energy"].where(immigrant_energy=energy)
         draw_sweep(axes, curve, "area", label=f"immigrant_energy = {energy}")
-    yield picture(axes, "Fig. 6: species-area curves, which bend towards the pool's 1000 species.")
+    yield figure_block(
+        axes, "Fig. 6: species-area curves, which bend towards the pool's 1000 species."
+    )
 
     axes = panel("individuals", "density", "xy")
     draw_densities(axes, runs["cascade"], (0.01, 1, 100), "abundance", _SIZES)
-    yield picture(axes, "Fig. 8: the distribution of abundances.")
+    yield figure_block(axes, "Fig. 8: the distribution of abundances.")
 
     axes = panel("plant capacity", "mean richness", "x")
     draw_sweep(axes, runs["capacity"], "plant_capacity")
-    yield picture(axes, "Eq. 13: richness against the resource.")
+    yield figure_block(axes, "Eq. 13: richness against the resource.")
 
 
 STUDY = Study(
@@ -67,8 +69,8 @@ def _immigration(runs: Evidence) -> Iterator[Finding]:
     "Fig. 3",
     "Richness has a plateau at low immigration and another at high",
     paper="yes",
-    method="The log-log slope over the first and the last decade of I; a plateau is under half "
-    "of 0.75.",
+    method="The log-log slope over the first and the last decade of I; a plateau has a slope "
+    "below half of 0.75.",
 )
 def _plateaus(runs: Evidence) -> Iterator[Finding]:
     rate = pl.col("immigration")
@@ -108,4 +110,4 @@ def _abundances(runs: Evidence) -> Iterator[Finding]:
     "Eq. 13", "Richness is linear in the log of the resource", paper="yes", method="All the points."
 )
 def _resources(runs: Evidence) -> Iterator[Finding]:
-    return logarithmic_law(runs["capacity"], "plant_capacity")
+    return logarithmic_increase(runs["capacity"], "plant_capacity")

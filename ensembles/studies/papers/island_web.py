@@ -9,21 +9,21 @@ from scipy.optimize import minimize_scalar
 from ecosweep.analysis.arrays import Floats
 from ecosweep.studies import measures
 from ecosweep.studies.claims import (
+    Criterion,
     Evidence,
     Finding,
     Study,
-    Test,
     above,
     below,
     between,
     exactly,
     near,
 )
-from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import Estimate, fitted, jackknife, log_slope, mean, r_squared
+from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.measures import exponent
 from ecosweep.studies.papers import island_web_figures as figures
-from ecosweep.studies.papers.laws import SLOPE, binned_exponent, logarithmic_law
+from ecosweep.studies.papers.island_findings import SLOPE, binned_exponent, logarithmic_increase
 
 STUDY = Study(
     "island_web",
@@ -62,11 +62,11 @@ def _area_exponent(curve: Ensemble) -> Estimate:
     return jackknife(lambda means: _shifted_exponent(area, means), curve.values("mean_richness"))
 
 
-def _add_area_claims(protocol: str, scaling: str) -> None:
+def _add_area_claims(experiment: str, scaling: str) -> None:
     method = "Eq. 19, S = c (A − A_0)^z, by least squares on ln S over all the areas."
 
     def exponents(runs: Evidence) -> dict[int, Estimate]:
-        curves = runs[protocol]
+        curves = runs[experiment]
         return {
             k: _area_exponent(curves.where(immigration_coefficient=k)) for k in figures.COEFFICIENTS
         }
@@ -95,10 +95,12 @@ _add_area_claims("area_threshold", "with the threshold ∝ 1/A (Eq. 18)")
 
 @STUDY.claim("Eq. 13", "B: richness is linear in log R/N_c", paper="yes", method="All the points.")
 def _resources(runs: Evidence) -> Iterator[Finding]:
-    return logarithmic_law(runs["resources"], "resource_ratio")
+    return logarithmic_increase(runs["resources"], "resource_ratio")
 
 
-def _tail_claim(runs: Evidence, of: str, within: measures.Range, test: Test) -> Iterator[Finding]:
+def _tail_claim(
+    runs: Evidence, of: str, within: measures.Range, test: Criterion
+) -> Iterator[Finding]:
     sweep = runs["immigration"]
     for rate in sweep.axis("immigration"):
         yield from binned_exponent(
@@ -141,7 +143,7 @@ def _lifetime_trend(runs: Evidence) -> Iterator[Finding]:
     "Eq. 22",
     "B: the mean lifetime is S/I",
     paper="ratio 1",
-    method="Residences that ended in the window. This is an identity of any stationary state.",
+    method="Lifetimes that ended within the window. This must hold in any stationary state.",
 )
 def _mean_lifetime(runs: Evidence) -> Iterator[Finding]:
     ensemble = runs["residences"]
@@ -152,7 +154,7 @@ def _mean_lifetime(runs: Evidence) -> Iterator[Finding]:
 
 @STUDY.claim(
     "Fig. 5",
-    "B: the variance of richness over its mean",
+    "B: the variance of richness divided by its mean",
     paper="below 1 at low richness, above at high",
     method="The window's samples, pooled over realisations.",
 )
@@ -168,12 +170,12 @@ def _dispersion(runs: Evidence) -> Iterator[Finding]:
     "Fig. 11",
     "B: webs lengthen with immigration and with the resource",
     paper="yes",
-    method="The mean top level at the last point, less that at the first.",
+    method="The mean top level at the last point, minus that at the first.",
 )
 def _levels(runs: Evidence) -> Iterator[Finding]:
-    for protocol in ("immigration", "resources"):
-        tops = runs[protocol].values("mean_top_level")
-        yield Finding(f"gain with {protocol}", mean(tops[:, -1] - tops[:, 0]), above(0))
+    for experiment in ("immigration", "resources"):
+        tops = runs[experiment].values("mean_top_level")
+        yield Finding(f"gain with {experiment}", mean(tops[:, -1] - tops[:, 0]), above(0))
 
 
 @STUDY.claim(
@@ -211,7 +213,8 @@ def _add_collapse(model: str, stop: float) -> None:
         "Fig. 1",
         f"{model}: richness collapses when arrivals stop",
         paper="a steep fall",
-        method="Richness at the end, over its mean in the last tenth of the time with arrivals.",
+        method="Richness at the end, divided by its mean in the last tenth of the time with "
+        "arrivals.",
     )
     def _(runs: Evidence) -> Iterator[Finding]:
         ensemble = runs[f"stop_{model.lower()}"]
@@ -241,7 +244,7 @@ def _add_garden(strength: int, setting: str, calibrated: str = "") -> None:
         f"A: the garden regime, {setting}",
         paper="only basal species; richness keeps rising",
         method="The basal share over the last tenth of 100,000 arrivals, and that tenth's mean "
-        "richness over the second tenth's.",
+        "richness divided by that of the second tenth.",
         calibrated=calibrated,
     )
     def _(runs: Evidence) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ from ecosweep.studies import measures
 from ecosweep.studies.claims import Evidence, Finding, Study, above, between, exactly, near
 from ecosweep.studies.estimates import Estimate, log_slope, mean
 from ecosweep.studies.measures import NETWORK_ABUNDANCES, NETWORK_LIFETIMES
-from ecosweep.studies.papers.drawing import draw_richness, panel, picture
+from ecosweep.studies.papers.drawing import draw_richness, figure_block, panel
 
 _FIGURE_1: dict[str, Any] = {"individuals": 5000, "pool_size": 300, "immigration": 0.005}
 _LARGE: dict[str, Any] = {"individuals": 50_000, "immigration": 1e-3}
@@ -28,10 +28,10 @@ _SMALL_SIZES = np.arange(1.0, 101)
 _MEAN_FIELD = "The exact mean field at N = 50,000"
 
 
-def _law(interaction: float) -> tuple[Floats, Floats]:
+def _abundance_pmf(interaction: float) -> tuple[Floats, Floats]:
     """Fig. 2's abundances, and their probabilities for a species that is present."""
-    law = mean_field.stationary_law(**_LARGE, pool_size=500, interaction=interaction)[1:]
-    return np.arange(1.0, len(law) + 1), law / law.sum()
+    pmf = mean_field.stationary_law(**_LARGE, pool_size=500, interaction=interaction)[1:]
+    return np.arange(1.0, len(pmf) + 1), pmf / pmf.sum()
 
 
 def _richness_curve(pool_size: int) -> Floats:
@@ -43,23 +43,23 @@ def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("time steps", "mean richness")
     draw_richness(axes, runs["climb"], label="ours")
     axes.axhline(125, color="0.3", linestyle="--", linewidth=1, label="the paper's plateau")
-    yield picture(axes, "Fig. 1: richness climbs from a single species.")
+    yield figure_block(axes, "Fig. 1: richness climbs from a single species.")
 
     axes = panel("abundance n", "probability", "xy")
     for interaction in (0.001, 0.01, 0.5):
-        axes.plot(*_law(interaction), label=f"C* = {interaction}")
+        axes.plot(*_abundance_pmf(interaction), label=f"C* = {interaction}")
     axes.set(ylim=(1e-6, 1), xlim=(1, 1e4))
-    yield picture(axes, "Fig. 2: the mean field's abundance distributions.")
+    yield figure_block(axes, "Fig. 2: the mean field's abundance distributions.")
 
     axes = panel("connectivity C*", "share of the pool present", "xy")
     for size in _POOLS:
         axes.plot(_INTERACTIONS, _richness_curve(size) / size, label=f"S = {size:,}")
-    yield picture(axes, "Fig. 3: the mean field's richness against connectivity.")
+    yield figure_block(axes, "Fig. 3: the mean field's richness against connectivity.")
 
     fit = measures.histogram_fit(runs["lifetimes"], "lifetime", NETWORK_LIFETIMES)
     axes = fit.plot(panel("", ""))
     axes.set_xlabel("lifetime, in steps")
-    yield picture(axes, "Lifetimes, and the power law fitted from 1 to 100 steps.")
+    yield figure_block(axes, "Lifetimes, and the power law fitted from 1 to 100 steps.")
 
 
 STUDY = Study("network", "Network model", "Solé, Alonso & McKane 1999.", [_figures])
@@ -126,26 +126,27 @@ def _lifetimes(runs: Evidence) -> Iterator[Finding]:
     yield Finding("θ", theta, between(1, 1.5))
 
 
-def _skewness(values: Floats, law: Floats) -> Estimate:
-    centred = values - law @ values
-    return Estimate(float(law @ centred**3 / (law @ centred**2) ** 1.5))
+def _skewness(values: Floats, pmf: Floats) -> Estimate:
+    centred = values - pmf @ values
+    return Estimate(float(pmf @ centred**3 / (pmf @ centred**2) ** 1.5))
 
 
 @STUDY.claim(
     "Fig. 2",
     "Abundances go from Gaussian to log-normal to a power law as connectivity rises",
     paper="at C = 0.001, 0.01 and 0.5",
-    method=f"{_MEAN_FIELD}, S = 500 and μ = 0.001. A bell has a skewness within ±0.5, and a power "
-    "law no hump. All three are in fact close to gamma laws.",
+    method=f"{_MEAN_FIELD}, S = 500 and μ = 0.001. We count a skewness within ±0.5 as "
+    "bell-shaped, and a distribution with no hump as a power law. All three are in fact "
+    "close to gamma distributions.",
 )
 def _shapes(_: Evidence) -> Iterator[Finding]:
     bell = between(-0.5, 0.5)
-    yield Finding("skewness of n at 0.001", _skewness(*_law(0.001)), bell)
-    sizes, law = _law(0.01)
-    yield Finding("of ln n at 0.01", _skewness(np.log(sizes), law), bell)
-    yield Finding("of n at 0.01", _skewness(sizes, law))
-    sizes, law = _law(0.5)
-    yield Finding("commonest n at 0.5", Estimate(sizes[law.argmax()]), exactly(1))
+    yield Finding("skewness of n at 0.001", _skewness(*_abundance_pmf(0.001)), bell)
+    sizes, pmf = _abundance_pmf(0.01)
+    yield Finding("of ln n at 0.01", _skewness(np.log(sizes), pmf), bell)
+    yield Finding("of n at 0.01", _skewness(sizes, pmf))
+    sizes, pmf = _abundance_pmf(0.5)
+    yield Finding("commonest n at 0.5", Estimate(sizes[pmf.argmax()]), exactly(1))
 
 
 @STUDY.claim(
@@ -159,7 +160,7 @@ def _pure_law(_: Evidence) -> Iterator[Finding]:
     yield Finding("γ", Estimate(-log_slope(_SMALL_SIZES, exact)), near(1))
     ratios = mean_field.approximate_law(_SMALL_SIZES, **_PURE) / exact
     worst = Estimate(float(ratios[np.abs(ratios - 1).argmax()]))
-    yield Finding("Eq. 10 over the exact law, at worst", worst, near(1))
+    yield Finding("Eq. 10 divided by the exact value, at worst", worst, near(1))
 
 
 @STUDY.claim(

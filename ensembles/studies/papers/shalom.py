@@ -8,9 +8,9 @@ import polars as pl
 from ecosweep.analysis.arrays import Floats
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.claims import Evidence, Finding, Study, above, below, between, exactly, near
-from ecosweep.studies.ensemble import Ensemble
 from ecosweep.studies.estimates import Estimate, jackknife, mean, r_squared
-from ecosweep.studies.papers.drawing import panel, picture
+from ecosweep.studies.experiments import Ensemble
+from ecosweep.studies.papers.drawing import figure_block, panel
 
 _TREATMENTS = {
     "competition": ("Fig. 5", "competition alone"),
@@ -53,16 +53,16 @@ def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     for habitat in (1, 5, 9, 13):
         viable = capacity[habitat - 1] > 0
         axes.plot(masses[viable], capacity[habitat - 1, viable], "o-", label=f"habitat {habitat}")
-    yield picture(axes, "Fig. 1: carrying capacities, from the best habitat to a poor one.")
+    yield figure_block(axes, "Fig. 1: carrying capacities, from the best habitat to a poor one.")
 
     axes = panel("body mass, g", "mean carrying capacity", "x")
     for over, means in _mean_capacities(runs).items():
         axes.plot(masses, means, "o-", label=f"over {over}")
-    yield picture(axes, "Fig. 2: abundance against body size.")
+    yield figure_block(axes, "Fig. 2: abundance against body size.")
 
     axes = panel("body mass, g", "share of the landscape occupied", "x")
     axes.plot(masses, (capacity > 0).mean(axis=0), "o")
-    yield picture(axes, "Fig. 3: range against body size.")
+    yield figure_block(axes, "Fig. 3: range against body size.")
 
     for name, (figure, treatment) in _TREATMENTS.items():
         axes = panel("species, in order of size", "individuals")
@@ -70,7 +70,7 @@ def _figures(runs: Evidence) -> Iterator[FigureBlock]:
         ranks, stacked = np.arange(1, patches.shape[1] + 1), patches.cumsum(axis=0) - patches
         for number, (heights, bottoms) in enumerate(zip(patches, stacked, strict=True), 1):
             axes.bar(ranks, heights, bottom=bottoms, label=f"patch {number}")
-        yield picture(axes, f"{figure}: the first realisation with {treatment}.")
+        yield figure_block(axes, f"{figure}: the first realisation with {treatment}.")
 
 
 STUDY = Study(
@@ -129,7 +129,7 @@ def _mean(runs: Evidence, treatment: str, output: str = "richness") -> Estimate:
     return mean(runs[treatment].values(output))
 
 
-def _spread(runs: Evidence, treatment: str) -> Estimate:
+def _richness_sd(runs: Evidence, treatment: str) -> Estimate:
     richness = runs[treatment].values("richness")
     moments = np.hstack([richness, richness**2])
     return jackknife(lambda means: np.sqrt(max(means[1] - means[0] ** 2, 0)), moments)
@@ -152,7 +152,7 @@ def _add_richness(name: str, richness: float, spread: float, calibrated: str = "
     )
     def _(runs: Evidence) -> Iterator[Finding]:
         yield Finding("richness", _mean(runs, name), near(richness))
-        yield Finding("SD", _spread(runs, name))
+        yield Finding("SD", _richness_sd(runs, name))
 
 
 _add_richness("catastrophes", 12.76, 1.71, _ENERGY)
@@ -163,7 +163,7 @@ _add_richness("dispersal", 5.08, 0.60, _DISPERSAL)
 
 @STUDY.claim("Fig. 9", "Dispersal narrows the spread of richness", paper="SD 0.60")
 def _narrow(runs: Evidence) -> Iterator[Finding]:
-    yield Finding("SD", _spread(runs, "dispersal"), near(0.6))
+    yield Finding("SD", _richness_sd(runs, "dispersal"), near(0.6))
 
 
 @STUDY.claim("Figs. 6, 7", "Noise, and catastrophes, lower richness within a patch", paper="yes")

@@ -10,12 +10,12 @@ from ecosweep.analysis.pooled.sad import PooledSad
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies import measures
 from ecosweep.studies.claims import Evidence, Finding, NotTried, Study, above, below
-from ecosweep.studies.ensemble import Ensemble, Unmeasured
-from ecosweep.studies.estimates import jackknife, mean, resampled
-from ecosweep.studies.papers.drawing import draw_richness, panel, picture
+from ecosweep.studies.estimates import EstimateError, jackknife, mean, resampled
+from ecosweep.studies.experiments import Ensemble
+from ecosweep.studies.papers.drawing import draw_richness, figure_block, panel
 
 _LEVELS = {1: "at level 1", 2: "at level 2", 3: "at level 3", None: "with all levels pooled"}
-_RIVALS = {"gain": "log-normal", "gain_over_logit_normal": "logit-normal"}
+_ALTERNATIVES = {"gain": "log-normal", "gain_over_logit_normal": "logit-normal"}
 _POOLED = "Species of the snapshots in the second half of each run, pooled"
 _TOP = 0.01
 
@@ -28,17 +28,18 @@ def _sad(evolved: Ensemble) -> PooledSad:
 def _figures(runs: Evidence) -> Iterator[FigureBlock]:
     axes = panel("attempts", "mean richness")
     draw_richness(axes, runs["evolved"])
-    yield picture(axes, "The webs grow, then level off.")
+    yield figure_block(axes, "The webs grow, then level off.")
     for level, where in _LEVELS.items():
         axes = _sad(runs["evolved"]).part(level=level).plot(panel("", ""))
-        yield picture(axes, f"Abundances {where}, and the three laws fitted to them.")
+        yield figure_block(axes, f"Abundances {where}, and the three distributions fitted to them.")
 
 
 STUDY = Study(
     "webworld",
     "Webworld",
-    "Powell & McKane 2008 (arXiv 0805.0084), on the model of Drossel, Higgs & McKane 2001. The "
-    "claims are those of its abstract; the run protocol and the form of the laws are ours.",
+    "Powell & McKane 2008 (arXiv 0805.0084), on the model of Drossel, Higgs & McKane "
+    "2001. The claims are those of its abstract; the run protocol and the form of the "
+    "distributions are ours.",
     [_figures],
 )
 
@@ -53,10 +54,10 @@ def _add_level(level: int | None) -> None:
     def _(runs: Evidence) -> Iterator[Finding]:
         part = _sad(runs["evolved"]).part(level=level)
         found = part["power_law_normal"].statistics
-        for name, rival in _RIVALS.items():
+        for name, alternative in _ALTERNATIVES.items():
             error = found.get(f"{name}_standard_error")
             gain = resampled(found.get(name), error, part.realisations)
-            yield Finding(f"gain over the {rival}", gain, above(0))
+            yield Finding(f"gain over the {alternative}", gain, above(0))
 
 
 for _level in _LEVELS:
@@ -67,16 +68,18 @@ for _level in _LEVELS:
     "Abstract",
     "The data depart from the power-law normal at high abundance",
     paper="yes",
-    method=f"{_POOLED}, at level 2. The share of species above the fitted law's 99th percentile, "
-    "which is 0.01 if the law holds; either side counts. The fit is held fixed, and a departure "
-    "further out would not be seen.",
+    method=f"{_POOLED}, at level 2. The share of species above the fitted distribution's 99th "
+    "percentile, which is 0.01 if that distribution is right; either side counts. The fit is held "
+    "fixed, and a departure further out would not be seen.",
 )
 def _departure(runs: Evidence) -> Iterator[Finding]:
-    law = _sad(runs["evolved"]).part(level=2)["power_law_normal"]._distribution
-    if law is None:
-        raise Unmeasured("The power-law normal could not be fitted at level 2.")
+    fitted = _sad(runs["evolved"]).part(level=2)["power_law_normal"]._distribution
+    if fitted is None:
+        raise EstimateError("The power-law normal could not be fitted at level 2.")
     species = measures.late_species(runs["evolved"]).filter(level=2)
-    survival = law.log_survival(species["abundance"].to_numpy()) - law.log_survival(np.ones(1))
+    survival = fitted.log_survival(species["abundance"].to_numpy()) - fitted.log_survival(
+        np.ones(1)
+    )
     marked = species.with_columns(top=pl.Series(survival < np.log(_TOP)))
     counts = marked.group_by("replicate").agg(pl.sum("top"), pl.len()).sort("replicate")
     samples = counts.select("top", "len").to_numpy().astype(float)

@@ -1,4 +1,4 @@
-"""How far an estimate may stray from its baseline.
+"""How far an estimate may differ from its baseline.
 
 Tonight's error is taken from the baseline's spread, not from tonight's few replicates. That gives
 the test more degrees of freedom, and a fault cannot hide by making its results noisier.
@@ -22,18 +22,18 @@ _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class ToleranceBand:
     expected: float
     error: float
-    """Of tonight's value less the expected one."""
-    freedom: float
+    """The standard error of tonight's value minus the expected one."""
+    dof: float
     checks: int
     """How many share the night's false alarms."""
 
     @classmethod
     def of(
         cls, reference: Reference, replicates: int, checks: int, known: float | None = None
-    ) -> "Yardstick":
+    ) -> "ToleranceBand":
         variances = reference.replicates / replicates + (known is None)
         expected = reference.value if known is None else known
         floor = _ROUNDING * (abs(expected) or 1)
@@ -60,4 +60,4 @@ class Yardstick:
         return math.copysign(1, first.score) * second.score > self._beyond(CONFIRMATION)
 
     def _beyond(self, chance: float) -> float:
-        return -float(stdtrit(self.freedom, chance))
+        return -float(stdtrit(self.dof, chance))

@@ -17,15 +17,15 @@ from ecosweep.report.page import render
 from ecosweep.results.formatting import counted
 from ecosweep.results.output_files import replacing
 from ecosweep.studies.claims import RULES, VERDICTS
-from ecosweep.studies.ensemble import Unmeasured
-from ecosweep.studies.ledger import Entry, Trial
-from ecosweep.studies.protocols import Protocol
+from ecosweep.studies.estimates import EstimateError
+from ecosweep.studies.experiments import Experiment
+from ecosweep.studies.ledger import Entry, StudyRun
 
 _TITLE = "The ledger of published claims"
 _INTRODUCTION = (
-    "Each claim is tried on our own runs, and its verdict is computed by the rules below. In "
-    "parentheses are 95% intervals over whole realisations; a value without one is exact, or was "
-    "the same in every realisation."
+    "Each claim is tested on our own runs, and its verdict is computed by the rules "
+    "below. Parentheses give 95% confidence intervals, with each realisation as one "
+    "sample. A value without an interval is exact, or was the same in every realisation."
 )
 _USAGE = (
     "Name studies to run only those, as in `ecosweep reproduce network`. The runs are kept in "
@@ -37,21 +37,21 @@ _USAGE = (
 
 @dataclass(frozen=True)
 class Ledger:
-    studies: Sequence[tuple[Trial, list[Entry]]]
+    studies: Sequence[tuple[StudyRun, list[Entry]]]
     command: str
     """The one that makes it again."""
 
-    def plain(self) -> dict[str, Any]:
-        return {"command": self.command, "studies": [_plain(*study) for study in self.studies]}
+    def to_dict(self) -> dict[str, Any]:
+        return {"command": self.command, "studies": [_study_dict(*study) for study in self.studies]}
 
     def page(self) -> str:
         opening: list[Block] = [
             Text(_INTRODUCTION),
-            TableBlock(self._tally(), "Claims by verdict."),
+            TableBlock(self._verdict_counts(), "Claims by verdict."),
         ]
         sections = [Section("Verdicts", [*opening, *map(Text, RULES), Code(self.command)])]
         with matplotlib.rc_context(STYLE):
-            sections += [_section(trial, entries) for trial, entries in self.studies]
+            sections += [_section(study_run, entries) for study_run, entries in self.studies]
         return render(_TITLE, "What holds in our runs, and what does not", sections)
 
     def markdown(self) -> str:
@@ -60,22 +60,25 @@ class Ledger:
             f"{_INTRODUCTION} This file is generated, along with a page that redraws the "
             "papers' figures, by:",
             f"```sh\n{self.command} --markdown docs/ledger.md\n```",
-            markdown_table(self._tally()),
+            markdown_table(self._verdict_counts()),
             _USAGE,
             "## Rules",
             "\n".join(f"- {rule}" for rule in RULES),
         ]
-        for trial, entries in self.studies:
-            parts += [f"## {trial.study.title} (`{trial.study.name}`)", trial.study.paper]
-            parts += [f"> {caveat}" for caveat in caveats_of(trial.protocols.values())]
-            parts += map(markdown_table, [_claims(entries, "\n"), _protocols(trial)])
+        for study_run, entries in self.studies:
+            parts += [
+                f"## {study_run.study.title} (`{study_run.study.name}`)",
+                study_run.study.paper,
+            ]
+            parts += [f"> {caveat}" for caveat in caveats_of(study_run.experiments.values())]
+            parts += map(markdown_table, [_claims(entries, "\n"), _experiments(study_run)])
         return "\n\n".join(parts) + "\n"
 
-    def _tally(self) -> pl.DataFrame:
+    def _verdict_counts(self) -> pl.DataFrame:
         rows = []
-        for trial, entries in self.studies:
+        for study_run, entries in self.studies:
             counts = Counter(entry.verdict for entry in entries)
-            rows.append([trial.study.name, *(counts[verdict] for verdict in VERDICTS)])
+            rows.append([study_run.study.name, *(counts[verdict] for verdict in VERDICTS)])
         return pl.DataFrame(rows, ["study", *VERDICTS], orient="row")
 
 
@@ -84,9 +87,9 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
-def caveats_of(protocols: Iterable[Protocol]) -> Iterator[str]:
-    """Each once, with the protocols that it bears on unless that is all of them."""
-    caveats = {protocol.name: protocol.spec(1, 0).caveats() for protocol in protocols}
+def caveats_of(experiments: Iterable[Experiment]) -> Iterator[str]:
+    """Each once, with the experiments that it bears on unless that is all of them."""
+    caveats = {experiment.name: experiment.spec(1, 0).caveats() for experiment in experiments}
     for caveat in dict.fromkeys(caveat for own in caveats.values() for caveat in own):
         names = [name for name, own in caveats.items() if caveat in own]
         yield caveat if len(names) == len(caveats) else f"In {', '.join(names)}: {caveat}"
@@ -97,7 +100,7 @@ def verdict_text(entry: Entry) -> str:
 
 
 def _method(entry: Entry) -> str:
-    runs = f"Runs: {', '.join(entry.protocols)}." if entry.protocols else ""
+    runs = f"Runs: {', '.join(entry.experiments)}." if entry.experiments else ""
     return " ".join(filter(None, [runs, entry.claim.method, entry.claim.calibrated]))
 
 
@@ -115,17 +118,19 @@ def _claims(entries: Sequence[Entry], separator: str) -> pl.DataFrame:
     return pl.DataFrame(rows, ["claim", "paper", "ours", "verdict", "method"], orient="row")
 
 
-def _protocols(trial: Trial) -> pl.DataFrame:
-    rows = [[name, trial.count(name), p.describe()] for name, p in trial.protocols.items()]
+def _experiments(study_run: StudyRun) -> pl.DataFrame:
+    rows = [
+        [name, study_run.count(name), p.describe()] for name, p in study_run.experiments.items()
+    ]
     columns = ["runs", "replicates", "settings; the rest are the model's defaults"]
     return pl.DataFrame(rows, columns, orient="row")
 
 
-def _section(trial: Trial, entries: Sequence[Entry]) -> Section:
+def _section(study_run: StudyRun, entries: Sequence[Entry]) -> Section:
     claims = _claims(entries, "; ")
     blocks: list[Block] = [
-        Text(trial.study.paper),
-        *map(WarningBlock, caveats_of(trial.protocols.values())),
+        Text(study_run.study.paper),
+        *map(WarningBlock, caveats_of(study_run.experiments.values())),
     ]
     for verdict in VERDICTS:
         own = claims.filter([entry.verdict == verdict for entry in entries])
@@ -133,13 +138,15 @@ def _section(trial: Trial, entries: Sequence[Entry]) -> Section:
             claim = pl.format("{}. Paper: {}.", "claim", "paper").alias("claim")
             table = own.select(claim, "ours", "verdict")
             blocks.append(TableBlock(table, f"{counted(own.height, 'claim')} {verdict}."))
-    for drawing in trial.study.drawings:
+    for drawing in study_run.study.drawings:
         try:
-            blocks.extend(drawing(trial))
-        except (Unmeasured, DataError) as reason:
+            blocks.extend(drawing(study_run))
+        except (EstimateError, DataError) as reason:
             blocks.append(WarningBlock(f"Some figures were not drawn. {reason}"))
     blocks.append(TableBlock(claims.select("claim", "method"), "How each was measured."))
-    return Section(trial.study.title, [*blocks, TableBlock(_protocols(trial), "The runs.")])
+    return Section(
+        study_run.study.title, [*blocks, TableBlock(_experiments(study_run), "The runs.")]
+    )
 
 
 def markdown_table(frame: pl.DataFrame) -> str:
@@ -150,21 +157,21 @@ def markdown_table(frame: pl.DataFrame) -> str:
     return "\n".join(map(line, [frame.columns, ["---"] * frame.width, *frame.iter_rows()]))
 
 
-def _plain(trial: Trial, entries: Sequence[Entry]) -> dict[str, Any]:
-    protocols = {
-        name: protocol.settings | {"replicates": trial.count(name)}
-        for name, protocol in trial.protocols.items()
+def _study_dict(study_run: StudyRun, entries: Sequence[Entry]) -> dict[str, Any]:
+    experiments = {
+        name: experiment.settings | {"replicates": study_run.count(name)}
+        for name, experiment in study_run.experiments.items()
     }
     return {
-        "study": trial.study.name,
-        "paper": trial.study.paper,
-        "caveats": list(caveats_of(trial.protocols.values())),
-        "claims": [_plain_entry(entry) for entry in entries],
-        "protocols": protocols,
+        "study": study_run.study.name,
+        "paper": study_run.study.paper,
+        "caveats": list(caveats_of(study_run.experiments.values())),
+        "claims": [_entry_dict(entry) for entry in entries],
+        "protocols": experiments,
     }
 
 
-def _plain_entry(entry: Entry) -> dict[str, Any]:
+def _entry_dict(entry: Entry) -> dict[str, Any]:
     findings = [
         {
             "label": finding.label,
@@ -181,6 +188,6 @@ def _plain_entry(entry: Entry) -> dict[str, Any]:
         "verdict": entry.verdict,
         "borderline": entry.borderline,
         "reason": entry.reason,
-        "protocols": entry.protocols,
+        "protocols": entry.experiments,
         "findings": findings,
     }
