@@ -22,7 +22,7 @@ def measure() -> Iterator[Figure]:
     certified, whole = AreaGlvParameters(area_count=14), AreaGlvParameters()
     for what, params, target in [
         ("on certified areas", certified, "at least 80"),
-        ("on the whole default ladder", whole, "at least 5"),
+        ("on all 21 default areas", whole, "at least 5"),
     ]:
         slow: list[Array] = []
         fast: list[Array] = []
@@ -37,7 +37,7 @@ def measure() -> Iterator[Figure]:
         )
         yield Figure(f"`area_glv` {what}: speed-up over SciPy's `odeint`", ratios, target, method)
     for what, areas, method in [
-        ("a certified", [50_000 * 0.75**k for k in range(8)], "the ladder's eight largest areas"),
+        ("a certified", [50_000 * 0.75**k for k in range(8)], "the eight largest areas"),
         ("an integrated", [300], "area 300"),
     ]:
         work = functools.partial(settle, AreaGlvParameters(pool_size=1000, areas=areas))

@@ -1,5 +1,6 @@
 """How a model declares its parameters. Validation and every listing derive from this."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,14 @@ def parameter(
 ) -> Any:
     """Declare one parameter: its default, meaning with unit, the paper's symbol and its range."""
     return pydantic.Field(default, description=meaning, title=symbol, ge=ge, gt=gt, le=le, lt=lt)
+
+
+def refuse_if_set(params: Parameters, names: Iterable[str], reason: str) -> None:
+    """Refuse parameters that would be silently ignored. `reason` follows the name and value."""
+    for name in names:
+        value = getattr(params, name)
+        if value != type(params).model_fields[name].default:
+            raise ValueError(f"{name} = {value!r} {reason}")
 
 
 def plain(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The manual's examples run, and its specs and tables are those of today's code."""
 
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -26,10 +27,14 @@ def having(language):
 
 @pytest.mark.parametrize("page", having("python"))
 def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
-    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(blocks(page, "python")))
+    # A new interpreter costs seconds, and matters only where the script holds its own model.
+    if "@ecosweep.model" in script.read_text():
+        subprocess.run([sys.executable, script], check=True)
+    else:
+        runpy.run_path(str(script), run_name="__main__")
 
 
 @pytest.mark.parametrize("page", having("toml"))

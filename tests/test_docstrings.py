@@ -44,7 +44,6 @@ def sections(function):
 @pytest.mark.parametrize("module", list(modules_with_examples()))
 def test_examples_print_what_they_show(module, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     failed, tried = doctest.testmod(importlib.import_module(module), optionflags=flags)
     assert tried and not failed, capsys.readouterr().out

@@ -57,8 +57,8 @@ FAULTS = {
     "network": Fault(
         "immigrants never come from the last tenth of the pool",
         "network/updates.py",
-        "below(stream, len(population))",
-        "below(stream, len(population) * 9 // 10)",
+        "randint(stream, len(population))",
+        "randint(stream, len(population) * 9 // 10)",
     ),
     "area_glv": Fault(
         "crowding drops the factor r, whose mean is 1",

@@ -9,18 +9,18 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from ecosweep.kernels.area_glv.active_species import ActiveSpecies, add_effects, new_active_species
 from ecosweep.kernels.area_glv.pool import Island
-from ecosweep.kernels.area_glv.products import Felt, add_effects, new_felt
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import tight
+from ecosweep.kernels.jit import jit_no_alloc
 
-MOST_ITERATIONS = 40
+MAX_ITERATIONS = 40
 TOLERANCE = 1e-11
 """On d·|x − φ|, which is a rate, relative to the species' own rates."""
 RESPONSIVE = 1e-4
 """A species with d·φ/q below this hardly responds to the others, and is simply set to φ."""
 DECOUPLED = 1e-12
-MOST_MEAN_FIELD_STEPS = 60
+MAX_MEAN_FIELD_STEPS = 60
 PROMISING = 0.01
 
 Equations = tuple[Array, Array, Array, float, float]
@@ -31,7 +31,9 @@ def find_root_quickly(island: Island, start: Array, mean_effect: float) -> Array
     """As `find_root`, but first by steps that need no matrix to be factorised."""
     size = len(start)
     abundance, target, slope = start.copy(), np.empty(size), np.empty(size)
-    error = _mean_field_steps(island[:], mean_effect, new_felt(size), abundance, target, slope)
+    error = _mean_field_steps(
+        island[:], mean_effect, new_active_species(size), abundance, target, slope
+    )
     if error <= TOLERANCE:
         return target
     return find_root(island, abundance if error < PROMISING else start)
@@ -41,21 +43,21 @@ def find_root(island: Island, start: Array) -> Array | None:
     """The rest point that Newton's method reaches from `start`, if it reaches one."""
     size = len(start)
     abundance, target, slope = start.copy(), np.empty(size), np.empty(size)
-    active, gap, cells = np.empty(size, np.uint32), np.empty(size), np.empty(size * size)
-    felt = new_felt(size)
-    for _ in range(MOST_ITERATIONS):
-        error = _respond(island[:], felt, abundance, target, slope)
+    responsive, gap, cells = np.empty(size, np.uint32), np.empty(size), np.empty(size * size)
+    active = new_active_species(size)
+    for _ in range(MAX_ITERATIONS):
+        error = _respond(island[:], active, abundance, target, slope)
         if error <= TOLERANCE:
             return target
         if not math.isfinite(error):
             return None
-        count = _linearise(*island[1:4], abundance, target, slope, active, gap, cells)
+        count = _linearise(*island[1:4], abundance, target, slope, responsive, gap, cells)
         if count:
             jacobian = cells[: count * count].reshape((count, count), order="F")
             *_, change, singular = dgesv(jacobian, gap[:count], overwrite_a=True)
             if singular:
                 return None
-            abundance[active[:count]] += change
+            abundance[responsive[:count]] += change
     return None
 
 
@@ -72,16 +74,18 @@ def is_stable(island: Island, root: Array) -> bool:
     return bool((np.linalg.eigvals(jacobian).real < 0).all())
 
 
-@tight
-def _respond(island: Equations, felt: Felt, abundance: Array, target: Array, slope: Array) -> float:
+@jit_no_alloc
+def _respond(
+    island: Equations, active: ActiveSpecies, abundance: Array, target: Array, slope: Array
+) -> float:
     """Fill `target` with φ and `slope` with dφ/dh, and return the largest relative residual."""
     growth, crowding, effects, area, inflow = island
     count = 0
     for i in range(len(growth)):
         target[i] = growth[i]
-        felt[0][count], felt[1][count] = i, abundance[i] * (1 / area)
+        active[0][count], active[1][count] = i, abundance[i] * (1 / area)
         count += abundance[i] != 0
-    add_effects(effects, felt, count, target)
+    add_effects(effects, active, count, target)
     for i in range(len(growth)):
         h = target[i]
         q = math.sqrt(h * h + 4 * crowding[i] * inflow)
@@ -99,9 +103,14 @@ def _respond(island: Equations, felt: Felt, abundance: Array, target: Array, slo
     return worst
 
 
-@tight
+@jit_no_alloc
 def _mean_field_steps(
-    island: Equations, mean_effect: float, felt: Felt, abundance: Array, target: Array, slope: Array
+    island: Equations,
+    mean_effect: float,
+    active: ActiveSpecies,
+    abundance: Array,
+    target: Array,
+    slope: Array,
 ) -> float:
     """Newton's steps with every interaction in the Jacobian replaced by their mean.
 
@@ -109,8 +118,8 @@ def _mean_field_steps(
     one, so the root is too. It converges where interactions vary little beside self-limitation.
     """
     effect, error = mean_effect / island[3], math.inf
-    for _ in range(MOST_MEAN_FIELD_STEPS):
-        error = _respond(island, felt, abundance, target, slope)
+    for _ in range(MAX_MEAN_FIELD_STEPS):
+        error = _respond(island, active, abundance, target, slope)
         if not TOLERANCE < error < math.inf:
             break
         for i in range(len(slope)):
@@ -127,7 +136,7 @@ def _mean_field_steps(
     return error
 
 
-@tight
+@jit_no_alloc
 def _linearise(
     crowding: Array,
     effects: Array,
@@ -135,7 +144,7 @@ def _linearise(
     abundance: Array,
     target: Array,
     slope: Array,
-    active: Array,
+    responsive: Array,
     gap: Array,
     cells: Array,
 ) -> int:
@@ -143,7 +152,7 @@ def _linearise(
     count = 0
     for i in range(len(crowding)):
         if crowding[i] * slope[i] > RESPONSIVE:
-            active[count] = i
+            responsive[count] = i
             gap[count] = target[i] - abundance[i]
             count += 1
     column = 0
@@ -151,12 +160,12 @@ def _linearise(
         if crowding[j] * slope[j] > RESPONSIVE:
             entries = cells[column * count :]
             for row in range(count):
-                entries[row] = slope[active[row]] * effects[j, active[row]] * (-1 / area)
+                entries[row] = slope[responsive[row]] * effects[j, responsive[row]] * (-1 / area)
             entries[column] = 1.0
             column += 1
         elif abundance[j] != target[j]:
             shift = (target[j] - abundance[j]) / area
             abundance[j] = target[j]
             for row in range(count):
-                gap[row] += slope[active[row]] * effects[j, active[row]] * shift
+                gap[row] += slope[responsive[row]] * effects[j, responsive[row]] * shift
     return count

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from ecosweep.kernels.area_glv.active_species import ActiveSpecies, add_effects, new_active_species
 from ecosweep.kernels.area_glv.pool import Island
-from ecosweep.kernels.area_glv.products import Felt, add_effects, new_felt
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
 
 TOLERANCE = 1e-4
 """On each ln x, in each step."""
@@ -42,22 +42,37 @@ def integrate(island: Island, logs: Array, clock: Array, until: float, steps: in
     size = len(logs)
     coupling = island.effects / island.area
     np.fill_diagonal(coupling, -island.crowding)
-    least_rate = NEGLIGIBLE * island.growth.mean()
-    faint = np.log(least_rate / np.abs(coupling).max(axis=1))
+    min_rate = NEGLIGIBLE * island.growth.mean()
+    negligible_below = np.log(min_rate / np.abs(coupling).max(axis=1))
     log_inflow = math.log(island.inflow) if island.inflow else -math.inf
-    system = (island.growth, coupling, faint, log_inflow, log_inflow - math.log(least_rate))
-    _steps(system, new_felt(size), logs, np.empty(size), np.zeros((7, size)), clock, until, steps)
+    system = (
+        island.growth,
+        coupling,
+        negligible_below,
+        log_inflow,
+        log_inflow - math.log(min_rate),
+    )
+    _steps(
+        system,
+        new_active_species(size),
+        logs,
+        np.empty(size),
+        np.zeros((7, size)),
+        clock,
+        until,
+        steps,
+    )
 
 
 System = tuple[Array, Array, Array, float, float]
-"""Growth rates, couplings, each ln x below which a species is not felt, ln m, and the ln x above
-which immigration is not felt."""
+"""Growth rates, couplings, each ln x below which a species is negligible, ln m, and the ln x above
+which immigration is negligible."""
 
 
-@tight
+@jit_no_alloc
 def _steps(
     system: System,
-    felt: Felt,
+    active: ActiveSpecies,
     logs: Array,
     trial: Array,
     slopes: Array,
@@ -65,12 +80,12 @@ def _steps(
     until: float,
     steps: int,
 ) -> None:
-    _rates(system, felt, logs, slopes[0])
+    _rates(system, active, logs, slopes[0])
     for _ in range(steps):
         step = clock[STEP]
         for stage in range(6):
             _combine(logs, slopes, stage, step, trial)
-            _rates(system, felt, trial, slopes[stage + 1])
+            _rates(system, active, trial, slopes[stage + 1])
         error = step * _largest_error(slopes) / TOLERANCE
         clock[STEPS_TRIED] += 1
         clock[STEP] = step * min(5.0, max(0.2, 0.9 * error**-0.2))
@@ -83,7 +98,7 @@ def _steps(
                 return
 
 
-@inlined
+@jit_inline
 def _combine(logs: Array, slopes: Array, stage: int, step: float, trial: Array) -> None:
     for i in range(len(logs)):
         trial[i] = logs[i]
@@ -93,7 +108,7 @@ def _combine(logs: Array, slopes: Array, stage: int, step: float, trial: Array) 
             trial[i] += weight * slopes[earlier, i]
 
 
-@inlined
+@jit_inline
 def _largest_error(slopes: Array) -> float:
     worst = 0.0
     for i in range(slopes.shape[1]):
@@ -106,17 +121,17 @@ def _largest_error(slopes: Array) -> float:
     return worst
 
 
-@tight
-def _rates(system: System, felt: Felt, logs: Array, rates: Array) -> None:
-    """Fill `rates` with d ln x/dt. On a small island few species are common enough to be felt."""
-    growth, coupling, faint, log_inflow, rescued = system
-    species, x = felt
+@jit_no_alloc
+def _rates(system: System, active: ActiveSpecies, logs: Array, rates: Array) -> None:
+    """Fill `rates` with d ln x/dt. On a small island few species are common enough to matter."""
+    growth, coupling, negligible_below, log_inflow, rescued = system
+    species, x = active
     count = 0
     for i in range(len(logs)):
         rates[i] = growth[i]
         if logs[i] < rescued:
             rates[i] += math.exp(log_inflow - logs[i])
-        if logs[i] > faint[i]:
+        if logs[i] > negligible_below[i]:
             species[count], x[count] = i, math.exp(logs[i])
             count += 1
-    add_effects(coupling, felt, count, rates)
+    add_effects(coupling, active, count, rates)

@@ -1,39 +1,52 @@
-"""The declaration of `area_glv`: one species pool, settled on islands of many areas."""
+"""The declaration of `area_glv`: one species pool, at equilibrium on islands of many areas."""
 
 import numpy as np
 
-from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
-from ecosweep.kernels.area_glv.pool import certified_area, draw_pool
-from ecosweep.kernels.area_glv.status import Status
+from ecosweep.kernels.area_glv.parameters import MAX_AREAS, MAX_POOL_SIZE, AreaGlvParameters
+from ecosweep.kernels.area_glv.pool import Status, certified_area, draw_pool
 from ecosweep.kernels.contract import Array, Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.shared.rows import at_most
 
 _SCALARS = {
-    "mean_richness": Column("float64", "mean richness over the areas; NaN if any is unsettled"),
-    "unsettled_count": Column("int64", "areas that reached no stable equilibrium"),
+    "mean_richness": Column(
+        "float64", "mean richness of the islands, or NaN if any island reached no equilibrium"
+    ),
+    "unsettled_count": Column("int64", "number of islands that reached no stable equilibrium"),
     "certified_area": Column("float64", "area above which the equilibrium is provably unique"),
 }
 _TABLES = {
     "areas": Table(
-        "one island a row, in the order of the ladder or of your list",
+        f"one row per island, largest first or in the order of your `areas` {at_most(MAX_AREAS)}",
         {
             "area": Column("float64", "the island's area"),
-            "richness": Column("float64", "species present at equilibrium; NaN if unsettled"),
-            "total_abundance": Column("float64", "their summed abundance; NaN if unsettled"),
-            "status": Column("str", "`certified`, `local`, `integrated` or `unsettled`"),
+            "richness": Column(
+                "float64", "number of species present at equilibrium, or NaN if none was reached"
+            ),
+            "total_abundance": Column(
+                "float64", "total abundance of those species, or NaN if no equilibrium was reached"
+            ),
+            "status": Column(
+                "str",
+                "how the equilibrium was found: `certified` (provably unique), `local` (stable, "
+                "but perhaps not the one the dynamics reach), `integrated`, or `unsettled` "
+                "(none was found)",
+            ),
         },
     ),
     "populations": Table(
-        "with `keep_populations`: each species present on each settled island",
+        "each species present on each island that reached equilibrium; kept if "
+        f"`keep_populations` is true {at_most(MAX_AREAS * MAX_POOL_SIZE)}",
         {
             "area": Column("float64", "the island's area"),
-            "species": Column("int64", "the species' number in the pool, from 1"),
+            "species": Column("int64", "the species' number in the pool, counted from 1"),
             "abundance": Column("float64", "its abundance at equilibrium"),
         },
     ),
 }
 _WARM_CAVEAT = (
-    "The warm engine is approximate: a row with status 'local' is a stable equilibrium, but the "
-    "dynamics from the starting abundances may lead to another. The certified engine follows them."
+    "The warm engine is approximate. An island with status 'local' is at a stable "
+    "equilibrium, but the dynamics from the starting abundances may lead to a different "
+    "one. The certified engine follows those dynamics."
 )
 
 
@@ -61,7 +74,7 @@ class AreaGlv(Model[AreaGlvParameters]):
         }
 
     def advance(self, params: AreaGlvParameters, state: State, work: int) -> float:
-        from ecosweep.kernels.area_glv.ladder import work_on_next_island
+        from ecosweep.kernels.area_glv.islands import work_on_next_island
 
         for _ in range(work):
             if int(state["done"]) == len(state["areas"]):

@@ -5,9 +5,9 @@ from typing import Literal, Self
 import numpy as np
 import pydantic
 
-from ecosweep.kernels.area_glv.sheets import (
-    LARGEST_AREA,
-    SMALLEST_AREA,
+from ecosweep.kernels.area_glv.input_tables import (
+    MAX_AREA,
+    MIN_AREA,
     area_problem,
     read_areas,
     read_interactions,
@@ -16,60 +16,83 @@ from ecosweep.kernels.contract import Array
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.parameters import Parameters, parameter
 
-USUAL_POOL = 100
-LARGEST_POOL = 5000
+DEFAULT_POOL_SIZE = 100
+MAX_POOL_SIZE = 5000
 MATRICES_HELD = 5
-MOST_AREAS = 10_000
+MAX_AREAS = 10_000
 
 
 class AreaGlvParameters(Parameters):
     pool_size: int | None = parameter(
         None,
-        f"species in the pool, at most {LARGEST_POOL}; unset, {USUAL_POOL} or the rows of "
-        "`interactions`",
+        f"number of species in the pool, at most {MAX_POOL_SIZE} (if unset, {DEFAULT_POOL_SIZE} "
+        "or the number of rows of `interactions`)",
         symbol="S",
         ge=1,
     )
     largest_area: float = parameter(
         50_000.0,
-        "top of the ladder of areas, and the area at which capacities are as drawn",
+        "area of the largest island, and the area at which carrying capacities have their drawn "
+        "values",
         symbol="A_init",
-        ge=SMALLEST_AREA,
-        le=LARGEST_AREA,
+        ge=MIN_AREA,
+        le=MAX_AREA,
     )
-    area_ratio: float = parameter(0.75, "each area of the ladder over the one before", gt=0, lt=1)
-    area_count: int = parameter(21, "areas in the ladder", ge=1, le=MOST_AREAS)
+    area_ratio: float = parameter(
+        0.75, "area of each island divided by the area of the one before it", gt=0, lt=1
+    )
+    area_count: int = parameter(21, "number of islands", ge=1, le=MAX_AREAS)
     areas: list[float] | InputTable | None = parameter(
-        None, "your own areas in place of the ladder: a list, or a file with a column `area`"
+        None,
+        "your own areas, used instead of the geometric series: a list, or a file with a column "
+        "named `area`",
     )
     immigration: float = parameter(
-        0.0, "immigrants of each species in unit time, on a very large island", symbol="λ", ge=0
+        0.0,
+        "number of immigrants of each species per unit time, on a very large island",
+        symbol="λ",
+        ge=0,
     )
     isolation: float = parameter(
-        1000.0, "how fast immigration falls on small islands: λ·exp(−β/A^p)", symbol="β", ge=0
+        1000.0,
+        "how steeply immigration falls on small islands, where it is λ·exp(−β/A^p)",
+        symbol="β",
+        ge=0,
     )
     isolation_exponent: float = parameter(
-        0.5, "power of area in the immigration term", symbol="p", gt=0, le=10
+        0.5, "exponent of area in that immigration rate", symbol="p", gt=0, le=10
     )
     interaction_law: Literal["normal", "exponential", "lomax"] = parameter(
-        "normal", "distribution of interactions; the last two are of −B, so always competitive"
+        "normal",
+        "distribution of the interaction strengths. `exponential` and `lomax` are distributions "
+        "of −B, so all species compete",
     )
-    interaction_mean: float = parameter(-1.0, "mean of the normal law", symbol="B")
-    interaction_sd: float = parameter(0.2, "standard deviation of the normal law", ge=0)
-    interaction_rate: float = parameter(1.0, "rate of the exponential law: 1 / its mean", gt=0)
+    interaction_mean: float = parameter(
+        -1.0, "mean interaction strength, if the distribution is `normal`", symbol="B"
+    )
+    interaction_sd: float = parameter(
+        0.2, "standard deviation of interaction strengths, if the distribution is `normal`", ge=0
+    )
+    interaction_rate: float = parameter(
+        1.0, "rate of the `exponential` distribution, which is 1 divided by its mean", gt=0
+    )
     interaction_shape: float = parameter(
-        3.0, "shape of the Lomax law: P(−B > y) = (1 + y)^−shape", ge=0.1
+        3.0, "shape of the `lomax` distribution, for which P(−B > y) = (1 + y)^−shape", ge=0.1
     )
     connectance: float = parameter(
-        1.0, "chance that each directed interaction is kept", symbol="C", ge=0, le=1
+        1.0,
+        "probability that the effect of one species on another is kept, and not set to 0",
+        symbol="C",
+        ge=0,
+        le=1,
     )
     interactions: InputTable | None = parameter(
         None,
-        "your own square matrix in place of the law, with a zero diagonal: "
-        "row i, column j is the effect of j on i",
+        "your own square matrix with a zero diagonal, used instead of a random one. Row i, "
+        "column j is the effect of species j on species i",
         symbol="B",
     )
-    growth_mean: float = parameter(1.0, "mean growth rate", symbol="r", gt=0)
+    growth_mean: float = parameter(1.0, "mean intrinsic growth rate", symbol="r", gt=0)
     growth_sd: float = parameter(0.2, "standard deviation of growth rates", ge=0)
     capacity_law: Literal["normal", "uniform", "lognormal"] = parameter(
         "normal", "distribution of carrying capacities"
@@ -79,15 +102,22 @@ class AreaGlvParameters(Parameters):
     )
     capacity_sd: float = parameter(30.0, "standard deviation of carrying capacities", ge=0)
     capacity_exponent: float = parameter(
-        0.25, "capacities grow as this power of area", symbol="γ", ge=0, lt=1
+        0.25,
+        "carrying capacities are proportional to area raised to this power",
+        symbol="γ",
+        ge=0,
+        lt=1,
     )
     initial_mean: float = parameter(10.0, "mean starting abundance", symbol="x0", gt=0)
     initial_sd: float = parameter(0.1, "standard deviation of starting abundances", ge=0)
-    threshold: float = parameter(1e-5, "least abundance that counts as present", gt=0)
+    threshold: float = parameter(
+        1e-5, "smallest abundance at which a species counts as present", gt=0
+    )
     engine: Literal["certified", "integrate", "warm"] = parameter(
         "certified",
-        "`certified` solves directly where the equilibrium is provably unique and integrates "
-        "elsewhere; `integrate` always integrates; `warm` takes any stable root (approximate)",
+        "how each equilibrium is found. `certified` solves for it where it is provably unique, "
+        "and integrates the dynamics elsewhere. `integrate` always integrates. `warm` accepts "
+        "any stable equilibrium, which is approximate",
     )
     keep_populations: bool = parameter(False, "whether to keep the table `populations`")
 
@@ -102,11 +132,11 @@ class AreaGlvParameters(Parameters):
     def _can_run(self) -> Self:
         self.island_areas()
         count = self.species_count
-        if count > LARGEST_POOL:
+        if count > MAX_POOL_SIZE:
             gigabytes = MATRICES_HELD * 8 * count**2 // 10**9
             raise ValueError(
                 f"pool_size = {count} would need about {gigabytes:,} GB of memory "
-                f"in each worker; the limit is {LARGEST_POOL} species"
+                f"in each worker; the limit is {MAX_POOL_SIZE} species"
             )
         if self.interactions is not None and self.pool_size is not None:
             size = len(read_interactions(self.interactions))
@@ -122,26 +152,26 @@ class AreaGlvParameters(Parameters):
         if self.pool_size is not None:
             return self.pool_size
         if self.interactions is None:
-            return USUAL_POOL
+            return DEFAULT_POOL_SIZE
         return len(read_interactions(self.interactions))
 
     def island_areas(self) -> Array:
-        """The user's areas in the order given, or else the ladder from the top down."""
+        """The user's areas in the order given, or else a geometric series, largest first."""
         if self.areas is None:
-            return self._ladder()
+            return self._geometric_areas()
         areas = read_areas(self.areas) if isinstance(self.areas, InputTable) else self.areas
-        if not 1 <= len(areas) <= MOST_AREAS:
-            raise ValueError(f"areas has {len(areas)} values; give from 1 to {MOST_AREAS}")
+        if not 1 <= len(areas) <= MAX_AREAS:
+            raise ValueError(f"areas has {len(areas)} values; give from 1 to {MAX_AREAS}")
         for position, area in enumerate(areas, 1):
             if problem := area_problem(area):
                 raise ValueError(f"areas, value {position}: {problem}")
         return np.array(areas, dtype=np.float64)
 
-    def _ladder(self) -> Array:
-        ladder: Array = self.largest_area * self.area_ratio ** np.arange(self.area_count)
-        if ladder[-1] < SMALLEST_AREA:
+    def _geometric_areas(self) -> Array:
+        areas: Array = self.largest_area * self.area_ratio ** np.arange(self.area_count)
+        if areas[-1] < MIN_AREA:
             raise ValueError(
-                f"area_count = {self.area_count} with area_ratio = {self.area_ratio} takes the "
-                f"ladder below the limit of {SMALLEST_AREA:g}; lower the count or raise the ratio"
+                f"area_count = {self.area_count} with area_ratio = {self.area_ratio} gives areas "
+                f"below the limit of {MIN_AREA:g}; lower the count or raise the ratio"
             )
-        return ladder
+        return areas

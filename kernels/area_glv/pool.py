@@ -1,13 +1,14 @@
 """The species pool of one realisation, and its equations on an island of one area."""
 
+import enum
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ecosweep.kernels.area_glv.input_tables import read_interactions
 from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
-from ecosweep.kernels.area_glv.sheets import read_interactions
 from ecosweep.kernels.contract import Array, State
 
 
@@ -20,6 +21,18 @@ class Island(NamedTuple):
     """B transposed, so that all of one species' effects lie together and can be skipped."""
     area: float
     inflow: float
+
+
+class Status(enum.IntEnum):
+    """How an island's equilibrium was found."""
+
+    CERTIFIED = 0
+    """A root where the equilibrium is provably unique and attracts every start."""
+    LOCAL = 1
+    """A stable root, which may not be the one that the start leads to."""
+    INTEGRATED = 2
+    """The stable root that the dynamics approached from the start."""
+    UNSETTLED = 3
 
 
 def draw_pool(params: AreaGlvParameters, rng: np.random.Generator) -> State:
@@ -57,21 +70,24 @@ def certified_area(params: AreaGlvParameters, pool: State) -> float:
         return float(np.power(top, 1 / (1 - exponent)))
 
 
-def _positive(rng: np.random.Generator, law: str, mean: float, sd: float, size: int) -> Array:
-    """Draw from a law with this mean and standard deviation, redrawing values of 0 or less."""
-    spread = math.sqrt(2 * math.log(math.hypot(1, sd / mean)))
-    laws: dict[str, Callable[[int], Array]] = {
+def _positive(rng: np.random.Generator, family: str, mean: float, sd: float, size: int) -> Array:
+    """Draw with this mean and standard deviation, redrawing values of 0 or less."""
+    sigma = math.sqrt(2 * math.log(math.hypot(1, sd / mean)))
+    families: dict[str, Callable[[int], Array]] = {
         "normal": lambda count: rng.normal(mean, sd, count),
         "uniform": lambda count: mean + sd * math.sqrt(3) * rng.uniform(-1, 1, count),
-        "lognormal": lambda count: mean * rng.lognormal(-(spread**2) / 2, spread, count),
+        "lognormal": lambda count: mean * rng.lognormal(-(sigma**2) / 2, sigma, count),
     }
-    values = laws[law](size)
+    values = families[family](size)
     for _ in range(200):
         refused = ~(values > 0)
         if not refused.any():
             return values
-        values[refused] = laws[law](int(refused.sum()))
-    raise ValueError(f"a {law} law with mean {mean:g} and sd {sd:g} gives no positive values")
+        values[refused] = families[family](int(refused.sum()))
+    raise ValueError(
+        f"a {family} distribution with mean {mean:g} and standard deviation {sd:g} gives no "
+        "positive values"
+    )
 
 
 def _effects(params: AreaGlvParameters, rng: np.random.Generator, size: int) -> Array:
@@ -83,7 +99,7 @@ def _effects(params: AreaGlvParameters, rng: np.random.Generator, size: int) -> 
     elif params.interaction_law == "exponential":
         effects = -rng.exponential(1 / params.interaction_rate, shape)
     else:
-        effects = -rng.pareto(params.interaction_shape, shape)  # NumPy's Pareto is the Lomax law
+        effects = -rng.pareto(params.interaction_shape, shape)  # NumPy's Pareto is the Lomax
     if params.connectance < 1:
         effects[rng.random(shape) >= params.connectance] = 0.0
     np.fill_diagonal(effects, 0.0)

@@ -3,37 +3,46 @@
 import numpy as np
 
 from ecosweep.kernels.contract import Column, Guidance, Model, Outputs, State, Table
-from ecosweep.kernels.island_individuals.parameters import IslandIndividualsParameters
+from ecosweep.kernels.island_individuals.parameters import (
+    MAX_LINKS,
+    MAX_SPECIES,
+    IslandIndividualsParameters,
+)
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
+from ecosweep.kernels.shared.rows import at_most
 
 _SCALARS = {
     **RICHNESS_SCALARS,
     **CENSUS_SCALARS,
-    "realised_immigration": Column("float64", "immigrants per step, after any rounding"),
+    "realised_immigration": Column("float64", "number of immigrants per step, after any rounding"),
 }
 _TABLES = {
     **census_tables(
         "int64",
-        abundance="individuals",
+        abundance="number of individuals",
+        max_species=MAX_SPECIES,
         own={
-            "plants": Column("int64", "individuals of species with no prey"),
-            "animals": Column("int64", "all other individuals"),
+            "plants": Column("int64", "number of plants: individuals of species that have no prey"),
+            "animals": Column("int64", "number of animals: all other individuals"),
         },
     ),
     "links": Table(
-        "the food web among the species present at the end",
+        f"the food web of the species present at the end {at_most(MAX_LINKS)}",
         {
             "predator": Column("int64", "the species that eats"),
-            "prey": Column("int64", "the species eaten"),
-            "energy": Column("float64", "the gain from a full-grown prey"),
+            "prey": Column("int64", "the species that is eaten"),
+            "energy": Column("float64", "energy gained by eating one fully grown prey"),
         },
     ),
     **lifetime_tables("int64", burn_in_rows=True),
     "names": Table(
-        "the species of a pool file",
+        f"the names of the species, if `pool` is a file {at_most(MAX_SPECIES)}",
         {
-            "species": Column("int64", "the species' number, from 0 in order of first mention"),
+            "species": Column(
+                "int64",
+                "the species' number, counted from 0 in the order that the file mentions them",
+            ),
             "name": Column("str", "its name in the file"),
         },
     ),

@@ -8,18 +8,18 @@ import pydantic
 
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.island_individuals.pools import read_pool
-from ecosweep.kernels.parameters import Parameters, parameter
-from ecosweep.kernels.shared.buffers import check_rows
-from ecosweep.kernels.shared.clashes import refuse_if_set
+from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES
+from ecosweep.kernels.shared.rows import check_rows
 
-_MOST_PLANTS = 10_000_000
-_MOST_IMMIGRANTS = 1_000_000
-_MOST_LINKS = 5_000_000
-_LEAST_IMMIGRATION = 1e-12
+_MAX_PLANTS = 10_000_000
+_MAX_IMMIGRANTS = 1_000_000
+MAX_SPECIES = 100_000
+MAX_LINKS = 5_000_000
+_MIN_IMMIGRATION = 1e-12
 
 
-class Flux(NamedTuple):
+class ImmigrationSchedule(NamedTuple):
     """`immigrants` arrive every `period` steps. One of the two is 1."""
 
     immigrants: int
@@ -37,33 +37,44 @@ class Flux(NamedTuple):
 class IslandIndividualsParameters(Parameters):
     pool: Literal["cascade", "random"] | InputTable = parameter(
         "cascade",
-        "how the mainland's food web is drawn, or a file with the columns predator, prey, energy",
+        "the mainland's food web: `cascade` or `random` to draw one, or a file with the columns "
+        "predator, prey and energy",
     )
     immigration: float | None = parameter(
         None,
-        "immigrants per step: a whole number, or one over a whole number; unset, 1",
+        "number of immigrants per step, which must be a whole number or 1 divided by a whole "
+        "number (if unset, 1)",
         symbol="I",
-        ge=_LEAST_IMMIGRATION,
-        le=_MOST_IMMIGRANTS,
+        ge=_MIN_IMMIGRATION,
+        le=_MAX_IMMIGRANTS,
     )
     plant_capacity: int | None = parameter(
-        None, "room for plants; unset, 10,000", symbol="N_h", ge=1, le=_MOST_PLANTS
+        None,
+        "largest number of plants that the island can hold (if unset, 10,000)",
+        symbol="N_h",
+        ge=1,
+        le=_MAX_PLANTS,
     )
     pool_size: int | None = parameter(
-        None, "species in a drawn pool; unset, 1000", symbol="M", ge=1, le=100_000
+        None, "number of species in a drawn pool (if unset, 1000)", symbol="M", ge=1, le=MAX_SPECIES
     )
     plant_species: int | None = parameter(
-        None, "plants in a `random` pool; unset, a tenth of it", symbol="M_h", ge=0
+        None,
+        "number of plant species in a `random` pool (if unset, a tenth of the pool)",
+        symbol="M_h",
+        ge=0,
     )
     prey_per_species: float = parameter(
         3.0,
-        "prey of each animal in a `random` pool; in a cascade, ℓ/M is the chance of each link",
+        "number of prey of each animal species in a `random` pool. In a `cascade`, each "
+        "possible link exists with probability ℓ/M",
         symbol="ℓ",
         ge=0,
     )
     max_energy: float = parameter(
         150.0,
-        "drawn links yield energies uniform up to this; above E + E_rep, no energy is gained",
+        "the energy of each drawn link is uniform from 0 to this value. An individual with more "
+        "energy than E + E_rep gains no more",
         symbol="E",
         gt=0,
         le=1e12,
@@ -72,41 +83,53 @@ class IslandIndividualsParameters(Parameters):
         200.0, "energy at which an individual breeds", symbol="E_rep", gt=0, le=1e12
     )
     newborn_energy: float = parameter(
-        20.0, "energy that a parent hands to its newborn", symbol="δ", gt=0
+        20.0, "energy that a parent gives to each newborn", symbol="δ", gt=0
     )
     immigrant_energy: float | None = parameter(
-        None, "energy of an immigrant; unset, `newborn_energy`", symbol="e_0", gt=0, le=1e12
+        None, "energy of an immigrant (if unset, `newborn_energy`)", symbol="e_0", gt=0, le=1e12
     )
-    plant_growth: float = parameter(10.0, "energy a plant gains a step", symbol="b", ge=0, le=1e12)
-    dissipation: float = parameter(1.0, "energy an animal loses a step", symbol="d", ge=0, le=1e12)
+    plant_growth: float = parameter(
+        10.0, "energy that a plant gains per step", symbol="b", ge=0, le=1e12
+    )
+    dissipation: float = parameter(
+        1.0, "energy that an animal loses per step", symbol="d", ge=0, le=1e12
+    )
     death_probability: float = parameter(
-        0.002, "any individual's chance of dying in a step", symbol="p_d", ge=0, le=1
+        0.002, "probability that an individual dies by chance in one step", symbol="p_d", ge=0, le=1
     )
-    burn_in: int = parameter(10_000, "steps before the window", ge=0, le=10**12)
-    window: int = parameter(10_000, "steps over which means are taken", ge=1, le=10**12)
+    burn_in: int = parameter(10_000, "number of steps before measurement starts", ge=0, le=10**12)
+    window: int = parameter(
+        10_000, "number of steps, after the burn-in, over which means are taken", ge=1, le=10**12
+    )
     record_every: int | None = parameter(
         None,
-        "steps between samples, the rows of `series`; unset, 37, or 1/1000 of a longer run, and "
-        "out of step with the immigrants",
+        "number of steps between samples, which are the rows of the table `series` (if unset, "
+        "37 or 1/1000 of a longer run, raised if need be so that samples do not keep in step "
+        "with immigration)",
         ge=1,
     )
     keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
     area: float | None = parameter(
         None,
-        "if given, `plant_capacity` is A and `immigration` is k √A, each rounded to a legal value",
+        "the island's area. If given, `plant_capacity` is A and `immigration` is k √A, each "
+        "rounded to the nearest allowed value",
         symbol="A",
         ge=1,
-        le=_MOST_PLANTS,
+        le=_MAX_PLANTS,
     )
     immigration_coefficient: float = parameter(
-        0.353, "with `area`: immigration at area 1", symbol="k", ge=_LEAST_IMMIGRATION, le=300
+        0.353,
+        "when `area` is given, the immigration rate of an island of area 1",
+        symbol="k",
+        ge=_MIN_IMMIGRATION,
+        le=300,
     )
 
     @property
-    def flux(self) -> Flux:
+    def schedule(self) -> ImmigrationSchedule:
         if self.area is not None:
-            return Flux.nearest(self.immigration_coefficient * math.sqrt(self.area))
-        return Flux.nearest(self.immigration or 1)
+            return ImmigrationSchedule.nearest(self.immigration_coefficient * math.sqrt(self.area))
+        return ImmigrationSchedule.nearest(self.immigration or 1)
 
     @property
     def room_for_plants(self) -> int:
@@ -132,7 +155,7 @@ class IslandIndividualsParameters(Parameters):
             return self.record_every
         # Sharing a factor with the period would sample only some phases of the immigration.
         candidates = itertools.count(max(37, self.duration // 1000))
-        interval = next(steps for steps in candidates if math.gcd(steps, self.flux.period) == 1)
+        interval = next(steps for steps in candidates if math.gcd(steps, self.schedule.period) == 1)
         return min(interval, self.window)
 
     def samples_until(self, step: int) -> int:
@@ -147,10 +170,12 @@ class IslandIndividualsParameters(Parameters):
         else:
             reason = "cannot be given with area, which determines it: leave out one of the two"
             refuse_if_set(self, ["immigration", "plant_capacity"], reason)
-        if self.immigration and not math.isclose(self.immigration, self.flux.rate, rel_tol=1e-6):
+        if self.immigration and not math.isclose(
+            self.immigration, self.schedule.rate, rel_tol=1e-6
+        ):
             raise ValueError(
                 f"immigration = {self.immigration:g} must be a whole number, or one over a whole "
-                f"number: the nearest is {self.flux.rate:.9g}"
+                f"number: the nearest is {self.schedule.rate:.9g}"
             )
         return self
 
@@ -159,7 +184,9 @@ class IslandIndividualsParameters(Parameters):
         if isinstance(self.pool, InputTable):
             drawn_only = ["pool_size", "plant_species", "prey_per_species"]
             refuse_if_set(self, drawn_only, "cannot be given with a pool file: leave it out")
-            read_pool(self.pool)
+            pool = read_pool(self.pool)
+            check_rows("species", pool.size, f"shorten {self.pool.source}", MAX_SPECIES)
+            check_rows("links", len(pool.prey), f"shorten {self.pool.source}", MAX_LINKS)
             return self
         size, prey = self.drawn_species, self.prey_per_species
         if self.pool == "cascade":
@@ -176,10 +203,10 @@ class IslandIndividualsParameters(Parameters):
                 f"prey_per_species = {prey:g} must be a whole number from 1 to {size - 1} "
                 f"in a random pool of {size} species"
             )
-        if size * prey > _MOST_LINKS:
+        if size * prey > MAX_LINKS:
             raise ValueError(
                 f"pool_size × prey_per_species is {size * prey:.3g} links, and the limit is "
-                f"{_MOST_LINKS:,}: lower one of them"
+                f"{MAX_LINKS:,}: lower one of them"
             )
         return self
 
@@ -194,6 +221,6 @@ class IslandIndividualsParameters(Parameters):
             raise ValueError(
                 f"record_every = {self.record_every} must be at most the window, {self.window}"
             )
-        remedy = "raise record_every, lengthening the window if need be"
+        remedy = "raise record_every, and lengthen the window if that is needed"
         check_rows("series", self.samples_until(self.duration), remedy)
         return self

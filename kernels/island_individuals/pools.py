@@ -22,7 +22,7 @@ class Pool:
         return np.isin(np.arange(self.size), self.predator, invert=True)
 
     def feeding_links(self) -> tuple[Array, Array, Array]:
-        """Predator, prey and energy in sorted order, less the pairs that could eat each other."""
+        """Predator, prey and energy in sorted order, without pairs that could eat each other."""
         forward = self.predator * self.size + self.prey
         one_way = np.flatnonzero(~np.isin(forward, self.prey * self.size + self.predator))
         kept = one_way[np.argsort(forward[one_way])]
@@ -54,11 +54,11 @@ def _energies(rng: np.random.Generator, count: int, max_energy: float) -> Array:
     return max_energy * (1 - rng.random(count))
 
 
-def read_pool(sheet: InputTable) -> Pool:
+def read_pool(table: InputTable) -> Pool:
     """Number the species as they first appear. A row with only `prey` adds an uneaten species."""
     numbers: dict[str, int] = {}
     energies: dict[tuple[int, int], float] = {}
-    for row in sheet.records(["predator", "prey", "energy"]):
+    for row in table.records(["predator", "prey", "energy"]):
         predator, prey, energy = row["predator"], row["prey"], row["energy"]
         if not prey.text:
             prey.refuse("expected the name of a species, found an empty cell")
@@ -76,6 +76,6 @@ def read_pool(sheet: InputTable) -> Pool:
             prey.refuse(f"an earlier row already has {predator.text!r} eating {prey.text!r}")
         energies[eater, eaten] = energy.number()
     if not numbers:
-        raise ValueError(f"{sheet.source}: no rows below the header, so the pool has no species")
+        raise ValueError(f"{table.source}: no rows below the header, so the pool has no species")
     eaters, foods = np.array(list(energies), np.int64).reshape(-1, 2).T
     return Pool(len(numbers), eaters, foods, np.array(list(energies.values())), tuple(numbers))

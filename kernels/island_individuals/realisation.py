@@ -5,17 +5,18 @@ import numpy as np
 from ecosweep.kernels.contract import Outputs, State, Table
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.island_individuals import pools, stepping
+from ecosweep.kernels.island_individuals.breeders import new_breeders
 from ecosweep.kernels.island_individuals.parameters import IslandIndividualsParameters
-from ecosweep.kernels.island_individuals.ripeness import new_ripe
-from ecosweep.kernels.island_individuals.rules import ABSENT, Group, Mainland, Roll, Rules
+from ecosweep.kernels.island_individuals.rules import ABSENT, Group, Mainland, Rules, SpeciesCounts
 from ecosweep.kernels.island_individuals.stepping import Sampling, Workspace
-from ecosweep.kernels.shared.buffers import with_room
 from ecosweep.kernels.shared.census import census_in, census_outputs, new_census
 from ecosweep.kernels.shared.histograms import whole_log_edges
-from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
+from ecosweep.kernels.shared.lifetimes import LifetimeLog, check_lifetime_rows, new_buffer
+from ecosweep.kernels.shared.rows import MAX_ROWS, with_room
 from ecosweep.kernels.stream import new_stream
 
-MOST_ANIMALS = 20_000_000
+MAX_ANIMALS = 20_000_000
+_FORECAST_ROWS = 100_000
 
 
 def start(params: IslandIndividualsParameters, rng: np.random.Generator, series: Table) -> State:
@@ -37,15 +38,16 @@ def start(params: IslandIndividualsParameters, rng: np.random.Generator, series:
 def advance(params: IslandIndividualsParameters, state: State, work: int) -> float:
     rules, log, space = rules_of(params), _log(params), _workspace(state)
     sampling = Sampling(params.sample_interval, params.burn_in)
-    mainland, roll = mainland_in(state), roll_in(state)
+    mainland, counts = mainland_in(state), counts_in(state)
     now = int(state["time"][0])
     stop = min(now + work, params.duration)
     while now < stop:
         _make_room(rules, state, now)
         plants, animals = group_in(state, "plant"), group_in(state, "animal")
-        island = (rules, mainland, roll, plants, animals, state["stream"])
+        island = (rules, mainland, counts, plants, animals, state["stream"])
         now, deaths = stepping.run(*island, sampling, census_in(state), space, now, stop)
         log.add(state, space.ended[:deaths])
+        _forecast_lifetime_rows(params, state)
     state["time"][0] = now
     return now / params.duration
 
@@ -58,7 +60,7 @@ def finish(params: IslandIndividualsParameters, state: State, series: Table) -> 
     outputs = {
         **_log(params).outputs(state, present, state["arrival"][present]),
         **census_outputs(state, series, params.samples_until(params.burn_in)),
-        "realised_immigration": params.flux.rate,
+        "realised_immigration": params.schedule.rate,
         "species": {
             "species": present,
             "abundance": population[present],
@@ -95,8 +97,8 @@ def rules_of(params: IslandIndividualsParameters) -> Rules:
         plant_growth=float(params.plant_growth),
         dissipation=float(params.dissipation),
         death_probability=float(params.death_probability),
-        immigrants=params.flux.immigrants,
-        period=params.flux.period,
+        immigrants=params.schedule.immigrants,
+        period=params.schedule.period,
     )
 
 
@@ -108,9 +110,9 @@ def group_in(state: State, kind: str) -> Group:
     return Group(*(state[f"{kind}_{name}"] for name in Group._fields))
 
 
-def roll_in(state: State) -> Roll:
+def counts_in(state: State) -> SpeciesCounts:
     emptied = np.empty(len(state["population"]), np.int64)
-    return Roll(state["population"], state["arrival"], emptied, np.zeros(1, np.int64))
+    return SpeciesCounts(state["population"], state["arrival"], emptied, np.zeros(1, np.int64))
 
 
 def _mainland(pool: pools.Pool) -> Mainland:
@@ -134,9 +136,9 @@ def _new_group(kind: str, places: int) -> State:
 
 def _make_room(rules: Rules, state: State, now: int) -> None:
     animals = group_in(state, "animal")
-    if animals.size[0] > MOST_ANIMALS:
+    if animals.size[0] > MAX_ANIMALS:
         raise OverflowError(
-            f"the island holds more than {MOST_ANIMALS:,} animals at step {now}: raise "
+            f"the island holds more than {MAX_ANIMALS:,} animals at step {now}: raise "
             "dissipation or death_probability, or lower immigration"
         )
     needed = stepping.animals_after_a_step(rules, animals)
@@ -144,10 +146,19 @@ def _make_room(rules: Rules, state: State, now: int) -> None:
         state[name] = with_room(state[name], needed)
 
 
+def _forecast_lifetime_rows(params: IslandIndividualsParameters, state: State) -> None:
+    """Stop early if the first extinctions come so fast that the table is sure to overflow."""
+    if state["life_count"][0] >= _FORECAST_ROWS:
+        time_taken = state["lives"][_FORECAST_ROWS - 1, 2] + 1
+        forecast = _FORECAST_ROWS * params.duration / time_taken
+        if forecast > 2 * MAX_ROWS:  # the rate may yet fall, so a near miss is left to run
+            check_lifetime_rows(forecast)
+
+
 def _workspace(state: State) -> Workspace:
     species = len(state["population"])
     return Workspace(
-        ripe=new_ripe(len(state["plant_energy"])),
+        breeders=new_breeders(len(state["plant_energy"])),
         abundance=np.empty(species),
         level=np.empty(species, np.int64),
         predator=np.empty_like(state["predator"]),

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.island_individuals.ripeness import Ripe, count_ripe, ripe_place
-from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.island_individuals.breeders import Breeders, breeder_place, count_breeders
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
 from ecosweep.kernels.shared.loops import failures_before_success
-from ecosweep.kernels.stream import below
+from ecosweep.kernels.stream import randint
 
 ABSENT = -1
 """The arrival time of a species that is not on the island."""
@@ -47,7 +47,7 @@ class Group(NamedTuple):
     energy: Array
 
 
-class Roll(NamedTuple):
+class SpeciesCounts(NamedTuple):
     """By species: numbers and arrival. `emptied` lists those whose number fell to 0 this step."""
 
     population: Array
@@ -56,33 +56,33 @@ class Roll(NamedTuple):
     emptied_count: Array
 
 
-@inlined
-def _add(group: Group, roll: Roll, species: int, energy: float) -> None:
+@jit_inline
+def _add(group: Group, counts: SpeciesCounts, species: int, energy: float) -> None:
     group.species[group.size[0]], group.energy[group.size[0]] = species, energy
     group.size[0] += 1
-    roll.population[species] += 1
+    counts.population[species] += 1
 
 
-@inlined
-def _remove(group: Group, roll: Roll, place: int) -> None:
+@jit_inline
+def _remove(group: Group, counts: SpeciesCounts, place: int) -> None:
     """The last individual takes the place."""
     species, last = group.species[place], group.size[0] - 1
     group.species[place], group.energy[place] = group.species[last], group.energy[last]
     group.size[0] = last
-    roll.population[species] -= 1
-    if roll.population[species] == 0:
-        roll.emptied[roll.emptied_count[0]] = species
-        roll.emptied_count[0] += 1
+    counts.population[species] -= 1
+    if counts.population[species] == 0:
+        counts.emptied[counts.emptied_count[0]] = species
+        counts.emptied_count[0] += 1
 
 
-@inlined
+@jit_inline
 def _swap(group: Group, one: int, other: int) -> None:
     a, b = np.uint64(one), np.uint64(other)
     group.species[a], group.species[b] = group.species[b], group.species[a]
     group.energy[a], group.energy[b] = group.energy[b], group.energy[a]
 
 
-@inlined
+@jit_inline
 def _link_energy(mainland: Mainland, predator: int, prey: int) -> float:
     """The entry C_ij, or 0 if the first species does not eat the second."""
     if (mainland.diet_bits[predator] >> np.uint64(prey & 63)) & np.uint64(1):
@@ -95,11 +95,11 @@ def _link_energy(mainland: Mainland, predator: int, prey: int) -> float:
     return 0.0
 
 
-@inlined
+@jit_inline
 def _try_meal(
     rules: Rules,
     mainland: Mainland,
-    roll: Roll,
+    counts: SpeciesCounts,
     animals: Group,
     eater: int,
     food: Group,
@@ -110,13 +110,18 @@ def _try_meal(
         return False
     if animals.energy[eater] <= rules.satiety:
         animals.energy[eater] += gain * min(1.0, food.energy[eaten] / rules.breeding_energy)
-    _remove(food, roll, eaten)
+    _remove(food, counts, eaten)
     return True
 
 
-@tight
+@jit_no_alloc
 def pair_and_feed(
-    rules: Rules, mainland: Mainland, roll: Roll, plants: Group, animals: Group, stream: Array
+    rules: Rules,
+    mainland: Mainland,
+    counts: SpeciesCounts,
+    plants: Group,
+    animals: Group,
+    stream: Array,
 ) -> None:
     """Rules 1 and 2. Two plants do nothing to each other, so only animals draw partners.
 
@@ -127,42 +132,44 @@ def pair_and_feed(
     while free_animals > 0:
         free_animals -= 1
         animal = free_animals
-        partner = below(stream, free_plants + free_animals + blanks)
+        partner = randint(stream, free_plants + free_animals + blanks)
         if partner < free_plants:
             free_plants -= 1
             _swap(plants, partner, free_plants)
-            _try_meal(rules, mainland, roll, animals, animal, plants, free_plants)
+            _try_meal(rules, mainland, counts, animals, animal, plants, free_plants)
         elif partner < free_plants + free_animals:
             free_animals -= 1
             _swap(animals, partner - free_plants, free_animals)
-            if not _try_meal(rules, mainland, roll, animals, animal, animals, free_animals):
-                _try_meal(rules, mainland, roll, animals, free_animals, animals, animal)
+            if not _try_meal(rules, mainland, counts, animals, animal, animals, free_animals):
+                _try_meal(rules, mainland, counts, animals, free_animals, animals, animal)
         else:
             blanks = 0
 
 
-@tight
-def grow_plants(rules: Rules, roll: Roll, plants: Group, ripe: Ripe, stream: Array) -> None:
-    """Rules 3 and 5. If room is short, a uniformly random subset of the ripe plants breeds."""
+@jit_no_alloc
+def grow_plants(
+    rules: Rules, counts: SpeciesCounts, plants: Group, breeders: Breeders, stream: Array
+) -> None:
+    """Rules 3 and 5. If room is short, a uniformly random subset of the plants breeds."""
     energy, count = plants.energy, plants.size[0]
     for place in range(count):
         grown = energy[place] + (rules.plant_growth if energy[place] <= rules.satiety else 0.0)
-        energy[place], ripe.flags[place] = grown, grown >= rules.breeding_energy
+        energy[place], breeders.flags[place] = grown, grown >= rules.breeding_energy
     room = rules.plant_capacity - count
     if room == 0:
         return
-    waiting = count_ripe(ripe, count)
+    waiting = count_breeders(breeders, count)
     for _ in range(min(room, waiting)):
-        drawn = below(stream, waiting)
-        parent = ripe_place(ripe, count, drawn)
+        drawn = randint(stream, waiting)
+        parent = breeder_place(breeders, count, drawn)
         waiting -= 1
-        ripe.places[drawn] = ripe_place(ripe, count, waiting)
+        breeders.places[drawn] = breeder_place(breeders, count, waiting)
         energy[parent] -= rules.newborn_energy
-        _add(plants, roll, plants.species[parent], rules.newborn_energy)
+        _add(plants, counts, plants.species[parent], rules.newborn_energy)
 
 
-@tight
-def spend_animals(rules: Rules, roll: Roll, animals: Group) -> None:
+@jit_no_alloc
+def metabolise_animals(rules: Rules, counts: SpeciesCounts, animals: Group) -> None:
     """Rules 4 and 5, and starvation. Going backwards, no one is visited twice."""
     energy = animals.energy
     for place in range(animals.size[0] - 1, -1, -1):
@@ -170,26 +177,26 @@ def spend_animals(rules: Rules, roll: Roll, animals: Group) -> None:
         energy[np.uint64(place)] = left
         if left >= rules.breeding_energy:
             energy[place] -= rules.newborn_energy
-            _add(animals, roll, animals.species[place], rules.newborn_energy)
+            _add(animals, counts, animals.species[place], rules.newborn_energy)
         elif left <= 0.0:
-            _remove(animals, roll, place)
+            _remove(animals, counts, place)
 
 
-@tight
-def die_by_chance(rules: Rules, roll: Roll, group: Group, stream: Array) -> None:
+@jit_no_alloc
+def die_by_chance(rules: Rules, counts: SpeciesCounts, group: Group, stream: Array) -> None:
     """Rule 6, jumping from one victim to the next."""
     place = group.size[0]
     while place > 0:
         place -= 1 + failures_before_success(stream, rules.death_probability)
         if place >= 0:
-            _remove(group, roll, place)
+            _remove(group, counts, place)
 
 
-@tight
+@jit_no_alloc
 def immigrate(
     rules: Rules,
     mainland: Mainland,
-    roll: Roll,
+    counts: SpeciesCounts,
     plants: Group,
     animals: Group,
     stream: Array,
@@ -197,12 +204,12 @@ def immigrate(
 ) -> None:
     """Rule 7, in the step that began at this time."""
     for _ in range(rules.immigrants):
-        species = below(stream, len(mainland.is_plant))
+        species = randint(stream, len(mainland.is_plant))
         if not mainland.is_plant[species]:
-            _add(animals, roll, species, rules.immigrant_energy)
+            _add(animals, counts, species, rules.immigrant_energy)
         elif plants.size[0] < rules.plant_capacity:
-            _add(plants, roll, species, rules.immigrant_energy)
+            _add(plants, counts, species, rules.immigrant_energy)
         else:
             continue
-        if roll.arrival[species] == ABSENT:
-            roll.arrival[species] = began
+        if counts.arrival[species] == ABSENT:
+            counts.arrival[species] = began

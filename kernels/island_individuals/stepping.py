@@ -6,28 +6,28 @@ Step t runs from time t - 1 to time t, and a species seen after it counts as pre
 from typing import NamedTuple
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.island_individuals.ripeness import Ripe
+from ecosweep.kernels.island_individuals.breeders import Breeders
 from ecosweep.kernels.island_individuals.rules import (
     ABSENT,
     Group,
     Mainland,
-    Roll,
     Rules,
+    SpeciesCounts,
     die_by_chance,
     grow_plants,
     immigrate,
+    metabolise_animals,
     pair_and_feed,
-    spend_animals,
 )
-from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
 from ecosweep.kernels.shared.census import FIRST_OWN_COLUMN, NO_LEVEL, TIME, Census
-from ecosweep.kernels.shared.loops import note_residence, spread_levels, take_census
+from ecosweep.kernels.shared.loops import propagate_levels, record_residence, take_census
 
 
 class Workspace(NamedTuple):
     """`abundance` and `level` go by species, `predator` and `prey` by link."""
 
-    ripe: Ripe
+    breeders: Breeders
     abundance: Array
     level: Array
     predator: Array
@@ -40,17 +40,17 @@ class Sampling(NamedTuple):
     burn_in: int
 
 
-@inlined
+@jit_inline
 def animals_after_a_step(rules: Rules, animals: Group) -> int:
     """The most there can be."""
     return 2 * int(animals.size[0]) + rules.immigrants
 
 
-@tight
+@jit_no_alloc
 def run(
     rules: Rules,
     mainland: Mainland,
-    roll: Roll,
+    counts: SpeciesCounts,
     plants: Group,
     animals: Group,
     stream: Array,
@@ -67,40 +67,42 @@ def run(
     deaths = 0
     for began in range(start, stop):
         crowded = animals_after_a_step(rules, animals) > len(animals.energy)
-        if crowded or deaths + len(roll.population) > len(space.ended):
+        if crowded or deaths + len(counts.population) > len(space.ended):
             return began, deaths
-        pair_and_feed(rules, mainland, roll, plants, animals, stream)
-        grow_plants(rules, roll, plants, space.ripe, stream)
-        spend_animals(rules, roll, animals)
-        die_by_chance(rules, roll, plants, stream)
-        die_by_chance(rules, roll, animals, stream)
+        pair_and_feed(rules, mainland, counts, plants, animals, stream)
+        grow_plants(rules, counts, plants, space.breeders, stream)
+        metabolise_animals(rules, counts, animals)
+        die_by_chance(rules, counts, plants, stream)
+        die_by_chance(rules, counts, animals, stream)
         now = began + 1
         if now % rules.period == 0:
-            immigrate(rules, mainland, roll, plants, animals, stream, began)
-        deaths += _note_extinctions(roll, space.ended[deaths:], began)
+            immigrate(rules, mainland, counts, plants, animals, stream, began)
+        deaths += _record_extinctions(counts, space.ended[deaths:], began)
         if now % sampling.interval == 0:
             row = now // sampling.interval
-            _sample(mainland, roll, census, space, row, now > sampling.burn_in)
+            _sample(mainland, counts, census, space, row, now > sampling.burn_in)
             census.series[row, TIME] = now
             census.series[row, FIRST_OWN_COLUMN] = plants.size[0]
             census.series[row, FIRST_OWN_COLUMN + 1] = animals.size[0]
     return stop, deaths
 
 
-@inlined
-def _note_extinctions(roll: Roll, ended: Array, began: int) -> int:
+@jit_inline
+def _record_extinctions(counts: SpeciesCounts, ended: Array, began: int) -> int:
     """A species that an immigrant restored within the step was never seen to be absent."""
     deaths = 0
-    for species in roll.emptied[: roll.emptied_count[0]]:
-        if roll.population[species] == 0:
-            note_residence(ended, deaths, int(species), float(roll.arrival[species]), float(began))
-            roll.arrival[species] = ABSENT
+    for species in counts.emptied[: counts.emptied_count[0]]:
+        if counts.population[species] == 0:
+            record_residence(
+                ended, deaths, int(species), float(counts.arrival[species]), float(began)
+            )
+            counts.arrival[species] = ABSENT
             deaths += 1
-    roll.emptied_count[0] = 0
+    counts.emptied_count[0] = 0
     return deaths
 
 
-@tight
+@jit_no_alloc
 def find_levels(mainland: Mainland, population: Array, space: Workspace) -> int:
     """Fill `space.level`, and count the links of those present, with one for each plant."""
     plants = links = 0
@@ -112,15 +114,20 @@ def find_levels(mainland: Mainland, population: Array, space: Workspace) -> int:
         predator, prey = mainland.predator[link], mainland.prey[link]
         space.predator[links], space.prey[links] = predator, prey
         links += (population[predator] > 0) & (population[prey] > 0)
-    spread_levels(space.level, space.predator[:links], space.prey[:links])
+    propagate_levels(space.level, space.predator[:links], space.prey[:links])
     return plants + links
 
 
-@inlined
+@jit_inline
 def _sample(
-    mainland: Mainland, roll: Roll, census: Census, space: Workspace, row: int, pooled: bool
+    mainland: Mainland,
+    counts: SpeciesCounts,
+    census: Census,
+    space: Workspace,
+    row: int,
+    pooled: bool,
 ) -> None:
-    links = find_levels(mainland, roll.population, space)
-    for species in range(len(roll.population)):
-        space.abundance[species] = roll.population[species]
+    links = find_levels(mainland, counts.population, space)
+    for species in range(len(counts.population)):
+        space.abundance[species] = counts.population[species]
     take_census(census, row, space.abundance, space.level, links, pooled)

@@ -11,10 +11,10 @@ import numpy as np
 from ecosweep.kernels.contract import Array
 from ecosweep.kernels.island_web.dynamics import Equations, Links, Workspace, find_rates, try_step
 from ecosweep.kernels.island_web.parameters import SAME_TIME
-from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
 from ecosweep.kernels.shared.census import FIRST_OWN_COLUMN, NO_LEVEL, TIME, Census
-from ecosweep.kernels.shared.loops import note_residence, spread_levels, take_census
-from ecosweep.kernels.stream import below, uniform
+from ecosweep.kernels.shared.loops import propagate_levels, record_residence, take_census
+from ecosweep.kernels.stream import randint, uniform
 
 SLOTS, LINKS, ARRIVALS, SAMPLES = range(4)
 """Places in `Web.counts`. The resource counts as a slot."""
@@ -54,7 +54,7 @@ class Web(NamedTuple):
     strength: Array
 
 
-@tight
+@jit_no_alloc
 def run(
     equations: Equations,
     schedule: Schedule,
@@ -105,26 +105,26 @@ def run(
     return RUNNING, work, deaths
 
 
-@inlined
+@jit_inline
 def _sample_time(schedule: Schedule, number: int, samples: int) -> float:
     if number == samples:
         return math.inf
     return min(number * schedule.sample_interval, schedule.duration)
 
 
-@inlined
+@jit_inline
 def _arrival_time(schedule: Schedule, number: int) -> float:
     time = (number - number % schedule.batch) / schedule.immigration
     return time if time * SAME_TIME < schedule.arrivals_end else math.inf
 
 
-@inlined
+@jit_inline
 def _links(web: Web) -> Links:
     count = web.counts[LINKS]
     return Links(web.predator[:count], web.prey[:count], web.strength[:count])
 
 
-@inlined
+@jit_inline
 def _adapt_step(clock: Array, step: float, error: float) -> None:
     factor = 0.2 if math.isnan(error) else min(5.0, max(0.2, 0.9 * error ** (-1 / 3)))
     # A step cut short by an event says nothing against the longer one.
@@ -132,13 +132,13 @@ def _adapt_step(clock: Array, step: float, error: float) -> None:
         clock[STEP] = min(step * factor, LONGEST_STEP)
 
 
-@tight
+@jit_no_alloc
 def _arrive(schedule: Schedule, web: Web) -> None:
     slot, first = web.counts[SLOTS], web.counts[LINKS]
-    last = first + min(1 + below(web.stream, schedule.max_prey), slot)
+    last = first + min(1 + randint(web.stream, schedule.max_prey), slot)
     link = first
     while link < last:
-        prey, repeated = below(web.stream, slot), False
+        prey, repeated = randint(web.stream, slot), False
         for earlier in range(first, link):
             repeated |= web.prey[earlier] == prey
         if not repeated:
@@ -152,11 +152,11 @@ def _arrive(schedule: Schedule, web: Web) -> None:
     web.arrival[slot] = web.clock[NOW]
 
 
-@tight
+@jit_no_alloc
 def _accept(
     threshold: float, web: Web, space: Workspace, moved_to: Array, ended: Array, began: float
 ) -> int:
-    """Move to the trial step's end, and close ranks over those who fell below the threshold."""
+    """Move to the trial step's end, and remove the species that fell below the threshold."""
     biomass, trial, slots = web.biomass, space.trial, np.uint64(web.counts[SLOTS])
     # Those who die are mostly young, so most slots lie before the first gap and stay put.
     gap = slots
@@ -179,7 +179,7 @@ def _accept(
         else:
             share = math.log(biomass[slot] / threshold) / math.log(biomass[slot] / trial[slot])
             end = began + share * (web.clock[NOW] - began)
-            note_residence(
+            record_residence(
                 ended, int(np.int64(slot - kept)), web.species[slot], web.arrival[slot], end
             )
             moved_to[slot] = -1
@@ -188,7 +188,7 @@ def _accept(
     return int(np.int64(slots - kept))
 
 
-@inlined
+@jit_inline
 def _renumber_links(links: Links, moved_to: Array, gap: np.uint64) -> np.uint64:
     """Return how many are left. They are in their predators' order: those before the gap stand."""
     kept, span = np.uint64(0), np.uint64(len(links.prey))
@@ -204,15 +204,15 @@ def _renumber_links(links: Links, moved_to: Array, gap: np.uint64) -> np.uint64:
     return kept
 
 
-@tight
+@jit_no_alloc
 def find_levels(web: Web, level: Array) -> None:
     for slot in range(web.counts[SLOTS]):
         level[slot] = NO_LEVEL if slot else 0
     links = _links(web)
-    spread_levels(level, links.predator, links.prey)
+    propagate_levels(level, links.predator, links.prey)
 
 
-@tight
+@jit_no_alloc
 def _sample(web: Web, census: Census, level: Array, time: float, pooled: bool) -> None:
     row, slots = web.counts[SAMPLES], web.counts[SLOTS]
     find_levels(web, level)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import tight
+from ecosweep.kernels.jit import jit_no_alloc
 
 _LINE = 8
 """The floats in a cache line."""
@@ -53,7 +53,7 @@ def new_workspace(slots: int) -> Workspace:
     return Workspace(*cells[start : start + vectors * width].reshape(vectors, width)[:, :slots])
 
 
-@tight
+@jit_no_alloc
 def find_rates(
     equations: Equations, links: Links, biomass: Array, rates: Array, space: Workspace
 ) -> None:
@@ -85,7 +85,7 @@ def find_rates(
     rates[0] = equations.max_strength - pressure[0] if eaten else 0.0
 
 
-@tight
+@jit_no_alloc
 def try_step(
     equations: Equations, links: Links, biomass: Array, step: float, space: Workspace
 ) -> float:
@@ -109,7 +109,7 @@ def try_step(
     return step * _largest_error(biomass, space)
 
 
-@tight
+@jit_no_alloc
 def _largest_error(biomass: Array, space: Workspace) -> float:
     trial, first, second, third, fourth, _, error = space
     for slot in range(len(biomass)):

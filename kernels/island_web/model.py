@@ -3,30 +3,37 @@
 import numpy as np
 
 from ecosweep.kernels.contract import Column, Guidance, Model, Outputs, State, Table
-from ecosweep.kernels.island_web.parameters import IslandWebParameters
+from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
+from ecosweep.kernels.shared.rows import at_most
 
 _SCALARS = {
     **RICHNESS_SCALARS,
-    "mean_total_abundance": Column("float64", "total biomass, averaged over the window's samples"),
+    "mean_total_abundance": Column(
+        "float64", "total biomass, averaged over the samples in the window"
+    ),
     **CENSUS_SCALARS,
 }
 _TABLES = {
     **census_tables(
         "float64",
         abundance="biomass, in units of the resource R",
+        max_species=MAX_SPECIES,
         own={
-            "total_abundance": Column("float64", "total biomass of the species"),
-            "resource": Column("float64", "the resource N_0, which is 1 unless `lotka_volterra`"),
+            "total_abundance": Column("float64", "total biomass of all species"),
+            "resource": Column(
+                "float64",
+                "amount of resource N_0, which stays at 1 unless `response` is `lotka_volterra`",
+            ),
         },
     ),
     "links": Table(
-        "the food web at the end; species are numbered from 1 in order of arrival",
+        f"the food web at the end, with species numbered from 1 in order of arrival {at_most()}",
         {
             "predator": Column("int64", "the species that eats"),
-            "prey": Column("int64", "the species eaten, or 0 for the resource"),
-            "strength": Column("float64", "the link's weight"),
+            "prey": Column("int64", "the species that is eaten, or 0 for the resource"),
+            "strength": Column("float64", "strength of the link"),
         },
     ),
     **lifetime_tables("float64", burn_in_rows=True),
@@ -61,15 +68,16 @@ class IslandWeb(Model[IslandWebParameters]):
         return realisation.finish(params, state, _TABLES["series"])
 
     def guidance(self, params: IslandWebParameters) -> Guidance:
-        regime = params.regime
+        resolved = params.resolved
         ranges = {}
         # The range must end a decade below the largest biomasses, which are about 1 / (1 + β).
-        if regime.resource_ratio >= 1e4 * (1 + regime.self_damping):
-            ranges["abundance"] = (10 / regime.resource_ratio, 1000 / regime.resource_ratio)
-        if params.response == "ratio" and regime.window > 2 * _LIFETIME_RANGE[1]:
+        if resolved.resource_ratio >= 1e4 * (1 + resolved.self_damping):
+            ranges["abundance"] = (10 / resolved.resource_ratio, 1000 / resolved.resource_ratio)
+        if params.response == "ratio" and resolved.window > 2 * _LIFETIME_RANGE[1]:
             ranges["lifetime"] = _LIFETIME_RANGE
         batched = (
-            "The batched engine is approximate: species due within 0.05 time units land together."
+            "The batched engine is approximate: species that would arrive within 0.05 time "
+            "units of each other are added together."
         )
         return Guidance(caveats=(batched,) if params.batch > 1 else (), fit_ranges=ranges)
 

@@ -5,21 +5,22 @@ from typing import Literal, NamedTuple, Self
 
 import pydantic
 
-from ecosweep.kernels.parameters import Parameters, parameter
-from ecosweep.kernels.shared.buffers import check_rows
-from ecosweep.kernels.shared.clashes import refuse_if_set
+from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
+from ecosweep.kernels.shared.rows import check_rows
 
 SAME_TIME = 1 + 1e-12
 """Times within this ratio are one moment, so that rounding cannot put an arrival first."""
 
+MAX_SPECIES = 5_000_000
+
 _LONGEST_BATCH = 0.05
 _DEFAULT_SAMPLES = 500
-_MOST_ARRIVALS = 1e11
+_MAX_ARRIVALS = 1e11
 
 
-class Regime(NamedTuple):
-    """The parameters whose defaults depend on others, settled."""
+class Resolved(NamedTuple):
+    """The parameters whose defaults depend on others, with those defaults filled in."""
 
     immigration: float
     resource_ratio: float
@@ -29,99 +30,134 @@ class Regime(NamedTuple):
     window: float
 
 
-_FIGURE_9 = Regime(10.0, 1e5, 2.0, 1.0, 1000.0, 1000.0)
-_FIGURE_4 = Regime(1000.0, 1e3, 5000.0, 1000.0, 10.0, 10.0)
+_FIGURE_9 = Resolved(10.0, 1e5, 2.0, 1.0, 1000.0, 1000.0)
+_FIGURE_4 = Resolved(1000.0, 1e3, 5000.0, 1000.0, 10.0, 10.0)
 
 
 class IslandWebParameters(Parameters):
     response: Literal["ratio", "lotka_volterra", "constant_resource"] = parameter(
         "ratio",
-        "functional response: ratio-dependent (model B), Lotka-Volterra (model A), or model A "
-        "with a resource that is never depleted",
+        "functional response: `ratio` is ratio-dependent (the paper's model B), "
+        "`lotka_volterra` is model A, and `constant_resource` is model A with a resource that "
+        "is never depleted",
     )
     immigration: float | None = parameter(
-        None, "new species per unit time; unset, 10 for `ratio`, else 1000", symbol="I", gt=0
+        None,
+        "number of new species per unit time (if unset, 10 for `ratio`, otherwise 1000)",
+        symbol="I",
+        gt=0,
     )
     resource_ratio: float | None = parameter(
         None,
-        "the resource over the extinction threshold; unset, 1e5 for `ratio`, else 1000",
+        "the resource divided by the extinction threshold (if unset, 1e5 for `ratio`, otherwise "
+        "1000)",
         symbol="R/N_c",
         gt=1,
         le=1e100,
     )
     max_strength: float | None = parameter(
         None,
-        "link strengths are uniform up to this; unset, 2 for `ratio`, else 5000",
+        "link strengths are drawn uniformly from 0 to this value (if unset, 2 for `ratio`, "
+        "otherwise 5000)",
         symbol="c_max, γ_max",
         gt=0,
     )
     self_damping: float | None = parameter(
-        None, "loss per unit biomass squared; unset, 1 for `ratio`, else 1000", symbol="β", ge=0
+        None,
+        "self-limitation: the rate of loss per unit of biomass squared (if unset, 1 for "
+        "`ratio`, otherwise 1000)",
+        symbol="β",
+        ge=0,
     )
-    dissipation: float = parameter(1.0, "loss per unit biomass and time", symbol="α", ge=0)
+    dissipation: float = parameter(1.0, "rate of loss per unit of biomass", symbol="α", ge=0)
     efficiency: float = parameter(
-        1.0, "the share of its prey's loss that a predator gains", symbol="η", gt=0, le=1
+        1.0, "the share of eaten biomass that a predator gains", symbol="η", gt=0, le=1
     )
     max_prey: int = parameter(
-        4, "a newcomer has from 1 to this many prey", symbol="ℓ_max", ge=1, le=1000
+        4, "each immigrant species has from 1 to this many prey", symbol="ℓ_max", ge=1, le=1000
     )
     arrival_size: float = parameter(
-        4.0, "a newcomer's biomass over the threshold", symbol="N_ini/N_c", ge=1, le=1e100
+        4.0,
+        "an immigrant's starting biomass divided by the extinction threshold",
+        symbol="N_ini/N_c",
+        ge=1,
+        le=1e100,
     )
     immigration_stop: float | None = parameter(
-        None, "the time from which no species arrives; unset, never", ge=0
+        None, "the time at which immigration stops (if unset, it never does)", ge=0
     )
     burn_in: float | None = parameter(
-        None, "time before the window; unset, 1000 for `ratio`, else 10", ge=0, le=1e12
+        None,
+        "time that passes before measurement starts (if unset, 1000 for `ratio`, otherwise 10)",
+        ge=0,
+        le=1e12,
     )
     window: float | None = parameter(
-        None, "time over which means are taken; unset, 1000 for `ratio`, else 10", gt=0, le=1e12
+        None,
+        "length of time, after the burn-in, over which means are taken (if unset, 1000 for "
+        "`ratio`, otherwise 10)",
+        gt=0,
+        le=1e12,
     )
     record_every: float | None = parameter(
-        None, "time between samples, the rows of `series`; unset, 1/500 of the run", gt=0
+        None,
+        "time between samples, which are the rows of the table `series` (if unset, 1/500 of the "
+        "run)",
+        gt=0,
     )
     keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
     engine: Literal["sequential", "batched"] = parameter(
         "sequential",
-        "`batched` is approximate, and faster above 40 arrivals per unit time: it lands together "
-        "those due within 0.05; only for `ratio`",
+        "`sequential` adds each immigrant at its own time. `batched` adds together those that "
+        "arrive within 0.05 time units, which is approximate but faster above 40 arrivals per "
+        "unit time, and works only with `ratio`",
     )
-    tolerance: float = parameter(1e-3, "relative error allowed in one step", ge=1e-12, le=0.01)
+    tolerance: float = parameter(
+        1e-3, "relative error allowed in one step of the integrator", ge=1e-12, le=0.01
+    )
     area: float | None = parameter(
         None,
-        "if given, sets `immigration`, `resource_ratio` and `self_damping` by `area_mapping`",
+        "the island's area. If given, it sets `immigration`, `resource_ratio` and "
+        "`self_damping`, as `area_mapping` says",
         symbol="A",
         gt=0,
         le=1e50,
     )
     area_mapping: Literal["resource", "threshold", "density"] = parameter(
         "resource",
-        "what is proportional to area: `resource_ratio` and `self_damping` (`resource`), "
-        "`resource_ratio` alone (`threshold`), or neither (`density`)",
+        "what is proportional to area: both `resource_ratio` and `self_damping` (`resource`), "
+        "only `resource_ratio` (`threshold`), or neither (`density`)",
     )
     immigration_coefficient: float = parameter(
-        10.0, "with `area`: immigration is I_0 + k √A", symbol="k", ge=0
+        10.0, "when `area` is given, k in the immigration rate I_0 + k √A", symbol="k", ge=0
     )
     base_immigration: float = parameter(
-        0.0, "with `area`: the immigration that is independent of it", symbol="I_0", ge=0
+        0.0,
+        "when `area` is given, the part of immigration that does not depend on it",
+        symbol="I_0",
+        ge=0,
     )
     unit_resource_ratio: float = parameter(
-        1000.0, "with `area`: `resource_ratio` at area 1", symbol="n_0", gt=0, le=1e50
+        1000.0,
+        "when `area` is given, the `resource_ratio` of an island of area 1",
+        symbol="n_0",
+        gt=0,
+        le=1e50,
     )
     unit_self_damping: float = parameter(
-        1.0, "with `area`: `self_damping` at area 1", symbol="β_0", ge=0
+        1.0, "when `area` is given, the `self_damping` of an island of area 1", symbol="β_0", ge=0
     )
 
     @property
-    def regime(self) -> Regime:
-        chosen = {name: getattr(self, name) for name in Regime._fields} | self._from_area()
+    def resolved(self) -> Resolved:
+        chosen = {name: getattr(self, name) for name in Resolved._fields} | self._from_area()
         defaults = _FIGURE_9 if self.response == "ratio" else _FIGURE_4
         return defaults._replace(**{k: float(v) for k, v in chosen.items() if v is not None})
 
     @property
     def duration(self) -> float:
-        regime = self.regime
-        return regime.burn_in + regime.window
+        resolved = self.resolved
+        return resolved.burn_in + resolved.window
 
     @property
     def arrivals_end(self) -> float:
@@ -140,7 +176,7 @@ class IslandWebParameters(Parameters):
     def batch(self) -> int:
         if self.engine == "sequential":
             return 1
-        return max(1, int(_LONGEST_BATCH * self.regime.immigration * SAME_TIME))
+        return max(1, int(_LONGEST_BATCH * self.resolved.immigration * SAME_TIME))
 
     def _from_area(self) -> dict[str, float]:
         if self.area is None:
@@ -168,39 +204,40 @@ class IslandWebParameters(Parameters):
         for name, other in instead.items():
             reason = f"cannot be given with area, which determines it: leave it out, or set {other}"
             refuse_if_set(self, [name], reason)
-        if self.regime.immigration == 0:
+        if self.resolved.immigration == 0:
             raise ValueError(
                 "no species would arrive: make immigration_coefficient or base_immigration positive"
             )
-        if self.regime.resource_ratio <= 1:
+        if self.resolved.resource_ratio <= 1:
             raise ValueError(
-                f"area = {self.area:g} gives a resource_ratio of {self.regime.resource_ratio:g}, "
+                f"area = {self.area:g} gives a resource_ratio of {self.resolved.resource_ratio:g}, "
                 "which must exceed 1: raise area or unit_resource_ratio"
             )
         return self
 
     @pydantic.model_validator(mode="after")
     def _check_run(self) -> Self:
-        regime = self.regime
+        resolved = self.resolved
         if self.engine == "batched" and self.response != "ratio":
             raise ValueError(
                 f"engine = 'batched' is too coarse for response = {self.response!r}: "
                 "use 'sequential'"
             )
-        if regime.window < 1e-9 * max(1.0, regime.burn_in):
-            raise ValueError(f"window = {regime.window:g} is too short to measure: lengthen it")
-        if self.record_every is not None and self.record_every > regime.window:
+        if resolved.window < 1e-9 * max(1.0, resolved.burn_in):
+            raise ValueError(f"window = {resolved.window:g} is too short to measure: lengthen it")
+        if self.record_every is not None and self.record_every > resolved.window:
             raise ValueError(
                 f"record_every = {self.record_every:g} must be at most the window, "
-                f"{regime.window:g}"
+                f"{resolved.window:g}"
             )
         check_rows("series", self.duration / self.sample_interval, "raise record_every")
-        arrivals = regime.immigration * max(self.arrivals_end, _LONGEST_BATCH)
-        if arrivals > _MOST_ARRIVALS:
+        arrivals = resolved.immigration * max(self.arrivals_end, _LONGEST_BATCH)
+        if arrivals > _MAX_ARRIVALS:
             raise ValueError(
-                f"immigration of {regime.immigration:g} means {arrivals:.3g} arrivals, and the "
-                f"limit is {_MOST_ARRIVALS:g}: lower it, or shorten burn_in and window"
+                f"immigration of {resolved.immigration:g} means {arrivals:.3g} arrivals, and the "
+                f"limit is {_MAX_ARRIVALS:g}: lower it, or shorten burn_in and window"
             )
+        check_rows("species", self.batch, "lower immigration", MAX_SPECIES)
         if self.keep_lifetimes:
             check_lifetime_rows(arrivals)
         return self

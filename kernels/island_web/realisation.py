@@ -6,11 +6,11 @@ from ecosweep.kernels.contract import Outputs, State, Table
 from ecosweep.kernels.island_web import assembly
 from ecosweep.kernels.island_web.assembly import LINKS, NOW, SLOTS, STEP, Schedule, Web
 from ecosweep.kernels.island_web.dynamics import Equations, Workspace, new_workspace
-from ecosweep.kernels.island_web.parameters import IslandWebParameters
-from ecosweep.kernels.shared.buffers import with_room
+from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
 from ecosweep.kernels.shared.census import census_in, census_outputs, level_slots, new_census
 from ecosweep.kernels.shared.histograms import log_edges
 from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
+from ecosweep.kernels.shared.rows import check_rows, with_room
 from ecosweep.kernels.stream import new_stream
 
 _FIRST_SLOTS = 64
@@ -28,7 +28,7 @@ def start(params: IslandWebParameters, rng: np.random.Generator, series: Table) 
         prey=np.zeros(2 * _FIRST_SLOTS, np.uint32),
         strength=np.zeros(2 * _FIRST_SLOTS),
     )
-    edges = log_edges(0, 300, per_decade=5) / params.regime.resource_ratio
+    edges = log_edges(0, 300, per_decade=5) / params.resolved.resource_ratio
     census = new_census(params.samples_until(params.duration), series, edges, _FIRST_SLOTS)
     return web._asdict() | census | _log(params).new_state()
 
@@ -79,37 +79,37 @@ def finish(params: IslandWebParameters, state: State, series: Table) -> Outputs:
 
 
 def equations_of(params: IslandWebParameters) -> Equations:
-    regime = params.regime
+    resolved = params.resolved
     return Equations(
         ratio_dependent=params.response == "ratio",
         depletable=params.response == "lotka_volterra",
-        max_strength=regime.max_strength,
+        max_strength=resolved.max_strength,
         efficiency=float(params.efficiency),
         dissipation=float(params.dissipation),
-        self_damping=regime.self_damping,
+        self_damping=resolved.self_damping,
     )
 
 
 def _schedule(params: IslandWebParameters) -> Schedule:
-    regime = params.regime
+    resolved = params.resolved
     return Schedule(
-        immigration=regime.immigration,
+        immigration=resolved.immigration,
         batch=params.batch,
         arrivals_end=params.arrivals_end,
         max_prey=params.max_prey,
-        max_strength=regime.max_strength,
-        threshold=1 / regime.resource_ratio,
-        arrival_biomass=params.arrival_size / regime.resource_ratio,
+        max_strength=resolved.max_strength,
+        threshold=1 / resolved.resource_ratio,
+        arrival_biomass=params.arrival_size / resolved.resource_ratio,
         sample_interval=params.sample_interval,
-        first_in_window=params.samples_until(regime.burn_in),
+        first_in_window=params.samples_until(resolved.burn_in),
         duration=params.duration,
         tolerance=float(params.tolerance),
     )
 
 
 def _log(params: IslandWebParameters) -> LifetimeLog:
-    regime = params.regime
-    return LifetimeLog(regime.burn_in, regime.window, params.keep_lifetimes)
+    resolved = params.resolved
+    return LifetimeLog(resolved.burn_in, resolved.window, params.keep_lifetimes)
 
 
 def _web(state: State) -> Web:
@@ -118,6 +118,8 @@ def _web(state: State) -> Web:
 
 def _web_with_room(state: State, max_prey: int) -> Web:
     """The web, with room for at least one more arrival."""
+    check_rows("species", state["counts"][SLOTS] - 1, "lower immigration", MAX_SPECIES)
+    check_rows("links", state["counts"][LINKS], "lower immigration or max_prey")
     for name in ("biomass", "species", "arrival"):
         state[name] = with_room(state[name], state["counts"][SLOTS] + 1)
     for name in ("predator", "prey", "strength"):

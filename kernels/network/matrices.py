@@ -25,6 +25,6 @@ def linked_share(signs: Array) -> float:
     return int(np.count_nonzero(signs)) / (len(signs) * (len(signs) - 1))
 
 
-def read_signs(sheet: InputTable) -> Array:
-    values = read_matrix(sheet).values
+def read_signs(table: InputTable) -> Array:
+    values = read_matrix(table).values
     return (values > values.T).astype(np.int8) - (values < values.T)

@@ -7,15 +7,18 @@ import numpy as np
 from ecosweep.kernels.contract import Column, Curve, Guidance, Model, Outputs, State, Table
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.network.matrices import linked_share, read_signs
-from ecosweep.kernels.network.parameters import NetworkParameters
+from ecosweep.kernels.network.parameters import MAX_SPECIES, NetworkParameters
 from ecosweep.kernels.shared.histograms import histogram_table
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
+from ecosweep.kernels.shared.rows import at_most
 
-_TIME = Column("int64", "steps since the start of the burn-in")
-_SPECIES = Column("int64", "the species' number")
+_TIME = Column("int64", "number of steps since the start of the burn-in")
+_SPECIES = Column("int64", "the number that identifies the species")
+_ABUNDANCE = Column("int64", "number of individuals")
 _LIFETIME_RANGE = (1.0, 100.0)
-_SHORT_BURN_IN = "The burn-in is under 2 / immigration steps, so the start may not be forgotten."
-_MOST_INDIVIDUALS_FOR_A_CURVE = 2_000_000
+_SHORT_BURN_IN = "The burn-in is shorter than 2 / immigration steps, so the results may still "
+"depend on the starting community."
+_MAX_INDIVIDUALS_FOR_A_CURVE = 2_000_000
 
 
 class Network(Model[NetworkParameters]):
@@ -26,25 +29,27 @@ class Network(Model[NetworkParameters]):
     parameters = NetworkParameters
     scalars = {
         **RICHNESS_SCALARS,
-        "linked_share": Column("float64", "C*: the share of pairs in which one beats the other"),
+        "linked_share": Column(
+            "float64", "C*: the share of pairs of species in which one beats the other"
+        ),
     }
     tables = {
         "series": Table(
-            "the end of each step of the window",
-            {"time": _TIME, "richness": Column("int64", "species present")},
+            f"richness at the end of each step of the window {at_most()}",
+            {"time": _TIME, "richness": Column("int64", "number of species present")},
         ),
         "species": Table(
-            "the species present at the end",
-            {"species": _SPECIES, "abundance": Column("int64", "individuals")},
+            f"the species present at the end {at_most(MAX_SPECIES)}",
+            {"species": _SPECIES, "abundance": _ABUNDANCE},
         ),
         "abundance_histogram": histogram_table(
-            "a bin for each abundance that was seen, 0 included",
+            "histogram of abundances, with one bin for each abundance that was seen, including 0",
             "int64",
-            "species, summed over the window's samples",
+            "number of species, summed over the samples in the window",
         ),
         "trajectories": Table(
-            "the `tracked_species` at the end of each step of the window",
-            {"time": _TIME, "species": _SPECIES, "abundance": Column("int64", "individuals")},
+            f"the `tracked_species` at the end of each step of the window {at_most()}",
+            {"time": _TIME, "species": _SPECIES, "abundance": _ABUNDANCE},
         ),
         **lifetime_tables("float64", burn_in_rows=False),
     }
@@ -102,11 +107,11 @@ def _has_power_law(
 
 
 def _abundance_curve(label: str, chain: dict[str, Any]) -> dict[str, Curve]:
-    """The law for a species that is present."""
-    if chain["individuals"] > _MOST_INDIVIDUALS_FOR_A_CURVE:
+    """The distribution of abundance of a species that is present."""
+    if chain["individuals"] > _MAX_INDIVIDUALS_FOR_A_CURVE:
         return {}
-    law = mean_field.stationary_law(**chain)[1:]
-    return {"abundance": Curve(label, 1 + np.arange(len(law)), law / law.sum())}
+    pmf = mean_field.stationary_law(**chain)[1:]
+    return {"abundance": Curve(label, 1 + np.arange(len(pmf)), pmf / pmf.sum())}
 
 
 MODEL = Network()

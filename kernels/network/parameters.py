@@ -7,50 +7,76 @@ import pydantic
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.mean_field import interaction_probability
-from ecosweep.kernels.parameters import Parameters, parameter
-from ecosweep.kernels.shared.buffers import MOST_ROWS, check_rows
-from ecosweep.kernels.shared.clashes import refuse_if_set
+from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
+from ecosweep.kernels.shared.rows import MAX_ROWS, check_rows
 
-_MOST_BYTES = 2**30
+MAX_SPECIES = 65_535
+_MAX_BYTES = 2**30
 _BYTES_PER_INDIVIDUAL = 10  # its species, and one place in the abundance histogram
 
 
 class NetworkParameters(Parameters):
-    individuals: int = parameter(5000, "size of the community", symbol="N", ge=2, le=10**8)
+    individuals: int = parameter(
+        5000, "number of individuals in the community", symbol="N", ge=2, le=10**8
+    )
     pool_size: int | None = parameter(
-        None, "species in the pool; unset, 300", symbol="S", ge=2, le=65_535
+        None, "number of species in the pool (if unset, 300)", symbol="S", ge=2, le=MAX_SPECIES
     )
     connectance: float | None = parameter(
-        None, "the share of non-zero entries of the matrix; unset, 0.5", symbol="C", ge=0, le=1
+        None,
+        "the share of the interaction matrix's entries that are not zero (if unset, 0.5)",
+        symbol="C",
+        ge=0,
+        le=1,
     )
     immigration: float = parameter(
-        0.005, "the probability that an update is an immigration", symbol="μ", ge=0, le=1
+        0.005,
+        "probability that an update is an immigration and not an encounter",
+        symbol="μ",
+        ge=0,
+        le=1,
     )
     pairing: Literal["directed", "symmetric"] = parameter(
-        "directed", "whether the entries Ω_ij and Ω_ji are non-zero independently, or together"
+        "directed",
+        "whether the entries Ω_ij and Ω_ji are non-zero independently (`directed`) or together "
+        "(`symmetric`)",
     )
     disorder: Literal["quenched", "annealed"] = parameter(
-        "quenched", "whether the matrix is fixed for a run, or drawn afresh at every encounter"
+        "quenched",
+        "whether the matrix is fixed for the whole run (`quenched`) or drawn again at every "
+        "encounter (`annealed`)",
     )
     contest: Literal["both", "first"] = parameter(
-        "both", "whether either individual can win an encounter, or only the first one picked"
+        "both",
+        "whether either individual can win an encounter (`both`) or only the one picked first "
+        "(`first`)",
     )
     start: Literal["uniform", "single"] = parameter(
-        "uniform", "whether individuals start as random species, or all as species 0"
+        "uniform",
+        "whether each individual starts as a random species (`uniform`) or all start as species "
+        "0 (`single`)",
     )
     interactions: InputTable | None = parameter(
         None,
-        "a file with a square matrix, in place of `pool_size`, `connectance` and `pairing`",
+        "a file with your own square matrix, used instead of `pool_size`, `connectance` and "
+        "`pairing`",
         symbol="Ω",
     )
-    burn_in: int = parameter(1000, "steps, of N updates each, before the window", ge=0, le=10**10)
-    window: int = parameter(4000, "steps that are recorded", ge=1, le=MOST_ROWS)
+    burn_in: int = parameter(
+        1000, "number of steps before measurement starts; one step is N updates", ge=0, le=10**10
+    )
+    window: int = parameter(
+        4000, "number of steps that are recorded, after the burn-in", ge=1, le=MAX_ROWS
+    )
     sample_every: int = parameter(
-        10, "steps between samples of the abundances, counted back from the last", ge=1, le=10**10
+        10,
+        "number of steps between samples of the abundances, counted back from the last step",
+        ge=1,
+        le=10**10,
     )
     tracked_species: list[int] = parameter(
-        [], "the numbers, from 0, of species whose abundance is recorded at every step"
+        [], "species, numbered from 0, whose abundance is recorded at every step"
     )
     keep_lifetimes: bool = parameter(True, KEEP_LIFETIMES)
 
@@ -79,11 +105,11 @@ class NetworkParameters(Parameters):
             refuse_if_set(self, drawn_only, reason)
         matrix_bytes = size**2 if self.disorder == "quenched" else 0
         needed = matrix_bytes + _BYTES_PER_INDIVIDUAL * self.individuals
-        if needed > _MOST_BYTES:
-            room = _MOST_BYTES - _BYTES_PER_INDIVIDUAL * self.individuals
+        if needed > _MAX_BYTES:
+            room = _MAX_BYTES - _BYTES_PER_INDIVIDUAL * self.individuals
             raise ValueError(
-                f"pool_size = {size} needs {needed / 2**30:.3g} GiB of memory a run, and the limit "
-                f"is 1 GiB: use at most {int(room**0.5)} species, or disorder = 'annealed'"
+                f"pool_size = {size} needs {needed / 2**30:.3g} GiB of memory per run, and the "
+                f"limit is 1 GiB: use at most {int(room**0.5)} species, or disorder = 'annealed'"
             )
         for species in self.tracked_species:
             if not 0 <= species < size:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import inlined, tight
-from ecosweep.kernels.shared.loops import failures_before_success, note_residence
-from ecosweep.kernels.stream import below, next_word, uniform
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.shared.loops import failures_before_success, record_residence
+from ecosweep.kernels.stream import next_word, randint, uniform
 
 UPDATES, NEXT_IMMIGRATION, RICHNESS = range(3)
 """Places in `Community.counts`. The first two count updates from the start of the run."""
@@ -39,7 +39,7 @@ class Record(NamedTuple):
     trajectories: Array
 
 
-@tight
+@jit_no_alloc
 def run(rules: Rules, community: Community, record: Record, ended: Array, stop: int) -> int:
     """Update until `stop` updates are done or `ended` is full, and return its rows written."""
     counts, size, deaths = community.counts, len(community.members), 0
@@ -51,7 +51,7 @@ def run(rules: Rules, community: Community, record: Record, ended: Array, stop: 
             loser = _compete(rules, community, min(stop, step_end, counts[NEXT_IMMIGRATION]))
         if loser >= 0:
             time = (counts[UPDATES] - 1) / size
-            note_residence(ended, deaths, loser, community.arrival[loser], time)
+            record_residence(ended, deaths, loser, community.arrival[loser], time)
             counts[RICHNESS] -= 1
             deaths += 1
         if counts[UPDATES] == step_end:
@@ -60,7 +60,7 @@ def run(rules: Rules, community: Community, record: Record, ended: Array, stop: 
     return deaths
 
 
-@inlined
+@jit_inline
 def _compete(rules: Rules, community: Community, stop: int) -> int:
     """Hold encounters until `stop`, or until a species dies out. Returns that species, or -1."""
     counts, stream, members, population, _, outcome = community
@@ -89,11 +89,11 @@ def _compete(rules: Rules, community: Community, stop: int) -> int:
     return -1
 
 
-@inlined
+@jit_inline
 def _immigrate(rules: Rules, community: Community) -> int:
     """Replace one individual. Returns the species that this ended, or -1."""
     counts, stream, members, population, arrival, _ = community
-    place, newcomer = below(stream, len(members)), below(stream, len(population))
+    place, newcomer = randint(stream, len(members)), randint(stream, len(population))
     replaced = int(members[place])
     if population[newcomer] == 0:
         arrival[newcomer] = counts[UPDATES] / len(members)
@@ -106,7 +106,7 @@ def _immigrate(rules: Rules, community: Community) -> int:
     return replaced if population[replaced] == 0 else -1
 
 
-@inlined
+@jit_inline
 def _observe(rules: Rules, community: Community, record: Record, row: int) -> None:
     if row < 0:
         return

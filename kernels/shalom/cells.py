@@ -32,11 +32,11 @@ class Names:
 
 
 def rows_of(
-    sheet: InputTable, required: Sequence[str], optional: Sequence[str] = ()
+    table: InputTable, required: Sequence[str], optional: Sequence[str] = ()
 ) -> list[Record]:
-    records = sheet.records(required, optional)
+    records = table.records(required, optional)
     if not records:
-        raise ValueError(f"{sheet.source} has no rows below its header")
+        raise ValueError(f"{table.source} has no rows below its header")
     return records
 
 

@@ -29,7 +29,7 @@ class Food:
         """By habitat and species: A[i, i], the load that one individual puts on its own kind."""
         return np.add.reduceat(self.demand, self.diet_start[:-1], axis=1)
 
-    def load_felt(self, abundance: Array) -> Array:
+    def competitive_load(self, abundance: Array) -> Array:
         """By habitat and species: Σ_l A[i, l]·N[l], for one abundance a species."""
         loads = np.zeros((self.resource.max() + 1, len(self.demand)))
         by_entry = self.demand * np.repeat(abundance, np.diff(self.diet_start))

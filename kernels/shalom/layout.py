@@ -38,12 +38,12 @@ class Rules(NamedTuple):
     disperses: bool
     keep_colonists: bool
     catastrophe_probability: float
-    most_struck: int
+    max_struck: int
     catastrophe_loss: float
     record_every: int
 
 
-class Census(NamedTuple):
+class Populations(NamedTuple):
     """The abundances, and working arrays that follow from them at the start of each slice."""
 
     abundance: Array
@@ -56,9 +56,9 @@ class Census(NamedTuple):
     """By patch and resource."""
     births: Array
     deaths: Array
-    """A head, by resident of the patch in hand."""
+    """Per individual, by resident of the patch in hand."""
     growth: Array
-    """By patch and species: this step's rate a head, or `ABSENT` where it is not resident."""
+    """By patch and species: this step's per-capita rate, or `ABSENT` where it is not resident."""
     arrivals: Array
     gains: Array
     """By neighbour of the patch in hand: how much faster a migrant would grow there."""
@@ -89,17 +89,17 @@ def rules_of(params: ShalomParameters) -> Rules:
         keep_colonists=params.keep_colonists,
         catastrophe_probability=float(params.catastrophe_probability * params.catastrophes),
         # The nudge keeps 0.29 × 100 from rounding down to 28.
-        most_struck=max(1, math.floor(params.catastrophe_extent * len(patches) + 1e-9)),
+        max_struck=max(1, math.floor(params.catastrophe_extent * len(patches) + 1e-9)),
         catastrophe_loss=float(params.catastrophe_loss),
         record_every=params.record_every,
     )
 
 
-def take_census(rules: Rules, abundance: Array) -> Census:
+def index_populations(rules: Rules, abundance: Array) -> Populations:
     patches, species = abundance.shape
     occupied = abundance > 0
     count = occupied.sum(axis=1, dtype=np.uint32)
-    return Census(
+    return Populations(
         abundance=abundance,
         residents=np.argsort(~occupied, axis=1, kind="stable").astype(np.uint32),
         resident_count=count,

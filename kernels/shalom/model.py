@@ -1,20 +1,31 @@
 """The declaration of `shalom`, and how its results should be read."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
+import pydantic
 
 from ecosweep.kernels.contract import Guidance, Model, Outputs, State
-from ecosweep.kernels.shalom.layout import rules_of, take_census
+from ecosweep.kernels.shalom.layout import index_populations, rules_of
 from ecosweep.kernels.shalom.outputs import SCALARS, TABLES, outputs_of
 from ecosweep.kernels.shalom.parameters import ShalomParameters
 from ecosweep.kernels.shalom.world import build_world, record_count
 
 
+class CheckedParameters(ShalomParameters):
+    """The tables are checked by building the world that they describe."""
+
+    @pydantic.model_validator(mode="after")
+    def _describes_a_world(self) -> Self:
+        build_world(self)
+        return self
+
+
 class Shalom(Model[ShalomParameters]):
     name = "shalom"
     summary = "Body size and diversity in a landscape: a calibrated reconstruction (Ziv 2003)"
-    parameters = ShalomParameters
+    parameters = CheckedParameters
     scalars = SCALARS
     tables = TABLES
 
@@ -42,7 +53,7 @@ class Shalom(Model[ShalomParameters]):
         last = min(params.years, year + work)
         state["catastrophe_count"] += run_years(
             rules,
-            take_census(rules, state["abundance"]),
+            index_populations(rules, state["abundance"]),
             state["stream"],
             year + 1,
             last,
@@ -68,13 +79,14 @@ def _caveats(params: ShalomParameters) -> Iterator[str]:
     )
     if params.dispersal and not params.keep_colonists:
         yield (
-            "With dispersal and keep_colonists = false, migrants to an empty patch die unless a "
-            "threshold's worth arrives within one step, so results depend on steps_per_year."
+            "With dispersal and keep_colonists = false, migrants to an empty patch die unless "
+            "at least `threshold` of them arrive within one step, so results depend on "
+            "steps_per_year."
         )
     world = build_world(params)
     derived = any(not record["productivity"].text for record in world.habitats.records)
     if derived or not np.isnan(world.species.niche).all():
-        yield "The climate rules are ecosweep's own, and have been checked against no data."
+        yield ("The climate rules are ecosweep's own, and have not been checked against any data.")
     if barren := int((world.supply == 0).sum()):
         yield f"The climate leaves {barren} of the patches barren: nothing breeds there."
     if crowded := int((world.first_death_rates() > params.steps_per_year).any(axis=1).sum()):

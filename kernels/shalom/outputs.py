@@ -4,56 +4,70 @@ import numpy as np
 
 from ecosweep.kernels.contract import Array, Column, Outputs, State, Table
 from ecosweep.kernels.shalom.parameters import ShalomParameters
-from ecosweep.kernels.shalom.world import World, build_world
+from ecosweep.kernels.shalom.world import MAX_POPULATION_ROWS, World, build_world
+from ecosweep.kernels.shared.rows import at_most
 
-_PATCH = Column("int64", "the patch's number, from 1, by its first cell in row order")
-_SPECIES = Column("str", "the species' name; in the paper's designs, its rank in size from 1")
-_ABUNDANCE = Column("float64", "individuals; 0 if below `threshold`")
+_LIMIT = at_most(MAX_POPULATION_ROWS)
+_PATCH = Column(
+    "int64", "the patch's number, counted from 1 in the order of first cells, row by row"
+)
+_SPECIES = Column(
+    "str", "the species' name. In the paper's designs this is its rank in size, from 1"
+)
+_ABUNDANCE = Column("float64", "number of individuals, or 0 if below `threshold`")
 
 SCALARS = {
-    "richness": Column("int64", "species present anywhere in the landscape at the end"),
-    "mean_patch_richness": Column("float64", "mean number of species in a patch"),
-    "total_abundance": Column("float64", "individuals of all species in all patches"),
-    "largest_mass": Column("float64", "mass of the largest species left, in g; NaN if none is"),
+    "richness": Column("int64", "number of species present anywhere in the landscape at the end"),
+    "mean_patch_richness": Column("float64", "mean number of species per patch"),
+    "total_abundance": Column("float64", "number of individuals of all species in all patches"),
+    "largest_mass": Column(
+        "float64", "body mass of the largest surviving species, in g, or NaN if none survives"
+    ),
     "identical_patches": Column("bool", "whether every patch holds the same species"),
-    "catastrophe_count": Column("int64", "catastrophes during the run"),
+    "catastrophe_count": Column("int64", "number of catastrophes during the run"),
 }
 TABLES = {
     "populations": Table(
-        "each species in each patch at the end, zeros included",
+        f"each species in each patch at the end, including zeros {_LIMIT}",
         {
             "patch": _PATCH,
             "species": _SPECIES,
             "abundance": _ABUNDANCE,
-            "capacity": Column("float64", "the abundance at which it would settle there alone"),
+            "capacity": Column(
+                "float64",
+                "the equilibrium abundance that the species would reach alone in this patch",
+            ),
         },
     ),
     "species": Table(
-        "each species over the whole landscape at the end, the extinct included",
+        f"each species over the whole landscape at the end, including extinct ones {_LIMIT}",
         {
             "species": _SPECIES,
             "mass": Column("float64", "body mass, in g"),
-            "abundance": Column("float64", "individuals in all patches"),
-            "patches_occupied": Column("int64", "patches in which it is present"),
+            "abundance": Column("float64", "number of individuals in all patches"),
+            "patches_occupied": Column("int64", "number of patches in which it is present"),
             "occupancy": Column("float64", "share of the landscape's area in those patches"),
             "extinction_year": Column(
-                "float64", "first year from whose end it was present nowhere; NaN if it survives"
+                "float64",
+                "the first year at whose end it was absent everywhere for good, or NaN if it "
+                "survives",
             ),
         },
     ),
     "patches": Table(
-        "each patch at the end",
+        f"each patch at the end {_LIMIT}",
         {
             "patch": _PATCH,
             "habitat": Column("str", "its habitat's name"),
             "area": Column("float64", "its area, in m²"),
-            "richness": Column("int64", "species present in it"),
-            "row": Column("int64", "row of its first cell in the landscape, from 1"),
-            "column": Column("int64", "column of that cell, from 1"),
+            "richness": Column("int64", "number of species present in it"),
+            "row": Column("int64", "row of its first cell in the landscape, counted from 1"),
+            "column": Column("int64", "column of that cell, counted from 1"),
         },
     ),
     "series": Table(
-        "each species in each patch at year 0 and every `record_every` years, zeros included",
+        "each species in each patch at year 0 and every `record_every` years, including "
+        f"zeros {_LIMIT}",
         {
             "time": Column("int64", "the year"),
             "patch": _PATCH,

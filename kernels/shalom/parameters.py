@@ -1,8 +1,6 @@
 """The parameters of `shalom`."""
 
-from typing import Literal, Self
-
-import pydantic
+from typing import Literal
 
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.parameters import Parameters, parameter
@@ -10,66 +8,91 @@ from ecosweep.kernels.parameters import Parameters, parameter
 
 class ShalomParameters(Parameters):
     design: Literal["community", "range"] = parameter(
-        "community", "the paper's world; each table that you give replaces that part of it"
+        "community",
+        "which of the paper's two worlds to use. Each table that you give replaces that part of it",
     )
     competition: bool = parameter(True, "whether species that share a resource compete")
-    demographic_noise: bool = parameter(False, "whether births and deaths fluctuate")
+    demographic_noise: bool = parameter(False, "whether births and deaths fluctuate at random")
     catastrophes: bool = parameter(False, "whether catastrophes strike patches")
-    dispersal: bool = parameter(False, "whether individuals move to better neighbouring patches")
-    years: int = parameter(10_000, "length of the run", ge=1, le=10**9)
-    steps_per_year: int = parameter(10, "steps of the integrator in a year", ge=1, le=100_000)
-    record_every: int = parameter(0, "years between rows of `series`; 0 for none", ge=0, le=10**9)
+    dispersal: bool = parameter(
+        False, "whether individuals move to neighbouring patches where their species grows faster"
+    )
+    years: int = parameter(10_000, "length of the run, in years", ge=1, le=10**9)
+    steps_per_year: int = parameter(10, "number of integration steps per year", ge=1, le=100_000)
+    record_every: int = parameter(
+        0, "number of years between records in the table `series`, or 0 for none", ge=0, le=10**9
+    )
 
     landscape: InputTable | None = parameter(
-        None, "a rectangle of habitat names with no header; an empty cell belongs to no patch"
+        None,
+        "a file with a rectangular grid of habitat names and no header. An empty cell belongs "
+        "to no patch",
     )
     habitats: InputTable | None = parameter(
-        None, "columns habitat, productivity; optionally match, temperature, precipitation"
+        None,
+        "a file with the columns habitat and productivity, and optionally match, temperature "
+        "and precipitation",
     )
     species: InputTable | None = parameter(
-        None, "columns species, mass; optionally a species' own rates and its climate niche"
+        None,
+        "a file with the columns species and mass, and optionally each species' own rates and "
+        "climate niche",
     )
-    resources: InputTable | None = parameter(None, "columns habitat, resource, share")
-    diets: InputTable | None = parameter(None, "columns species, resource, use")
-    matches: InputTable | None = parameter(None, "columns species, habitat, match")
+    resources: InputTable | None = parameter(
+        None, "a file with the columns habitat, resource and share"
+    )
+    diets: InputTable | None = parameter(None, "a file with the columns species, resource and use")
+    matches: InputTable | None = parameter(
+        None, "a file with the columns species, habitat and match"
+    )
     cell_area: float | None = parameter(
-        None, "area of a cell in m²; unset, 100 in `community` and 10,000 in `range`", gt=0
+        None,
+        "area of one grid cell, in m² (if unset, 100 in `community` and 10,000 in `range`)",
+        gt=0,
     )
     productivity_intercept: float | None = parameter(
-        None, "a blank productivity is max(0, c0 + c1·temperature·precipitation)", symbol="c0"
+        None,
+        "c0 in max(0, c0 + c1·temperature·precipitation), which is used where a habitat's "
+        "productivity is blank",
+        symbol="c0",
     )
-    productivity_slope: float | None = parameter(None, "slope of that line", symbol="c1")
+    productivity_slope: float | None = parameter(None, "c1 in the same formula", symbol="c1")
 
-    birth_coefficient: float = parameter(1.0, "births a year at 1 g", symbol="b0", ge=0)
-    birth_exponent: float = parameter(-0.33, "power of mass in the birth rate")
-    death_coefficient: float = parameter(1.0, "deaths a year at 1 g", symbol="d0", ge=0)
-    death_exponent: float = parameter(-0.56, "power of mass in the death rate")
-    energy_coefficient: float = parameter(
-        38.0, "energy need at 1 g, in kcal a year (calibrated)", symbol="e0", gt=0
+    birth_coefficient: float = parameter(
+        1.0, "births per individual per year, for a species of 1 g", symbol="b0", ge=0
     )
-    energy_exponent: float = parameter(0.81, "power of mass in the energy need")
+    birth_exponent: float = parameter(-0.33, "exponent of body mass in the birth rate")
+    death_coefficient: float = parameter(
+        1.0, "deaths per individual per year, for a species of 1 g", symbol="d0", ge=0
+    )
+    death_exponent: float = parameter(-0.56, "exponent of body mass in the death rate")
+    energy_coefficient: float = parameter(
+        38.0,
+        "energy needed by an individual of 1 g, in kcal per year (calibrated)",
+        symbol="e0",
+        gt=0,
+    )
+    energy_exponent: float = parameter(0.81, "exponent of body mass in the energy need")
     noise_strength: float = parameter(
         0.9, "strength of demographic noise (calibrated)", symbol="σ", ge=0
     )
     dispersal_coefficient: float = parameter(
-        20.0, "emigration for each unit of growth rate gained (calibrated)", symbol="D", ge=0
+        20.0,
+        "emigration rate per unit of growth rate gained by moving (calibrated)",
+        symbol="D",
+        ge=0,
     )
-    catastrophe_probability: float = parameter(0.1, "chance of a catastrophe in a year", ge=0, le=1)
+    catastrophe_probability: float = parameter(
+        0.1, "probability of a catastrophe in each year", ge=0, le=1
+    )
     catastrophe_extent: float = parameter(
-        0.5, "largest share of the patches that one strikes", ge=0, le=1
+        0.5, "largest share of the patches that a catastrophe can strike", ge=0, le=1
     )
     catastrophe_loss: float = parameter(
-        0.5, "largest share of a population that one kills", ge=0, le=1
+        0.5, "largest share of a population that a catastrophe can kill", ge=0, le=1
     )
     initial: float = parameter(2.0, "starting abundance of every species in every patch", ge=0)
-    threshold: float = parameter(1.0, "least abundance that survives a step", gt=0)
+    threshold: float = parameter(1.0, "a population that falls below this abundance dies out", gt=0)
     keep_colonists: bool = parameter(
-        False, "spare a population below `threshold` while migrants keep arriving"
+        False, "whether a population below `threshold` survives as long as migrants keep arriving"
     )
-
-    @pydantic.model_validator(mode="after")
-    def _describes_a_world(self) -> Self:
-        from ecosweep.kernels.shalom.world import build_world  # which imports this module
-
-        build_world(self)
-        return self

@@ -27,24 +27,24 @@ class Patches:
         return len(self.habitat)
 
 
-def read_grid(sheet: InputTable, habitats: Names) -> Array:
+def read_grid(table: InputTable, habitats: Names) -> Array:
     """Each cell's habitat by number, or `NOWHERE`. A blank line is a row of empty cells."""
-    filled = [(number, row) for number, row in enumerate(sheet.rows) if any(row)]
+    filled = [(number, row) for number, row in enumerate(table.rows) if any(row)]
     if not filled:
-        raise ValueError(f"{sheet.source} is empty; it should hold a rectangle of habitat names")
+        raise ValueError(f"{table.source} is empty; it should hold a rectangle of habitat names")
     first, width = filled[0][0], len(filled[0][1])
-    grid = np.full((len(sheet.rows), width), NOWHERE)
+    grid = np.full((len(table.rows), width), NOWHERE)
     numbers = habitats.numbers | {"": NOWHERE}
     for number, row in filled:
         if len(row) != width:
-            Cell("", sheet.source, number + 1, str(min(len(row), width) + 1)).refuse(
+            Cell("", table.source, number + 1, str(min(len(row), width) + 1)).refuse(
                 f"the grid is ragged: this row has {len(row)} cells and row {first + 1} has "
                 f"{width}; fill it out with empty cells"
             )
         grid[number] = [
             numbers[text]
             if text in numbers
-            else habitats.find(Cell(text, sheet.source, number + 1, str(column)))
+            else habitats.find(Cell(text, table.source, number + 1, str(column)))
             for column, text in enumerate(row, 1)
         ]
     return grid

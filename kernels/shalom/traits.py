@@ -41,8 +41,8 @@ class Species:
     """By species, the columns of `NICHE`; NaN for a species with no niche."""
 
 
-def read_habitats(sheet: InputTable, params: ShalomParameters) -> Habitats:
-    records = cells.rows_of(sheet, ["habitat"], ["productivity", "match", *CLIMATE])
+def read_habitats(table: InputTable, params: ShalomParameters) -> Habitats:
+    records = cells.rows_of(table, ["habitat"], ["productivity", "match", *CLIMATE])
     return Habitats(
         names=cells.defined_names(records, "habitat"),
         records=records,
@@ -52,8 +52,8 @@ def read_habitats(sheet: InputTable, params: ShalomParameters) -> Habitats:
     )
 
 
-def read_species(sheet: InputTable, params: ShalomParameters) -> Species:
-    records = cells.rows_of(sheet, ["species", "mass"], [*OVERRIDES, *NICHE])
+def read_species(table: InputTable, params: ShalomParameters) -> Species:
+    records = cells.rows_of(table, ["species", "mass"], [*OVERRIDES, *NICHE])
     mass = np.array([cells.positive(record["mass"]) for record in records])
 
     def allometric(trait: str, read: Callable[[Cell], float]) -> Array:
@@ -81,14 +81,14 @@ def read_species(sheet: InputTable, params: ShalomParameters) -> Species:
 
 
 def read_matches(
-    sheet: InputTable | None, habitats: Habitats, species: Species, mapped: Array
+    table: InputTable | None, habitats: Habitats, species: Species, mapped: Array
 ) -> Array:
     """The match by habitat and species: from the table, else the niche, else the habitat."""
     with np.errstate(over="ignore"):
         distance = (habitats.climate[:, None] - species.niche[:, 0::2]) / species.niche[:, 1::2]
         by_niche = np.exp(-(distance**2).sum(axis=2) / 2)
     match = np.where(np.isnan(species.niche[:, 0]), habitats.match[:, None], by_niche)
-    records = [] if sheet is None else sheet.records(["species", "habitat", "match"])
+    records = [] if table is None else table.records(["species", "habitat", "match"])
     for record in cells.distinct(records, "species", "habitat"):
         where = habitats.names.find(record["habitat"]), species.names.find(record["species"])
         match[where] = cells.fraction(record["match"])

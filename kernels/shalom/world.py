@@ -19,7 +19,7 @@ from ecosweep.kernels.shalom.traits import (
     read_species,
 )
 
-MOST_ROWS = 10_000_000
+MAX_POPULATION_ROWS = 10_000_000
 """Of one table of one realisation, which is held in memory whole."""
 
 
@@ -31,7 +31,7 @@ class World:
     food: Food
     area: Array
     supply: Array
-    """By patch, in kcal a year."""
+    """By patch, in kcal per year."""
     fertility: Array
     """By habitat and species: b·m, which is 0 where there is nothing that it can eat."""
 
@@ -39,15 +39,17 @@ class World:
         """By patch and species: the abundance at which it would settle there alone."""
         turnover = (self.fertility + self.species.death) * self.food.own_demand()
         surplus = self.fertility - self.species.death
-        heads = np.divide(surplus, turnover, out=np.zeros(surplus.shape), where=surplus > 0)
-        capacity: Array = heads[self.patches.habitat] * self.supply[:, None]
+        per_supply = np.divide(surplus, turnover, out=np.zeros(surplus.shape), where=surplus > 0)
+        capacity: Array = per_supply[self.patches.habitat] * self.supply[:, None]
         return capacity
 
     def first_death_rates(self) -> Array:
-        """By productive patch and species: deaths a head a year, at the starting abundances."""
+        """By productive patch and species: the per-capita death rate at the starting abundances."""
         productive = self.supply > 0
-        felt = self.food.load_felt(self.species.initial)[self.patches.habitat[productive]]
-        rates: Array = self.species.death * (1 + felt / self.supply[productive, None])
+        pressure = self.food.competitive_load(self.species.initial)[
+            self.patches.habitat[productive]
+        ]
+        rates: Array = self.species.death * (1 + pressure / self.supply[productive, None])
         return rates
 
 
@@ -85,16 +87,16 @@ def record_count(params: ShalomParameters) -> int:
 
 
 def _check_size(params: ShalomParameters, patches: int, species: int) -> None:
-    if patches * species > MOST_ROWS:
+    if patches * species > MAX_POPULATION_ROWS:
         raise ValueError(
-            f"{patches:,} patches × {species:,} species passes the limit of {MOST_ROWS:,} "
-            "populations; use a coarser landscape or fewer species"
+            f"{patches:,} patches × {species:,} species passes the limit of "
+            f"{MAX_POPULATION_ROWS:,} populations; use a coarser landscape or fewer species"
         )
     rows = record_count(params) * patches * species
-    if rows > MOST_ROWS:
+    if rows > MAX_POPULATION_ROWS:
         raise ValueError(
             f"record_every = {params.record_every} would give {rows:,} rows of series in each "
-            f"realisation, and the limit is {MOST_ROWS:,}; record less often"
+            f"realisation, and the limit is {MAX_POPULATION_ROWS:,}; record less often"
         )
 
 
@@ -103,7 +105,7 @@ def _check_step(params: ShalomParameters, species: Species) -> None:
     fastest = int(turnover.argmax())
     if turnover[fastest] > params.steps_per_year:
         species.records[fastest]["species"].refuse(
-            f"birth + death is {turnover[fastest]:.4g} a year, too fast for steps_per_year = "
+            f"birth + death is {turnover[fastest]:.4g} per year, too fast for steps_per_year = "
             f"{params.steps_per_year}; raise that to at least "
             f"{math.ceil(min(turnover[fastest], 1e18))}"
         )

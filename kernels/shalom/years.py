@@ -1,18 +1,18 @@
-"""The yearly round: steps, perhaps a catastrophe, and the records."""
+"""The loop over years: each has its steps, perhaps a catastrophe, and the records."""
 
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import inlined, tight
-from ecosweep.kernels.shalom.layout import Census, Rules
-from ecosweep.kernels.shalom.step import cull, take_step
-from ecosweep.kernels.stream import below, uniform
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.shalom.layout import Populations, Rules
+from ecosweep.kernels.shalom.step import remove_extinct, take_step
+from ecosweep.kernels.stream import randint, uniform
 
 
-@tight
+@jit_no_alloc
 def run_years(
     rules: Rules,
-    census: Census,
+    populations: Populations,
     stream: Array,
     first: int,
     last: int,
@@ -26,44 +26,44 @@ def run_years(
     for year in range(first, last + 1):
         if not at_rest:
             for _ in range(rules.steps_per_year):
-                take_step(rules, census, stream)
-            at_rest = not draws and not _copy_changes(census.abundance, year_before)
+                take_step(rules, populations, stream)
+            at_rest = not draws and not _copy_changes(populations.abundance, year_before)
         if rules.catastrophe_probability > 0 and uniform(stream) < rules.catastrophe_probability:
-            _strike(rules, census, stream)
+            _catastrophe(rules, populations, stream)
             catastrophes += 1
         if not at_rest or year == last:
-            _note_presence(rules, census, year, last_seen)
+            _record_presence(rules, populations, year, last_seen)
         if rules.record_every and year % rules.record_every == 0:
-            _copy_changes(census.abundance, series[year // rules.record_every])
+            _copy_changes(populations.abundance, series[year // rules.record_every])
     return catastrophes
 
 
-@inlined
-def _strike(rules: Rules, census: Census, stream: Array) -> None:
-    order = census.order
-    count = 1 + below(stream, rules.most_struck)
+@jit_inline
+def _catastrophe(rules: Rules, populations: Populations, stream: Array) -> None:
+    order = populations.order
+    count = 1 + randint(stream, rules.max_struck)
     survival = 1 - rules.catastrophe_loss * uniform(stream)
     for patch in range(len(order)):
         order[patch] = patch
     for struck in range(count):
-        pick = struck + below(stream, len(order) - struck)
-        # Of any other type, the patch would have `cull` compiled a second time.
+        pick = struck + randint(stream, len(order) - struck)
+        # Of any other type, the patch would have `remove_extinct` compiled a second time.
         patch, order[pick] = int(np.int64(order[pick])), order[struck]
-        for position in range(census.resident_count[patch]):
-            census.abundance[patch, census.residents[patch, position]] *= survival
-        cull(rules, census, patch)
+        for position in range(populations.resident_count[patch]):
+            populations.abundance[patch, populations.residents[patch, position]] *= survival
+        remove_extinct(rules, populations, patch)
 
 
-@inlined
-def _note_presence(rules: Rules, census: Census, year: int, last_seen: Array) -> None:
+@jit_inline
+def _record_presence(rules: Rules, populations: Populations, year: int, last_seen: Array) -> None:
     for patch in range(len(rules.habitat)):
-        for position in range(census.resident_count[patch]):
-            species = census.residents[patch, position]
-            if census.abundance[patch, species] >= rules.threshold:
+        for position in range(populations.resident_count[patch]):
+            species = populations.residents[patch, position]
+            if populations.abundance[patch, species] >= rules.threshold:
                 last_seen[species] = year
 
 
-@inlined
+@jit_inline
 def _copy_changes(abundance: Array, copy: Array) -> bool:
     """Bring `copy` up to date, and say whether it differed."""
     changed = False

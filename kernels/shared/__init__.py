@@ -1,1 +1,1 @@
-"""What the immigration models have in common: lifetime logs, censuses and growing buffers."""
+"""What several models have in common: censuses, lifetime logs, matrices and limits on rows."""

@@ -7,22 +7,31 @@ import numpy as np
 
 from ecosweep.kernels.contract import Array, Column, Kind, Outputs, State, Table
 from ecosweep.kernels.shared.histograms import histogram_rows, histogram_table
+from ecosweep.kernels.shared.rows import at_most
 
 NO_LEVEL = -1
 TIME, RICHNESS, BASAL, ROOTLESS, LINKS, TOP_LEVEL, FIRST_OWN_COLUMN = range(7)
 
 _COUNTS = {
-    "richness": Column("int64", "species present"),
-    "basal_richness": Column("int64", "species at level 1"),
-    "rootless_richness": Column("int64", "species with no path to the resource"),
-    "link_count": Column("int64", "links among those present, and to the resource"),
+    "richness": Column("int64", "number of species present"),
+    "basal_richness": Column("int64", "number of species at trophic level 1"),
+    "rootless_richness": Column(
+        "int64", "number of species with no food chain down to the resource"
+    ),
+    "link_count": Column("int64", "number of feeding links, including links to the resource"),
     "top_level": Column("int64", "the highest trophic level, or 0 if there is none"),
 }
-_LEVEL = Column("int64", "fewest links to the resource: 1 is basal, -1 has no path")
+_LEVEL = Column(
+    "int64", "trophic level: links in the shortest chain to the resource, or -1 if there is none"
+)
 
 CENSUS_SCALARS = {
-    "mean_top_level": Column("float64", "the highest level, averaged over the window's samples"),
-    "links_per_species": Column("float64", "links over species, in the window's samples"),
+    "mean_top_level": Column(
+        "float64", "highest trophic level, averaged over the samples in the window"
+    ),
+    "links_per_species": Column(
+        "float64", "mean number of links per species, over the samples in the window"
+    ),
 }
 
 
@@ -33,25 +42,29 @@ class Census(NamedTuple):
     level_counts: Array
 
 
-def census_tables(kind: Kind, abundance: str, own: Mapping[str, Column]) -> dict[str, Table]:
+def census_tables(
+    kind: Kind, abundance: str, own: Mapping[str, Column], max_species: int
+) -> dict[str, Table]:
     """The tables of a model whose times and abundances are of this kind."""
-    pooled = "species, summed over the window's samples"
+    pooled = "number of species, summed over the samples in the window"
     return {
         "series": Table(
-            "samples through the burn-in and the window",
+            f"the community at each sample, through the burn-in and the window {at_most()}",
             {"time": Column(kind, "time since the island was empty"), **_COUNTS, **own},
         ),
         "species": Table(
-            "the species present at the end",
+            f"the species present at the end {at_most(max_species)}",
             {
-                "species": Column("int64", "the species' number"),
+                "species": Column("int64", "the number that identifies the species"),
                 "abundance": Column(kind, abundance),
                 "level": _LEVEL,
             },
         ),
-        "abundance_histogram": histogram_table("abundances in five bins a decade", kind, pooled),
+        "abundance_histogram": histogram_table(
+            "histogram of abundances, with five bins per factor of ten", kind, pooled
+        ),
         "level_histogram": Table(
-            "trophic levels", {"level": _LEVEL, "count": Column("int64", pooled)}
+            "histogram of trophic levels", {"level": _LEVEL, "count": Column("int64", pooled)}
         ),
     }
 

@@ -9,8 +9,8 @@ def histogram_table(meaning: str, kind: Kind, counted: str) -> Table:
     return Table(
         meaning,
         {
-            "low": Column(kind, "the bin's lower edge, included"),
-            "high": Column(kind, "the bin's upper edge, excluded"),
+            "low": Column(kind, "lower edge of the bin, which is included in it"),
+            "high": Column(kind, "upper edge of the bin, which is not included in it"),
             "count": Column("int64", counted),
         },
     )

@@ -9,54 +9,62 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.kernels.contract import Array, Column, Kind, Outputs, State, Table
-from ecosweep.kernels.shared.buffers import check_rows, with_room
 from ecosweep.kernels.shared.histograms import (
     histogram_rows,
     histogram_table,
     log_edges,
     whole_log_edges,
 )
+from ecosweep.kernels.shared.rows import at_most, check_rows, with_room
 
 RICHNESS_SCALARS = {
-    "mean_richness": Column("float64", "species present, averaged over the whole window"),
-    "richness": Column("int64", "species present at the end"),
+    "mean_richness": Column("float64", "number of species present, averaged over the whole window"),
+    "richness": Column("int64", "number of species present at the end"),
     "drift": Column(
         "float64",
-        "mean richness in the window's second half minus that in its first, over `mean_richness`",
+        "trend in richness: its mean in the second half of the window minus its mean in the "
+        "first half, divided by `mean_richness`",
     ),
 }
-KEEP_LIFETIMES = "whether to keep a row for every residence; their histogram is always kept"
+KEEP_LIFETIMES = "whether to keep the table `lifetimes`; the histogram of lifetimes is always "
+"kept"
 
 _BUFFER_ROWS = 8192
 _EDGES = np.concatenate([[0.0], log_edges(-6, 15, per_decade=10)])
 _WHOLE_EDGES = whole_log_edges(per_decade=10)
 
 
-def new_buffer(most_at_once: int) -> Array:
-    return np.empty((_BUFFER_ROWS + most_at_once, 3))
+def new_buffer(max_at_once: int) -> Array:
+    return np.empty((_BUFFER_ROWS + max_at_once, 3))
 
 
 def check_lifetime_rows(rows: float) -> None:
-    check_rows("lifetimes", rows, "set keep_lifetimes = false, which keeps their histogram")
+    check_rows(
+        "lifetimes", rows, "set keep_lifetimes = false, which keeps only the histogram of lifetimes"
+    )
 
 
 def lifetime_tables(kind: Kind, *, burn_in_rows: bool) -> dict[str, Table]:
     columns = {
-        "species": Column("int64", "the species' number"),
-        "arrival": Column(kind, "when the residence began"),
-        "end": Column(kind, "when it ended, or the end of the run if censored"),
+        "species": Column("int64", "the number that identifies the species"),
+        "arrival": Column(kind, "when the species arrived"),
+        "end": Column(kind, "when it died out, or the end of the run if it is `censored`"),
         "lifetime": Column(kind, "`end` minus `arrival`"),
         "censored": Column("bool", "whether the species was still present at the end"),
     }
     if burn_in_rows:
-        columns["after_burn_in"] = Column("bool", "whether it began within the window")
-    which = "from the start of the run" if burn_in_rows else "that began within the window"
+        columns["after_burn_in"] = Column("bool", "whether it arrived after the burn-in")
+    which = "from the start of the run" if burn_in_rows else "that began after the burn-in"
     return {
-        "lifetimes": Table(f"every residence {which}, if `keep_lifetimes`", columns),
+        "lifetimes": Table(
+            f"each stay of a species, from arrival to extinction, {which}; kept if "
+            f"`keep_lifetimes` is true {at_most()}",
+            columns,
+        ),
         "lifetime_histogram": histogram_table(
-            "lifetimes in ten bins a decade",
+            "histogram of lifetimes, with ten bins per factor of ten",
             kind,
-            "residences that ended within the window, whenever they began",
+            "number of species that died out within the window, whenever they arrived",
         ),
     }
 

@@ -3,7 +3,7 @@
 import math
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
 from ecosweep.kernels.shared.census import (
     BASAL,
     LINKS,
@@ -18,7 +18,7 @@ from ecosweep.kernels.stream import uniform
 _NEVER = 2.0**62
 
 
-@inlined
+@jit_inline
 def failures_before_success(stream: Array, probability: float) -> int:
     """One geometric draw, in place of a coin for every trial."""
     if probability <= 0.0:
@@ -28,15 +28,15 @@ def failures_before_success(stream: Array, probability: float) -> int:
     return int(min(math.log(1.0 - uniform(stream)) / math.log1p(-probability), _NEVER))
 
 
-@inlined
-def note_residence(ended: Array, row: int, species: int, arrival: float, end: float) -> None:
+@jit_inline
+def record_residence(ended: Array, row: int, species: int, arrival: float, end: float) -> None:
     ended[row, 0] = species
     ended[row, 1] = arrival
     ended[row, 2] = end
 
 
-@tight
-def spread_levels(level: Array, predator: Array, prey: Array) -> None:
+@jit_no_alloc
+def propagate_levels(level: Array, predator: Array, prey: Array) -> None:
     """Give each species its fewest links to one that already has a level."""
     changed = True
     while changed:
@@ -48,7 +48,7 @@ def spread_levels(level: Array, predator: Array, prey: Array) -> None:
                 changed = True
 
 
-@tight
+@jit_no_alloc
 def take_census(
     census: Census, row: int, abundance: Array, level: Array, links: int, pooled: bool
 ) -> None:

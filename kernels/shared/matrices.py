@@ -17,21 +17,21 @@ class Matrix(NamedTuple):
     diagonal: list[Cell]
 
 
-def read_matrix(sheet: InputTable) -> Matrix:
-    rows, skipped = _body(sheet)
-    values = np.array([_numbers(sheet.source, row, skipped, len(rows)) for row in rows])
+def read_matrix(table: InputTable) -> Matrix:
+    rows, skipped = _body(table)
+    values = np.array([_numbers(table.source, row, skipped, len(rows)) for row in rows])
     diagonal = [
-        Cell(texts[place], sheet.source, number, str(place + 1))
+        Cell(texts[place], table.source, number, str(place + 1))
         for place, (number, texts) in enumerate(rows, skipped)
     ]
     return Matrix(values, diagonal)
 
 
-def _body(sheet: InputTable) -> tuple[list[Row], int]:
+def _body(table: InputTable) -> tuple[list[Row], int]:
     """The rows of numbers, and how many cells of each hold its name."""
-    rows = [(number, texts) for number, texts in enumerate(sheet.rows, 1) if any(texts)]
+    rows = [(number, texts) for number, texts in enumerate(table.rows, 1) if any(texts)]
     if not rows:
-        raise ValueError(f"{sheet.source}: the matrix is empty")
+        raise ValueError(f"{table.source}: the matrix is empty")
     corner, *across = rows[0][1]
     down = [texts[0] for _, texts in rows[1:]]
     worded = not any(map(_is_number, down))
@@ -42,9 +42,9 @@ def _body(sheet: InputTable) -> tuple[list[Row], int]:
     else:
         named = worded and not _is_number(corner)
     if len(rows) < 2:
-        raise ValueError(f"{sheet.source}: the matrix needs at least 2 rows of numbers")
+        raise ValueError(f"{table.source}: the matrix needs at least 2 rows of numbers")
     if named and across != down and sorted(across) == sorted(down):
-        raise ValueError(f"{sheet.source}: put the rows' species in the same order as the columns'")
+        raise ValueError(f"{table.source}: put the rows' species in the same order as the columns'")
     return rows, int(named)
 
 

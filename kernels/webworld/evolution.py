@@ -1,13 +1,13 @@
 """The loop over attempts: add a mutant, let the web settle, count what happened."""
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import merged, tight
-from ecosweep.kernels.stream import below
-from ecosweep.kernels.webworld.fixed_point import CIRCLING, UNSOLVED, solve
+from ecosweep.kernels.jit import jit_inline_ir, jit_no_alloc
+from ecosweep.kernels.stream import randint
+from ecosweep.kernels.webworld.fixed_point import CYCLING, UNSOLVED, solve
 from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant
 from ecosweep.kernels.webworld.screen import screened_out
 from ecosweep.kernels.webworld.slots import copy_dynamics, copy_row, enter_floor_load
-from ecosweep.kernels.webworld.stepping import bury, settle, step
+from ecosweep.kernels.webworld.stepping import remove_extinct, step, step_to_equilibrium
 from ecosweep.kernels.webworld.web import (
     BIRTH,
     PARENT,
@@ -29,7 +29,7 @@ _TRIAL_STEPS = 5
 _FAST_TRIAL_STEPS, _TAKING_OFF = 10, 1.015  # calibrated against stepping
 
 
-@tight
+@jit_no_alloc
 def evolve(
     web: Web,
     saved: Web,
@@ -45,7 +45,7 @@ def evolve(
     diet = links.response[0]  # free until the first sweep, by when the mutant has been added
     while counts[TIME] < until and 1 < web.size[0] < len(web.abundance):
         counts[TIME] += 1
-        parent = 1 + below(stream, web.size[0] - 1)
+        parent = 1 + randint(stream, web.size[0] - 1)
         if draw_mutant(web, rules, pool, stream, parent, diet):
             attempt(web, saved, rules, links, shares, parent, diet, counts)
         else:
@@ -53,7 +53,7 @@ def evolve(
         counts[RICHNESS_SUM] += web.size[0] - 1
 
 
-@merged
+@jit_inline_ir
 def attempt(
     web: Web,
     saved: Web,
@@ -83,8 +83,8 @@ def attempt(
             web.score[prey, mutant] = 0.0
         counts[UNDONE] += 1
         return
-    bury(web, rules, links)
-    _come_to_rest(web, saved, rules, links, shares, counts)
+    remove_extinct(web, rules, links)
+    _equilibrate(web, saved, rules, links, shares, counts)
     established = 0
     for slot in range(1, web.size[0]):
         established += web.identity[slot, SPECIES] == name
@@ -92,7 +92,7 @@ def attempt(
     counts[EXTINCTIONS] += mutant + established - web.size[0]
 
 
-@merged
+@jit_inline_ir
 def _dies_alone(web: Web, rules: Rules, links: Links) -> bool:
     for _ in range(_FAST_TRIAL_STEPS if rules.fast else _TRIAL_STEPS):
         dying, at_rest = step(web, rules, links)
@@ -102,18 +102,18 @@ def _dies_alone(web: Web, rules: Rules, links: Links) -> bool:
     return False
 
 
-@merged
-def _come_to_rest(
+@jit_inline_ir
+def _equilibrate(
     web: Web, saved: Web, rules: Rules, links: Links, shares: Shares, counts: Array
 ) -> None:
     if rules.fast:
         copy_row(web.abundance, saved.abundance, web.size[0])
         outcome = solve(web, rules, links, shares)
         if outcome != UNSOLVED:
-            bury(web, rules, links)
+            remove_extinct(web, rules, links)
             counts[SOLVED] += 1
-            counts[CAPPED] += outcome == CIRCLING
+            counts[CAPPED] += outcome == CYCLING
             return
         copy_row(saved.abundance, web.abundance, web.size[0])
         counts[FALLBACK] += 1
-    counts[CAPPED] += not settle(web, rules, links)
+    counts[CAPPED] += not step_to_equilibrium(web, rules, links)

@@ -5,60 +5,66 @@ down the food chains at once. Then each population moves to the `target` that it
 the commonest first, so that food passes up. Populations fall slowly and the starving die promptly,
 which mimics the order of deaths in time: a predator that overeats its prey starves first.
 
-A species with *drag* D moves only to N (1 + r / D), for a growth rate r: an implicit step of 1 / D.
-Drag changes no fixed point. Without it rare species, whose deaths to efforts at the minimum change
-steeply with N, overshoot for ever.
+A species with damping D moves only to N (1 + r / D), for a growth rate r: an implicit step of
+1 / D. Damping changes no fixed point. Without it rare species, whose deaths to efforts at the
+minimum change steeply with N, overshoot for ever.
 
 The constants are calibrated, so that the survivors are as often as possible those of stepping.
 """
 
-from ecosweep.kernels.jit import inlined, tight
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.webworld.active_set import FAILED, feed, release, share
 from ecosweep.kernels.webworld.foraging import list_live
-from ecosweep.kernels.webworld.lanes import WIDTH, bits_above, if_above, load, store
-from ecosweep.kernels.webworld.sharing import FAILED, feed, release, share
+from ecosweep.kernels.webworld.simd import WIDTH, bits_above, if_above, load, store
 from ecosweep.kernels.webworld.slots import clear, refresh_floor_load
 from ecosweep.kernels.webworld.web import GROWTH_TOLERANCE, Links, Rules, Shares, Web
 
-UNSOLVED, AT_REST, CIRCLING = range(3)
+UNSOLVED, AT_REST, CYCLING = range(3)
 
 _MAX_ROUNDS = 400
 _STEEPEST_FALL = 0.7
 _ROUNDS_TO_STARVE = 2
 _SMALLEST_MOVE = 1e-3
-_DRAG_PER_FLOOR_DEATH = 0.4
-_EASY_ROUNDS, _LATE_DRAG = 20, 0.1
+_DAMPING_PER_FLOOR_DEATH = 0.4
+_EASY_ROUNDS, _LATE_DAMPING = 20, 0.1
 # Rich webs can cycle without end under stepping too.
-_CIRCLING_ROUNDS, _WIDEST_CIRCLE = 100, 0.2
+_CYCLING_ROUNDS, _WIDEST_CYCLE = 100, 0.2
 
 
-@tight
+@jit_no_alloc
 def solve(web: Web, rules: Rules, links: Links, shares: Shares) -> int:
     """Find the fixed point, leaving the dead at zero. If `UNSOLVED`, abundances are half-way."""
     _begin(web, rules, links, shares)
     quiet_rounds = 0
     for round_number in range(_MAX_ROUNDS):
         refresh_floor_load(web, rules, links.slots)
-        shared = _share_stale_prey(web, rules, shares, _LATE_DRAG * (round_number >= _EASY_ROUNDS))
+        shared = _share_stale_prey(
+            web, rules, shares, _LATE_DAMPING * (round_number >= _EASY_ROUNDS)
+        )
         if shared < 0:
             break
-        swing, hungry, starved = _update_abundances(web, shares)
-        quiet_rounds = 0 if hungry else quiet_rounds + 1
-        at_rest = not (hungry or shared or swing)
+        largest_move, any_below_one, starved = _update_abundances(web, shares)
+        quiet_rounds = 0 if any_below_one else quiet_rounds + 1
+        at_rest = not (any_below_one or shared or largest_move)
         if starved:
             _remove(web, shares, starved)
-        elif at_rest or (quiet_rounds >= _CIRCLING_ROUNDS and swing < _WIDEST_CIRCLE):
+        elif at_rest or (quiet_rounds >= _CYCLING_ROUNDS and largest_move < _WIDEST_CYCLE):
             _set_efforts(web, rules, shares)
-            return AT_REST if at_rest else CIRCLING
+            return AT_REST if at_rest else CYCLING
     return UNSOLVED
 
 
-@tight
+@jit_no_alloc
 def _begin(web: Web, rules: Rules, links: Links, shares: Shares) -> None:
     list_live(web, rules, links)
     clear(shares.target, web.size[0])
     for slot in range(web.size[0]):
         shares.tolerance[slot] = 1.0 / max(web.gain[slot], 1.0 / rules.efficiency)
-        shares.drag[slot], shares.hunger[slot], shares.doubt[slot] = 0.0, 0, 1.0
+        shares.damping[slot], shares.rounds_below_one[slot], shares.death_rate_bound[slot] = (
+            0.0,
+            0,
+            1.0,
+        )
         count = 0
         for link in range(links.first[slot], links.first[slot + 1]):
             i = shares.predator[slot, count] = links.predator[link]
@@ -73,8 +79,8 @@ def _begin(web: Web, rules: Rules, links: Links, shares: Shares) -> None:
         shares.order[place] = slot
 
 
-@tight
-def _share_stale_prey(web: Web, rules: Rules, shares: Shares, least_drag: float) -> int:
+@jit_no_alloc
+def _share_stale_prey(web: Web, rules: Rules, shares: Shares, min_damping: float) -> int:
     """Update their gains too. Return how many were shared, or -1 if one could not be."""
     shared = 0
     for place in range(web.size[0]):
@@ -86,18 +92,18 @@ def _share_stale_prey(web: Web, rules: Rules, shares: Shares, least_drag: float)
         if deaths == FAILED:
             return -1
         shared += 1
-        web.gain[prey], shares.doubt[prey] = (1.0 + deaths) / rules.efficiency, 0.0
+        web.gain[prey], shares.death_rate_bound[prey] = (1.0 + deaths) / rules.efficiency, 0.0
         inverse = 1.0 / web.gain[prey]
-        drag = least_drag + _DRAG_PER_FLOOR_DEATH * shares.floor_deaths[prey]
-        shares.drag[prey] = drag * inverse * inverse / (rules.efficiency * abundance)
-        shares.tolerance[prey] = inverse - shares.drag[prey] * (shares.target[prey] - abundance)
+        damping = min_damping + _DAMPING_PER_FLOOR_DEATH * shares.floor_deaths[prey]
+        shares.damping[prey] = damping * inverse * inverse / (rules.efficiency * abundance)
+        shares.tolerance[prey] = inverse - shares.damping[prey] * (shares.target[prey] - abundance)
     return shared
 
 
-@inlined
+@jit_inline
 def _is_stale(web: Web, shares: Shares, prey: int) -> bool:
-    """Whether its death rate is in doubt, or a predator now wants more or less of it."""
-    if shares.doubt[prey] > GROWTH_TOLERANCE:
+    """Whether its death rate may have moved, or a predator now wants more or less of it."""
+    if shares.death_rate_bound[prey] > GROWTH_TOLERANCE:
         return True
     score, crowding, stale = web.score[prey], shares.crowding[prey], 0
     for i in range(0, web.size[0], WIDTH):
@@ -109,54 +115,54 @@ def _is_stale(web: Web, shares: Shares, prey: int) -> bool:
     return stale != 0
 
 
-@tight
+@jit_no_alloc
 def _update_abundances(web: Web, shares: Shares) -> tuple[float, bool, int]:
     """Return the largest relative move, whether any are below 1, and who has starved, or 0."""
-    swing, hungry, starved, moved, everyone = 0.0, False, 0, 0.0, 0.0
+    largest_move, any_below_one, starved, moved, everyone = 0.0, False, 0, 0.0, 0.0
     for place in range(web.size[0] - 1, -1, -1):
         species = shares.order[place]
         old, target = web.abundance[species], shares.target[species]
         if species == 0 or old == 0.0:
             continue
         new = max(target, _STEEPEST_FALL * old)
-        shares.hunger[species] = shares.hunger[species] + 1 if new < 1.0 else 0
-        if shares.hunger[species] >= _ROUNDS_TO_STARVE and (
+        shares.rounds_below_one[species] = shares.rounds_below_one[species] + 1 if new < 1.0 else 0
+        if shares.rounds_below_one[species] >= _ROUNDS_TO_STARVE and (
             not starved or target < shares.target[starved]
         ):
             starved = species
-        hungry, new, everyone = hungry or new < 1.0, max(new, 1.0), everyone + old
+        any_below_one, new, everyone = any_below_one or new < 1.0, max(new, 1.0), everyone + old
         move = abs(new - old)
         if move > _SMALLEST_MOVE * old:
-            swing, moved = max(swing, move / old), moved + move
+            largest_move, moved = max(largest_move, move / old), moved + move
             _resize(web, shares, species, new)
     for i in range(0, web.size[0], WIDTH):  # floor deaths follow all the predators' numbers
         more = load(shares.floor_deaths, i) * (moved / max(everyone, 1.0))
-        store(shares.doubt, i, load(shares.doubt, i) + more)
-    return swing, hungry, starved
+        store(shares.death_rate_bound, i, load(shares.death_rate_bound, i) + more)
+    return largest_move, any_below_one, starved
 
 
-@inlined
+@jit_inline
 def _resize(web: Web, shares: Shares, species: int, abundance: float) -> None:
     """Move a population, and in proportion the numbers that it feeds."""
     ratio = abundance / web.abundance[species]
-    shares.doubt[species] += shares.floor_deaths[species] * abs(ratio - 1.0)
-    shares.tolerance[species] += shares.drag[species] * (abundance - web.abundance[species])
+    shares.death_rate_bound[species] += shares.floor_deaths[species] * abs(ratio - 1.0)
+    shares.tolerance[species] += shares.damping[species] * (abundance - web.abundance[species])
     web.abundance[species] = abundance
     for a in range(shares.active_count[species]):
         feed(shares, species, a, shares.fed[species, a] * ratio)
 
 
-@tight
+@jit_no_alloc
 def _remove(web: Web, shares: Shares, species: int) -> None:
     for prey in range(web.size[0]):
         for a in range(shares.active_count[prey] - 1, -1, -1):
             if prey == species or shares.predator[prey, a] == species:
                 release(shares, prey, a)
-                shares.doubt[prey] = 1.0
+                shares.death_rate_bound[prey] = 1.0
     web.abundance[species] = shares.tolerance[species] = 0.0
 
 
-@tight
+@jit_no_alloc
 def _set_efforts(web: Web, rules: Rules, shares: Shares) -> None:
     size = web.size[0]
     for prey in range(size):

@@ -6,25 +6,25 @@
 Only the few *live* links, those above f_min, enter the sum over k.
 """
 
-from ecosweep.kernels.jit import tight
-from ecosweep.kernels.webworld.lanes import (
+from ecosweep.kernels.jit import jit_no_alloc
+from ecosweep.kernels.webworld.live_sweeps import sweep_live
+from ecosweep.kernels.webworld.simd import (
     WIDTH,
     bits_above,
+    broadcast,
     if_above,
     load,
     lowest_bit,
-    spread,
     store,
     total,
 )
-from ecosweep.kernels.webworld.live_sweeps import sweep_live
 from ecosweep.kernels.webworld.slots import clear
 from ecosweep.kernels.webworld.web import EFFORT_TOLERANCE, MAX_SWEEPS, TINY, Links, Rules, Web
 
 _WORD = 64
 
 
-@tight
+@jit_no_alloc
 def balance_efforts(web: Web, rules: Rules, links: Links) -> None:
     """Sweep until a full sweep changes little. Leaves G and P of that sweep."""
     sweeps = 0
@@ -38,7 +38,7 @@ def balance_efforts(web: Web, rules: Rules, links: Links) -> None:
         sweeps += sweep_live(web, rules, links, MAX_SWEEPS - sweeps - 1)
 
 
-@tight
+@jit_no_alloc
 def list_live(web: Web, rules: Rules, links: Links) -> None:
     size, count = web.size[0], 0
     for prey in range(size):
@@ -55,7 +55,7 @@ def list_live(web: Web, rules: Rules, links: Links) -> None:
     links.first[size] = count
 
 
-@tight
+@jit_no_alloc
 def respond(web: Web, rules: Rules, links: Links) -> None:
     """Compute g, G and P on every possible link. The live links must be listed."""
     size, pressure = web.size[0], links.values[0]
@@ -67,7 +67,7 @@ def respond(web: Web, rules: Rules, links: Links) -> None:
             k = links.predator[link]
             pressure[link] = score[k] * (effort[k] - rules.minimum_effort) * web.abundance[k]
         abundance = web.abundance[prey]
-        loss = spread(0.0)
+        loss = broadcast(0.0)
         for i in range(0, size, WIDTH):
             crowding = load(web.floor_load[prey], i) + (rules.saturation * abundance + TINY)
             for link in live:
@@ -79,7 +79,7 @@ def respond(web: Web, rules: Rules, links: Links) -> None:
         links.loss[prey] = total(loss)
 
 
-@tight
+@jit_no_alloc
 def _update_efforts(web: Web, rules: Rules, links: Links) -> bool:
     size, floor = web.size[0], rules.minimum_effort
     moved = 0

@@ -7,15 +7,15 @@ each run's first column, its last plus one, and where in `Links.coupling` those 
 
 import numpy as np
 
-from ecosweep.kernels.jit import tight
-from ecosweep.kernels.webworld.lanes import WIDTH, bits_above, gather, if_above, load, store
+from ecosweep.kernels.jit import jit_no_alloc
+from ecosweep.kernels.webworld.simd import WIDTH, bits_above, gather, if_above, load, store
 from ecosweep.kernels.webworld.slots import clear
 from ecosweep.kernels.webworld.web import EFFORT_TOLERANCE, TINY, Links, Rules, Web
 
 _EFFORT, _SUPPLY, _WEIGHT, _BASE, _PRESSURE, _RESPONSE = range(6)
 
 
-@tight
+@jit_no_alloc
 def sweep_live(web: Web, rules: Rules, links: Links, most: int) -> int:
     """Sweep until the live links pass the test, and return how many sweeps that took."""
     size, floor = web.size[0], rules.minimum_effort
@@ -54,7 +54,7 @@ def sweep_live(web: Web, rules: Rules, links: Links, most: int) -> int:
     return sweeps
 
 
-@tight
+@jit_no_alloc
 def _lay_out_spans(web: Web, links: Links) -> bool:
     """False when so many links are live that full sweeps may as well do the work."""
     size, count = web.size[0], np.int64(links.first[web.size[0]])
@@ -74,7 +74,7 @@ def _lay_out_spans(web: Web, links: Links) -> bool:
     return True
 
 
-@tight
+@jit_no_alloc
 def _pack(web: Web, rules: Rules, links: Links) -> None:
     values, size = links.values, web.size[0]
     for prey in range(size):

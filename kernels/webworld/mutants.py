@@ -5,26 +5,26 @@ its scores as a predator are kept apart, in `diet`.
 """
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import inlined, tight
-from ecosweep.kernels.stream import below
-from ecosweep.kernels.webworld.lanes import WIDTH, if_above, load, spread, store, total
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.stream import randint
+from ecosweep.kernels.webworld.simd import WIDTH, broadcast, if_above, load, store, total
 from ecosweep.kernels.webworld.slots import clear
 from ecosweep.kernels.webworld.web import FEATURES, SPECIES, FeaturePool, Rules, Web
 
 _MAX_DRAWS = 1000
 
 
-@tight
+@jit_no_alloc
 def draw_mutant(
     web: Web, rules: Rules, pool: FeaturePool, stream: Array, parent: int, diet: Array
 ) -> bool:
     """Draw until the mutant is new. False if, with very few features, none seems to be left."""
     features = web.identity[parent, FEATURES:]
     for _ in range(_MAX_DRAWS):
-        position = below(stream, len(features))
+        position = randint(stream, len(features))
         gained, taken = 0, True
         while taken:
-            gained, taken = below(stream, len(pool.matrix)), False
+            gained, taken = randint(stream, len(pool.matrix)), False
             for feature in features:
                 taken |= feature == gained
         if place_mutant(web, rules, pool, parent, position, gained, diet):
@@ -32,7 +32,7 @@ def draw_mutant(
     return False
 
 
-@tight
+@jit_no_alloc
 def place_mutant(
     web: Web, rules: Rules, pool: FeaturePool, parent: int, position: int, gained: int, diet: Array
 ) -> bool:
@@ -48,37 +48,46 @@ def place_mutant(
     for other in range(mutant):
         if pool.tabled[other] != web.identity[other, SPECIES]:
             _tabulate(web, pool, other)
-        prowess, owns = pool.prowess[other], pool.owns[other]
+        feature_scores, owns = pool.feature_scores[other], pool.owns[other]
         shared = int((web.overlap[parent, other] - rules.competition) * (1.0 / per_feature) + 0.5)
         shared += owns[gained] - owns[lost]
         if shared == length:
             return False
-        raw = web.score[other, parent] - web.score[parent, other] + prowess[gained] - prowess[lost]
+        raw = (
+            web.score[other, parent]
+            - web.score[parent, other]
+            + feature_scores[gained]
+            - feature_scores[lost]
+        )
         diet[other], web.score[mutant, other] = max(raw, 0.0), max(-raw, 0.0)
         web.overlap[mutant, other] = rules.competition + shared * per_feature
     # The environment never eats, so a negative score on it is not kept to be inherited.
     raw = 0.0
     for own in web.identity[mutant, FEATURES:]:
-        raw += pool.prowess[0, own]
+        raw += pool.feature_scores[0, own]
     diet[0], web.score[mutant, 0] = max(raw, 0.0), 0.0
     web.overlap[mutant, mutant] = 1.0
     return True
 
 
-@tight
+@jit_no_alloc
 def _tabulate(web: Web, pool: FeaturePool, slot: int) -> None:
-    features, prowess, owns = web.identity[slot, FEATURES:], pool.prowess[slot], pool.owns[slot]
-    for x in range(len(prowess)):
-        prowess[x], owns[x] = 0.0, 0
+    features, feature_scores, owns = (
+        web.identity[slot, FEATURES:],
+        pool.feature_scores[slot],
+        pool.owns[slot],
+    )
+    for x in range(len(feature_scores)):
+        feature_scores[x], owns[x] = 0.0, 0
     weight = 1.0 / len(features)
     for feature in features:
         owns[feature], against = 1, pool.matrix[feature]
-        for x in range(len(prowess)):
-            prowess[x] -= weight * against[x]
+        for x in range(len(feature_scores)):
+            feature_scores[x] -= weight * against[x]
     pool.tabled[slot] = web.identity[slot, SPECIES]
 
 
-@tight
+@jit_no_alloc
 def fill_floor_load(web: Web, rules: Rules) -> None:
     """Φ on the mutant as prey."""
     mutant = web.size[0]
@@ -90,17 +99,17 @@ def fill_floor_load(web: Web, rules: Rules) -> None:
             store(row, i, load(row, i) + load(web.overlap[k], i) * weight)
 
 
-@inlined
+@jit_inline
 def floor_load_on(web: Web, rules: Rules, prey: int) -> float:
     """Φ of the mutant as a predator of this prey."""
-    mutant, rivals = web.size[0], spread(0.0)
+    mutant, rivals = web.size[0], broadcast(0.0)
     for i in range(0, mutant, WIDTH):
         pressure = load(web.score[prey], i) * load(web.entered, i)
         rivals = rivals + pressure * load(web.overlap[mutant], i)
     return rules.minimum_effort * total(rivals)
 
 
-@tight
+@jit_no_alloc
 def add_mutant(web: Web, rules: Rules, parent: int, diet: Array) -> None:
     mutant, floor = web.size[0], rules.minimum_effort
     for i in range(0, mutant + 1, WIDTH):

@@ -1,12 +1,10 @@
 """One Webworld realisation in slices, over a state that is only arrays."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ecosweep.kernels.contract import Array, Outputs, State
+from ecosweep.kernels.shared.rows import check_rows, with_room
 from ecosweep.kernels.stream import new_stream
-from ecosweep.kernels.webworld.describing import links_table, measure_species, species_table
 from ecosweep.kernels.webworld.evolution import (
     CAPPED,
     COUNTERS,
@@ -16,18 +14,29 @@ from ecosweep.kernels.webworld.evolution import (
     TIME,
     evolve,
 )
-from ecosweep.kernels.webworld.founding import draw_matrix, found_web
-from ecosweep.kernels.webworld.lanes import WIDTH
-from ecosweep.kernels.webworld.stepping import settle
-from ecosweep.kernels.webworld.web import Rules, Web, feature_pool, resized, scratch
-
-if TYPE_CHECKING:
-    from ecosweep.kernels.webworld.model import WebworldParameters
+from ecosweep.kernels.webworld.outputs import links_table, measure_species, species_table
+from ecosweep.kernels.webworld.parameters import MAX_SPECIES, WebworldParameters
+from ecosweep.kernels.webworld.simd import WIDTH
+from ecosweep.kernels.webworld.stepping import step_to_equilibrium
+from ecosweep.kernels.webworld.web import (
+    FEATURES,
+    PARENT,
+    SPECIES,
+    Rules,
+    Web,
+    empty_web,
+    feature_pool,
+    resized,
+    scratch,
+)
 
 _SERIES = ("time", "richness", "establishments", "extinctions")
+_MAX_FOUNDERS = 10_000
+_FIRST_CAPACITY = 24
+_FEWER_SPECIES = "lower resource, raise competition or make fewer attempts"
 
 
-def rules_of(params: "WebworldParameters") -> Rules:
+def rules_of(params: WebworldParameters) -> Rules:
     return Rules(
         params.efficiency,
         params.saturation,
@@ -41,13 +50,42 @@ def web_of(state: State) -> Web:
     return Web(*(state[name] for name in Web._fields))
 
 
-def start(params: "WebworldParameters", rng: np.random.Generator) -> State:
+def draw_matrix(rng: np.random.Generator, features: int) -> Array:
+    upper = np.triu(rng.standard_normal((features, features)), 1)
+    return np.asarray(upper - upper.T)
+
+
+def found_web(
+    rng: np.random.Generator, matrix: Array, length: int, resource: float, rules: Rules
+) -> Web:
+    """The environment and one viable founder at N = 1, or just the first if none is found."""
+    web = empty_web(_FIRST_CAPACITY, length)
+    environment = rng.choice(len(matrix), length, replace=False)
+    web.size[0] = 1
+    web.identity[0, FEATURES:] = environment
+    web.abundance[0] = resource / rules.efficiency
+    for _ in range(_MAX_FOUNDERS):
+        founder = rng.choice(len(matrix), length, replace=False)
+        shared = len(np.intersect1d(founder, environment))
+        score = matrix[np.ix_(founder, environment)].sum() / length
+        if score > 0 and resource * (1 - rules.saturation / (rules.efficiency * score)) > 1:
+            overlap = rules.competition + (1 - rules.competition) * shared / length
+            web.size[0] = 2
+            web.identity[1, [SPECIES, PARENT]] = 1, -1
+            web.identity[1, FEATURES:] = founder
+            web.overlap[:2, :2] = [[1, overlap], [overlap, 1]]
+            web.score[0, 1], web.effort[0, 1], web.abundance[1] = score, 1.0, 1.0
+            break
+    return web
+
+
+def start(params: WebworldParameters, rng: np.random.Generator) -> State:
     rules = rules_of(params)
     matrix = draw_matrix(rng, params.possible_features)
     web = found_web(rng, matrix, params.features_per_species, params.resource, rules)
     counts = np.zeros(RICHNESS_SUM + 1, np.int64)
     founded = web.size[0] - 1
-    counts[CAPPED] = not settle(web, rules, scratch(len(web.abundance))[0])
+    counts[CAPPED] = not step_to_equilibrium(web, rules, scratch(len(web.abundance))[0])
     counts[EXTINCTIONS] = founded - (web.size[0] - 1)
     state = web._asdict() | {
         "matrix": matrix,
@@ -62,7 +100,7 @@ def start(params: "WebworldParameters", rng: np.random.Generator) -> State:
     return state
 
 
-def advance(params: "WebworldParameters", state: State, work: int) -> float:
+def advance(params: WebworldParameters, state: State, work: int) -> float:
     rules, counts = rules_of(params), state["counts"]
     end = min(params.attempts, int(counts[TIME]) + work)
     while counts[TIME] < end and state["size"][0] > 1:
@@ -74,11 +112,12 @@ def advance(params: "WebworldParameters", state: State, work: int) -> float:
         while counts[TIME] < end and 1 < web.size[0] < capacity:
             until = min(end, _next_stop(params, int(counts[TIME])))
             evolve(web, saved, rules, links, shares, pool, state["stream"], counts, until)
+            check_rows("species", web.size[0] - 1, _FEWER_SPECIES, MAX_SPECIES)
             _record(params, state)
     return float(counts[TIME] / params.attempts) if state["size"][0] > 1 else 1.0
 
 
-def finish(params: "WebworldParameters", state: State) -> Outputs:
+def finish(params: WebworldParameters, state: State) -> Outputs:
     web, counts = web_of(state), state["counts"]
     species = species_table(measure_species(web))
     richness = int(web.size[0] - 1)
@@ -100,19 +139,23 @@ def finish(params: "WebworldParameters", state: State) -> Outputs:
     }
 
 
-def _next_stop(params: "WebworldParameters", time: int) -> int:
+def _next_stop(params: WebworldParameters, time: int) -> int:
     """The next time at which `_record` has something to do."""
     strides = (params.series_stride, params.snapshot_every, params.attempts // 2)
     return min((time // stride + 1) * stride for stride in strides if stride)
 
 
-def _record(params: "WebworldParameters", state: State) -> None:
+def _record(params: WebworldParameters, state: State) -> None:
     time = int(state["counts"][TIME])
     if time == params.attempts // 2:
         state["counts"][RICHNESS_SUM] = 0
     if time % params.series_stride == 0 or time == params.attempts or state["size"][0] == 1:
         _record_series(state)
     if params.snapshot_every and time % params.snapshot_every == 0:
+        # Looking ahead at the present richness stops a run long before its table is full.
+        remaining = params.attempts // params.snapshot_every - time // params.snapshot_every + 1
+        rows = state["snapshots_rows"][0] + remaining * (state["size"][0] - 1)
+        check_rows("snapshots", rows, "raise snapshot_every", params.max_snapshot_rows)
         _append(state, "snapshots", np.insert(measure_species(web_of(state)), 0, time, axis=1))
 
 
@@ -125,7 +168,6 @@ def _record_series(state: State) -> None:
 def _append(state: State, name: str, rows: Array) -> None:
     used = state[f"{name}_rows"]
     end = used[0] + len(rows)
-    if end > len(state[name]):
-        state[name] = np.pad(state[name], ((0, end), (0, 0)))
+    state[name] = with_room(state[name], end)
     state[name][used[0] : end] = rows
     used[0] = end

@@ -4,10 +4,10 @@ The `fast` engine's constants are calibrated, to reject few that stepping would 
 """
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import tight
-from ecosweep.kernels.webworld.lanes import WIDTH, if_above, load, spread, store, total
+from ecosweep.kernels.jit import jit_no_alloc
+from ecosweep.kernels.webworld.active_set import FAILED, SMALLEST_PIVOT, share
 from ecosweep.kernels.webworld.mutants import fill_floor_load, floor_load_on
-from ecosweep.kernels.webworld.sharing import FAILED, SMALLEST_PIVOT, share
+from ecosweep.kernels.webworld.simd import WIDTH, broadcast, if_above, load, store, total
 from ecosweep.kernels.webworld.web import Links, Rules, Shares, Web
 
 _SMALLEST_PARENT, _FAST_SMALLEST_PARENT = 3.0, 2.2  # a smaller one may itself die of the attempt
@@ -15,7 +15,7 @@ _MARGIN, _FAST_MARGIN = 0.1, 0.005
 _SPECIALIST = 0.7  # a rival with this much of its effort on a prey does not give way
 
 
-@tight
+@jit_no_alloc
 def screened_out(
     web: Web, rules: Rules, links: Links, shares: Shares, parent: int, diet: Array
 ) -> bool:
@@ -28,7 +28,7 @@ def screened_out(
         fill_floor_load(web, rules)
         return False
     surplus = rules.efficiency * _best_intake(web, rules, links, parent, diet) - 1.0
-    exposure = spread(0.0)
+    exposure = broadcast(0.0)
     for i in range(0, mutant, WIDTH):
         exposure = exposure + load(web.score[mutant], i) * load(web.abundance, i)
     floor_pressure = rules.minimum_effort * total(exposure)
@@ -39,7 +39,7 @@ def screened_out(
     for i in range(0, mutant, WIDTH):
         gain = load(web.gain, i)
         store(shares.tolerance, i, if_above(gain, 0.0, 1.0 / gain, 0.0))
-        store(shares.drag, i, spread(0.0))
+        store(shares.damping, i, broadcast(0.0))
     deaths = share(web, rules, shares, mutant, 1.0)
     if deaths == FAILED:
         return False
@@ -49,7 +49,7 @@ def screened_out(
     return not _has_room(web, rules, shares, diet, intake, needed)
 
 
-@tight
+@jit_no_alloc
 def _best_intake(web: Web, rules: Rules, links: Links, parent: int, diet: Array) -> float:
     """Fill `links.row` with the return on a first, small effort on each prey."""
     mutant, best = web.size[0], 0.0
@@ -62,7 +62,7 @@ def _best_intake(web: Web, rules: Rules, links: Links, parent: int, diet: Array)
         intake[prey], edible[count] = 0.0, prey
         count += diet[prey] > 0.0
     for prey in edible[:count]:
-        crowding = spread(0.0)
+        crowding = broadcast(0.0)
         for i in range(0, mutant, WIDTH):
             pressure = load(web.score[prey], i) * load(web.effort[prey], i)
             crowding = crowding + pressure * load(rivals, i)
@@ -72,7 +72,7 @@ def _best_intake(web: Web, rules: Rules, links: Links, parent: int, diet: Array)
     return best
 
 
-@tight
+@jit_no_alloc
 def _has_room(
     web: Web, rules: Rules, shares: Shares, diet: Array, intake: Array, needed: float
 ) -> bool:
@@ -93,7 +93,7 @@ def _has_room(
     return room >= 1.0
 
 
-@tight
+@jit_no_alloc
 def _self_crowding(web: Web, rules: Rules, shares: Shares, prey: int) -> float:
     """The share of the mutant's load on a prey that still crowds it once rivals have given way.
 

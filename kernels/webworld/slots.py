@@ -1,15 +1,15 @@
 """Keeping a web's arrays in step as species come and go."""
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import inlined, tight
-from ecosweep.kernels.webworld.lanes import WIDTH, load, spread, store
+from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.webworld.simd import WIDTH, broadcast, load, store
 from ecosweep.kernels.webworld.web import Rules, Web
 
 FLOOR_TOLERANCE = 0.01
 _NEGLIGIBLE = 0.001  # of b: `fast` ignores a smaller change in f_min N, by default 5 individuals
 
 
-@tight
+@jit_no_alloc
 def enter_floor_load(web: Web, rules: Rules, found: Array, species: int, abundance: float) -> None:
     """Bring one predator's term of Φ up to date."""
     size = web.size[0]
@@ -29,7 +29,7 @@ def enter_floor_load(web: Web, rules: Rules, found: Array, species: int, abundan
             store(row, i, load(row, i) + load(overlap, i) * weight)
 
 
-@tight
+@jit_no_alloc
 def refresh_floor_load(web: Web, rules: Rules, found: Array) -> None:
     """Enter the abundances that have moved enough to matter."""
     negligible = _NEGLIGIBLE * rules.saturation / rules.minimum_effort if rules.fast else 0.0
@@ -39,7 +39,7 @@ def refresh_floor_load(web: Web, rules: Rules, found: Array) -> None:
             enter_floor_load(web, rules, found, species, abundance)
 
 
-@tight
+@jit_no_alloc
 def delete(web: Web, rules: Rules, found: Array, species: int) -> None:
     """Remove a species, and move the last into its slot."""
     enter_floor_load(web, rules, found, species, 0.0)
@@ -57,7 +57,7 @@ def delete(web: Web, rules: Rules, found: Array, species: int) -> None:
     web.size[0] = last
 
 
-@tight
+@jit_no_alloc
 def copy_dynamics(source: Web, target: Web, size: int) -> None:
     """Copy what stepping changes, but for Φ, which stays in step with `entered` by itself."""
     for row in range(size):
@@ -66,13 +66,13 @@ def copy_dynamics(source: Web, target: Web, size: int) -> None:
     copy_row(source.gain, target.gain, size)
 
 
-@inlined
+@jit_inline
 def clear(row: Array, width: int) -> None:
     for i in range(0, width, WIDTH):
-        store(row, i, spread(0.0))
+        store(row, i, broadcast(0.0))
 
 
-@inlined
+@jit_inline
 def copy_row(source: Array, target: Array, width: int) -> None:
     for i in range(0, width, WIDTH):
         store(target, i, load(source, i))

@@ -1,6 +1,6 @@
 """Populations through time: Euler steps of dN_i/dt = λ G_i N_i − N_i − P_i."""
 
-from ecosweep.kernels.jit import tight
+from ecosweep.kernels.jit import jit_no_alloc
 from ecosweep.kernels.webworld.foraging import balance_efforts
 from ecosweep.kernels.webworld.slots import delete, refresh_floor_load
 from ecosweep.kernels.webworld.web import (
@@ -13,9 +13,9 @@ from ecosweep.kernels.webworld.web import (
 )
 
 
-@tight
+@jit_no_alloc
 def step(web: Web, rules: Rules, links: Links) -> tuple[int, bool]:
-    """Take one step. Return how many fell below 1, still to be buried, and if all are at rest."""
+    """Take one step. Return how many fell below 1, still to be removed, and if all are at rest."""
     refresh_floor_load(web, rules, links.slots)
     balance_efforts(web, rules, links)
     dying, fastest = 0, 0.0
@@ -29,20 +29,20 @@ def step(web: Web, rules: Rules, links: Links) -> tuple[int, bool]:
     return dying, dying == 0 and fastest < GROWTH_TOLERANCE
 
 
-@tight
-def bury(web: Web, rules: Rules, links: Links) -> None:
+@jit_no_alloc
+def remove_extinct(web: Web, rules: Rules, links: Links) -> None:
     for species in range(web.size[0] - 1, 0, -1):
         if web.abundance[species] < 1.0:
             delete(web, rules, links.slots, species)
 
 
-@tight
-def settle(web: Web, rules: Rules, links: Links) -> bool:
+@jit_no_alloc
+def step_to_equilibrium(web: Web, rules: Rules, links: Links) -> bool:
     """Step until at rest. False if the cap on steps came first."""
     for _ in range(MAX_STEPS):
         dying, at_rest = step(web, rules, links)
         if at_rest:
             return True
         if dying:
-            bury(web, rules, links)
+            remove_extinct(web, rules, links)
     return False

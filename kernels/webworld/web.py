@@ -2,7 +2,7 @@
 
 The living fill slots 0 .. size - 1, and slot 0 is the environment. Matrices are prey-major:
 `score[j, i]` is S_ij, of predator i on prey j. Past the last slot, columns of `score` and
-`effort` and entries of `abundance` are zero, so a loop may run on to a whole number of lanes.
+`effort` and entries of `abundance` are zero, so a loop may run on to a whole number of vectors.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.webworld.lanes import WIDTH
+from ecosweep.kernels.webworld.simd import WIDTH
 
 TIME_STEP = 0.2
 EFFORT_TOLERANCE = 0.1
@@ -52,7 +52,7 @@ class FeaturePool(NamedTuple):
     """The feature matrix m, and tables from it that are refilled when a slot changes hands."""
 
     matrix: Array
-    prowess: Array
+    feature_scores: Array
     """For each slot, what each feature adds to a predator's score on it."""
     owns: Array
     """For each slot, 1 at its own features."""
@@ -79,7 +79,7 @@ class Links(NamedTuple):
 
 
 class Shares(NamedTuple):
-    """Scratch for `sharing` and `fixed_point`."""
+    """Scratch for `active_set` and `fixed_point`."""
 
     active_count: Array
     predator: Array
@@ -89,14 +89,14 @@ class Shares(NamedTuple):
     target: Array
     """For each predator, the sum of `fed`."""
     tolerance: Array
-    drag: Array
+    damping: Array
     crowding: Array
     """d, prey-major"""
     floor_deaths: Array
     """Each prey's death rate from efforts at the minimum."""
-    doubt: Array
-    """How far each prey's death rate may have moved with abundances since it was shared."""
-    hunger: Array
+    death_rate_bound: Array
+    """How far each prey's death rate may have moved with abundances since it was last divided."""
+    rounds_below_one: Array
     """The rounds for which each species has been below 1."""
     order: Array
     load: Array
@@ -126,13 +126,13 @@ def feature_pool(matrix: Array, capacity: int) -> FeaturePool:
 
 
 def scratch(capacity: int) -> tuple[Links, Shares]:
-    most_links = capacity * capacity // 2 + WIDTH  # a pair has a link in one direction only
+    max_links = capacity * capacity // 2 + WIDTH  # a pair has a link in one direction only
     links = Links(
         first=np.zeros(capacity + 1, np.uint64),
-        predator=np.zeros(most_links, np.uint64),
-        values=_aligned(6, most_links),
+        predator=np.zeros(max_links, np.uint64),
+        values=_aligned(6, max_links),
         coupling=_aligned(WIDTH * capacity * (capacity + WIDTH)),
-        spans=np.zeros((most_links // WIDTH + 1, 3), np.int64),
+        spans=np.zeros((max_links // WIDTH + 1, 3), np.int64),
         response=_aligned(capacity, capacity),
         loss=_aligned(capacity),
         row=_aligned(capacity),
@@ -144,11 +144,11 @@ def scratch(capacity: int) -> tuple[Links, Shares]:
         fed=_aligned(capacity, capacity),
         target=_aligned(capacity),
         tolerance=_aligned(capacity),
-        drag=_aligned(capacity),
+        damping=_aligned(capacity),
         crowding=_aligned(capacity, capacity),
         floor_deaths=_aligned(capacity),
-        doubt=_aligned(capacity),
-        hunger=np.zeros(capacity, np.int64),
+        death_rate_bound=_aligned(capacity),
+        rounds_below_one=np.zeros(capacity, np.int64),
         order=np.zeros(capacity, np.int64),
         load=_aligned(capacity),
         system=_aligned(capacity, capacity),
@@ -157,7 +157,7 @@ def scratch(capacity: int) -> tuple[Links, Shares]:
 
 
 def _aligned(*shape: int) -> Array:
-    """Zeros that begin on a cache line, so that no load of lanes straddles two."""
+    """Zeros that begin on a cache line, so that no SIMD load straddles two."""
     size = int(np.prod(shape))
     memory = np.zeros(size + WIDTH)
     offset = -memory.ctypes.data % (8 * WIDTH) // 8

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 
-def rates_a_head(params, pool, area, x):
+def per_capita_rates(params, pool, area, x):
     """Growth and interactions, without immigration."""
     capacity = pool["capacity"] * (area / params.largest_area) ** params.capacity_exponent
     return pool["growth"] * (1 - x / capacity) + pool["effects"].T @ x / area
@@ -20,7 +20,7 @@ def converge(params, pool, area):
 
     def slope(logs, time):
         rescue = arriving * np.exp(-logs) if arriving else 0.0
-        return rates_a_head(params, pool, area, np.exp(logs)) + rescue
+        return per_capita_rates(params, pool, area, np.exp(logs)) + rescue
 
     path = odeint(slope, np.log(pool["initial"]), [0, 1e6], rtol=1e-10, atol=1e-10, mxstep=10**6)
     return np.exp(path[-1])

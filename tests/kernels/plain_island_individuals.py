@@ -84,7 +84,7 @@ def _count_plants(is_plant, species, count):
 
 @numba.njit
 def _grow_and_breed(rules, is_plant, species, energy, count):
-    """The list was just shuffled, so the first ripe plants are a random subset of them."""
+    """The list was just shuffled, so the first breeders are a random subset of them."""
     room, total = rules.plant_capacity - _count_plants(is_plant, species, count), count
     if 2 * count + rules.immigrants > ROOM:
         raise OverflowError

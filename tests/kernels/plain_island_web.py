@@ -10,8 +10,8 @@ class PlainIsland:
     """Place 0 is the resource. Draws are made in the kernel's order, to give the same arrivals."""
 
     def __init__(self, params, rng):
-        self.params, self.regime, self.rng = params, params.regime, rng
-        self.threshold = 1 / self.regime.resource_ratio
+        self.params, self.resolved, self.rng = params, params.resolved, rng
+        self.threshold = 1 / self.resolved.resource_ratio
         self.species, self.biomass = np.array([0]), np.array([1.0])
         self.predator, self.prey, self.strength = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
         self.arrivals, self.ends = [], {}
@@ -21,10 +21,10 @@ class PlainIsland:
         pressure = np.bincount(self.prey, self.strength * biomass[self.predator], places)
         response = 1 / (biomass + pressure) if params.response == "ratio" else 1.0
         gain = np.bincount(self.predator, self.strength * (response * biomass)[self.prey], places)
-        loss = response * pressure + params.dissipation + self.regime.self_damping * biomass
+        loss = response * pressure + params.dissipation + self.resolved.self_damping * biomass
         growth = params.efficiency * gain - loss
         eaten = params.response == "lotka_volterra" and pressure[0] > 0
-        growth[0] = self.regime.max_strength - pressure[0] if eaten else 0
+        growth[0] = self.resolved.max_strength - pressure[0] if eaten else 0
         return biomass * growth
 
     def arrive(self, time):
@@ -34,7 +34,7 @@ class PlainIsland:
         while len(diet) < wanted:
             prey = int(self.rng.random() * places)
             if prey not in diet:
-                diet[prey] = self.regime.max_strength * self.rng.random()
+                diet[prey] = self.resolved.max_strength * self.rng.random()
         self.arrivals.append(time)
         self.species = np.append(self.species, len(self.arrivals))
         self.biomass = np.append(self.biomass, self.params.arrival_size * self.threshold)
@@ -76,8 +76,8 @@ class PlainIsland:
 
     def run(self, precisely):
         integrate = self.integrate_precisely if precisely else self.integrate_quickly
-        count = round(self.params.arrivals_end * self.regime.immigration)
-        times = [*(np.arange(count) / self.regime.immigration), self.params.duration]
+        count = round(self.params.arrivals_end * self.resolved.immigration)
+        times = [*(np.arange(count) / self.resolved.immigration), self.params.duration]
         for time, until in itertools.pairwise(times):
             self.arrive(time)
             integrate(time, until)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.shalom.normal import normal
-from ecosweep.kernels.stream import below, new_stream, uniform
+from ecosweep.kernels.stream import new_stream, normal, randint, uniform
 
 
 @dataclass
@@ -109,10 +108,10 @@ def disperse(params, abundance, growth, neighbours):
 
 
 def strike(params, abundance, stream):
-    count = 1 + below(stream, max(1, math.floor(params.catastrophe_extent * len(abundance))))
+    count = 1 + randint(stream, max(1, math.floor(params.catastrophe_extent * len(abundance))))
     loss = params.catastrophe_loss * uniform(stream)
     order = list(range(len(abundance)))
     for k in range(count):
-        pick = k + below(stream, len(order) - k)
+        pick = k + randint(stream, len(order) - k)
         order[k], order[pick] = order[pick], order[k]
     abundance[order[:count]] *= 1 - loss

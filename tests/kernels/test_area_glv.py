@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from ecosweep.kernels.area_glv import ladder
+from ecosweep.kernels.area_glv import islands
 from ecosweep.kernels.area_glv.model import MODEL
 from ecosweep.kernels.area_glv.pool import draw_pool
 from ecosweep.kernels.input_table import InputTable
@@ -17,7 +17,7 @@ ALIKE = {"growth_sd": 0, "capacity_sd": 0, "capacity_exponent": 0}
 MAY_LEONARD = InputTable("matrix", [[0, -0.5, -2], [-2, 0, -0.5], [-0.5, -2, 0]])
 
 
-def settle(seed=0, change=None, **given):
+def equilibria(seed=0, change=None, **given):
     """The parameters, the pool, the table of areas and every abundance, however small."""
     params = MODEL.parameters(keep_populations=True, threshold=1e-300, **given)
     state = MODEL.start(params, np.random.default_rng(seed))
@@ -37,7 +37,7 @@ def settle(seed=0, change=None, **given):
     ],
 )
 def test_agrees_with_odeint_run_to_convergence(given):
-    params, pool, table, found = settle(pool_size=30, areas=[20_000, 3000, 1000, 300], **given)
+    params, pool, table, found = equilibria(pool_size=30, areas=[20_000, 3000, 1000, 300], **given)
     assert set(table["status"]) == {"certified", "integrated"}
     for area, x in zip(table["area"], found, strict=True):
         expected = plain_area_glv.converge(params, pool, area)
@@ -45,10 +45,10 @@ def test_agrees_with_odeint_run_to_convergence(given):
 
 
 def test_without_interactions_each_species_has_its_own_equilibrium():
-    _, pool, table, found = settle(connectance=0)
+    _, pool, table, found = equilibria(connectance=0)
     capacity = pool["capacity"] * (table["area"][:, None] / 50_000) ** 0.25
     np.testing.assert_allclose(found, capacity, rtol=1e-12)
-    *_, found = settle(connectance=0, immigration=3, isolation=0)
+    *_, found = equilibria(connectance=0, immigration=3, isolation=0)
     expected = capacity * (1 + np.sqrt(1 + 4 * 3 / (pool["growth"] * capacity))) / 2
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
@@ -57,7 +57,7 @@ def test_without_interactions_each_species_has_its_own_equilibrium():
 @pytest.mark.parametrize("seed", [0, 1, 4])
 def test_two_competitors_coexist_on_a_large_island_and_the_commoner_wins_a_small_one(engine, seed):
     given = ALIKE | {"pool_size": 2, "interaction_sd": 0, "areas": [1000, 250]}
-    _, pool, table, found = settle(seed, engine=engine, **given)
+    _, pool, table, found = equilibria(seed, engine=engine, **given)
     assert pool["certified_area"] == pytest.approx(500)
     assert found[0] == pytest.approx([1000 / 3, 1000 / 3])
     assert found[1] == pytest.approx(500 * (pool["initial"] == pool["initial"].max()))
@@ -80,7 +80,7 @@ def test_unbounded_mutualism_is_unsettled():
 
 @pytest.mark.parametrize("rows", [[[0, -1], [0, 0]], [["", "a", "b"], ["a", 0, -1], ["b", 0, 0]]])
 def test_a_users_matrix_holds_the_effect_of_the_column_on_the_row(rows):
-    *_, found = settle(interactions=InputTable("matrix", rows), areas=[1000], **ALIKE)
+    *_, found = equilibria(interactions=InputTable("matrix", rows), areas=[1000], **ALIKE)
     assert found[0] == pytest.approx([250, 500])
 
 
@@ -94,11 +94,11 @@ def test_a_users_matrix_holds_the_effect_of_the_column_on_the_row(rows):
     engine=st.sampled_from(["certified", "integrate", "warm"]),
 )
 def test_every_settled_row_is_a_rest_point_that_nobody_can_invade(**given):
-    params, pool, table, found = settle(area_ratio=0.3, area_count=6, **given)
+    params, pool, table, found = equilibria(area_ratio=0.3, area_count=6, **given)
     settled = table["status"] != "unsettled"
     assert settled[0] and (found >= 0).all()
     for area, x in zip(table["area"][settled], found[settled], strict=True):
-        rates = plain_area_glv.rates_a_head(params, pool, area, x)
+        rates = plain_area_glv.per_capita_rates(params, pool, area, x)
         inflow = plain_area_glv.inflow(params, area)
         assert np.abs(rates[x > 0] + inflow / x[x > 0]).max() < 1e-7
         assert (rates[x == 0] <= 0).all()
@@ -107,14 +107,14 @@ def test_every_settled_row_is_a_rest_point_that_nobody_can_invade(**given):
 @pytest.mark.parametrize("start", [1e-3, 10, 1e5])
 def test_certified_rows_match_integration_from_any_start(start):
     given = {"area_count": 7, "area_ratio": 0.55, "initial_mean": start, "initial_sd": start}
-    *_, table, direct = settle(**given)
-    *_, other, integrated = settle(engine="integrate", **given)
+    *_, table, direct = equilibria(**given)
+    *_, other, integrated = equilibria(engine="integrate", **given)
     assert (set(table["status"]), set(other["status"])) == ({"certified"}, {"integrated"})
     np.testing.assert_allclose(direct, integrated, atol=1e-6)
 
 
 def test_the_certified_area_is_where_positive_definiteness_begins():
-    _, pool, *_ = settle(area_count=1)
+    _, pool, *_ = equilibria(area_count=1)
     for factor in (0.999, 1.001):
         area = factor * pool["certified_area"]
         crowding = pool["growth"] / (pool["capacity"] * (area / 50_000) ** 0.25)
@@ -129,7 +129,7 @@ def test_relabelling_species_permutes_abundances():
         traits = {name: pool[name][order] for name in ("growth", "capacity", "initial")}
         return traits | {"effects": pool["effects"][np.ix_(order, order)]}
 
-    np.testing.assert_allclose(settle(change=relabel)[3], settle()[3][:, order], atol=1e-6)
+    np.testing.assert_allclose(equilibria(change=relabel)[3], equilibria()[3][:, order], atol=1e-6)
 
 
 def test_richness_can_rise_as_area_falls():
@@ -148,7 +148,7 @@ def test_the_warm_engine_labels_its_rows_and_warns():
 def test_keeps_the_contract_wherever_integration_is_cut(monkeypatch):
     given = {"pool_size": 20, "immigration": 0.01, "keep_populations": True}
     whole = realise(MODEL, **given)
-    monkeypatch.setattr(ladder, "PRODUCTS_A_PIECE", 1)
+    monkeypatch.setattr(islands, "PRODUCTS_PER_UNIT", 1)
     np.testing.assert_equal(realise(MODEL, **given), whole)
     assert_keeps_contract(MODEL, **given)
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.sparse import csgraph
 
 from ecosweep.kernels.input_table import InputTable
-from ecosweep.kernels.island_individuals import pools, realisation, ripeness, rules
+from ecosweep.kernels.island_individuals import pools, realisation, rules
+from ecosweep.kernels.island_individuals.breeders import breeder_place, count_breeders, new_breeders
 from ecosweep.kernels.island_individuals.model import MODEL
 from ecosweep.kernels.stream import new_stream
 from tests.kernels.plain_island_individuals import run_plainly
@@ -31,27 +32,27 @@ class Island:
         params = MODEL.parameters(pool=GRAZING, **given)
         state = MODEL.start(params, np.random.default_rng(seed))
         self.rules, self.stream = realisation.rules_of(params), state["stream"]
-        self.mainland, self.roll = realisation.mainland_in(state), realisation.roll_in(state)
+        self.mainland, self.counts = realisation.mainland_in(state), realisation.counts_in(state)
         self.plants, self.animals = (realisation.group_in(state, k) for k in ("plant", "animal"))
         self.fill(individuals)
 
     def fill(self, individuals):
-        self.plants.size[0] = self.animals.size[0] = self.roll.emptied_count[0] = 0
-        self.roll.population[:] = 0
+        self.plants.size[0] = self.animals.size[0] = self.counts.emptied_count[0] = 0
+        self.counts.population[:] = 0
         for species, energy in individuals:
             group = self.plants if self.mainland.is_plant[species] else self.animals
             group.species[group.size[0]], group.energy[group.size[0]] = species, energy
             group.size[0] += 1
-            self.roll.population[species] += 1
+            self.counts.population[species] += 1
 
     def feed(self):
         groups = (self.plants, self.animals)
-        rules.pair_and_feed(self.rules, self.mainland, self.roll, *groups, self.stream)
+        rules.pair_and_feed(self.rules, self.mainland, self.counts, *groups, self.stream)
 
     def breed(self):
-        ripe = ripeness.new_ripe(len(self.plants.energy))
-        rules.grow_plants(self.rules, self.roll, self.plants, ripe, self.stream)
-        rules.spend_animals(self.rules, self.roll, self.animals)
+        breeders = new_breeders(len(self.plants.energy))
+        rules.grow_plants(self.rules, self.counts, self.plants, breeders, self.stream)
+        rules.metabolise_animals(self.rules, self.counts, self.animals)
 
     def individuals(self):
         return sorted(
@@ -105,7 +106,7 @@ def test_two_individuals_meet_as_in_a_full_shuffle(count, chance, eater, eaten):
     for _ in range(trials):
         island.fill(individuals)
         island.feed()
-        meals += island.roll.population[eaten] == 0
+        meals += island.counts.population[eaten] == 0
     assert meals / trials == pytest.approx(chance, abs=4 * (chance * (1 - chance) / trials) ** 0.5)
 
 
@@ -135,25 +136,25 @@ def test_breeding_conserves_energy_and_respects_the_room():
     assert (island.plants.size[0], island.animals.size[0]) == (5, 3)
 
 
-def test_every_ripe_plant_has_the_same_chance_of_the_last_place():
+def test_every_breeder_has_the_same_chance_of_the_last_place():
     individuals = [(THISTLE, 300), (GRASS, 300), (GRASS, 300), (GRASS, 20)]
     island, thistles = Island(individuals, plant_capacity=5), 0
     for _ in range(2000):
         island.fill(individuals)
         island.breed()
-        thistles += island.roll.population[THISTLE] - 1
+        thistles += island.counts.population[THISTLE] - 1
     assert thistles / 2000 == pytest.approx(1 / 3, abs=0.04)
 
 
 @pytest.mark.parametrize("share", [0, 0.03, 0.9, 1])
-def test_the_list_of_ripe_plants_reads_the_same_in_any_order(share):
-    rng, ripe = np.random.default_rng(0), ripeness.new_ripe(1000)
+def test_the_list_of_breeders_reads_the_same_in_any_order(share):
+    rng, breeders = np.random.default_rng(0), new_breeders(1000)
     for plants in (1000, 640, 639, 65, 1, 0):
-        ripe.flags[:] = rng.random(len(ripe.flags)) < share
-        expected = np.flatnonzero(ripe.flags[:plants])
-        assert ripeness.count_ripe(ripe, plants) == len(expected)
+        breeders.flags[:] = rng.random(len(breeders.flags)) < share
+        expected = np.flatnonzero(breeders.flags[:plants])
+        assert count_breeders(breeders, plants) == len(expected)
         order = rng.permutation(len(expected))
-        assert [ripeness.ripe_place(ripe, plants, i) for i in order] == expected[order].tolist()
+        assert [breeder_place(breeders, plants, i) for i in order] == expected[order].tolist()
 
 
 def test_cascades_have_the_expected_links_and_plants():
@@ -263,7 +264,7 @@ def test_a_pool_file_names_its_species():
 
 
 def test_a_runaway_population_fails(monkeypatch):
-    monkeypatch.setattr(realisation, "MOST_ANIMALS", 1000)
+    monkeypatch.setattr(realisation, "MAX_ANIMALS", 1000)
     with pytest.raises(OverflowError, match="more than 1,000 animals"):
         realise(MODEL, immigration=500)
 

@@ -30,7 +30,7 @@ def grow_basal_species(strengths, **given):
     state, count = MODEL.start(params, np.random.default_rng(0)), len(strengths)
     slots = np.arange(1, count + 1)
     state["counts"][[SLOTS, LINKS, ARRIVALS]] = count + 1, count, count
-    state["biomass"][slots] = params.arrival_size / params.regime.resource_ratio
+    state["biomass"][slots] = params.arrival_size / params.resolved.resource_ratio
     state["species"][slots] = state["predator"][:count] = slots
     state["strength"][:count] = strengths
     assert MODEL.advance(params, state, 2**40) == 1

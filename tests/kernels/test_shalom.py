@@ -10,8 +10,7 @@ from scipy import stats
 
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
-from ecosweep.kernels.shalom.normal import TAIL_START, normal
-from ecosweep.kernels.stream import new_stream
+from ecosweep.kernels.stream import TAIL_START, new_stream, normal
 from tests.kernels import plain_shalom
 from tests.kernels.running import assert_keeps_contract, realise
 

@@ -80,7 +80,9 @@ def test_diets_shrink_to_what_a_habitat_offers():
 def test_missing_tables_mean_equal_shares_and_then_one_resource():
     plain = {"energy_coefficient": 1, "energy_exponent": 0, "resources": None}
     assert (build_world(parameters(**plain)).food.own_demand() == 2).all()
-    assert (build_world(parameters(**plain, diets=None)).food.load_felt(np.ones(2)) == 2).all()
+    assert (
+        build_world(parameters(**plain, diets=None)).food.competitive_load(np.ones(2)) == 2
+    ).all()
 
 
 def test_a_filled_cell_overrides_the_allometry():

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ecosweep.kernels.stream import below, new_stream, next_word, uniform
+from ecosweep.kernels.stream import new_stream, next_word, randint, uniform
 
 
 def test_stream_gives_the_words_of_numpys_sfc64():
@@ -11,7 +11,7 @@ def test_stream_gives_the_words_of_numpys_sfc64():
     assert [uniform(stream) for _ in range(9)] == np.random.Generator(twin).random(9).tolist()
 
 
-def test_below_covers_its_range_evenly():
+def test_randint_covers_its_range_evenly():
     stream = new_stream(np.random.default_rng(2))
-    counts = np.bincount([below(stream, 5) for _ in range(10_000)])
+    counts = np.bincount([randint(stream, 5) for _ in range(10_000)])
     np.testing.assert_allclose(counts, [2000] * 5, atol=4 * 40)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ecosweep.kernels.webworld import fixed_point, founding, realisation, stepping
+from ecosweep.kernels.webworld import fixed_point, realisation, stepping
 from ecosweep.kernels.webworld.model import MODEL
 from ecosweep.kernels.webworld.web import empty_web, scratch
 from tests.kernels import webworld_literal as literal
@@ -33,14 +33,14 @@ def at_rest(scores, method):
     if method == "literal":
         size = web.size[0]
         score, overlap, effort = (m[:size, :size].T.copy() for m in web[2:5])
-        alive = literal.settle(score, overlap, effort, web.abundance[:size], 0.1, 0.005, 1e-6)
+        alive = literal.equilibrate(score, overlap, effort, web.abundance[:size], 0.1, 0.005, 1e-6)
         return {i: web.abundance[i] for i in np.flatnonzero(alive)}, effort.T
     if method == "stepping":
-        assert stepping.settle(web, RULES, links)
+        assert stepping.step_to_equilibrium(web, RULES, links)
     else:
         stepping.step(web, RULES, links)
         assert fixed_point.solve(web, RULES, links, shares) == fixed_point.AT_REST
-        stepping.bury(web, RULES, links)
+        stepping.remove_extinct(web, RULES, links)
     return survivors(web), web.effort
 
 
@@ -105,8 +105,8 @@ def test_invariants_of_a_grown_web(seed, **given):
 
 def test_raw_scores_of_unrelated_species_are_standard():
     rng = np.random.default_rng(1)
-    matrix = founding.draw_matrix(rng, 500)
-    webs = [founding.found_web(rng, matrix, 10, 1e9, RULES) for _ in range(500)]
+    matrix = realisation.draw_matrix(rng, 500)
+    webs = [realisation.found_web(rng, matrix, 10, 1e9, RULES) for _ in range(500)]
     # Founders are the positive half, less those below b / λ = 0.05: mean square 1.04.
     assert np.mean([web.score[0, 1] ** 2 for web in webs]) == pytest.approx(1.04, abs=0.2)
     features = np.array([rng.choice(500, 10, replace=False) for _ in range(200)])
@@ -194,9 +194,11 @@ def test_short_runs_agree_with_an_independent_literal_ensemble():
         assert abs(ours[name].mean() - mean) < 3.3 * joint, name
 
 
-@pytest.mark.parametrize("engine", ["fast", "sparse"])
-def test_slices_and_checkpoints_change_nothing(engine):
-    assert_keeps_contract(MODEL, attempts=1501, engine=engine, snapshot_every=400)
+@pytest.mark.parametrize(("engine", "attempts"), [("fast", 1501), ("sparse", 401)])
+def test_slices_and_checkpoints_change_nothing(engine, attempts):
+    given = {"engine": engine, "attempts": attempts, "competition": 0.35, "snapshot_every": 100}
+    assert_keeps_contract(MODEL, **given)
+    assert realise(MODEL, **given)["series"]["richness"].max() > 24  # so the arrays had to grow
 
 
 def test_recording_changes_nothing_and_mean_richness_is_exact():

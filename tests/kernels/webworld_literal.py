@@ -60,7 +60,7 @@ def responses(score, overlap, effort, abundance, saturation):
 
 
 @numba.njit
-def settle(score, overlap, effort, abundance, efficiency, saturation, floor):
+def equilibrate(score, overlap, effort, abundance, efficiency, saturation, floor):
     """In place. The dead keep their slots, with no abundance and no links."""
     size = len(abundance)
     alive = np.ones(size, np.bool_)
@@ -106,7 +106,7 @@ def attempt(web, matrix, params, parent, position, gained, name):
     abundance = np.append(web.abundance, 1.0)
     abundance[parent] -= 1
     rates = params.efficiency, params.saturation, params.minimum_effort
-    alive = settle(score, overlap, effort, abundance, *rates)
+    alive = equilibrate(score, overlap, effort, abundance, *rates)
     names = np.append(web.names, name)
     return LiteralWeb(names[alive], features[alive], effort[alive][:, alive], abundance[alive])
 

@@ -9,7 +9,7 @@ LINK_THRESHOLD = 0.01
 
 
 def measure_species(web: Web) -> Array:
-    """One row a species, in order of birth, of numbers that `species_table` names."""
+    """One row per species, in order of birth, of numbers that `species_table` names."""
     size = web.size[0]
     effort = web.effort[:size, :size].T
     linked = effort > LINK_THRESHOLD
@@ -19,17 +19,19 @@ def measure_species(web: Web) -> Array:
 
 
 def species_table(rows: Array) -> dict[str, Array]:
-    identity = rows[:, 4:].astype(np.int64)
-    features = np.sort(identity[:, FEATURES:]).tolist()
+    identity = rows[:, 4:]
+    # Snapshots repeat a species many times, so its features are written out only once.
+    _, first, inverse = np.unique(identity[:, SPECIES], return_index=True, return_inverse=True)
+    features = np.sort(identity[first, FEATURES:]).astype(np.int64).tolist()
     return {
-        "species": identity[:, SPECIES],
-        "parent": identity[:, PARENT],
-        "birth": identity[:, BIRTH],
+        "species": identity[:, SPECIES].astype(np.int64),
+        "parent": identity[:, PARENT].astype(np.int64),
+        "birth": identity[:, BIRTH].astype(np.int64),
         "abundance": rows[:, 0],
         "level": rows[:, 1].astype(np.int64),
         "height": rows[:, 2],
         "prey_count": rows[:, 3].astype(np.int64),
-        "features": np.array([" ".join(map(str, own)) for own in features], dtype=str),
+        "features": np.array([" ".join(map(str, own)) for own in features], dtype=str)[inverse],
     }
 
 

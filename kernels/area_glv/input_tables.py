@@ -4,27 +4,27 @@ from ecosweep.kernels.contract import Array
 from ecosweep.kernels.input_table import Cell, InputTable
 from ecosweep.kernels.shared.matrices import read_matrix
 
-SMALLEST_AREA, LARGEST_AREA = 1e-12, 1e18
+MIN_AREA, MAX_AREA = 1e-12, 1e18
 
 
-def read_interactions(sheet: InputTable) -> Array:
-    matrix = read_matrix(sheet)
+def read_interactions(table: InputTable) -> Array:
+    matrix = read_matrix(table)
     for cell in matrix.diagonal:
         if cell.number() != 0:
             cell.refuse("the diagonal must be 0, since capacities set self-limitation")
     return matrix.values
 
 
-def read_areas(sheet: InputTable) -> list[float]:
+def read_areas(table: InputTable) -> list[float]:
     """The column `area` of a field file, whatever else it holds, or a bare column of numbers."""
-    rows = [row for row in sheet.grid() if any(cell.text for cell in row)]
+    rows = [row for row in table.grid() if any(cell.text for cell in row)]
     for index, row in enumerate(rows):
         names = [cell.text.lower() for cell in row]
         if "area" in names:
             return [_area_in(below, names.index("area")) for below in rows[index + 1 :]]
     if any(len(row) > 1 for row in rows):
         header = ", ".join(cell.text for cell in rows[0])
-        raise ValueError(f"{sheet.source}: no column is named area; its first row is {header}")
+        raise ValueError(f"{table.source}: no column is named area; its first row is {header}")
     return [_area_in(row, 0) for row in rows]
 
 
@@ -37,6 +37,6 @@ def _area_in(row: list[Cell], column: int) -> float:
 
 
 def area_problem(area: float) -> str:
-    if SMALLEST_AREA <= area <= LARGEST_AREA:
+    if MIN_AREA <= area <= MAX_AREA:
         return ""
-    return f"an area must be positive, from {SMALLEST_AREA:g} to {LARGEST_AREA:g}; found {area:g}"
+    return f"an area must be positive, from {MIN_AREA:g} to {MAX_AREA:g}; found {area:g}"

@@ -1,4 +1,4 @@
-"""Eight float64 values handled as one, inside compiled code.
+"""SIMD vectors: eight float64 values handled as one, inside compiled code.
 
 Rows of a web are about fifty long, too short for the compiler's own vectoriser, which also will
 not reorder a sum. Here the width and the order of sums are fixed, so every processor gives the
@@ -19,13 +19,13 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="Lanes")
+        super().__init__(name="Float64x8")
 
 
-_LANES = _LanesType()
-register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
+_SIMD = _VectorType()
+register_model(_VectorType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
 
 
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -52,14 +52,14 @@ def _load(typing: Any, row: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8)
 
-    return (_LANES(row, types.intp), generate) if _is_row(row) else None
+    return (_SIMD(row, types.intp), generate) if _is_row(row) else None
 
 
 def _store(typing: Any, row: Any, start: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
-    return (types.void(row, types.intp, _LANES), generate) if _is_row(row) else None
+    return (types.void(row, types.intp, _SIMD), generate) if _is_row(row) else None
 
 
 def _gather(typing: Any, row: Any, indices: Any, start: Any) -> Any:
@@ -75,7 +75,7 @@ def _gather(typing: Any, row: Any, indices: Any, start: Any) -> Any:
         return gathered
 
     accepted = _is_row(row) and indices == types.uint64[::1]
-    return (_LANES(row, indices, types.intp), generate) if accepted else None
+    return (_SIMD(row, indices, types.intp), generate) if accepted else None
 
 
 def _total(typing: Any, values: Any) -> Any:
@@ -85,7 +85,7 @@ def _total(typing: Any, values: Any) -> Any:
             sums = builder.fadd(sums, _shuffled(builder, sums, [i ^ gap for i in range(WIDTH)]))
         return builder.extract_element(sums, ir.IntType(32)(0))
 
-    return types.float64(_LANES), generate
+    return types.float64(_SIMD), generate
 
 
 def _lowest_bit(typing: Any, bits: Any) -> Any:
@@ -95,8 +95,8 @@ def _lowest_bit(typing: Any, bits: Any) -> Any:
     return types.int64(types.int64), generate
 
 
-def _lanewise(result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
-    """An operation on lanes, where a plain number stands for eight copies of itself."""
+def _elementwise(result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation on vectors, where a plain number stands for eight copies of itself."""
 
     def typed(typing: Any, *operands: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -113,8 +113,8 @@ def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return getattr(builder, instruction)(*(_as_vector(builder, value) for value in args))
 
-    pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
-    type_callable(symbol)(lambda context: lambda a, b: _LANES if (a, b) in pairs else None)
+    pairs = [(_SIMD, _SIMD), (_SIMD, types.float64), (types.float64, _SIMD)]
+    type_callable(symbol)(lambda context: lambda a, b: _SIMD if (a, b) in pairs else None)
     for pair in pairs:
         lower_builtin(symbol, *pair)(generate)
 
@@ -136,13 +136,13 @@ gather: Callable[..., Any] = intrinsic(_gather)
 total: Callable[..., float] = intrinsic(_total)
 lowest_bit: Callable[..., int] = intrinsic(_lowest_bit)
 """The position of the lowest set bit of a non-zero integer."""
-spread = _lanewise(_LANES, lambda builder, value: value)
-"""`spread(x)` is eight copies of a number."""
-if_above = _lanewise(
-    _LANES, lambda builder, a, b, yes, no: builder.select(builder.fcmp_ordered(">", a, b), yes, no)
+broadcast = _elementwise(_SIMD, lambda builder, value: value)
+"""`broadcast(x)` is eight copies of a number."""
+if_above = _elementwise(
+    _SIMD, lambda builder, a, b, yes, no: builder.select(builder.fcmp_ordered(">", a, b), yes, no)
 )
 """`if_above(a, b, yes, no)` is `numpy.where(a > b, yes, no)`."""
-bits_above = _lanewise(
+bits_above = _elementwise(
     types.int64,
     lambda builder, a, b: builder.zext(
         builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(WIDTH)), ir.IntType(64)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ecosweep.kernels.contract import Array
 
-MOST_ROWS = 50_000_000
+MAX_ROWS = 50_000_000
 
 
 def with_room(array: Array, rows: int) -> Array:
@@ -16,9 +16,14 @@ def with_room(array: Array, rows: int) -> Array:
     return longer
 
 
-def check_rows(table: str, rows: float, remedy: str) -> None:
-    if rows > MOST_ROWS:
+def at_most(rows: int = MAX_ROWS) -> str:
+    """The words that state a table's limit, at the end of its description."""
+    return f"(at most {rows:,} rows per run)"
+
+
+def check_rows(table: str, rows: float, remedy: str, limit: int = MAX_ROWS) -> None:
+    if rows > limit:
         raise ValueError(
-            f"one run's {table} table would have about {rows:.3g} rows, and the limit is "
-            f"{MOST_ROWS:,}: {remedy}"
+            f"the table `{table}` would have about {rows:.3g} rows in one run, and the limit is "
+            f"{limit:,}: {remedy}"
         )

@@ -1,19 +1,18 @@
-"""Settle one island after another, from the largest down, in pieces of bounded cost."""
+"""Find each island's equilibrium, from the largest down, in pieces of bounded cost."""
 
 import numpy as np
 
 from ecosweep.kernels.area_glv import integration
 from ecosweep.kernels.area_glv.equilibrium import find_root, find_root_quickly, is_stable
 from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
-from ecosweep.kernels.area_glv.pool import Island, island_of
-from ecosweep.kernels.area_glv.status import Status
+from ecosweep.kernels.area_glv.pool import Island, Status, island_of
 from ecosweep.kernels.contract import Array, State
 
 FIRST_CHECK = 100.0
 NEARBY = 0.01
 """How close the state must be to a root, as a share of the largest abundance."""
-PRODUCTS_A_PIECE = 2 * 10**8
-MOST_STEPS = 20_000
+PRODUCTS_PER_UNIT = 2 * 10**8
+MAX_STEPS = 20_000
 """Where integration gives up: cycles and chaos would otherwise never end."""
 
 
@@ -43,10 +42,10 @@ def _solve_directly(params: AreaGlvParameters, state: State, island: Island) -> 
 
 def _integrate_further(params: AreaGlvParameters, state: State, island: Island) -> None:
     clock, logs, until = state["clock"], state["logs"], float(state["next_check"])
-    piece = max(5, PRODUCTS_A_PIECE // (6 * island.effects.size))
-    left = MOST_STEPS - int(clock[integration.STEPS_TRIED])
+    piece = max(5, PRODUCTS_PER_UNIT // (6 * island.effects.size))
+    left = MAX_STEPS - int(clock[integration.STEPS_TRIED])
     integration.integrate(island, logs, clock, until, min(piece, left))
-    exhausted = clock[integration.STEPS_TRIED] >= MOST_STEPS
+    exhausted = clock[integration.STEPS_TRIED] >= MAX_STEPS
     if clock[integration.TIME] < until and not exhausted:
         return
     state["next_check"] = np.array(2 * until)

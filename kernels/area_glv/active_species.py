@@ -1,22 +1,22 @@
-"""The matrix-vector product on which both the solver and the integrator spend their time."""
+"""The sparse matrix-vector product on which the solver and the integrator spend their time."""
 
 import numpy as np
 
 from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import tight
+from ecosweep.kernels.jit import jit_no_alloc
 
-Felt = tuple[Array, Array]
+ActiveSpecies = tuple[Array, Array]
 """A list of the species common enough to affect others, and their abundances."""
 
 
-def new_felt(size: int) -> Felt:
+def new_active_species(size: int) -> ActiveSpecies:
     return np.empty(size + 3, np.uint32), np.empty(size + 3)
 
 
-@tight
-def add_effects(effects: Array, felt: Felt, count: int, rates: Array) -> None:
-    """Add to `rates` the rows of `effects` of the first `count` felt species, each times its x."""
-    species, x = felt
+@jit_no_alloc
+def add_effects(effects: Array, active: ActiveSpecies, count: int, rates: Array) -> None:
+    """Add to `rates` the effects of the first `count` active species, each times its x."""
+    species, x = active
     for spare in range(count, count + 3):
         species[spare], x[spare] = 0, 0.0
     # Four species at a time, so that the rates are read and written a quarter as often.

@@ -1,0 +1,95 @@
+"""The parameters of `webworld`."""
+
+from typing import Literal, Self
+
+import pydantic
+
+from ecosweep.kernels.parameters import Parameters, parameter
+
+MAX_RECORDS = 1_000_000
+MAX_SNAPSHOTS = 40_000
+MAX_SNAPSHOT_ROWS = 2_000_000
+"""About 1 GB of memory. A web has about 50 species at the defaults, hence `MAX_SNAPSHOTS`."""
+MAX_SPECIES = 3000
+"""The arrays of a web this large take nearly 2 GB."""
+
+
+class WebworldParameters(Parameters):
+    attempts: int = parameter(
+        100_000, "number of mutants that try to invade in one run", ge=1, le=10**12
+    )
+    resource: float = parameter(
+        1e5, "supply of resource from the environment", symbol="R", gt=1, le=10**12
+    )
+    competition: float = parameter(
+        0.5,
+        "strength of competition between species that share no features",
+        symbol="c",
+        ge=0,
+        lt=1,
+    )
+    efficiency: float = parameter(
+        0.1,
+        "ecological efficiency: the share of eaten prey that becomes predators",
+        symbol="λ",
+        gt=0,
+        le=1,
+    )
+    saturation: float = parameter(
+        0.005, "saturation constant of the functional response", symbol="b", gt=0
+    )
+    possible_features: int = parameter(
+        500, "number of features that a species could have", symbol="K", ge=2, le=5000
+    )
+    features_per_species: int = parameter(
+        10, "number of features that each species has", symbol="L", ge=1
+    )
+    minimum_effort: float = parameter(
+        1e-6,
+        "smallest share of its foraging effort that a predator spends on any possible prey",
+        symbol="f_min",
+        gt=0,
+        lt=0.01,
+    )
+    engine: Literal["fast", "sparse"] = parameter(
+        "fast",
+        "how each equilibrium is found: `fast` solves for it, which is approximate, and "
+        "`sparse` follows the populations through time",
+    )
+    record_every: int | None = parameter(
+        None,
+        "number of attempts between rows of the table `series` (if unset, 1% of the run)",
+        ge=1,
+    )
+    snapshot_every: int = parameter(
+        0,
+        "number of attempts between snapshots of all species, or 0 for none; a run can take "
+        f"{MAX_SNAPSHOTS:,} snapshots",
+        ge=0,
+    )
+
+    @property
+    def series_stride(self) -> int:
+        return self.record_every or max(1, self.attempts // 100)
+
+    @property
+    def max_snapshot_rows(self) -> int:
+        """Each row holds its species' features, so fewer fit when those are many."""
+        return MAX_SNAPSHOT_ROWS * 10 // max(10, self.features_per_species)
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.features_per_species >= self.possible_features:
+            raise ValueError(
+                f"features_per_species ({self.features_per_species}) must be less than "
+                f"possible_features ({self.possible_features})"
+            )
+        for name, limit in [("record_every", MAX_RECORDS), ("snapshot_every", MAX_SNAPSHOTS)]:
+            stride = getattr(self, name)
+            if stride and self.attempts / stride > limit:
+                raise ValueError(
+                    f"{name} = {stride} would record {self.attempts // stride:,} times in "
+                    f"{self.attempts:,} attempts, and the limit is {limit:,}: raise it to at "
+                    f"least {-(-self.attempts // limit)}"
+                )
+        return self
