@@ -1,6 +1,7 @@
 """`sensitivity`: Sobol's variance-based indices, corrected for the noise of a stochastic model."""
 
 import math
+import textwrap
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -105,7 +106,8 @@ class Sensitivity(Result):
 
         title = f"Sensitivity of mean {self.value}, from {self.n:,} draws"
         if self.reason:
-            return [PrintedTable(f"{title}\n  There are no indices: {self.reason}.", [])]
+            why = textwrap.wrap(f"There are no indices: {self.reason}.", 98)
+            return [PrintedTable("\n  ".join([title, *why]), [])]
         rows = [
             {
                 "parameter": row["parameter"],
@@ -114,7 +116,9 @@ class Sensitivity(Result):
             }
             for row in self._by_importance().to_dicts()
         ]
-        legend = "An index is a share of the mean's variance. The total includes interactions."
+        legend = (
+            "Each index is a share of the variance of that mean. The total includes interactions."
+        )
         return [PrintedTable("\n  ".join(filter(None, [title, legend, self._noise_text()])), rows)]
 
 

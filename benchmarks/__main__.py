@@ -10,7 +10,7 @@ PARTS = {
     "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "compiling"),
     "Runner": ("runner", "driver"),
     "Analysis": ("analysis",),
-    "Error bars": ("coverage", "abundance", "stopping"),
+    "Error bars": ("coverage", "abundance", "sensitivity", "stopping"),
 }
 
 # As in a worker. Idle BLAS threads spin, which would count as processor time.

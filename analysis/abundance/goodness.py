@@ -247,12 +247,20 @@ class AbundanceGoodness(Result):
 
 def misfit_notes(fits: Sequence[AbundanceFit], names: Mapping[str, str] | None = None) -> list[str]:
     """Say so if the best of these ranked fits is rejected. Testing stops at the first that fits."""
-    tests = []
+    data, tests = fits[0]._counts, []
+    few_groups = not data.independent and np.count_nonzero(data.counts.sum(axis=1)) < MIN_GROUPS
     for fit in fits:
-        tests.append(_test(fit, RESAMPLES, 0))
+        tests.append(_test(fit, RESAMPLES, 0, independent=few_groups))
         if not tests[0].rejected or tests[-1].rejected is False:
             break
-    return _verdict(tests, names or {})
+    if not few_groups:
+        return _verdict(tests, names or {})
+    doubt = (
+        f"A goodness-of-fit test needs {MIN_GROUPS} groups, but nothing here seems to fit: if the "
+        "species were independent, it would reject every distribution. Even the best is off by up "
+        f"to {tests[0].ks or 0:.1%} in the share of species below an abundance."
+    )
+    return [doubt] * ({test.rejected for test in tests} - {None} == {True})
 
 
 def _goodness(fits: Sequence[AbundanceFit], resamples: int, seed: int) -> AbundanceGoodness:
@@ -274,7 +282,9 @@ def _verdict(tests: list[Test], names: Mapping[str, str]) -> list[str]:
     size = f"the share of species below an abundance is off by up to {gap}."
     rejected = f"a goodness-of-fit test rejects it (p = {tests[0].p:.2g})"
     if passed := [names.get(t.model, t.model) for t in tests if t.rejected is False]:
-        return [f"{best} ranks first, but {rejected}. The test does not reject {passed[0]}."]
+        return [
+            f"The {best} distribution ranks first, but {rejected}. It does not reject {passed[0]}."
+        ]
     if len(tests) == 1:
         return [f"The {best} distribution does not fit: {rejected}, and {size}"]
     which = "each" if all(test.rejected for test in tests) else "each that could be tested"
@@ -285,7 +295,7 @@ def _verdict(tests: list[Test], names: Mapping[str, str]) -> list[str]:
 
 
 @quietly
-def _test(fit: AbundanceFit, resamples: int, seed: int) -> Test:
+def _test(fit: AbundanceFit, resamples: int, seed: int, *, independent: bool = False) -> Test:
     data = fit._counts
     if fit.status == "failed":
         return Test(fit.model, reason="the fit failed")
@@ -305,13 +315,11 @@ def _test(fit: AbundanceFit, resamples: int, seed: int) -> Test:
     if len(edges) <= explained.shape[1]:
         return Test(fit.model, ks=ks, reason="there are too few distinct abundances")
     random = np.random.default_rng(seed)
-    if data.independent:
+    if independent or data.independent:
         drawn = random.multinomial(fit.n, chances, resamples) - fit.n * chances
     elif len(residuals) >= MIN_GROUPS:
         # If the distribution is right, a group's residuals are as likely to have the other sign.
-        pieces = np.array_split(np.arange(resamples), 1 + resamples // RESAMPLES)
-        signs = (random.choice([-1.0, 1.0], (len(piece), len(residuals))) for piece in pieces)
-        drawn = np.vstack([each @ residuals for each in signs])
+        drawn = _signs(len(residuals), resamples, random) @ residuals
     else:
         reason = f"it needs {MIN_GROUPS} groups, so test each community on its own"
         return Test(fit.model, ks=ks, reason=reason)
@@ -321,6 +329,15 @@ def _test(fit: AbundanceFit, resamples: int, seed: int) -> Test:
     statistics = suffix_sums(unexplained)[:, 1:] ** 2 @ weights
     p = float(np.mean(statistics >= statistics[0] * (1 - 1e-9)))
     return Test(fit.model, p, p < LEVEL, float(statistics[0]), ks)
+
+
+def _signs(groups: int, resamples: int, random: np.random.Generator) -> Floats:
+    """Rows of ±1: every distinct way to flip the signs, if there are no more than `resamples`."""
+    if 2 ** (groups - 1) <= resamples:
+        return np.asarray(
+            1 - 2 * (np.arange(1, 2 ** (groups - 1))[:, None] >> np.arange(groups) & 1)
+        )
+    return 1 - 2 * random.integers(2, size=(resamples, groups), dtype=np.int8)
 
 
 def _class_edges(fit: AbundanceFit) -> tuple[Floats, Floats]:

@@ -6,11 +6,19 @@ from typing import Any
 import polars as pl
 
 from ecosweep import analysis
+from ecosweep.analysis.abundance.goodness import misfit_notes
 from ecosweep.analysis.abundance.sad import SadRanking
 from ecosweep.analysis.fits import parameter_text
 from ecosweep.analysis.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.ranking import POOLED_CRITERIA
-from ecosweep.report.abundance_densities import FEWEST_DRAWN, level_name
+from ecosweep.report.abundance_densities import (
+    FEWEST_DRAWN,
+    FITS_CAPTION,
+    fit_verdict,
+    level_name,
+    misfit_warnings,
+    quantile_plot,
+)
 from ecosweep.report.blocks import Block, FigureBlock, TableBlock, Text, WarningBlock
 from ecosweep.report.drawing import new_axes
 
@@ -40,16 +48,21 @@ def count_blocks(rows: dict[str, pl.LazyFrame]) -> Iterator[Block]:
         f"point. Intervals are 95%, from {RESAMPLES} resamples of whole realisations."
     )
     notes = {note: None for ranking in fitted.values() for note in ranking.notes}
-    yield from (WarningBlock(note) for note in notes if note != POOLED_CRITERIA)
+    told = {POOLED_CRITERIA, *(note for r in fitted.values() for note in misfit_notes(r.fits))}
+    yield from (WarningBlock(note) for note in notes if note not in told)
+    for name, ranking in fitted.items():
+        yield from misfit_warnings(name, ranking.fits, MODELS)
     for name, ranking in fitted.items():
         figure, axes = new_axes()
         ranking.plot(axes, names=MODELS)
         yield FigureBlock(figure, f"Species by octave for {name} (n = {ranking.n:,}).")
+        if len(fitted) == 1 or name == "all species":
+            yield quantile_plot(name, ranking.goodness_of_fit(), MODELS)
     table = [row for name, ranking in fitted.items() for row in _ranked(name, ranking)]
     yield TableBlock(
         pl.DataFrame(table, infer_schema_length=None),
         "Discrete laws, best first. ΔAIC treats species as independent and overstates the "
-        "evidence; “wins” is the share of resamples in which a law comes first.",
+        "evidence; “wins” is the share of resamples in which a law comes first. " + FITS_CAPTION,
         headline=True,
     )
 
@@ -92,5 +105,6 @@ def _ranked(name: str, ranking: SadRanking) -> Iterator[dict[str, Any]]:
             "law": MODELS[fit.model] + " (at a limit)" * (fit.status == "limit"),
             "ΔAIC": None if fit.aic is None else round(fit.aic - (ranking.best.aic or 0), 1),
             "wins": None if fit.wins is None else f"{fit.wins:.0%}",
+            "fits": fit_verdict(fit),
             "parameters": parameter_text(fit) or fit.reason,
         }

@@ -1,6 +1,6 @@
 """The abundance section for real-valued abundances: three families, and both tails."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ecosweep.analysis.abundance.goodness import AbundanceFit, AbundanceGoodness, misfit_notes
 from ecosweep.analysis.plotting import finish
 from ecosweep.analysis.pooled.part import BIN_WIDTH, NAMES, Part, PooledFit
 from ecosweep.analysis.pooled.sad import PooledSad
@@ -20,6 +21,7 @@ FEWEST_DRAWN = 30
 LONGEST_LABEL_INSIDE = 25
 CLEAR_WIN = 0.95
 LEVEL_COLOURS = ("#5B9E6F", "#E9B949", "#D9734E", "#8E6BB0", "#5A9BD4", "#A0785A")
+FITS_CAPTION = "“Fits” is “no” where a goodness-of-fit test rejects the distribution (p < 0.05)."
 
 Fitted = dict[str, PooledSad]
 """By the label of each point."""
@@ -31,8 +33,34 @@ def level_name(level: float | None) -> str:
     return "no path to the resource" if level == -1 else f"level {level:g}"
 
 
+def misfit_warnings(
+    name: str, fits: Sequence[AbundanceFit], names: Mapping[str, str]
+) -> Iterator[WarningBlock]:
+    for note in misfit_notes(fits, names):
+        yield WarningBlock(f"For {name}: {note[0].lower()}{note[1:]}")
+
+
+def fit_verdict(fit: AbundanceFit) -> str:
+    test = None if fit.status == "failed" else fit.goodness_of_fit()
+    if test is None or test.p is None:
+        return "not tested"
+    return f"{'no' if test.none_fits else 'plausibly'} (p = {test.p:.2g})"
+
+
+def quantile_plot(name: str, tests: AbundanceGoodness, names: Mapping[str, str]) -> FigureBlock:
+    figure, axes = new_axes()
+    tests.plot(axes, names=names)
+    return FigureBlock(figure, f"Quantile plot for {name}. A good fit follows the diagonal.")
+
+
 def density_blocks(fitted: Fitted) -> Iterator[Block]:
-    notes = {note: None for result in fitted.values() for note in result.part().notes}
+    wholes = [result.part() for result in fitted.values()]
+    misfits = {note for whole in wholes for note in misfit_notes(whole.fits, NAMES)}
+    notes = {note: None for whole in wholes for note in whole.notes if note not in misfits}
+    for label, result in fitted.items():
+        for part in _drawn(result):
+            name = ", ".join(filter(None, [label, level_name(part.level)]))
+            yield from misfit_warnings(name, part.fits, NAMES)
     if len(fitted) == 1:
         (result,) = fitted.values()
         yield Text(_verdict(result))
@@ -41,6 +69,8 @@ def density_blocks(fitted: Fitted) -> Iterator[Block]:
             yield _stacked(result)
             yield from (_curves(part, level_name(part.level)) for part in levels)
         yield _curves(whole, "all species" + ", as a contrast to the levels" * bool(levels))
+        if whole.status != "failed":
+            yield quantile_plot("all species", whole.goodness_of_fit(), NAMES)
     else:
         yield Text("Each point is pooled over its own realisations, and fitted on its own.")
         yield from _overlays(fitted)
@@ -124,6 +154,8 @@ def _verdict(result: PooledSad) -> str:
         name, wins = NAMES[part.best.model], part.best.wins
         if part.status == "failed":
             sentences.append(f"{where} no law can be fitted: {part.reason}.")
+        elif part.goodness_of_fit().none_fits:
+            sentences.append(f"{where} no distribution fits, and the {name} is the least bad.")
         elif wins is None or wins >= CLEAR_WIN:
             sentences.append(f"{where} the {name} fits best.")
         else:
@@ -185,6 +217,7 @@ def _ranking(fitted: Fitted) -> TableBlock:
         shape = _estimate(row, "nu") or _estimate(row, "ceiling")
         score = {"AIC": None if fit.aic is None else f"{fit.aic:,.1f}"} if len(fitted) == 1 else {}
         score["wins"] = None if fit.wins is None else f"{fit.wins:.0%}"
+        score["fits"] = fit_verdict(fit)
         score["gain"] = None if fit.model == "lnorm" else _estimate(row, "gain", ".3f")
         score["shape"] = shape and f"{'ν' if 'nu' in fit.params else 'J'} = {shape}"
         rows.append(keys | score)
@@ -192,7 +225,8 @@ def _ranking(fitted: Fitted) -> TableBlock:
     return _numbers(
         rows,
         f"{caption}, which treats species as independent. “Wins” is the share of resamples in "
-        "which a law comes first, and “gain” its log-likelihood per species over the log-normal.",
+        "which a law comes first, and “gain” its log-likelihood per species over the log-normal. "
+        + FITS_CAPTION,
         headline=True,
     )
 

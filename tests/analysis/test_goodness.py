@@ -54,6 +54,12 @@ def test_it_says_when_no_distribution_fits(groups):
     assert len(axes.lines) == 5 and "p = " in axes.get_legend().get_texts()[0].get_text()
 
 
+def test_a_gross_misfit_is_mentioned_even_with_too_few_groups_to_test():
+    counts, groups = two_humps(np.random.default_rng(0)), np.arange(200) % 3
+    fits = analysis.fit_sad(counts, models=["ls", "geom"], groups=groups, resamples=0)
+    assert "nothing here seems to fit" in fits.notes[0] and fits.goodness_of_fit().p is None
+
+
 def test_pooled_fits_are_tested_level_by_level():
     random = np.random.default_rng(0)
     abundance = np.append(two_humps(random) + random.random(200), random.lognormal(4, 1, 200))
@@ -92,6 +98,13 @@ def test_fishers_alpha_has_anscombes_variance(resamples):
     error = np.sqrt(alpha / (np.log1p(total / alpha) - total / (total + alpha)))
     assert fits["ls"].standard_errors["alpha"] == pytest.approx(error, rel=1e-3)
     assert fits["mzsm"].standard_errors["theta"] == pytest.approx(error, rel=0.03)
+
+
+def test_mzsm_admits_its_bias_only_where_theta_is_not_small_beside_n():
+    random = np.random.default_rng(0)
+    rich, usual = random.logseries(2000 / 2200, 480), random.logseries(15_000 / 15_040, 237)
+    assert "underestimates theta" in str(analysis.fit_sad(rich, models="mzsm").notes)
+    assert "underestimates theta" not in str(analysis.fit_sad(usual, models="mzsm").notes)
 
 
 def test_the_error_of_a_truncated_alpha_matches_its_scatter():

@@ -20,6 +20,7 @@ def community(rng, *, kind: str = "levels"):
             "level": np.repeat([1, 2], 60),
         },
         "counts": {"abundance": rng.logseries(0.99, 120).astype(float), "level": np.ones(120, int)},
+        "humps": {"abundance": 1.0 + rng.poisson([3, 300], (60, 2)).ravel(), "level": [1] * 120},
         "odd": {"abundance": np.array([0, np.nan, np.inf, 2.5]), "level": np.array([1, 1, 2, -1])},
         "dead": {"abundance": np.zeros(3), "level": np.ones(3, int)},
     }[kind]
@@ -28,7 +29,7 @@ def community(rng, *, kind: str = "levels"):
 
 @pytest.fixture(scope="module")
 def view(tmp_path_factory):
-    sweep = {"kind": ["levels", "counts", "odd", "dead"]}
+    sweep = {"kind": ["levels", "counts", "humps", "odd", "dead"]}
     store = tmp_path_factory.mktemp("abundance") / "store.zarr"
     return View(
         ecosweep.run(
@@ -60,12 +61,21 @@ def test_levels_are_ranked_apart_with_their_tails(view):
     assert laws["species"].to_list() == ["level 1"] * 3 + ["level 2"] * 3 + ["all species"] * 3
     assert laws["law"][0] == "power-law normal" and " to " in laws["shape"][0]
     assert tails.columns == ["species", "low tail", "high tail"] and tails.height == 3
+    assert "For kind = levels, all species: none of these" in words(found)
+    assert "level 1: none" not in words(found)
     assert "1,440 species from 12 realisations" in words(found)
 
 
 def test_counts_get_discrete_laws(view):
     (laws,) = headlines(blocks(view, "counts"))
     assert laws["law"][0] == "log-series" and laws.height == 4
+    assert laws["fits"][0].startswith("plausibly")
+
+
+def test_it_says_when_no_distribution_fits(view):
+    found = blocks(view, "humps")
+    assert "none of these distributions fits" in words(found)
+    assert headlines(found)[0]["fits"].str.starts_with("no (p").all()
 
 
 def test_points_stay_apart_and_odd_values_are_counted(view):
