@@ -1,29 +1,55 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SOURCES := ensembles kernels analysis
+# Most tests wait on other processes, so three share two cores well. tests/conftest.py orders them.
+PYTEST_ARGS ?= -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint types bench docs
+.PHONY: demo test pytest lint types coverage test-oldest test-newest bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/ecosweep run examples/webworld-demo.toml --store webs.zarr
 	$(BIN)/ecosweep report webs.zarr -o webs.html
 
-# Most tests wait on other processes, so three share two cores well.
-test: lint types
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
+# mypy uses one core, so the tests start beside it.
+test: lint
+	$(MAKE) --no-print-directory -j 2 types pytest
+
+# The tests start hundreds of processes, which may not be allowed to write bytecode themselves.
+pytest: $(VENV)/.dev
+	$(BIN)/python -m compileall -q $(SOURCES)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy and import-linter cannot follow three folders installed under one name, so they read a
-# tree of links in the installed shape.
+# Static tools cannot follow three folders installed under one name, so they read .typing/, a tree
+# of links in the installed shape. This brings it up to date; commit any change.
 types: $(VENV)/.dev
-	mkdir -p .typing/ecosweep
 	find .typing/ecosweep -maxdepth 1 -type l ! -exec test -e {} \; -delete
-	for entry in ensembles/* kernels analysis; do ln -sfn ../../$$entry .typing/ecosweep/$${entry##*/}; done
+	for entry in ensembles/* kernels analysis; do \
+	    link=.typing/ecosweep/$${entry##*/}; \
+	    [ -e $$link ] || [ $$entry = ensembles/__pycache__ ] || ln -s ../../$$entry $$link; \
+	done
 	$(BIN)/mypy -p ecosweep
-	PYTHONPATH=.typing $(BIN)/lint-imports --no-cache
+	PYTHONPATH=.typing $(BIN)/lint-imports --no-cache --no-logo
+
+coverage: $(VENV)/.dev
+	$(BIN)/coverage erase
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=$(CURDIR)/tools/coverage_hook \
+	    $(BIN)/coverage run -m pytest $(PYTEST_ARGS); \
+	    status=$$?; $(BIN)/coverage combine -q && $(BIN)/coverage html && $(BIN)/coverage report && exit $$status
+
+# The lower bounds in pyproject.toml; or the latest releases, even beyond its upper bounds.
+test-oldest: BOUNDS = --constraint
+test-newest: BOUNDS = --override
+test-oldest test-newest: test-%: $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-$*
+	$(BIN)/python -m tools.version_bounds $* >.venv-$*/versions.txt
+	$(BIN)/uv pip install --quiet --python .venv-$* $(BOUNDS) .venv-$*/versions.txt --editable '.[test]'
+	$(BIN)/uv pip install --quiet --python .venv-$* --no-deps dask-kubernetes
+	OPENBLAS_NUM_THREADS=1 .venv-$*/bin/pytest $(PYTEST_ARGS)
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks

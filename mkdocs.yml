@@ -4,6 +4,26 @@ theme:
   highlightjs: false
 extra_css:
   - tables.css
+markdown_extensions:
+  - mkdocs-click
+hooks:
+  - tools/docs_hook.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.typing]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
 validation:
   omitted_files: warn
   anchors: warn
@@ -27,4 +47,6 @@ nav:
   - speed.md
   - store.md
   - api.md
+  - reference.md
+  - commands.md
   - contributing.md

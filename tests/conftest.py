@@ -2,9 +2,34 @@ import pytest
 
 from ecosweep.runner.backends.clusters import local_backend
 
+# Webworld's own tests must be the ones to compile it: they call its inner functions too, which is
+# cheap only in the process that compiled the whole. The queue's tests mostly wait.
+FIRST = [
+    "tests/kernels/test_webworld",
+    "tests/deploy/test_queues",
+    "tests/kernels/test_island",
+    "tests/deploy/",
+    "tests/ensembles/test_faults",
+    "tests/ensembles/test_own_models",
+    "tests/ensembles/test_runner",
+    "tests/test_docs",
+    "tests/ensembles/",
+    "tests/analysis/",
+]
+
 
 @pytest.fixture(scope="module")
 def client():
     """A real cluster on loopback, shared to save starting one for each test."""
     with local_backend(2) as backend:
         yield backend.client
+
+
+def pytest_collection_modifyitems(items):
+    """Start the long files first, so that no process is left to finish one alone."""
+
+    def rank(item):
+        matches = (place for place, name in enumerate(FIRST) if item.nodeid.startswith(name))
+        return next(matches, len(FIRST))
+
+    items.sort(key=rank)

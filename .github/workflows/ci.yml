@@ -4,6 +4,9 @@ on:
   push:
     branches: [main]
   pull_request:
+  # New releases of our dependencies can break us without any push.
+  schedule:
+    - cron: "0 4 * * 1"
 
 permissions:
   contents: read
@@ -20,3 +23,23 @@ jobs:
           cache: pip
       # It installs and starts Slurm, so it needs root.
       - run: sudo env "PATH=$PATH" .ci/run
+
+  # Tests that need Slurm or R skip here.
+  elsewhere:
+    name: ${{ matrix.name }}
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { name: oldest versions, os: ubuntu-latest, python: "3.11", target: test-oldest }
+          - { name: newest versions, os: ubuntu-latest, python: "3.13", target: test-newest }
+          - { name: macOS, os: macos-latest, python: "3.12", target: pytest }
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+          cache: pip
+      - run: make ${{ matrix.target }}

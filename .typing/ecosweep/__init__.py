@@ -1,0 +1,1 @@
+../../ensembles/__init__.py

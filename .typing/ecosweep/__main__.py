@@ -1,0 +1,1 @@
+../../ensembles/__main__.py

@@ -1,0 +1,1 @@
+../../ensembles/errors.py

@@ -1,0 +1,52 @@
+"""What we import is declared, and the version and the layout stand once."""
+
+import ast
+import re
+import sys
+from importlib import metadata
+from pathlib import Path
+
+from packaging.utils import canonicalize_name
+
+from tools.version_bounds import lower_bound, requirements
+
+ROOT = Path(__file__).parents[1]
+# pydantic requires one exact version of it.
+IMPLIED = {"pydantic_core"}
+
+
+def imported_packages():
+    for folder in ("ensembles", "kernels", "analysis"):
+        for path in (ROOT / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_bytes())):
+                if isinstance(node, ast.Import):
+                    yield from (alias.name.partition(".")[0] for alias in node.names)
+                elif isinstance(node, ast.ImportFrom):
+                    yield node.module.partition(".")[0]
+
+
+def test_whatever_is_imported_is_declared_with_a_lower_bound():
+    declared = {canonicalize_name(each.name) for each in requirements() if lower_bound(each)}
+    providers = metadata.packages_distributions()
+    outside = set(imported_packages()) - sys.stdlib_module_names - IMPLIED - {"ecosweep"}
+    undeclared = [
+        package
+        for package in outside
+        if declared.isdisjoint(map(canonicalize_name, providers.get(package, [package])))
+    ]
+    assert undeclared == []
+
+
+def test_the_version_is_written_only_in_the_package():
+    for name in ("pyproject.toml", "CITATION.cff"):
+        assert not re.search(r"^version\b.*\d", (ROOT / name).read_text(), re.MULTILINE)
+
+
+def test_static_tools_see_every_module():
+    entries = {path.name for path in (ROOT / "ensembles").iterdir() if has_source(path)}
+    links = {path.name for path in (ROOT / ".typing/ecosweep").iterdir() if has_source(path)}
+    assert links == entries | {"kernels", "analysis"}, "run make types, and commit .typing"
+
+
+def has_source(path):
+    return path.suffix == ".py" or (path / "__init__.py").exists()
