@@ -21,7 +21,6 @@ _SHOWN = 10
 @json_option
 def status(store: str, as_json: bool) -> None:
     """Show a store's progress and failures. Safe during a run."""
-    from ecosweep.store.activity import noted_activity
     from ecosweep.store.checkpoints import saved_runs
     from ecosweep.store.manifest import FAILURES, POINTS, RUNS
     from ecosweep.store.snapshot import Snapshot
@@ -39,7 +38,7 @@ def status(store: str, as_json: bool) -> None:
     idle = "complete" if done >= planned else "stopped; run the spec again to go on"
     facts: dict[str, Any] = {
         "model": manifest.identity.model,
-        "state": (noted_activity(storage) or "running") if writing else idle,
+        "state": (storage.activity() or "running") if writing else idle,
         "runs": done,
         "planned": planned,
         "failed": results.failures.height if results else 0,
@@ -116,8 +115,13 @@ def _print_damage(store: str, damage: "Damage", repaired: bool) -> None:
     if not damage.problems:
         click.echo(f"{store} is sound: {counted(damage.chunk_count, 'chunk')} checked.")
         return
-    click.echo(f"{store}: {len(damage.problems):,} of {damage.chunk_count:,} chunks are damaged.")
+    click.echo(f"{store} has {counted(len(damage.problems), 'damaged file')}.")
     print_rows(list(damage.problems.items())[:_SHOWN])
+    if not damage.runs:
+        remedy = f"`ecosweep verify --repair {shlex.quote(store)}` repairs the store."
+        remedy = "The store has been repaired." if repaired else remedy
+        click.echo(f"No finished run is affected. {remedy}")
+        return
     click.echo(f"That touches {counted(len(damage.runs), 'run')}:")
     replicates: dict[int | None, list[int]] = {}
     for point, replicate in damage.runs:

@@ -14,8 +14,7 @@ from ecosweep.results.sweep import Sweep
 from ecosweep.store.columns import Columns
 from ecosweep.store.manifest import FAILURES, INDEX, RUNS
 from ecosweep.store.serialisation import Values, point_numbers
-from ecosweep.store.snapshot import Snapshot
-from ecosweep.store.spans import row_batches
+from ecosweep.store.snapshot import Snapshot, row_batches
 
 _KEYS = ("point_id", "replicate")
 

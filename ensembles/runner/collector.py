@@ -85,15 +85,17 @@ class ResultCollector:
 
     def commit_if_due(self) -> bool:
         due = time.monotonic() > self._commit_at or self.writer.waiting_bytes > _COMMIT_BYTES
-        if due:
-            self.commit()
+        if due := due and self.writer.can_commit():
+            self.commit(wait=False)
         return due
 
-    def commit(self) -> None:
+    def commit(self, *, wait: bool = True) -> None:
         began = time.monotonic()
         if self._dirty:
             self.writer.manifest.request.planned = self._stored + self.total
-            self.writer.commit()
+            self.writer.commit(wait=False)
+        if wait:
+            self.writer.storage.flush()
         self._dirty = False
         # With many columns or a slow disk, keep committing to a few percent of the time.
         took = time.monotonic() - began

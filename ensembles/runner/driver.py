@@ -21,7 +21,6 @@ from ecosweep.runner.progress import Progress
 from ecosweep.runner.signals import StopSignal
 from ecosweep.runner.task import end_children, fingerprint, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
-from ecosweep.store.activity import note_activity
 from ecosweep.store.columns import Array
 
 _TASK_SECONDS = 0.5
@@ -80,7 +79,7 @@ class Driver:
         activity = "" if self._monitor.slots else self._backend.waiting
         if activity != self._activity:
             self._activity = activity
-            note_activity(self._collector.writer.storage, activity)
+            self._collector.writer.storage.set_activity(activity)
 
     def _fill(self) -> None:
         backlog, slots = self._collector.backlog, self._monitor.slots

@@ -21,7 +21,6 @@ from ecosweep.runner.compatibility import check_compatible, manifest_of, record_
 from ecosweep.runner.signals import Interrupted, StopSignal
 from ecosweep.spec.files import read_spec
 from ecosweep.spec.validation import Spec, validate_spec
-from ecosweep.store.activity import note_activity
 from ecosweep.store.manifest import RUNS, Manifest
 from ecosweep.store.serialisation import canonical
 from ecosweep.store.snapshot import Snapshot
@@ -157,7 +156,7 @@ def fill(
         writer = stack.enter_context(writing(storage, new))
         check_compatible(spec, new, writer.manifest, storage.location, allow_code_change)
         record_request(new, writer.manifest)
-        note_activity(storage, "")
+        storage.set_activity("")
         collector = ResultCollector(spec, writer)
         unfinished = CheckpointManager(collector)
         collector.send_probes_first()

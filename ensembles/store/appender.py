@@ -17,6 +17,9 @@ from ecosweep.store.manifest import ROOT, Group, Manifest, mask_name
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import Storage
 
+_MAX_WAITING_BYTES = 256_000_000
+_ARRAY_OVERHEAD_BYTES = 200
+
 
 class Appender:
     """Holds new rows in memory, and commits them.
@@ -53,9 +56,24 @@ class Appender:
                 group.missing[column] = "all"
             elif missing or column in group.missing:
                 group.missing[column] = "some"
-            self.waiting_bytes += values.nbytes
+            text = np.ma.compressed(values) if values.dtype == object else ()
+            self.waiting_bytes += values.nbytes + sum(map(len, text))
         group.rows += rows
         self._waiting[name].append(columns)
+
+    def can_commit(self) -> bool:
+        """False while the last commit is still being sent, and there is room to hold more rows."""
+        if not self.storage.is_committing():
+            return True
+        arrays = sum(
+            len(batches) * len(self.groups[n].kinds) for n, batches in self._waiting.items()
+        )
+        return self.waiting_bytes + _ARRAY_OVERHEAD_BYTES * arrays > _MAX_WAITING_BYTES
+
+    def renew_last_chunks(self) -> None:
+        """Have the next commit write each partial chunk again, padded as this release pads it."""
+        for name in self._tails:
+            self._waiting.setdefault(name, [])
 
     def write_chunks(self) -> None:
         written = Snapshot(self.storage, self.manifest.model_copy())
@@ -70,7 +88,8 @@ class Appender:
         self._waiting.clear()
         self.waiting_bytes = 0
 
-    def commit(self) -> None:
+    def commit(self, *, wait: bool = True) -> None:
+        """Without `wait`, a storage that sends its changes in the background may not have done."""
         self.write_chunks()
         self.storage.publish(self.manifest.root())
         # For readers that open an array by its path and so bypass the root.
@@ -81,6 +100,8 @@ class Appender:
             if self._copied.get(path) != node:
                 self.storage.write(f"{path}/{ROOT}", json.dumps(node).encode(), durable=False)
         self._copied = nodes
+        if wait:
+            self.storage.flush()
 
     def _rewrite_full_chunks(self, name: str, written: Snapshot) -> None:
         """Give the old rows every array that is new: a new type, mask or column of the index."""

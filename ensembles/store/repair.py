@@ -10,9 +10,8 @@ import uuid
 import numpy as np
 
 from ecosweep.store.appender import Appender
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS, STAGING, Group, Manifest
-from ecosweep.store.snapshot import Snapshot
-from ecosweep.store.spans import row_batches
+from ecosweep.store.manifest import FAILURES, INDEX, POINTS, ROOT, RUNS, STAGING, Group, Manifest
+from ecosweep.store.snapshot import Snapshot, row_batches
 from ecosweep.store.storage import Storage
 from ecosweep.store.verify import Damage, find_damage
 
@@ -22,9 +21,11 @@ def repair(storage: Storage) -> Damage:
         storage.acquire(None)
         snapshot = Snapshot(storage, finish_repair(Snapshot.latest(storage)))
         damage = find_damage(snapshot)
-        if damage.problems:
+        if any(not key.endswith(ROOT) for key in damage.problems):
             snapshot = Snapshot(storage, _stage(snapshot, damage))
-        Appender(storage, finish_repair(snapshot)).commit()  # renews each array's own metadata
+        appender = Appender(storage, finish_repair(snapshot))
+        appender.renew_last_chunks()
+        appender.commit()  # which also renews each array's own metadata
         return damage
     finally:
         storage.release()

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +15,15 @@ from ecosweep.store.manifest import POINTS, ROOT, Manifest, mask_name, parse_man
 from ecosweep.store.serialisation import TABLE_PREFIX, Values
 from ecosweep.store.storage import Storage
 
+_BATCH_ROWS = 2**18
+
 
 class DamagedChunk(StoreError):
     def __init__(self, location: str, key: str, problem: str) -> None:
         super().__init__(
             f"{location} is damaged: {key} {problem}. `ecosweep verify {shlex.quote(location)}` "
-            "names the runs touched; with --repair it forgets them, and `run` computes them again."
+            "lists the runs that are affected. With --repair it removes them from the store, so "
+            "that `ecosweep run` computes them again."
         )
         self.key, self.problem = key, problem
 
@@ -40,8 +43,8 @@ class Snapshot:
         if storage.is_vacant():
             raise InputError(f"There is no store at {storage.location}. Check the path.")
         raise InputError(
-            f"{storage.location} holds something other than an ecosweep store. Give a store's "
-            "path, or for a new store one that is not in use."
+            f"{storage.location} holds something other than an ecosweep store. Give the path of "
+            "an existing store or, for a new store, a path that is not in use."
         )
 
     def array_chunk(self, group: str, array: str, number: int) -> Array:
@@ -139,3 +142,15 @@ def _read_fixed(storage: Storage, name: str, key: str) -> Any:
 def input_table_key(record: str) -> str:
     digest = "".join(filter(str.isalnum, record.removeprefix(TABLE_PREFIX)))
     return f"_inputs/{digest}.json"
+
+
+def row_batches(starts: Array, counts: Array, most: int | None = None) -> Iterator[Array]:
+    """The first `most` row numbers of these spans, in order, in batches that fit in memory."""
+    ends = np.cumsum(counts)
+    total = int(counts.sum()) if most is None else min(most, int(counts.sum()))
+    for low in range(0, total, _BATCH_ROWS):
+        high = min(total, low + _BATCH_ROWS)
+        spans = slice(np.searchsorted(ends, low, "right"), np.searchsorted(ends, high) + 1)
+        begins = ends[spans] - counts[spans]
+        inside = np.minimum(ends[spans], high) - np.maximum(begins, low)
+        yield np.repeat(starts[spans] - begins, inside) + np.arange(low, high)

@@ -1,12 +1,13 @@
 """Finding damaged chunks, and the runs that they touch."""
 
 import contextlib
+import json
 from dataclasses import dataclass
 
 import numpy as np
 
 from ecosweep.store.columns import DTYPES, Array
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS
+from ecosweep.store.manifest import FAILURES, INDEX, POINTS, ROOT, RUNS
 from ecosweep.store.serialisation import point_numbers
 from ecosweep.store.snapshot import DamagedChunk, Snapshot
 
@@ -15,7 +16,7 @@ from ecosweep.store.snapshot import DamagedChunk, Snapshot
 class Damage:
     chunk_count: int
     problems: dict[str, str]
-    """What is wrong with each damaged chunk, by key."""
+    """What is wrong with each damaged chunk or metadata file, by key."""
     lost: dict[str, Array]
     """For `runs`, `points` and `failures`: which rows cannot be kept."""
     runs: list[tuple[int | None, int | None]]
@@ -48,7 +49,30 @@ def find_damage(snapshot: Snapshot) -> Damage:
         lost[RUNS][known] |= spoilt_before[last + 1] > spoilt_before[first]
     for name in (RUNS, FAILURES):
         lost[name] |= lost[POINTS][_salvaged(snapshot, name, "point_id")]
-    return Damage(checked, problems, lost, _named(snapshot, lost[RUNS]) if problems else [])
+    runs = _named(snapshot, lost[RUNS]) if problems else []
+    return Damage(checked, problems | _damaged_metadata(snapshot), lost, runs)
+
+
+def _damaged_metadata(snapshot: Snapshot) -> dict[str, str]:
+    """Check each group's and array's own `zarr.json`, which only other programs read."""
+    storage, manifest = snapshot.storage, snapshot.manifest
+    # These files are written after the commit, so a writer that was killed leaves them behind it.
+    may_lag = manifest.staged or manifest.rows(RUNS) < manifest.request.planned
+    may_lag |= not manifest.rows(POINTS)
+    problems = {}
+    for path, node in manifest.nodes().items():
+        data = storage.read(key := f"{path}/{ROOT}")
+        try:
+            found = json.loads(data or b"")
+            earlier = may_lag and found.get("shape", []) < node.get("shape", [])
+            if found.keys() < node.keys() or (found | node != found and not earlier):
+                problems[key] = "does not agree with the rest of the store"
+        except (ValueError, TypeError, AttributeError):
+            if data is not None or not may_lag:
+                problems[key] = "is missing" if data is None else "is not valid zarr metadata"
+    if problems and (storage.has_writer() or Snapshot.latest(storage).manifest != manifest):
+        return {key: problem for key, problem in problems.items() if "valid" in problem}
+    return problems
 
 
 def _named(snapshot: Snapshot, lost: Array) -> list[tuple[int | None, int | None]]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -30,6 +31,7 @@ from ecosweep.store.storage import Storage
 _KEYS: Kinds = {"point_id": "int64", "replicate": "int64"}
 _WORDS = {"bool": "a boolean", "int64": "an integer", "float64": "a float", "str": "text"}
 _MAX_FIXED_BYTES = 2**16
+_ARRAY_NAME = re.compile(r"(?!\.|zarr\.json$)[^/\\\x00-\x1f?\ud800-\udfff]+", re.IGNORECASE)
 
 
 def with_own_groups(manifest: Manifest) -> Manifest:
@@ -50,7 +52,13 @@ def writing(storage: Storage, new: Manifest) -> Iterator["Writer"]:
         storage.acquire(with_own_groups(new).root())
         manifest = finish_repair(Snapshot.latest(storage))
         _move_large_values(storage, manifest)
-        yield Writer(storage, manifest)
+        try:
+            yield Writer(storage, manifest)
+        except (Exception, KeyboardInterrupt) as error:
+            if type(error) is not KeyboardInterrupt:  # that one means "stop at once"
+                storage.flush()
+            raise
+        storage.flush()
     finally:
         storage.release()
 
@@ -79,6 +87,11 @@ class Writer(Appender):
         columns = {"_values": np.array([json.dumps(record) for record in new], object)}
         kinds = self.groups[POINTS].kinds
         for name in self.manifest.identity.swept:
+            # These columns only repeat `_values` for other readers, so one whose name cannot be
+            # a folder's, on a disk that may ignore case, is left out.
+            free = _ARRAY_NAME.fullmatch(name) and name.casefold() not in map(str.casefold, kinds)
+            if name == "_values" or not (free or name in kinds):
+                continue
             values = [record[name] for record in new]
             numeric = all(isinstance(value, int | float | None) for value in values)
             columns[name] = _as_kind(

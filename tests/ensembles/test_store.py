@@ -18,7 +18,7 @@ import ecosweep
 from ecosweep.models.outputs import block_of, checked
 from ecosweep.runner.compatibility import manifest_of
 from ecosweep.spec.validation import validate_spec
-from ecosweep.store import chunks, spans
+from ecosweep.store import chunks, snapshot
 from ecosweep.store.backends.local import LocalStorage
 from ecosweep.store.repair import repair
 from ecosweep.store.writer import writing
@@ -260,6 +260,6 @@ def test_plain_zarr_and_xarray_read_a_store():
 @pytest.mark.parametrize("engine", ["in-memory", "streaming"])
 def test_a_scan_answers_as_the_whole_frame_would(query, engine, monkeypatch):
     whole = ecosweep.open(FORMAT_1).scan("series").collect()
-    monkeypatch.setattr(spans, "_BATCH_ROWS", 7)
+    monkeypatch.setattr(snapshot, "_BATCH_ROWS", 7)
     found = query(ecosweep.open(FORMAT_1).scan("series")).collect(engine=engine)
     assert_frame_equal(found, query(whole.lazy()).collect())
