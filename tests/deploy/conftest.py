@@ -3,7 +3,9 @@ import os
 import pytest
 import s3fs
 
+from tests.commands import wait_until
 from tests.deploy.services import BIN, free_port, server
+from tests.deploy.slurm import ask, running_slurm
 
 SECRET = "very-secret-key"
 
@@ -36,3 +38,17 @@ def s3(moto, monkeypatch):
     if not files.exists("my-bucket"):
         files.mkdir("my-bucket")
     return files
+
+
+@pytest.fixture(scope="module")
+def slurm_daemons():
+    with running_slurm():
+        yield
+
+
+@pytest.fixture
+def slurm(slurm_daemons, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    ask("scancel -p test")
+    wait_until(lambda: not ask("squeue -h"))

@@ -1,21 +1,18 @@
-import contextlib
 import io
 import json
 import logging
 import os
 import shutil
 import signal
-import socket
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
+import dask
 import pytest
-import tomli_w
 from distributed.deploy.cluster import Cluster
 
 import ecosweep
+from ecosweep.runner.backends import queue
 from ecosweep.runner.backends.clusters import local_backend
 from ecosweep.runner.backends.queue import queue_backend
 from ecosweep.runner.backends.queue_file import read_queue_file
@@ -30,74 +27,8 @@ from tests.commands import (
     wait_until,
     write_spec,
 )
-from tests.deploy.services import BIN, DEPLOY, QUIET, free_port, need, unavailable
-
-SLURM_CONF = """\
-ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-SlurmUser=root
-AuthInfo=socket={folder}/munge.sock
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/ctld.pid
-SlurmdPidFile={folder}/d.pid
-# A Dask worker can hang as it closes; by process group Slurm still finds and kills it.
-ProctrackType=proctrack/pgid
-SelectType=select/cons_tres
-SchedulerParameters=batch_sched_delay=0,sched_interval=1
-SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
-PartitionName=test Nodes=ALL Default=YES
-"""
-
-
-def ask(command):
-    return subprocess.run(command.split(), capture_output=True, text=True).stdout.split()
-
-
-@pytest.fixture(scope="module")
-def slurm_daemons():
-    need("munged", "slurmctld", "slurmd", "sbatch")
-    host = socket.gethostname().partition(".")[0]
-    if os.geteuid() or not socket.gethostbyname(host).startswith("127."):
-        unavailable("Slurm on loopback needs root, and a host name that resolves to loopback")
-    with contextlib.ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        folder.chmod(0o755)
-        for name in ("state", "spool"):
-            (folder / name).mkdir()
-        ports = free_port(), free_port()
-        (folder / "slurm.conf").write_text(SLURM_CONF.format(host=host, folder=folder, ports=ports))
-        stack.enter_context(pytest.MonkeyPatch.context()).setenv(
-            "SLURM_CONF", f"{folder}/slurm.conf"
-        )
-        subprocess.run(["mungekey", "-c", "-k", folder / "munge.key"], check=True)
-        files = {"key-file": "key", "socket": "sock", "pid-file": "pid", "seed-file": "seed"}
-        munged = ["munged", "-F", *(f"--{k}={folder}/munge.{v}" for k, v in files.items())]
-        stack.enter_context(started(munged, **QUIET))
-        wait_until((folder / "munge.sock").exists)
-        for daemon in ("slurmctld", "slurmd"):
-            stack.enter_context(started([daemon, "-D"], **QUIET))
-        wait_until(lambda: ask("sinfo -h -o %t") == ["idle"])
-        yield
-
-
-@pytest.fixture
-def slurm(slurm_daemons, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    yield
-    ask("scancel -p test")
-    wait_until(lambda: not ask("squeue -h"))
-
-
-def cluster_file(folder, jobs=1, **job):
-    job = {"cores": 1, "memory": "1GB", "worker_extra_args": ["--host", "127.0.0.1"]} | job
-    keys = {"system": "slurm", "jobs": jobs, "job": job, "scheduler": {"host": "127.0.0.1"}}
-    (folder / "cluster.toml").write_text(tomli_w.dumps(keys))
-    return folder / "cluster.toml"
+from tests.deploy.services import BIN, DEPLOY
+from tests.deploy.slurm import ask, cluster_file
 
 
 def test_a_cancelled_job_is_replaced_and_its_runs_go_on(slurm, tmp_path):
@@ -143,6 +74,48 @@ def test_jobs_that_cannot_work_end_in_a_message(slurm, tmp_path, job, expected):
     cluster = cluster_file(tmp_path, **job)
     status, output = run_command("run", write_spec(tmp_path, "walk"), "--cluster", cluster)
     assert (status, expected in output) == (1, True), output
+
+
+@pytest.mark.parametrize("directive", ["--clusters=other", "-M other", "--clusters=far,other"])
+def test_jobs_on_another_cluster_are_found_and_cancelled(slurm, tmp_path, monkeypatch, directive):
+    """A second cluster needs Slurm's database. These scripts put the one that we have behind it."""
+    only_there = 'case " $* " in *" --clusters=other "*) ;; *) exit 0 ;; esac\n'
+    only_there += "exec {} ${{@/--clusters=other/}}"
+    scripts = {"squeue": only_there, "scancel": only_there}
+    scripts["sbatch"] = "echo $(grep -v 'SBATCH.*other' $1 | {})" + " on cluster other" * (
+        "," in directive
+    )
+    (tmp_path / "bin").mkdir()
+    for name, script in scripts.items():
+        (tmp_path / "bin" / name).write_text("#!/bin/bash\n" + script.format(shutil.which(name)))
+        (tmp_path / "bin" / name).chmod(0o755)
+    monkeypatch.setattr(queue, "_MIN_POLL_SECONDS", 0)
+    cluster = cluster_file(tmp_path, job_extra_directives=[directive, "--hold"])
+    with monkeypatch.context() as patch:
+        patch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
+        patch.setenv("SQUEUE_STATES", "RUNNING")
+        listing = f"env -u SQUEUE_STATES {shutil.which('squeue')} --clusters=other -h -o %i"
+        with queue_backend(read_queue_file(cluster), False) as backend:
+            submitted = wait_until(lambda: backend.client.cluster.workers and ask(listing))
+            for _ in range(5):
+                backend.poll()
+            assert ask(listing) == submitted
+            assert [job.job_id for job in backend.client.cluster.workers.values()] == submitted
+    assert ask("squeue -h") == []
+
+
+def test_dask_set_to_require_encryption(tmp_path, monkeypatch):
+    run = ["run", write_spec(tmp_path, "walk"), "--store"]
+    plain = cluster_file(tmp_path)
+    plain.write_text("tls = false\n" + plain.read_text())
+    with dask.config.set({"distributed.comm.require-encryption": True}):
+        assert invoke(*run, tmp_path / "s", "--workers", 1).exit_code == 0
+        with pytest.raises(ecosweep.InputError, match="has tls = false"):
+            queue_backend(read_queue_file(plain), False).__enter__()
+        monkeypatch.setitem(sys.modules, "cryptography", None)
+        done = invoke(*run, tmp_path / "other")
+    assert (done.exit_code, "pip install cryptography" in done.stderr) == (2, True)
+    assert stored_runs(tmp_path / "s") == 1
 
 
 @pytest.mark.parametrize("queued", [False, True])

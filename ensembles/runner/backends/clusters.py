@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import importlib.util
 import json
 import logging
 import re
@@ -22,12 +23,15 @@ PRIVATE_HTTP = f"{LOOPBACK}:0"
 """Dask starts HTTP servers even with no dashboard, and would have them on every interface."""
 _CONNECT_SECONDS = 4
 _LOCAL_SETTINGS = {
-    # Dask's watchfulness would take a few percent of a core from the models.
+    # Dask's own monitoring would take a few percent of a core from the models.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.worker-ttl": None,  # or a laptop that slept would wake with no worker
+    # A site's settings for shared clusters must not end this one.
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.worker.lifetime.duration": None,
 }
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 
@@ -41,6 +45,11 @@ class Backend:
     most_slots: int = 1
     """Tasks are submitted for at least this many threads, which adaptive clusters go by."""
     poll: Callable[[], None] = lambda: None
+    lost_worker_advice: str = (
+        "It may need more memory than a worker has, or more time than a worker lives, as in a "
+        "batch job with a short wall time"
+    )
+    """What to tell the user about a run whose worker keeps ending under it."""
 
 
 def quiet_dask() -> contextlib.AbstractContextManager[None]:
@@ -48,11 +57,30 @@ def quiet_dask() -> contextlib.AbstractContextManager[None]:
     return silence_logging_cmgr(logging.CRITICAL)
 
 
+def requires_encryption() -> bool:
+    return bool(dask.config.get("distributed.comm.require-encryption", False))
+
+
+def _local_security() -> Any:
+    """Temporary certificates, where Dask's configuration forbids plain connections."""
+    if requires_encryption() and importlib.util.find_spec("cryptography"):
+        return distributed.Security.temporary()
+    security = distributed.Security()
+    if requires_encryption() and not (security.tls_scheduler_cert and security.tls_worker_cert):
+        raise InputError(
+            "Dask's configuration sets distributed.comm.require-encryption, so even a run on this "
+            "machine needs certificates. ecosweep makes temporary ones if you install the package "
+            "that it needs for them: pip install cryptography"
+        )
+    return security
+
+
 def loopback_options(dashboard: bool = False) -> dict[str, Any]:
     """For a quiet `LocalCluster` that neither listens nor looks beyond loopback."""
     return {
         "host": LOOPBACK,
-        "protocol": "tcp://",
+        "protocol": "tls://" if requires_encryption() else "tcp://",
+        "security": _local_security(),
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": PRIVATE_HTTP, "dashboard": dashboard},
         "silence_logs": logging.CRITICAL,
@@ -65,18 +93,24 @@ def local_backend(workers: int | None, dashboard: bool = False) -> Iterator[Back
 
     Nothing is spawned from the user's script, so it needs no `__main__` guard.
     """
-    with (
-        quiet_dask(),
-        dask.config.set(_LOCAL_SETTINGS),
-        distributed.LocalCluster(
-            processes=False,
-            n_workers=1,
-            threads_per_worker=workers or CPU_COUNT,
-            memory_limit=0,
-            **loopback_options(dashboard),
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    options = loopback_options(dashboard)
+    with quiet_dask(), dask.config.set(_LOCAL_SETTINGS), contextlib.ExitStack() as held:
+        try:
+            cluster = distributed.LocalCluster(
+                processes=False,
+                n_workers=1,
+                threads_per_worker=workers or CPU_COUNT,
+                memory_limit=0,
+                **options,
+            )
+            held.enter_context(cluster)
+            client = held.enter_context(distributed.Client(cluster, set_as_default=False))
+        except Exception as error:
+            raise InputError(
+                f"Cannot start Dask on this machine: {error.__cause__ or error}\nCheck Dask's "
+                "configuration: the files in ~/.config/dask and /etc/dask, and the environment "
+                "variables that begin with DASK_."
+            ) from None
         yield Backend(client)
 
 
@@ -92,8 +126,8 @@ def scheduler_backend(given: str) -> Iterator[Backend]:
         cause = error.__cause__ or error
         raise InputError(
             f"Cannot connect to a Dask scheduler at {address}: {str(cause) or 'no answer'}\n"
-            "Check that it is running, its address, and for tls:// the certificates under "
-            "distributed.comm.tls in Dask's configuration."
+            "Check that it is running at that address. For a tls:// address, also check the "
+            "certificates under distributed.comm.tls in Dask's configuration."
         ) from None
     with quiet_dask(), client:  # we explain a lost connection ourselves
         yield Backend(client)

@@ -2,9 +2,12 @@
 
 import contextlib
 import getpass
+import itertools
 import logging
 import math
+import os
 import re
+import shlex
 import subprocess
 import time
 from collections.abc import Iterator
@@ -15,34 +18,47 @@ import distributed
 from dask_jobqueue.core import JobQueueCluster
 
 from ecosweep.errors import InputError, RunError
-from ecosweep.runner.backends.clusters import PRIVATE_HTTP, Backend, quiet_dask
+from ecosweep.runner.backends.clusters import PRIVATE_HTTP, Backend, quiet_dask, requires_encryption
 from ecosweep.runner.backends.credentials import credential_names
 from ecosweep.runner.backends.queue_file import SYSTEMS, QueueFile
 
-_FIRST_LOOK_SECONDS, _LONGEST_GAP_SECONDS = 2.0, 30.0
-_FALSE_STARTS = 3
+_MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 2.0, 30.0
+_MAX_FALSE_STARTS = 3
+_MAX_REFUSALS = 20
 
 
 @contextlib.contextmanager
 def queue_backend(queue: QueueFile, dashboard: bool) -> Iterator[Backend]:
+    if requires_encryption() and not queue.tls:
+        raise InputError(
+            "Dask's configuration sets distributed.comm.require-encryption, but the cluster file "
+            "has tls = false. Remove that line from the cluster file."
+        )
+    scheduler_options = {
+        "dashboard_address": PRIVATE_HTTP,
+        "dashboard": dashboard,
+        "allowed_failures": 0,  # the driver counts a run's tries, and Dask must not add its own
+    }
     with quiet_dask(), contextlib.ExitStack() as held:
         refusals: list[str] = []
         try:
             cluster = JobQueueCluster(
-                job_cls=_discreet_job(queue.job_class, refusals),
+                job_cls=_job_class(queue, refusals),
                 security=queue.tls or None,
                 shared_temp_directory=str(Path.cwd()),  # for temporary keys, private to the user
-                scheduler_options={"dashboard_address": PRIVATE_HTTP, "dashboard": dashboard}
-                | queue.scheduler,
+                scheduler_options=scheduler_options | queue.scheduler,
                 silence_logs=logging.CRITICAL,
                 **queue.job_options(),
             )
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(
-                f"Cannot start a scheduler for the jobs: {error.__cause__ or error}\nCheck "
-                "[scheduler] in the cluster file, and that this folder is writable."
+                f"Cannot start a scheduler for the jobs: {error.__cause__ or error}\nCheck the "
+                "[scheduler] table of the cluster file, and that you can write to this folder."
             ) from None
         held.enter_context(cluster)
+        # Fifteen seconds after a worker leaves, Dask cancels whichever job then has its name.
+        numbers = itertools.count()
+        cluster._new_worker_name = lambda _: f"ecosweep-{next(numbers)}"
         client = held.enter_context(distributed.Client(cluster, set_as_default=False))
         if queue.fewest_jobs < queue.most_jobs:
             # Our tasks are short, so by its usual target Dask would ask for too few jobs.
@@ -51,28 +67,59 @@ def queue_backend(queue: QueueFile, dashboard: bool) -> Iterator[Backend]:
             )
         else:
             cluster.scale(jobs=queue.most_jobs)
-        monitor = _JobMonitor(cluster, queue, refusals)
-        yield Backend(client, math.inf, "waiting in the queue", queue.slots, monitor.poll)
+        walltime = f' (walltime = "{queue.job["walltime"]}")' if "walltime" in queue.job else ""
+        yield Backend(
+            client,
+            worker_timeout=math.inf,
+            waiting="waiting in the queue",
+            most_slots=queue.slots,
+            poll=_JobMonitor(cluster, queue, refusals).poll,
+            lost_worker_advice=(
+                f"It probably needs longer than the wall time of a job{walltime}, or more than a "
+                "job's memory. Raise walltime or memory in the cluster file"
+            ),
+        )
 
 
-def _discreet_job(job_class: Any, refusals: list[str]) -> Any:
-    """Batch systems hand a job the submitter's environment, credentials and all."""
+def _job_class(queue: QueueFile, refusals: list[str]) -> Any:
+    """dask-jobqueue's class for the batch system, with what it lacks."""
+    base = queue.job_class
+    # Batch systems hand a job the submitter's environment, credentials and all.
     unset = "".join(f"-u {name} " for name in credential_names() if name.isidentifier())
 
     async def start(self: Any) -> None:
         try:
-            await job_class.start(self)
+            await base.start(self)
         except (RuntimeError, ValueError, OSError) as error:  # Dask would only log it
             refusals.append(str(error).rpartition("stderr:")[2].strip())
             self.job_id = ""
 
+    def job_id(self: Any, output: str) -> Any:
+        """Slurm finds a job on another of its clusters only if it is told which."""
+        if queue.system == "slurm":
+            named = re.search(r"\d(?: on cluster |;)([\w.-]+)", output)
+            if clusters := (named[1] if named else _requested_clusters(self.job_header)):
+                self.cluster_flags = (f"--clusters={clusters}",)
+                self.cancel_command = shlex.join([base.cancel_command, *self.cluster_flags])
+        return base._job_id_from_submit_output(self, output)
+
     async def close(self: Any) -> None:
-        await job_class.close(self)
+        await base.close(self)
         self.status = distributed.Status.closed  # Dask asserts this; dask-jobqueue omits it
 
-    submit = f"env {unset}{job_class.submit_command}"
-    members = {"submit_command": submit, "start": start, "close": close}
-    return type(job_class.__name__, (job_class,), members)
+    members = {
+        "submit_command": f"env {unset}{base.submit_command}",
+        "cluster_flags": (),
+        "start": start,
+        "close": close,
+        "_job_id_from_submit_output": job_id,
+    }
+    return type(base.__name__, (base,), members)
+
+
+def _requested_clusters(header: str) -> str:
+    found = re.findall(r"\s(?:--clusters?[= ]|-M)\s*[\"']?([\w.,-]+)", header)
+    return os.environ.get("SBATCH_CLUSTERS") or (found[-1] if found else "")
 
 
 class _JobMonitor:
@@ -81,56 +128,75 @@ class _JobMonitor:
     def __init__(self, cluster: Any, queue: QueueFile, refusals: list[str]) -> None:
         self._cluster, self._queue, self._refusals = cluster, queue, refusals
         self._began = time.monotonic()
-        self._look_at = self._began + _FIRST_LOOK_SECONDS
+        self._poll_at = self._began + _MIN_POLL_SECONDS
         self._ever_connected: set[str] = set()
         self._false_starts = 0
 
     def poll(self) -> None:
         cluster, now = self._cluster, time.monotonic()
         names = {worker["name"] for worker in list(cluster.scheduler_info["workers"].values())}
-        jobs = dict(cluster.workers)
-        connected = {job.job_id for name, job in jobs.items() if name in names}
-        if connected - self._ever_connected:
+        if names - self._ever_connected:
             self._false_starts = 0
             self._refusals.clear()
-        self._ever_connected |= connected
-        if now < self._look_at:
-            return
-        # A busy batch system must not be asked often.
-        gap = min(_LONGEST_GAP_SECONDS, max(_FIRST_LOOK_SECONDS, (now - self._began) / 20))
-        self._look_at = now + gap
-        absent = {name: job for name, job in jobs.items() if name not in names}
-        listed = self._listed_jobs() if absent else None
-        for name, job in absent.items():
-            if job.job_id == "" or (listed is not None and job.job_id not in listed):
-                self._false_starts += job.job_id not in self._ever_connected
-                cluster.sync(self._forget, name, job)
-        if not names:
-            self._fail_fast(others_queued=bool(cluster.workers))
-        cluster.scale(jobs=max(self._queue.fewest_jobs, len(cluster.worker_spec)))
+        self._ever_connected |= names
+        absent = {name: job for name, job in dict(cluster.workers).items() if name not in names}
+        # A worker never comes back, though its job may linger: hung, or cut off from the network.
+        ended = [name for name in absent if name in self._ever_connected]
+        if now >= self._poll_at:  # a busy batch system must not be asked often
+            gap = min(_MAX_POLL_SECONDS, max(_MIN_POLL_SECONDS, (now - self._began) / 20))
+            self._poll_at = now + gap
+            unstarted = self._not_in_queue({n: job for n, job in absent.items() if n not in ended})
+            self._false_starts += len(unstarted)
+            ended += unstarted
+            if not names:
+                self._fail_fast(others_queued=len(absent) > len(ended))
+        if ended or self._ever_connected & (cluster.worker_spec.copy().keys() - names):
+            cluster.sync(self._replace, ended, names)
 
-    async def _forget(self, name: str, job: Any) -> None:
-        """Scaling submits a job for each name in the cluster's plan that has none."""
-        if self._cluster.workers.get(name) is job:
-            del self._cluster.workers[name]
+    async def _replace(self, ended: list[str], connected: set[str]) -> None:
+        cluster = self._cluster
+        wanted = max(self._queue.fewest_jobs, len(cluster.worker_spec))
+        # While the driver is busy, Dask may drop a job whose worker left, but not from its plan.
+        for name in {*ended, *(self._ever_connected - connected)}:
+            cluster.worker_spec.pop(name, None)
+        jobs = [cluster.workers.pop(name) for name in ended if name in cluster.workers]
+        cluster.scale(jobs=wanted)
+        for job in jobs:
             await job.close()
 
     def _fail_fast(self, others_queued: bool) -> None:
         if self._refusals:
-            if not others_queued and (not self._ever_connected or self._false_starts > 20):
+            hopeless = not self._ever_connected or self._false_starts > _MAX_REFUSALS
+            if hopeless and not others_queued:
                 raise RunError(f"{self._queue.system} refused the job: {self._refusals[-1]}")
-        elif self._false_starts >= _FALSE_STARTS + self._queue.most_jobs:
+        elif self._false_starts >= _MAX_FALSE_STARTS + self._queue.most_jobs:
             raise RunError(
                 f"{self._false_starts} jobs in a row ended before their worker connected. Read "
-                f"their logs in {self._queue.job_options()['log_directory']}: the nodes need this "
-                "Python environment, this folder, and a route to [scheduler]'s host."
+                f"their logs in {self._queue.job_options()['log_directory']}. Each node must see "
+                "this Python environment and this folder, and must be able to reach the host "
+                "given under [scheduler] in the cluster file."
             )
 
-    def _listed_jobs(self) -> set[str] | None:
+    def _not_in_queue(self, jobs: dict[str, Any]) -> list[str]:
+        """The names of the jobs that were refused, or that are neither waiting nor running."""
+        places = {job.cluster_flags for job in jobs.values() if job.job_id}
+        listed = {flags: self._listed_jobs(flags) for flags in places}
+        return [
+            name
+            for name, job in jobs.items()
+            if not job.job_id
+            or ((ids := listed[job.cluster_flags]) is not None and job.job_id not in ids)
+        ]
+
+    def _listed_jobs(self, flags: tuple[str, ...]) -> set[str] | None:
         """None if the batch system does not answer."""
+        # Variables such as SQUEUE_PARTITION would hide our jobs.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
         try:
             command = SYSTEMS[self._queue.system].listing.format(user=getpass.getuser()).split()
-            listing = subprocess.run(command, capture_output=True, text=True, timeout=10)
+            listing = subprocess.run(
+                [*command, *flags], capture_output=True, text=True, timeout=10, env=environment
+            )
         except (OSError, KeyError, subprocess.TimeoutExpired):
             return None
         if listing.returncode and "No unfinished job" not in listing.stderr:  # LSF's empty list

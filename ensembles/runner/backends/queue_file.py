@@ -22,7 +22,7 @@ class System(NamedTuple):
 
 
 SYSTEMS = {
-    "slurm": System("slurm.SLURMJob", "squeue -h -o %i -u {user}"),
+    "slurm": System("slurm.SLURMJob", "squeue -a -h -o %i -u {user}"),
     "pbs": System("pbs.PBSJob", "qstat -u {user}"),
     "sge": System("sge.SGEJob", "qstat -u {user}"),
     "lsf": System("lsf.LSFJob", "bjobs -w -u {user}"),
@@ -98,7 +98,9 @@ def read_queue_file(path: Path) -> QueueFile:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, TypeError, OSError) as error:
-        raise InputError(f"{path}: [job] does not make a job script: {error}") from None
+        raise InputError(
+            f"{path}: no job script can be made from the [job] table: {error}"
+        ) from None
     return queue
 
 
@@ -119,7 +121,7 @@ def _checked(given: dict[str, Any]) -> QueueFile:
     require("hpc", "A batch queue")
     job = _job(given["system"], given["job"])
     if "host" in scheduler and "interface" in scheduler:
-        raise InputError("[scheduler] takes host or interface, not both.")
+        raise InputError("Give either host or interface under [scheduler], not both.")
     if "host" not in scheduler and "interface" not in scheduler:
         # Dask's own guess goes by the route to a public address, which clusters often lack.
         scheduler |= (
@@ -155,7 +157,7 @@ def _job(system: str, given: Any) -> dict[str, Any]:
     if not enough:
         raise InputError(f'memory must be 100 MB or more, as in "8GB", not {job["memory"]!r}.')
     if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", job.get("walltime", "0")):
-        raise InputError(f'walltime must be like "04:00:00", not {job["walltime"]!r}.')
+        raise InputError(f'walltime must be a time such as "04:00:00", not {job["walltime"]!r}.')
     return job
 
 
