@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ecosweep import analysis
     from ecosweep.errors import InputError, RunError, StoreError
+    from ecosweep.models.command import command
     from ecosweep.models.function import model
+    from ecosweep.models.tables import array
     from ecosweep.results.results import Results, concat, open
+    from ecosweep.runner.replay import replay
     from ecosweep.runner.run import run
     from ecosweep.runner.simulate import simulate
 
@@ -18,9 +21,12 @@ __all__ = [
     "RunError",
     "StoreError",
     "analysis",
+    "array",
+    "command",
     "concat",
     "model",
     "open",
+    "replay",
     "run",
     "simulate",
 ]
@@ -31,9 +37,12 @@ _HOMES = {
     "Results": "results.results",
     "RunError": "errors",
     "StoreError": "errors",
+    "array": "models.tables",
+    "command": "models.command",
     "concat": "results.results",
     "model": "models.function",
     "open": "results.results",
+    "replay": "runner.replay",
     "run": "runner.run",
     "simulate": "runner.simulate",
 }

@@ -111,3 +111,7 @@ class Model(ABC, Generic[P]):
     def guidance(self, params: P) -> Guidance:
         """Say how results with these parameters should be read."""
         return Guidance()
+
+    def caveats(self, params: P) -> tuple[str, ...]:
+        """Asked at every point of a sweep, so override it where `guidance` is slow."""
+        return self.guidance(params).caveats

@@ -21,12 +21,14 @@ from ecosweep.analysis.results import Result
 from ecosweep.cli import main
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.registry import model_names
+from ecosweep.models import command as programs
 from ecosweep.models.annotations import choices
 from ecosweep.models.builtin import BuiltinModel
 from ecosweep.models.listing import default_text, described
 from ecosweep.runner.backends import queue_file
 from ecosweep.runner.plan import CostEstimate
 from ecosweep.runner.run import RunSummary
+from ecosweep.spec import sampling
 from ecosweep.spec.designs import RANGE_KEYS
 from ecosweep.spec.validation import KEYS, Until
 from ecosweep.studies.nightly.records import Night
@@ -42,6 +44,7 @@ def surface() -> frozenset[str]:
     return frozenset(itertools.chain(*parts))
 
 
+@functools.cache
 def pinned() -> frozenset[str]:
     return frozenset(PINNED.read_text(encoding="utf-8").splitlines())
 
@@ -71,6 +74,8 @@ def _member(name: str, member: Any) -> Iterator[str]:
         position = "" if argument.kind is argument.KEYWORD_ONLY else f"{place}: "
         default = "" if argument.default is argument.empty else f"={argument.default!r}"
         yield f"{name}({position}{argument.name}{default})"
+        # An argument that gains a default can still be given as before.
+        yield from {f"{name}({position}{argument.name})"} & pinned()
 
 
 def _results() -> Iterator[str]:
@@ -141,6 +146,10 @@ def _files() -> Iterator[str]:
     yield from (f"spec {key}" for key in KEYS)
     yield from (f"spec sweep range.{key}" for key in itertools.chain(*RANGE_KEYS))
     yield from (f"spec until.{field.name}" for field in dataclasses.fields(Until))
+    yield from (f"spec command.{key}" for key in itertools.chain(*programs.KEYS))
+    yield from (f"spec sample.{key}" for key in itertools.chain(*sampling.KEYS))
+    yield from (f"spec sample range.{key}" for key in itertools.chain(*sampling.RANGE_KEYS))
+    yield from (f"spec sample.method {method}" for method in sampling.METHODS)
     for table, keys in queue_file.KEYS.items():
         yield from (f"cluster {f'{table}.{key}'.lstrip('.')}" for key in itertools.chain(*keys))
     yield from (f"cluster system {system}" for system in queue_file.SYSTEMS)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ecosweep.cli.shared import json_option, print_json, print_rows, printable
+from ecosweep.cli.shared import Whole, json_option, print_json, print_rows, printable
 from ecosweep.results.formatting import counted
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _SHOWN = 10
 @click.argument("store")
 @json_option
 def status(store: str, as_json: bool) -> None:
-    """Show a store's progress and failures. Safe during a run."""
+    """Show a store's progress, failures and warnings. This is safe to use during a run."""
     from ecosweep.store.checkpoints import saved_runs
     from ecosweep.store.manifest import FAILURES, POINTS, RUNS
     from ecosweep.store.snapshot import Snapshot
@@ -47,6 +47,7 @@ def status(store: str, as_json: bool) -> None:
         "seed": manifest.identity.seed,
         "swept": manifest.identity.swept,
         "tables": {name: manifest.rows(name) for name in manifest.tables},
+        "warnings": manifest.warnings,
         "format": manifest.format,
         "history": [software.model_dump() for software in manifest.history],
     }
@@ -62,12 +63,15 @@ def status(store: str, as_json: bool) -> None:
 def _status_rows(facts: dict[str, Any]) -> list[list[str]]:
     rows = [["runs", f"{facts['runs']:,} of {facts['planned']:,} done, {facts['failed']:,} failed"]]
     if facts["checkpoints"]:
-        rows.append(["part-way", counted(facts["checkpoints"], "run")])
+        rows.append(["begun but unfinished", counted(facts["checkpoints"], "run")])
     if facts["swept"]:
         rows.append(
             ["sweep", f"{counted(facts['points'], 'point')} of {', '.join(facts['swept'])}"]
         )
     rows += [[f"table {name}", counted(count, "row")] for name, count in facts["tables"].items()]
+    rows += [
+        ["warning", f"in {counted(n, 'run')}: {text}"] for text, n in facts["warnings"].items()
+    ]
     for software in facts["history"]:
         version, code = software["versions"]["ecosweep"], software["code"]
         since = f"from run {software['first_run'] + 1:,}"
@@ -89,10 +93,24 @@ def failure_lines(results: "Results") -> list[str]:
 
 @click.command()
 @click.argument("store")
-@click.option("--repair", is_flag=True, help="Forget the damaged runs, so that `run` redoes them.")
+@click.option(
+    "--repair", is_flag=True, help="Forget damaged runs, so that `run` computes them again."
+)
+@click.option(
+    "--replay",
+    type=Whole(1),
+    help="Also compute N stored runs again, and compare them bit for bit.",
+)
+@click.option("--model", metavar="FILE.py:FUNCTION", help="The model to replay, if it has moved.")
 @json_option
-def verify(store: str, repair: bool, as_json: bool) -> None:
-    """Check every chunk, and name the runs that damage touches."""
+def verify(store: str, repair: bool, replay: int | None, model: str | None, as_json: bool) -> None:
+    """Check a store's files for damage, and name the runs that any damage affects.
+
+    --replay runs the model that the store names, so use it only on a store that you trust.
+    """
+    if model is not None and replay is None:
+        raise click.UsageError("--model is used only by --replay. Add --replay N.")
+
     from ecosweep.store import repair as repairs
     from ecosweep.store.snapshot import Snapshot
     from ecosweep.store.storage import storage_at
@@ -101,14 +119,38 @@ def verify(store: str, repair: bool, as_json: bool) -> None:
     storage = storage_at(store)
     snapshot = Snapshot.latest(storage)
     damage = repairs.repair(storage) if repair else find_damage(snapshot)
+    damaged = bool(damage.problems) and not repair
+    if not as_json:
+        _print_damage(store, damage, repair)
+    replayed: list[dict[str, Any]] = []
+    if replay is not None and not damaged:
+        from ecosweep.runner.replay import replay_runs
+
+        frame, changes = replay_runs(Snapshot.latest(storage), replay, model)
+        replayed = frame.to_dicts()
+        if not as_json:
+            _print_replay(replayed, changes)
     if as_json:
         runs = [{"point": point, "replicate": replicate} for point, replicate in damage.runs]
-        found = {"damaged_chunks": damage.problems, "damaged_runs": runs}
+        found = {"damaged_chunks": damage.problems, "damaged_runs": runs, "replayed": replayed}
         repaired = repair and bool(damage.problems)
         print_json({"chunks": damage.chunk_count, **found, "repaired": repaired})
-    else:
-        _print_damage(store, damage, repair)
-    sys.exit(bool(damage.problems) and not repair)
+    sys.exit(damaged or not all(run["same"] for run in replayed))
+
+
+def _print_replay(replayed: list[dict[str, Any]], changes: list[str]) -> None:
+    different = [run for run in replayed if not run["same"]]
+    said = f"Computed {counted(len(replayed), 'run')} again"
+    if not different:
+        click.echo(f"{said}, with the same results bit for bit.")
+        return
+    click.echo(f"{said}, and the results differ from the store in {len(different):,}:")
+    print_rows(
+        [f"point {r['point']}, replicate {r['replicate']}:", r["difference"]]
+        for r in different[:_SHOWN]
+    )
+    for change in changes:
+        click.echo(printable(change))
 
 
 def _print_damage(store: str, damage: "Damage", repaired: bool) -> None:

@@ -15,6 +15,7 @@ from ecosweep.cli.shared import (
     json_option,
     print_json,
     print_rows,
+    printable,
     workers_option,
 )
 from ecosweep.models.environment import ONE_THREAD
@@ -23,22 +24,28 @@ from ecosweep.results.formatting import counted, duration, size
 spec_argument = click.argument("path", metavar="SPEC", type=PATH)
 
 
+def _warn(message: str) -> None:
+    click.echo(f"Warning: {printable(message)}", err=True)
+
+
 @click.command()
 @spec_argument
 @click.option("--store", metavar="PATH", help="A folder or s3://...  [default: SPEC's name, .zarr]")
 @backend_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Fail a run that takes longer.")
-@click.option("--allow-code-change", is_flag=True, help="Add to runs made by other model code.")
+@click.option("--memory-limit", metavar="SIZE", help="Fail a run that needs more, such as 2GB.")
+@click.option("--allow-code-change", is_flag=True, help="Add runs although the model has changed.")
 @json_option
 def run(
     path: Path,
     store: str | None,
     time_limit: float | None,
+    memory_limit: str | None,
     allow_code_change: bool,
     as_json: bool,
     **place: Any,
 ) -> None:
-    """Compute the runs of SPEC that the store lacks.
+    """Run the ensemble that SPEC describes. Runs that are already in the store are skipped.
 
     The same command resumes after a crash, retries failed runs, and extends an ensemble.
     """
@@ -47,19 +54,19 @@ def run(
     from ecosweep.spec.files import read_spec
     from ecosweep.store.storage import storage_at
 
-    spec = read_spec(path, time_limit=time_limit)
+    spec = read_spec(path, time_limit=time_limit, memory_limit=memory_limit)
     options = BackendOptions(**place)
     storage = storage_at(f"{path.stem}.zarr" if store is None else store)
-    tally = run_spec(spec, storage, options, allow_code_change, progress=True)
+    summary = run_spec(spec, storage, options, allow_code_change, progress=True, warn=_warn)
     if as_json:
-        print_json({"store": storage.location, **dataclasses.asdict(tally)})
-    if tally.failed:
+        print_json({"store": storage.location, **dataclasses.asdict(summary)})
+    if summary.failed:
         from ecosweep.cli.inspecting import failure_lines
         from ecosweep.results.results import Results
         from ecosweep.store.snapshot import Snapshot
 
         click.echo(
-            f"{counted(tally.failed, 'run')} failed; run again to retry only those.", err=True
+            f"{counted(summary.failed, 'run')} failed; run again to retry only those.", err=True
         )
         for line in failure_lines(Results(Snapshot.latest(storage))):
             click.echo(line, err=True)
@@ -72,7 +79,7 @@ def run(
 @cluster_option
 @json_option
 def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) -> None:
-    """Check SPEC, time a pilot, and estimate the cost.
+    """Check SPEC, and estimate its time and disk space from a few pilot runs.
 
     With --cluster it also prints the job script, and submits nothing.
     """

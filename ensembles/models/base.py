@@ -1,21 +1,25 @@
-"""What the spec, the runner and the store need from a model of either kind."""
+"""What the spec, the runner and the store need from a model of any kind."""
 
+import hashlib
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
 
+import numpy as np
 import pydantic
 
 from ecosweep.errors import InputError
-from ecosweep.kernels.contract import Model
+from ecosweep.models.realisations import Realisation
 from ecosweep.store.serialisation import Values
-
-Program = Model[Any] | Callable[..., Any]
-"""What computes a run: a built-in model, or a user's function."""
 
 REQUIRED: Any = ...
 """The default of a parameter that has none."""
+
+ValueColumns = dict[str, list[Any]]
+"""For each swept parameter, its value at every point."""
 
 
 @dataclass(frozen=True)
@@ -27,40 +31,96 @@ class Parameter:
     symbol: str = ""
 
 
+@dataclass(frozen=True)
+class Fingerprint:
+    """What identifies the code that computes a run."""
+
+    parts: dict[str, str]
+    """A digest of each function, constant or file, by name, so that a change can be named."""
+    sources: dict[str, bytes] = field(default_factory=dict)
+    """The user's files, by relative path, for the store to keep."""
+    libraries: dict[str, str] = field(default_factory=dict)
+    unhashed: list[str] = field(default_factory=list)
+    """What the model uses that could not be hashed."""
+
+
+class RunSeeds(Protocol):
+    """One run's sources of randomness."""
+
+    @property
+    def replicate(self) -> int: ...
+
+    def generator(self) -> np.random.Generator: ...
+
+    def integer_seed(self) -> int: ...
+
+    def entropy(self, purpose: str) -> bytes: ...
+
+
+class Program(Protocol):
+    """The part of a model that travels to the workers and computes runs."""
+
+    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> Realisation: ...
+
+
 class AnyModel(ABC):
+    """A built-in model, a user's function or an external program."""
+
     name: str
     reference: str
     """How a spec file names it."""
+    folder: Path = Path()
+    """Where the files of that reference are."""
     summary: str
     parameters: dict[str, Parameter]
-    program: Program
+
+    def bind(self, names: Collection[str]) -> None:  # noqa: B027
+        """Learn which parameters the spec sets, where the model's own list depends on that."""
 
     @abstractmethod
-    def validate(self, given: Values) -> Values:
-        """Every parameter's value in its declared type, or `InputError`."""
+    def validate(self, fixed: Values, swept: ValueColumns) -> tuple[Values, ValueColumns]:
+        """Give every value its declared type and fill in the defaults, or raise `InputError`.
+
+        A point that leaves a parameter out has `REQUIRED` in that column.
+        """
 
     @abstractmethod
-    def code_digest(self) -> str:
-        """Changes when the code that computes a run does."""
+    def program(self) -> Program: ...
 
     @abstractmethod
     def serialise(self) -> bytes:
-        """A pickle of `program`, for workers."""
+        """A pickle of the program, for workers."""
+
+    @abstractmethod
+    def fingerprint(self) -> Fingerprint: ...
+
+    def code_digest(self) -> str:
+        """A short text that changes whenever the fingerprint does."""
+        return digest(json.dumps(self.fingerprint().parts, sort_keys=True).encode())
+
+    def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
+        """What the user should know before reading the results, such as what was assumed."""
+        return []
+
+    def first_release_digest(self) -> str:
+        """What `code_digest` gave in the first release, whose stores record nothing else."""
+        return self.code_digest()
 
 
-def refusal(
-    error: pydantic.ValidationError, given: Values, parameters: dict[str, Parameter], name: str = ""
-) -> InputError:
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def refusal(error: pydantic.ValidationError, given: Values, allowed: dict[str, str]) -> InputError:
     """Say what pydantic found in our own words: the parameter, the value and what is allowed."""
     problem = error.errors()[0]
-    name = name or (str(problem["loc"][0]) if problem["loc"] else "")
+    name = next(iter(given)) if len(allowed) == 1 else str(next(iter(problem["loc"]), ""))
     if problem["type"] == "value_error" or name not in given:
         return InputError(problem["msg"].removeprefix("Value error, "))
-    allowed = parameters[name].allowed
-    fix = f"it must be {allowed}" if allowed else problem["msg"].lower()
-    return InputError(f"{name} = {_shortened(given[name])} is not allowed: {fix}.")
+    fix = f"it must be {allowed[name]}" if allowed[name] else problem["msg"].lower()
+    return InputError(f"{name} = {shortened(given[name])} is not allowed: {fix}.")
 
 
-def _shortened(value: Any) -> str:
+def shortened(value: Any) -> str:
     shown = str(value).lower() if isinstance(value, bool) else repr(value)
     return shown if len(shown) <= 60 else shown[:57] + "..."

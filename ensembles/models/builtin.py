@@ -1,13 +1,28 @@
 """A model of `ecosweep.kernels`."""
 
 import pickle
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
 
 import pydantic
 
+from ecosweep.errors import InputError
+from ecosweep.kernels import compile_clock
+from ecosweep.kernels.contract import Change, Model
 from ecosweep.kernels.registry import load_model
 from ecosweep.models.annotations import allowed
-from ecosweep.models.base import AnyModel, Parameter, refusal
-from ecosweep.store.serialisation import Values
+from ecosweep.models.base import (
+    REQUIRED,
+    AnyModel,
+    Fingerprint,
+    Parameter,
+    RunSeeds,
+    ValueColumns,
+    refusal,
+)
+from ecosweep.models.realisations import KernelRun
+from ecosweep.store.serialisation import Values, label, recorded
 
 # The first release recorded these digests of its source. They now stand for results version 1.
 _VERSION_1 = {
@@ -20,9 +35,19 @@ _VERSION_1 = {
 }
 
 
+@dataclass(frozen=True)
+class KernelProgram:
+    kernel: Model[Any]
+
+    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> KernelRun:
+        params, began = self.kernel.parameters(**values), compile_clock.now()
+        state = self.kernel.start(params, seeds.generator())
+        return KernelRun(self.kernel, params, state, compile_clock.now() - began)
+
+
 class BuiltinModel(AnyModel):
     def __init__(self, name: str) -> None:
-        self.kernel = self.program = load_model(name)
+        self.kernel = load_model(name)
         self.name = self.reference = name
         self.summary = self.kernel.summary
         self.parameters = {
@@ -36,16 +61,57 @@ class BuiltinModel(AnyModel):
             for name, field in self.kernel.parameters.model_fields.items()
         }
 
-    def validate(self, given: Values) -> Values:
-        try:
-            return dict(self.kernel.parameters(**given))
-        except pydantic.ValidationError as error:
-            raise refusal(error, given, self.parameters) from None
+    def validate(self, fixed: Values, swept: ValueColumns) -> tuple[Values, ValueColumns]:
+        count = len(next(iter(swept.values()), [None]))
+        # In a large design, try points from all over it first, so that a bad value is met early.
+        for row in [count - 1, *range(0, count, 1 + count // 997)] if count > 1000 else ():
+            self._validated(fixed, swept, row)
+        columns: ValueColumns = {name: [] for name in swept}
+        for row in range(count):
+            values = self._validated(fixed, swept, row)
+            for name, column in columns.items():
+                column.append(values[name])
+        return {name: value for name, value in values.items() if name not in swept}, columns
 
-    def code_digest(self) -> str:
-        version = self.kernel.results_version
-        known = _VERSION_1.get(self.name) if version == 1 else None
-        return known or f"version-{version}"
+    def _validated(self, fixed: Values, swept: ValueColumns, row: int) -> Values:
+        point = {name: column[row] for name, column in swept.items() if column[row] is not REQUIRED}
+        try:
+            return dict(vars(self.kernel.parameters(**fixed | point)))
+        except pydantic.ValidationError as error:
+            ranges = {name: declared.allowed for name, declared in self.parameters.items()}
+            simple = {n: v for n, v in point.items() if isinstance(v, int | float | str)}
+            where = f" (at the point {label(recorded(simple))})" if len(simple) > 1 else ""
+            raise InputError(f"{refusal(error, fixed | point, ranges)}{where}") from None
+
+    def program(self) -> KernelProgram:
+        return KernelProgram(self.kernel)
 
     def serialise(self) -> bytes:
-        return pickle.dumps(self.kernel)
+        return pickle.dumps(self.program())
+
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint({})
+
+    def code_digest(self) -> str:
+        return self._digest_of(self.kernel.results_version)
+
+    def changes_since(self, code: str) -> list[Change] | None:
+        """What has changed since runs were made with this digest; None if it is not known."""
+        for version in range(1, self.kernel.results_version + 1):
+            if code == self._digest_of(version):
+                changes = [change for change in self.kernel.changes if change.version > version]
+                return changes if len(changes) >= self.kernel.results_version - version else None
+        return None
+
+    def _digest_of(self, version: int) -> str:
+        return (version == 1 and _VERSION_1.get(self.name)) or f"version-{version}"
+
+    def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
+        rows = zip(*swept.values(), strict=True) if swept else [()]
+        return caveats(self.kernel, fixed, (dict(zip(swept, row, strict=True)) for row in rows))
+
+
+def caveats(kernel: Model[Any], fixed: Values, points: Iterable[Values]) -> list[str]:
+    """Everything that the model says of any of these points, such as that it is approximate."""
+    found = (kernel.caveats(kernel.parameters(**fixed | point)) for point in points)
+    return list(dict.fromkeys(caveat for caveats in found for caveat in caveats))

@@ -1,120 +1,344 @@
-"""A user's own code, as against installed libraries: it travels to workers, and is fingerprinted.
+"""The fingerprint of a user's function: a digest of all that it can reach in the user's own files.
 
-Own code is the model's module and the Python files in or below its folder.
+Where there is doubt, a thing counts. A script's own call of `run` is not reached, so it may change.
 """
 
 import ast
 import contextlib
+import copyreg
+import dataclasses
+import dis
+import enum
 import functools
-import hashlib
-import inspect
+import importlib.machinery
+import importlib.util
+import random
 import sys
-import sysconfig
-import textwrap
 import types
-from collections.abc import Callable, Iterator
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
+import numpy as np
 
-from ecosweep.errors import InputError
-from ecosweep.store.serialisation import canonical, recorded
+from ecosweep.models import source
+from ecosweep.models.base import Fingerprint, digest
+
+_ATOMS = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
+_GENERATORS = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
+_LOOKUPS = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
+# Python fills these in, from the docstring or the file's name and layout, or when it first pickles.
+_BOOKKEEPING = {
+    *("__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
+    *("__static_attributes__", "__annotations__", "__annotate_func__", "__annotations_cache__"),
+    *("__dataclass_params__", "__signature__", "__orig_bases__", "__parameters__", "_abc_impl"),
+    *("__protocol_attrs__", "__subclasshook__", "_value2member_map_"),
+}
 
 
-def pickled_with_own_code(function: Callable[..., Any]) -> bytes:
-    already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for name, module in _own_modules(function).items() if name not in already]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+class CodeWalker:
+    """Follows a function to its globals, and those to theirs, hashing each under its own name."""
+
+    def __init__(self, function: Callable[..., Any], name: str, extras: Any = ()) -> None:
+        self.generators: dict[str, Any] = {}
+        """The random generators that were met. Each run seeds them, so their state is left out."""
+        self._home = source.home_of(function)
+        self._parts: dict[str, str] = {}
+        self._sources: dict[str, bytes] = {}
+        self._texts: dict[str, str] = {}
+        self._libraries: set[str] = set()
+        self._unhashed: dict[str, None] = {}
+        self._modules: list[types.ModuleType] = []
+        self._names_used: set[str] = set()
+        self._digests: dict[int, tuple[Any, str]] = {}
+        self._queued: dict[tuple[str, int], Any] = {}
+        self._queue: deque[tuple[str, Any]] = deque()
+        self._label = name
+        self._enqueue(name, (function, extras))
+        while self._queue:
+            self._label, value = self._queue.popleft()
+            try:
+                found = self._parts.get(self._label, "") + self._digest(value)
+            except RecursionError:
+                found = self._give_up(value)
+            self._parts[self._label] = digest(found.encode())
+            if not self._queue:
+                self._enqueue_module_members()
+
+    def fingerprint(self) -> Fingerprint:
+        versions = {name: _version(name) for name in sorted(self._libraries)}
+        known = {name: version for name, version in versions.items() if version}
+        return Fingerprint(self._parts, self._sources, known, list(self._unhashed))
+
+    def _enqueue(self, label: str, value: Any) -> None:
+        if (label, id(value)) not in self._queued:
+            self._queued[label, id(value)] = value
+            self._queue.append((label, value))
+
+    def _qualified(self, module: str, name: str) -> str:
+        """The model's own file is `__main__` in a script, so its name must not count."""
+        return name if module == self._home else f"{module}.{name}"
+
+    def _is_own(self, module: Any) -> bool:
+        package = str(module).partition(".")[0]
+        if package in sys.stdlib_module_names and not source.is_own_module(module):
+            return False
+        if package == self._home.partition(".")[0] or source.is_own_module(str(module)):
+            return True
+        self._libraries.add(package)
+        return False
+
+    def _digest(self, value: Any) -> str:
+        if type(value) in _ATOMS:
+            return hex(value) if type(value) is int else repr(value)
+        if id(value) not in self._digests:
+            self._digests[id(value)] = value, "cycle"  # held, so that its id is not used again
+            try:
+                contents = self._contents(value)
+            except RecursionError:
+                raise
+            except Exception:
+                contents = [self._give_up(value)]
+            text = ",".join(map(self._digest, contents))
+            self._digests[id(value)] = value, digest(text.encode(errors="backslashreplace"))
+        return self._digests[id(value)][1]
+
+    def _give_up(self, value: Any) -> str:
+        self._unhashed[f"{self._label} (a {type(value).__name__})"] = None
+        return type(value).__name__
+
+    def _contents(self, value: Any) -> Iterable[Any]:
+        """The values that together decide how this one behaves."""
+        kind = type(value)
+        if kind in (list, tuple):
+            return [kind.__name__, *value]
+        if kind in (dict, types.MappingProxyType):
+            pairs = [
+                (k, v) for k, v in value.items() if type(k) is not str or k not in _BOOKKEEPING
+            ]
+            return ["dict", *(each for pair in pairs for each in pair)]
+        if isinstance(value, set | frozenset):
+            return [kind, *sorted(map(self._digest, value)), getattr(value, "__dict__", None)]
+        if isinstance(value, types.ModuleType):
+            return self._module(value)
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if isinstance(value, type):
+            return self._class(value)
+        if isinstance(value, _GENERATORS):
+            if value is not np.random.mtrand._rand and value is not random._inst:
+                self.generators[f"{self._label} {len(self.generators)}"] = value
+            return [kind, type(getattr(value, "bit_generator", None))]
+        return _wrapper_contents(value) or _data_contents(value) or _pickled_contents(value)
+
+    def _function(self, function: types.FunctionType) -> list[Any]:
+        code, module = function.__code__, function.__globals__.get("__name__", function.__module__)
+        cells = []
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # not yet assigned
+                cells.append(cell.cell_contents)
+        state = [function.__defaults__, function.__kwdefaults__, cells, vars(function)]
+        if not self._is_own(module):
+            if hasattr(function, "dispatch") and hasattr(function, "registry"):
+                return [function.registry]
+            # A library's decorator or factory may hold the user's code and settings.
+            return [code.co_qualname, *state] if "<locals>" in code.co_qualname else [code.co_name]
+        text = source.function_text(code, self._keep_source(module, code.co_filename))
+        for inner in source.code_objects(code):
+            self._follow_names(inner, function.__globals__, module)
+        return [text, *state]
+
+    def _follow_names(self, code: types.CodeType, namespace: dict[str, Any], module: str) -> None:
+        self._names_used.update(code.co_names)
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for place, step in enumerate(steps):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in namespace:
+                if step.argval not in ("__name__", "__file__", "__doc__"):
+                    self._enqueue(self._qualified(module, step.argval), namespace[step.argval])
+            elif step.opname == "IMPORT_NAME":
+                level, members = steps[place - 2].argval, steps[place - 1].argval
+                name = "." * level + step.argval
+                self._follow_import(name, members or (), namespace.get("__package__"))
+        if {"import_module", "__import__", "eval", "exec"} & {*code.co_names}:
+            self._unhashed[f"whatever {code.co_name} imports or evaluates as it runs"] = None
+
+    def _follow_import(self, name: str, members: Iterable[str], package: str | None) -> None:
+        """An import inside a function has not happened yet, so its files count whole, unrun."""
+        try:
+            name = importlib.util.resolve_name(name, package)
+        except ImportError:
+            return
+        for target in [name, *(f"{name}.{member}" for member in members)]:
+            for found in _module_specs(target):
+                if not source.is_own_file(found.origin or ""):
+                    self._libraries.add(name.partition(".")[0])
+                elif found.origin and f"{found.name} (imported)" not in self._parts:
+                    text = self._file_text(found.name, found.origin)
+                    self._parts[f"{found.name} (imported)"] = digest(text.encode())
+                    self._follow_imports_of(text, found.parent)
+
+    def _follow_imports_of(self, text: str, package: str | None) -> None:
+        with contextlib.suppress(SyntaxError):
+            for node in ast.walk(ast.parse(text)):
+                if isinstance(node, ast.Import):
+                    for alias in node.names:
+                        self._follow_import(alias.name, (), package)
+                elif isinstance(node, ast.ImportFrom):
+                    name = "." * node.level + (node.module or "")
+                    self._follow_import(name, [alias.name for alias in node.names], package)
+
+    def _class(self, kind: type) -> list[Any]:
+        if not self._is_own(kind.__module__) and not hasattr(kind, "class_type"):
+            return [kind.__module__.partition(".")[0], kind.__qualname__]
+        members = {
+            name: member
+            for name, member in vars(kind).items()
+            if name not in _BOOKKEEPING and not name.startswith("__pydantic")
+        }
+        if hasattr(kind, "class_type"):  # a Numba jitclass, whose base is the user's class
+            return [
+                kind.__bases__,
+                [(n, _numba_type(t)) for n, t in kind.class_type.struct.items()],
+            ]
+        fields = getattr(kind, "__pydantic_fields__", {})
+        extras = [{n: (f.default, f.default_factory) for n, f in fields.items()}, type(kind)]
+        label = self._qualified(kind.__module__, kind.__qualname__)
+        self._enqueue(label, (kind.__bases__, members, extras))
+        return [label]
+
+    def _module(self, module: types.ModuleType) -> list[Any]:
+        file = source.file_of(module)
+        if not self._is_own(module.__name__):
+            return [module.__name__]
+        self._modules.append(module)
+        if file is None or module.__name__ in ("__main__", self._home):
+            return ["module"]
+        return [self._file_text(module.__name__, file)]
+
+    def _enqueue_module_members(self) -> None:
+        """All of a module's code counts, and those of its values that any code may name."""
+        everything = bool(_LOOKUPS & self._names_used)
+        for module in self._modules:
+            for name, member in list(vars(module).items()):
+                is_code = isinstance(member, types.ModuleType) or callable(member)
+                wanted = everything or is_code or name in self._names_used
+                if wanted and not name.startswith("__"):
+                    self._enqueue(self._qualified(module.__name__, name), member)
+
+    def _file_text(self, module: str, file: str) -> str:
+        if file.endswith(".py"):
+            return source.module_text(self._keep_source(module, file))
+        return digest(Path(file).read_bytes()) if Path(file).is_file() else ""
+
+    def _keep_source(self, module: str, file: str) -> str:
+        if file not in self._texts:
+            text = self._texts[file] = "" if file == "<string>" else source.text_of(file)
+            name = Path(file).name if module == "__main__" else module.replace(".", "/") + ".py"
+            if text:
+                self._sources[name] = text.encode(errors="backslashreplace")
+        return self._texts[file]
+
+
+def _wrapper_contents(value: Any) -> list[Any] | None:
+    """For objects that wrap functions, and keep caches that must not count."""
+    kind = type(value)
+    if isinstance(value, property):
+        return [kind, value.fget, value.fset, value.fdel]
+    if isinstance(value, functools.cached_property):
+        return [kind, value.func]
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, np.vectorize):
+        return [kind, value.pyfunc, value.otypes, value.excluded, value.signature]
+    if isinstance(value, dataclasses.Field):
+        return [value.name, value.default, value.default_factory]
+    if isinstance(value, weakref.ref):
+        return [value()]
+    if kind.__module__.partition(".")[0] == "numba" and hasattr(value, "__wrapped__"):
+        compiler = getattr(value, "gufunc_builder", None) or getattr(value, "_dispatcher", value)
+        options = getattr(compiler, "targetoptions", {})
+        return ["numba", value.__wrapped__, {k: v for k, v in sorted(options.items()) if v}]
+    if kind.__module__ in ("functools", "builtins") and hasattr(value, "__wrapped__"):
+        return [kind, value.__wrapped__]
+    if kind.__name__ == "_tuplegetter" or isinstance(value, types.MemberDescriptorType):
+        return [kind]
+    return None
+
+
+def _data_contents(value: Any) -> list[Any] | None:
+    """For data whose pickle varies with its history or its library's version."""
+    kind, library = type(value), type(value).__module__.partition(".")[0]
+    if isinstance(value, enum.Enum):
+        return [kind, value.name, value.value]
+    if isinstance(value, np.ma.MaskedArray):
+        return [kind, np.asarray(value), np.ma.getmaskarray(value)]
+    if isinstance(value, np.ndarray | np.generic):
+        data = value.tolist() if value.dtype.hasobject else digest(value.tobytes())
+        return [kind, str(value.dtype), value.shape, data]
+    if library in ("polars", "pandas") and kind.__name__ == "DataFrame":
+        pairs = value.items() if library == "pandas" else value.to_dict().items()
+        return [kind, *pairs]
+    if library in ("polars", "pandas") and kind.__name__ == "Series":
+        index = (list(value.index.names), value.index.tolist()) if library == "pandas" else None
+        return [kind, value.name, str(value.dtype), value.to_list(), index]
+    if library == "scipy" and hasattr(value, "tocoo"):
+        entries = value.tocoo(copy=True)
+        entries.sum_duplicates()
+        return [kind, value.shape, entries.coords, entries.data]
+    if library == "ctypes" and Path(getattr(value, "_name", None) or "").is_file():
+        return [digest(Path(value._name).read_bytes())]
+    return None
+
+
+def _pickled_contents(value: Any) -> list[Any]:
+    """For anything else: what pickle would keep of it."""
+    kind = type(value)
+    reducer = copyreg.dispatch_table.get(kind)
+    reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+    if isinstance(reduced, str):
+        return [kind, reduced]
+    return [kind, *(list(part) if isinstance(part, Iterator) else part for part in reduced)]
+
+
+def _numba_type(field: Any) -> str:
+    """A jitclass within a jitclass has its address in its name."""
+    return str(field).partition("#")[0]
+
+
+def _module_specs(name: str) -> Iterator[importlib.machinery.ModuleSpec]:
+    """Where `a`, `a.b` and `a.b.c` would be imported from, without importing them."""
+    parts = name.split(".")
+    folders: list[str] | None = None
+    for depth in range(1, len(parts) + 1):
+        dotted = ".".join(parts[:depth])
+        if depth == 1:
+            try:
+                found = importlib.util.find_spec(dotted)
+            except (ImportError, ValueError):
+                return
+        else:
+            finders = (importlib.machinery.FileFinder(f, *_LOADERS) for f in folders or ())
+            found = next(filter(None, (finder.find_spec(dotted) for finder in finders)), None)
+        if found is None or found.origin in ("built-in", "frozen") or parts[0] == "ecosweep":
+            return
+        yield found
+        folders = found.submodule_search_locations
+
+
+_LOADERS = [
+    (importlib.machinery.ExtensionFileLoader, importlib.machinery.EXTENSION_SUFFIXES),
+    (importlib.machinery.SourceFileLoader, importlib.machinery.SOURCE_SUFFIXES),
+]
+
+
+def _version(package: str) -> str | None:
+    if package in sys.stdlib_module_names:
+        return None
     try:
-        return bytes(cloudpickle.dumps(function))
-    except Exception as error:
-        raise InputError(
-            f"The model cannot be sent to workers: {error}. It uses a global object that cannot be "
-            "pickled, such as an open file or a lock; create that inside the function."
-        ) from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def code_digest(function: Callable[..., Any]) -> str:
-    """Hash the function and the own code and constants that it reaches, but not its whole file.
-
-    A script holds the call to `run` beside the model, and that is free to change.
-    """
-    own = {function.__module__, *_own_modules(function)}
-    return hashlib.sha256("\n".join(_reached(function, own, set())).encode()).hexdigest()[:16]
-
-
-def _own_modules(function: Callable[..., Any]) -> dict[str, types.ModuleType]:
-    file = getattr(sys.modules.get(function.__module__), "__file__", None)
-    folder = Path(file).absolute().parent if file else Path.cwd()
-    standard = Path(sysconfig.get_path("stdlib"))
-    own = {}
-    for name, module in list(sys.modules.items()):
-        file = vars(module).get("__file__") if isinstance(module, types.ModuleType) else None
-        if not file or name != module.__name__ or name.partition(".")[0] == "ecosweep":
-            continue
-        path = Path(file).absolute()
-        installed = {"site-packages", "dist-packages"} & set(path.parts) or standard in path.parents
-        if path.suffix == ".py" and folder in path.parents and not installed:
-            own[name] = module
-    return own
-
-
-def _reached(thing: Any, own: set[str], seen: set[int]) -> Iterator[str]:
-    thing = getattr(thing, "py_func", thing)
-    with contextlib.suppress(TypeError, RecursionError):
-        yield canonical(recorded(thing))
-        return
-    if id(thing) in seen:
-        return
-    seen.add(id(thing))
-    parts: list[Any] = []
-    if isinstance(thing, dict | list | tuple):
-        parts = list(thing.values() if isinstance(thing, dict) else thing)
-    elif isinstance(thing, types.ModuleType):
-        yield _normal_source(thing) if thing.__name__ in own else ""
-    elif isinstance(thing, types.FunctionType) and thing.__module__ in own:
-        yield _normal_source(thing) or "".join(map(_instructions, _codes(thing.__code__)))
-        names = sorted({name for code in _codes(thing.__code__) for name in code.co_names})
-        parts = [thing.__globals__[name] for name in names if name in thing.__globals__]
-        parts += [cell.cell_contents for cell in thing.__closure__ or ()]
-    elif isinstance(thing, type) and thing.__module__ in own:
-        parts = [value for name, value in vars(thing).items() if name[0] != "_" or callable(value)]
-    elif type(thing).__module__ in own:
-        parts = [type(thing), getattr(thing, "__dict__", None)]
-    elif isinstance(thing, functools.partial):
-        parts = [thing.func, thing.args, thing.keywords]
-    elif hasattr(thing, "__wrapped__"):
-        parts = [thing.__wrapped__]
-    for part in parts:
-        yield from _reached(part, own, seen)
-
-
-def _normal_source(thing: Any) -> str:
-    """Source without comments, docstrings or layout; empty if it cannot be had."""
-    try:
-        tree = ast.parse(textwrap.dedent(inspect.getsource(thing)))
-    except (OSError, TypeError, SyntaxError):
-        return ""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Module) and ast.get_docstring(
-            node
-        ):
-            del node.body[0]
-    return ast.unparse(tree)
-
-
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
-
-
-def _instructions(code: types.CodeType) -> str:
-    constants = [c for c in code.co_consts if not isinstance(c, types.CodeType | frozenset)]
-    return repr((code.co_code, code.co_names, constants))
+        return metadata.version(package)
+    except (metadata.PackageNotFoundError, ValueError):
+        version = getattr(sys.modules.get(package), "__version__", None)
+        return version if isinstance(version, str) else None

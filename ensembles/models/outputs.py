@@ -1,12 +1,19 @@
-"""What models return, checked and gathered into columns."""
+"""What a model returns, checked and sorted into scalars and tables."""
 
+import dataclasses
+import datetime
+import decimal
+import enum
 import functools
+import numbers
 import re
-from collections.abc import Mapping
+import types
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecosweep.models.tables import MAX_VALUES, LabelledArray, as_array, is_a, long_table
 from ecosweep.store.columns import (
     ARRAY_KINDS,
     DTYPES,
@@ -17,69 +24,110 @@ from ecosweep.store.columns import (
     OutputError,
     kinds_of,
     length,
+    missing_column,
 )
+from ecosweep.store.serialisation import recorded
 
-_SCALAR_KINDS: dict[type, Kind] = {bool: "bool", int: "int64", float: "float64", str: "str"}
+Scalar = bool | int | float | str | None
+_KINDS: dict[type, Kind] = {bool: "bool", int: "int64", float: "float64", str: "str"}
 _NAME = re.compile(r"[^\W_][\w .()%+-]{0,79}")
 _KEY_COLUMNS = {"point", "point_id", "replicate", "zarr.json"}
 _OWN_TABLES = {"runs", "points", "failures"}
 
 
 class Output(NamedTuple):
-    """One run's outputs in their stored types."""
+    """One run's outputs in their stored types. A missing value is None, or masked in a table."""
 
-    scalars: dict[str, bool | int | float | str]
+    scalars: dict[str, Scalar]
     tables: dict[str, Columns]
 
     def shape(self) -> tuple[Any, ...]:
         """Equal for runs that can share a block."""
-        tables = [(name, *kinds_of(table).items()) for name, table in self.tables.items()]
+        tables = [
+            (name, *kinds_of(table).items(), *map(type, table.values()))
+            for name, table in self.tables.items()
+        ]
         return (*self.scalars, *map(type, self.scalars.values()), *tables)
 
 
 def block_of(runs: list[tuple[int, int, Output]]) -> Block:
     points, replicates, outputs = zip(*runs, strict=True)
-    first = outputs[0]
     scalars = {
-        name: np.array([o.scalars[name] for o in outputs], DTYPES[_SCALAR_KINDS[type(value)]])
-        for name, value in first.scalars.items()
+        name: missing_column(len(runs))
+        if value is None
+        else np.array([o.scalars[name] for o in outputs], DTYPES[_KINDS[type(value)]])
+        for name, value in outputs[0].scalars.items()
     }
     tables = {
-        name: {c: np.concatenate([o.tables[name][c] for o in outputs]) for c in table}
-        for name, table in first.tables.items()
+        name: {column: _joined([o.tables[name][column] for o in outputs]) for column in table}
+        for name, table in outputs[0].tables.items()
     }
     counts = {name: np.array([length(o.tables[name]) for o in outputs]) for name in tables}
     return Block(np.array(points), np.array(replicates), scalars, tables, counts)
 
 
-def checked(returned: object, swept: Mapping[str, Any]) -> Output:
-    """Sort a model's return value into scalars and tables, or raise `OutputError`."""
-    if not isinstance(returned, Mapping):
-        raise OutputError(
-            f"the model returned {type(returned).__name__}; return a dict of named outputs, "
-            'such as {"richness": 12}'
-        )
-    _check_names(tuple(returned))
+def _joined(parts: list[Array]) -> Array:
+    joined: Array = (np.ma if np.ma.isMaskedArray(parts[0]) else np).concatenate(parts)
+    return joined
+
+
+def checked(
+    returned: object,
+    labels: Mapping[str, Any],
+    stored: Mapping[str, Collection[str]] = types.MappingProxyType({}),
+) -> Output:
+    """Sort a model's return value into scalars and tables, or raise `OutputError`.
+
+    `labels` are the run's swept values and replicate, which it may repeat but not contradict.
+    `stored` gives the columns of tables that were begun when indexes were not kept.
+    """
+    named = returned if type(returned) is dict else _named(returned)
+    _check_names(tuple(named), tuple(labels))
     output = Output({}, {})
-    for name, value in returned.items():
-        if type(value) is not float and (isinstance(value, Mapping) or hasattr(value, "columns")):
-            output.tables[name] = _table(name, value, swept)
-        elif name not in swept:
+    for name, value in named.items():
+        if type(value) is not float and _is_table(value):
+            output.tables[name] = _table(name, value, labels, stored.get(name))
+        elif name not in labels:
             output.scalars[name] = _scalar(name, value)
-        elif _scalar(name, value) != swept[name]:
-            raise OutputError(f"output {name!r} has the name of a swept parameter; rename it")
+        elif not _repeats(_column(name, [value]), labels[name]):
+            raise _clash(f"output {name!r}", name)
     return output
 
 
+def _named(returned: Any) -> Mapping[Any, Any]:
+    """Give names to what was returned bare. None stands for a run with every output missing."""
+    if returned is None:
+        return {}
+    if isinstance(returned, Mapping):
+        return dict(returned)
+    if isinstance(returned, tuple):
+        names = getattr(returned, "_fields", [f"value_{place}" for place in range(len(returned))])
+        return dict(zip(names, returned, strict=True))
+    if isinstance(returned, types.SimpleNamespace):
+        return vars(returned)
+    if dataclasses.is_dataclass(type(returned)) and not isinstance(returned, LabelledArray):
+        return {field.name: getattr(returned, field.name) for field in dataclasses.fields(returned)}
+    if is_a(returned, "pandas", "Series") or is_a(returned, "xarray", "DataArray"):
+        return {returned.name if isinstance(returned.name, str) else "value": returned}
+    return {"table" if hasattr(returned, "columns") else "value": returned}
+
+
+def _is_table(value: Any) -> bool:
+    if type(value) in _KINDS:
+        return False
+    sequence = isinstance(value, Mapping | list | tuple | range | LabelledArray)
+    return sequence or hasattr(value, "columns") or bool(getattr(value, "shape", ()))
+
+
 @functools.lru_cache(256)
-def _check_names(names: tuple[Any, ...]) -> None:
+def _check_names(names: tuple[Any, ...], labels: tuple[str, ...]) -> None:
     for name in names:
         if not isinstance(name, str) or not _NAME.fullmatch(name):
             raise OutputError(
                 f"{name!r} cannot name an output; use up to 80 letters, digits and underscores, "
                 "beginning with a letter"
             )
-        if name in _KEY_COLUMNS:
+        if name in _KEY_COLUMNS and name not in labels:
             raise OutputError(f"ecosweep uses the name {name!r} itself; rename that output")
     if len({name.casefold() for name in names}) < len(names):
         raise OutputError(
@@ -88,55 +136,100 @@ def _check_names(names: tuple[Any, ...]) -> None:
         )
 
 
-def _scalar(name: str, value: Any) -> bool | int | float | str:
-    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+def _clash(what: str, name: str) -> OutputError:
+    if name == "replicate":
+        return OutputError(f"ecosweep uses the name {name!r} itself; rename that output")
+    return OutputError(f"{what} has the name of a swept parameter but another value; rename it")
+
+
+def _repeats(values: Array, label: Any) -> bool:
+    """Whether these are all the label, at the six figures that C and R print by default."""
+    if values.dtype != object and isinstance(label, int | float):
+        rounded = isinstance(label, float)
+        return np.allclose(values, label, 1e-5 * rounded, 5e-7 * rounded, equal_nan=True)
+    return all(str(value) == str(label) for value in values.tolist())
+
+
+def _scalar(name: str, value: Any) -> Scalar:
+    if type(value) is float or value is None:
+        return value
+    if value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if isinstance(value, enum.Enum):
+        return _scalar(name, recorded(value))
+    if isinstance(value, np.datetime64 | datetime.date):
+        return str(value)
+    if np.ma.is_masked(value):
+        return None
+    if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool | float):
-        return value if type(value) is bool else float(value)
+    if isinstance(value, bool):
+        return value
     if isinstance(value, str):
-        return _text(value)
+        return value.encode(errors="backslashreplace").decode()  # plain, and fit for UTF-8
     if isinstance(value, int):
         if not -(2**63) <= value < 2**63:
             raise OutputError(f"output {name!r} does not fit 64 bits; return it as a float")
         return int(value)
+    if isinstance(value, numbers.Real | decimal.Decimal):
+        return float(value)
     raise OutputError(
-        f"output {name!r} is {type(value).__name__}; return a float (NaN if absent), an integer, "
-        'a boolean, a string, or a table such as {"time": t, "size": n}'
+        f"output {name!r} is a {type(value).__name__}, which cannot be stored; return numbers, "
+        "booleans, text or None, or arrays and data frames of these"
     )
 
 
-def _table(name: str, table: Any, swept: Mapping[str, Any]) -> Columns:
+def _table(
+    name: str, value: Any, labels: Mapping[str, Any], stored: Collection[str] | None
+) -> Columns:
     if name.casefold() in _OWN_TABLES:
         raise OutputError(f"ecosweep has a table called {name!r} itself; rename that output")
-    names = tuple(table if isinstance(table, Mapping) else table.columns)
-    _check_names(names)
-    if clash := [column for column in names if column in swept]:
-        raise OutputError(f"column {name}.{clash[0]} has the name of a swept parameter; rename it")
-    columns = {column: _column(f"{name}.{column}", table[column]) for column in names}
-    if len({len(values) for values in columns.values()}) > 1:
-        lengths = ", ".join(f"{column} has {len(values)}" for column, values in columns.items())
+    if name in _KEY_COLUMNS:
+        raise _clash(name, name)
+    index, values = long_table(name, value)
+    given = {}
+    for column, items in index.items():
+        taken = column in labels or column in _KEY_COLUMNS or not _NAME.fullmatch(column)
+        taken |= column in values and name == column
+        column = re.sub(r"[\W_]+", "_", f"{column[:70]}_index").lstrip("_") if taken else column
+        if stored is None or column in stored:
+            given[column] = items
+    given |= values
+    _check_names(tuple(given), tuple(labels))
+    columns = {column: _column(f"{name}.{column}", items) for column, items in given.items()}
+    if len(set(map(len, columns.values()))) > 1:
+        lengths = ", ".join(f"{column} has {len(items)}" for column, items in columns.items())
         raise OutputError(f"the columns of table {name!r} must be of one length, but {lengths}")
+    for column in columns.keys() & labels.keys():
+        if not _repeats(columns.pop(column), labels[column]):
+            raise _clash(f"column {name}.{column}", column)
     return columns
 
 
 def _column(name: str, given: Any) -> Array:
-    # NumPy would quietly turn a list of numbers and text into text.
-    mixed = isinstance(given, list | tuple) and any(isinstance(item, str) for item in given)
-    values = np.asarray(given, object if mixed else None)
+    values = as_array(given)
     if values.ndim != 1:
-        raise OutputError(f"column {name} must be a 1-D array or list, not of shape {values.shape}")
+        raise OutputError(
+            f"column {name} must be a 1-D array or list, not of shape {values.shape}; return an "
+            "array of higher rank as an output of its own"
+        )
+    if len(values) > MAX_VALUES:
+        raise OutputError(f"column {name} is over the limit of {MAX_VALUES:,} values for one run")
     if values.dtype == np.uint64 and len(values) and values.max() >= 2**63:
         raise OutputError(f"column {name} does not fit signed 64-bit integers; return floats")
-    if values.dtype.kind in ARRAY_KINDS:
-        return values.astype(DTYPES[ARRAY_KINDS[values.dtype.kind]])
-    items = values.tolist()
-    if values.dtype.kind == "S" or not all(isinstance(item, str) for item in items):
-        raise OutputError(
-            f"column {name} must hold only numbers (NaN if absent), only booleans or only strings"
-        )
-    return np.array([_text(item) for item in items], object)
+    if values.dtype.kind in ARRAY_KINDS and not np.ma.is_masked(values):
+        return np.asarray(values).astype(DTYPES[ARRAY_KINDS[values.dtype.kind]])
+    if values.dtype.kind in "Mm":  # dates become text, and durations seconds
+        return _column(name, values.astype(str) if values.dtype.kind == "M" else values / _SECOND)
+    items = [_scalar(name, item) for item in values.tolist()]
+    kinds = {_KINDS[type(item)] for item in items if item is not None}
+    if len(kinds) > 1 and "str" in kinds:
+        raise OutputError(f"column {name} must hold only numbers, only booleans or only text")
+    widest_first: list[Kind] = ["str", "float64", "int64", "bool"]
+    kind = min(kinds, key=widest_first.index) if kinds else widest_first[bool(items)]
+    blank = "" if kind == "str" else 0
+    data = np.array([blank if item is None else item for item in items], DTYPES[kind])
+    return np.ma.array(data, mask=[item is None for item in items]) if None in items else data
 
 
-def _text(value: str) -> str:
-    """A plain string that UTF-8 can hold."""
-    return value.encode(errors="backslashreplace").decode()
+_SECOND = np.timedelta64(1, "s")

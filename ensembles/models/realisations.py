@@ -1,12 +1,12 @@
-"""One realisation of a model of either kind, advanced until it is done."""
+"""One run of a model, advanced until it is done."""
 
-import copy
 import io
 import signal
 import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,60 +14,51 @@ import numpy as np
 from ecosweep.kernels import compile_clock
 from ecosweep.kernels.contract import Model, Outputs, State
 from ecosweep.kernels.parameters import Parameters
-from ecosweep.models.base import Program
 from ecosweep.store.columns import DTYPES
 from ecosweep.store.serialisation import Values
 
 _SLICE_SECONDS = 0.1
 _MAX_WORK = 2**40
-_LONGEST_ERROR = 2000
+_MAX_ERROR_LENGTH = 2000
 
 
-def begin(
-    program: Program, values: Values, rng: np.random.Generator, time_limit: float | None = None
-) -> "KernelRun | FunctionRun":
-    if not isinstance(program, Model):
-        return FunctionRun(program, values, rng, time_limit)
-    params, began = program.parameters(**values), compile_clock.now()
-    state = program.start(params, rng)
-    return KernelRun(program, params, state, compile_clock.now() - began)
+class TimeLimit(Exception):
+    """A run took longer than the spec allows."""
+
+    def __init__(self, seconds: float | None, detail: str = "") -> None:
+        super().__init__(f"the run passed the time limit of {seconds or 0:g} seconds{detail}")
 
 
 def describe(error: BaseException) -> str:
-    """One line: the error, and the deepest line of the model's own file that led to it."""
-    words = f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_ERROR]
+    """Give the error, the deepest line of the model's own file that led to it, and any advice."""
+    text = f"{type(error).__name__}: {error}".removesuffix(": ")[:_MAX_ERROR_LENGTH]
     frames = traceback.extract_tb(error.__traceback__)
-    ours = [depth for depth, frame in enumerate(frames) if frame.filename == __file__]
+    here = Path(__file__).parent
+    ours = [depth for depth, frame in enumerate(frames) if Path(frame.filename).parent == here]
     if ours and (theirs := frames[ours[-1] + 1 :]):
         deepest = [frame for frame in theirs if frame.filename == theirs[0].filename][-1]
-        words += f" (in {deepest.name}, line {deepest.lineno})"
-    return words.encode(errors="backslashreplace").decode()
+        text += f" (in {deepest.name}, line {deepest.lineno})"
+    text = ". ".join([text, *getattr(error, "__notes__", ())])[: 2 * _MAX_ERROR_LENGTH]
+    return text.encode(errors="backslashreplace").decode()
 
 
 @dataclass
 class FunctionRun:
-    """Of a user's function, which is done in one step."""
+    """A run of a user's function or program, which is done in one step."""
 
-    function: Callable[..., Any]
-    values: Values
-    rng: np.random.Generator
-    time_limit: float | None
+    call: Callable[[], object]
+    time_limit: float | None = None
     """Passing it ends the process, which works even inside compiled code."""
     seconds: float = 0.0
     progress: float = 0.0
     _returned: object = None
 
     def advance(self) -> None:
-        # Copies, so that a model which changes a list in place cannot affect later runs.
-        fresh = {
-            name: value if isinstance(value, int | float | str) else copy.deepcopy(value)
-            for name, value in self.values.items()
-        }
         began = time.perf_counter()
         if self.time_limit is not None:
             signal.setitimer(signal.ITIMER_REAL, min(self.time_limit, 1e8))
         try:
-            self._returned = self.function(self.rng, **fresh)
+            self._returned = self.call()
         finally:
             if self.time_limit is not None:
                 signal.setitimer(signal.ITIMER_REAL, 0)
@@ -79,7 +70,7 @@ class FunctionRun:
 
 @dataclass
 class KernelRun:
-    """Of a built-in model, which goes a tenth of a second at a time.
+    """A run of a built-in model, which advances a tenth of a second at a time.
 
     Compiled code cannot be interrupted, so this lets Ctrl-C, time limits and checkpoints in.
     """
@@ -88,7 +79,7 @@ class KernelRun:
     params: Parameters
     state: State
     seconds: float
-    """Spent on it so far, less compilation."""
+    """The time spent on it so far, not counting compilation."""
     progress: float = 0.0
     work: int = 1
 
@@ -97,7 +88,7 @@ class KernelRun:
         """Raises if the checkpoint is damaged, or is of another run or other code."""
         state = dict(np.load(io.BytesIO(saved)))
         if state.pop("_identity") != identity:
-            raise ValueError("it is of other code or parameters")
+            raise ValueError("it was made with other code or parameters")
         seconds, progress, work = state.pop("_pace").tolist()
         return cls(model, model.parameters(**values), state, seconds, progress, int(work))
 
@@ -132,3 +123,6 @@ class KernelRun:
                 for label, column in table.columns.items()
             }
         return outputs
+
+
+Realisation = FunctionRun | KernelRun

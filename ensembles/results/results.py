@@ -2,13 +2,15 @@
 
 import html
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from ecosweep.errors import InputError, require
+from ecosweep.results import spec_export
 from ecosweep.results.combined import CombinedReader, Reader
 from ecosweep.results.export import export_table
 from ecosweep.results.formatting import counted, listed
@@ -117,9 +119,21 @@ class Results:
         The runs that failed, with their errors.
     tables : list of str
         The names of the model's tables, which `scan` reads.
+    spec : dict
+        The spec that makes these runs, which `run` accepts.
+    params : dict
+        The values of the parameters that are the same at every point.
+    design : polars.DataFrame
+        The points in the order in which they were given.
+    warnings : polars.DataFrame
+        The warnings that were raised inside runs, with their counts.
     """
 
-    def __init__(self, source: Snapshot | CombinedReader) -> None:
+    def __init__(
+        self, source: Snapshot | CombinedReader, function: Any = None, design: Any = None
+    ) -> None:
+        # `run` passes what a store may lack: a notebook's function, and a read-only store's design.
+        self._function, self._design = function, design
         self._reader: Reader = StoreReader(source) if isinstance(source, Snapshot) else source
 
     def __repr__(self) -> str:
@@ -160,6 +174,37 @@ class Results:
     def failures(self) -> pl.DataFrame:
         """`point`, `replicate` and the latest `error` of each run that has never succeeded."""
         return self._reader.failures
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The spec that makes these runs again, as in ``ecosweep.run(**results.spec)``."""
+        return spec_export.runnable_spec(self._only_store("spec").snapshot, self._function)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The values of the parameters that are the same at every point, defaults included."""
+        snapshots = [store.snapshot for store in self._reader.stores.values()]
+        return spec_export.restored_values(snapshots[0], self._reader.fixed)
+
+    @property
+    def design(self) -> pl.DataFrame:
+        """`point` and the swept values of each row of the latest spec, in the order given."""
+        store = self._only_store("design")
+        return store.points[spec_export.design_points(store.snapshot, self._design)]
+
+    @property
+    def warnings(self) -> pl.DataFrame:
+        """Each `warning` that was raised inside runs, with the number of `runs` that raised it."""
+        counts: Counter[str] = Counter()
+        for store in self._reader.stores.values():
+            counts.update(store.manifest.warnings)
+        schema = {"warning": pl.String, "runs": pl.Int64}
+        return pl.DataFrame(counts.most_common(), schema, orient="row")
+
+    def _only_store(self, what: str) -> StoreReader:
+        if not isinstance(self._reader, StoreReader):
+            raise InputError(f"Combined results have no one {what}. Ask each store for its own.")
+        return self._reader
 
     def scan(self, table: str) -> pl.LazyFrame:
         """Read one of the model's tables lazily, chunk by chunk when the frame is collected.

@@ -1,37 +1,63 @@
-"""Which runs are still to be handed out, in a byte a run."""
+"""Which of a spec's runs are done, and which are still to be handed out, in a byte per run.
+
+A run is one number, and only this module knows how that stands for a point and a replicate.
+"""
 
 from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ecosweep.store.columns import Array
+from ecosweep.runner.stopping_rule import StoppingRule
+from ecosweep.spec.validation import Spec
+from ecosweep.store.columns import Array, Columns
+from ecosweep.store.manifest import FAILURES, POINTS, RUNS
+from ecosweep.store.snapshot import Snapshot
 
-UNTRIED, DONE, FAILED_BEFORE, TAKEN = range(4)
 PROBES = 12
+_UNTRIED, _DONE, _FAILED_BEFORE, _TAKEN = range(4)
 _CHUNK = 2**16
 
 
 class Backlog:
     """Runs go out in rounds of doubling replicates, so an unfinished store covers every point."""
 
-    def __init__(self, status: Array, wanted: Array) -> None:
-        """`status` is points by replicates; `wanted` is each point's count of replicates."""
-        self.status, self.wanted = status, wanted
-        self._flat = status.reshape(-1)
-        asked = np.arange(status.shape[1]) < wanted[:, None]
-        self.remaining = int(np.count_nonzero(asked & (status != DONE)))
+    def __init__(self, spec: Spec, snapshot: Snapshot, point_ids: Array) -> None:
+        """`point_ids` gives the row of each of the spec's points in the store."""
+        self._stride = spec.max_replicates
+        self._status = np.zeros((len(spec.points), self._stride), np.uint8)
+        self._flat = self._status.reshape(-1)
+        self._wanted = np.full(len(spec.points), spec.replicates)
+        self._rule = StoppingRule(spec.until, len(spec.points)) if spec.until else None
+        self._read(snapshot, point_ids, spec.until.output if spec.until else "")
+        if self._rule:
+            for point, done in enumerate(self._status == _DONE):
+                self._wanted[point] = self._rule.wanted(point, spec.replicates, done)
+        asked = np.arange(self._stride) < self._wanted[:, None]
+        self.remaining = int(np.count_nonzero(asked & (self._status != _DONE)))
+        self.total = self.remaining
+        """The runs that this call has to compute, as far as is known."""
         self._front: deque[Array] = deque()
         self._rest = self._in_rounds()
 
+    def locate(self, runs: Any) -> tuple[Any, Any]:
+        """The point and the replicate of a run, or of each in an array."""
+        return runs // self._stride, runs % self._stride
+
+    def number(self, point: Any, replicate: Any) -> Any:
+        return point * self._stride + replicate
+
+    def is_done(self, point: int, replicate: int) -> bool:
+        return replicate < self._stride and self._status[point, replicate] == _DONE
+
     def probes(self) -> Array:
         """Put first a few runs spread over the sweep, to learn early if the model works at all."""
-        spread = np.linspace(0, len(self.status) - 1, PROBES).round().astype(int)
         chosen = []
-        for point in spread:
-            untried = np.flatnonzero(self.status[point, : self.wanted[point]] == UNTRIED)[:1]
-            self.status[point, untried] = TAKEN
-            chosen.extend(point * self.status.shape[1] + untried)
+        for point in np.linspace(0, len(self._status) - 1, PROBES).round().astype(int):
+            untried = np.flatnonzero(self._status[point, : self._wanted[point]] == _UNTRIED)[:1]
+            self._status[point, untried] = _TAKEN
+            chosen.extend(self.number(point, untried))
         self._front.append(np.array(chosen, np.int64))
         return self._front[-1]
 
@@ -48,38 +74,69 @@ class Backlog:
         self.remaining -= len(taken)
         return taken
 
-    def claim(self, run: int) -> bool:
+    def claim(self, point: int, replicate: int) -> int | None:
         """Take one run out of turn, if it is wanted and not done."""
-        point, replicate = divmod(run, self.status.shape[1])
-        if replicate >= self.wanted[point] or self._flat[run] in (DONE, TAKEN):
-            return False
-        self._flat[run] = TAKEN
+        if replicate >= self._wanted[point] or self._status[point, replicate] in (_DONE, _TAKEN):
+            return None
+        self._status[point, replicate] = _TAKEN
         self.remaining -= 1
-        return True
+        return int(self.number(point, replicate))
 
-    def give_back(self, runs: Array) -> None:
+    def requeue(self, runs: Array) -> None:
         self._front.appendleft(runs)
         self.remaining += len(runs)
 
-    def extend(self, point: int, replicates: int) -> None:
-        new = point * self.status.shape[1] + np.arange(self.wanted[point], replicates)
-        new = new[self._flat[new] != DONE]
-        self._flat[new], self.wanted[point] = TAKEN, replicates
-        self._front.append(new)
-        self.remaining += len(new)
+    def watch(self, point: Array, replicate: Array, scalars: Columns) -> None:
+        if self._rule:
+            self._rule.record(point, replicate, scalars)
+
+    def finish(self, point: Array, replicate: Array) -> None:
+        """Mark runs as done, and ask for more where a point is not yet precise."""
+        self._status[point, replicate] = _DONE
+        for each in np.unique(point).tolist() if self._rule else ():
+            assert self._rule
+            count = self._rule.wanted(each, self._wanted[each], self._status[each] == _DONE)
+            new = self.number(each, np.arange(self._wanted[each], count))
+            new = new[self._flat[new] != _DONE]
+            self._flat[new], self._wanted[each] = _TAKEN, count
+            self._front.append(new)
+            self.remaining += len(new)
+            self.total += len(new)
+
+    def imprecise_points(self) -> int:
+        """How many reached `max_replicates` short of the precision asked for."""
+        if self._rule is None:
+            return 0
+        complete = (self._status == _DONE).all(axis=1) & (self._wanted == self._stride)
+        return sum(not self._rule.is_met(int(point)) for point in np.flatnonzero(complete))
+
+    def _read(self, snapshot: Snapshot, point_ids: Array, watched: str) -> None:
+        manifest = snapshot.manifest
+        position = np.full(max(manifest.rows(POINTS), point_ids.max() + 1), -1)
+        position[point_ids] = np.arange(len(point_ids))
+        for group, state in ((FAILURES, _FAILED_BEFORE), (RUNS, _DONE)):
+            kinds = manifest.groups[group].kinds
+            for number in range(manifest.chunk_count(group)):
+                point = position[snapshot.chunk(group, "point_id", number)]
+                replicate = snapshot.chunk(group, "replicate", number)
+                ours = (point >= 0) & (replicate < self._stride)
+                self._status[point[ours], replicate[ours]] = state
+                if watched and state == _DONE:
+                    names = [watched] if watched in kinds else kinds
+                    scalars = {name: snapshot.chunk(group, name, number)[ours] for name in names}
+                    self.watch(point[ours], replicate[ours], scalars)
 
     def _in_rounds(self) -> Iterator[Array]:
-        points, stride = self.status.shape
-        for state in (UNTRIED, FAILED_BEFORE):
+        points = len(self._status)
+        for state in (_UNTRIED, _FAILED_BEFORE):
             low = 0
-            while low < self.wanted.max():
-                width = min(max(low, 1), stride - low)
+            while low < self._wanted.max():
+                width = min(max(low, 1), self._stride - low)
                 for start in range(0, points * width, _CHUNK):
-                    point, offset = np.divmod(
-                        np.arange(start, min(start + _CHUNK, points * width)), width
-                    )
-                    runs = (point * stride + low + offset)[low + offset < self.wanted[point]]
+                    cells = np.arange(start, min(start + _CHUNK, points * width))
+                    point, offset = np.divmod(cells, width)
+                    runs = self.number(point, low + offset)[low + offset < self._wanted[point]]
                     runs = runs[self._flat[runs] == state]
-                    self._flat[runs] = TAKEN
+                    self._flat[runs] = _TAKEN
                     yield runs
                 low += width

@@ -1,12 +1,11 @@
-"""Realisations that are part-way: their latest states, and when those go to the store."""
+"""Unfinished runs: their latest states, and when those are saved in the store."""
 
 import time
 from collections import deque
 
-from ecosweep.runner.backlog import DONE
 from ecosweep.runner.collector import ResultCollector
 from ecosweep.runner.messages import Paused
-from ecosweep.store.checkpoints import checkpoint_key, point_name, saved_runs
+from ecosweep.store.checkpoints import checkpoint_key, saved_runs
 
 _SAVE_SECONDS = 20.0
 
@@ -38,12 +37,12 @@ class CheckpointManager:
             return self._latest[run].checkpoint
         return self._storage.read(self._key(run))
 
-    def hold(self, paused: Paused) -> None:
-        self._latest[paused.run] = paused
-        self._unsaved.add(paused.run)
-        self.ready.append(paused.run)
-        if time.monotonic() > self._saved_at.get(paused.run, float("-inf")) + _SAVE_SECONDS:
-            self._save(paused.run)
+    def hold(self, run: int, paused: Paused) -> None:
+        self._latest[run] = paused
+        self._unsaved.add(run)
+        self.ready.append(run)
+        if time.monotonic() > self._saved_at.get(run, float("-inf")) + _SAVE_SECONDS:
+            self._save(run)
 
     def end(self, run: int) -> None:
         """The run has finished or failed. Its checkpoint stays until that is committed."""
@@ -66,19 +65,18 @@ class CheckpointManager:
         self._unsaved.discard(run)
 
     def _key(self, run: int) -> str:
-        point, replicate = divmod(run, self._collector.stride)
-        return checkpoint_key(self._collector.spec.points[point], replicate)
+        point, replicate = self._collector.locate(run)
+        return checkpoint_key(self._collector.spec.points.keys[point].tobytes(), replicate)
 
     def _adopt_saved(self) -> None:
-        saved, backlog = saved_runs(self._storage), self._collector.backlog
-        points = self._collector.spec.points if saved else []
-        positions = {point_name(point): position for position, point in enumerate(points)}
-        for name, replicate in saved:
-            if name in positions and replicate < self._collector.stride:
-                run = positions[name] * self._collector.stride + replicate
-                if backlog.claim(run):
-                    self._saved_at[run] = time.monotonic()
-                    self.ready.append(run)
-                elif backlog.status[positions[name], replicate] == DONE:
-                    self._ended.append(run)
-        self.delete_ended()
+        saved = saved_runs(self._storage)
+        keys = self._collector.spec.points.keys.tolist() if saved else []
+        positions = {key: position for position, key in enumerate(keys)}
+        for key, replicate in saved:
+            if key not in positions:
+                continue
+            if (run := self._collector.claim(positions[key], replicate)) is not None:
+                self._saved_at[run] = time.monotonic()
+                self.ready.append(run)
+            elif self._collector.is_done(positions[key], replicate):
+                self._storage.delete(checkpoint_key(key, replicate))

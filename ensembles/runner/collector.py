@@ -1,87 +1,119 @@
-"""The driver's collector of one call: what is wanted, what has come in, and when to commit it."""
+"""Handing out a spec's runs, taking in their results, and committing them to the store."""
 
-import re
 import time
-from typing import Any
 
-import numpy as np
-
-from ecosweep.errors import RunError, unknown
-from ecosweep.runner.backlog import DONE, FAILED_BEFORE, PROBES, Backlog
-from ecosweep.runner.stopping_rule import relative_error, replicates_wanted
+from ecosweep.errors import RunError
+from ecosweep.runner.backlog import PROBES, Backlog
+from ecosweep.runner.job import batch_of
+from ecosweep.runner.messages import Batch, BatchResult
+from ecosweep.runner.worker_process import warning_kind
 from ecosweep.spec.validation import Spec
-from ecosweep.store.columns import Array, Block, OutputError
-from ecosweep.store.manifest import FAILURES, POINTS, RUNS
-from ecosweep.store.serialisation import recorded
+from ecosweep.store.columns import Array, Block, OutputError, missing_column
+from ecosweep.store.manifest import RUNS
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.writer import Writer
 
+MAX_WARNINGS = 100
 _COMMIT_SECONDS = 2.0
 _COMMIT_BYTES = 16_000_000
+_NO_OUTPUT = "OutputError: the model returned nothing; return a number or a dict of named outputs"
 
 
 class ResultCollector:
+    """The only owner of the backlog. Others treat a run's number as a name, and ask here."""
+
     def __init__(self, spec: Spec, writer: Writer) -> None:
         self.spec, self.writer = spec, writer
-        self.stride = spec.most_replicates
         self.finished = self.failed = 0
-        writer.add_input_tables(spec.sheets())
-        self._point_ids = writer.add_points([recorded(point) for point in spec.points])
+        writer.add_input_tables(spec.input_tables())
+        self._point_ids = writer.add_points(spec.points.canonical, spec.points.records)
         self._stored = writer.rows(RUNS)
-        self._values = np.zeros((len(spec.points), self.stride) if spec.until else 0)
-        status = self._read_status()
-        wanted = np.full(len(spec.points), spec.replicates)
-        if spec.until:
-            for point, done in enumerate(status == DONE):
-                wanted[point] = replicates_wanted(
-                    spec.until, wanted[point], self._values[point], done
-                )
-        self.backlog = Backlog(status, wanted)
-        self.total = self.backlog.remaining
-        """The runs that this call has to compute, as far as is known."""
+        self._backlog = Backlog(spec, Snapshot(writer.storage, writer.manifest), self._point_ids)
         self._probes: dict[int, str | None] = {}
+        self._unnamed: list[Block] = []
+        """Runs that returned None, which wait for another to name their missing outputs."""
+        self._output_names: list[str] = []
+        if self._stored:
+            names = [*writer.manifest.groups[RUNS].kinds, *writer.manifest.tables]
+            self._output_names = [name for name in names if name not in ("point_id", "replicate")]
         self._commit_at, self._dirty = 0.0, True
-        self.commit()
+
+    @property
+    def total(self) -> int:
+        return self._backlog.total
+
+    @property
+    def remaining(self) -> int:
+        """The runs that have yet to be handed out."""
+        return self._backlog.remaining
+
+    def take(self, most: int) -> Array:
+        return self._backlog.take(most)
+
+    def claim(self, point: int, replicate: int) -> int | None:
+        return self._backlog.claim(point, replicate)
+
+    def requeue(self, runs: Array) -> None:
+        self._backlog.requeue(runs)
+
+    def is_done(self, point: int, replicate: int) -> bool:
+        return self._backlog.is_done(point, replicate)
+
+    def locate(self, run: int) -> tuple[int, int]:
+        return self._backlog.locate(run)
+
+    def imprecise_points(self) -> int:
+        return self._backlog.imprecise_points()
+
+    def batch(self, runs: Array, checkpoint: bytes | None) -> Batch:
+        return batch_of(self.spec, *self._backlog.locate(runs), checkpoint)
 
     def send_probes_first(self) -> None:
         if not self._stored and self.total > PROBES:
-            self._probes = dict.fromkeys(self.backlog.probes().tolist())
+            self._probes = dict.fromkeys(self._backlog.probes().tolist())
 
-    def add_runs(self, block: Block) -> None:
-        point, replicate = block.point, block.replicate
-        if self.spec.until:
-            self._values[point, replicate] = self._watched(block.scalars)
-        try:
-            block.point = self._point_ids[point]
-            self.writer.add_runs(block)
-        except OutputError as error:
-            for run in (point * self.stride + replicate).tolist():
-                self.add_failure(run, f"OutputError: {error}")
-            return
-        self.backlog.status[point, replicate] = DONE
-        self.finished += len(point)
-        self._probes.clear()
-        self._dirty = True
-        for touched in np.unique(point).tolist() if self.spec.until else ():
-            self._look_again(touched)
+    def add_result(self, runs: Array, result: BatchResult) -> None:
+        for block in result.blocks:
+            if block.scalars or block.tables:
+                self._add_runs(block)
+            else:
+                self._unnamed.append(block)
+        while self._unnamed and self._output_names:
+            block = self._unnamed.pop()
+            block.scalars = dict.fromkeys(self._output_names, missing_column(len(block.point)))
+            self._add_runs(block)
+        for position, error in result.failures.items():
+            self.add_failure(int(runs[position]), error)
+        counts = self.writer.manifest.warnings
+        for text, count in result.warnings.items():
+            known = [each for each in counts if warning_kind(each) == warning_kind(text)]
+            key = known[0] if known else text if len(counts) < MAX_WARNINGS else "Other warnings"
+            counts[key] = counts.get(key, 0) + count
+        self.requeue(runs[result.handled :])
 
     def add_failure(self, run: int, error: str) -> None:
-        self.writer.add_failure(self._point_ids[run // self.stride], run % self.stride, error)
+        point, replicate = self.locate(run)
+        self.writer.add_failure(self._point_ids[point], replicate, error)
         self.failed += 1
         self._dirty = True
         if run in self._probes:
             self._probes[run] = error
 
     def fail_fast(self) -> None:
-        errors = list(self._probes.values())
-        if len(errors) < PROBES or None in errors or self.failed == self.total:
+        errors = [error for error in self._probes.values() if error is not None]
+        if len(errors) < PROBES or self.failed == self.total:
             return
-        if len({re.sub(r"[-+]?\d[\d.e+-]*", "", error or "") for error in errors}) == 1:
+        if len(set(map(warning_kind, errors))) == 1:
             raise RunError(
-                f"Stopped early: the first {PROBES} runs all failed in the same way.\n"
-                f"  {errors[0]}\nMend that and run again; ecosweep.simulate shows the traceback."
+                f"Stopped early: the first {PROBES} runs all failed in the same way.\n  {errors[0]}"
+                "\nCorrect that and run again. In Python, ecosweep.simulate shows the traceback."
             )
         self._probes.clear()
+
+    def close(self) -> None:
+        """Call when nothing more will come. If every run returned None, that is a mistake."""
+        while self._unnamed:
+            self._fail(self._unnamed.pop(), _NO_OUTPUT)
 
     def commit_if_due(self) -> bool:
         due = time.monotonic() > self._commit_at or self.writer.waiting_bytes > _COMMIT_BYTES
@@ -101,43 +133,22 @@ class ResultCollector:
         took = time.monotonic() - began
         self._commit_at = time.monotonic() + min(30.0, max(_COMMIT_SECONDS, 25 * took))
 
-    def imprecise_points(self) -> int:
-        """How many reached `max_replicates` short of the precision asked for."""
-        until = self.spec.until
-        if until is None:
-            return 0
-        complete = (self.backlog.status == DONE).all(axis=1) & (self.backlog.wanted == self.stride)
-        return sum(relative_error(row) > until.relative_error for row in self._values[complete])
+    def _add_runs(self, block: Block) -> None:
+        self._backlog.watch(block.point, block.replicate, block.scalars)
+        point_ids = self._point_ids[block.point]
+        try:
+            self.writer.add_runs(
+                Block(point_ids, block.replicate, block.scalars, block.tables, block.counts)
+            )
+        except OutputError as error:
+            self._fail(block, f"OutputError: {error}")
+            return
+        self._backlog.finish(block.point, block.replicate)
+        self._output_names = [*block.scalars, *block.tables]
+        self.finished += len(block.point)
+        self._probes.clear()
+        self._dirty = True
 
-    def _look_again(self, point: int) -> None:
-        assert self.spec.until
-        backlog, before = self.backlog, self.backlog.remaining
-        done = backlog.status[point] == DONE
-        count = replicates_wanted(self.spec.until, backlog.wanted[point], self._values[point], done)
-        backlog.extend(point, count)
-        self.total += backlog.remaining - before
-
-    def _watched(self, scalars: dict[str, Any]) -> Array:
-        assert self.spec.until
-        numeric = [name for name, values in scalars.items() if values.dtype != object]
-        if self.spec.until.output not in numeric:
-            raise unknown("numeric output in until:", self.spec.until.output, numeric)
-        return np.asarray(scalars[self.spec.until.output])
-
-    def _read_status(self) -> Array:
-        snapshot = Snapshot(self.writer.storage, self.writer.manifest)
-        position = np.full(self.writer.rows(POINTS), -1)
-        position[self._point_ids] = np.arange(len(self._point_ids))
-        status = np.zeros((len(self.spec.points), self.stride), np.uint8)
-        for group, state in ((FAILURES, FAILED_BEFORE), (RUNS, DONE)):
-            kinds = snapshot.manifest.groups[group].kinds
-            watched = [n for n in kinds if self.spec.until and n == self.spec.until.output]
-            for number in range(snapshot.manifest.chunk_count(group)):
-                point = position[snapshot.chunk(group, "point_id", number)]
-                replicate = snapshot.chunk(group, "replicate", number)
-                ours = (point >= 0) & (replicate < self.stride)
-                status[point[ours], replicate[ours]] = state
-                if self.spec.until and state == DONE:
-                    scalars = {n: snapshot.chunk(group, n, number) for n in watched or kinds}
-                    self._values[point[ours], replicate[ours]] = self._watched(scalars)[ours]
-        return status
+    def _fail(self, block: Block, error: str) -> None:
+        for run in self._backlog.number(block.point, block.replicate).tolist():
+            self.add_failure(run, error)

@@ -1,33 +1,63 @@
 """Whether a spec may add to a store, and what the store records of it."""
 
+import contextlib
 import dataclasses
 import datetime
+import os
 import platform
+import shlex
+from pathlib import Path
+
+import numpy as np
 
 from ecosweep.errors import InputError
+from ecosweep.models.base import digest
 from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.command import CommandModel
 from ecosweep.models.environment import versions
-from ecosweep.spec.validation import Spec
+from ecosweep.spec.validation import Settings, Spec
 from ecosweep.store.manifest import RUNS, Identity, Manifest, Request, Software
 from ecosweep.store.serialisation import canonical, recordable, recorded
+from ecosweep.store.storage import Storage
+
+SOURCE = "_source/"
+_ALLOW = (
+    "Give a new store, or, if old and new runs may be mixed, pass --allow-code-change "
+    "(allow_code_change=True in Python); the store will record it."
+)
 
 
-def manifest_of(spec: Spec) -> Manifest:
-    model = spec.model
+def manifest_of(spec: Spec, location: str = "") -> Manifest:
+    model, fingerprint = spec.model, spec.model.fingerprint()
+    settings = {
+        name: value
+        for name, value in dataclasses.asdict(spec.settings).items()
+        if name not in Identity.model_fields and value != getattr(Settings, name)
+    }
+    until = dataclasses.asdict(spec.until) if spec.until else {}
+    builtin = isinstance(model, BuiltinModel)
     return Manifest(
         identity=Identity(
             model=model.name,
             seed=spec.seed,
-            common_random_numbers=spec.common_random_numbers,
+            common_random_numbers=spec.settings.common_random_numbers,
             fixed=recorded(spec.fixed),
             swept=spec.swept,
+            sample=spec.sample.identity() if spec.sample else None,
         ),
         request=Request(
             reference=model.reference,
             summary=model.summary,
-            builtin=isinstance(model, BuiltinModel),
+            builtin=builtin,
             replicates=spec.replicates,
-            until=dataclasses.asdict(spec.until) if spec.until else None,
+            until={name: value for name, value in until.items() if value is not None} or None,
+            settings=settings,
+            sample_size=spec.sample.size if spec.sample else None,
+            command=model.command.as_spec() if isinstance(model, CommandModel) else None,
+            passes_seed=isinstance(model, CommandModel) and model.passes_seed,
+            folders=[] if builtin else _folders(model.folder, location),
+            arrays=[n for n, v in (spec.fixed | spec.points[0]).items() if type(v) is np.ndarray],
+            design=f"_inputs/design-{digest(_design(spec))}" if spec.swept else None,
             planned=len(spec.points) * spec.replicates,
         ),
         history=[
@@ -37,57 +67,143 @@ def manifest_of(spec: Spec) -> Manifest:
                 code=model.code_digest(),
                 versions=versions(),
                 platform=f"{platform.system()} {platform.machine()}",
+                parts=fingerprint.parts,
+                libraries=fingerprint.libraries,
+                repeatable=builtin,
             )
         ],
     )
 
 
-def check_compatible(
-    spec: Spec, new: Manifest, stored: Manifest, where: str, allow_code_change: bool
-) -> None:
+def _folders(folder: Path, location: str) -> list[str]:
+    """A project may be moved whole, or its store alone."""
+    beside = [os.path.relpath(folder, location)] if location and "://" not in location else []
+    return [*beside, str(folder.absolute())]
+
+
+def _design(spec: Spec) -> bytes:
+    return bytes(spec.points.keys[spec.points.design].tobytes())
+
+
+def check_same_ensemble(spec: Spec, new: Manifest, stored: Manifest, where: str) -> None:
     """Refuse a spec whose runs would not belong with those stored."""
-    if differences := _differences(spec, new.identity, stored.identity):
+    if differences := _differences(spec, new, stored):
         raise InputError(
             f"{where} holds another ensemble: {'; '.join(differences)}. Use the stored settings, "
             "or give a new store."
         )
-    changed = stored.rows(RUNS) and new.history[-1].code != stored.history[-1].code
-    if changed and not allow_code_change:
-        raise InputError(
-            f"The code of {spec.model.name} has changed since the runs in {where} were made. Give "
-            "a new store, or, if old and new runs may be mixed, pass --allow-code-change "
-            "(allow_code_change=True in Python); the store will record it."
+
+
+def check_code(
+    spec: Spec, new: Manifest, stored: Manifest, where: str, *, allow: bool, finished: bool
+) -> list[str]:
+    """Refuse to mix runs of different code. Returns what the user should be told of any change."""
+    before, now, model = latest_software(stored), new.history[-1], spec.model
+    if before is None:
+        return []
+    if isinstance(model, BuiltinModel):
+        change, harmless = _builtin_change(model, before, where)
+        if change and not (harmless or finished or allow):
+            raise InputError(f"{change} {_ALLOW}")
+        notes = [change] * bool(change)
+    elif change := own_code_change(spec, before, where):
+        if not allow:
+            raise InputError(f"{change} {_ALLOW}")
+        notes = [change]
+    else:
+        now.code = before.code  # the first release's digest goes on naming the same code
+        notes = [
+            f"{where} was begun by a release that noticed fewer changes to a model's code. To make "
+            f"sure that there is none, run: ecosweep verify {shlex.quote(where)} --replay 5"
+        ] * (before.parts is None)
+    if upgrades := library_changes(before, now):
+        notes.append(f"Since the stored runs were made, {upgrades}. The store records this.")
+    return notes[: bool(change)] if finished else notes
+
+
+def latest_software(stored: Manifest) -> Software | None:
+    """What computed the last of the stored runs."""
+    used = [software for software in stored.history if software.first_run < stored.rows(RUNS)]
+    return used[-1] if used else None
+
+
+def library_changes(before: Software, now: Software) -> str:
+    old, new = before.versions | before.libraries, now.versions | now.libraries
+    changed = [name for name in old if new.get(name, old[name]) != old[name]]
+    return ", and ".join(f"{name} has gone from {old[name]} to {new[name]}" for name in changed)
+
+
+def own_code_change(spec: Spec, before: Software, where: str) -> str:
+    """What differs between a user's model and the one that made the stored runs, if anything."""
+    said = f"The code of {spec.model.name} has changed since the runs in {where} were made"
+    if before.parts is None:
+        return "" if spec.model.first_release_digest() == before.code else f"{said}."
+    parts = spec.model.fingerprint().parts
+    names = [name for name in parts | before.parts if parts.get(name) != before.parts.get(name)]
+    more = f" and {len(names) - 8} more" * (len(names) > 8)
+    kept = f"The earlier source is kept in {where}/{SOURCE}{before.code}."
+    return f"{said}. The changes are in: {', '.join(names[:8])}{more}. {kept}" if names else ""
+
+
+def _builtin_change(model: BuiltinModel, before: Software, where: str) -> tuple[str, bool]:
+    """What a release has changed, and whether the runs still have the same distribution."""
+    changes = model.changes_since(before.code)
+    if changes is None:
+        return (
+            f"The runs in {where} were made by a version of the code of {model.name} that this "
+            "release does not know, perhaps a newer one.",
+            False,
         )
+    harmless = all(change.same_distribution for change in changes)
+    how = "draws other random numbers, with the same distribution" if harmless else "was corrected"
+    reasons = " ".join(change.description for change in changes)
+    said = f"Since the runs in {where} were made, {model.name} {how}: {reasons}"
+    return said if changes else "", harmless
 
 
-def record_request(new: Manifest, stored: Manifest) -> None:
+def record_request(spec: Spec, new: Manifest, stored: Manifest, storage: Storage) -> None:
+    if new.request.design:
+        storage.write(new.request.design, _design(spec))
     stored.request = new.request
+
+
+def record_software(spec: Spec, new: Manifest, stored: Manifest, storage: Storage) -> None:
     now = new.history[-1].model_copy(update={"first_run": stored.rows(RUNS)})
     stored.history = [earlier for earlier in stored.history if earlier.first_run < now.first_run]
-    facts = {"code", "versions", "platform"}
-    if not stored.history or stored.history[-1].model_dump(include=facts) != now.model_dump(
-        include=facts
-    ):
+    facts = {"code", "versions", "platform", "libraries"} | ({"parts"} if now.parts else set())
+    if [s.model_dump(include=facts) for s in stored.history[-1:]] != [
+        now.model_dump(include=facts)
+    ]:
         stored.history.append(now)
+    folder, sources = f"{SOURCE}{now.code}/", spec.model.fingerprint().sources
+    for name in sources.keys() - {key.removeprefix(folder) for key in storage.keys(folder)}:
+        with contextlib.suppress(UnicodeError):
+            storage.write(folder + name, sources[name])
 
 
-def _differences(spec: Spec, new: Identity, stored: Identity) -> list[str]:
+def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> list[str]:
+    new, stored = manifest.identity, stored_manifest.identity
     if new.model != stored.model:
         return [f"its model is {stored.model}, not {new.model}"]
+    before, now = (each.sample or {"method": "none", "ranges": {}} for each in (stored, new))
     pairs = {
         "seed": (stored.seed, new.seed),
         "common_random_numbers": (stored.common_random_numbers, new.common_random_numbers),
+        "sampling method": (before["method"], now["method"]),
         "list of swept parameters": (sorted(stored.swept), sorted(new.swept)),
     }
-    for name, declared in spec.model.parameters.items():
-        if name in new.fixed or name in stored.fixed:
-            # A parameter that a later release added was at its default.
-            default = recorded(declared.default) if recordable(declared.default) else None
-            if name not in stored.swept and name not in new.swept:
-                pairs[name] = (stored.fixed.get(name, default), new.fixed.get(name))
+    for name in before["ranges"] | now["ranges"]:
+        pairs[f"range of {name}"] = (before["ranges"].get(name), now["ranges"].get(name))
+    parameters = spec.model.parameters
+    same_code = stored_manifest.history[-1].parts == manifest.history[-1].parts != {}
+    for name in stored.fixed | new.fixed:
+        # A parameter that the model has gained was at its default. One that it lost is no matter.
+        if name not in stored.swept + new.swept and (name in parameters or same_code):
+            default = parameters[name].default if name in parameters else None
+            default = recorded(default) if recordable(default) else None
+            pairs[name] = (stored.fixed.get(name, default), new.fixed.get(name, default))
     texts = {name: [canonical(value) for value in pair] for name, pair in pairs.items()}
-    return [
-        f"its {name} is {before[:80]}, not {now[:80]}"
-        for name, (before, now) in texts.items()
-        if before != now
-    ]
+    found = [f"its {name} is {a[:80]}, not {b[:80]}" for name, (a, b) in texts.items() if a != b]
+    if not found and before.get("sequence") != now.get("sequence"):
+        return ["its sample came from another version of NumPy or SciPy, which drew other points"]
+    return found

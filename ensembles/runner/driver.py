@@ -16,16 +16,17 @@ from ecosweep.models.builtin import BuiltinModel
 from ecosweep.runner.backends.clusters import Backend
 from ecosweep.runner.checkpoints import CheckpointManager
 from ecosweep.runner.collector import ResultCollector
-from ecosweep.runner.messages import Batch, BatchResult, Crash, Refusal
+from ecosweep.runner.messages import BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.progress import Progress
 from ecosweep.runner.signals import StopSignal
-from ecosweep.runner.task import end_children, fingerprint, run_batch
+from ecosweep.runner.task import end_children, required_software, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
 from ecosweep.store.columns import Array
 
 _TASK_SECONDS = 0.5
 _TASKS_PER_SLOT = 2
-_LARGEST_BATCH = 20_000
+_MAX_BATCH = 20_000
+_SMALL_JOB_BYTES = 100_000
 _TRIES_WHEN_KILLED = 4
 _LONGEST_NAP_SECONDS = 0.05
 
@@ -34,17 +35,18 @@ class Driver:
     def __init__(
         self,
         collector: ResultCollector,
-        unfinished: CheckpointManager,
+        checkpoints: CheckpointManager,
         job: bytes,
         backend: Backend,
         progress: Progress,
     ) -> None:
-        self._collector, self._checkpoints, self._progress = collector, unfinished, progress
+        self._collector, self._checkpoints, self._progress = collector, checkpoints, progress
         self._backend, self._client, self._monitor = backend, backend.client, WorkerMonitor(backend)
         model = collector.spec.model
         kernel = model.name if isinstance(model, BuiltinModel) else None
         self._token = uuid.uuid4().hex
-        self._preamble = (self._token, kernel, fingerprint(kernel), job)
+        self._preamble = (self._token, kernel, required_software(kernel))
+        self._job = job
         self._arrivals = distributed.as_completed(
             with_results=True, raise_errors=False, loop=backend.client.loop
         )
@@ -56,7 +58,7 @@ class Driver:
     def drive(self, stop: StopSignal) -> None:
         nap = 0.001
         try:
-            while self._in_flight or self._collector.backlog.remaining or self._checkpoints.ready:
+            while self._in_flight or self._collector.remaining or self._checkpoints.ready:
                 self._watch_workers()
                 self._fill()
                 arrived = self._arrivals.next_batch(block=False)
@@ -82,31 +84,33 @@ class Driver:
             self._collector.writer.storage.set_activity(activity)
 
     def _fill(self) -> None:
-        backlog, slots = self._collector.backlog, self._monitor.slots
+        collector, slots = self._collector, self._monitor.slots
         while len(self._in_flight) < _TASKS_PER_SLOT * max(slots, self._backend.most_slots):
             if self._checkpoints.ready:
-                run = self._checkpoints.ready.popleft()
-                self._submit(np.array([run]), self._checkpoints.state(run))
-            elif backlog.remaining:
+                self._submit(np.array([self._checkpoints.ready.popleft()]))
+            elif collector.remaining:
                 # Smaller towards the end, so that the workers finish together.
-                fair = 1 + backlog.remaining // (_TASKS_PER_SLOT * max(slots, 1))
-                self._submit(backlog.take(min(self._batch_size, fair)), None)
+                fair = 1 + collector.remaining // (_TASKS_PER_SLOT * max(slots, 1))
+                self._submit(collector.take(min(self._batch_size, fair)))
             else:
                 return
 
-    def _submit(self, runs: Array, checkpoint: bytes | None) -> None:
-        points = np.unique(runs // self._collector.stride).tolist()
-        batch = Batch(
-            runs, {point: self._collector.spec.points[point] for point in points}, checkpoint
-        )
+    def _submit(self, runs: Array, worker: str | None = None) -> None:
+        """Name a `worker` to send it the job as well. A small job goes with every batch."""
+        first = int(runs[0])
+        checkpoint = self._checkpoints.state(first) if first in self._checkpoints else None
+        allowed = list(self._monitor.threads) if self._monitor.refused else None
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._client.submit(
                 run_batch,
                 *self._preamble,
-                pickle.dumps(batch),  # opaque, so that Dask does not search it for futures
+                self._job if worker or len(self._job) < _SMALL_JOB_BYTES else None,
+                # Opaque, so that Dask does not search it for futures.
+                pickle.dumps(self._collector.batch(runs, checkpoint)),
                 key=f"ecosweep-{uuid.uuid4().hex}",
-                workers=list(self._monitor.threads) if self._monitor.refused else None,
+                workers=[worker] if worker else allowed,
+                allow_other_workers=bool(worker),
             )
         self._in_flight[future] = runs
         self._arrivals.add(future)
@@ -117,6 +121,8 @@ class Driver:
             self._on_result(runs, reply)
         elif isinstance(reply, Crash):
             self._on_crash(runs, reply)
+        elif isinstance(reply, JobNeeded):
+            self._submit(runs, reply.worker)
         elif isinstance(reply, Refusal):
             self._progress.say(self._monitor.refuse(reply))
             self._requeue(runs)
@@ -130,24 +136,20 @@ class Driver:
                 "Check that its scheduler and workers have this version of ecosweep."
             )
 
-    def _on_result(self, runs: Array, outcome: BatchResult) -> None:
+    def _on_result(self, runs: Array, result: BatchResult) -> None:
         from_store = self._checkpoints.is_from_store(int(runs[0]))
-        self._progress.note_work(outcome.seconds, outcome.resumed_at * from_store)
-        for warning in outcome.warnings:
-            self._progress.say(warning)
-        for block in outcome.blocks:
-            self._collector.add_runs(block)
-        for run, error in outcome.failures.items():
-            self._collector.add_failure(run, error)
-        if outcome.paused:
-            self._checkpoints.hold(outcome.paused)
-            self._kills.pop(outcome.paused.run, None)
-        if not outcome.paused or outcome.paused.run != runs[0]:
+        self._progress.note_work(result.seconds, result.resumed_at * from_store)
+        for note in result.notes:
+            self._progress.say(note)
+        self._collector.add_result(runs, result)
+        if result.paused:
+            self._checkpoints.hold(int(runs[result.paused.position]), result.paused)
+            self._kills.pop(int(runs[result.paused.position]), None)
+        if not result.paused or result.paused.position:
             self._checkpoints.end(int(runs[0]))
         self._kills.pop(-1, None)
-        self._collector.backlog.give_back(runs[outcome.handled :])
-        fitting = _TASK_SECONDS * outcome.handled / max(outcome.seconds, 1e-9)
-        self._batch_size = max(1, int(min(fitting, 4 * len(runs), _LARGEST_BATCH)))
+        fitting = _TASK_SECONDS * result.handled / max(result.seconds, 1e-9)
+        self._batch_size = max(1, int(min(fitting, 4 * len(runs), _MAX_BATCH)))
 
     def _on_crash(self, runs: Array, crash: Crash) -> None:
         """Record the run that ended its process, and hand its batch-mates out again."""
@@ -165,7 +167,7 @@ class Driver:
         if len(runs) and int(runs[0]) in self._checkpoints:
             self._checkpoints.ready.append(int(runs[0]))
         else:
-            self._collector.backlog.give_back(runs)
+            self._collector.requeue(runs)
 
     def _show(self) -> None:
         collector = self._collector

@@ -1,11 +1,9 @@
-"""What the driver and the model's process say to each other.
+"""What the driver and the model's process say to each other."""
 
-A run is one number: its point's position in the spec times `Job.stride`, plus its replicate.
-"""
-
+from collections import Counter
 from dataclasses import dataclass, field
 
-from ecosweep.models.base import Program
+from ecosweep.spec.validation import Settings
 from ecosweep.store.columns import Array, Block
 from ecosweep.store.serialisation import Values
 
@@ -14,27 +12,33 @@ from ecosweep.store.serialisation import Values
 class Job:
     """What all runs of one call share."""
 
-    program: Program
+    program: bytes
+    """Pickled apart, so that a failure to load it can be named."""
     fixed: Values
-    seed: int
-    common_random_numbers: bool
-    stride: int
-    time_limit: float | None
+    labels: tuple[str, ...]
+    """The swept names that are not passed to the model."""
+    settings: Settings
     identity: str
     """A checkpoint made under another identity is not used."""
+    stored_columns: dict[str, list[str]]
+    """The columns of tables that were begun when the indexes of frames were not kept."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    runs: Array
-    points: dict[int, Values]
+    """Runs to compute. Replies refer to them by their position here."""
+
+    points: Array
+    replicates: Array
+    swept: dict[int, tuple[Values, bytes]]
+    """The values and the key of each of these points."""
     checkpoint: bytes | None = None
-    """Of the first run."""
+    """The state of the first run, if it has been begun."""
 
 
 @dataclass(frozen=True)
 class Paused:
-    run: int
+    position: int
     checkpoint: bytes
     progress: float
 
@@ -44,13 +48,15 @@ class BatchResult:
     handled: int = 0
     """The batch's first so many runs have finished, failed or paused; the rest were not begun."""
     seconds: float = 0.0
-    """Less the compilation of a built-in model."""
+    """The time taken, not counting the compilation of a built-in model."""
     resumed_at: float = 0.0
     """The share of the first run that its checkpoint held."""
     blocks: list[Block] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     paused: Paused | None = None
-    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: Counter[str] = field(default_factory=Counter)
+    """How many of the finished runs raised each."""
 
 
 @dataclass(frozen=True)
@@ -70,3 +76,10 @@ class Refusal:
 
     worker: str
     reason: str
+
+
+@dataclass(frozen=True)
+class JobNeeded:
+    """A large job is sent to each worker only once, and this one has not had it yet."""
+
+    worker: str

@@ -4,7 +4,6 @@ import json
 import math
 import time
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -13,13 +12,12 @@ from ecosweep.errors import RunError
 from ecosweep.kernels import compile_clock
 from ecosweep.models.function import FunctionModel
 from ecosweep.models.outputs import Output, block_of, checked
-from ecosweep.models.realisations import KernelRun, begin, describe
+from ecosweep.models.realisations import KernelRun, describe
 from ecosweep.runner.compatibility import manifest_of
-from ecosweep.spec import seeds
+from ecosweep.spec.seeds import Seeds
 from ecosweep.spec.validation import Spec
 from ecosweep.store.chunks import array_metadata, encode
 from ecosweep.store.columns import Array, Kind, kinds_of
-from ecosweep.store.serialisation import Values, point_words
 
 _MAX_POINTS = 16
 _PILOT_SECONDS = 24.0
@@ -44,7 +42,7 @@ class CostEstimate:
 
 
 @dataclass
-class _Sample:
+class _Pilot:
     seconds: list[float] = field(default_factory=list)
     outputs: list[Output] = field(default_factory=list)
     share_done: float = 1.0
@@ -58,9 +56,9 @@ def estimate(spec: Spec, workers: int | None) -> CostEstimate:
     began = compile_clock.now()
     for done, point in enumerate(chosen):
         budget = (_PILOT_SECONDS - (compile_clock.now() - began)) / (len(chosen) - done)
-        samples.append(_sample(spec, spec.points[point], repeat_for, max(budget, 1.0)))
+        samples.append(_sample(spec, int(point), repeat_for, max(budget, 1.0)))
     costs = [float(np.mean(sample.seconds)) for sample in samples]
-    runs = len(spec.points) * spec.most_replicates
+    runs = len(spec.points) * spec.max_replicates
     cpu = runs * float(np.mean(costs))
     wall = _START_SECONDS + max(cpu / min(workers, runs), *costs)
     disk, blocks = _disk_bytes(spec, samples, runs)
@@ -68,11 +66,11 @@ def estimate(spec: Spec, workers: int | None) -> CostEstimate:
     return CostEstimate(len(spec.points), runs, workers, cpu, wall, disk, blocks, extrapolated)
 
 
-def _sample(spec: Spec, point: Values, repeat_for: float, budget: float) -> _Sample:
-    sample, words, errors = _Sample(), point_words(point), []
-    for replicate in range(min(2000, spec.most_replicates + 1)):
+def _sample(spec: Spec, point: int, repeat_for: float, budget: float) -> _Pilot:
+    sample, key, errors = _Pilot(), spec.points.keys[point].tobytes(), []
+    for replicate in range(min(2000, spec.max_replicates + 1)):
         try:
-            _one_run(spec, point, seeds.generator(spec.seed, words, replicate), budget, sample)
+            _one_run(spec, point, Seeds(spec.seed, key, replicate), budget, sample)
         except Exception as error:
             errors.append(error)
         if len(errors) >= 3 and not sample.seconds:
@@ -93,9 +91,9 @@ def _steady(seconds: list[float]) -> bool:
     return len(seconds) > 2 and bool(error < 0.2 * np.mean(seconds))
 
 
-def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample) -> None:
+def _one_run(spec: Spec, point: int, seeds: Seeds, budget: float, sample: _Pilot) -> None:
     clock, cpu = time.perf_counter(), time.thread_time()
-    realisation = begin(spec.model.program, spec.fixed | point, rng)
+    realisation = spec.model.program().begin(spec.arguments(point), seeds, None)
     halfway = (0.0, 0.0)
     while realisation.progress < 1 and realisation.seconds < budget:
         if realisation.seconds < budget / 2:
@@ -107,7 +105,9 @@ def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample
     busy = (time.thread_time() - cpu) / (time.perf_counter() - clock)
     core = min(1.0, busy) if isinstance(realisation, KernelRun) else 1.0
     try:
-        sample.outputs.append(checked(realisation.outputs(), point))
+        sample.outputs.append(
+            checked(realisation.outputs(), spec.points[point] | {"replicate": seeds.replicate})
+        )
     except Exception:
         if realisation.progress >= 1:  # a model need not be able to describe an unfinished run
             raise
@@ -115,7 +115,7 @@ def _one_run(spec: Spec, point: Values, rng: Any, budget: float, sample: _Sample
     sample.share_done = min(sample.share_done, realisation.progress)
 
 
-def _disk_bytes(spec: Spec, samples: list[_Sample], runs: int) -> tuple[int, int]:
+def _disk_bytes(spec: Spec, samples: list[_Pilot], runs: int) -> tuple[int, int]:
     chunk_rows = manifest_of(spec).chunk_rows
     columns: dict[tuple[str, str, Kind], list[float]] = {}
     for sample in samples:

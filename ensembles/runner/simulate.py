@@ -1,40 +1,73 @@
-"""One realisation in this process, with no cluster and no store."""
+"""One run in this process, with no cluster and no store."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ecosweep.models.command import Command
 from ecosweep.models.environment import one_thread
+from ecosweep.models.generators import generators_restored
 from ecosweep.models.outputs import checked
-from ecosweep.models.realisations import begin
 from ecosweep.results.frames import frame_of
-from ecosweep.spec import seeds
 from ecosweep.spec.checks import whole_number
+from ecosweep.spec.sampling import LABELS
+from ecosweep.spec.seeds import Seeds
 from ecosweep.spec.validation import validate_spec
-from ecosweep.store.serialisation import point_words
 
 
 def simulate(
-    model: str | Callable[..., Any],
+    model: str | Callable[..., Any] | Command,
     *,
     params: Mapping[str, Any] | None = None,
     seed: int = 0,
     replicate: int = 0,
     swept: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Compute one realisation: its scalars, and its tables as polars frames.
+    """Compute one run in this process. It is the same run that `run` would store.
 
-    It is the one that `run` stores for this `seed` and `replicate`. For a run of a sweep, give
-    that point's values as `swept`, since they key its random stream and `params` do not.
+    An error in the model is raised as it is, so this is the way to debug one. The global random
+    generators of Python, NumPy and Numba are seeded for the run, and then put back as they were.
+
+    Parameters
+    ----------
+    model : str, callable or Command
+        A built-in model's name, a function, ``"file.py:function"`` or a program from `command`.
+    params : dict, optional
+        The values of fixed parameters. They do not affect the random numbers.
+    seed : int
+        The ensemble's seed.
+    replicate : int
+        The replicate's number.
+    swept : dict, optional
+        For a run of a sweep, the values at its point, on which its random numbers depend. For a
+        run of a sample, include its ``draw`` and any ``block``.
+
+    Returns
+    -------
+    dict
+        Each scalar output, and each table as a polars frame.
+
+    Raises
+    ------
+    InputError
+        If the model or a value is not valid.
+
+    Examples
+    --------
+    >>> import ecosweep
+    >>> def survivors(rng, *, size=10):
+    ...     return {"alive": rng.binomial(size, 0.5)}
+    >>> ecosweep.simulate(survivors, params={"size": 100}, seed=1, replicate=2)
+    {'alive': 50}
     """
-    points = [swept] if swept else None
-    spec = validate_spec({"model": model, "params": params, "seed": seed, "points": points}, Path())
-    point = spec.points[0]
+    given = {"model": model, "params": params, "seed": seed, "points": [swept] if swept else None}
+    spec = validate_spec(given, Path(), labels=LABELS if "draw" in (swept or ()) else ())
     replicate = whole_number("replicate", replicate, 0, 2**32 - 1)
-    rng = seeds.generator(spec.seed, point_words(point), replicate)
-    with one_thread():
-        realisation = begin(spec.model.program, spec.fixed | point, rng)
+    program = spec.model.program()
+    with one_thread(), generators_restored(getattr(program, "generators", {})):
+        seeds = Seeds(spec.seed, spec.points.keys[0].tobytes(), replicate)
+        realisation = program.begin(spec.arguments(0), seeds, None)
         while realisation.progress < 1:
             realisation.advance()
-        output = checked(realisation.outputs(), point)
+        output = checked(realisation.outputs(), spec.points[0] | {"replicate": replicate})
     return output.scalars | {name: frame_of(table) for name, table in output.tables.items()}

@@ -1,4 +1,4 @@
-"""The Dask task: hand a batch to a child process and wait for it.
+"""The Dask task: hand a batch to a process of the model's, and wait for it.
 
 Models never run in the worker itself. So a model that crashes, hangs or holds the GIL costs the
 worker nothing and is named exactly, and workers need not import the user's script.
@@ -16,28 +16,34 @@ import tempfile
 import threading
 from collections.abc import Callable
 
-import distributed
+import psutil
 
 from ecosweep.kernels.sources import source_digest
 from ecosweep.models.environment import ONE_THREAD, versions
+from ecosweep.models.realisations import TimeLimit, describe
+from ecosweep.results.formatting import size
 from ecosweep.runner.backends.credentials import environment_without_credentials
-from ecosweep.runner.messages import BatchResult, Crash, Refusal
-from ecosweep.runner.worker_process import over_time
+from ecosweep.runner.messages import BatchResult, Crash, JobNeeded, Refusal
+from ecosweep.runner.worker_process import OVER_MEMORY_STATUS
 
-_children: list["_Child"] = []
-_children_lock = threading.Lock()
+_MAX_JOBS_KEPT = 4
+_jobs: dict[str, bytes] = {}
+_processes: dict[str, list["ModelProcess"]] = {}
+_lock = threading.Lock()
 
 
-def fingerprint(kernel: str | None) -> dict[str, str]:
+def required_software(kernel: str | None) -> dict[str, str]:
     """What a worker must share with the driver to give the same rows."""
     return versions() | ({"model code": source_digest(kernel)} if kernel else {})
 
 
 def run_batch(
-    token: str, kernel: str | None, expected: dict[str, str], job: bytes, batch: bytes
-) -> BatchResult | Crash | Refusal:
+    token: str, kernel: str | None, expected: dict[str, str], job: bytes | None, batch: bytes
+) -> BatchResult | Crash | Refusal | JobNeeded:
+    import distributed
+
     worker = distributed.get_worker()
-    found = fingerprint(kernel)
+    found = required_software(kernel)
     if found != expected:
         differences = (
             f"{name} {found.get(name)} where the driver has {version}"
@@ -50,82 +56,114 @@ def run_batch(
     def abandoned() -> bool:
         return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
 
-    child = _claim(token)
+    if (process := _claim(token, job)) is None:
+        return JobNeeded(worker.address)
     try:
-        reply = child.ask(job, batch, abandoned)
+        reply = process.compute(batch, abandoned)
     finally:
-        child.busy = False
+        process.busy = False
     return Refusal(worker.address, reply.reason) if isinstance(reply, Refusal) else reply
 
 
 def end_children(token: str) -> None:
-    with _children_lock:
-        for child in _children:
-            if child.token == token:
-                child.end()
-        _children[:] = [child for child in _children if child.token != token]
+    with _lock:
+        _jobs.pop(token, None)
+        for process in _processes.pop(token, ()):
+            process.end()
 
 
-def _claim(token: str) -> "_Child":
-    with _children_lock:
-        _children[:] = [child for child in _children if child.process.poll() is None]
-        idle = (child for child in _children if child.token == token and not child.busy)
-        child = next(idle, None)
-        if child is None:
-            child = _Child(token)
-            _children.append(child)
-        child.busy = True
-        return child
+def _claim(token: str, job: bytes | None) -> "ModelProcess | None":
+    with _lock:
+        job = _jobs.get(token, job)
+        if job is None:
+            return None
+        _jobs[token] = job
+        if len(_jobs) > _MAX_JOBS_KEPT:  # a driver that was killed never withdraws its job
+            del _jobs[next(iter(_jobs))]
+        for each in _processes.values():
+            each[:] = [process for process in each if process.alive]
+        ours = _processes.setdefault(token, [])
+        if not (idle := [process for process in ours if not process.busy]):
+            ours.append(ModelProcess(job))
+        process = (idle or ours)[-1]
+        process.busy = True
+        return process
 
 
-class _Child:
-    def __init__(self, token: str) -> None:
-        self.token, self.busy, self._briefed = token, False, False
+class ModelProcess:
+    """A process that computes the batches of one job, under its supervisor."""
+
+    def __init__(self, job: bytes) -> None:
+        self.busy, self._unsent_job, self._settings = False, job, pickle.loads(job).settings
         self._connection, theirs = multiprocessing.Pipe()
-        settings = ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        # The order of a set of strings would otherwise differ between workers.
+        environment = {"PYTHONHASHSEED": "0"} | environment_without_credentials() | ONE_THREAD
         with tempfile.TemporaryFile() as shared, theirs:
             os.write(shared.fileno(), bytes(8))
             self._cursor = memoryview(mmap.mmap(shared.fileno(), 8)).cast("q")
             descriptors = [theirs.fileno(), shared.fileno()]
             arguments = map(str, [os.getpid(), *descriptors])
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "ecosweep.runner.worker_process", *arguments],
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "ecosweep.runner.supervisor", *arguments],
                 pass_fds=descriptors,
-                env=environment_without_credentials() | settings,
+                env=environment | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # a model's prints must not spoil --json
                 start_new_session=True,  # Ctrl-C is the driver's to handle
             )
 
-    def ask(
-        self, job: bytes, batch: bytes, abandoned: Callable[[], bool]
-    ) -> BatchResult | Crash | Refusal:
-        self._cursor[0] = -1
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def compute(self, batch: bytes, abandoned: Callable[[], bool]) -> BatchResult | Crash | Refusal:
+        self._cursor[0], limit = -1, self._settings.memory_limit
         with contextlib.suppress(EOFError, OSError):
-            if not self._briefed:
-                self._connection.send_bytes(job)
-                self._briefed = True
+            if self._unsent_job:
+                self._connection.send_bytes(self._unsent_job)
+                self._unsent_job = b""
             self._connection.send_bytes(batch)
-            while not (ready := self._connection.poll(0.2)):
-                if abandoned() or self.process.poll() is not None:
+            while not self._connection.poll(0.05 if limit else 0.2):
+                position = self._cursor[0]
+                if limit and self._memory() > limit and position == self._cursor[0]:
+                    self.end()
+                    return self._over_memory(position)
+                if abandoned() or not self.alive:
                     break
-            if ready:
+            else:
                 reply: BatchResult | Refusal = self._connection.recv()
                 return reply
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self.process.wait(0.5)
+            self._process.wait(0.5)
         self.end()
-        return self._crash(pickle.loads(job)["time_limit"])
+        return self._crash()
 
     def end(self) -> None:
+        self._process.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(5)
         with contextlib.suppress(OSError):
-            os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
 
-    def _crash(self, time_limit: float | None) -> Crash:
-        status, position = self.process.returncode, self._cursor[0]
+    def _memory(self) -> int:
+        """The resident bytes of the model's process and of all that it has started."""
+        total = 0
+        with contextlib.suppress(psutil.Error):
+            for process in psutil.Process(self._process.pid).children(recursive=True):
+                total += process.memory_info().rss
+        return total
+
+    def _over_memory(self, position: int) -> Crash:
+        limit = size(self._settings.memory_limit or 0)
+        return Crash(position, f"MemoryLimit: the run passed the memory_limit of {limit}", False)
+
+    def _crash(self) -> Crash:
+        status, position = self._process.returncode, self._cursor[0]
         if status == -signal.SIGALRM:
-            return Crash(position, over_time(time_limit), from_outside=False)
+            return Crash(position, describe(TimeLimit(self._settings.time_limit)), False)
+        if status == OVER_MEMORY_STATUS and self._settings.memory_limit:
+            return self._over_memory(position)
         if status >= 0:
             return Crash(position, f"Crash: the run's process exited with status {status}", False)
         killed = -status in (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP)

@@ -1,1 +1,1 @@
-"""What to run: read, checked and settled once, before anything starts."""
+"""What to run: read and checked once, before anything starts."""

@@ -1,6 +1,7 @@
 """Checks of the plain settings that stand beside a model's parameters."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -21,6 +22,36 @@ def real_number(name: str, value: Any, *, positive: bool = False) -> float:
     if type(number) not in (int, float) or not abs(number) < 1e308 or (positive and number <= 0):
         raise InputError(f"{name} must be a {'positive ' * positive}number, not {value!r}.")
     return float(number)
+
+
+def boolean(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
+def byte_count(name: str, value: Any) -> int:
+    """A number of bytes, or text such as "2 GB" or "512MiB"."""
+    found = re.fullmatch(
+        r"\s*(\d+\.?\d*(?:e\+?\d\d?)?)\s*(?:([kmgt])(i?))?b?\s*", str(value).lower()
+    )
+    number, prefix, binary = found.groups("") if found else ("0", "", "")
+    count: float = float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " ")
+    if not 1e6 <= count < 1e18:
+        raise InputError(f'{name} must be a size of at least 1 MB, such as "2 GB", not {value!r}.')
+    return round(count)
+
+
+def range_ends(name: str, span: Mapping[str, Any]) -> tuple[float, float, str]:
+    """The two ends of a parameter's range, and its scale."""
+    scale = span.get("scale", "linear")
+    if scale not in ("linear", "log"):
+        raise unknown(f"scale for {name}:", scale, ["linear", "log"])
+    low, high = (
+        real_number(f"{end!r} in the {scale} range of {name}", span[end], positive=scale == "log")
+        for end in ("from", "to")
+    )
+    return low, high, scale
 
 
 def table_of(

@@ -1,19 +1,42 @@
-"""From `[sweep]` or `[[points]]` to the combinations of values that they stand for."""
+"""From `[sweep]`, `[[points]]` and `[sample]` to the combinations of values that they stand for."""
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecosweep.errors import InputError, unknown
-from ecosweep.spec.checks import real_number, table_of, whole_number
-from ecosweep.store.serialisation import Values
+from ecosweep.errors import InputError
+from ecosweep.models.annotations import alternatives
+from ecosweep.models.base import REQUIRED, Parameter, ValueColumns
+from ecosweep.spec.checks import range_ends, table_of, whole_number
+from ecosweep.spec.input_tables import read_rows
 
-MAX_POINTS = 10**6
 RANGE_KEYS = (["from", "to", "num"], ["scale"])
 """Those required, and those optional."""
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+class CellText(str):
+    """A cell of a file of points, whose type depends on its parameter's."""
+
+
+def sweep_axes(given: Any) -> dict[str, Any]:
+    """TOML reads `config.growth = [...]` as a table within `config`, so such names are rejoined."""
+    axes: dict[str, Any] = {}
+    for name, axis in table_of("[sweep]", given).items():
+        nested = isinstance(axis, Mapping) and axis
+        if nested and all(isinstance(inner, list | Mapping) for inner in axis.values()):
+            axes |= {f"{name}.{field}": inner for field, inner in axis.items()}
+        else:
+            axes[name] = axis
+    if not axes:
+        raise InputError("[sweep] is empty. List a parameter's values under it, or remove it.")
+    return axes
 
 
 def axis_length(name: str, given: Any) -> int:
@@ -34,13 +57,7 @@ def axis_length(name: str, given: Any) -> int:
 def axis_values(name: str, given: Any, *, whole: bool) -> list[Any]:
     if not isinstance(given, Mapping):
         return list(given)
-    scale = given.get("scale", "linear")
-    if scale not in ("linear", "log"):
-        raise unknown(f"scale for {name}:", scale, ["linear", "log"])
-    low, high = (
-        real_number(f"{end!r} in the {scale} range of {name}", given[end], positive=scale == "log")
-        for end in ("from", "to")
-    )
+    low, high, scale = range_ends(name, given)
     values = (np.geomspace if scale == "log" else np.linspace)(low, high, int(given["num"]))
     # Rounded, so that 0.3 in a range and 0.3 in a list are one point.
     noise = 1e-13 * max(abs(low), abs(high)) * (scale == "linear")
@@ -50,11 +67,83 @@ def axis_values(name: str, given: Any, *, whole: bool) -> list[Any]:
     ]
 
 
-def combinations(axes: dict[str, list[Any]]) -> Iterator[Values]:
-    """Every combination. Each axis is walked alone first, so a bad value is met early."""
-    first = {name: values[0] for name, values in axes.items()}
-    if math.prod(map(len, axes.values())) > 1000:
-        for name, values in axes.items():
-            yield from (first | {name: value} for value in [values[-1], *values[:1000]])
-    for chosen in itertools.product(*axes.values()):
-        yield dict(zip(axes, chosen, strict=True))
+def crossed(designs: list[ValueColumns]) -> ValueColumns:
+    """Every combination of one row from each design. The last varies fastest."""
+    sizes = [len(next(iter(design.values()), [None])) for design in designs]
+    return {
+        name: [value for value in column for _ in range(math.prod(sizes[place + 1 :]))]
+        * math.prod(sizes[:place])
+        for place, design in enumerate(designs)
+        for name, column in design.items()
+    }
+
+
+def listed_points(given: Any, folder: Path) -> ValueColumns:
+    """From a list of tables, a data frame or a file. What a table leaves out is `REQUIRED`."""
+    if isinstance(given, str | os.PathLike):
+        return _file_columns(folder / Path(given).expanduser())
+    if hasattr(given, "columns") and len(given):
+        return {str(name): _frame_column(name, given[name]) for name in given.columns}
+    if not isinstance(given, list | tuple) or not given:
+        raise InputError(
+            "points must be one or more [[points]] tables of parameter values, a data frame with "
+            "a row for each point, or the name of a CSV file."
+        )
+    rows = [row if type(row) is dict else table_of("Each point", row) for row in given]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name, REQUIRED) for row in rows] for name in names}
+
+
+def _frame_column(name: str, column: Any) -> list[Any]:
+    values: list[Any] = column.to_list()
+    blanks = column.isna() if hasattr(column, "isna") else [v is None or v != v for v in values]
+    for row in np.flatnonzero(blanks)[:1]:
+        raise InputError(f"Row {row + 1} of points has no value for {name}. Fill it in.")
+    return values
+
+
+def _file_columns(path: Path) -> ValueColumns:
+    if not path.is_file():
+        raise InputError(f"There is no file of points at {path.absolute()}.")
+    rows = [(n, [cell.strip() for cell in row]) for n, row in enumerate(read_rows(path), 1)]
+    rows = [(number, row) for number, row in rows if any(row)]
+    if len(rows) < 2:
+        raise InputError(f"{path} needs a header of parameters' names, and a row for each point.")
+    header = rows[0][1]
+    if repeated := [name for name in header if name and header.count(name) > 1]:
+        raise InputError(f"{path} has two columns called {repeated[0]}. Remove one.")
+    # R and pandas write row numbers first, under a blank heading.
+    columns: ValueColumns = {name: [] for name in header if name}
+    for number, row in rows[1:]:
+        cells = dict(zip(header, row, strict=False))
+        if any(
+            cell for place, cell in enumerate(row) if place and not any(header[place : place + 1])
+        ):
+            raise InputError(f"{path}, row {number}, has a value under no heading. Remove it.")
+        for name, column in columns.items():
+            if cells.get(name, "") in ("", "NA"):
+                raise InputError(f"{path}, row {number}, has no value for {name}. Fill it in.")
+            column.append(CellText(cells[name]))
+    return columns
+
+
+def typed_cells(name: str, column: list[Any], declared: Parameter) -> list[Any]:
+    """Read a file's text as numbers or booleans, unless the parameter takes only text."""
+    if not isinstance(column[0], CellText):
+        return column
+    if alternatives(declared.annotation) == [str]:
+        return list(map(str, column))
+    commas = [cell for cell in column if _DECIMAL_COMMA.fullmatch(cell)]
+    if commas and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
+        raise InputError(
+            f"{name} = {commas[0]} in the file of points could be a decimal or a thousand. Write "
+            "decimals with a point, and thousands with no separator."
+        )
+    return list(map(_typed, column))
+
+
+def _typed(cell: str) -> Any:
+    text = cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else str(cell)
+    if _NUMBER.fullmatch(text):
+        return int(text) if text.lstrip("+-").isdigit() else float(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import typing
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,13 @@ from ecosweep.models.annotations import alternatives, choices
 from ecosweep.models.base import Parameter
 
 
+def takes_table(declared: Parameter) -> bool:
+    return InputTable in alternatives(declared.annotation)
+
+
 def with_input_table(name: str, value: Any, declared: Parameter, folder: Path) -> Any:
-    """The value as an `InputTable` where the parameter takes one and the value is meant as one."""
-    kinds = [typing.get_origin(member) or member for member in alternatives(declared.annotation)]
-    if InputTable not in kinds or (
+    """The value as an `InputTable`, where the parameter takes one and the value is meant as one."""
+    if not takes_table(declared) or (
         isinstance(value, str) and value in choices(declared.annotation)
     ):
         return value
@@ -37,17 +39,22 @@ def with_input_table(name: str, value: Any, declared: Parameter, folder: Path) -
 
 
 def _read(name: str, given: str, declared: Parameter, folder: Path) -> InputTable:
-    from ecosweep.analysis.errors import DataError
-    from ecosweep.analysis.files.cells import read_cells
-
     path = folder / Path(given).expanduser()
     if not path.is_file():
         raise InputError(
             f"{name} = {given!r} is not allowed: it must be {declared.allowed}, and there is no "
             f"file {path.absolute()}."
         )
+    return InputTable(given, read_rows(path))
+
+
+def read_rows(path: Path) -> list[list[str]]:
+    """The cells of a CSV file or a spreadsheet, as text."""
+    from ecosweep.analysis.errors import DataError
+    from ecosweep.analysis.files.cells import read_cells
+
     try:
-        return InputTable(given, read_cells(path))
+        return read_cells(path)
     except DataError as error:
         raise InputError(str(error)) from None
 

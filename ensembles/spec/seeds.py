@@ -1,8 +1,41 @@
-"""Each realisation's random stream, keyed by what it is and never by when or where it ran."""
+"""Each run's random numbers, keyed by what the run is and never by when or where it ran."""
+
+import hashlib
+import struct
+from typing import NamedTuple
 
 import numpy as np
 
+_MASK = 2**31 - 1
 
-def generator(seed: int, words: tuple[int, ...], replicate: int) -> np.random.Generator:
-    sequence = np.random.SeedSequence(seed, spawn_key=(*words, replicate))
-    return np.random.Generator(np.random.PCG64(sequence))
+
+class Seeds(NamedTuple):
+    """One run's sources of randomness. Stored results depend on these, so they can never change."""
+
+    seed: int
+    point: bytes
+    """The point's key. It is always 16 bytes, since keys of other lengths could collide."""
+    replicate: int
+
+    def generator(self) -> np.random.Generator:
+        key = (*struct.unpack("<4I", self.point), self.replicate)
+        return np.random.Generator(
+            np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=key))
+        )
+
+    def entropy(self, purpose: str) -> bytes:
+        """64 random bytes, independent of the generator's and of those for any other purpose."""
+        return self._hash(f"{self.replicate} {purpose}")
+
+    def integer_seed(self) -> int:
+        """From 1 to 2**31 - 1. Replicates are shuffled over that range, so no two share a seed."""
+        keys, number = struct.unpack("<16I", self._hash("integer seed")), 1 + self.replicate % _MASK
+        while True:
+            for key in keys[:4]:  # each step can be undone, so this is a permutation
+                number = ((number ^ key) * 0x2C1B3C6D) & _MASK
+                number ^= number >> 15
+            if number:  # some generators take 0 to mean the time of day
+                return int(number)
+
+    def _hash(self, purpose: str) -> bytes:
+        return hashlib.blake2b(self.point + f"{self.seed} {purpose}".encode()).digest()

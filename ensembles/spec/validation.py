@@ -1,157 +1,220 @@
 """A spec with every value checked and every default filled in."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ecosweep.errors import InputError, unknown
 from ecosweep.kernels.input_table import InputTable
+from ecosweep.models import command
 from ecosweep.models.annotations import alternatives
-from ecosweep.models.base import AnyModel
+from ecosweep.models.base import AnyModel, ValueColumns
 from ecosweep.models.builtin import BuiltinModel
 from ecosweep.models.resolve import resolve_model
-from ecosweep.spec.checks import real_number, table_of, whole_number
-from ecosweep.spec.designs import MAX_POINTS, axis_length, axis_values, combinations
-from ecosweep.spec.input_tables import with_input_table
-from ecosweep.store.serialisation import Values, canonical, label, recorded, sort_key
+from ecosweep.spec import checks, designs
+from ecosweep.spec.input_tables import takes_table, with_input_table
+from ecosweep.spec.points import Points
+from ecosweep.spec.sampling import Sample
+from ecosweep.store.serialisation import Values
+
+MAX_RUNS = 10**8
+MAX_POINTS = 10**6
+_FIRST_CHECK = 20
+
+
+def _setting(default: Any, check: Callable[[str, Any], Any]) -> Any:
+    return dataclasses.field(default=default, metadata={"check": check})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The spec's keys that hold one plain value. Workers and stores take them from here."""
+
+    seed: int = _setting(0, functools.partial(checks.whole_number, least=0, most=2**128))
+    common_random_numbers: bool = _setting(False, checks.boolean)
+    deterministic: bool = _setting(False, checks.boolean)
+    time_limit: float | None = _setting(None, functools.partial(checks.real_number, positive=True))
+    memory_limit: int | None = _setting(None, checks.byte_count)
+
 
 KEYS = (
-    *("model", "replicates", "seed", "params", "sweep", "points"),
-    *("common_random_numbers", "until", "time_limit"),
+    *("model", "command", "replicates", "params", "sweep", "points", "sample", "until"),
+    *(field.name for field in dataclasses.fields(Settings)),
 )
-MAX_RUNS = 10**8
-POINTS_ASKED_FOR_CAVEATS = 200
-_FIRST_LOOK = 20
 
 
 @dataclass(frozen=True)
 class Until:
     output: str
-    relative_error: float
+    relative_error: float | None
     max_replicates: int
+    absolute_error: float | None = None
 
 
 @dataclass(frozen=True)
 class Spec:
     model: AnyModel
-    seed: int
+    settings: Settings
     replicates: int
-    """With `until`, the count at which precision is first looked at."""
+    """With `until`, the count at which precision is first checked."""
     fixed: Values
-    points: list[Values]
-    """The swept values of each point, sorted. Without a sweep, one empty point."""
-    common_random_numbers: bool
+    points: Points
+    labels: tuple[str, ...]
+    """The columns of `points` that number a sample's rows, and are not parameters."""
+    sample: Sample | None
     until: Until | None
-    time_limit: float | None
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed
 
     @property
     def swept(self) -> list[str]:
-        return list(self.points[0])
+        return list(self.points.values)
 
     @property
-    def most_replicates(self) -> int:
+    def max_replicates(self) -> int:
         return self.until.max_replicates if self.until else self.replicates
 
-    def sheets(self) -> set[InputTable]:
-        values = (value for table in [self.fixed, *self.points] for value in table.values())
-        return {value for value in values if isinstance(value, InputTable)}
+    def arguments(self, point: int) -> Values:
+        """The value of every parameter at one point."""
+        return self.fixed | {n: v for n, v in self.points[point].items() if n not in self.labels}
 
-    def caveats(self) -> list[str]:
-        """What the model says of these settings, such as that an engine is approximate."""
-        if not isinstance(self.model, BuiltinModel):
-            return []
-        kernel, stride = self.model.kernel, 1 + len(self.points) // POINTS_ASKED_FOR_CAVEATS
-        asked = [kernel.parameters(**self.fixed, **point) for point in self.points[::stride]]
-        return list(dict.fromkeys(c for params in asked for c in kernel.guidance(params).caveats))
+    def input_tables(self) -> set[InputTable]:
+        columns = [self.fixed.values(), *self.points.values.values()]
+        return {value for column in columns for value in column if isinstance(value, InputTable)}
+
+    def notes(self) -> list[str]:
+        """What to say before running, such as that an engine is approximate at some point."""
+        swept = {n: column for n, column in self.points.values.items() if n not in self.labels}
+        return self.model.notes(self.fixed, swept)
 
 
-def validate_spec(given: dict[str, Any], folder: Path) -> Spec:
-    """Check a spec's keys and values. Files that it names are relative to `folder`."""
+def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...] = ()) -> Spec:
+    """Check a spec's keys and values. Files that it names are relative to `folder`.
+
+    Where its points are rows of a sample, `labels` names their columns that are not parameters.
+    """
     given = {key: value for key, value in given.items() if value is not None}
-    if "model" not in given:
-        table_of("the spec", given, optional=KEYS)
-        raise InputError(
-            'The spec names no model. Begin it with a line such as model = "webworld".'
-        )
-    model = resolve_model(given["model"], folder)
+    model = _model(given, folder)
     for key in given:
         if key not in KEYS:
             hint = "It belongs under [params]." if key in model.parameters else ""
             raise unknown("key in the spec:", key, KEYS, hint)
-    common = given.get("common_random_numbers", False)
-    if not isinstance(common, bool):
-        raise InputError(f"common_random_numbers must be true or false, not {common!r}.")
-    seed = whole_number("seed", given.get("seed", 0), 0, 2**128)
+    declared = (field for field in dataclasses.fields(Settings) if field.name in given)
+    settings = Settings(**{f.name: f.metadata["check"](f.name, given[f.name]) for f in declared})
     until = _until(given["until"], model) if "until" in given else None
-    first = min(_FIRST_LOOK, until.max_replicates) if until else 1
+    first = min(_FIRST_CHECK, until.max_replicates) if until else 1
     span = (2, until.max_replicates) if until else (1,)
-    replicates = whole_number("replicates", given.get("replicates", first), *span)
-    limit = given.get("time_limit")
-    limit = None if limit is None else real_number("time_limit", limit, positive=True)
+    replicates = checks.whole_number("replicates", given.get("replicates", first), *span)
+    sample = _sample(given, settings) if "sample" in given else None
+    params = checks.table_of("[params]", given.get("params", {}))
+    listed = designs.listed_points(given["points"], folder) if "points" in given else {}
+    axes = designs.sweep_axes(given["sweep"]) if "sweep" in given else {}
 
-    params = _named(model, table_of("[params]", given.get("params", {})), folder)
-    most = until.max_replicates if until else replicates
-    swept, candidates = _candidates(model, given, params, most, folder)
-    fixed, points = _validated(model, params, swept, candidates)
-    return Spec(model, seed, replicates, fixed, points, common, until, limit)
+    labels = tuple(name for name in labels if name in listed and name not in model.parameters)
+    labels = sample.labels if sample else labels
+    _bind(model, params, [name for name in listed if name not in labels], axes, sample)
+    sizes = [designs.axis_length(name, axis) for name, axis in axes.items()]
+    sizes += [sample.rows if sample else len(next(iter(listed.values()), [None]))]
+    _check_size(math.prod(sizes), until.max_replicates if until else replicates)
+
+    columns = _design(model, listed, axes, sample, labels, folder)
+    params = {n: with_input_table(n, v, model.parameters[n], folder) for n, v in params.items()}
+    fixed, swept = model.validate(params, {n: c for n, c in columns.items() if n not in labels})
+    points = Points(columns | swept)
+    return Spec(model, settings, replicates, fixed, points, labels, sample, until)
+
+
+def _model(given: dict[str, Any], folder: Path) -> AnyModel:
+    if "command" in given:
+        if "model" in given:
+            raise InputError("A spec takes model or [command], not both. Remove one.")
+        described = command.command(**checks.table_of("[command]", given["command"], *command.KEYS))
+        return resolve_model(dataclasses.replace(described, folder=folder), folder)
+    if "model" not in given:
+        checks.table_of("the spec", given, optional=KEYS)
+        raise InputError(
+            'The spec names no model. Begin it with a line such as model = "webworld", or describe '
+            "a program under [command]."
+        )
+    return resolve_model(given["model"], folder)
 
 
 def _until(given: Any, model: AnyModel) -> Until:
-    rule = table_of("until", given, [field.name for field in fields(Until)], [])
+    errors = ["relative_error", "absolute_error"]
+    rule = checks.table_of("until", given, optional=["output", "max_replicates", *errors])
+    required = ["output", *errors[: "absolute_error" not in rule], "max_replicates"]
+    checks.table_of("until", rule, required)
     if not isinstance(rule["output"], str):
         raise InputError(f"until.output must name a scalar output, not {rule['output']!r}.")
     if isinstance(model, BuiltinModel):
         numeric = [name for name, column in model.kernel.scalars.items() if column.kind != "str"]
         if rule["output"] not in numeric:
             raise unknown("numeric output in until:", rule["output"], numeric)
-    return Until(
-        rule["output"],
-        real_number("until.relative_error", rule["relative_error"], positive=True),
-        whole_number("until.max_replicates", rule["max_replicates"], 2),
+    relative, absolute = (
+        checks.real_number(f"until.{name}", rule[name], positive=True) if name in rule else None
+        for name in errors
     )
+    most = checks.whole_number("until.max_replicates", rule["max_replicates"], 2)
+    return Until(rule["output"], relative, most, absolute)
 
 
-def _check_names(model: AnyModel, names: Iterable[str]) -> None:
-    for name in names:
+def _sample(given: dict[str, Any], settings: Settings) -> Sample:
+    if "points" in given:
+        raise InputError("A spec takes [sample] or [[points]], not both. Remove one.")
+    sample = Sample.read(given["sample"], settings.seed)
+    if sample.method == "saltelli" and settings.common_random_numbers:
+        raise InputError(
+            "A saltelli design needs independent runs, to tell noise from the parameters' effects. "
+            "Remove common_random_numbers."
+        )
+    return sample
+
+
+def _bind(
+    model: AnyModel,
+    params: Values,
+    listed: Iterable[str],
+    axes: Iterable[str],
+    sample: Sample | None,
+) -> None:
+    """Check that each name is a parameter, and is set in one place."""
+    places: dict[str, str] = {}
+    varied = {
+        "[[points]]": listed,
+        "[sample.ranges]": sample.ranges if sample else (),
+        "[sweep]": axes,
+    }
+    for place, names in {"[params]": params, **varied}.items():
+        for name in names:
+            if not isinstance(name, str):
+                raise InputError(f"The names under {place} must be text, not {name!r}.")
+            # Points may replace a value of [params].
+            if name in places and place != "[[points]]":
+                raise InputError(
+                    f"{name} is under both {places[name]} and {place}. Remove it from one."
+                )
+            places[name] = place
+    model.bind(list(places))
+    taken = {"point", "point_id", "replicate"}
+    if isinstance(model, BuiltinModel):
+        taken.update(column for table in model.kernel.tables.values() for column in table.columns)
+    for name, place in places.items():
         if name not in model.parameters:
             hint = "It belongs at the top, above the first [table]." if name in KEYS else ""
             raise unknown(f"parameter of {model.name}:", name, model.parameters, hint)
-
-
-def _named(model: AnyModel, values: Values, folder: Path) -> Values:
-    _check_names(model, values)
-    return {
-        n: with_input_table(n, value, model.parameters[n], folder) for n, value in values.items()
-    }
-
-
-def _candidates(
-    model: AnyModel, given: dict[str, Any], params: Values, replicates: int, folder: Path
-) -> tuple[list[str], Iterable[Values]]:
-    """The swept names, and their combinations as given."""
-    if "sweep" in given and "points" in given:
-        raise InputError("A spec takes [sweep] or [[points]], not both. Remove one.")
-    if "points" in given:
-        if not isinstance(given["points"], list | tuple) or not given["points"]:
-            raise InputError("points must be one or more [[points]] tables of parameter values.")
-        _check_size(len(given["points"]), replicates)
-        points = [_named(model, table_of("Each point", p), folder) for p in given["points"]]
-        return list(dict.fromkeys(name for point in points for name in point)), points
-    sweep = table_of("[sweep]", given.get("sweep", {}))
-    if "sweep" in given and not sweep:
-        raise InputError("[sweep] is empty. List a parameter's values under it, or remove it.")
-    _check_names(model, sweep)
-    if both := [name for name in sweep if name in params]:
-        raise InputError(f"{both[0]} is under both [params] and [sweep]. Remove it from one.")
-    _check_size(math.prod(axis_length(name, axis) for name, axis in sweep.items()), replicates)
-    axes = {}
-    for name, axis in sweep.items():
-        declared = model.parameters[name]
-        values = axis_values(name, axis, whole=alternatives(declared.annotation) == [int])
-        axes[name] = [with_input_table(name, value, declared, folder) for value in values]
-    return list(axes), combinations(axes)
+        if name in taken and place != "[params]":
+            raise InputError(f"{name} cannot be swept, as the results have a column of that name.")
+    if clash := [name for name in (sample.labels if sample else ()) if name in model.parameters]:
+        raise InputError(
+            f"A sample's results have a column {clash[0]}, so the model cannot have a parameter of "
+            "that name. Rename the parameter."
+        )
 
 
 def _check_size(points: int, replicates: int) -> None:
@@ -166,26 +229,22 @@ def _check_size(points: int, replicates: int) -> None:
         )
 
 
-def _validated(
-    model: AnyModel, params: Values, swept: list[str], candidates: Iterable[Values]
-) -> tuple[Values, list[Values]]:
-    taken = {"point", "point_id", "replicate"}
-    if isinstance(model, BuiltinModel):
-        taken.update(column for table in model.kernel.tables.values() for column in table.columns)
-    if clash := taken.intersection(swept):
-        raise InputError(
-            f"{clash.pop()} cannot be swept, as the results have a column of that name."
-        )
-    points: dict[str, Values] = {}
-    values: Values = {}
-    for candidate in candidates:
-        try:
-            values = model.validate(params | candidate)
-        except InputError as error:
-            simple = {n: v for n, v in candidate.items() if isinstance(v, int | float | str)}
-            where = f" (at the point {label(recorded(simple))})" if len(simple) > 1 else ""
-            raise InputError(f"{error}{where}") from None
-        point = {name: values.get(name) for name in swept}
-        points.setdefault(canonical(recorded(point)), point)
-    fixed = {name: value for name, value in values.items() if name not in swept}
-    return fixed, sorted(points.values(), key=lambda point: sort_key(recorded(point)))
+def _design(
+    model: AnyModel,
+    listed: ValueColumns,
+    axes: dict[str, Any],
+    sample: Sample | None,
+    labels: tuple[str, ...],
+    folder: Path,
+) -> ValueColumns:
+    """The points in the order given, with their files read but their values not yet checked."""
+    declared = model.parameters
+    whole = {name for name, each in declared.items() if alternatives(each.annotation) == [int]}
+    parts = [sample.columns(whole) if sample else listed]
+    parts += [{n: designs.axis_values(n, axis, whole=n in whole)} for n, axis in axes.items()]
+    for part in parts:
+        for name in part.keys() - set(labels):
+            part[name] = designs.typed_cells(name, part[name], declared[name])
+            if takes_table(declared[name]):
+                part[name] = [with_input_table(name, v, declared[name], folder) for v in part[name]]
+    return designs.crossed(parts)

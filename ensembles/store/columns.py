@@ -39,6 +39,10 @@ def length(columns: Columns) -> int:
     return len(next(iter(columns.values()), ()))
 
 
+def missing_column(rows: int) -> Array:
+    return np.ma.MaskedArray(np.zeros(rows), np.ones(rows, bool))
+
+
 def all_missing(values: Array) -> bool:
     """Whether the column has no value, and so says nothing about its type."""
     return bool(np.count_nonzero(np.ma.getmask(values)) == len(values))

@@ -30,6 +30,8 @@ class Identity(pydantic.BaseModel):
     common_random_numbers: bool
     fixed: dict[str, Any]
     swept: list[str]
+    sample: dict[str, Any] | None = None
+    """The method and ranges of a sampled design."""
 
 
 class Software(pydantic.BaseModel):
@@ -40,6 +42,11 @@ class Software(pydantic.BaseModel):
     code: str
     versions: dict[str, str]
     platform: str
+    parts: dict[str, str] | None = None
+    """A digest of each part of a user's model. The first release did not record these."""
+    libraries: dict[str, str] = {}
+    repeatable: bool = False
+    """Whether the same software is known to give the same bits."""
 
 
 class Request(pydantic.BaseModel):
@@ -50,8 +57,24 @@ class Request(pydantic.BaseModel):
     builtin: bool
     replicates: int
     until: dict[str, Any] | None
+    settings: dict[str, Any] = {}
+    """Such as `time_limit`."""
+    sample_size: int | None = None
+    command: dict[str, Any] | None = None
+    passes_seed: bool = False
+    """Whether the command has a placeholder that differs between replicates."""
+    folders: list[str] = []
+    """Where the model's files were: relative to the store, and in full."""
+    arrays: list[str] = []
+    """The parameters that were given as NumPy arrays, which are recorded as lists."""
+    design: str | None = None
+    """The key of the list of points in the order given."""
     planned: int = 0
     """The runs that the store will hold when this spec is done, as far as is known."""
+
+    @property
+    def deterministic(self) -> bool:
+        return bool(self.settings.get("deterministic"))
 
 
 class Group(pydantic.BaseModel):
@@ -82,6 +105,8 @@ class Manifest(pydantic.BaseModel):
     identity: Identity
     request: Request
     history: list[Software] = []
+    warnings: dict[str, int] = {}
+    """How many of the stored runs raised each warning."""
     groups: dict[str, Group] = {}
     fixed_files: dict[str, str] = {}
     """The key of the file that holds each large fixed value, in place of the root."""

@@ -1,5 +1,7 @@
 """Parameter values as a store records them and as seeds are keyed by them."""
 
+import dataclasses
+import enum
 import hashlib
 import json
 import math
@@ -16,6 +18,10 @@ TABLE_PREFIX = "table:"
 
 def recorded(value: Any) -> Any:
     """A value as JSON, or `TypeError`. A table stands as a digest of its cells."""
+    if type(value) in (int, str, bool):
+        return value
+    if isinstance(value, enum.Enum):
+        return recorded(value.value) if isinstance(value, int | float | str) else value.name
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, float) and not math.isfinite(value):
@@ -28,6 +34,10 @@ def recorded(value: Any) -> Any:
         return {str(name): recorded(item) for name, item in value.items()}
     if isinstance(value, InputTable):
         return TABLE_PREFIX + hashlib.sha256(json.dumps(value.rows).encode()).hexdigest()[:16]
+    if dataclasses.is_dataclass(kind := type(value)):
+        return {
+            f.name: recorded(getattr(value, f.name)) for f in dataclasses.fields(kind) if f.init
+        }
     raise TypeError(type(value).__name__)
 
 
@@ -41,6 +51,8 @@ def recordable(value: Any) -> bool:
 
 def canonical(record: Any) -> str:
     """One text for equal recorded values. Seeds depend on it, so it can never change."""
+    if type(record) is float and math.isfinite(record):
+        return repr(int(record) if record.is_integer() else record)
     return json.dumps(_whole(record), sort_keys=True, separators=(",", ":"))
 
 
@@ -52,24 +64,31 @@ def _whole(record: Any) -> Any:
     return int(record) if isinstance(record, float) and record.is_integer() else record
 
 
-def point_words(swept: Values) -> tuple[int, ...]:
-    """Always four words below 2**32: keys of other lengths or sizes could collide."""
-    digest = hashlib.sha256(canonical(recorded(swept)).encode()).digest()
-    return tuple(int.from_bytes(digest[i : i + 4], "little") for i in range(0, 16, 4))
+def point_key(canonical_point: str) -> bytes:
+    """The 16 bytes that name a point in its runs' seeds and checkpoints."""
+    return hashlib.sha256(canonical_point.encode()).digest()[:16]
 
 
-def sort_key(record: Values) -> list[tuple[int, Any]]:
-    """Order points by their swept values, taking the parameters alphabetically."""
-    return [
-        (0, value) if isinstance(value, int | float) else (1, text(value))
-        for _, value in sorted(record.items())
-    ]
+def sort_key(record: Any) -> tuple[int, Any]:
+    """Numbers sort before other values, which sort as text."""
+    return (0, record) if isinstance(record, int | float) else (1, text(record))
 
 
 def point_numbers(records: list[Values]) -> list[int]:
-    """Each point's place in that order, which is its `point` in the results."""
-    order = sorted(range(len(records)), key=lambda row: sort_key(records[row]))
-    return [int(place) for place in np.argsort(order)]
+    """Each point's `point` in the results: its rank by value, with parameters in A to Z order."""
+    names = sorted(records[0]) if records else []
+    order = point_order([[record[name] for record in records] for name in names], len(records))
+    numbers: list[int] = np.argsort(order).tolist()
+    return numbers
+
+
+def point_order(columns: list[list[Any]], count: int) -> list[int]:
+    """The rows of these recorded values, sorted by the first column, then the second, and so on."""
+    order = list(range(count))
+    for column in reversed(columns):
+        numeric = set(map(type, column)) <= {int, float}
+        order.sort(key=(column if numeric else list(map(sort_key, column))).__getitem__)
+    return order
 
 
 def text(record: Any) -> str:

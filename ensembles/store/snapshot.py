@@ -12,7 +12,7 @@ from ecosweep.errors import InputError, StoreError
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.store.columns import DTYPES, Array, Columns
 from ecosweep.store.manifest import POINTS, ROOT, Manifest, mask_name, parse_manifest
-from ecosweep.store.serialisation import TABLE_PREFIX, Values
+from ecosweep.store.serialisation import TABLE_PREFIX, Values, canonical
 from ecosweep.store.storage import Storage
 
 _BATCH_ROWS = 2**18
@@ -96,6 +96,11 @@ class Snapshot:
         """Each point's recorded swept values, by its row."""
         points: list[Values] = json.loads(f"[{','.join(self.column(POINTS, '_values'))}]")
         return points
+
+    def point_rows(self, texts: list[str]) -> Array:
+        """The row of each point that has one of these canonical texts; -1 if it is not stored."""
+        rows = {canonical(record): row for row, record in enumerate(self.points())}
+        return np.array([rows.get(text, -1) for text in texts])
 
     def restored(self, record: Any) -> Any:
         """A recorded value, with an input table in place of its digest."""

@@ -24,7 +24,7 @@ from ecosweep.store.columns import (
 )
 from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS, Group, Manifest
 from ecosweep.store.repair import finish_repair
-from ecosweep.store.serialisation import Values, canonical, recorded, text
+from ecosweep.store.serialisation import recorded, text
 from ecosweep.store.snapshot import Snapshot, fixed_value_key, input_table_key
 from ecosweep.store.storage import Storage
 
@@ -78,27 +78,30 @@ class Writer(Appender):
             saved = json.dumps({"source": sheet.source, "rows": sheet.rows})
             self.storage.write(input_table_key(recorded(sheet)), saved.encode())
 
-    def add_points(self, records: list[Values]) -> Array:
-        """Return each point's row in `points`, adding those that are new."""
-        stored = Snapshot(self.storage, self.manifest).points()
-        rows = {canonical(record): row for row, record in enumerate(stored)}
-        new = [record for record in records if canonical(record) not in rows]
-        rows.update({canonical(record): len(stored) + i for i, record in enumerate(new)})
-        columns = {"_values": np.array([json.dumps(record) for record in new], object)}
-        kinds = self.groups[POINTS].kinds
+    def add_points(self, texts: list[str], records: dict[str, list[Any]]) -> Array:
+        """Return each point's row in `points`, adding those that are new.
+
+        The points come as their canonical texts, and as a column of recorded values per parameter.
+        """
+        rows = Snapshot(self.storage, self.manifest).point_rows(texts)
+        new = np.flatnonzero(rows < 0).tolist()
+        rows[new] = self.rows(POINTS) + np.arange(len(new))
+        added = {name: [column[row] for row in new] for name, column in records.items()}
+        points = zip(*added.values(), strict=True) if added else [()] * len(new)
+        saved = [json.dumps(dict(zip(added, point, strict=True))) for point in points]
+        columns, kinds = {"_values": np.array(saved, object)}, self.groups[POINTS].kinds
         for name in self.manifest.identity.swept:
             # These columns only repeat `_values` for other readers, so one whose name cannot be
             # a folder's, on a disk that may ignore case, is left out.
             free = _ARRAY_NAME.fullmatch(name) and name.casefold() not in map(str.casefold, kinds)
             if name == "_values" or not (free or name in kinds):
                 continue
-            values = [record[name] for record in new]
-            numeric = all(isinstance(value, int | float | None) for value in values)
+            numeric = all(isinstance(value, int | float | None) for value in added[name])
             columns[name] = _as_kind(
-                values, kinds.setdefault(name, "float64" if numeric else "str")
+                added[name], kinds.setdefault(name, "float64" if numeric else "str")
             )
         self.append(POINTS, columns)
-        return np.array([rows[canonical(record)] for record in records])
+        return rows
 
     def add_failure(self, point_id: int, replicate: int, error: str) -> None:
         row = {"point_id": point_id, "replicate": replicate, "error": error}

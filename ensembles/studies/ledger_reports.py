@@ -89,7 +89,7 @@ def write_text(path: Path, text: str) -> None:
 
 def caveats_of(experiments: Iterable[Experiment]) -> Iterator[str]:
     """Each once, with the experiments that it bears on unless that is all of them."""
-    caveats = {experiment.name: experiment.spec(1, 0).caveats() for experiment in experiments}
+    caveats = {experiment.name: experiment.spec(1, 0).notes() for experiment in experiments}
     for caveat in dict.fromkeys(caveat for own in caveats.values() for caveat in own):
         names = [name for name, own in caveats.items() if caveat in own]
         yield caveat if len(names) == len(caveats) else f"In {', '.join(names)}: {caveat}"

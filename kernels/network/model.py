@@ -69,6 +69,10 @@ class Network(Model[NetworkParameters]):
 
         return realisation.finish(params, state)
 
+    def caveats(self, params: NetworkParameters) -> tuple[str, ...]:
+        short = params.immigration > 0 and params.burn_in * params.immigration < 2
+        return (_SHORT_BURN_IN,) if short else ()
+
     def guidance(self, params: NetworkParameters) -> Guidance:
         ranges = {"lifetime": _LIFETIME_RANGE} if params.window > 2 * _LIFETIME_RANGE[1] else {}
         if params.immigration == 0:
@@ -78,7 +82,7 @@ class Network(Model[NetworkParameters]):
         if _has_power_law(**chain):
             ranges["abundance"] = (1, min(30, params.individuals))
         return Guidance(
-            caveats=(_SHORT_BURN_IN,) if params.burn_in * params.immigration < 2 else (),
+            caveats=self.caveats(params),
             fit_ranges=ranges,
             predictions={"mean_richness": (label, mean_field.mean_richness(**chain))},
             distributions=_abundance_curve(label, chain),

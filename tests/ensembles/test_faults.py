@@ -38,7 +38,7 @@ def test_kills_of_the_driver_and_workers_lose_nothing(tmp_path):
         workers = descendants(driver)
         driver.kill()
         wait_until(lambda: all(map(is_gone, workers)), 20)
-    assert len(workers) == 2
+    assert len(workers) == 4  # each has its supervisor
     assert seen <= stored_runs(store) < 100
     assert "stopped" in invoke("status", store).stdout
     with started([*COMMAND, *command]) as driver:
@@ -91,9 +91,9 @@ def test_a_worker_that_holds_the_gil_does_not_outlive_its_driver(tmp_path, numbe
     spec = write_spec(tmp_path, "stuck", params={"marker": str(tmp_path / "begun")})
     with started([*COMMAND, "run", spec, "--store", tmp_path / "s"]) as driver:
         wait_until((tmp_path / "begun").exists)
-        (worker,) = descendants(driver)
+        workers = descendants(driver)
         driver.send_signal(number)
-        wait_until(lambda: is_gone(worker) and driver.poll() is not None, 30)
+        wait_until(lambda: all(map(is_gone, workers)) and driver.poll() is not None, 30)
 
 
 @pytest.mark.parametrize("fate", ["marked", "damaged"])

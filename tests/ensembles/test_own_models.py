@@ -105,8 +105,6 @@ def test_parameters_are_checked_and_arrive_in_their_types():
             ecosweep.simulate(typed, params=params | wrong)
     with pytest.raises(ecosweep.InputError, match="no default for needed"):
         ecosweep.simulate(typed)
-    with pytest.raises(ecosweep.InputError, match="first argument is the random generator"):
-        ecosweep.model(lambda growth=2.0: {})
 
 
 def test_a_run_cannot_change_the_parameters_of_the_next(client):
@@ -114,7 +112,9 @@ def test_a_run_cannot_change_the_parameters_of_the_next(client):
         start += 1
         return {"total": float(start.sum())}
 
-    results = ecosweep.run(greedy, params={"start": [0.0, 0.0]}, replicates=9, client=client)
+    results = ecosweep.run(
+        greedy, params={"start": [0.0, 0.0]}, replicates=9, deterministic=True, client=client
+    )
     assert set(results.runs["total"]) == {2.0}
 
 
@@ -160,9 +160,8 @@ def test_outputs_that_change_between_runs_fail_clearly(tmp_path, client, later, 
 @pytest.mark.parametrize(
     ("returned", "expected"),
     [
-        (3.0, "return a dict"),
-        ({"x": None}, "NaN if absent"),
-        ({"x": [1, 2]}, "or a table such as"),
+        ({"x": 1j}, "is a complex"),
+        ({"x": [[1], [1, 2]]}, "unequal lengths"),
         ({"x": 2**70}, "64 bits"),
         ({"../x": 1}, "cannot name an output"),
         ({"replicate": 1}, "uses the name"),

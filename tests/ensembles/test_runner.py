@@ -12,11 +12,15 @@ from polars.testing import assert_frame_equal
 import ecosweep
 from ecosweep.runner import progress
 from ecosweep.runner.backends.clusters import local_backend, loopback_options
-from ecosweep.runner.stopping_rule import relative_error, replicates_wanted
+from ecosweep.runner.stopping_rule import half_width, replicates_wanted
 from ecosweep.spec.validation import Until
 from tests import toy_models
 from tests.commands import assert_same_rows, invoke, write_spec
 from tests.toy_models import walk
+
+
+def relative_error(values):
+    return half_width(values) / abs(values.mean())
 
 
 def test_rows_are_the_same_for_any_workers_and_equal_simulate(tmp_path):

@@ -6,9 +6,9 @@ import pytest
 
 import ecosweep
 from ecosweep.kernels.registry import model_names
-from ecosweep.spec import seeds
 from ecosweep.spec.files import read_spec
-from ecosweep.store.serialisation import point_words
+from ecosweep.spec.points import Points
+from ecosweep.spec.seeds import Seeds
 from tests.commands import invoke
 
 WEBWORLD = 'model = "webworld"\n'
@@ -53,7 +53,7 @@ WEBWORLD = 'model = "webworld"\n'
         (WEBWORLD + '[sweep]\nresource = {from=0, to=9, num=2, scale="log"}', "positive"),
         (WEBWORLD + '[sweep]\nresource = {from=2, to=9, num=2, scale="lg"}', "mean 'log'"),
         (WEBWORLD + "[params]\nresource = 9\n[sweep]\nresource = [8]", "both"),
-        (WEBWORLD + "[sweep]\nresource = [8]\n[[points]]\nresource = 9", "not both"),
+        (WEBWORLD + "[sweep]\nresource = [8]\n[[points]]\nresource = 9", "under both"),
         (WEBWORLD + "points = []", "one or more"),
         (WEBWORLD + "replicates = 100_000_001", "the limit is 100,000,000"),
         (WEBWORLD + "[sweep]\nresource = {from=2, to=9, num=1e12}", "the limit is 100,000,000"),
@@ -108,7 +108,7 @@ def test_points_take_what_they_leave_out_from_params_and_defaults(tmp_path):
         WEBWORLD
         + "[params]\nresource = 50\n[[points]]\nresource = 9\n[[points]]\ncompetition = 0.7"
     )
-    assert read_spec(tmp_path / "spec.toml").points == [
+    assert list(read_spec(tmp_path / "spec.toml").points) == [
         {"resource": 9, "competition": 0.5},
         {"resource": 50, "competition": 0.7},
     ]
@@ -120,7 +120,8 @@ def test_streams_are_keyed_as_documented():
     words = np.frombuffer(hashlib.sha256(b'{"a":100000,"b":0.5}').digest()[:16], "<u4").tolist()
     expected = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(*words, 3))).random()
     for swept in ({"a": 1e5, "b": 0.5}, {"b": np.float64(0.5), "a": 100_000}):
-        assert seeds.generator(1, point_words(swept), 3).random() == expected
+        key = Points({name: [value] for name, value in swept.items()}).keys[0].tobytes()
+        assert Seeds(1, key, 3).generator().random() == expected
 
 
 def test_python_callers_get_the_same_refusals():

@@ -52,7 +52,7 @@ def open_writer(storage, chunk_rows=4):
     context = writing(storage, manifest)
     writer = context.__enter__()
     if not writer.rows("points"):
-        writer.add_points([{}])
+        writer.add_points(["{}"], {})
     return context, writer
 
 

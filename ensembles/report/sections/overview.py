@@ -8,7 +8,6 @@ from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBloc
 from ecosweep.report.means import INTERVALS, means
 from ecosweep.report.view import MAX_SHOWN, View
 from ecosweep.results.formatting import counted
-from ecosweep.spec.validation import POINTS_ASKED_FOR_CAVEATS
 
 POSITION = 0
 
@@ -40,9 +39,7 @@ def _summary(view: View) -> str:
 
 
 def _cautions(view: View) -> Iterator[str]:
-    stride = 1 + len(view.points) // POINTS_ASKED_FOR_CAVEATS
-    points = [*view.points[::stride], *view.shown_points]
-    yield from dict.fromkeys(caveat for point in points for caveat in point.guidance.caveats)
+    yield from dict.fromkeys(c for point in view.points for c in point.guidance.caveats)
     failed = view.results.failures.height
     if failed:
         yield f"{counted(failed, 'run')} failed. Leaving them out may bias everything below."

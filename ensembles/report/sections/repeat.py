@@ -7,8 +7,8 @@ from pathlib import PurePath
 import polars as pl
 
 from ecosweep.report.blocks import Code, Section, TableBlock, Text
-from ecosweep.report.recipe import spec_text
 from ecosweep.report.view import View
+from ecosweep.results.spec_export import spec_text
 
 POSITION = 100
 
@@ -30,7 +30,7 @@ def sections(view: View) -> Iterator[Section]:
         "How to repeat it",
         [
             Text("Save this as spec.toml, beside any file that it names:"),
-            Code(spec_text(view)),
+            Code(spec_text(view.snapshot)),
             Code(f"ecosweep run spec.toml --store {store}\necosweep report {store} -o report.html"),
             TableBlock(software, "With this software the rows are the same to the last bit."),
         ],

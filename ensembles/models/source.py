@@ -1,0 +1,139 @@
+"""Which code is the user's own, and its text without comments, docstrings or layout."""
+
+import ast
+import dis
+import functools
+import inspect
+import linecache
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+_DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
+# These depend on layout, or on whether the file was compiled whole or a statement at a time.
+_PADDING = {"NOP", "PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOT_TAKEN"}
+
+
+@functools.lru_cache(4096)
+def is_own_file(file: str) -> bool:
+    """Whether a file belongs to neither Python, an installed package nor ecosweep."""
+    path = Path(file).absolute()
+    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages()]
+    installed = {"site-packages", "dist-packages"} & set(path.parts)
+    return not installed and not any(map(path.is_relative_to, libraries))
+
+
+def file_of(module: Any) -> str | None:
+    """A module's file, or the folder of a package that has no `__init__.py`."""
+    members = vars(module) if isinstance(module, types.ModuleType) else {}
+    file = members.get("__file__") or next(iter(members.get("__path__", ())), None)
+    return file if isinstance(file, str) else None
+
+
+def is_own_module(name: str) -> bool:
+    if name == "__main__" or name not in sys.modules:
+        return True
+    file = file_of(sys.modules[name])
+    return name.partition(".")[0] != "ecosweep" and file is not None and is_own_file(file)
+
+
+def home_of(model: Any) -> str:
+    """The name of the module that defines a model, looking through any wrappers."""
+    while isinstance(model, functools.partial):
+        model = model.func
+    model = inspect.unwrap(getattr(model, "py_func", model))
+    return str(getattr(model, "__module__", None) or type(model).__module__)
+
+
+def text_of(file: str) -> str:
+    """A file as it is now, or a notebook's cell. Empty if there is neither."""
+    if Path(file).is_file():
+        linecache.cache.pop(file, None)
+    return "".join(linecache.getlines(file))
+
+
+def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from code_objects(constant)
+
+
+def module_text(source: str) -> str:
+    """A module's statements, without those that run only when it is the main script."""
+    try:
+        tree = _stripped(source)
+    except (SyntaxError, ValueError):
+        return source
+    for node in tree.body:
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'":
+            tree.body = [n for each in tree.body for n in (node.orelse if each is node else [each])]
+    return ast.unparse(tree)
+
+
+def function_text(code: types.CodeType, source: str) -> str:
+    """A function's source, if that is what was compiled, and otherwise its instructions.
+
+    Source survives an upgrade of Python, but the file may have been edited since it was imported.
+    """
+    running = _instructions(code)
+    for compiled, text in _definitions(source).get(code.co_name, ()):
+        if compiled.co_qualname == code.co_qualname and _instructions(compiled) == running:
+            return text
+    return running
+
+
+@functools.lru_cache(64)
+def _definitions(source: str) -> dict[str, list[tuple[types.CodeType, str]]]:
+    try:
+        module, tree = compile(source, "", "exec", dont_inherit=True), _stripped(source)
+    except (SyntaxError, ValueError):
+        return {}
+    by_line: dict[tuple[int, str], str] = {}
+    for node in ast.walk(tree):
+        if isinstance(node, _DEFINITIONS):
+            decorators = getattr(node, "decorator_list", [])
+            place = [*decorators, node][0].lineno, getattr(node, "name", "<lambda>")
+            decorators[:] = [d for d in decorators if not ast.unparse(d).startswith("ecosweep.")]
+            by_line[place] = by_line.get(place, "") + ast.unparse(node)
+    found: dict[str, list[tuple[types.CodeType, str]]] = {}
+    for code in code_objects(module):
+        if text := by_line.get((code.co_firstlineno, code.co_name)):
+            found.setdefault(code.co_name, []).append((code, text))
+    return found
+
+
+def _stripped(source: str) -> ast.Module:
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(body := getattr(node, "body", None), list):
+            body[:] = [
+                line
+                for line in body
+                if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))
+                and not isinstance(line, ast.Pass)
+            ]
+    return tree
+
+
+def _instructions(code: types.CodeType) -> str:
+    steps = list(dis.get_instructions(code))
+    kept = [step.offset for step in steps if step.opname not in _PADDING]
+    lines = [repr((code.co_varnames, code.co_argcount, code.co_kwonlyargcount))]
+    for step in steps:
+        value = step.argval
+        if isinstance(value, types.CodeType):
+            value = _instructions(value)
+        elif isinstance(value, frozenset):
+            value = sorted(map(repr, value))
+        elif step.opcode in dis.hasjrel:
+            value = sum(offset < value for offset in kept)
+        elif step.opname == "KW_NAMES":
+            value = code.co_consts[step.arg or 0]
+        if step.opname not in _PADDING:
+            lines.append(f"{step.opname.replace('LOAD_METHOD', 'LOAD_ATTR')} {value!r}")
+    return "\n".join(lines)

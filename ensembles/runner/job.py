@@ -1,0 +1,32 @@
+"""From a spec to what its workers are sent."""
+
+import hashlib
+import pickle
+
+import numpy as np
+
+from ecosweep.models.builtin import BuiltinModel
+from ecosweep.runner.messages import Batch, Job
+from ecosweep.spec.validation import Spec
+from ecosweep.store.columns import Array
+from ecosweep.store.manifest import Manifest
+from ecosweep.store.serialisation import canonical
+
+
+def pickled_job(spec: Spec, program: bytes, stored: Manifest) -> bytes:
+    # Checkpoints of earlier releases carry this digest, so its form must not change.
+    shared = stored.identity.model_dump(include={"model", "seed", "common_random_numbers", "fixed"})
+    identity = [shared, stored.history[-1].code]
+    if isinstance(spec.model, BuiltinModel) and spec.model.kernel.state_version > 1:
+        identity.append(str(spec.model.kernel.state_version))
+    digest = hashlib.sha256(canonical(identity).encode()).hexdigest()
+    first_release = any(software.parts is None for software in stored.history)
+    columns = {name: list(stored.groups[name].kinds) for name in stored.tables if first_release}
+    return pickle.dumps(Job(program, spec.fixed, spec.labels, spec.settings, digest, columns))
+
+
+def batch_of(spec: Spec, points: Array, replicates: Array, checkpoint: bytes | None) -> Batch:
+    distinct = np.unique(points)
+    keys = spec.points.keys[distinct].tolist()
+    swept = {p: (spec.points[p], key) for p, key in zip(distinct.tolist(), keys, strict=True)}
+    return Batch(points, replicates, swept, checkpoint)

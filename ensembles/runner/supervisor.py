@@ -1,0 +1,74 @@
+"""The parent of a model's process. When either it or the driver ends, nothing else is left running.
+
+It is a process of its own because the model's may be stuck in compiled code, or killed.
+"""
+
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+from typing import Any, NoReturn
+
+_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
+_WATCH_SECONDS = 0.25
+
+
+def supervise(parent: int, channel: int, shared: int) -> NoReturn:
+    # Processes that lose their parent, as daemons do, then become ours rather than init's.
+    _linux_option(_PR_SET_CHILD_SUBREAPER, 1)
+    if (child := os.fork()) == 0:
+        _linux_option(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+        from ecosweep.runner.worker_process import serve
+
+        serve(channel, shared)
+        sys.stdout.flush()
+        os._exit(0)  # without waiting for threads that the model left
+    os.close(channel)
+
+    def stop(number: int, _: Any) -> None:
+        if number != signal.SIGALRM or os.getppid() != parent:
+            with contextlib.suppress(OSError):
+                os.kill(child, signal.SIGKILL)
+
+    for number in (signal.SIGALRM, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, stop)
+    signal.setitimer(signal.ITIMER_REAL, _WATCH_SECONDS, _WATCH_SECONDS)
+    while (ended := os.wait())[0] != child:
+        pass
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    child = os.getpid()  # so that a late signal cannot reach a stranger that was given its number
+    for number in (signal.SIGALRM, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    _end_descendants()
+    if os.getppid() != parent:  # where there is no subreaper, the process group is the next best
+        os.killpg(0, signal.SIGKILL)
+    status = os.waitstatus_to_exitcode(ended[1])
+    if status < 0:
+        with contextlib.suppress(OSError):
+            signal.signal(-status, signal.SIG_DFL)
+        os.kill(os.getpid(), -status)
+    os._exit(status)
+
+
+def _linux_option(option: int, value: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
+
+
+def _end_descendants() -> None:
+    with contextlib.suppress(ChildProcessError):  # raised once there are none
+        os.waitpid(-1, os.WNOHANG)
+
+        import psutil
+
+        while True:
+            for process in psutil.Process().children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    process.kill()
+            os.wait()
+
+
+if __name__ == "__main__":
+    supervise(*map(int, sys.argv[1:]))
