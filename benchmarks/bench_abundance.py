@@ -66,11 +66,15 @@ def neutral_models() -> Iterator[Figure]:
         covers = [held[0] for held, _ in found]
         yield Figure(f"`{model}`, {name}: % of intervals that cover", covers, "92 to 98", method)
         yield Figure(f"`{model}`: % false alarms", [alarms for _, alarms in found], "5", "the same")
-    truth = {"theta": 50, "m": 0.1}
-    held, alarms = rates("volkov", lambda r: etienne(r, 50, 0.1, 20_000), truth, TRIALS // 2)
-    method = f"{TRIALS // 2} neutral samples of N = 20,000 with theta = 50 and m = 0.1"
-    yield Figure("`volkov`, theta and m: % of intervals that cover", held, "92 to 98", method)
-    yield Figure("`volkov`: % false alarms", [alarms], "5", "the same")
+    cases = {(50, 0.1, 20_000): 80, (20, 0.01, 5000): 60, (100, 0.3, 3000): 50}
+    found = [
+        rates("volkov", lambda r, c=case: etienne(r, *c), {"theta": case[0], "m": case[1]}, trials)
+        for case, trials in cases.items()
+    ]
+    method = f"50 to 80 neutral samples each of (theta, m, N) = {', '.join(map(str, cases))}"
+    covers = [share for held, _ in found for share in held]
+    yield Figure("`volkov`, theta and m: % of intervals that cover", covers, "92 to 98", method)
+    yield Figure("`volkov`: % false alarms", [alarms for _, alarms in found], "5", "the same")
 
 
 def independent_species() -> Iterator[Figure]:
@@ -86,25 +90,20 @@ def independent_species() -> Iterator[Figure]:
         yield Figure(f"{what}: % false alarms", [alarms for _, alarms in found], "5", "the same")
 
 
-def grouped_alarms(groups: int) -> list[float]:
+def grouped_alarms(groups: int, trials: int) -> Figure:
     """Each group has its own mean, so the pool is log-normal but its species are dependent."""
     random, group = np.random.default_rng(0), np.repeat(np.arange(groups), 100)
     alarms = []
-    for _ in range(TRIALS):
+    for _ in range(trials):
         biomass = random.lognormal(random.normal(3, 0.6, groups)[group], 1)
-        counts = analysis.fit_sad(
-            random.poisson(biomass), models="poilog", groups=group, resamples=0
-        )
+        counts = random.poisson(biomass)
         frame = pl.DataFrame({"replicate": group, "abundance": 100 * biomass})
-        fits = [
-            counts.best,
-            *map(analysis.pooled_sad(frame, resamples=0).part().__getitem__, POOLED),
-        ]
+        fits = [*analysis.fit_sad(counts, models="poilog", groups=group, resamples=0)]
+        fits += sorted(analysis.pooled_sad(frame, resamples=0).part(), key=lambda fit: fit.model)
         alarms.append([fit.goodness_of_fit().none_fits for fit in fits])
-    return list(100 * np.mean(alarms, axis=0))
-
-
-POOLED = ("lnorm", "power_law_normal", "logit_normal")
+    method = f"{trials} ensembles; `poilog` and the three distributions of `pooled_sad`"
+    shares = list(100 * np.mean(alarms, axis=0))
+    return Figure(f"{groups} groups that differ: % false alarms", shares, "5", method)
 
 
 def diversity_coverage(weights: Floats, individuals: int) -> dict[str, float]:
@@ -133,7 +132,6 @@ def diversity_indices() -> Iterator[Figure]:
 def measure() -> Iterator[Figure]:
     yield from neutral_models()
     yield from independent_species()
-    for groups in (10, 50):
-        method = f"{TRIALS} ensembles; `poilog` and the three distributions of `pooled_sad`"
-        yield Figure(f"{groups} unlike groups: % false alarms", grouped_alarms(groups), "5", method)
+    yield grouped_alarms(10, TRIALS)
+    yield grouped_alarms(40, TRIALS // 2)
     yield from diversity_indices()

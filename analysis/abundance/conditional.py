@@ -7,7 +7,7 @@ resample is a weighted sum of tables, whose peak a spline finds.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
@@ -19,6 +19,7 @@ from ecosweep.analysis.distributions.fitting import FitError
 from ecosweep.analysis.distributions.likelihood import Distribution, Sample
 from ecosweep.analysis.distributions.optimise import maximise_nearby
 from ecosweep.analysis.distributions.sums import log_integrals, log_sum, log_sums
+from ecosweep.analysis.intervals import Z_95
 from ecosweep.analysis.progress import with_progress
 
 LogChances = Callable[[Floats, float, float, float, Sequence[Floats]], Floats]
@@ -26,6 +27,7 @@ LogChances = Callable[[Floats, float, float, float, Sequence[Floats]], Floats]
 
 SIZES_IN_A_CURVE = 16
 VALUES_PER_TABLE = 1000
+PROFILE_POINTS = 500
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,23 @@ class ConditionalBuilder:
             solve=(lambda: (start.tolist(), False)) if resampled else None,
             loglik=smooth if resampled else exact,
             fixed_total=True,
+            intervals=partial(self._profile_intervals, surface) if surface.ndim == 2 else None,
         )
+
+    def _profile_intervals(self, surface: Floats) -> dict[str, tuple[float, float]]:
+        """Volkov's likelihood often has two maxima, and a profile interval can span both."""
+        ends = np.array(self.bounds)
+        for _ in range(2):  # The second pass looks closely at what the first has found.
+            grids = np.linspace(*ends.T, PROFILE_POINTS).T
+            first, second = (
+                _spline_basis(a)(g) for a, g in zip(self.model.axes, grids, strict=True)
+            )
+            logliks = first @ surface @ second.T
+            inside = np.argwhere(logliks >= logliks.max() - Z_95**2 / 2)
+            outer = np.clip([inside.min(axis=0) - 1, inside.max(axis=0) + 1], 0, PROFILE_POINTS - 1)
+            ends = np.take_along_axis(grids, outer.T, axis=1)
+        low, high = map(self.model.named, ends.T)
+        return {name: (float(low[name]), float(high[name])) for name in low}
 
     def _tabulate(self, sample: Sample, axes: Sequence[Floats], *, per_cluster: bool) -> Floats:
         data = sample.communities

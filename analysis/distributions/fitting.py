@@ -74,6 +74,7 @@ class DistributionFit(Fit):
             self.status, self.reason = "limit", "all the values are equal, so they show no shape"
         else:
             self._set_wald_intervals(distribution, optimum)
+            self.intervals |= distribution.intervals() if distribution.intervals else {}
             self._clip_intervals(distribution.ranges)
 
     def _objective(self, distribution: Distribution) -> Callable[[Floats], float]:

@@ -105,6 +105,8 @@ class Distribution:
     """Parameters that are read from the data, and count towards k."""
     fixed_total: bool = False
     """Whether the parameters describe a community with a given number of individuals."""
+    intervals: Callable[[], dict[str, tuple[float, float]]] | None = None
+    """95% intervals, for a likelihood whose curvature at the optimum would mislead."""
 
 
 def loglik(distribution: Distribution, sample: Sample, theta: Floats) -> float:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ecosweep import analysis
+from ecosweep.analysis.abundance import neutral
 
 
 def two_humps(random):
@@ -98,6 +99,16 @@ def test_fishers_alpha_has_anscombes_variance(resamples):
     error = np.sqrt(alpha / (np.log1p(total / alpha) - total / (total + alpha)))
     assert fits["ls"].standard_errors["alpha"] == pytest.approx(error, rel=1e-3)
     assert fits["mzsm"].standard_errors["theta"] == pytest.approx(error, rel=0.03)
+
+
+def test_volkovs_interval_ends_where_the_profile_likelihood_has_fallen_by_1_92():
+    counts = np.random.default_rng(1).negative_binomial(0.3, 0.01, 150)
+    counts = counts[counts > 0]
+    fit = analysis.fit_sad(counts, models="volkov").best
+    with np.errstate(all="ignore"):
+        axes = [np.log(fit.intervals["theta"][:1]), np.linspace(-6, 6, 120)]
+        logliks = neutral.volkov(1.0 * counts, counts.sum(), 0, 0, axes).sum(axis=0)
+    assert fit.loglik - logliks[0].max() == pytest.approx(1.92, abs=0.2)
 
 
 def test_mzsm_admits_its_bias_only_where_theta_is_not_small_beside_n():
