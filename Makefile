@@ -47,7 +47,8 @@ test-newest: BOUNDS = --override
 test-oldest test-newest: test-%: $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-$*
 	$(BIN)/python -m tools.version_bounds $* >.venv-$*/versions.txt
-	$(BIN)/uv pip install --quiet --python .venv-$* $(BOUNDS) .venv-$*/versions.txt --editable '.[test]'
+	$(BIN)/uv pip install --quiet --python .venv-$* --compile-bytecode \
+	    $(BOUNDS) .venv-$*/versions.txt --editable '.[test]'
 	$(BIN)/uv pip install --quiet --python .venv-$* --no-deps dask-kubernetes
 	OPENBLAS_NUM_THREADS=1 .venv-$*/bin/pytest $(PYTEST_ARGS)
 

@@ -9,7 +9,7 @@ def _keep_saving() -> None:
     import coverage
 
     while measuring := coverage.Coverage.current():
-        time.sleep(0.1)
+        time.sleep(0.2)
         measuring.save()
 
 
