@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ecosweep.analysis.abundance.by_group import diversity_by
     from ecosweep.analysis.abundance.diversity import diversity, rarefy
     from ecosweep.analysis.abundance.octaves import octaves
     from ecosweep.analysis.abundance.ranks import fit_ranks
@@ -11,7 +12,12 @@ if TYPE_CHECKING:
     from ecosweep.analysis.area.sar import fit_sar
     from ecosweep.analysis.area.thresholds import fit_thresholds
     from ecosweep.analysis.errors import DataError
-    from ecosweep.analysis.files.field import read_abundances, read_islands, read_values
+    from ecosweep.analysis.files.field import (
+        read_abundances,
+        read_islands,
+        read_survey,
+        read_values,
+    )
     from ecosweep.analysis.pooled.sad import pooled_sad
     from ecosweep.analysis.scaling import fit_scaling
     from ecosweep.analysis.sobol import sensitivity
@@ -21,6 +27,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "DataError": "errors",
     "diversity": "abundance.diversity",
+    "diversity_by": "abundance.by_group",
     "fit_ranks": "abundance.ranks",
     "fit_sad": "abundance.sad",
     "fit_sar": "area.sar",
@@ -33,6 +40,7 @@ _HOMES = {
     "rarefy": "abundance.diversity",
     "read_abundances": "files.field",
     "read_islands": "files.field",
+    "read_survey": "files.field",
     "read_values": "files.field",
     "sensitivity": "sobol",
 }
@@ -40,6 +48,7 @@ _HOMES = {
 __all__ = [
     "DataError",
     "diversity",
+    "diversity_by",
     "fit_ranks",
     "fit_sad",
     "fit_sar",
@@ -52,6 +61,7 @@ __all__ = [
     "rarefy",
     "read_abundances",
     "read_islands",
+    "read_survey",
     "read_values",
     "sensitivity",
 ]

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.distributions.likelihood import Communities, Frequencies, Sample
 from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files.frames import one_row_per_species
 from ecosweep.analysis.inputs import (
     Rows,
     are_whole,
@@ -108,8 +109,9 @@ def check_abundances(
     """`columns` are count, groups and communities. Without groups, resamples draw species."""
     if not 0 <= truncation < math.inf:
         raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
+    data, value, columns, summed = one_row_per_species(data, value, USUAL_COLUMNS, columns)
     rows = gather_values(data, value, USUAL_COLUMNS, **columns)
-    rows.notes += pooled_points_note(data)
+    rows.notes += summed + pooled_points_note(data)
     grouped = "groups" in rows
     community = rows["groups"] if grouped else np.zeros(len(rows), int)
     if "communities" in rows:

@@ -206,6 +206,10 @@ def fit_sar(
         for name in with_progress(names, len(names), "Fitting the curves")
     ]
     excluded = [fit.model for fit in fits if screen and _suspect(fit)]
+    if excluded and all(fit.model in excluded or fit.status == "failed" for fit in fits):
+        for fit in fits:
+            if fit.status != "failed":
+                fit.status, fit.reason = "failed", "no curve passed the screening; try screen=False"
     ranking = SarRanking(
         _title="Species-area curves",
         fits=fits,

@@ -13,9 +13,10 @@ from pathlib import Path
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.decimals import has_decimal_commas, is_number, with_points
 
-MOST_BYTES = 100_000_000
-MOST_CELLS = 20_000_000
-MOST_LINES = 5_000_000
+MAX_BYTES = 100_000_000
+MAX_CELLS = 20_000_000
+MAX_LINES = 5_000_000
+MAX_UNPACKED_BYTES = 500_000_000
 
 Rows = list[list[str]]
 
@@ -32,6 +33,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 _NO_SEPARATOR = "\x1f"
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 _SAMPLE_ROWS = 2000
+_SAMPLE_CHARACTERS = 2_000_000
 
 
 def read_cells(path: str | PathLike[str]) -> Rows:
@@ -64,26 +66,41 @@ def read_rows(
     decimal: str | None = None,
     sheet: str | None = None,
     several_columns: bool = False,
+    notes: list[str] | None = None,
 ) -> Rows:
-    """Like `read_cells`, with the numbers as written. `several_columns` settles `1,5`."""
+    """Like `read_cells`, with the numbers as written. `several_columns` settles `1,5`.
+
+    An option that does not apply to this kind of file is mentioned in `notes`.
+    """
     name = Path(path).name
-    data = _read_bytes(Path(path))
+    data = read_bytes(Path(path))
     try:
         if data.startswith(_WORKBOOK_MARKS):
             from ecosweep.analysis.files.workbook import read_sheet
 
-            rows = read_sheet(data, sheet, MOST_CELLS)
+            rows = read_sheet(data, sheet, MAX_CELLS, MAX_UNPACKED_BYTES)
+            idle = no_effect("this is a workbook", separator=separator, encoding=encoding)
         else:
             rows = _split(decode(data, encoding), separator, decimal, several_columns)
+            idle = no_effect("this is not a workbook", sheet=sheet)
+        if notes is not None:
+            notes += idle
         return _checked(rows)
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
 
 
+def no_effect(reason: str, **options: object) -> list[str]:
+    """A note for each of these options that was given."""
+    given = [name for name, value in options.items() if value is not None and value is not False]
+    return [f"--{name.replace('_', '-')} has no effect, because {reason}." for name in given]
+
+
 def pad(rows: Rows) -> None:
     width = max(map(len, rows))
     for row in rows:
-        row.extend([""] * (width - len(row)))
+        if len(row) < width:
+            row.extend([""] * (width - len(row)))
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -114,24 +131,24 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = b"" if path.stat().st_size > MOST_BYTES else file.read(MOST_BYTES + 1)
+            data = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
             size = max(len(data), path.stat().st_size)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if size > MOST_BYTES:
+    if size > MAX_BYTES:
         raise DataError(
-            f"{path.name} is over the size limit of {MOST_BYTES // 10**6} MB. Keep only the "
+            f"{path.name} is over the size limit of {MAX_BYTES // 10**6} MB. Keep only the "
             "columns you need, or load it with polars and pass the frame to ecosweep.analysis."
         )
     return data
 
 
 def _split(text: str, separator: str | None, decimal: str | None, several_columns: bool) -> Rows:
-    if text.count("\n") > MOST_LINES + 1:
-        raise _too_many_cells()
+    if text.count("\n") > MAX_LINES + 1:
+        raise too_many_cells()
     text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
         separator = separator or declared[1]
@@ -141,8 +158,8 @@ def _split(text: str, separator: str | None, decimal: str | None, several_column
     separator = _SEPARATOR_NAMES.get(separator, separator)
     if len(separator) != 1 or separator in '"\n\r':
         raise DataError(f"the separator must be one character, tab or space, not {separator!r}.")
-    if text.count(separator) + text.count("\n") > MOST_CELLS:
-        raise _too_many_cells()
+    if text.count(separator) + text.count("\n") > MAX_CELLS:
+        raise too_many_cells()
     rows = _parse(text, separator)
     if text.count('"') % 2:
         for number, row in enumerate(rows, start=1):
@@ -156,7 +173,7 @@ def _parse(text: str, separator: str, most: int | None = None) -> Rows:
     source = (line.strip() for line in lines) if separator == " " else lines
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
     try:
-        return [[cell.strip() for cell in row] for row in islice(reader, most)]
+        return [list(map(str.strip, row)) for row in islice(reader, most)]
     except csv.Error:
         raise DataError(
             f"cannot split line {reader.line_num} into cells. Look for an unclosed quote above it."
@@ -168,17 +185,34 @@ def _find_separator(text: str, decimal: str | None, several_columns: bool) -> st
     for separator in "\t;|, ":
         if separator not in text:
             continue
-        sample = _parse(text, separator, _SAMPLE_ROWS)
-        rows = [row for row in sample if any(row) and not row[0].startswith("#")]
+        rows = _sample(text, separator)
         if separator == " ":
             if _aligned_by_spaces(rows):
                 return separator
         elif separator == ",":
             if _separated_by_commas(rows, decimal, several_columns):
                 return separator
-        elif _mostly_split(rows):
+        elif _mostly_split(rows) and not _commas_split_better(text, rows):
             return separator
     return _NO_SEPARATOR
+
+
+def _sample(text: str, separator: str) -> Rows:
+    rows = _parse(text[:_SAMPLE_CHARACTERS], separator, _SAMPLE_ROWS)
+    return [row for row in rows if any(row) and not row[0].startswith("#")]
+
+
+def _commas_split_better(text: str, rows: Rows) -> bool:
+    """True if the separator that gave `rows` only occurs within cells, as in `7,MAIN;A,alive`."""
+    unexplained = sum(any("," in cell and not is_number(cell) for cell in row) for row in rows)
+    if 2 * unexplained <= len(rows):
+        return False
+
+    def regularity(split: Rows) -> tuple[int, int]:
+        widths = Counter(len(row) for row in split if len(row) > 1)
+        return max(widths.values(), default=0), sum(any(map(is_number, row)) for row in split)
+
+    return regularity(_sample(text, ",")) > regularity(rows)
 
 
 def _mostly_split(rows: Rows) -> bool:
@@ -221,13 +255,13 @@ def _checked(rows: Rows) -> Rows:
         rows.pop()
     if not rows:
         raise DataError("the file is empty. It needs at least one row of data.")
-    if max(map(len, rows)) * len(rows) > MOST_CELLS:
-        raise _too_many_cells()
+    if max(map(len, rows)) * len(rows) > MAX_CELLS:
+        raise too_many_cells()
     return rows
 
 
-def _too_many_cells() -> DataError:
+def too_many_cells() -> DataError:
     return DataError(
-        f"the table is over the size limit of {MOST_LINES:,} rows and {MOST_CELLS:,} cells. "
+        f"the table is over the size limit of {MAX_LINES:,} rows and {MAX_CELLS:,} cells. "
         "Keep only what you need, or load it with polars and pass the frame to ecosweep.analysis."
     )

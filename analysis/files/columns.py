@@ -1,90 +1,209 @@
-"""Which of a file's columns plays which part. A guess is said aloud, and a tie is refused."""
+"""One column of a table: what its contents look like, and its cells as checked numbers or names."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files import headings, surveys
-from ecosweep.analysis.files.headings import Role
-from ecosweep.analysis.files.layout import say
-from ecosweep.analysis.files.table import FileTable
+from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.decimals import NUMBER, is_number, mostly_whole, readings, with_points
+from ecosweep.analysis.files.headings import LIKELY, SURE, Role
+from ecosweep.analysis.files.layout import MARKS, SAMPLE_ROWS, counts_up, is_missing, is_value
+from ecosweep.analysis.files.questions import listing
 
 
-def choose(table: FileTable, role: Role, among: list[int], what: str, flag: str) -> int:
-    """The one column whose heading suits the role, or else the only column of numbers."""
-    sure = table.matching(role, [i for i in range(len(table.header)) if i not in table.numeric], 2)
-    found = table.matching(role, among, 2) or sure or table.matching(role, among) or among
-    if len(found) == 1:
-        if (
-            table.header[found[0]]
-            and len(table.numeric) > 1
-            and role.score(table.header[found[0]]) < 2
-        ):
-            say(f"{table.name}: took column {table.label(found[0])} for {what}; {flag} overrides.")
-        return found[0]
-    if not found:
-        raise DataError(
-            f"{table.name} has no column of numbers for {what}. Its columns are {table.listing()}. "
-            f"Name one with {flag}, or give --separator if the columns are not split."
+@dataclass(eq=False)
+class Column:
+    heading: str
+    cells: Sequence[str]
+    position: int
+    """Its number in the file, from 1."""
+    place: Callable[["Column", int], str]
+    """Where a cell is in the file, for messages."""
+    decimal: str | None = None
+    commas_nearby: bool = False
+    under_header: bool = True
+
+    @property
+    def name(self) -> str:
+        """What a flag calls it."""
+        return self.heading or str(self.position)
+
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return repr(self.heading) if self.heading else str(self.position)
+
+    def score(self, *roles: Role) -> int:
+        """How well the heading suits the best of these roles."""
+        return max(role.score(self.heading) for role in roles) if self.heading else 0
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        """Each different cell once, in the order of the file."""
+        return list(dict.fromkeys(self.cells))
+
+    @cached_property
+    def filled(self) -> list[str]:
+        """The first few hundred different cells that are not missing."""
+        return list(islice((cell for cell in self.distinct if not is_missing(cell)), SAMPLE_ROWS))
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        return self._is_mostly(is_number)
+
+    @cached_property
+    def has_values(self) -> bool:
+        """Whether it is mostly numbers or presence marks."""
+        return self.is_numeric or self._is_mostly(is_value)
+
+    @property
+    def is_text(self) -> bool:
+        return bool(self.filled) and not self.has_values
+
+    @cached_property
+    def has_taxa(self) -> bool:
+        """Whether most of its names look like those of species."""
+        return self.is_text and headings.share(headings.is_taxon, self.filled) > 0.5
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether it has zeros or missing cells, as most species of a matrix do."""
+        return any(is_missing(cell) or _rough(cell) == 0 for cell in self.distinct[:SAMPLE_ROWS])
+
+    @cached_property
+    def sample(self) -> Floats:
+        """Some of its numbers, read without complaint, to judge what they are."""
+        step = max(len(self.cells) // SAMPLE_ROWS, 1)
+        for cells in (self.cells[::step], self.filled):
+            values = np.array([_rough(cell) for cell in cells])
+            if np.isfinite(values).any():
+                break
+        return np.extract(np.isfinite(values), values)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(np.all(self.sample % 1 == 0))
+
+    @property
+    def has_years(self) -> bool:
+        values = self.sample
+        return len(values) > 2 and self.is_whole and 1850 <= values.min() <= values.max() <= 2100
+
+    @cached_property
+    def is_identifier(self) -> bool:
+        """Whether its numbers name rows, sites, times or places, and so count nothing."""
+        name, first = headings.words(self.heading), self.position == 1
+        if not self.heading:
+            return first and self.under_header
+        if name in ("no", "nr", "num", "number"):
+            return first or counts_up(self.cells)
+        if self.score(headings.ABUNDANCE, headings.AREA, headings.VALUE) and name != "x":
+            return False
+        if headings.is_taxon(self.heading):
+            return False
+        if self.score(headings.IDENTIFIER) or self.score(headings.SITE) == SURE:
+            return True
+        return name in ("year", "yr") or (first and len(self.cells) > 3 and counts_up(self.cells))
+
+    @property
+    def looks_like_counts(self) -> bool:
+        """Whole numbers, of which some are small and a few are much larger than most."""
+        values = self.sample
+        if not len(values) or not self.is_whole:
+            return False
+        return bool(0 <= values.min() <= 2 and values.mean() > 1.2 * np.median(values))
+
+    @cached_property
+    def series(self) -> pl.Series:
+        """The cells with single spaces between their words."""
+        return pl.Series(self.cells, dtype=pl.String).str.replace_all(r"\s+", " ")
+
+    def labels(self) -> pl.Series:
+        """The cells as names, none of which may be empty."""
+        if "" in self.cells:
+            where = self.place(self, self.cells.index(""))
+            raise DataError(f"{where} is empty. Give the row a name.")
+        return self.series
+
+    def parse(self, *, marks: bool = False) -> Floats:
+        """NaN where a cell is missing, and infinity where it is text."""
+        written = self.distinct
+        plain = with_points(
+            written,
+            lambda at: self.place(self, self.cells.index(written[at])),
+            self.decimal,
+            commas_nearby=self.commas_nearby or (not self.decimal and mostly_whole(self.cells)),
         )
-    raise DataError(
-        f"{table.name} is ambiguous: {what} may be column {table.listing(found)}. Name one with "
-        f"{flag}, by its heading or number."
-    )
+        value = {cell: _parse(text, marks) for cell, text in zip(written, plain, strict=True)}
+        return np.fromiter(map(value.__getitem__, self.cells), float, len(self.cells))
 
-
-def area_column(table: FileTable, name: str | None, among: list[int], *, lone: bool) -> int:
-    if name is not None:
-        return table.named(name, "--area")
-    if not any(table.header) and len(among) == 2:
-        say(f"{table.name} has no header: took area from column {table.listing(among[:1])}.")
-        return among[0]
-    if not lone and not table.matching(headings.AREA, range(len(table.header))):
-        if surveys.looks_like_matrix(table, among) or surveys.name_column(table, headings.SPECIES):
+    def numbers(self, *, positive: bool = False, marks: bool = False) -> Floats:
+        """NaN where a cell is missing. Text, infinities and negative numbers are refused."""
+        values = self.parse(marks=marks)
+        bad = np.isinf(values) | (values <= 0 if positive else values < 0)
+        if bad.any():
+            row = int(bad.argmax())
+            rule = "must be positive" if positive else "cannot be negative"
+            rule = "is not a finite number" if np.isinf(values[row]) else rule
             raise DataError(
-                f"{table.name} lists species by site, but has no column of areas. Name one with "
-                "--area, or give a file of sites and their areas with --areas."
+                f"{self.place(self, row)}: {self.cells[row][:60]!r} {rule}. Correct it, or leave "
+                "the cell empty to mark it as missing."
             )
-        counts = table.matching(headings.RICHNESS, among)
-        among = [i for i in among if [i] != counts]
-    return choose(table, headings.AREA, among, "area", "--area")
+        return values
+
+    def _is_mostly(self, test: Callable[[str], bool]) -> bool:
+        passing = set(filter(test, self.filled))
+        cells = [cell for cell in self.cells[:SAMPLE_ROWS] if not is_missing(cell)] or self.filled
+        return bool(passing) and 2 * sum(cell in passing for cell in cells) >= len(cells)
 
 
-def values_and_counts(
-    table: FileTable, role: Role, what: str, free: list[int], column: str | None, count: str | None
-) -> tuple[Any, Any]:
-    times = None if count is None else table.named(count, "--count")
-    if count is None and column is None and len(free) == 2:
-        first, second = (table.header[i] for i in free)
-        plain = headings.words(second) in ("count", "counts")
-        if (role.score(first) == 2 or headings.VALUE.score(first) == 2) and (
-            plain or headings.FREQUENCY.score(second)
-        ):
-            times = free[1]
-            if len(set(table.columns[free[0]])) < len(table.lines):
-                raise DataError(
-                    f"{table.name} is ambiguous: {second!r} may say how often each {first!r} "
-                    "occurs. Name the values with --column, and any such counts with --count."
-                )
-            say(f"{table.name}: took {second!r} as each value's frequency; --column overrides.")
-    if column is None:
-        chosen = choose(table, role, [i for i in free if i != times], what, "--column")
-    else:
-        chosen = table.named(column, "--column")
-    return table.numbers(chosen), None if times is None else table.numbers(times)
+def best_named(role: Role, among: Iterable[Column], least: int = LIKELY) -> list[Column]:
+    """The columns whose headings suit a role best."""
+    scores = {column: column.score(role) for column in among}
+    best = max([least, *scores.values()])
+    return [column for column, score in scores.items() if score == best]
 
 
-def group_columns(table: FileTable, names: str | Sequence[str] | None) -> list[int]:
-    """An ensemble's export is grouped by its realisations without being told."""
-    names = [names] if isinstance(names, str) else names or []
-    if names or "replicate" not in table.header:
-        return [table.named(name, "--groups") for name in names]
-    found = [i for i in range(len(table.header)) if is_run_label(table, i)]
-    say(f"{table.name}: took {table.listing(found)} for the groups; --groups overrides.")
-    if "point" in table.header and len(set(table.columns[table.header.index("point")])) > 1:
-        say(f"{table.name}: the rows of several points of a sweep are fitted together.")
-    return found
+def coordinates(among: Sequence[Column]) -> list[Column]:
+    """The columns that place a record on a map. A lone `x` is not one."""
+    found = [column for column in among if column.score(headings.COORDINATE)]
+    words = [column for column in found if len(column.heading) > 1]
+    return words if len(found) == len(words) + 1 else found
 
 
-def is_run_label(table: FileTable, column: int) -> bool:
-    return "replicate" in table.header and table.header[column] in ("point", "replicate")
+def combinations(*columns: Column) -> int:
+    """How many different rows these columns make."""
+    return pl.DataFrame({str(i): column.series for i, column in enumerate(columns)}).n_unique()
+
+
+def determines(columns: Sequence[Column], other: Column) -> bool:
+    """Whether rows that agree in these columns always agree in the other."""
+    return combinations(*columns, other) == combinations(*columns)
+
+
+def joined(columns: Sequence[Column]) -> pl.Series:
+    """One name for each row, from these columns."""
+    return pl.select(pl.concat_str([c.labels() for c in columns], separator=", ")).to_series()
+
+
+def shown(columns: Iterable[Column]) -> str:
+    return listing([column.label for column in columns])
+
+
+def _parse(cell: str, marks: bool) -> float:
+    if NUMBER.fullmatch(cell):
+        return float(cell)
+    return math.nan if is_missing(cell) else MARKS.get(cell.lower() * marks, math.inf)
+
+
+def _rough(cell: str) -> float:
+    return _parse(
+        cell if NUMBER.fullmatch(cell) else min(readings(cell).values(), default=cell), True
+    )

@@ -1,28 +1,90 @@
-"""Reads field data into the frames that the fits take. A missing cell becomes null."""
+"""The public readers of field data. Each logs one line that says what it read."""
 
-from collections.abc import Sequence
 from os import PathLike
 from typing import Any, Unpack
 
-import numpy as np
 import polars as pl
 
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files import headings, surveys
-from ecosweep.analysis.files.columns import (
-    area_column,
-    choose,
-    group_columns,
-    is_run_label,
-    values_and_counts,
-)
-from ecosweep.analysis.files.layout import is_missing, say
-from ecosweep.analysis.files.table import Dialect, FileTable, read_table
+from ecosweep.analysis.files.abundances import abundances, grouped
+from ecosweep.analysis.files.islands import islands
+from ecosweep.analysis.files.survey import Choices, Names, Reading, as_list
+from ecosweep.analysis.files.table import Dialect, read_table
+from ecosweep.analysis.files.values import values
 
 FilePath = str | PathLike[str]
 
-_TRUTHS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
-_TRUTHS |= dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False)
+
+def read_survey(
+    source: Any,
+    *,
+    species: Names = None,
+    site: Names = None,
+    column: str | None = None,
+    records: bool = False,
+    ignore: Names = None,
+    groups: Names = None,
+    matrix: bool = False,
+    transposed: bool = False,
+    missing_as_zero: bool = False,
+    **dialect: Unpack[Dialect],
+) -> pl.DataFrame:
+    """Read a survey of any layout as one tidy frame of site, species and abundance.
+
+    The survey may be a long table, a matrix either way round, a list with a row for each stem or
+    record, or presence marks. Columns are recognised by their contents and headings, and may be
+    named by heading or by number, from 1. A line that says what was read is logged as a warning.
+
+    Parameters
+    ----------
+    source : path, frame or array
+        A CSV, TSV, Excel or R file; a polars or pandas frame; a dict of columns; or an array with
+        a row for each site.
+    species : str or list of str, optional
+        The column that names the species, or those of genus and epithet.
+    site : str or list of str, optional
+        The column that names the sites, or several that do so together.
+    column : str, optional
+        The column of abundances in a long table.
+    records : bool
+        Count each row as one individual.
+    ignore : str or list of str, optional
+        Columns to leave out, or rows, by their name.
+    groups : str or list of str, optional
+        Columns to keep, even though they vary within a site. Species are not summed across them.
+    matrix, transposed : bool
+        Read a matrix that has a site in each row, or one that has a species in each row.
+    missing_as_zero : bool
+        Take a missing abundance as an absence.
+    **dialect
+        `separator`, `encoding`, `decimal`, `sheet` (of a workbook, or an object in an R file) and
+        `header` (its row number, or 0 for none). Each is detected unless it is given.
+
+    Returns
+    -------
+    polars.DataFrame
+        The columns `site`, `species` and `abundance`, then the sites' variables and any dates,
+        with a row for each species present in each sample. An empty site keeps one row, with an
+        abundance of 0. If nothing names the sites, the site is "all".
+
+    Raises
+    ------
+    DataError
+        If a cell is not valid, or two readings are plausible. The message names the flag that
+        settles it, and each flag is also a keyword: `--species code` is `species="code"`.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> plots = {"plot": ["A", "B"], "depth": [5, 9], "Poa annua": [3, 0], "Poa alpina": [1, 4]}
+    >>> analysis.read_survey(plots).rows()
+    [('A', 'Poa annua', 3.0, 5), ('A', 'Poa alpina', 1.0, 5), ('B', 'Poa alpina', 4.0, 9)]
+    """
+    choices = Choices.of(
+        species, site, ignore, column, records, matrix, transposed, missing_as_zero
+    )
+    survey, grouping = grouped(read_table(source, **dialect), choices, as_list(groups), "--groups")
+    frame = survey.tidy(grouping)
+    return _announced(frame, survey.account())
 
 
 def read_islands(
@@ -30,49 +92,53 @@ def read_islands(
     *,
     area: str | None = None,
     richness: str | None = None,
-    groups: str | Sequence[str] | None = None,
+    groups: Names = None,
     areas: FilePath | None = None,
+    species: Names = None,
+    site: Names = None,
+    records: bool = False,
+    ignore: Names = None,
     matrix: bool = False,
     transposed: bool = False,
     missing_as_zero: bool = False,
     **dialect: Unpack[Dialect],
 ) -> pl.DataFrame:
-    """Columns `area` and `richness`, and `group` if there are groups.
+    """Read the area and the species richness of each site, for `fit_sar`.
 
-    The file has a row an island, a row a site and species, or is a site-by-species matrix.
-    `areas` is a second file that gives each site's area.
+    Parameters
+    ----------
+    path : path, frame or array
+        A table with a row for each island, or any survey that `read_survey` reads.
+    area, richness : str, optional
+        The columns of areas and of numbers of species, by heading or number.
+    groups : str or list of str, optional
+        The columns that name independent groups of sites, such as archipelagos.
+    areas : path, optional
+        A second file that gives each site's area. It is joined by the sites' names.
+    species, site, records, ignore, matrix, transposed, missing_as_zero, **dialect
+        As for `read_survey`.
+
+    Returns
+    -------
+    polars.DataFrame
+        The columns `area` and `richness`, with null where a cell is missing. `site` comes first
+        if the file is a survey or `areas` is given, and `group` last if there are groups.
+
+    Raises
+    ------
+    DataError
+        If a cell is not valid, or two readings are plausible.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> seen = {"island": ["A", "B", "B"], "area": [2, 30, 30], "species": ["fox", "fox", "owl"]}
+    >>> analysis.read_islands(seen).rows()
+    [('A', 2.0, 1.0), ('B', 30.0, 2.0)]
     """
+    choices = Choices.of(species, site, ignore, None, records, matrix, transposed, missing_as_zero)
     table = read_table(path, several_columns=True, **dialect)
-    grouping = group_columns(table, groups)
-    free = [i for i in table.measured if i not in grouping and not is_run_label(table, i)]
-    count = None if richness is None else table.named(richness, "--richness")
-    matrix = matrix or transposed
-    source = (
-        table if areas is None else read_table(areas, several_columns=True, decimal=table.decimal)
-    )
-    among = [i for i in free if i != count] if areas is None else source.measured
-    size = area_column(source, area, among, lone=areas is not None)
-    free = [i for i in free if i != size or areas is not None]
-    survey = (
-        None if count is not None else _survey(table, free, matrix, transposed, missing_as_zero)
-    )
-    sizes = source.numbers(size, positive=True)
-    if survey is not None:
-        if groups:
-            raise DataError("--groups needs a file with a row an island and a richness column.")
-        return surveys.with_areas(
-            surveys.richness_by_site(survey), surveys.site_names(source), sizes, source.name
-        )
-    if count is None:
-        count = choose(table, headings.RICHNESS, free, "richness", "--richness")
-    if areas is not None:
-        listed = pl.DataFrame({"site": surveys.site_names(table), "richness": table.numbers(count)})
-        return surveys.with_areas(
-            listed.fill_nan(None), surveys.site_names(source), sizes, source.name
-        )
-    if count == size:
-        raise DataError("--area and --richness name the same column.")
-    return _frame(table, grouping, area=sizes, richness=table.numbers(count))
+    return _announced(*islands(table, choices, area, richness, as_list(groups), areas))
 
 
 def read_abundances(
@@ -80,41 +146,54 @@ def read_abundances(
     *,
     column: str | None = None,
     count: str | None = None,
-    groups: str | Sequence[str] | None = None,
+    groups: Names = None,
+    species: Names = None,
+    site: Names = None,
+    records: bool = False,
+    ignore: Names = None,
     matrix: bool = False,
     transposed: bool = False,
     missing_as_zero: bool = False,
     **dialect: Unpack[Dialect],
 ) -> pl.DataFrame:
-    """Column `abundance`; `count` for a table of values and their frequencies; `group`.
+    """Read the abundance of each species, summed over sites, for `fit_sad` and `diversity`.
 
-    A species is summed over the sites of a matrix or long table, but never over groups.
+    Parameters
+    ----------
+    path : path, frame or array
+        A list of abundances, a table of abundances and their frequencies, or any survey that
+        `read_survey` reads.
+    column : str, optional
+        The column of abundances, by heading or number.
+    count : str, optional
+        The column that says how many species have each abundance.
+    groups : str or list of str, optional
+        The columns that name separate communities. A species is never summed across them.
+    species, site, records, ignore, matrix, transposed, missing_as_zero, **dialect
+        As for `read_survey`.
+
+    Returns
+    -------
+    polars.DataFrame
+        The column `abundance`, with `species`, `count` and `group` where the file gives them. A
+        row that has no abundance or no species name is null, so that a fit counts it as dropped.
+
+    Raises
+    ------
+    DataError
+        If a cell is not valid, or two readings are plausible.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> seen = {"site": ["A", "B", "B"], "species": ["fox", "fox", "owl"], "count": [3, 2, 1]}
+    >>> analysis.read_abundances(seen).rows()
+    [('fox', 5.0), ('owl', 1.0)]
     """
-    table = read_table(path, **dialect)
-    grouping = group_columns(table, groups)
-    free = [i for i in table.measured if i not in grouping]
-    guessed = column is None and not table.matching(
-        headings.ABUNDANCE, _without_totals(table, free)
+    choices = Choices.of(
+        species, site, ignore, column, records, matrix, transposed, missing_as_zero
     )
-    if (
-        matrix
-        or transposed
-        or (guessed and count is None and surveys.looks_like_matrix(table, free))
-    ):
-        others = [i for i in free if "area" not in headings.words(table.header[i]).split()]
-        survey = surveys.from_matrix(table, others, transposed, missing_as_zero)
-        if groups:
-            return survey.filter(pl.col("abundance") > 0).select("abundance", group="site")
-        return _summed(survey.drop("site")).filter(pl.col("abundance") > 0)
-    values, times = values_and_counts(table, headings.ABUNDANCE, "abundance", free, column, count)
-    frame = _frame(table, grouping, abundance=values, count=times)
-    species = surveys.name_column(table, headings.SPECIES)
-    if species is None or times is not None or "" in table.columns[species]:
-        return frame
-    summed = _summed(frame.with_columns(species=pl.Series(table.labels(species))))
-    if summed.height < frame.height:
-        say(f"{table.name}: summed {frame.height} rows into {summed.height} by the species' names.")
-    return summed
+    return _announced(*abundances(read_table(path, **dialect), choices, count, as_list(groups)))
 
 
 def read_values(
@@ -123,75 +202,48 @@ def read_values(
     column: str | None = None,
     count: str | None = None,
     censored: str | None = None,
-    groups: str | Sequence[str] | None = None,
+    groups: Names = None,
+    ignore: Names = None,
     **dialect: Unpack[Dialect],
 ) -> pl.DataFrame:
-    """Column `value` for `fit_tail`, with `count`, `censored` and `group` if the file has them."""
+    """Read one column of sizes, lifetimes or other values, for `fit_tail`.
+
+    Parameters
+    ----------
+    path : path, frame or array
+        The table, in any format that `read_survey` reads.
+    column : str, optional
+        The column of values, by heading or number.
+    count : str, optional
+        The column that says how often each value occurs.
+    censored : str, optional
+        The column that is true or 1 where a value is only a lower bound.
+    groups : str or list of str, optional
+        The columns that name independent groups of values.
+    ignore, **dialect
+        As for `read_survey`.
+
+    Returns
+    -------
+    polars.DataFrame
+        The column `value`, with `count`, `censored` and `group` where the file gives them.
+
+    Raises
+    ------
+    DataError
+        If a cell is not valid, or several columns could be the values.
+
+    Examples
+    --------
+    >>> from ecosweep import analysis
+    >>> analysis.read_values({"x": [7, 2], "y": [5, 4], "burnt": [1.5, 60]}).rows()
+    [(1.5,), (60.0,)]
+    """
     table = read_table(path, **dialect)
-    grouping = group_columns(table, groups)
-    flags = table.matching(headings.CENSORED, range(len(table.header)))[:1]
-    flags = flags if censored is None else [table.named(censored, "--censored")]
-    free = [i for i in table.measured if i not in grouping + flags]
-    values, times = values_and_counts(table, headings.VALUE, "the values", free, column, count)
-    marks = _truths(table, flags[0]) if flags else None
-    return _frame(table, grouping, value=values, count=times, censored=marks)
+    found = values(table, "value", column, count, censored, as_list(groups), as_list(ignore))
+    return _announced(*found)
 
 
-def _survey(
-    table: FileTable, free: list[int], matrix: bool, transposed: bool, missing_as_zero: bool
-) -> pl.DataFrame | None:
-    """None if the file gives each island's richness itself."""
-    texts = [i for i in range(len(table.header)) if i not in table.numeric]
-    if not matrix and table.matching(headings.RICHNESS, free + texts, 2):
-        return None
-    named = len(table.matching(headings.RICHNESS, free)) == 1
-    if matrix or (not named and surveys.looks_like_matrix(table, free)):
-        return surveys.from_matrix(table, free, transposed, missing_as_zero)
-    species = surveys.name_column(table, headings.SPECIES)
-    if named or species is None or surveys.name_column(table, headings.SITE, numbered=True) is None:
-        return None
-    names = table.columns[species]
-    if all(map(is_missing, names)):
-        return None
-    seen = np.array([not is_missing(name) for name in names], dtype=float)
-    if counted := table.matching(headings.ABUNDANCE, free):
-        seen *= table.numbers(counted[0])
-        if lost := int(np.isnan(seen).sum()):
-            say(f"{table.name}: dropped {lost} rows with a missing count.")
-    columns = {
-        "site": surveys.site_names(table),
-        "species": names,
-        "abundance": np.nan_to_num(seen),
-    }
-    return pl.DataFrame(columns)
-
-
-def _without_totals(table: FileTable, columns: list[int]) -> list[int]:
-    return [i for i in columns if len(columns) < 4 or headings.TOTAL.score(table.header[i]) < 2]
-
-
-def _truths(table: FileTable, column: int) -> pl.Series:
-    cells = table.columns[column]
-    for row, cell in enumerate(cells):
-        if cell.lower() not in _TRUTHS and not is_missing(cell):
-            raise DataError(
-                f"{table.place(row, column)}: {cell[:60]!r} must be true or false, 1 or 0."
-            )
-    return pl.Series([_TRUTHS.get(cell.lower()) for cell in cells], dtype=pl.Boolean)
-
-
-def _frame(table: FileTable, grouping: list[int], **columns: Any) -> pl.DataFrame:
-    if grouping:
-        columns["group"] = [
-            ", ".join(names) for names in zip(*map(table.labels, grouping), strict=True)
-        ]
-    return pl.DataFrame(
-        {name: data for name, data in columns.items() if data is not None}
-    ).fill_nan(None)
-
-
-def _summed(frame: pl.DataFrame) -> pl.DataFrame:
-    """One row a species (and group). Rows with a missing abundance stay, to be counted."""
-    keys = [name for name in frame.columns if name != "abundance"]
-    totals = frame.drop_nulls("abundance").group_by(keys, maintain_order=True).sum()
-    return pl.concat([totals, frame.filter(pl.col("abundance").is_null())], how="diagonal")
+def _announced(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    reading.announce()
+    return frame

@@ -1,22 +1,26 @@
-"""A file's columns: found by their headings, and turned into checked numbers."""
+"""A file, a frame or an array as one kind of table, whose columns can be found by name."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from operator import itemgetter
 from os import PathLike
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
+import polars as pl
 
-from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError, suggestion
 from ecosweep.analysis.files import headings, layout
-from ecosweep.analysis.files.cells import pad, read_rows
-from ecosweep.analysis.files.decimals import NUMBER, has_decimal_commas, mostly_whole, with_points
-from ecosweep.analysis.files.headings import Role
-from ecosweep.analysis.files.layout import SAMPLE_ROWS, is_missing
+from ecosweep.analysis.files.cells import MAX_CELLS, no_effect, pad, read_rows, too_many_cells
+from ecosweep.analysis.files.columns import Column, shown
+from ecosweep.analysis.files.decimals import has_decimal_commas
+from ecosweep.analysis.files.layout import SAMPLE_ROWS
+from ecosweep.analysis.files.questions import counted, listing, which
+
+R_SUFFIXES = (".rda", ".rdata", ".rds")
 
 
 class Dialect(TypedDict, total=False):
@@ -29,141 +33,175 @@ class Dialect(TypedDict, total=False):
     header: int | None
 
 
-@dataclass(frozen=True)
-class FileTable:
+@dataclass
+class Table:
     name: str
-    header: list[str]
-    """All empty if the file has none."""
-    lines: list[int]
-    columns: list[Sequence[str]]
-    positions: list[int]
-    """Each column's number in the file, from 1."""
-    decimal: str | None
+    columns: list[Column]
+    lines: Sequence[int]
+    """Each row's number in the file."""
+    left_out: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
-    @cached_property
-    def numeric(self) -> list[int]:
-        return layout.numeric_columns([column[:SAMPLE_ROWS] for column in self.columns])
+    @property
+    def has_header(self) -> bool:
+        return any(column.heading for column in self.columns)
 
-    @cached_property
-    def measured(self) -> list[int]:
-        """The numeric columns that are not row names or identifiers."""
-        if not any(self.header):
-            return self.numeric
-        kept = [i for i in self.numeric if not self._names_rows(i)]
-        return kept or self.numeric[-1:]
+    @property
+    def run_labels(self) -> list[Column]:
+        """The columns that name a realisation, if the table has replicates."""
+        found = [column for column in self.columns if column.heading in ("point", "replicate")]
+        return found if any(column.heading == "replicate" for column in found) else []
 
-    def label(self, column: int) -> str:
-        return repr(self.header[column]) if self.header[column] else str(self.positions[column])
+    @property
+    def is_export(self) -> bool:
+        """Whether it is one of our own tables, whose rows are never summed unless asked."""
+        return len(self.run_labels) == 2
 
-    def listing(self, columns: Sequence[int] | None = None) -> str:
-        chosen = range(len(self.header)) if columns is None else columns
-        more = f" and {len(chosen) - 12} more" * (len(chosen) > 12)
-        return ", ".join(self.label(i) for i in chosen[:12]) + more
-
-    def named(self, name: str, flag: str) -> int:
+    def find(self, name: str, flag: str) -> Column | None:
         """The column with this heading, or else at this position."""
         for simplify in (str.strip, headings.words):
-            found = [
-                i for i, text in enumerate(self.header) if text and simplify(text) == simplify(name)
-            ]
+            wanted = simplify(name)
+            found = [c for c in self.columns if wanted and simplify(c.heading) == wanted]
             if len(found) == 1:
                 return found[0]
             if found:
-                places = " or ".join(str(self.positions[i]) for i in found)
-                raise DataError(f"{self.name}: several columns are {name!r}. Give {flag} {places}.")
-        if name.isdecimal() and int(name) in self.positions:
-            return self.positions.index(int(name))
-        hint = suggestion(name, self.header)
+                problem = f"{self.name} has several columns called {name!r}"
+                raise which(problem, flag, [str(column.position) for column in found])
+        return next((column for column in self.columns if str(column.position) == name), None)
+
+    def named(self, name: str, flag: str) -> Column:
+        """As `find`, for a column that must exist."""
+        if column := self.find(name, flag):
+            return column
+        hint = suggestion(name, [column.heading for column in self.columns])
         raise DataError(
-            f"{self.name} has no column {name!r} for {flag}.{hint} It has {self.listing()}."
+            f"{self.name} has no column {name!r} for {flag}.{hint} It has {shown(self.columns)}."
         )
 
-    def matching(self, role: Role, among: Sequence[int], least: int = 1) -> list[int]:
-        """The columns whose headings suit a role best."""
-        scores = {i: role.score(self.header[i]) for i in among if self.header[i]}
-        best = max([least, *scores.values()])
-        return [i for i, score in scores.items() if score == best]
+    def keep_rows(self, kept: Sequence[bool]) -> None:
+        """Drop the other rows, from the columns themselves."""
+        if all(kept):
+            return
+        if not any(kept):
+            raise DataError(f"{self.name} has no rows left once totals and variables are left out.")
+        self.lines = list(compress(self.lines, kept))
+        for column in self.columns:
+            fresh = replace(column, cells=list(compress(column.cells, kept)))
+            column.__dict__ = fresh.__dict__  # This forgets what was cached of the old cells.
 
-    def place(self, row: int, column: int) -> str:
-        return f"{self.name}, row {self.lines[row]}, column {self.label(column)}"
-
-    def numbers(self, column: int, *, positive: bool = False) -> Floats:
-        """NaN where a cell is missing. Text, infinities and negatives raise."""
-        written = self.columns[column]
-        cells = with_points(
-            written,
-            lambda row: self.place(row, column),
-            self.decimal,
-            commas_nearby=self._commas or mostly_whole(written),
-        )
-        values = np.fromiter(map(_parse, cells), float, len(cells))
-        bad = np.isinf(values) | (values <= 0 if positive else values < 0)
-        if bad.any():
-            row = int(bad.argmax())
-            rule = "must be positive" if positive else "cannot be negative"
-            rule = "is not a finite number" if np.isinf(values[row]) else rule
-            raise DataError(
-                f"{self.place(row, column)}: {written[row][:60]!r} {rule}. Correct it, or leave "
-                "the cell empty to drop the row."
-            )
-        return values
-
-    def labels(self, column: int) -> list[str]:
-        cells = self.columns[column]
-        if "" in cells:
-            raise DataError(f"{self.place(cells.index(''), column)} is empty. Give the row a name.")
-        return [" ".join(cell.split()) for cell in cells]
-
-    @cached_property
-    def _commas(self) -> bool:
-        return has_decimal_commas([self.columns[i][:SAMPLE_ROWS] for i in self.numeric])
-
-    def _names_rows(self, column: int) -> bool:
-        heading = self.header[column]
-        if headings.ROW_NAME.score(heading) or headings.SITE.score(heading) == 2:
-            return True
-        ambivalent = headings.words(heading) in ("x", "1", "species", "sp")
-        return ambivalent and column == 0 and layout.counts_up(self.columns[0])
+    def place(self, column: Column, row: int) -> str:
+        return f"{self.name}, row {self.lines[row]}, column {column.label}"
 
 
-def read_table(
-    path: str | PathLike[str], *, several_columns: bool = False, **dialect: Unpack[Dialect]
-) -> FileTable:
+def read_table(source: Any, *, several_columns: bool = False, **dialect: Unpack[Dialect]) -> Table:
+    """A path is read as a file. Anything else must be a frame, a dict of columns or an array."""
     if unknown := dialect.keys() - Dialect.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    name, decimal, header_row = Path(path).name, dialect.get("decimal"), dialect.get("header")
-    if decimal not in (None, ".", ","):
-        raise DataError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    if dialect.get("decimal") not in (None, ".", ","):
+        raise DataError(f"The decimal mark must be '.' or ',', not {dialect['decimal']!r}.")
+    if not isinstance(source, str | PathLike):
+        return _from_object("The data", source, no_effect("the data are not a file", **dialect))
+    path = Path(source)
+    if path.suffix.lower() not in R_SUFFIXES:
+        return _from_file(path, several_columns, dialect)
+    from ecosweep.analysis.files.r_objects import read_object
+
+    found = read_object(path, dialect.pop("sheet", None))
+    return _from_object(path.name, found, no_effect("this is an R file", **dialect))
+
+
+def _from_file(path: Path, several_columns: bool, dialect: Dialect) -> Table:
+    table, header_row = Table(path.name, [], []), dialect.get("header")
     rows = read_rows(
         path,
         separator=dialect.get("separator"),
         encoding=dialect.get("encoding"),
-        decimal=decimal,
+        decimal=dialect.get("decimal"),
         sheet=dialect.get("sheet"),
         several_columns=several_columns,
+        notes=table.notes,
     )
     pad(rows)
-    lines = [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
-    numeric = layout.numeric_columns(
-        list(zip(*(row for _, row in lines[:SAMPLE_ROWS]), strict=True))
-    )
+    lines = [line for line in enumerate(rows, start=1) if any(line[1])]
+    sample = layout.without_comments(lines[:SAMPLE_ROWS])
+    numeric = layout.value_columns(sample)
     if header_row is None:
-        header_row, start = layout.find_header(lines[:SAMPLE_ROWS], numeric)
+        header_row, start = layout.find_header(sample, numeric)
     elif 0 <= header_row <= len(rows):
-        start = header_row + 1
+        start = header_row + 1 if header_row else sample[0][0]
     else:
-        raise DataError(f"{name} has {len(rows)} rows, so its header cannot be row {header_row}.")
+        raise DataError(f"{path.name} has {len(rows)} rows, so row {header_row} is no header.")
     header = rows[header_row - 1] if header_row else [""] * len(rows[0])
-    body = layout.data_lines(name, [line for line in lines if line[0] >= start], header, numeric)
+    above = [number for number, _ in lines[:start] if number < start]
+    body, skipped = layout.data_lines(lines[len(above) :], header, numeric)
     if not body:
-        raise DataError(f"{name} has no rows of data. It needs numbers below its header.")
-    columns = list(zip(*(row for _, row in body), strict=True))
-    used = [i for i, column in enumerate(columns) if header[i] or any(column)]
-    kept: list[Sequence[str]] = [columns[i] for i in used]
-    names = layout.aligned([header[i].lstrip("# ") or header[i] for i in used], kept[0])
-    return FileTable(name, names, [n for n, _ in body], kept, [i + 1 for i in used], decimal)
+        raise DataError(f"{path.name} has no rows of data. It needs numbers below its header.")
+    if skipped := [number for number in above if number != header_row] + skipped:
+        table.left_out.append(
+            f"{counted(len(skipped), 'row')} of titles, notes, units or totals "
+            f"(row {listing([str(number) for number in skipped])})"
+        )
+    table.lines, rows = list(map(itemgetter(0), body)), list(map(itemgetter(1), body))
+    cells = [list(map(itemgetter(i), rows)) for i in range(len(header))]
+    used = [i for i, column in enumerate(cells) if header[i] or any(column)]
+    names = [header[i].lstrip("# ") or header[i] for i in used]
+    commas = has_decimal_commas([cells[i][:SAMPLE_ROWS] for i in numeric])
+    table.columns = [
+        Column(name, cells[i], i + 1, table.place, dialect.get("decimal"), commas, any(names))
+        for name, i in zip(layout.aligned(names, [cells[i] for i in used]), used, strict=True)
+    ]
+    return table
 
 
-def _parse(cell: str) -> float:
-    """Infinite for anything that is neither a number nor missing."""
-    return float(cell) if NUMBER.fullmatch(cell) else math.nan if is_missing(cell) else math.inf
+def _from_object(name: str, data: Any, notes: list[str]) -> Table:
+    pairs = _named_columns(data)
+    lengths = {len(values) for _, values in pairs}
+    if len(lengths) != 1 or 0 in lengths:
+        raise DataError(f"{name} must have at least one row, and columns of equal length.")
+    if len(pairs) * max(lengths) > MAX_CELLS:
+        raise too_many_cells()
+    table = Table(name, [], range(1, max(lengths) + 1), notes=notes)
+    table.columns = [
+        Column(str(heading).strip(), _as_text(values), position, table.place, ".")
+        for position, (heading, values) in enumerate(pairs, start=1)
+    ]
+    return table
+
+
+def _named_columns(data: Any) -> list[tuple[Any, Any]]:
+    """pandas and xarray are optional, so their objects are known by what they offer."""
+    if isinstance(data, pl.DataFrame | pl.LazyFrame):
+        return [(column.name, column) for column in data.lazy().collect()]
+    if isinstance(data, Mapping):
+        return list(data.items())
+    if hasattr(data, "to_pandas") and getattr(data, "ndim", 0) in (1, 2):
+        data = data.to_pandas()
+    if hasattr(data, "iloc"):
+        frame = data.to_frame(data.name or "") if data.ndim == 1 else data
+        names = [n if n and not re.fullmatch(r"dim_\d", str(n)) else "" for n in frame.index.names]
+        index = [(name, frame.index.get_level_values(i)) for i, name in enumerate(names)]
+        unnamed = not any(names) and frame.index.dtype.kind == "i"
+        return [*([] if unnamed else index), *frame.items()]
+    try:
+        array: Any = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        array = np.zeros(())
+    if array.ndim == 1:
+        return [("abundance", array)]
+    if array.ndim != 2:
+        raise DataError("Pass the path of a file, a frame, or a matrix of numbers.")
+    species = [(f"species {number}", values) for number, values in enumerate(array.T, start=1)]
+    return [("site", np.arange(1, len(array) + 1)), *species]
+
+
+def _as_text(values: Any) -> list[str]:
+    if isinstance(values, pl.Series) and not (values.dtype.is_float() or values.dtype.is_nested()):
+        return values.cast(pl.String).fill_null("").str.strip_chars().to_list()
+    if hasattr(values, "isna"):
+        values = values.astype(object).where(~values.isna(), None)
+    return [
+        ""
+        if value is None or value != value
+        else str(value).removesuffix(".0" * isinstance(value, float | np.floating)).strip()
+        for value in values
+    ]

@@ -7,20 +7,20 @@ import fastexcel
 
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.decimals import NUMBER
+from ecosweep.analysis.files.questions import which
 
-MOST_UNPACKED_BYTES = 500_000_000
 _KINDS: tuple[fastexcel.DType, ...] = ("float", "boolean")
 
 
-def read_sheet(data: bytes, sheet: str | None, most_cells: int) -> list[list[str]]:
+def read_sheet(data: bytes, sheet: str | None, max_cells: int, max_bytes: int) -> list[list[str]]:
     """The named sheet, or else the only one that holds a table."""
     try:
-        _check_unpacked_size(data)
+        _check_unpacked_size(data, max_bytes)
         book = fastexcel.read_excel(data)
         name = _choose_sheet(book, sheet)
         texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-        if texts.width * texts.height > most_cells:
-            raise DataError(f"the sheet is over the size limit of {most_cells:,} cells.")
+        if texts.width * texts.height > max_cells:
+            raise DataError(f"the sheet is over the size limit of {max_cells:,} cells.")
         # Only a true number has a truth value, which tells it from text that looks like one.
         numbers, truths = (
             book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind) for kind in _KINDS
@@ -33,11 +33,11 @@ def read_sheet(data: bytes, sheet: str | None, most_cells: int) -> list[list[str
     return [[_cell(*views) for views in zip(*row, strict=True)] for row in rows]
 
 
-def _check_unpacked_size(data: bytes) -> None:
+def _check_unpacked_size(data: bytes, max_bytes: int) -> None:
     if data.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
-                limit = MOST_UNPACKED_BYTES // 10**6
+            if sum(entry.file_size for entry in archive.infolist()) > max_bytes:
+                limit = max_bytes // 10**6
                 raise DataError(f"unpacked, it is over the size limit of {limit} MB. Use CSV.")
 
 
@@ -61,10 +61,7 @@ def _choose_sheet(book: fastexcel.ExcelReader, sheet: str | None) -> str:
     ]
     choices = numeric or filled or names[:1]
     if len(choices) != 1:
-        raise DataError(
-            f"several sheets hold data ({', '.join(choices)}). Name one with --sheet, or save it "
-            "as a file of its own."
-        )
+        raise which("several sheets hold data", "--sheet", choices)
     return choices[0]
 
 

@@ -1,25 +1,30 @@
 """`ecosweep fit`: field data in, fits out. The analysis loads only when a command runs."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ecosweep import analysis
+from ecosweep.analysis.files.cells import no_effect
 from ecosweep.cli.shared import PATH, SEED, Whole, json_option, together
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from ecosweep.analysis.files.survey import Choices, Reading
+    from ecosweep.analysis.files.table import Table
     from ecosweep.analysis.results import Result
 
 Command = Callable[..., None]
+Options = dict[str, Any]
 
 PLOT_FORMATS = (".png", ".pdf", ".svg")
 DIALECT = ("separator", "encoding", "decimal", "sheet", "header")
-MATRIX = ("matrix", "transposed", "missing_as_zero")
+SURVEY = ("species", "site", "ignore", "column", "records", "matrix", "transposed")
+RANKING = ("models", "criterion", "discrete", "discretise", "truncation")
 
 
 def _check_plot(context: click.Context, _: click.Parameter, path: Path | None) -> Path | None:
@@ -30,184 +35,254 @@ def _check_plot(context: click.Context, _: click.Parameter, path: Path | None) -
     return path
 
 
-def _column(name: str, text: str) -> Callable[[Command], Command]:
-    return click.option(name, metavar="COLUMN", help=text)
+def _plot(name: str, text: str) -> Callable[[Command], Command]:
+    path = click.Path(dir_okay=False, path_type=Path)
+    return click.option(name, type=path, callback=_check_plot, help=text)
+
+
+def _column(name: str, text: str, *, multiple: bool = False) -> Callable[[Command], Command]:
+    return click.option(name, metavar="COLUMN", multiple=multiple, help=text)
+
+
+def _flag(name: str, text: str) -> Callable[[Command], Command]:
+    return click.option(name, is_flag=True, help=text)
 
 
 _shared = together(
     click.argument("file", type=PATH),
-    click.option(
-        "--groups",
-        metavar="COLUMN",
+    _column(
+        "--ignore",
+        "Leave out this column, or in a survey the rows with this name. It can be repeated.",
         multiple=True,
-        help="Resample these whole, such as sites. Repeat it to combine columns.",
+    ),
+    _column(
+        "--groups",
+        "The independent units, such as sites, which are resampled whole to get intervals. Repeat "
+        "it to combine columns.",
+        multiple=True,
     ),
     click.option(
         "--resamples",
         type=Whole(0),
-        help="Bootstrap size.  [default: 200 with groups, else none]",
+        help="The number of bootstrap resamples.  [default: 200 with groups, otherwise none]",
     ),
-    click.option("--seed", type=SEED, default=0, help="For resampling.  [default: 0]"),
+    click.option("--seed", type=SEED, default=0, help="The seed for resampling.  [default: 0]"),
     json_option,
+    _plot("--plot", "Draw the fit in a .png, .pdf or .svg file."),
     click.option(
-        "--plot",
-        type=click.Path(dir_okay=False, path_type=Path),
-        callback=_check_plot,
-        help="Draw the fit in a .png, .pdf or .svg file.",
+        "--separator", metavar="CHARACTER", help="What separates the cells; also `tab` or `space`."
     ),
-    click.option("--separator", metavar="CHARACTER", help="Between cells; also `tab` or `space`."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option(
         "--encoding",
         metavar="NAME",
-        help="Such as cp1250, if the file is not Unicode or Windows-1252.",
+        help="The text encoding, such as cp1250, if it is not Unicode or Windows-1252.",
     ),
-    click.option("--sheet", metavar="NAME", help="The workbook's sheet to read."),
-    click.option("--header", type=Whole(0), metavar="ROW", help="The header's row; 0 for none."),
+    click.option(
+        "--sheet", metavar="NAME", help="The sheet of a workbook, or object of an R file."
+    ),
+    click.option(
+        "--header", type=Whole(0), metavar="ROW", help="The row of the headings, or 0 for none."
+    ),
 )
-_ranked = together(
-    click.option("--models", metavar="NAMES", help="Only these, separated by commas."),
+_survey = together(
+    click.option("--models", metavar="NAMES", help="Fit only these models, separated by commas."),
     click.option(
         "--criterion",
         type=click.Choice(["aicc", "aic", "bic"]),
         default="aicc",
         show_default=True,
-        help="What ranks the models.",
+        help="The information criterion that ranks the models.",
     ),
-    click.option(
-        "--matrix", is_flag=True, help="The file has a row a site and a column a species."
+    _column(
+        "--species", "The names of the species. Repeat it for genus and epithet.", multiple=True
     ),
-    click.option(
-        "--transposed", is_flag=True, help="The file has a row a species and a column a site."
-    ),
-    click.option(
-        "--missing-as-zero", is_flag=True, help="An empty cell of a matrix is an absence."
-    ),
+    _column("--site", "The names of the sites. Repeat it to combine columns.", multiple=True),
+    _flag("--records", "Each row is one individual or record, so count the rows."),
+    _flag("--matrix", "The file has a row for each site and a column for each species."),
+    _flag("--transposed", "The file has a row for each species and a column for each site."),
+    _flag("--missing-as-zero", "An empty cell means that the species is absent."),
 )
 _values = together(
-    _column("--column", "The values, by heading or number."),
-    _column("--count", "How often each value occurs."),
+    _column("--column", "The values to fit."),
+    _column("--count", "How often each value occurs, if the file is a table of frequencies."),
     click.option(
         "--discrete/--continuous",
         default=None,
-        help="The kind of law.  [default: discrete for whole numbers]",
+        help="The kind of distribution to fit.  [default: discrete for whole numbers]",
     ),
 )
 
 
 @click.group()
 def fit() -> None:
-    """Fit field data from a CSV, TSV or Excel file."""
+    """Fit field data from a CSV, TSV, Excel or R file.
+
+    Each command says what it read, and stops to ask where a file is ambiguous. Wherever a flag
+    takes a COLUMN, give its heading or its number, counting from 1.
+    """
 
 
 @fit.command()
-@_column("--area", "The areas, by heading or number.")
-@_column("--richness", "The numbers of species, by heading or number.")
-@click.option(
-    "--areas",
-    type=PATH,
-    metavar="FILE",
-    help="A second file, with each site's area.",
-)
+@_column("--area", "The area of each site.")
+@_column("--richness", "The number of species at each site.")
+@click.option("--areas", type=PATH, metavar="FILE", help="A second file that gives the areas.")
 @click.option(
     "--zeros",
     type=click.Choice(["drop", "shift"]),
-    help="For the log-log line: drop empty islands, or use ln(S + 1).",
+    help="How the log-log line treats empty islands: drop them, or fit ln(S + 1).",
 )
 @click.option(
     "--breaks",
     type=Whole(1, 2),
-    help="Look for small-island thresholds: fit lines with up to 1 or 2 breaks, not curves.",
+    help="Look for small-island thresholds: fit lines with up to 1 or 2 breaks, instead of curves.",
 )
-@_ranked
+@_survey
 @_shared
 def sar(file: Path, **options: Any) -> None:
-    """Rank species-area curves."""
-    reading = _pick(options, "area", "richness", "areas", "groups", *MATRIX, *DIALECT)
-    frame = analysis.read_islands(file, **reading)
-    fitting = _fitting(frame, options, "models", "criterion")
-    result: Result
+    """Fit and rank species-area curves."""
+    from ecosweep.analysis.files.islands import islands
+
+    table, choices = _open(file, options, several_columns=True)
+    columns = (options[name] for name in ("area", "richness", "groups", "areas"))
+    frame, reading = islands(table, choices, *columns)
     if options["breaks"]:
-        result = ranking = analysis.fit_thresholds(frame, breaks=options["breaks"], **fitting)
-        status = ranking.status
+        reading.notes += no_effect("--breaks fits no log-log line", zeros=options["zeros"])
+    click.echo(reading, err=True)
+    fitting = _fitting(frame, options, "models", "criterion")
+    if options["breaks"]:
+        lines = analysis.fit_thresholds(frame, breaks=options["breaks"], **fitting)
+        _finish(lines, {}, reading, options, lines.status)
     else:
-        result = curves = analysis.fit_sar(frame, zeros=options["zeros"], **fitting)
-        status = curves.status
-    _finish(result, {}, options, status)
+        curves = analysis.fit_sar(frame, zeros=options["zeros"], **fitting)
+        _finish(curves, {}, reading, options, curves.status)
 
 
 @fit.command()
 @_values
+@_column(
+    "--by",
+    "Give a row of results for each site, year or treatment. Repeat it to combine columns.",
+    multiple=True,
+)
+@click.option(
+    "--rarefy",
+    type=Whole(1),
+    help="With --by, the number of individuals to rarefy to.  [default: the smallest group that "
+    "has at least 10]",
+)
 @click.option(
     "--truncation",
     type=float,
     metavar="X",
-    help="Leave out abundances at or below this, and renormalise.",
+    help="Leave out abundances at or below X, and fit distributions that start there.",
 )
-@click.option(
-    "--discretise", is_flag=True, help="Round the continuous laws, and rank them with the discrete."
-)
-@_ranked
+@_flag("--discretise", "Round the continuous distributions, and rank them with the discrete ones.")
+@_plot("--quantile-plot", "Draw the observed against the fitted quantiles in this file.")
+@_survey
 @_shared
 def sad(file: Path, **options: Any) -> None:
-    """Rank abundance distributions, and measure diversity."""
-    frame = analysis.read_abundances(
-        file, **_pick(options, "column", "count", "groups", *MATRIX, *DIALECT)
-    )
-    fitting = _fitting(
-        frame, options, "models", "criterion", "discrete", "discretise", "truncation"
-    )
+    """Fit, rank and test abundance distributions, and measure diversity."""
+    from ecosweep.analysis.files.abundances import abundances
+
+    if options["by"]:
+        _sad_by_group(file, options)
+        return
+    if options["rarefy"]:
+        raise click.UsageError("--rarefy compares groups, so it needs --by.")
+    frame, reading = abundances(*_open(file, options), options["count"], options["groups"])
+    click.echo(reading, err=True)
+    frame = frame.drop("species", strict=False)
+    fitting = _fitting(frame, options, *RANKING)
     ranking = analysis.fit_sad(frame, **fitting)
     extras: dict[str, Result] = {}
+    if ranking.status != "failed":
+        extras["goodness_of_fit"] = ranking.goodness_of_fit(seed=options["seed"])
     if ranking.n:
         extras["diversity"] = analysis.diversity(frame, **_pick(fitting, "count", "groups", "seed"))
-    _finish(ranking, extras, options, ranking.status)
+    _finish(ranking, extras, reading, options, ranking.status)
+    if options["quantile_plot"]:
+        _save_plot(extras["goodness_of_fit"], options["quantile_plot"])
+
+
+def _sad_by_group(file: Path, options: Options) -> None:
+    from ecosweep.analysis.abundance.by_group import each_group
+    from ecosweep.analysis.files.abundances import communities_by
+
+    for name in ("groups", "count", "resamples", "quantile_plot"):
+        if options[name] not in (None, ()):
+            flag = name.replace("_", "-")
+            raise click.UsageError(
+                f"--by fits each group on its own, so it cannot go with --{flag}."
+            )
+    table, choices = _open(file, options)
+    by, size, seed = (options[name] for name in ("by", "rarefy", "seed"))
+    names, communities, reading = communities_by(table, choices, by)
+    click.echo(reading, err=True)
+    result = each_group(names, communities, size, seed, _pick(options, *RANKING))
+    _finish(result, {}, reading, options, "ok")
 
 
 @fit.command()
 @_values
 @click.option(
-    "--xmin", type=float, metavar="X", help="Where the tail starts.  [default: the best fit]"
+    "--xmin", type=float, metavar="X", help="Where the tail starts.  [default: where it fits best]"
 )
 @click.option(
-    "--xmax", type=float, metavar="X", help="Where the power law ends.  [default: nowhere]"
+    "--xmax", type=float, metavar="X", help="Where the power law ends.  [default: it has no end]"
 )
 @_column("--censored", "True or 1 where a value is only a lower bound.")
-@click.option("--goodness-of-fit", is_flag=True, help="Test the fit on 2,500 synthetic data sets.")
+@_flag("--goodness-of-fit", "Test the fit against 2,500 synthetic data sets.")
 @_shared
 def tail(file: Path, **options: Any) -> None:
-    """Fit a power-law tail, and test it against other laws."""
-    frame = analysis.read_values(
-        file, **_pick(options, "column", "count", "censored", "groups", *DIALECT)
-    )
+    """Fit a power-law tail, and compare it with other distributions."""
+    from ecosweep.analysis.files.values import values
+
+    columns = (options[name] for name in ("column", "count", "censored", "groups", "ignore"))
+    frame, reading = values(_open(file, options)[0], "value", *columns)
+    click.echo(reading, err=True)
     power_law = analysis.fit_tail(frame, **_fitting(frame, options, "discrete", "xmin", "xmax"))
     extras: dict[str, Result] = {}
     if power_law.status != "failed":
         extras["alternatives"] = power_law.compare()
         if options["goodness_of_fit"]:
             extras["goodness_of_fit"] = power_law.goodness_of_fit(seed=options["seed"])
-    _finish(power_law, extras, options, power_law.status)
+    _finish(power_law, extras, reading, options, power_law.status)
 
 
-def _pick(options: dict[str, Any], *names: str) -> dict[str, Any]:
-    return {name: options[name] for name in names if options.get(name) is not None}
+def _open(file: Path, options: Options, several_columns: bool = False) -> "tuple[Table, Choices]":
+    from ecosweep.analysis.files.survey import Choices
+    from ecosweep.analysis.files.table import read_table
+
+    table = read_table(file, several_columns=several_columns, **_pick(options, *DIALECT))
+    return table, Choices.of(**_pick(options, *SURVEY, "missing_as_zero"))
 
 
-def _fitting(frame: "pl.DataFrame", options: dict[str, Any], *names: str) -> dict[str, Any]:
-    """The options that were given, and the optional columns that the reader found."""
-    chosen = _pick(options, "resamples", "seed", *names)
-    if "models" in chosen:
+def _pick(options: Options, *names: str) -> Options:
+    """The options that were given, as the library takes them."""
+    chosen = {name: options[name] for name in names if options.get(name) is not None}
+    if isinstance(chosen.get("models"), str):
         chosen["models"] = chosen["models"].replace(",", " ").split()
+    return chosen
+
+
+def _fitting(frame: "pl.DataFrame", options: Options, *names: str) -> Options:
+    """The options that were given, and the optional columns that the reader found."""
     columns = {"groups": "group", "count": "count", "censored": "censored"}
-    return chosen | {role: name for role, name in columns.items() if name in frame.columns}
+    found = {role: name for role, name in columns.items() if name in frame.columns}
+    return _pick(options, "resamples", "seed", *names) | found
 
 
 def _finish(
-    result: "Result", extras: "dict[str, Result]", options: dict[str, Any], status: str
+    result: "Result",
+    extras: "Mapping[str, Result]",
+    reading: "Reading",
+    options: Options,
+    status: str,
 ) -> None:
     if options["as_json"]:
         whole = result.to_dict() | {name: extra.to_dict() for name, extra in extras.items()}
-        click.echo(json.dumps(whole, indent=2, allow_nan=False))
+        click.echo(json.dumps(whole | {"reading": reading.to_dict()}, indent=2, allow_nan=False))
         for note in result.notes:
             click.echo(f"Note: {note}", err=True)
     else:

@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files.cells import MOST_BYTES, decode, read_cells
+from ecosweep.analysis.files.cells import MAX_BYTES, decode, read_cells
 
 
 def cells(tmp_path, text, encoding="utf-8"):
@@ -56,7 +56,7 @@ def test_missing_and_oversized_files_are_refused(tmp_path):
     with pytest.raises(DataError, match="Cannot read"):
         read_cells(tmp_path / "absent.csv")
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(MOST_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     with pytest.raises(DataError, match="size limit"):
         read_cells(tmp_path / "big.csv")
 

@@ -104,3 +104,11 @@ def test_help_and_the_cell_reader_load_nothing_heavy():
         "print(*{'numpy', 'polars', 'scipy', 'numba', 'matplotlib', 'dask'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
+def test_sad_says_plainly_when_no_distribution_fits(fit, tmp_path):
+    hump, flags = np.random.default_rng(1).poisson(30, 100), ("--models", "ls,geom")
+    done = fit("sad", hump, *flags, "--quantile-plot", tmp_path / "quantiles.svg")
+    assert "None of these distributions fits" in done.stdout
+    assert (tmp_path / "quantiles.svg").stat().st_size > 10_000
+    assert json.loads(fit("sad", hump, *flags, "--json").stdout)["goodness_of_fit"]["none_fits"]

@@ -1,0 +1,99 @@
+"""The abundance of each species, in one community or in each of several groups."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.cells import no_effect
+from ecosweep.analysis.files.columns import Column
+from ecosweep.analysis.files.recognise import find_survey, unclaimed
+from ecosweep.analysis.files.survey import Choices, Reading, Survey
+from ecosweep.analysis.files.table import Table
+from ecosweep.analysis.files.values import frequency_column, group_columns, values
+
+MAX_GROUPS = 20_000
+
+
+def abundances(
+    table: Table, choices: Choices, count: str | None, groups: Sequence[str]
+) -> tuple[pl.DataFrame, Reading]:
+    """The frame for `fit_sad`, from a survey or from a table of frequencies."""
+    is_survey = choices.species or choices.records or choices.matrix or choices.transposed
+    if count is not None and (choices.species or choices.records or choices.site):
+        raise DataError("--count is for a table of frequencies, which has no species or sites.")
+    if count is None and choices.column is None and not is_survey:
+        free = unclaimed(table, replace(choices, variables=dict.fromkeys(groups, "--groups")))
+        if not any(c.is_text and (c.has_taxa or c.score(headings.SPECIES)) for c in free):
+            free = [column for column in free if column not in table.run_labels]
+            times = frequency_column(table, headings.ABUNDANCE, free)
+            count = times.name if times else None
+    if count is not None and not is_survey:
+        table.notes += no_effect("this is no matrix", missing_as_zero=choices.missing_as_zero)
+        return values(table, "abundance", choices.column, count, None, groups, choices.ignore)
+    table.notes += no_effect("the file is read as a matrix", count=count)
+    runs = [] if groups else [column.name for column in table.run_labels]
+    survey, grouping = grouped(table, choices, groups, "--groups", runs)
+    frame = survey.records(group=grouping)
+    if not survey.named:
+        frame = frame.select("abundance", *["group"] * bool(grouping))
+    elif survey.reading.layout.startswith("matrix") and grouping:
+        frame = summed(frame).select("abundance", "group", "species")
+    else:
+        frame = summed(frame)
+    return frame, survey.account()
+
+
+def communities_by(
+    table: Table, choices: Choices, by: Sequence[str]
+) -> tuple[pl.DataFrame, list[Floats], Reading]:
+    """The groups' names in the order of the file, and the positive abundances of each."""
+    if not by:
+        raise DataError("Name at least one column to divide the survey by.")
+    survey, grouping = grouped(table, choices, by, "--by")
+    titles = by if len(by) == len(grouping) else [column.name for column in grouping]
+    labels = pl.DataFrame(dict(zip(titles, (c.labels() for c in grouping), strict=True)))
+    names = labels.unique(maintain_order=True)
+    if names.height > MAX_GROUPS:
+        raise DataError(f"There are {names.height:,} groups, over the limit of {MAX_GROUPS:,}.")
+    numbered = labels.join(names.with_row_index("_group"), labels.columns, maintain_order="left")
+    totals = (
+        survey.records()
+        .with_columns(group=numbered["_group"].gather(survey.rows))
+        .filter(pl.col("abundance") > 0)
+        .group_by("group", "species", maintain_order=True)
+        .sum()
+    )
+    found = dict(totals.group_by("group").agg("abundance").rows())
+    return names, [np.array(found.get(i, []), float) for i in range(names.height)], survey.account()
+
+
+def grouped(
+    table: Table, choices: Choices, names: Sequence[str], flag: str, runs: Sequence[str] = ()
+) -> tuple[Survey, list[Column]]:
+    """The survey, and the columns that divide it. The name `site` always means its sites."""
+    own = [name for name in names if name != "site" or table.find(name, flag)]
+    survey = find_survey(table, replace(choices, variables=dict.fromkeys([*own, *runs], flag)))
+    grouping = []
+    for name in names:
+        # A matrix with species in its rows has no heading for its sites but the corner.
+        corner = survey.table.columns[0].position == 0 and name == table.columns[0].name
+        if survey.site and (corner or name not in own):
+            grouping += survey.site
+        else:
+            grouping.append(survey.table.named(name, flag))
+    if runs and not survey.reading.layout.startswith("matrix"):
+        grouping = group_columns(table, [])
+    survey.reading.add("groups", grouping)
+    return survey, grouping
+
+
+def summed(frame: pl.DataFrame) -> pl.DataFrame:
+    """One row for each species (and group). Rows with a missing abundance stay, to be counted."""
+    keys = [name for name in frame.columns if name != "abundance"]
+    totals = frame.drop_nulls("abundance").group_by(keys, maintain_order=True).sum()
+    return pl.concat([totals, frame.filter(pl.col("abundance").is_null())], how="diagonal")

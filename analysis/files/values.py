@@ -1,0 +1,123 @@
+"""One column of values, with their frequencies, censoring and groups."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.columns import Column, best_named, coordinates, joined, shown
+from ecosweep.analysis.files.headings import SURE, Role
+from ecosweep.analysis.files.layout import is_missing
+from ecosweep.analysis.files.questions import question, which
+from ecosweep.analysis.files.survey import Reading
+from ecosweep.analysis.files.table import Table
+
+_TRUTHS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
+_TRUTHS |= dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False)
+
+
+def measurements(columns: Sequence[Column]) -> list[Column]:
+    """The columns of numbers that are neither identifiers nor a pair of coordinates."""
+    numeric = [column for column in columns if column.is_numeric]
+    placing = coordinates(numeric)
+    placing = placing if 1 < len(placing) < len(numeric) else []
+    return [c for c in numeric if not c.is_identifier and c not in placing] or numeric[-1:]
+
+
+def choose(table: Table, role: Role, among: Sequence[Column], what: str, flag: str) -> Column:
+    """The one column whose heading suits the role, or else the only column of numbers."""
+    numbers = measurements(among)
+    spoilt = best_named(role, [column for column in among if not column.is_numeric], SURE)
+    found = best_named(role, numbers, SURE) or spoilt or best_named(role, numbers) or numbers
+    if len(found) == 1:
+        return found[0]
+    if not found:
+        raise DataError(
+            f"{table.name} has no column of numbers for {what}. Its columns are "
+            f"{shown(table.columns)}. Name one with {flag}, or give --separator if the columns are "
+            "not split."
+        )
+    problem = f"{table.name} is ambiguous: {what} may be column {shown(found)}"
+    raise which(problem, flag, [column.name for column in found])
+
+
+def group_columns(table: Table, names: Sequence[str]) -> list[Column]:
+    """An ensemble's export is grouped by its realisations without being told."""
+    if names:
+        return [table.named(name, "--groups") for name in names]
+    if any(column.heading == "point" and len(column.distinct) > 1 for column in table.run_labels):
+        table.notes.append("The rows of several points of a sweep are fitted together.")
+    return table.run_labels
+
+
+def frequency_column(table: Table, role: Role, free: Sequence[Column]) -> Column | None:
+    """The second of two columns, if it says how often each value of the first occurs."""
+    if len(numbers := measurements(free)) != 2:
+        return None
+    first, second = numbers
+    name = headings.words(second.heading)
+    if first.score(role, headings.VALUE) < SURE:
+        return None
+    if name in ("count", "counts") or second.score(headings.FREQUENCY):
+        if len(first.distinct) == len(first.cells):
+            return second
+        other = ["--column", first.name], f"{second.label} means something else"
+    elif name == "species" and np.all(np.diff(first.sample) > 0):
+        other = ["--species", second.name], "it holds codes for the species"
+    else:
+        return None
+    raise question(
+        f"{table.name} is ambiguous: {second.label} may say how often each {first.label} occurs",
+        (["--count", second.name], "it does"),
+        other,
+    )
+
+
+def values(
+    table: Table,
+    name: str,
+    column: str | None,
+    count: str | None,
+    censored: str | None,
+    groups: Sequence[str],
+    ignore: Sequence[str],
+) -> tuple[pl.DataFrame, Reading]:
+    """`name` is `value` for a tail, or `abundance` for a table of abundances and frequencies."""
+    role = headings.VALUE if name == "value" else headings.ABUNDANCE
+    grouping = group_columns(table, groups)
+    claimed = grouping + [table.named(ignored, "--ignore") for ignored in ignore]
+    free = [c for c in table.columns if c not in claimed]
+    flags = best_named(headings.CENSORED, free)[:1] if name == "value" else []
+    flags = flags if censored is None else [table.named(censored, "--censored")]
+    free = [c for c in free if c not in flags]
+    times = None if count is None else table.named(count, "--count")
+    if count is None and column is None:
+        times = frequency_column(table, role, free)
+    if column is None:
+        chosen = choose(
+            table, role, [c for c in free if c is not times], f"the {name}s", "--column"
+        )
+    else:
+        chosen = table.named(column, "--column")
+    frame = pl.DataFrame({name: chosen.numbers()})
+    frame = frame.with_columns(count=times.numbers()) if times else frame
+    frame = frame.with_columns(censored=_truths(flags[0])) if flags else frame
+    frame = frame.with_columns(group=joined(grouping)) if grouping else frame
+    reading = Reading(table.name, f"table of {len(table.lines):,} rows", {}, [])
+    roles = {name: [chosen], "frequency": [times] if times else [], "censoring": flags}
+    for key, columns in (roles | {"groups": grouping}).items():
+        reading.add(key, columns)
+    if times and name == "abundance":
+        present = frame.filter(pl.col(name) > 0).drop_nans()
+        reading.S, reading.N = int(present["count"].sum()), present[name].dot(present["count"])
+    return frame.fill_nan(None), reading.finish(table)
+
+
+def _truths(column: Column) -> pl.Series:
+    for cell in column.distinct:
+        if cell.lower() not in _TRUTHS and not is_missing(cell):
+            where = column.place(column, column.cells.index(cell))
+            raise DataError(f"{where}: {cell[:60]!r} must be true or false, 1 or 0.")
+    return pl.Series([_TRUTHS.get(cell.lower()) for cell in column.cells], dtype=pl.Boolean)
