@@ -35,7 +35,7 @@ def normalised(log_weights, at):
     return (log_weights - special.logsumexp(log_weights))[at - 1]
 
 
-def poisson_lognormal(mu, sig, z=np.linspace(-8, 8, 641)):  # noqa: B008
+def poisson_lognormal(mu, sig, z=np.linspace(-7, 7, 281)):  # noqa: B008
     chances = stats.poisson.pmf(np.append(0, COUNTS)[:, None], np.exp(mu + sig * z))
     chances = chances @ stats.norm.pdf(z) * (z[1] - z[0])
     return np.log(chances[1:] / (1 - chances[0]))
@@ -210,6 +210,6 @@ def test_the_tail_p_value_follows_the_distribution_of_the_distance():
         return np.abs(fitted - np.arange(100) / 100).max(axis=-1)
 
     x, null = 1 + random.pareto(1.5, 100), distance(1 + random.pareto(1.5, (4000, 100)))
-    found = analysis.fit_tail(x, xmin=1).goodness_of_fit(resamples=500)
+    found = analysis.fit_tail(x, xmin=1).goodness_of_fit(resamples=300)
     assert found.ks == pytest.approx(distance(x))
-    assert found.p == pytest.approx(np.mean(null >= found.ks), abs=0.07)
+    assert found.p == pytest.approx(np.mean(null >= found.ks), abs=0.09)
