@@ -121,6 +121,6 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
         )
     if queue:
         click.echo(
-            f"\nUp to {counted(queue.most_jobs, 'job')}, not counting time in the queue, each of:"
+            f"\nUp to {counted(queue.max_jobs, 'job')}, not counting time in the queue, each of:"
         )
         click.echo(script["job_script"])

@@ -1,11 +1,12 @@
-"""The loop that keeps workers fed and takes in what they return."""
+"""The loop that submits batches of runs, takes in their results, and retries lost ones."""
 
 import contextlib
 import pickle
 import time
 import uuid
 import warnings
-from collections import Counter
+from collections import Counter, deque
+from dataclasses import dataclass
 from typing import Any
 
 import distributed
@@ -16,7 +17,7 @@ from ecosweep.models.builtin import BuiltinModel
 from ecosweep.runner.backends.clusters import Backend
 from ecosweep.runner.checkpoints import CheckpointManager
 from ecosweep.runner.collector import ResultCollector
-from ecosweep.runner.messages import BatchResult, Crash, JobNeeded, Refusal
+from ecosweep.runner.messages import Attempt, BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.progress import Progress
 from ecosweep.runner.signals import StopSignal
 from ecosweep.runner.task import end_children, required_software, run_batch
@@ -28,7 +29,15 @@ _TASKS_PER_SLOT = 2
 _MAX_BATCH = 20_000
 _SMALL_JOB_BYTES = 100_000
 _TRIES_WHEN_KILLED = 4
-_LONGEST_NAP_SECONDS = 0.05
+_MAX_SLEEP_SECONDS = 0.05
+
+
+@dataclass
+class _Task:
+    future: "distributed.Future[Any]"
+    runs: Array
+    attempt: Attempt | None = None
+    """None while the task may only be waiting for its turn."""
 
 
 class Driver:
@@ -41,43 +50,70 @@ class Driver:
         progress: Progress,
     ) -> None:
         self._collector, self._checkpoints, self._progress = collector, checkpoints, progress
-        self._backend, self._client, self._monitor = backend, backend.client, WorkerMonitor(backend)
+        self._backend, self._client = backend, backend.client
         model = collector.spec.model
         kernel = model.name if isinstance(model, BuiltinModel) else None
         self._token = uuid.uuid4().hex
+        self._monitor = WorkerMonitor(backend, self._token)
         self._preamble = (self._token, kernel, required_software(kernel))
         self._job = job
         self._arrivals = distributed.as_completed(
             with_results=True, raise_errors=False, loop=backend.client.loop
         )
-        self._in_flight: dict[distributed.Future[Any], Array] = {}
+        self._in_flight: dict[str, _Task] = {}
+        self._retries: deque[Array] = deque()
+        """Batches that were under way on a worker that ended. They go first, as they are."""
         self._batch_size = 1
         self._kills: Counter[int] = Counter()
+        self._had_whole_worker: set[int] = set()
+        self._false_starts = 0
         self._activity = ""
 
     def drive(self, stop: StopSignal) -> None:
-        nap = 0.001
+        pause = 0.001
         try:
-            while self._in_flight or self._collector.remaining or self._checkpoints.ready:
+            while self._has_work():
                 self._watch_workers()
                 self._fill()
                 arrived = self._arrivals.next_batch(block=False)
+                self._note_attempts()
                 for future, reply in arrived:
-                    self._receive(future, reply)
+                    if future.key in self._in_flight:
+                        self._receive(self._take(future.key), reply)
                 self._collector.fail_fast()
                 stop.check()
                 if self._collector.commit_if_due():
                     self._checkpoints.delete_ended()
                 self._show()
-                nap = 0.001 if arrived else min(2 * nap, _LONGEST_NAP_SECONDS)
-                time.sleep(nap)
+                pause = 0.001 if arrived else min(2 * pause, _MAX_SLEEP_SECONDS)
+                time.sleep(pause)
         finally:
             self._withdraw()
 
+    def _has_work(self) -> bool:
+        waiting = self._retries or self._checkpoints.ready or self._collector.remaining
+        return bool(self._in_flight or waiting)
+
+    def _note_attempts(self) -> None:
+        while self._monitor.attempts:
+            attempt = self._monitor.attempts.popleft()
+            if task := self._in_flight.get(attempt.key):
+                if task.attempt and task.attempt.worker != attempt.worker:  # Dask has retried it
+                    self._on_worker_lost(self._take(attempt.key))
+                else:
+                    task.attempt = attempt
+
     def _watch_workers(self) -> None:
-        left = self._monitor.update()
-        if left and self._monitor.refused:  # tasks may be tied to workers that are gone
-            self._client.cancel(list(self._in_flight))
+        before = set(self._monitor.threads)
+        if not self._monitor.update():
+            return
+        for key, task in list(self._in_flight.items()):
+            lost = task.attempt and task.attempt.worker not in self._monitor.threads
+            if lost and not task.future.done():
+                self._on_worker_lost(self._take(key))
+        if self._monitor.refused and before - set(self._monitor.threads):
+            # Tasks may be tied to workers that are gone.
+            self._client.cancel([task.future for task in self._in_flight.values()])
         activity = "" if self._monitor.slots else self._backend.waiting
         if activity != self._activity:
             self._activity = activity
@@ -85,7 +121,9 @@ class Driver:
 
     def _fill(self) -> None:
         collector, slots = self._collector, self._monitor.slots
-        while len(self._in_flight) < _TASKS_PER_SLOT * max(slots, self._backend.most_slots):
+        while self._retries:
+            self._submit(self._retries.popleft(), retry=True)
+        while len(self._in_flight) < self._max_in_flight():
             if self._checkpoints.ready:
                 self._submit(np.array([self._checkpoints.ready.popleft()]))
             elif collector.remaining:
@@ -95,7 +133,10 @@ class Driver:
             else:
                 return
 
-    def _submit(self, runs: Array, worker: str | None = None) -> None:
+    def _max_in_flight(self) -> int:
+        return _TASKS_PER_SLOT * max(self._monitor.slots, self._backend.max_slots)
+
+    def _submit(self, runs: Array, worker: str | None = None, retry: bool = False) -> None:
         """Name a `worker` to send it the job as well. A small job goes with every batch."""
         first = int(runs[0])
         checkpoint = self._checkpoints.state(first) if first in self._checkpoints else None
@@ -105,18 +146,25 @@ class Driver:
             future = self._client.submit(
                 run_batch,
                 *self._preamble,
-                self._job if worker or len(self._job) < _SMALL_JOB_BYTES else None,
+                self._job if worker or retry or len(self._job) < _SMALL_JOB_BYTES else None,
                 # Opaque, so that Dask does not search it for futures.
                 pickle.dumps(self._collector.batch(runs, checkpoint)),
                 key=f"ecosweep-{uuid.uuid4().hex}",
                 workers=[worker] if worker else allowed,
                 allow_other_workers=bool(worker),
+                priority=int(retry),
             )
-        self._in_flight[future] = runs
+        self._in_flight[future.key] = _Task(future, runs)
         self._arrivals.add(future)
 
-    def _receive(self, future: "distributed.Future[Any]", reply: Any) -> None:
-        runs = self._in_flight.pop(future)
+    def _take(self, key: str) -> _Task:
+        """Release the future, or Dask computes its result again when the worker ends."""
+        task = self._in_flight.pop(key)
+        task.future.release()
+        return task
+
+    def _receive(self, task: _Task, reply: Any) -> None:
+        runs = task.runs
         if isinstance(reply, BatchResult):
             self._on_result(runs, reply)
         elif isinstance(reply, Crash):
@@ -126,10 +174,10 @@ class Driver:
         elif isinstance(reply, Refusal):
             self._progress.say(self._monitor.refuse(reply))
             self._requeue(runs)
-        elif future.status != "error":  # cancelled
+        elif not isinstance(reply, tuple):  # cancelled; an error comes with its traceback
             self._requeue(runs)
         elif isinstance(reply[1], distributed.KilledWorker):
-            self._on_crash(runs, Crash(0, "Crash: its workers kept dying", from_outside=True))
+            self._on_worker_lost(task)
         else:
             raise RunError(
                 f"The cluster could not run a task: {reply[0].__name__}: {reply[1]}\n"
@@ -147,21 +195,55 @@ class Driver:
             self._kills.pop(int(runs[result.paused.position]), None)
         if not result.paused or result.paused.position:
             self._checkpoints.end(int(runs[0]))
-        self._kills.pop(-1, None)
+        self._false_starts = 0
         fitting = _TASK_SECONDS * result.handled / max(result.seconds, 1e-9)
         self._batch_size = max(1, int(min(fitting, 4 * len(runs), _MAX_BATCH)))
 
     def _on_crash(self, runs: Array, crash: Crash) -> None:
-        """Record the run that ended its process, and hand its batch-mates out again."""
-        culprit = int(runs[crash.position]) if crash.position >= 0 else -1
-        self._kills[culprit] += 1
-        if culprit < 0 and self._kills[-1] > _TRIES_WHEN_KILLED * max(1, self._monitor.slots):
-            raise RunError(f"The workers' processes keep ending before they begin. {crash.error}.")
-        if culprit >= 0 and (not crash.from_outside or self._kills[culprit] >= _TRIES_WHEN_KILLED):
-            self._collector.add_failure(culprit, crash.error)
-            self._checkpoints.end(culprit)
-            runs = runs[runs != culprit]
+        """Record the run that ended its process, and hand the rest of its batch out again."""
+        if crash.position < 0:
+            self._on_false_start(runs, f"{crash.error}.")
+            return
+        run = int(runs[crash.position])
+        self._kills[run] += 1
+        if not crash.from_outside or self._kills[run] >= _TRIES_WHEN_KILLED:
+            self._fail(run, crash.error)
+            runs = runs[runs != run]
         self._requeue(runs)
+
+    def _on_worker_lost(self, task: _Task) -> None:
+        """Count a try against the run that was under way, and against no other."""
+        runs, attempt = task.runs, task.attempt
+        if attempt is None:
+            self._on_false_start(runs, "Check the workers' logs, memory and wall time.")
+            return
+        self._false_starts = 0
+        if attempt.position < 0 and len(runs) > 1:  # halving finds the one, if any is to blame
+            self._retries.extend(np.array_split(runs, 2))
+            return
+        run = int(runs[max(attempt.position, 0)])
+        self._requeue(runs[runs != run])
+        self._kills[run] += 1
+        if attempt.first:  # one that only ever began late in a job may well fit a whole job
+            self._had_whole_worker.add(run)
+        if self._kills[run] < _TRIES_WHEN_KILLED or run not in self._had_whole_worker:
+            self._retries.append(np.array([run]))
+            return
+        self._fail(
+            run,
+            f"WorkerLost: the run was started {self._kills[run]} times, and each time its worker "
+            f"ended before it finished. {self._backend.lost_worker_advice}",
+        )
+
+    def _on_false_start(self, runs: Array, advice: str) -> None:
+        self._false_starts += 1
+        if self._false_starts > _TRIES_WHEN_KILLED * self._max_in_flight():
+            raise RunError(f"The workers' processes keep ending before they begin a run. {advice}")
+        self._requeue(runs)
+
+    def _fail(self, run: int, error: str) -> None:
+        self._collector.add_failure(run, error)
+        self._checkpoints.end(run)
 
     def _requeue(self, runs: Array) -> None:
         if len(runs) and int(runs[0]) in self._checkpoints:
@@ -181,7 +263,8 @@ class Driver:
         self._arrivals.clear()
         with contextlib.suppress(Exception):
             if self._client.status == "running":
-                self._client.cancel(list(self._in_flight))
+                self._client.cancel([task.future for task in self._in_flight.values()])
                 self._client.run(end_children, self._token, on_error="ignore", callback_timeout=3)
+                self._client.unsubscribe_topic(self._token)
         self._in_flight.clear()
         end_children(self._token)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ecosweep.spec.validation import Settings
 from ecosweep.store.columns import Array, Block
@@ -68,6 +69,17 @@ class Crash:
     error: str
     from_outside: bool
     """Whether it was killed, so that the run may be innocent."""
+
+
+class Attempt(NamedTuple):
+    """A worker's note that a task is under way, from which to tell what was lost if it ends."""
+
+    key: str
+    worker: str
+    position: int
+    """Of the run under way; -1 if none has been seen yet."""
+    first: bool
+    """Whether this is the first task of its process, and so has the whole of a batch job."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 
 import psutil
@@ -23,10 +24,11 @@ from ecosweep.models.environment import ONE_THREAD, versions
 from ecosweep.models.realisations import TimeLimit, describe
 from ecosweep.results.formatting import size
 from ecosweep.runner.backends.credentials import environment_without_credentials
-from ecosweep.runner.messages import BatchResult, Crash, JobNeeded, Refusal
+from ecosweep.runner.messages import Attempt, BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.worker_process import OVER_MEMORY_STATUS
 
 _MAX_JOBS_KEPT = 4
+_KILL_GRACE_SECONDS = 0.5
 _jobs: dict[str, bytes] = {}
 _processes: dict[str, list["ModelProcess"]] = {}
 _lock = threading.Lock()
@@ -51,17 +53,26 @@ def run_batch(
             if found.get(name) != version
         )
         return Refusal(worker.address, f"has {', '.join(differences)}")
-    task = worker.state.tasks.get(worker.get_current_task())
+    key = str(worker.get_current_task())
+    task = worker.state.tasks.get(key)
 
     def abandoned() -> bool:
         return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
 
     if (process := _claim(token, job)) is None:
         return JobNeeded(worker.address)
+    first = process.unused
+
+    def report(position: int) -> None:
+        worker.log_event(token, list(Attempt(key, worker.address, position, first)))
+
     try:
-        reply = process.compute(batch, abandoned)
+        reply = process.compute(batch, abandoned, report)
     finally:
         process.busy = False
+    if isinstance(reply, Crash) and reply.from_outside and not abandoned():
+        # The end of a batch job kills the worker too, which must not begin another run first.
+        time.sleep(_KILL_GRACE_SECONDS)
     return Refusal(worker.address, reply.reason) if isinstance(reply, Refusal) else reply
 
 
@@ -116,15 +127,30 @@ class ModelProcess:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def compute(self, batch: bytes, abandoned: Callable[[], bool]) -> BatchResult | Crash | Refusal:
+    @property
+    def unused(self) -> bool:
+        return bool(self._unsent_job)
+
+    def compute(
+        self,
+        batch: bytes,
+        abandoned: Callable[[], bool],
+        report: Callable[[int], None] = lambda position: None,
+    ) -> BatchResult | Crash | Refusal:
+        """`report` hears of the first batch, and of each run that lasts more than a moment."""
         self._cursor[0], limit = -1, self._settings.memory_limit
+        seen = reported = -1
         with contextlib.suppress(EOFError, OSError):
-            if self._unsent_job:
+            if self.unused:
+                report(-1)
                 self._connection.send_bytes(self._unsent_job)
                 self._unsent_job = b""
             self._connection.send_bytes(batch)
             while not self._connection.poll(0.05 if limit else 0.2):
                 position = self._cursor[0]
+                if position == seen != reported:
+                    report(reported := position)
+                seen = position
                 if limit and self._memory() > limit and position == self._cursor[0]:
                     self.end()
                     return self._over_memory(position)

@@ -1,25 +1,29 @@
-"""Which workers there are, and when to give up on having none."""
+"""Which workers there are, what they are working on, and when to give up on having none."""
 
 import contextlib
 import time
+from collections import deque
 
 from ecosweep.errors import RunError
 from ecosweep.runner.backends.clusters import Backend
-from ecosweep.runner.messages import Refusal
+from ecosweep.runner.messages import Attempt, Refusal
 
-_LOOK_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 _ANSWER_SECONDS = 30
 _RECONNECT_SECONDS = 8
-_GO_ON = "What was committed is safe; run the same command again to go on."
+_GO_ON = "The results so far are saved. Run the same command again to continue."
 
 
 class WorkerMonitor:
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+    def __init__(self, backend: Backend, topic: str) -> None:
+        self._backend, self._topic = backend, topic
+        self._subscribed_on: object = None
+        self.attempts: deque[Attempt] = deque()
+        """The workers' notes as they arrive, for the driver to take."""
         self.threads: dict[str, int] = {}
-        """Of each worker that has not been refused."""
+        """The number of threads of each worker that has not been refused."""
         self.refused: dict[str, str] = {}
-        self._look_at, self._last_had_workers = 0.0, time.monotonic()
+        self._poll_at, self._last_had_workers = 0.0, time.monotonic()
 
     @property
     def slots(self) -> int:
@@ -30,30 +34,36 @@ class WorkerMonitor:
         known = refusal.worker in self.refused
         self.refused[refusal.worker] = f"Worker {refusal.worker} is refused: it {refusal.reason}."
         self.threads.pop(refusal.worker, None)
-        self._look_at = 0.0
+        self._poll_at = 0.0
         return None if known else self.refused[refusal.worker]
 
-    def update(self) -> set[str]:
-        """Ask the scheduler, now and then. Returns the workers that have left."""
+    def update(self) -> bool:
+        """Ask the scheduler for its workers, now and then. Returns whether it was asked."""
         now = time.monotonic()
-        if now < self._look_at:
-            return set()
-        self._look_at = now + _LOOK_SECONDS
+        if now < self._poll_at:
+            return False
+        self._poll_at = now + _POLL_SECONDS
         present = self._ask_scheduler()
-        before = set(self.threads)
+        client = self._backend.client
+        if self._subscribed_on is not client.scheduler_comm:  # a new connection has no topics
+            self._subscribed_on = client.scheduler_comm
+            client.subscribe_topic(self._topic, lambda e: self.attempts.append(Attempt(*e[1])))
         self.threads = {name: count for name, count in present.items() if name not in self.refused}
         self._backend.poll()
         if self.threads:
             self._last_had_workers = now
         elif present:
             reasons = "\n".join(self.refused[name] for name in list(present)[:3])
-            raise RunError(f"{reasons}\nGive the workers the driver's packages and versions.")
+            raise RunError(
+                f"{reasons}\nInstall on the workers the same packages, in the same versions, as "
+                "on the machine where you started the run."
+            )
         elif now - self._last_had_workers > self._backend.worker_timeout:
             raise RunError(
                 f"The cluster has had no workers for {self._backend.worker_timeout:g} seconds. "
-                f"Start some, or allow longer with --wait-for-workers. {_GO_ON}"
+                f"Start some, or wait longer with --wait-for-workers. {_GO_ON}"
             )
-        return before - set(self.threads)
+        return True
 
     def _ask_scheduler(self) -> dict[str, int]:
         """A client that loses its connection makes a new one by itself, given a moment."""

@@ -1,6 +1,8 @@
+import asyncio
 import contextlib
 import socket
 import subprocess
+import time
 import urllib.request
 
 import distributed
@@ -8,6 +10,7 @@ import psutil
 import pytest
 
 import ecosweep
+from ecosweep.runner.backends.clusters import loopback_options, quiet_dask
 from tests.commands import (
     COMMAND,
     assert_same_rows,
@@ -117,6 +120,43 @@ def test_losing_the_cluster_ends_in_a_message(tmp_path, victim, expected):
             status, output = ended(driver)
     assert (status, expected in output) == (1, True), output
     assert stored_runs(store) >= seen
+
+
+def test_a_run_that_outlives_its_workers_is_tried_four_times_on_any_scheduler(tmp_path):
+    """Dask would multiply the tries by its own, and blame the runs that wait behind this one."""
+
+    def endless(rng, index=0):
+        with (tmp_path / "starts").open("a") as log:
+            print(index, file=log)
+        time.sleep(1000 * (index == 1))
+        return {"x": index}
+
+    async def end_a_worker_at_each_start():
+        for count in range(1, 5):
+            while (tmp_path / "starts").read_text().count("1") < count:
+                await asyncio.sleep(0.05)
+            await asyncio.sleep(0.5)
+            await workers[-1].close(executor_wait=False)
+            workers.append(await new_worker())
+
+    (tmp_path / "starts").touch()
+    with (
+        quiet_dask(),
+        distributed.LocalCluster(n_workers=0, processes=False, **loopback_options()) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        options = {"nthreads": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+        async def new_worker():
+            return await distributed.Worker(cluster.scheduler_address, memory_limit=0, **options)
+
+        workers = [client.sync(new_worker)]
+        client.loop.add_callback(end_a_worker_at_each_start)
+        with pytest.warns(UserWarning, match="started 4 times"):
+            results = ecosweep.run(endless, sweep={"index": [0, 1, 2]}, client=client)
+        client.sync(workers[-1].close)
+    assert results.runs["index"].to_list() == [0, 2]
+    assert (tmp_path / "starts").read_text().split() == list("011112")
 
 
 def test_a_dropped_connection_is_survived(tmp_path):

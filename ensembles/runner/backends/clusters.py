@@ -42,7 +42,7 @@ class Backend:
     worker_timeout: float = 30.0
     """How many seconds without any worker end the run."""
     waiting: str = "waiting for workers"
-    most_slots: int = 1
+    max_slots: int = 1
     """Tasks are submitted for at least this many threads, which adaptive clusters go by."""
     poll: Callable[[], None] = lambda: None
     lost_worker_advice: str = (

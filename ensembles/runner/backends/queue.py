@@ -60,19 +60,19 @@ def queue_backend(queue: QueueFile, dashboard: bool) -> Iterator[Backend]:
         numbers = itertools.count()
         cluster._new_worker_name = lambda _: f"ecosweep-{next(numbers)}"
         client = held.enter_context(distributed.Client(cluster, set_as_default=False))
-        if queue.fewest_jobs < queue.most_jobs:
+        if queue.min_jobs < queue.max_jobs:
             # Our tasks are short, so by its usual target Dask would ask for too few jobs.
             cluster.adapt(
-                minimum_jobs=queue.fewest_jobs, maximum_jobs=queue.most_jobs, target_duration="0.1s"
+                minimum_jobs=queue.min_jobs, maximum_jobs=queue.max_jobs, target_duration="0.1s"
             )
         else:
-            cluster.scale(jobs=queue.most_jobs)
+            cluster.scale(jobs=queue.max_jobs)
         walltime = f' (walltime = "{queue.job["walltime"]}")' if "walltime" in queue.job else ""
         yield Backend(
             client,
             worker_timeout=math.inf,
             waiting="waiting in the queue",
-            most_slots=queue.slots,
+            max_slots=queue.slots,
             poll=_JobMonitor(cluster, queue, refusals).poll,
             lost_worker_advice=(
                 f"It probably needs longer than the wall time of a job{walltime}, or more than a "
@@ -155,7 +155,7 @@ class _JobMonitor:
 
     async def _replace(self, ended: list[str], connected: set[str]) -> None:
         cluster = self._cluster
-        wanted = max(self._queue.fewest_jobs, len(cluster.worker_spec))
+        wanted = max(self._queue.min_jobs, len(cluster.worker_spec))
         # While the driver is busy, Dask may drop a job whose worker left, but not from its plan.
         for name in {*ended, *(self._ever_connected - connected)}:
             cluster.worker_spec.pop(name, None)
@@ -169,7 +169,7 @@ class _JobMonitor:
             hopeless = not self._ever_connected or self._false_starts > _MAX_REFUSALS
             if hopeless and not others_queued:
                 raise RunError(f"{self._queue.system} refused the job: {self._refusals[-1]}")
-        elif self._false_starts >= _MAX_FALSE_STARTS + self._queue.most_jobs:
+        elif self._false_starts >= _MAX_FALSE_STARTS + self._queue.max_jobs:
             raise RunError(
                 f"{self._false_starts} jobs in a row ended before their worker connected. Read "
                 f"their logs in {self._queue.job_options()['log_directory']}. Each node must see "

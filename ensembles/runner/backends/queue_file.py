@@ -43,15 +43,15 @@ _MAX_JOBS = 10_000
 @dataclass(frozen=True)
 class QueueFile:
     system: str
-    fewest_jobs: int
-    most_jobs: int
+    min_jobs: int
+    max_jobs: int
     tls: bool
     job: dict[str, Any]
     scheduler: dict[str, Any]
 
     @property
     def slots(self) -> int:
-        return self.most_jobs * int(self.job["cores"])
+        return self.max_jobs * int(self.job["cores"])
 
     @property
     def job_class(self) -> Any:
