@@ -65,7 +65,7 @@ def _local_security() -> Any:
     """Temporary certificates, where Dask's configuration forbids plain connections."""
     if requires_encryption() and importlib.util.find_spec("cryptography"):
         return distributed.Security.temporary()
-    security = distributed.Security()
+    security: Any = distributed.Security()
     if requires_encryption() and not (security.tls_scheduler_cert and security.tls_worker_cert):
         raise InputError(
             "Dask's configuration sets distributed.comm.require-encryption, so even a run on this "
