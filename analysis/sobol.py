@@ -86,7 +86,7 @@ class Sensitivity(Result):
             axes.invert_yaxis()
         axes.set_yticks(place, table["parameter"], parse_math=False)
         axes.set_title(self._noise_text(), loc="left", fontsize="medium")
-        return plotting.finish(axes, f"share of the variance of mean {self.value}", "")
+        return plotting.finish(axes, f"share of the variance of the mean of {self.value}", "")
 
     def _by_importance(self) -> pl.DataFrame:
         return self.to_polars().sort("total", descending=True, maintain_order=True)
@@ -95,8 +95,8 @@ class Sensitivity(Result):
         if self.noise_share is None:
             return ""
         ends = self.noise_interval if self.noise_share else None
-        interval = f" ({ends[0]:.0%} to {ends[1]:.0%})" if ends else ""
-        return f"Noise is {self.noise_share:.0%}{interval} of the variance among runs."
+        interval = f" ({ends[0]:.1%} to {ends[1]:.1%})" if ends else ""
+        return f"Noise is {self.noise_share:.1%}{interval} of the variance among runs."
 
     def _tables(self) -> list[PrintedTable]:
         def cell(row: dict[str, Any], index: str) -> str:
@@ -104,7 +104,7 @@ class Sensitivity(Result):
             ends = "" if low is None else f" ({low:z.3f} to {high:z.3f})"
             return f"{fixed(round(share, 3) + 0.0, 3):>6}{ends}"
 
-        title = f"Sensitivity of mean {self.value}, from {self.n:,} draws"
+        title = f"Sensitivity of the mean of {self.value}, from {self.n:,} draws"
         if self.reason:
             why = textwrap.wrap(f"There are no indices: {self.reason}.", 98)
             return [PrintedTable("\n  ".join([title, *why]), [])]
