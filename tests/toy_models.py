@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -87,3 +88,12 @@ def hostile(rng, *, label: str = "plain"):
         "fine, $\\frac$",
     ]
     return {"size": -rng.random(), "note": texts[5], "notes": {"text": texts}}
+
+
+def spawning(*, marker: str = ""):
+    """Starts a daemon, which leaves its parent and its session, and an ordinary child."""
+    subprocess.run(["sh", "-c", "sleep 300 &"], start_new_session=True)
+    child = subprocess.Popen(["sleep", "300"])
+    time.sleep(0.2)
+    Path(marker).touch()
+    return child.wait()

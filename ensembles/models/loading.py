@@ -57,9 +57,13 @@ def stop_if_importing_script() -> None:
 @contextlib.contextmanager
 def _loading(what: str, folder: Path, path: Path | None) -> Iterator[None]:
     # What an earlier spec imported may have been edited, or be another folder's file of that name.
-    for name, module in _imported.items():
-        if sys.modules.get(name) is module:
-            del sys.modules[name]
+    for name, module in list(sys.modules.items()):
+        package = name.partition(".")[0]
+        # A model may also have imported its neighbours as it ran.
+        beside = tuple(str(Path(added, package)) for added in _added_folders)
+        late = (source.file_of(module) or "").startswith(beside) and source.is_own_module(name)
+        if (module is not None and _imported.get(name) is module) or (late and name != "__main__"):
+            sys.modules.pop(name, None)
     _imported.clear()
     sys.path[:] = [entry for entry in sys.path if entry not in _added_folders]
     # Its neighbours stay importable, as a script's are, but cannot hide an installed package.

@@ -17,7 +17,6 @@ from ecosweep.spec.input_tables import read_rows
 
 RANGE_KEYS = (["from", "to", "num"], ["scale"])
 """Those required, and those optional."""
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -133,17 +132,11 @@ def typed_cells(name: str, column: list[Any], declared: Parameter) -> list[Any]:
         return column
     if alternatives(declared.annotation) == [str]:
         return list(map(str, column))
-    commas = [cell for cell in column if _DECIMAL_COMMA.fullmatch(cell)]
-    if commas and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
-        raise InputError(
-            f"{name} = {commas[0]} in the file of points could be a decimal or a thousand. Write "
-            "decimals with a point, and thousands with no separator."
-        )
     return list(map(_typed, column))
 
 
 def _typed(cell: str) -> Any:
-    text = cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else str(cell)
+    text = str(cell)
     if _NUMBER.fullmatch(text):
         return int(text) if text.lstrip("+-").isdigit() else float(text)
     return {"true": True, "false": False}.get(text.lower(), text)

@@ -5,6 +5,8 @@ import os
 import re
 import resource
 import signal
+import sys
+import time
 
 import numpy as np
 import pytest
@@ -140,3 +142,26 @@ def test_an_unwritable_store_is_refused(tmp_path):
     spec = write_spec(tmp_path, "walk")
     done = invoke("run", spec, "--store", spec / "inside-a-file.zarr")
     assert (done.exit_code, "Cannot write" in done.stderr) == (2, True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets us follow a daemon")
+def test_nothing_that_a_model_starts_outlives_a_killed_driver(tmp_path):
+    spec = write_spec(tmp_path, "spawning", params={"marker": str(tmp_path / "begun")})
+    with started([*COMMAND, "run", spec, "--store", tmp_path / "s"]) as driver:
+        wait_until((tmp_path / "begun").exists)
+        processes = descendants(driver)
+        assert [each.name() for each in processes].count("sleep") == 2
+        driver.kill()
+        wait_until(lambda: all(map(is_gone, processes)), 30)
+
+
+def test_a_run_over_its_memory_limit_fails_alone(client):
+    def hoard(megabytes=0, hold=0.0):
+        kept = np.ones(megabytes * 125_000)
+        time.sleep(hold)
+        return len(kept)
+
+    points = [{"megabytes": 1}, {"megabytes": 2}, {"megabytes": 400, "hold": 300.0}]
+    with pytest.warns(UserWarning, match="1 run failed.*memory_limit of 300.0 MB"):
+        results = ecosweep.run(hoard, points=points, memory_limit="300 MB", client=client)
+    assert results.runs["megabytes"].to_list() == [1, 2]

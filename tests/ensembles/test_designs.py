@@ -1,0 +1,163 @@
+"""Sampled designs, points from frames and files, and the order in which points were given."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ecosweep
+from ecosweep.results.spec_export import spec_text
+from ecosweep.runner.stopping_rule import replicates_wanted
+from ecosweep.spec.points import Points
+from ecosweep.spec.validation import Until, validate_spec
+from ecosweep.store.serialisation import canonical, point_numbers, recorded
+from tests.commands import assert_same_rows, invoke, write_spec
+
+RANGES = {"rate": {"from": 0.01, "to": 100, "scale": "log"}, "patches": {"from": 1, "to": 3}}
+
+
+def colonise(rng, *, rate=1.0, patches: int = 1, kind: str = "a", wet=False):
+    return {"y": rate * patches + rng.random()}
+
+
+def points_of(**keys):
+    spec = validate_spec({"model": colonise, **keys}, Path())
+    return pl.DataFrame(spec.points.values)[spec.points.design]
+
+
+@pytest.mark.parametrize("method", ["sobol", "random", "saltelli"])
+def test_a_sample_fills_its_ranges_and_begins_with_a_smaller_one(method):
+    small = points_of(sample={"method": method, "size": 50, "ranges": RANGES})
+    reordered = dict(reversed(RANGES.items()))
+    large = points_of(sample={"method": method, "size": 1024, "ranges": reordered})
+    assert set(small.rows()) == set(large.filter(pl.col("draw") < 50).select(small.columns).rows())
+    assert large["rate"].log10().mean() == pytest.approx(0, abs=0.15)
+    assert 0.01 <= large["rate"].min() < 0.011 < 90 < large["rate"].max() <= 100
+    assert np.bincount(large["patches"]) / large.height == pytest.approx(
+        [0, *[1 / 3] * 3], abs=0.05
+    )
+    assert not small.equals(
+        points_of(seed=1, sample={"method": method, "size": 50, "ranges": RANGES})
+    )
+
+
+def test_saltellis_blocks_take_one_parameter_from_b():
+    rows = points_of(sample={"method": "saltelli", "size": 8, "ranges": RANGES})
+    a, b, rate, patches = (rows.filter(block=name) for name in ("A", "B", "rate", "patches"))
+    assert rate["rate"].equals(b["rate"]) and rate["patches"].equals(a["patches"])
+    assert patches["rate"].equals(a["rate"]) and patches["patches"].equals(b["patches"])
+    assert not a["rate"].equals(b["rate"])
+
+
+def test_a_sampled_store_grows_like_any_other(tmp_path, client):
+    def run(size, ranges=None, method="saltelli", **where):
+        sample = {
+            "method": method,
+            "size": size,
+            "ranges": ranges or {"patches": RANGES["patches"]},
+        }
+        return ecosweep.run(colonise, sample=sample, sweep={"wet": [False, True]}, **where)
+
+    run(3, store=tmp_path, client=client)
+    grown = run(5, store=tmp_path, client=client)
+    assert grown.runs["y"].n_unique() == 5 * 3 * 2  # equal values are still points of their own
+    assert_same_rows(grown, ecosweep.run(**grown.spec, client=client))
+    *labels, y = grown.runs.row(7)[2:]
+    assert ecosweep.simulate(
+        colonise, swept=dict(zip(grown.runs.columns[2:], labels, strict=False))
+    ) == {"y": y}
+    assert tomllib.loads(spec_text(grown._reader.snapshot))["sample"]["size"] == 5
+    with pytest.raises(ecosweep.InputError, match='sampling method is "saltelli", not "sobol"'):
+        run(5, method="sobol", store=tmp_path)
+    with pytest.raises(ecosweep.InputError, match="its range of patches is"):
+        run(5, {"patches": {"from": 1, "to": 4}}, store=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("ranges", "keys", "expected"),
+    [
+        ({}, {}, "is empty"),
+        ({"resource": {"from": 5, "to": 5}}, {}, "is empty"),
+        ({"resource": {"from": 9, "to": 5}}, {}, "is reversed"),
+        ({"resource": {"from": -1, "to": 5, "scale": "log"}}, {}, "must be a positive number"),
+        ({"resource": [2, 5]}, {}, "must be a table"),
+        ({"resorce": {"from": 2, "to": 5}}, {}, "Did you mean 'resource'"),
+        ({"competition": {"from": 0, "to": 2}}, {}, "is not allowed"),
+        ({"attempts": {"from": 1.2, "to": 1.8}}, {}, "holds none"),
+        ({"resource": {"from": 2, "to": 5}}, {"params": {"resource": 3}}, "under both"),
+        ({"resource": {"from": 2, "to": 5}}, {"sweep": {"resource": [3]}}, "under both"),
+        ({"resource": {"from": 2, "to": 5}}, {"points": [{"attempts": 3}]}, "not both"),
+        ({"resource": {"from": 2, "to": 5}}, {"replicates": 10**8}, "the limit is"),
+    ],
+)
+def test_a_bad_sample_is_refused_before_anything_runs(tmp_path, ranges, keys, expected):
+    spec = write_spec(tmp_path, "webworld", sample={"size": 8, "ranges": ranges}, **keys)
+    done = invoke("run", spec, "--store", tmp_path / "s")
+    assert (done.exit_code, expected in done.stderr) == (2, True), done.stderr
+    assert not (tmp_path / "s").exists()
+
+
+def test_points_from_frames_and_files_keep_their_order_and_repeats(tmp_path, client):
+    columns = {"rate": [2.5, 1.0, 2.5], "kind": ["07", "b", "07"], "wet": [True, False, True]}
+    pd.DataFrame(columns).to_csv(tmp_path / "pandas.csv")
+    (tmp_path / "excel.csv").write_text(
+        "rate;kind;wet\r\n2,5;07;TRUE\r\n1;b;FALSE\r\n2,5;07;TRUE\r\n"
+    )
+    for points in (pd.DataFrame(columns), tmp_path / "pandas.csv", str(tmp_path / "excel.csv")):
+        assert points_of(points=points).to_dict(as_series=False) == columns
+    ecosweep.run(colonise, points=pl.DataFrame(columns), store=tmp_path / "s", client=client)
+    results = ecosweep.open(tmp_path / "s")
+    assert results.design.to_dict(as_series=False) == {"point": [0, 1, 0], **columns}
+    assert (results.runs.height, results.params) == (2, {"patches": 1})
+    ecosweep.run(colonise, points=pl.DataFrame(columns)[1:], store=tmp_path / "s")
+    assert ecosweep.open(tmp_path / "s").design["point"].to_list() == [1, 0]
+    assert points_of(points=[{"rate": 1}, {"rate": 2}], sweep={"patches": [3, 4]}).height == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("rate,patches\n1,\n", "row 2, has no value"),
+        ("rate;wet\n1,500;true\n", "is ambiguous"),
+        ("rate\n", "needs a header"),
+    ],
+)
+def test_a_doubtful_file_of_points_is_refused(tmp_path, text, expected):
+    (tmp_path / "points.csv").write_text(text)
+    with pytest.raises(ecosweep.InputError, match=expected):
+        points_of(points=tmp_path / "points.csv")
+
+
+VALUES = st.one_of(
+    st.none(),
+    st.booleans(),
+    st.integers(),
+    st.floats(),
+    st.text(max_size=2),
+    st.lists(st.floats(), max_size=2),
+)
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(st.fixed_dictionaries({"b": VALUES, "é": VALUES, "a": VALUES}), min_size=1, max_size=5)
+)
+def test_points_as_columns_agree_with_each_point_taken_alone(rows):
+    points = Points({name: [row[name] for row in rows] for name in rows[0]})
+    assert [points.canonical[at] for at in points.design] == [canonical(recorded(r)) for r in rows]
+    assert point_numbers([recorded(point) for point in points]) == list(range(len(points)))
+
+
+def test_until_does_not_trust_twenty_survivals_in_a_row():
+    done, survived = np.ones(2000, bool), np.ones(2000)
+    assert replicates_wanted(Until("x", 0.01, 2000), 20, survived, done, boolean=True) > 180
+    near, far = np.arange(2000.0) % 2, np.zeros(2000)
+    wanted = [
+        replicates_wanted(Until("x", None, 2000, 0.05), 20, v, done, True) for v in (near, far)
+    ]
+    assert 380 < wanted[0] < 480 and 35 <= wanted[1] <= 44

@@ -1,0 +1,184 @@
+"""Models in other languages, run as `[command]`."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import psutil
+import pytest
+import tomli_w
+
+import ecosweep
+from ecosweep.models import command_outputs
+from ecosweep.models.realisations import describe
+from ecosweep.store.columns import OutputError
+from tests.commands import assert_same_rows, invoke, is_gone, wait_until
+
+R_MODEL = """
+arguments <- commandArgs(TRUE)
+set.seed(as.integer(arguments[1]))
+dispersal <- as.numeric(arguments[2])
+source("input.R")
+start <- read.csv("data/start.csv")$n
+n <- start + cumsum(rpois(steps, dispersal))
+invisible(log(-1))
+write.csv(data.frame(dispersal, final = n[steps], gap = NA, alive = TRUE), "summary.csv")
+write.csv(data.frame(time = seq_len(steps), n = n, name = "a, b"), "series.csv")
+"""
+C_MODEL = r"""
+#include <stdio.h>
+#include <stdlib.h>
+int main(int count, char **arguments) {
+    srand48(atol(arguments[1]));
+    printf("{\"y\": %.17g, \"arguments\": %d}\n", atof(arguments[2]) + drand48(), count);
+}
+"""
+
+
+def need(program):
+    if not shutil.which(program) and not os.environ.get("ECOSWEEP_SKIP_NOTHING"):
+        pytest.skip(f"{program} is not installed")
+
+
+def spec_file(folder, command, **keys):
+    (folder / "spec.toml").write_text(tomli_w.dumps({"command": command, **keys}))
+    return folder / "spec.toml"
+
+
+def shell(script, *arguments, **options):
+    return ecosweep.command(["sh", "-c", script, "sh", *arguments], **options)
+
+
+def test_an_r_script_runs_grows_and_is_replayed(tmp_path, client):
+    need("Rscript")
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/start.csv").write_text("n\n10\n")
+    (tmp_path / "model.R").write_text(R_MODEL)
+    (tmp_path / "input.template").write_text("steps <- {steps}\nsame <- function(x) {{x}}\n")
+    command = {
+        "run": ["Rscript", "model.R", "{seed}", "{dispersal}"],
+        "files": ["model.R", "data/*"],
+        "templates": {"input.R": "input.template"},
+        "scalars": "summary.csv",
+        "tables": {"series": "series.csv"},
+    }
+    keys = {"params": {"steps": 3}, "sweep": {"dispersal": [0, 50.5]}}
+    for replicates in (1, 2):
+        spec = spec_file(tmp_path, command, replicates=replicates, **keys)
+        results = ecosweep.run(spec, store=tmp_path / "s", client=client)
+    assert results.runs.columns[2:] == ["dispersal", "final", "gap", "alive"]
+    assert results.runs["final"][:2].to_list() == [10, 10]
+    assert (results.runs["gap"].null_count(), results.runs["final"].n_unique()) == (4, 3)
+    assert results.scan("series").collect().row(0)[3:] == (1, 10, "a, b")
+    assert results.warnings.rows() == [
+        ("UserWarning: Warning message: In log(-1) : NaNs produced", 4)
+    ]
+    assert ecosweep.replay(tmp_path / "s", 1)["same"].all()
+    assert_same_rows(ecosweep.run(**results.spec, store=tmp_path / "s"), results)
+    (tmp_path / "data/start.csv").write_text("n\n11\n")
+    with pytest.raises(ecosweep.InputError, match=r"changes are in: data/start\.csv"):
+        ecosweep.run(spec, replicates=3, store=tmp_path / "s")
+
+
+def test_a_c_program_travels_and_runs_until_precise(tmp_path, client):
+    need("cc")
+    subprocess.run(
+        ["cc", "-x", "c", "-", "-o", tmp_path / "model"], input=C_MODEL, text=True, check=True
+    )
+    (tmp_path / "large.bin").write_bytes(bytes(200_000))  # so that it is sent only on request
+    command = {"run": ["./model", "{seed}", "{mean}"], "files": ["model", "large.bin"]}
+    until = {"output": "y", "absolute_error": 0.08, "max_replicates": 200}
+    spec = spec_file(tmp_path, command, params={"mean": 5}, until=until)
+    results = ecosweep.run(spec, store=tmp_path / "s", client=client)
+    assert 30 < results.runs["y"].n_unique() == results.runs.height < 100
+    assert results.runs["y"].mean() == pytest.approx(5.5, abs=0.16)
+    assert json.loads(invoke("plan", spec, "--json").stdout)["runs"] == 200
+    assert invoke("report", tmp_path / "s", "-o", tmp_path / "r.html").exit_code == 0
+    assert "[command]" in (tmp_path / "r.html").read_text()
+
+
+def test_a_value_stays_one_argument_and_no_shell_reads_it(tmp_path):
+    text = f"a b; touch {tmp_path}/made $(echo x) {{seed}} '"
+    model = shell('printf "count,length\\n$#,${#1}"', "{label}")
+    assert ecosweep.simulate(model, params={"label": text}) == {"count": 1, "length": len(text)}
+    assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("echo no such island >&2; exit 3", "status 3. Its standard error ends: no such island"),
+        ("kill -SEGV $$", "died of signal 11"),
+        ("echo disk full >&2", "did not write out.csv. Its standard error ends: disk full"),
+        ("printf 'a,b\\n1' > out.csv", "row 2 of out.csv has 1 values"),
+        ("printf '1,2\\n3,4' > out.csv", "no header"),
+        ("printf 'a\\n1\\n2' > out.csv", "has 2 rows"),
+        ("printf '{\"a\": ' > out.csv", "not valid JSON"),
+    ],
+)
+def test_a_run_fails_with_its_reason(tmp_path, monkeypatch, script, expected):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "out.csv").write_text("stale\n1\n")
+    with pytest.raises(Exception) as raised:
+        ecosweep.simulate(shell(script, files=["*.csv"], scalars="out.csv"))
+    assert expected in describe(raised.value)
+
+
+def test_the_time_limit_ends_the_program_and_its_children(tmp_path, client):
+    model = shell(f"sleep 300 & echo $! > {tmp_path}/pid; echo step 7 >&2; wait")
+    with pytest.warns(
+        UserWarning, match="time limit of 1 seconds. Its standard error ends: step 7"
+    ):
+        ecosweep.run(model, time_limit=1, client=client)
+    pid = int((tmp_path / "pid").read_text())
+    wait_until(lambda: not psutil.pid_exists(pid) or is_gone(psutil.Process(pid)), 20)
+
+
+def test_a_program_with_no_seed_is_warned_of_repeats(client):
+    with pytest.warns(UserWarning, match=r"identical.*Pass it \{seed\}"):
+        ecosweep.run(shell("echo $(($$ % 2))"), replicates=5, client=client)
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ({"run": "echo {rate}"}, "must be a list"),
+        ({"run": ["echo", "{rat}"]}, "Did you mean 'rate'"),
+        ({"run": ["echo"]}, "rate would never reach the program"),
+        ({"run": ["no-such-program", "{rate}"]}, "found neither on the PATH"),
+        ({"run": ["./spec.toml", "{rate}"]}, "chmod +x"),
+        ({"run": ["echo", "{rate}"], "files": ["data/*"]}, "matches 'data/*'"),
+        ({"run": ["echo", "{rate}"], "scalars": "../out.csv"}, "folder of its own"),
+        ({"run": ["echo", "{rate}"], "templates": {"in": "absent"}}, "Cannot read"),
+        ({"run": ["echo", "{rate}"], "table": {}}, "Did you mean 'tables'"),
+    ],
+)
+def test_a_bad_command_is_refused_before_anything_starts(tmp_path, command, expected):
+    done = invoke(
+        "run", spec_file(tmp_path, command, params={"rate": 1}), "--store", tmp_path / "s"
+    )
+    assert (done.exit_code, expected in done.stderr) == (2, True), done.stderr
+    assert not (tmp_path / "s").exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n,mean size\r\n1,0.5\r\n",
+        '"";"n";"mean size"\n"1";1;0,5\n',
+        '"n" "mean size"\n"1" 1 0.5\n',
+        "n\tmean size\n1\t5.0D-01\n",
+        '# n   "mean size"\n  1   5e-1\n'.replace("# ", "#"),
+        'step 1 of 1\n{"n": [1], "mean size": 0.5}',
+    ],
+)
+def test_scalars_as_programs_write_them(text):
+    assert command_outputs.scalars(text, "out") == {"n": 1, "mean size": 0.5}
+
+
+def test_messages_are_not_taken_for_results():
+    assert command_outputs.scalars("[1] 0.25\n", "standard output") == {"value": 0.25}
+    assert command_outputs.scalars_if_any("Loading\n100\n") == {}
+    with pytest.raises(OutputError, match="looks like a message"):
+        command_outputs.scalars("Starting\nDone\n", "standard output")
