@@ -195,7 +195,7 @@ def test_an_alarm_that_fresh_seeds_do_not_repeat_passes(estimator_of):
 
 
 @pytest.mark.parametrize("failing", [0.2, 1.0])
-def test_lost_realisations_fail_the_night_and_stop_an_update(estimator_of, failing):
+def test_lost_realisations_fail_the_night(estimator_of, failing):
     sound, broken = estimator_of(), estimator_of(failing=failing)
     baseline = night.measure_baseline(sound, [HEIGHT], None, "first")
     digest = {"protocol": broken.experiments["tosses"].digest}
@@ -203,8 +203,11 @@ def test_lost_realisations_fail_the_night_and_stop_an_update(estimator_of, faili
     result = night.run_night(broken, [HEIGHT], baseline, quick=False)
     assert not result.passed
     assert result.checks[0].status == "error" and "dropped the coin" in result.checks[0].error
+
+
+def test_lost_realisations_stop_an_update(estimator_of):
     with pytest.raises(RunError, match="baseline is unchanged"):
-        night.measure_baseline(broken, [HEIGHT], baseline, "second")
+        night.measure_baseline(estimator_of(failing=0.2), [HEIGHT], SHIPPED, "second")
 
 
 def test_a_night_never_reads_the_runs_of_an_edited_kernel(tmp_path, stores, monkeypatch):
