@@ -8,7 +8,7 @@ from ecosweep.models.environment import ONE_THREAD
 
 PARTS = {
     "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "compiling"),
-    "Runner": ("runner", "driver"),
+    "Runner": ("runner", "driver", "store"),
     "Analysis": ("analysis",),
     "Error bars": ("coverage", "abundance", "sensitivity", "stopping"),
 }

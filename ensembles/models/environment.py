@@ -1,8 +1,9 @@
-"""What the last bits of a result depend on: the versions of libraries, and one thread per run."""
+"""What a model's process runs under: libraries' versions, one thread, and no credentials."""
 
 import contextlib
 import functools
 import importlib
+import os
 import platform
 from importlib import metadata
 from typing import Any
@@ -34,3 +35,13 @@ def versions() -> dict[str, str]:
         "python": ".".join(platform.python_version_tuple()[:2]),
         **{name: metadata.version(name) for name in ("numpy", "numba", "scipy")},
     }
+
+
+def credential_names() -> list[str]:
+    """Only the driver touches the store, so nothing that it starts inherits the store's keys."""
+    return sorted(name for name in os.environ if name.startswith(("AWS_", "FSSPEC_")))
+
+
+def environment_without_credentials() -> dict[str, str]:
+    secret = set(credential_names())
+    return {name: value for name, value in os.environ.items() if name not in secret}

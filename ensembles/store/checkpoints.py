@@ -1,4 +1,4 @@
-"""CheckpointManager realisations, one object each. They are a cache: losing one costs only time."""
+"""The states of unfinished runs, one file each. They are a cache: losing one costs only time."""
 
 import re
 import struct

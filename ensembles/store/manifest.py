@@ -1,6 +1,7 @@
 """The root `zarr.json`: what the ensemble is, and how many rows of each group are committed."""
 
 import hashlib
+import itertools
 import json
 import uuid
 from typing import Any, Literal
@@ -15,6 +16,7 @@ FORMAT = 2
 FEATURES = ("missing", "retyped", "fixed_files")
 ROOT = "zarr.json"
 RUNS, POINTS, FAILURES, INDEX = "runs", "points", "failures", "_index"
+OWN_GROUPS = (POINTS, RUNS, INDEX, FAILURES)
 STAGING = "_repair/"
 # zarr's three ways to name a chunk. A column moves on to the next when its type changes, which
 # happens at most twice: from unknown to integer, and from integer to float.
@@ -113,7 +115,7 @@ class Manifest(pydantic.BaseModel):
 
     @property
     def tables(self) -> list[str]:
-        return [name for name in self.groups if name not in (RUNS, POINTS, FAILURES, INDEX)]
+        return [name for name in self.groups if name not in OWN_GROUPS]
 
     def rows(self, group: str) -> int:
         return self.groups[group].rows if group in self.groups else 0
@@ -153,10 +155,11 @@ class Manifest(pydantic.BaseModel):
             name: ours["identity"]["fixed"].get(name) for name in self.identity.fixed
         }
         features = set()
-        for fields in (ours, *ours["groups"].values()):
-            features |= {name for name in FEATURES if fields.get(name)}
-            for unused in (fields.keys() & FEATURES) - {name for name in fields if fields[name]}:
-                del fields[unused]
+        for fields, name in itertools.product((ours, *ours["groups"].values()), FEATURES):
+            if fields.get(name):
+                features.add(name)
+            else:
+                fields.pop(name, None)
         ours |= {"format": FORMAT, "features": sorted(features)} if features else {"format": 1}
         listing = {"kind": "inline", "must_understand": False, "metadata": self.nodes()}
         return {
@@ -186,7 +189,7 @@ def parse_manifest(data: bytes, where: str) -> Manifest:
     try:
         root = json.loads(data)
         if "ecosweep" not in root.get("attributes", {}):
-            raise InputError(f"{where} is a zarr store, but not ecosweep's. Give another path.")
+            raise InputError(f"{where} is a zarr store of another program. Give another path.")
         ours = root["attributes"]["ecosweep"]
         known = ours["format"] == FORMAT and set(ours.get("features", ["?"])) <= set(FEATURES)
         if ours["format"] > 1 and not known:

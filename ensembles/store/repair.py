@@ -1,8 +1,8 @@
-"""Forgetting the runs that damage touches, so that `run` computes them again.
+"""Removing the runs that damage affects, so that `run` computes them again.
 
 The sound rows are first written whole under `STAGING` and committed there, and only then copied
 over the old chunks. A repair that is killed has either not happened or is finished by the next
-writer, and no reader ever has to know about forgotten rows.
+writer, and no reader ever has to know about removed rows.
 """
 
 import uuid

@@ -149,10 +149,10 @@ def input_table_key(record: str) -> str:
     return f"_inputs/{digest}.json"
 
 
-def row_batches(starts: Array, counts: Array, most: int | None = None) -> Iterator[Array]:
-    """The first `most` row numbers of these spans, in order, in batches that fit in memory."""
+def row_batches(starts: Array, counts: Array, max_rows: int | None = None) -> Iterator[Array]:
+    """The first `max_rows` row numbers of these spans, in order, in batches that fit in memory."""
     ends = np.cumsum(counts)
-    total = int(counts.sum()) if most is None else min(most, int(counts.sum()))
+    total = int(counts.sum()) if max_rows is None else min(max_rows, int(counts.sum()))
     for low in range(0, total, _BATCH_ROWS):
         high = min(total, low + _BATCH_ROWS)
         spans = slice(np.searchsorted(ends, low, "right"), np.searchsorted(ends, high) + 1)

@@ -1,4 +1,4 @@
-"""Finding damaged chunks, and the runs that they touch."""
+"""Finding damaged chunks, and the runs that they affect."""
 
 import contextlib
 import json
@@ -20,13 +20,13 @@ class Damage:
     lost: dict[str, Array]
     """For `runs`, `points` and `failures`: which rows cannot be kept."""
     runs: list[tuple[int | None, int | None]]
-    """The point and replicate of each run touched; None where that too is unreadable."""
+    """The point and replicate of each run affected; None where that too is unreadable."""
 
 
 def find_damage(snapshot: Snapshot) -> Damage:
     manifest, size = snapshot.manifest, snapshot.manifest.chunk_rows
     problems, checked = {}, 0
-    spoilt = {name: np.zeros(manifest.chunk_count(name), bool) for name in manifest.groups}
+    damaged_chunks = {name: np.zeros(manifest.chunk_count(name), bool) for name in manifest.groups}
     for name, group in manifest.groups.items():
         for array in group.arrays:
             for number in range(manifest.chunk_count(name)):
@@ -35,21 +35,24 @@ def find_damage(snapshot: Snapshot) -> Damage:
                     snapshot.array_chunk(name, array, number)
                 except DamagedChunk as damaged:
                     problems[damaged.key] = damaged.problem
-                    spoilt[name][number] = True
-    lost = {n: spoilt[n].repeat(size)[: manifest.rows(n)] for n in (RUNS, POINTS, FAILURES, INDEX)}
+                    damaged_chunks[name][number] = True
+    lost = {
+        n: damaged_chunks[n].repeat(size)[: manifest.rows(n)]
+        for n in (RUNS, POINTS, FAILURES, INDEX)
+    }
     if manifest.tables:
         lost[RUNS] |= lost[INDEX]
     for table in manifest.tables:
         start, count = (
-            _salvaged(snapshot, INDEX, f"{table}_{part}") for part in ("start", "count")
+            _readable_values(snapshot, INDEX, f"{table}_{part}") for part in ("start", "count")
         )
         known = (start >= 0) & (count > 0)
         first, last = start[known] // size, (start + count - 1)[known] // size
-        spoilt_before = np.concatenate([[0], np.cumsum(spoilt[table])])
-        lost[RUNS][known] |= spoilt_before[last + 1] > spoilt_before[first]
+        damaged_chunks_before = np.concatenate([[0], np.cumsum(damaged_chunks[table])])
+        lost[RUNS][known] |= damaged_chunks_before[last + 1] > damaged_chunks_before[first]
     for name in (RUNS, FAILURES):
-        lost[name] |= lost[POINTS][_salvaged(snapshot, name, "point_id")]
-    runs = _named(snapshot, lost[RUNS]) if problems else []
+        lost[name] |= lost[POINTS][_readable_values(snapshot, name, "point_id")]
+    runs = _points_and_replicates(snapshot, lost[RUNS]) if problems else []
     return Damage(checked, problems | _damaged_metadata(snapshot), lost, runs)
 
 
@@ -75,18 +78,20 @@ def _damaged_metadata(snapshot: Snapshot) -> dict[str, str]:
     return problems
 
 
-def _named(snapshot: Snapshot, lost: Array) -> list[tuple[int | None, int | None]]:
+def _points_and_replicates(snapshot: Snapshot, lost: Array) -> list[tuple[int | None, int | None]]:
     numbers: dict[int, int] = {}
     with contextlib.suppress(DamagedChunk):
         numbers = dict(enumerate(point_numbers(snapshot.points())))
-    points, replicates = (_salvaged(snapshot, RUNS, key)[lost] for key in ("point_id", "replicate"))
+    points, replicates = (
+        _readable_values(snapshot, RUNS, key)[lost] for key in ("point_id", "replicate")
+    )
     return [
         (numbers.get(point), replicate if replicate >= 0 else None)
         for point, replicate in sorted(zip(points.tolist(), replicates.tolist(), strict=True))
     ]
 
 
-def _salvaged(snapshot: Snapshot, group: str, column: str) -> Array:
+def _readable_values(snapshot: Snapshot, group: str, column: str) -> Array:
     """A column of integers or text, with -1 wherever its chunk is damaged."""
     size, kind = snapshot.manifest.chunk_rows, snapshot.manifest.groups[group].kinds[column]
     values = np.full(snapshot.manifest.rows(group), -1, DTYPES[kind])

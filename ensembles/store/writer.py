@@ -22,14 +22,14 @@ from ecosweep.store.columns import (
     kinds_of,
     length,
 )
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS, Group, Manifest
+from ecosweep.store.manifest import FAILURES, INDEX, OWN_GROUPS, POINTS, RUNS, Group, Manifest
 from ecosweep.store.repair import finish_repair
 from ecosweep.store.serialisation import recorded, text
 from ecosweep.store.snapshot import Snapshot, fixed_value_key, input_table_key
 from ecosweep.store.storage import Storage
 
 _KEYS: Kinds = {"point_id": "int64", "replicate": "int64"}
-_WORDS = {"bool": "a boolean", "int64": "an integer", "float64": "a float", "str": "text"}
+_KIND_NAMES = {"bool": "a boolean", "int64": "an integer", "float64": "a float", "str": "text"}
 _MAX_FIXED_BYTES = 2**16
 _ARRAY_NAME = re.compile(r"(?!\.|zarr\.json$)[^/\\\x00-\x1f?\ud800-\udfff]+", re.IGNORECASE)
 
@@ -73,10 +73,10 @@ def _move_large_values(storage: Storage, manifest: Manifest) -> None:
 
 
 class Writer(Appender):
-    def add_input_tables(self, sheets: Iterable[InputTable]) -> None:
-        for sheet in sheets:
-            saved = json.dumps({"source": sheet.source, "rows": sheet.rows})
-            self.storage.write(input_table_key(recorded(sheet)), saved.encode())
+    def add_input_tables(self, tables: Iterable[InputTable]) -> None:
+        for table in tables:
+            saved = json.dumps({"source": table.source, "rows": table.rows})
+            self.storage.write(input_table_key(recorded(table)), saved.encode())
 
     def add_points(self, texts: list[str], records: dict[str, list[Any]]) -> Array:
         """Return each point's row in `points`, adding those that are new.
@@ -112,8 +112,8 @@ class Writer(Appender):
         """Add whole runs, or raise `OutputError` and add nothing."""
         earlier = self.rows(RUNS)
         if not earlier:  # a repair may have left empty tables
-            self.groups = {name: self.groups[name] for name in (POINTS, RUNS, INDEX, FAILURES)}
-        tables = [name for name in self.groups if name not in (POINTS, RUNS, INDEX, FAILURES)]
+            self.groups = {name: self.groups[name] for name in OWN_GROUPS}
+        tables = [name for name in self.groups if name not in OWN_GROUPS]
         # A missing value that has the name of a table stands for a table with no rows.
         absent = [n for n in tables if n in block.scalars and all_missing(block.scalars[n])]
         late = [n for n in block.tables if self.groups[RUNS].missing.get(n) == "all"]
@@ -175,8 +175,8 @@ class Writer(Appender):
             elif before and before != kind:
                 raise OutputError(
                     f"the type of {'' if name == RUNS else f'{name}.'}{column} changed between "
-                    f"runs, from {_WORDS[before]} to {_WORDS[kind]}; return the same type from "
-                    "every run, or None where there is no value"
+                    f"runs, from {_KIND_NAMES[before]} to {_KIND_NAMES[kind]}; return the "
+                    "same type from every run, or None where there is no value"
                 )
         return kinds
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class BackendOptions:
-    """As a context, it keeps one cluster open for all the runs inside."""
+    """Used in a `with` block, it keeps one cluster open for all the runs inside."""
 
     workers: int | None = None
     client: Any = None
@@ -60,7 +60,7 @@ class BackendOptions:
             self._held.close()
 
     def check(self) -> None:
-        """Do what can still be refused, before the store is touched."""
+        """Make the checks that need the scheduler or the queue, before the store is touched."""
         if self.scheduler is not None:
             self.backend()
         if self.queue is not None:

@@ -18,8 +18,8 @@ import distributed
 from dask_jobqueue.core import JobQueueCluster
 
 from ecosweep.errors import InputError, RunError
+from ecosweep.models.environment import credential_names
 from ecosweep.runner.backends.clusters import PRIVATE_HTTP, Backend, quiet_dask, requires_encryption
-from ecosweep.runner.backends.credentials import credential_names
 from ecosweep.runner.backends.queue_file import SYSTEMS, QueueFile
 
 _MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 2.0, 30.0
