@@ -41,6 +41,12 @@ def sections(function):
     return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
+def undocumented(function):
+    entries = re.findall(r"^(\S[^:\n]*).*\n +\S", sections(function).get("Parameters", ""), re.M)
+    documented = {name.strip(" *\\") for entry in entries for name in entry.split(",")}
+    return set(inspect.signature(function).parameters) - documented - {"self"}
+
+
 @pytest.mark.parametrize("module", list(modules_with_examples()))
 def test_examples_print_what_they_show(module, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -49,13 +55,16 @@ def test_examples_print_what_they_show(module, tmp_path, monkeypatch, capsys):
     assert tried and not failed, capsys.readouterr().out
 
 
-@pytest.mark.xfail(reason="some docstrings are not yet complete")
 @pytest.mark.parametrize("function", list(public_functions()))
 def test_a_public_function_documents_each_parameter_and_has_an_example(function):
     found = sections(function)
-    entries = re.findall(r"^(\S[^:\n]*).*\n +\S", found.get("Parameters", ""), flags=re.M)
-    documented = {name.strip(" *\\") for entry in entries for name in entry.split(",")}
-    assert set(inspect.signature(function).parameters) - documented == set()
+    assert undocumented(function) == set()
     assert "Returns" in found
     examples = doctest.DocTestParser().get_examples(found.get("Examples", ""))
     assert any(example.want for example in examples), "it needs an example with its output"
+
+
+def test_the_methods_of_results_document_each_parameter():
+    methods = inspect.getmembers(ecosweep.Results, inspect.isfunction)
+    missing = {name: undocumented(method) for name, method in methods if name[0] != "_"}
+    assert missing and not any(missing.values()), missing

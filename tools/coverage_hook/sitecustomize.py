@@ -1,5 +1,6 @@
 """For `make coverage`: the runner kills a model's process, so it must save its data as it goes."""
 
+import os
 import sys
 import threading
 import time
@@ -13,5 +14,7 @@ def _keep_saving() -> None:
         measuring.save()
 
 
-if "ecosweep.runner.worker_process" in sys.orig_argv:
-    threading.Thread(target=_keep_saving, daemon=True).start()
+if "ecosweep.runner.supervisor" in sys.orig_argv:
+    os.register_at_fork(
+        after_in_child=lambda: threading.Thread(target=_keep_saving, daemon=True).start()
+    )
