@@ -7,9 +7,10 @@ import pydantic
 from ecosweep.kernels.parameters import Parameters, parameter
 
 MAX_RECORDS = 1_000_000
-MAX_SNAPSHOTS = 40_000
 MAX_SNAPSHOT_ROWS = 2_000_000
-"""About 1 GB of memory. A web has about 50 species at the defaults, hence `MAX_SNAPSHOTS`."""
+"""About 1 GB of memory."""
+MAX_SNAPSHOTS = MAX_SNAPSHOT_ROWS // 10
+"""As many as would fit for a web of only ten species."""
 MAX_SPECIES = 3000
 """The arrays of a web this large take nearly 2 GB."""
 
@@ -89,7 +90,6 @@ class WebworldParameters(Parameters):
             if stride and self.attempts / stride > limit:
                 raise ValueError(
                     f"{name} = {stride} would record {self.attempts // stride:,} times in "
-                    f"{self.attempts:,} attempts, and the limit is {limit:,}: raise it to at "
-                    f"least {-(-self.attempts // limit)}"
+                    f"{self.attempts:,} attempts, and the limit is {limit:,}: make it larger"
                 )
         return self

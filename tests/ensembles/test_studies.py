@@ -90,6 +90,7 @@ def test_the_manual_lists_the_claims_and_runs_of_the_code(name):
     text = (ROOT / "docs/ledger.md").read_text().replace("\\", "").replace("&lt;", "<")
     for claim in load_study(name).claims:
         assert f"| {claim.source}. {claim.statement} | {claim.paper} |" in text
+        assert claim.method in text and claim.calibrated in text
     for experiment in read_experiments(name).values():
         assert f"| {experiment.name} | {experiment.replicates} | {experiment.describe()} |" in text
 

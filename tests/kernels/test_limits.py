@@ -48,17 +48,15 @@ def test_a_pool_file_cannot_be_of_any_size(limit, monkeypatch):
         load_model("island_individuals").parameters(pool=pool)
 
 
-def test_too_many_snapshots_are_refused_with_a_value_that_works():
-    parameters = load_model("webworld").parameters
-    with pytest.raises(ValueError, match=r"snapshot_every = 1 .* raise it to at least 25\b"):
-        parameters(attempts=10**6, snapshot_every=1)
-    assert parameters(attempts=10**6, snapshot_every=25)
+def test_too_many_snapshots_for_any_web_are_refused():
+    with pytest.raises(ValueError, match=r"snapshot_every = 1 .* the limit is 200,000"):
+        load_model("webworld").parameters(attempts=10**6, snapshot_every=1)
 
 
 @pytest.mark.parametrize(
     ("name", "table", "given"),
     [
-        ("webworld", "snapshots", {"attempts": 40_000, "snapshot_every": 1, "competition": 0.1}),
+        ("webworld", "snapshots", {"snapshot_every": 1}),
         ("island_individuals", "lifetimes", {"area": 32, "window": 10**9}),
     ],
 )
