@@ -8,7 +8,7 @@ from ecosweep.models.environment import ONE_THREAD
 
 PARTS = {
     "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "compiling"),
-    "Runner": ("runner", "driver", "store"),
+    "Runner": ("runner", "driver", "programs", "store"),
     "Analysis": ("analysis",),
     "Error bars": ("coverage", "abundance", "sensitivity", "stopping"),
 }

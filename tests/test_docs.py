@@ -31,7 +31,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     script = tmp_path / "page.py"
     script.write_text("\n".join(blocks(page, "python")))
     # A new interpreter costs seconds, and matters only where the script holds its own model.
-    if "@ecosweep.model" in script.read_text():
+    if page.stem == "own-models":
         subprocess.run([sys.executable, script], check=True)
     else:
         runpy.run_path(str(script), run_name="__main__")

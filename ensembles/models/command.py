@@ -2,54 +2,33 @@
 
 import contextlib
 import dataclasses
-import functools
 import os
 import pickle
-import re
 import shutil
-import signal
-import subprocess
 import sys
-import tempfile
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from ecosweep.errors import InputError, unknown
-from ecosweep.kernels.parameters import plain
-from ecosweep.models import command_outputs
 from ecosweep.models.base import (
     REQUIRED,
     AnyModel,
     Fingerprint,
     Parameter,
-    RunSeeds,
     ValueColumns,
     digest,
 )
-from ecosweep.models.environment import ONE_THREAD
-from ecosweep.models.realisations import FunctionRun, TimeLimit
-from ecosweep.store.columns import OutputError
-from ecosweep.store.serialisation import Values, canonical, recordable, recorded
+from ecosweep.models.command_run import PLACEHOLDER, CommandProgram, File, path_inside
+from ecosweep.store.serialisation import Values, canonical, recordable
 
 KEYS = (["run"], ["files", "templates", "scalars", "tables"])
 """Those required, and those optional."""
 MAX_FILE_BYTES = 200_000_000
 _MAX_KEPT_BYTES = 1_000_000
-_STDOUT = ("-", "stdout")
 _FILLED_IN = ("seed", "replicate")
-_NAME = r"[^\W\d][\w.-]*"
-_PLACEHOLDER = re.compile(rf"\{{\{{({_NAME})\}}\}}|\{{({_NAME})(?::([\d.+<>#,]*[deEfgs]?))?\}}")
 _SCRIPTS = {".r", ".py", ".jl", ".m", ".sh", ".pl", ".jar", ".nlogo", ".slim"}
-_R_WARNING = re.compile(
-    r"^(?:Warning messages?:\s+(?:1: )?|.*\b[Ww]arning\b)(?:.*:\s*\n\s*)?.*", re.M
-)
-
-
-class ProgramError(Exception):
-    """The program could not be started, or ended with an error."""
 
 
 @dataclass(frozen=True)
@@ -61,10 +40,18 @@ class Command:
     templates: dict[str, str]
     scalars: str | None
     tables: dict[str, str]
+    headers: dict[str, list[str]]
+    """The names of the columns of each output file that has no header."""
     folder: Path
 
     def as_spec(self) -> dict[str, Any]:
-        return {k: v for k, v in dataclasses.asdict(self).items() if v and k != "folder"}
+        def output(file: str | None) -> Any:
+            return {"file": file, "columns": self.headers[file]} if file in self.headers else file
+
+        tables = {name: output(file) for name, file in self.tables.items()}
+        keys: dict[str, Any] = {"run": self.run, "files": self.files, "templates": self.templates}
+        keys |= {"scalars": output(self.scalars), "tables": tables}
+        return {key: value for key, value in keys.items() if value}
 
 
 def command(
@@ -72,8 +59,8 @@ def command(
     *,
     files: Sequence[str | os.PathLike[str]] = (),
     templates: Mapping[str, str | os.PathLike[str]] | None = None,
-    scalars: str | None = None,
-    tables: Mapping[str, str] | None = None,
+    scalars: str | Mapping[str, Any] | None = None,
+    tables: Mapping[str, str | Mapping[str, Any]] | None = None,
 ) -> Command:
     """Describe a program in any language, to give to `run` or `simulate` as the model.
 
@@ -89,11 +76,12 @@ def command(
         relative to the current folder.
     templates : dict, optional
         For each input file to write, the template to fill in.
-    scalars : str, optional
+    scalars : str or dict, optional
         The file in which the program writes a table of one row, or a JSON object. By default this
         is read from standard output, which can also be named as ``"-"``.
     tables : dict, optional
-        For each table's name, the CSV or JSON file in which the program writes it.
+        For each table's name, the CSV or JSON file in which the program writes it. Here and in
+        `scalars`, a file with no header is given as ``{"file": ..., "columns": [...]}``.
 
     Returns
     -------
@@ -118,14 +106,31 @@ def command(
             f'["Rscript", "model.R", "{{seed}}"], not {run!r}. No shell is used to split it.'
         )
     patterns = [files] if isinstance(files, str | os.PathLike) else files
+    headers: dict[str, list[str]] = {}
+    if isinstance(tables, Mapping):
+        tables = {name: _output_file(given, headers) for name, given in tables.items()}
     return Command(
         _texts("run", run),
         _texts("files", patterns),
         _named_texts("templates", templates),
-        None if scalars is None else _texts("scalars", [scalars])[0],
+        None if scalars is None else _output_file(scalars, headers),
         _named_texts("tables", tables),
+        headers,
         Path.cwd(),
     )
+
+
+def _output_file(given: Any, headers: dict[str, list[str]]) -> str:
+    if not isinstance(given, Mapping):
+        return _texts("scalars or tables", [given])[0]
+    if set(given) != {"file", "columns"} or not given["columns"]:
+        raise InputError(
+            'An output with no header is given as { file = "out.txt", columns = ["time", "n"] }, '
+            f"not as {given!r}."
+        )
+    (file,) = _texts("scalars or tables", [given["file"]])
+    headers[file] = _texts("tables.columns", given["columns"])
+    return file
 
 
 def _texts(key: str, items: Any) -> list[str]:
@@ -143,101 +148,6 @@ def _named_texts(key: str, given: Any) -> dict[str, str]:
     return dict(zip(map(str, given or {}), _texts(key, [*(given or {}).values()]), strict=True))
 
 
-@dataclass(frozen=True)
-class _File:
-    data: bytes
-    executable: bool
-
-    def text(self) -> str:
-        return self.data.decode(errors="surrogateescape")
-
-
-@dataclass(frozen=True)
-class CommandProgram:
-    command: Command
-    files: dict[str, _File]
-    templates: dict[str, _File]
-    python_path: str | None
-    """The user's own setting. A worker's process has another, which could mislead the program."""
-
-    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> FunctionRun:
-        own = {"seed": seeds.integer_seed(), "replicate": seeds.replicate}
-        return FunctionRun(functools.partial(self._call, own | values, time_limit))
-
-    def _call(self, values: Values, time_limit: float | None) -> Values:
-        with tempfile.TemporaryDirectory(prefix="ecosweep-run-", ignore_cleanup_errors=True) as top:
-            folder, out, errors = (Path(top, name) for name in ("run", "stdout", "stderr"))
-            folder.mkdir()
-            for name, file in self.files.items():
-                _write(folder / name, file.data, file.executable)
-            for name, file in self.templates.items():
-                filled = _filled(file.text(), values).encode(errors="surrogateescape")
-                _write(folder / name, filled, file.executable)
-            arguments = [_filled(argument, values) for argument in self.command.run]
-            status = self._execute(arguments, folder, out, errors, time_limit)
-            said = _end_of(errors).replace(str(folder), ".")
-            detail = f". Its standard error ends: {said}" if said else ""
-            if status is None:
-                raise TimeLimit(time_limit, detail)
-            if status:
-                how = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
-                printed = "" if said else _end_of(out)
-                detail = detail or f". Its standard output ends: {printed}" * bool(printed)
-                raise ProgramError(f"{arguments[0]} {how}{detail}")
-            for warning in _R_WARNING.findall(said):
-                warnings.warn(" ".join(warning.split()), stacklevel=1)
-            try:
-                return self._outputs(values, folder, out)
-            except OutputError as error:
-                raise OutputError(f"{error}{detail}") from None
-
-    def _execute(
-        self, arguments: list[str], folder: Path, out: Path, errors: Path, time_limit: float | None
-    ) -> int | None:
-        """The exit status, or None if it passed the time limit."""
-        given = os.environ | ONE_THREAD | {"PWD": str(folder), "PYTHONPATH": self.python_path}
-        try:
-            with out.open("wb") as stdout, errors.open("wb") as stderr:
-                process = subprocess.Popen(
-                    arguments,
-                    cwd=folder,
-                    env={name: value for name, value in given.items() if value is not None},
-                    stdin=subprocess.DEVNULL,
-                    stdout=stdout,
-                    stderr=stderr,
-                    process_group=0,
-                )
-        except (OSError, ValueError) as error:
-            raise ProgramError(f"{arguments[0]} could not be started: {error}") from None
-        try:
-            return process.wait(time_limit)
-        except subprocess.TimeoutExpired:
-            return None
-        finally:
-            with contextlib.suppress(OSError):  # whatever it left running goes too
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
-
-    def _outputs(self, values: Values, folder: Path, out: Path) -> Values:
-        def read(name: str) -> tuple[str, str]:
-            if name in _STDOUT:
-                return command_outputs.text_of(out, "standard output"), "standard output"
-            name = _inside("an output file", _filled(name, values), OutputError)
-            return command_outputs.text_of(folder / name, name), name
-
-        scalars, tables = self.command.scalars, self.command.tables
-        found = {name: command_outputs.table(*read(file)) for name, file in tables.items()}
-        if scalars is not None or not tables:
-            numbers = command_outputs.scalars(*read(scalars or "-"))
-        elif set(_STDOUT).isdisjoint(tables.values()):
-            numbers = command_outputs.scalars_if_any(read("-")[0])
-        else:
-            numbers = {}
-        if both := numbers.keys() & found.keys():
-            raise OutputError(f"{min(both)!r} names both a scalar and a table; rename the table")
-        return numbers | found
-
-
 class CommandModel(AnyModel):
     reference = "command"
 
@@ -245,7 +155,9 @@ class CommandModel(AnyModel):
         self.command, folder = given, given.folder
         self.folder = folder
         outputs = [file for file in [given.scalars, *given.tables.values()] if file]
-        written = {_inside("an output or template", name) for name in [*outputs, *given.templates]}
+        written = {
+            path_inside("an output or template", name) for name in [*outputs, *given.templates]
+        }
         self._templates = {name: _read(folder / file) for name, file in given.templates.items()}
         listed = dict.fromkeys(
             path for pattern in given.files for path in _matches(folder, pattern)
@@ -271,7 +183,7 @@ class CommandModel(AnyModel):
         self._placeholders = {
             match[2]: where
             for where, text in texts.items()
-            for match in _PLACEHOLDER.finditer(text)
+            for match in PLACEHOLDER.finditer(text)
             if match[2]
         }
         self.parameters = {}
@@ -327,7 +239,9 @@ class CommandModel(AnyModel):
 
     def program(self) -> CommandProgram:
         python_path = os.environ.get("PYTHONPATH")
-        return CommandProgram(self.command, self._files, self._templates, python_path)
+        given = self.command
+        outputs = given.scalars, given.tables, given.headers
+        return CommandProgram(given.run, *outputs, self._files, self._templates, python_path)
 
     def serialise(self) -> bytes:
         return pickle.dumps(self.program())
@@ -337,7 +251,7 @@ class CommandModel(AnyModel):
         files = self._files | {given.templates[n]: f for n, f in self._templates.items()}
         parts = {name: digest(file.data) for name, file in files.items()}
         parts |= {path.name: digest(path.read_bytes()) for path in self._outside}
-        layout = [given.run[1:], given.templates, given.scalars, given.tables]
+        layout = [given.run[1:], given.templates, given.scalars, given.tables, given.headers]
         parts["[command]"] = digest(canonical([Path(given.run[0]).name, *layout]).encode())
         libraries: dict[str, str] = {}
         if self._executable and os.access(self._executable, os.R_OK):
@@ -359,33 +273,6 @@ class CommandModel(AnyModel):
         return not self._placeholders.keys().isdisjoint(_FILLED_IN)
 
 
-def _filled(text: str, values: Values) -> str:
-    def replacement(match: re.Match[str]) -> str:
-        literal, name, form = match.groups()
-        if literal:
-            return f"{{{literal}}}"
-        value = plain(recorded(values[name]))
-        return format(value, form) if form else _argument(value)
-
-    return _PLACEHOLDER.sub(replacement, text)
-
-
-def _argument(value: Any) -> str:
-    if isinstance(value, list) and not any(isinstance(item, list | dict) for item in value):
-        return ",".join(map(_argument, value))
-    return value if isinstance(value, str) else canonical(value)
-
-
-def _inside(what: str, name: str, error: type[Exception] = InputError) -> str:
-    path = PurePosixPath(os.path.normpath(name))
-    if path.is_absolute() or ".." in path.parts:
-        raise error(
-            f"{name!r} cannot be {what}, because each run has a folder of its own. Give a relative "
-            "path with no '..' in it."
-        )
-    return str(path)
-
-
 def _is_local_file(folder: Path, argument: str) -> bool:
     path = Path(argument)
     with contextlib.suppress(OSError, ValueError):  # an argument may be too long to be a name
@@ -396,7 +283,7 @@ def _is_local_file(folder: Path, argument: str) -> bool:
 def _matches(folder: Path, pattern: str) -> Iterator[str]:
     if Path(pattern).is_relative_to(folder.absolute()):
         pattern = str(Path(pattern).relative_to(folder.absolute()))
-    pattern = _inside("in command.files", pattern)
+    pattern = path_inside("in command.files", pattern)
     found = [folder / pattern] if (folder / pattern).exists() else sorted(folder.glob(pattern))
     if not found:
         raise InputError(f"No file in {folder.absolute()} matches {pattern!r} of command.files.")
@@ -408,21 +295,8 @@ def _matches(folder: Path, pattern: str) -> Iterator[str]:
             found += sorted(path.iterdir()) if path.is_dir() else []
 
 
-def _read(path: Path) -> _File:
+def _read(path: Path) -> File:
     try:
-        return _File(path.read_bytes(), bool(path.stat().st_mode & 0o100))
+        return File(path.read_bytes(), bool(path.stat().st_mode & 0o100))
     except OSError as error:
         raise InputError(f"Cannot read {path.absolute()}: {error.strerror}.") from None
-
-
-def _write(path: Path, data: bytes, executable: bool) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(data)
-    if executable:
-        path.chmod(0o755)
-
-
-def _end_of(path: Path) -> str:
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 1200))
-        return file.read().decode(errors="replace").strip()

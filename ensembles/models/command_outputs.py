@@ -17,14 +17,28 @@ _BOOLEANS = {"true": True, "false": False}
 _MISSING = {"", "NA", "None", "null", "NULL", "missing"}
 
 
-def text_of(path: Path, name: str) -> str:
+def text_of(path: Path, name: str, header: list[str] | None = None) -> str:
+    """An output file's text, below a `header` if it is written without one."""
     if not path.is_file():
         raise OutputError(f"the program did not write {name}")
     if path.stat().st_size > MAX_OUTPUT_BYTES:
         raise OutputError(
             f"{name} is over the limit of {MAX_OUTPUT_BYTES / 1e6:.0f} MB for one run"
         )
-    return path.read_bytes().decode("utf-8-sig", errors="replace")
+    text = path.read_bytes().decode("utf-8-sig", errors="replace")
+    if header is None:
+        return text
+    separator = _separator(text.strip() or ",") if len(header) > 1 else ","
+    return (
+        separator.join(f'"{column}"' if " " in column else column for column in header)
+        + "\n"
+        + text
+    )
+
+
+def _separator(text: str) -> str:
+    first_line = re.sub(r'"[^"]*"', "", text.partition("\n")[0])
+    return next((mark for mark in "\t;," if mark in first_line), " ")
 
 
 def scalars(text: str, name: str) -> dict[str, Any]:
@@ -68,8 +82,7 @@ def table(text: str, name: str) -> dict[str, list[Any]]:
         raise OutputError(f"{name} is empty; a table needs at least its header")
     if re.match(r"\s*(\{|\[\s*[\]{])", text):
         return _json_table(_json(text, name), name)
-    first_line = re.sub(r'"[^"]*"', "", text.partition("\n")[0])
-    separator = next((mark for mark in "\t;," if mark in first_line), " ")
+    separator = _separator(text)
     if separator == " " and not re.search(
         r"\S\s+\S", text.strip().partition("\n")[2].partition("\n")[0]
     ):
@@ -95,7 +108,10 @@ def table(text: str, name: str) -> dict[str, list[Any]]:
 
 def _check_shape(name: str, header: list[str], rows: list[list[str]]) -> None:
     if all(_FLOAT.fullmatch(cell) for cell in header):
-        raise OutputError(f"{name} has no header; its first line must name the columns")
+        raise OutputError(
+            f"{name} has no header; name its columns in the spec, as in "
+            f'{{ file = "{name}", columns = ["time", "size"] }}'
+        )
     if len(set(header)) < len(header):
         raise OutputError(f"{name} has two columns of one name in its header: {', '.join(header)}")
     for number, row in enumerate(rows, 2):

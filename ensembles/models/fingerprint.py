@@ -126,6 +126,8 @@ class CodeWalker:
             return self._module(value)
         if isinstance(value, types.FunctionType):
             return self._function(value)
+        if callable(value) and (compiled := _compiled_module_of(value)):
+            return [compiled, getattr(value, "__name__", None)]
         if isinstance(value, type):
             return self._class(value)
         if isinstance(value, _GENERATORS):
@@ -240,6 +242,14 @@ class CodeWalker:
             if text:
                 self._sources[name] = text.encode(errors="backslashreplace")
         return self._texts[file]
+
+
+def _compiled_module_of(value: Any) -> types.ModuleType | None:
+    """The user's own Cython or C extension, if the value comes from one."""
+    name = getattr(value, "__module__", None)
+    module = sys.modules.get(name) if isinstance(name, str) else None
+    file = source.file_of(module) or ""
+    return module if file.endswith(".so") and source.is_own_file(file) else None
 
 
 def _wrapper_contents(value: Any) -> list[Any] | None:

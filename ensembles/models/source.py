@@ -3,6 +3,7 @@
 import ast
 import dis
 import functools
+import glob
 import inspect
 import linecache
 import site
@@ -24,7 +25,11 @@ def is_own_file(file: str) -> bool:
     path = Path(file).absolute()
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages()]
     installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not installed and not any(map(path.is_relative_to, libraries))
+    if installed or any(map(path.is_relative_to, libraries)):
+        return False
+    # `pip install --target` puts a package in any folder, beside a record of the same name.
+    roots = [folder for folder in path.parents if str(folder.parent) in sys.path]
+    return not any(any(root.parent.glob(f"{glob.escape(root.name)}-*.dist-info")) for root in roots)
 
 
 def file_of(module: Any) -> str | None:

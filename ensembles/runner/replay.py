@@ -205,7 +205,7 @@ def _known_changes(spec: Spec, snapshot: Snapshot) -> list[str]:
         changes.append("The store mixes runs made by different versions of the model's code.")
     if not changes and not isinstance(spec.model, BuiltinModel):
         changes.append(
-            "The model's code is the same, so it may read a file that has changed, or use a "
-            "generator that ecosweep cannot seed, such as default_rng() with no seed."
+            "The model's code is the same. It may read a file that has changed, or take random "
+            "numbers that ecosweep does not seed: from the clock, or from default_rng()."
         )
     return changes

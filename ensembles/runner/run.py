@@ -19,7 +19,7 @@ from ecosweep.errors import InputError, RunError
 from ecosweep.models.command import Command
 from ecosweep.models.loading import stop_if_importing_script
 from ecosweep.results.checks import identical_replicates, replicates_differ
-from ecosweep.results.formatting import counted, duration
+from ecosweep.results.formatting import counted, duration, listed
 from ecosweep.runner import compatibility
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.runner.backlog import Backlog
@@ -188,7 +188,7 @@ def run_spec(
         warn(note) if finished and not progress else call.progress.say(f"Note. {note}")
     if unhashed := spec.model.fingerprint().unhashed:
         warn(
-            f"The store cannot notice a change to {', '.join(unhashed)}, which the model uses but "
+            f"The store cannot notice a change to {listed(unhashed, 8)}, which the model uses but "
             "which cannot be hashed. After changing it, use a new store."
         )
     if not finished:

@@ -177,6 +177,20 @@ def test_scalars_as_programs_write_them(text):
     assert command_outputs.scalars(text, "out") == {"n": 1, "mean size": 0.5}
 
 
+def test_a_file_with_no_header_gets_its_names_from_the_spec():
+    outputs = {
+        "scalars": {"file": "-", "columns": ["a"]},
+        "tables": {"t": {"file": "t", "columns": ["b", "c d"]}},
+    }
+    model = shell("echo 7; printf '1 0.5\\n2 0.25\\n' > t", **outputs)
+    found = ecosweep.simulate(model)
+    assert (found["a"], found["t"].to_dict(as_series=False)) == (
+        7,
+        {"b": [1, 2], "c d": [0.5, 0.25]},
+    )
+    assert model.as_spec().items() >= {"scalars": outputs["scalars"]}.items()
+
+
 def test_messages_are_not_taken_for_results():
     assert command_outputs.scalars("[1] 0.25\n", "standard output") == {"value": 0.25}
     assert command_outputs.scalars_if_any("Loading\n100\n") == {}
