@@ -33,3 +33,11 @@ def pytest_collection_modifyitems(items):
         return next(matches, len(FIRST))
 
     items.sort(key=rank)
+
+
+@pytest.fixture(scope="module")
+def no_fsync():
+    """Syncing matters only in a power cut, and is most of the time of a small commit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("os.fsync", lambda descriptor: None)
+        yield

@@ -25,6 +25,7 @@ from ecosweep.store.writer import writing
 from tests import toy_models
 from tests.commands import assert_same_rows, invoke
 
+pytestmark = pytest.mark.usefixtures("no_fsync")
 FORMAT_1 = Path(__file__).with_name("format_1.zarr")
 FORMAT_1_SPEC = {"sweep": {"drift": [0.5, -1]}, "replicates": 3, "seed": 7}
 

@@ -16,6 +16,7 @@ from ecosweep.store import manifest
 from ecosweep.store.backends import local
 from ecosweep.store.backends.local import LocalStorage
 from ecosweep.store.repair import repair
+from ecosweep.store.serialisation import canonical
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.verify import find_damage
 from ecosweep.store.writer import writing
@@ -23,6 +24,8 @@ from tests import toy_models
 from tests.commands import invoke
 from tests.ensembles.test_store import FORMAT_1, block, filled_store, open_writer
 from tests.ensembles.test_store_columns import add, one_run
+
+pytestmark = pytest.mark.usefixtures("no_fsync")
 
 
 def contents(folder):
@@ -105,7 +108,8 @@ def test_a_swept_name_never_becomes_a_path(tmp_path):
     points = [dict.fromkeys(names, value) for value in (1, 2)]
     for count in (1, 2):
         with writing(LocalStorage(tmp_path / "s"), new) as writer:
-            writer.add_points(points[:count])
+            records = {name: [1, 2][:count] for name in names}
+            writer.add_points([canonical(point) for point in points[:count]], records)
             writer.commit()
     assert Snapshot.latest(LocalStorage(tmp_path / "s")).points() == points
     assert sorted(zarr.open_group(tmp_path / "s", mode="r")["points"]) == ["K", "_values"]
