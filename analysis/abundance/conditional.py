@@ -91,7 +91,7 @@ class ConditionalBuilder:
         """Volkov's likelihood often has two maxima, and a profile interval can span both."""
         ends = np.array(self.bounds)
         for _ in range(2):  # The second pass looks closely at what the first has found.
-            grids = np.linspace(*ends.T, PROFILE_POINTS).T
+            grids = np.linspace(ends[:, 0], ends[:, 1], PROFILE_POINTS).T
             first, second = (
                 _spline_basis(a)(g) for a, g in zip(self.model.axes, grids, strict=True)
             )

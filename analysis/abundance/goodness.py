@@ -250,7 +250,7 @@ def misfit_notes(fits: Sequence[AbundanceFit], names: Mapping[str, str] | None =
     data, tests = fits[0]._counts, []
     few_groups = not data.independent and np.count_nonzero(data.counts.sum(axis=1)) < MIN_GROUPS
     for fit in fits:
-        tests.append(_test(fit, RESAMPLES, 0, independent=few_groups))
+        tests.append(_test(fit, RESAMPLES, 0, independent=bool(few_groups)))
         if not tests[0].rejected or tests[-1].rejected is False:
             break
     if not few_groups:
