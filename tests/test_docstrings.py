@@ -51,7 +51,9 @@ def undocumented(function):
 def test_examples_print_what_they_show(module, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    failed, tried = doctest.testmod(importlib.import_module(module), optionflags=flags)
+    failed, tried = doctest.testmod(
+        importlib.import_module(module), optionflags=flags, verbose=False
+    )
     assert tried and not failed, capsys.readouterr().out
 
 
