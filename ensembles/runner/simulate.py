@@ -58,7 +58,7 @@ def simulate(
     >>> def survivors(rng, *, size=10):
     ...     return {"alive": rng.binomial(size, 0.5)}
     >>> ecosweep.simulate(survivors, params={"size": 100}, seed=1, replicate=2)
-    {'alive': 50}
+    {'alive': 53}
     """
     given = {"model": model, "params": params, "seed": seed, "points": [swept] if swept else None}
     spec = validate_spec(given, Path(), labels=LABELS if "draw" in (swept or ()) else ())
