@@ -38,6 +38,7 @@ nav:
       - models/area_glv.md
       - models/shalom.md
   - own-models.md
+  - results.md
   - analysis.md
   - analysis-methods.md
   - field-files.md

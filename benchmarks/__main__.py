@@ -9,7 +9,7 @@ from ecosweep.models.environment import ONE_THREAD
 PARTS = {
     "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "compiling"),
     "Runner": ("runner", "driver", "programs", "store"),
-    "Analysis": ("analysis",),
+    "Analysis": ("analysis", "report"),
     "Error bars": ("coverage", "abundance", "sensitivity", "stopping"),
 }
 

@@ -1,23 +1,34 @@
 """`ecosweep export` and `ecosweep report`"""
 
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING
 
 import click
 
 from ecosweep.cli.shared import PATH, print_rows, printable
+from ecosweep.errors import InputError
+
+if TYPE_CHECKING:
+    from ecosweep.report.blocks import Section
 
 
 @click.command()
 @click.argument("store")
 @click.argument("table")
 @click.option(
-    "-o", "--output", required=True, type=PATH, metavar="FILE", help="A .csv or .parquet."
+    "-o",
+    "--output",
+    required=True,
+    type=PATH,
+    metavar="FILE",
+    help="The file to write, ending in .csv, .parquet or .nc.",
 )
 def export(store: str, table: str, output: Path) -> None:
-    """Write a table as CSV or Parquet, by FILE's extension.
+    """Write a table as CSV, Parquet or NetCDF.
 
-    TABLE is runs, failures, or one of the model's. In CSV, text that a spreadsheet would take for
-    a formula gets a leading apostrophe; Parquet keeps it exactly.
+    TABLE is runs, failures, or one of the model's tables, and the ending of FILE gives the format.
+    In CSV, text that a spreadsheet would take for a formula gets a leading apostrophe. NetCDF
+    holds labelled arrays, and needs the netcdf extra.
     """
     from ecosweep.results.results import open
 
@@ -26,35 +37,87 @@ def export(store: str, table: str, output: Path) -> None:
 
 
 @click.command()
-@click.argument("store")
+@click.argument("store", nargs=-1, required=True)
 @click.option(
-    "-o", "--output", type=PATH, metavar="FILE", help="The page.  [default: STORE's name, .html]"
+    "-o",
+    "--output",
+    type=PATH,
+    metavar="FILE",
+    help="The page to write.  [default: the name of STORE, with .html]",
 )
-def report(store: str, output: Path | None) -> None:
-    """Write one self-contained HTML page, and print the main fits."""
+@click.option(
+    "--outputs",
+    multiple=True,
+    metavar="NAMES",
+    help="The scalar outputs to show, separated by commas. The first gets the main figure.",
+)
+@click.option("--x", metavar="PARAMETER", help="The parameter on the horizontal axis.")
+@click.option("--y", metavar="PARAMETER", help="The parameter on the vertical axis of a heat map.")
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="CONDITION",
+    help="Use only the points that meet a condition, such as growth=2 or 'noise<0.1'. "
+    "It may be repeated.",
+)
+def report(
+    store: tuple[str, ...],
+    output: Path | None,
+    outputs: tuple[str, ...],
+    x: str | None,
+    y: str | None,
+    where: tuple[str, ...],
+) -> None:
+    """Write one self-contained HTML page, and print what was found.
+
+    Give several stores to compare them side by side.
+    """
+    from ecosweep.results.combined import CombinedReader
     from ecosweep.results.output_files import replacing
-    from ecosweep.results.results import open
+    from ecosweep.results.reader import StoreReader
+    from ecosweep.store.snapshot import Snapshot
+    from ecosweep.store.storage import storage_at
 
-    results = open(store)
-    output = output or Path(f"{Path(store).absolute().stem}.html")
+    stores = {name: StoreReader(Snapshot.latest(storage_at(at))) for name, at in _named(store)}
+    reader = CombinedReader(stores) if store[1:] else next(iter(stores.values()))
+    names = [name.strip() for given in outputs for name in given.split(",")]
+    output = output or Path(f"{'-vs-'.join(_stem(path) for path in store[:4])}.html")
     with replacing(output) as draft:
-        from ecosweep.report.blocks import TableBlock, WarningBlock
-        from ecosweep.report.cells import cells
-        from ecosweep.report.page import render
-        from ecosweep.report.sections import build_sections
-        from ecosweep.report.view import View
+        from ecosweep.report.build import build_report
 
-        view = View(results)
-        sections = build_sections(view)
-        draft.write_text(render(view.title, view.subtitle, sections), encoding="utf-8")
-    for section in sections:
-        tables = [b.frame for b in section.blocks if isinstance(b, TableBlock) and b.headline]
-        if tables:
-            click.echo(printable(section.title))
-        for frame in tables:
-            print_rows([frame.columns, *cells(frame)])
+        page, sections = build_report(reader, outputs=names, x=x, y=y, where=where)
+        draft.write_text(page, encoding="utf-8")
+    _print(*sections)
+    click.echo(f"Report: {output.absolute()}")
+
+
+def _stem(store: str) -> str:
+    return Path(store).absolute().stem
+
+
+def _named(stores: tuple[str, ...]) -> list[tuple[str, str]]:
+    """Name stores by their last part, or as they were given if that does not tell them apart."""
+    if len({PurePath(store) for store in stores}) < len(stores):
+        raise InputError("The same store is given twice. Give each one once.")
+    stems = [_stem(store) for store in stores]
+    return list(zip(stems if len(set(stems)) == len(stems) else stores, stores, strict=True))
+
+
+def _print(opening: "Section", *sections: "Section") -> None:
+    from ecosweep.report.blocks import TableBlock, Text, WarningBlock, unfolded
+    from ecosweep.report.page import cells
+
+    for block in opening.blocks:
+        if isinstance(block, Text):
+            click.echo(printable(block.text))
+    click.echo()
+    for section in (opening, *sections):
+        blocks = list(unfolded(section.blocks))
+        tables = [block for block in blocks if isinstance(block, TableBlock) and block.headline]
+        for table in tables:
+            click.echo(printable(f"{table.store}: " * bool(table.store) + section.title))
+            print_rows([table.frame.columns, *cells(table.frame)])
             click.echo()
-        for block in section.blocks:
+        for block in blocks:
             if isinstance(block, WarningBlock):
                 click.echo(f"Note: {printable(block.text)}\n")
-    click.echo(f"Report: {output.absolute()}")

@@ -1,4 +1,4 @@
-"""The abundance section for counts of individuals: discrete laws, shown by octave."""
+"""The abundance section for counts of individuals: discrete distributions, shown by octave."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,21 +6,22 @@ from typing import Any
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.abundance.goodness import misfit_notes
 from ecosweep.analysis.abundance.sad import SadRanking
-from ecosweep.analysis.fits import parameter_text
+from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.ranking import POOLED_CRITERIA
-from ecosweep.report.abundance_densities import (
-    FEWEST_DRAWN,
-    FITS_CAPTION,
-    fit_verdict,
-    level_name,
-    misfit_warnings,
-    quantile_plot,
+from ecosweep.report.abundance_verdicts import MIN_DRAWN, RANKING_CAPTION, Verdict, level_name
+from ecosweep.report.blocks import (
+    Block,
+    Details,
+    FigureBlock,
+    TableBlock,
+    Text,
+    WarningBlock,
+    stacked,
 )
-from ecosweep.report.blocks import Block, FigureBlock, TableBlock, Text, WarningBlock
-from ecosweep.report.drawing import new_axes
+from ecosweep.results.drawing import new_axes
+from ecosweep.results.formatting import estimate
 
 MODELS = {
     "ls": "log-series",
@@ -28,43 +29,55 @@ MODELS = {
     "poilog": "Poisson-lognormal",
     "powbend": "power law with cutoff",
 }
-MAX_REALISATIONS = 1000
+MAX_RUNS = 1000
 RESAMPLES = 60
 
 
-def count_blocks(rows: dict[str, pl.LazyFrame]) -> Iterator[Block]:
+def count_verdicts(rows: dict[str, pl.LazyFrame]) -> list[Verdict]:
     """`rows` has the species of each point, by the point's label."""
-    fitted = {
-        name: _fit(counts)
+    return [
+        Verdict(name, _fit(counts), MODELS)
         for label, frame in rows.items()
         for name, counts in _parts(label, frame, by_level=len(rows) == 1)
-    }
-    if not fitted:
+    ]
+
+
+def count_blocks(verdicts: list[Verdict]) -> Iterator[Block]:
+    if not verdicts:
         yield Text("No abundance is positive.")
         return
-    yield Text(
-        "The abundances are counts, so the laws are discrete, for one individual or more. Each "
-        f"species of each realisation counts once, up to {MAX_REALISATIONS:,} realisations a "
-        f"point. Intervals are 95%, from {RESAMPLES} resamples of whole realisations."
-    )
-    notes = {note: None for ranking in fitted.values() for note in ranking.notes}
-    told = {POOLED_CRITERIA, *(note for r in fitted.values() for note in misfit_notes(r.fits))}
+    yield from (_octaves(verdict, 21 * (verdict is verdicts[0])) for verdict in verdicts)
+    told = {POOLED_CRITERIA, *(note for verdict in verdicts for note in verdict.notes)}
+    notes = dict.fromkeys(note for verdict in verdicts for note in verdict.ranking.notes)
     yield from (WarningBlock(note) for note in notes if note not in told)
-    for name, ranking in fitted.items():
-        yield from misfit_warnings(name, ranking.fits, MODELS)
-    for name, ranking in fitted.items():
-        figure, axes = new_axes()
-        ranking.plot(axes, names=MODELS)
-        yield FigureBlock(figure, f"Species by octave for {name} (n = {ranking.n:,}).")
-        if len(fitted) == 1 or name == "all species":
-            yield quantile_plot(name, ranking.goodness_of_fit(), MODELS)
-    table = [row for name, ranking in fitted.items() for row in _ranked(name, ranking)]
-    yield TableBlock(
-        pl.DataFrame(table, infer_schema_length=None),
-        "Discrete laws, best first. ΔAIC treats species as independent and overstates the "
-        "evidence; “wins” is the share of resamples in which a law comes first. " + FITS_CAPTION,
+    method = Text(
+        "The abundances are counts, so the distributions are discrete and start at one individual. "
+        f"Each species of each run counts once, in up to {MAX_RUNS:,} runs per point. Intervals "
+        f"are 95%, from {RESAMPLES} resamples of whole runs."
+    )
+    table = TableBlock(
+        pl.DataFrame([row for v in verdicts for row in _ranked(v)], infer_schema_length=None),
+        "The distributions, best first. ΔAIC treats species as independent, and so overstates the "
+        f"evidence. {RANKING_CAPTION}",
         headline=True,
     )
+    quantiles = [v.quantile_plot() for v in verdicts[:1] if v.ranking.status != "failed"]
+    sentences = [Text(verdict.sentence()) for verdict in verdicts]
+    yield Details("Which distribution fits", [method, *quantiles, *sentences, table])
+
+
+def _octaves(verdict: Verdict, priority: int) -> FigureBlock:
+    ranking = verdict.ranking
+    assert isinstance(ranking, SadRanking)
+    figure, axes = new_axes()
+    ranking.plot(axes, names=MODELS)
+    octaves = {MODELS[fit.model]: fit.octaves() for fit in ranking if fit.status != "failed"}
+    caption = (
+        f"Species by octave of abundance for {verdict.group} (n = {ranking.n:,}), with the fitted "
+        f"distributions.{verdict.remark()}"
+    )
+    numbers = stacked(octaves, "distribution") if octaves else None
+    return FigureBlock(figure, caption, numbers, priority)
 
 
 def _parts(
@@ -72,7 +85,7 @@ def _parts(
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     levelled = by_level and "level" in frame.collect_schema()
     counts = (
-        frame.filter(pl.col("replicate") < MAX_REALISATIONS)
+        frame.filter(pl.col("replicate") < MAX_RUNS)
         .filter(pl.col("abundance").is_finite(), pl.col("abundance") != 0)
         .group_by("replicate", "abundance", *["level"] * levelled)
         .len()
@@ -83,7 +96,7 @@ def _parts(
     if levelled and 1 < counts["level"].n_unique() <= MAX_LEVELS:
         for level in counts["level"].fill_nan(None).drop_nulls().unique().sort():
             own = counts.filter(level=level)
-            if own["len"].sum() >= FEWEST_DRAWN:
+            if own["len"].sum() >= MIN_DRAWN:
                 yield level_name(level), own
 
 
@@ -98,13 +111,20 @@ def _fit(counts: pl.DataFrame) -> SadRanking:
     )
 
 
-def _ranked(name: str, ranking: SadRanking) -> Iterator[dict[str, Any]]:
-    for fit in ranking:
+def _ranked(verdict: Verdict) -> Iterator[dict[str, Any]]:
+    best = verdict.ranking.best
+    for place, fit in enumerate(verdict.ranking):
         yield {
-            "species": name,
-            "law": MODELS[fit.model] + " (at a limit)" * (fit.status == "limit"),
-            "ΔAIC": None if fit.aic is None else round(fit.aic - (ranking.best.aic or 0), 1),
-            "wins": None if fit.wins is None else f"{fit.wins:.0%}",
-            "fits": fit_verdict(fit),
-            "parameters": parameter_text(fit) or fit.reason,
+            "species": verdict.group,
+            "distribution": MODELS[fit.model] + " (at a limit)" * (fit.status == "limit"),
+            "ΔAIC": None if fit.aic is None else round(fit.aic - (best.aic or 0), 1),
+            **verdict.scores(place),
+            "parameters": _parameters(fit) or fit.reason,
         }
+
+
+def _parameters(fit: Fit) -> str:
+    return ", ".join(
+        f"{name} = {estimate(value, *fit.intervals.get(name) or (None, None))}"
+        for name, value in fit.params.items()
+    )

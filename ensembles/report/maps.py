@@ -1,6 +1,7 @@
 """Maps of patches. A store holds one cell of each patch, and the landscape gives the rest."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,13 +11,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from ecosweep.kernels.contract import Array
 from ecosweep.kernels.input_table import InputTable
-from ecosweep.kernels.shalom.patches import NOWHERE, label_patches
-from ecosweep.report.drawing import new_axes
+from ecosweep.results.drawing import new_axes
 
+Array = NDArray[Any]
+
+NOWHERE = -1
 MAX_CELLS = 25_000_000
 MAX_NUMBERED = 40
 MAX_OUTLINED = 400
@@ -78,10 +83,16 @@ def value_map(grid: Array, values: Array, top: float, name: str) -> Figure:
 
 
 def _regions(landscape: InputTable) -> Array:
+    """Number the groups of like-named cells that are joined by their edges."""
     width = max(map(len, landscape.rows))
     names = np.array([row + [""] * (width - len(row)) for row in landscape.rows])
-    kinds = np.unique(names, return_inverse=True)[1].reshape(names.shape)
-    return label_patches(np.where(names == "", NOWHERE, kinds))
+    cell = np.arange(names.size).reshape(names.shape)
+    across, down = names[:, 1:] == names[:, :-1], names[1:] == names[:-1]
+    starts = np.concatenate([cell[:, :-1][across], cell[:-1][down]])
+    ends = np.concatenate([cell[:, 1:][across], cell[1:][down]])
+    joins = coo_array((np.ones(len(starts)), (starts, ends)), (names.size, names.size))
+    regions = connected_components(joins, directed=False)[1].reshape(names.shape)
+    return np.where(names == "", NOWHERE, regions)
 
 
 def _extent(grid: Array) -> tuple[float, float, float, float]:

@@ -1,20 +1,39 @@
-"""Sections as one HTML page."""
+"""Sections as one HTML page, which needs no other file and runs no script."""
 
 import base64
 import io
 import itertools
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
+import matplotlib
+import polars as pl
 from matplotlib.figure import Figure
 
 import ecosweep
-from ecosweep.report.blocks import Block, Section
-from ecosweep.report.cells import MAX_ROWS, cells
+from ecosweep.report.blocks import Block, FigureBlock, Section, WarningBlock, unfolded
+from ecosweep.results.export import for_csv
+from ecosweep.results.formatting import cell
+
+MAX_ROWS = 200
+MAX_CSV_ROWS = 100_000
+_MAX_SHAPES = 400
+"""More markers or segments than this become an image within the SVG, to keep it small."""
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "ecosweep", "path.simplify_threshold": 0.3}
 
 
-def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+def render(
+    title: str,
+    subtitle: str,
+    sections: Sequence[Section],
+    *,
+    opening: Section | None = None,
+    fold_tables_over: int = MAX_ROWS,
+) -> str:
+    """An `opening` stands first, with its findings beside its figure."""
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -22,18 +41,54 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    templates.globals.update(runs_of=_runs_of, cells=cells, png=_png, most_rows=MAX_ROWS)
+    helpers = (runs_of, cells, svg_address, csv_address, file_name, warns)
+    templates.globals.update({helper.__name__: helper for helper in helpers}, max_rows=MAX_ROWS)
     return templates.get_template("page.html").render(
-        title=title, subtitle=subtitle, sections=sections, version=ecosweep.__version__
+        title=title,
+        subtitle=subtitle,
+        opening=opening,
+        sections=sections,
+        fold_tables_over=fold_tables_over,
+        version=ecosweep.__version__,
     )
 
 
-def _runs_of(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
+def cells(frame: pl.DataFrame) -> list[list[str]]:
+    return [[cell(value) for value in row] for row in frame.head(MAX_ROWS).iter_rows()]
+
+
+def runs_of(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     grouped = itertools.groupby(blocks, lambda block: type(block).__name__)
-    return [(kind, list(alike)) for kind, alike in grouped]
+    return [(kind.removesuffix("Block").lower(), list(alike)) for kind, alike in grouped]
 
 
-def _png(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()
+def warns(blocks: Sequence[Block]) -> bool:
+    return any(isinstance(block, WarningBlock) for block in unfolded(blocks))
+
+
+def svg_address(figure: Figure) -> str:
+    for axes in figure.axes:
+        for line in axes.lines:
+            line.set_rasterized(line.get_marker() != "None" and len(line.get_path()) > _MAX_SHAPES)
+        for shapes in axes.collections:
+            shapes.set_rasterized(shapes.get_rasterized() or len(shapes.get_paths()) > _MAX_SHAPES)
+    buffer = io.StringIO()
+    with matplotlib.rc_context(_SVG):
+        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    # XML allows no control characters, and one in a user's label would hide the whole figure.
+    svg = re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", " ", buffer.getvalue())
+    return _address("image/svg+xml", svg)
+
+
+def csv_address(frame: pl.DataFrame | None) -> str:
+    if frame is None or frame.height > MAX_CSV_ROWS:
+        return ""
+    return _address("text/csv", for_csv(frame.lazy()).collect().write_csv())
+
+
+def file_name(block: FigureBlock) -> str:
+    return "-".join(re.findall(r"\w+", block.caption.lower().split(". ")[0])[:8])[:80] or "figure"
+
+
+def _address(kind: str, text: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(text.encode()).decode()}"

@@ -1,48 +1,47 @@
-"""A store as the report's sections see it."""
+"""One store as the report's sections see it."""
 
 import functools
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
 import polars as pl
 import pydantic
 
 from ecosweep.kernels.contract import Guidance, Model
 from ecosweep.kernels.registry import load_model, model_names
-from ecosweep.results.formatting import counted
-from ecosweep.results.results import Results
-from ecosweep.store.serialisation import Values, label
-
-T = TypeVar("T")
+from ecosweep.results.layout import spread
+from ecosweep.results.reader import StoreReader
+from ecosweep.results.sweep import Sweep
+from ecosweep.store.serialisation import Values, text
 
 MAX_SHOWN = 8
 RICHNESS = ("mean_richness", "richness")
 """The scalars that measure it, the better first."""
 
 
-def spread(items: list[T], most: int) -> list[T]:
-    """Up to `most` of them, evenly spaced, with the first and the last."""
-    return [items[round(place)] for place in np.linspace(0, len(items) - 1, min(most, len(items)))]
-
-
 @dataclass(frozen=True)
 class Point:
     number: int
-    swept: Values
     view: "View"
+
+    @property
+    def swept(self) -> Values:
+        return self.view.reader.records[self.number]
 
     @property
     def label(self) -> str:
         """Such as `competition = 0.5`; empty without a sweep."""
-        short = {n: float(f"{v:.6g}") if type(v) is float else v for n, v in self.swept.items()}
-        return label(short)
+        return self.view.label(self.swept)
 
-    @functools.cached_property
+    @property
+    def varied(self) -> Values:
+        """The swept parameters' values as the model took them."""
+        return {n: self.view.snapshot.restored(self.swept[n]) for n in self.view.swept}
+
+    @property
     def params(self) -> Values:
         """Every parameter's value."""
-        restored = self.view.snapshot.restored
-        return self.view.fixed | {name: restored(value) for name, value in self.swept.items()}
+        return self.view.fixed | self.varied
 
     @functools.cached_property
     def guidance(self) -> Guidance:
@@ -51,42 +50,57 @@ class Point:
         try:
             return self.view.kernel.guidance(self.view.kernel.parameters(**self.params))
         except pydantic.ValidationError:
-            return Guidance(caveats=("This ecosweep no longer accepts the stored parameters.",))
+            return Guidance()
 
 
 class View:
-    def __init__(self, results: Results) -> None:
-        self.results, self.snapshot = results, results._reader.stores[""].snapshot
-        self.manifest = self.snapshot.manifest
-        identity = self.manifest.identity
-        self.runs, self.swept = results.runs, identity.swept
-        self.fixed = {name: self.snapshot.restored(v) for name, v in identity.fixed.items()}
-        builtin = self.manifest.request.builtin and identity.model in model_names()
-        self.kernel: Model[Any] | None = load_model(identity.model) if builtin else None
-        self.title = identity.model
-        self.subtitle = self.manifest.request.summary or counted(self.runs.height, "realisation")
-        records = results._reader.stores[""].records
-        self.all_points = [Point(n, values, self) for n, values in enumerate(records)]
-        self.points = [self.all_points[n] for n in self.runs["point"].unique().sort()]
-        """Those with a finished run."""
+    def __init__(
+        self, reader: StoreReader, sweep: Sweep | None = None, outputs: list[str] | None = None
+    ) -> None:
+        """`sweep` holds the points to report on, and `outputs` those that the user asked for."""
+        self.reader, self.snapshot, self.manifest = reader, reader.snapshot, reader.manifest
+        self.sweep = sweep or reader.sweep
+        self.runs, self.swept = self.sweep.runs, self.sweep.parameters
+        self.outputs = [n for n in outputs or self.sweep.outputs if n in self.runs]
+        self.fixed = {name: self.snapshot.restored(v) for name, v in reader.fixed.items()}
+        builtin = self.manifest.request.builtin and reader.model in model_names()
+        self.kernel: Model[Any] | None = load_model(reader.model) if builtin else None
+        self.numbers = self.runs["point"].unique().sort().to_numpy()
+        """Of the points with a finished run."""
+        self.shown_points = self.spread_points(MAX_SHOWN)
+        """For sections that draw each point apart: a few, spread over the sweep."""
+
+    def spread_points(self, limit: int) -> list[Point]:
+        places = spread(range(len(self.numbers)), limit)
+        return [Point(int(self.numbers[place]), self) for place in places]
 
     @property
-    def shown_points(self) -> list[Point]:
-        """For sections that draw each point apart: a few, spread over the sweep."""
-        return spread(self.points, MAX_SHOWN)
+    def is_sweep(self) -> bool:
+        return len(self.numbers) > 1
 
     @property
     def scalars(self) -> list[str]:
         """The outputs that have a mean."""
-        labels = {"point", "replicate", *self.swept}
-        return [n for n, kind in self.runs.schema.items() if n not in labels and kind != pl.String]
+        return [name for name in self.outputs if not self.sweep.is_text(name)]
+
+    def label(self, values: Values) -> str:
+        simple = {n: text(v) if isinstance(v, list | dict) else v for n, v in values.items()}
+        return self.sweep.label(simple, self._figures)
+
+    @functools.cached_property
+    def _figures(self) -> int:
+        """Enough significant figures to tell the swept values apart."""
+        crossed = [self.sweep.points[n] for n in self.swept if n not in self.sweep.sampled]
+        floats = [values.unique() for values in crossed if values.dtype.is_float()]
+        enough = (n for n in (4, 8) if all(v.round_sig_figs(n).is_unique().all() for v in floats))
+        return next(enough, 17)
 
     def tables_with(self, *columns: str) -> list[str]:
         """The tables that have rows, and these columns as numbers or booleans."""
         groups = self.manifest.groups
         return [
             name
-            for name in self.results.tables
+            for name in self.reader.tables
             if groups[name].rows and all(groups[name].kinds.get(c, "str") != "str" for c in columns)
         ]
 
@@ -95,12 +109,21 @@ class View:
         timed = self.tables_with("time")
         return [name for name in self.tables_with(*columns) if name not in timed]
 
-    def curves(self, frame: pl.DataFrame, along: str) -> list[tuple[str, pl.DataFrame]]:
-        """The frame split by the values of the other swept parameters, with their labels."""
-        others = [name for name in self.swept if name != along and frame[name].n_unique() > 1]
-        parts = frame.sort(*others, along).partition_by(others) if others else [frame.sort(along)]
-        return [(label({name: part[name][0] for name in others}), part) for part in parts]
+    def curves(self, along: str, limit: int) -> tuple[list[tuple[str, pl.DataFrame]], int]:
+        """Runs by the other parameters' values, for an even spread of those, and their count."""
+        others = [name for name in self.swept if name != along and self.runs[name].n_unique() > 1]
+        if not others:
+            return [("", self.runs)], 1
+        settings = self.runs[others].unique().sort(others)
+        chosen = [settings[row] for row in spread(range(settings.height), limit)]
+        parts = [self.runs.join(one, others, "semi", nulls_equal=True) for one in chosen]
+        labels = [self.label(one.row(0, named=True)) for one in chosen]
+        return list(zip(labels, parts, strict=True)), settings.height
 
-    def scan(self, table: str, point: Point | None = None) -> pl.LazyFrame:
-        frame = self.results.scan(table)
-        return frame if point is None else frame.filter(pl.col("point") == point.number)
+    def scan(self, table: str, point: Point) -> pl.LazyFrame:
+        """One point's rows, without the parameters, whose names could be mistaken for ours."""
+        rows = self.reader.scan(table).filter(pl.col("point") == point.number)
+        return rows.select("point", "replicate", *self.reader.columns(table))
+
+    def replicates(self, point: Point) -> pl.Series:
+        return self.runs["replicate"].filter(self.runs["point"] == point.number)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -60,15 +61,14 @@ def to_dataset(reader: Reader, table: str, dims: Sequence[str] | None = None) ->
 
 
 def write_netcdf(dataset: xarray.Dataset, path: Path) -> None:
-    """NetCDF allows no trailing space in a name, and has no missing value for text."""
+    """NetCDF allows fewer names than we do, and has no missing value for text."""
     taken = [str(name) for name in dataset.variables]
     for name in list(taken):
         if dataset[name].dtype == object:
-            text = np.frompyfunc(lambda value: "" if value is None else str(value), 1, 1)
-            values = np.asarray(text(dataset[name].values), str)
-            dataset[name] = (dataset[name].dims, values)
-        if name != name.rstrip():
-            taken.append(free_name(name.rstrip(), taken))
+            array = dataset[name].variable
+            dataset[name] = (array.dims, np.where(array.isnull(), "", array.values).astype(str))
+        if (allowed := re.sub(r"^\W|[^\w .()%+-]| $", "_", name)) != name:
+            taken.append(free_name(allowed, taken))
             dataset = dataset.rename({name: taken[-1]})
     numbers = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "bif"]
     dataset.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True} for name in numbers})

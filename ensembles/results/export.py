@@ -1,5 +1,6 @@
 """A table as a CSV, Parquet or NetCDF file."""
 
+import re
 from pathlib import Path
 
 import polars as pl
@@ -7,6 +8,7 @@ import polars as pl
 from ecosweep.errors import InputError, require, unknown
 from ecosweep.results.combined import Reader
 from ecosweep.results.output_files import replacing
+from ecosweep.results.sweep import free_name
 
 _FORMULA = r"^([\t\r]|\s*[=+@-])"
 
@@ -34,9 +36,15 @@ def export_table(reader: Reader, table: str, path: Path) -> None:
         if suffix == ".parquet":
             frame.sink_parquet(draft)
         else:
-            without_formulas(frame).sink_csv(draft)
+            for_csv(frame).sink_csv(draft)
 
 
-def without_formulas(frame: pl.LazyFrame) -> pl.LazyFrame:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'${1}"))
+def for_csv(frame: pl.LazyFrame) -> pl.LazyFrame:
+    """Keep a spreadsheet from running text as a formula, and write booleans as R reads them."""
+    frame = frame.with_columns(
+        pl.col(pl.String).str.replace(_FORMULA, "'${1}"),
+        pl.col(pl.Boolean).cast(pl.String).str.to_uppercase(),
+    )
+    names = frame.collect_schema().names()
+    risky = {name: free_name(f"'{name}", names) for name in names if re.match(_FORMULA, name)}
+    return frame.rename(risky)

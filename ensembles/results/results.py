@@ -14,12 +14,15 @@ from ecosweep.results import spec_export
 from ecosweep.results.combined import CombinedReader, Reader
 from ecosweep.results.export import export_table
 from ecosweep.results.formatting import counted, listed
+from ecosweep.results.output_files import replacing
 from ecosweep.results.reader import StoreReader
+from ecosweep.results.sweep import Where
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
 
 FilePath = str | os.PathLike[str]
 
@@ -46,12 +49,11 @@ def open(store: FilePath) -> "Results":
 
     Examples
     --------
+    With the store from the example of `Results`:
+
     >>> import ecosweep
-    >>> def island(rng, *, area=1.0):
-    ...     return {"richness": rng.poisson(10 * area**0.25), "occupied": rng.random() < 0.9}
-    >>> _ = ecosweep.run(island, replicates=3, store="island.zarr", workers=1, progress=False)
     >>> ecosweep.open("island.zarr")
-    <Results of island: 3 runs; tables: none>
+    <Results of island: 30 runs; tables: species>
     """
     return Results(Snapshot.latest(storage_at(store)))
 
@@ -80,14 +82,15 @@ def concat(results: Mapping[str, "Results | FilePath"]) -> "Results":
 
     Examples
     --------
+    With the store from the example of `Results`:
+
     >>> import ecosweep
-    >>> def island(rng, *, area=1.0):
-    ...     return {"richness": round(10 * area**0.25)}
-    >>> small = ecosweep.run(island, params={"area": 1.0}, workers=1, progress=False)
-    >>> large = ecosweep.run(island, params={"area": 16.0}, workers=1, progress=False)
-    >>> both = ecosweep.concat({"small": small, "large": large})
-    >>> both.runs.select("store", "area", "richness").rows()
-    [('small', 1.0, 10), ('large', 16.0, 20)]
+    >>> def mainland(rng):
+    ...     return {"richness": 100}
+    >>> other = ecosweep.run(mainland, workers=1, progress=False)
+    >>> both = ecosweep.concat({"island": "island.zarr", "mainland": other})
+    >>> both.summary("richness").select("store", "area", "n").rows()
+    [('island', 1, 10), ('island', 16, 10), ('island', 256, 10), ('mainland', None, 1)]
     """
     usage = 'as in concat({"neutral": a, "niche": b})'
     if not isinstance(results, Mapping) or not results:
@@ -127,6 +130,18 @@ class Results:
         The points in the order in which they were given.
     warnings : polars.DataFrame
         The warnings that were raised inside runs, with their counts.
+
+    Examples
+    --------
+    The examples of the methods all use this store.
+
+    >>> import ecosweep
+    >>> def island(rng, *, area=1):
+    ...     n = rng.poisson(5 * area**0.25)
+    ...     return {"richness": n, "occupied": n > 0, "species": {"mass": rng.random(n)}}
+    >>> spec = {"sweep": {"area": [1, 16, 256]}, "replicates": 10, "store": "island.zarr"}
+    >>> ecosweep.run(island, **spec, workers=1, progress=False)
+    <Results of island: 30 runs; tables: species>
     """
 
     def __init__(
@@ -226,6 +241,13 @@ class Results:
         ------
         InputError
             If there is no such table.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> species = ecosweep.open("island.zarr").scan("species")
+        >>> species.filter(area=16, replicate=0).collect().columns
+        ['point', 'replicate', 'area', 'mass']
         """
         return self._reader.scan(table)
 
@@ -252,9 +274,76 @@ class Results:
         ------
         InputError
             If there is no such output.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> summary = ecosweep.open("island.zarr").summary("occupied")
+        >>> summary.columns
+        ['point', 'area', 'n', 'n_missing', 'mean', 'low', 'high']
+        >>> [round(value, 2) for value in summary["mean", "low", "high"].row(-1)]
+        [1.0, 0.72, 1.0]
         """
         sweep = self._reader.sweep
         return sweep.summary(sweep.output(output))
+
+    def plot(
+        self,
+        output: str | None = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        by: str | None = None,
+        where: Where = None,
+        axes: "Axes | Sequence[Axes] | None" = None,
+    ) -> Any:
+        """Draw a scalar output in the picture that suits the design.
+
+        One swept parameter gives the mean with its 95% interval. Two give a heat map, with a line
+        where a boolean's probability is ½, or lines if the second has few values. More give
+        panels of those. A sampled design gives a scatter with a smoothed mean for each parameter.
+        Text gives shares, a map of its commonest value, or coloured pairs of sampled parameters.
+
+        Parameters
+        ----------
+        output : str, optional
+            A scalar output. The default is the model's first.
+        x : str, optional
+            The parameter on the horizontal axis. The default is the one with the most values.
+        y : str, optional
+            The parameter on the vertical axis. The output is then shown as colour.
+        by : str, optional
+            A parameter that gets a line for each value, or with `y` a panel for each.
+        where : dict, str or list of str, optional
+            Draw only some points: `{"growth": [1, 2]}`, or conditions such as `"noise<0.1"`.
+        axes : matplotlib.axes.Axes or a list of them, optional
+            Where to draw, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them if there are several panels
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, no point meets `where`, or there is no run to draw.
+
+        Warns
+        -----
+        UserWarning
+            If runs have no value of the output, or there are too many panels or lines to draw all.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> axes = ecosweep.open("island.zarr").plot("richness")
+        >>> axes.get_xlabel(), axes.get_xscale(), axes.get_ylabel()
+        ('area', 'log', 'mean richness')
+        """
+        from ecosweep.results.plots import plot_output
+
+        sweep = self._reader.sweep.where(where)
+        return plot_output(sweep, sweep.output(output), axes, x=x, y=y, by=by)
 
     def to_xarray(
         self, table: str | None = None, *, dims: Sequence[str] | None = None
@@ -284,6 +373,12 @@ class Results:
         InputError
             If a name is unknown, if `dims` does not tell the rows apart, or if the arrays would
             have more than 250 million cells.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> dict(ecosweep.open("island.zarr").to_xarray()["richness"].sizes)
+        {'area': 3, 'replicate': 10}
         """
         require("xarray", "to_xarray")
         from ecosweep.results.arrays import to_dataset
@@ -306,5 +401,57 @@ class Results:
         ------
         InputError
             If the table or the format is unknown, or the path cannot be written.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> ecosweep.open("island.zarr").export("runs", "runs.csv")
+        >>> Path("runs.csv").read_text().splitlines()[0]
+        'point,replicate,area,richness,occupied'
         """
         export_table(self._reader, table, Path(path))
+
+    def report(
+        self,
+        path: FilePath,
+        *,
+        outputs: Sequence[str] | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        where: Where = None,
+    ) -> Path:
+        """Write one self-contained HTML page, as `ecosweep report` does.
+
+        Parameters
+        ----------
+        path : str or path
+            The page to write.
+        outputs : list of str, optional
+            The scalar outputs to show. The first gets the main figure.
+        x, y : str, optional
+            The parameters on the axes, as in `plot`.
+        where : dict, str or list of str, optional
+            Report on only some points, as in `plot`.
+
+        Returns
+        -------
+        pathlib.Path
+            The page's path.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, no point meets `where`, or the path cannot be written.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> ecosweep.open("island.zarr").report("island.html", outputs=["occupied"]).name
+        'island.html'
+        """
+        with replacing(Path(path)) as draft:
+            from ecosweep.report.build import build_report
+
+            page, _ = build_report(self._reader, outputs=outputs, x=x, y=y, where=where)
+            draft.write_text(page, encoding="utf-8")
+        return Path(path)

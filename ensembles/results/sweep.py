@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from ecosweep.errors import InputError, unknown
-from ecosweep.results.formatting import cell
+from ecosweep.results.formatting import cell, counted, setting
 from ecosweep.results.means import means, shares
 
 Where = Mapping[str, Any] | str | Sequence[str] | None
@@ -72,6 +72,12 @@ class Sweep:
     def is_boolean(self, output: str) -> bool:
         return self.runs[output].dtype == pl.Boolean
 
+    def quantity(self, output: str) -> str:
+        """What an output's mean is called."""
+        if self.is_boolean(output):
+            return f"probability of {output}"
+        return f"average {output}" if output.startswith("mean") else f"mean {output}"
+
     def statistics(self, output: str) -> pl.DataFrame:
         """`point` and the columns of `means`, or of `shares` for text, for every point."""
         if self.is_text(output):
@@ -83,6 +89,14 @@ class Sweep:
         )
         return found.with_columns(pl.col("n", "n_missing").fill_null(0))
 
+    def missing_note(self, output: str) -> str:
+        values = self.runs[output]
+        present = values.is_finite().sum() if values.dtype.is_float() else values.count()
+        return (present < len(values)) * (
+            f"{output} is missing, NaN or infinite in {len(values) - present:,} of "
+            f"{counted(len(values), 'run')}. Those runs are left out, and may not be typical."
+        )
+
     def summary(self, output: str) -> pl.DataFrame:
         found = self.statistics(output).drop("sd", strict=False)
         return self.labelled(found, self.points.columns, value=output)
@@ -90,6 +104,20 @@ class Sweep:
     def values(self, name: str, points: pl.Series) -> pl.Series:
         """A parameter's or label's value at each of these points."""
         return self.points[name].gather(np.searchsorted(self.points["point"], points))
+
+    def label(self, values: Mapping[str, Any], figures: int = 4) -> str:
+        """Such as `growth = 2, noise = 0.1`, after the store's name. Switches are named if on."""
+        if len(values) > 1 and all(type(value) is bool for value in values.values()):
+            return " + ".join(name for name, on in values.items() if on) or "all switches off"
+        if self.store is None:
+            return setting(values, figures)
+        own = {n: v for n, v in values.items() if n != self.store and v is not None}
+        parts = [values.get(self.store), setting(own, figures)]
+        return ", ".join(filter(None, parts)) or setting(values, figures)
+
+    def at(self, point: int, names: Iterable[str]) -> dict[str, Any]:
+        """These parameters' values at one point."""
+        return {name: self.values(name, pl.Series([point]))[0] for name in names}
 
     def labelled(self, frame: pl.DataFrame, names: Iterable[str], **renamed: str) -> pl.DataFrame:
         """Replace the column `point` by these of its parameters, which keep their own names."""

@@ -208,6 +208,8 @@ def _bind(
         if name not in model.parameters:
             hint = "It belongs at the top, above the first [table]." if name in KEYS else ""
             raise unknown(f"parameter of {model.name}:", name, model.parameters, hint)
+        if name in ("", "*") or not name.isprintable() or (name[0], name[-1]) == ("^", "$"):
+            raise InputError(f"{name!r} cannot be the name of a column. Rename the parameter.")
         if name in taken and place != "[params]":
             raise InputError(f"{name} cannot be swept, as the results have a column of that name.")
     if clash := [name for name in (sample.labels if sample else ()) if name in model.parameters]:

@@ -12,8 +12,8 @@ import polars as pl
 
 from ecosweep.analysis.errors import DataError
 from ecosweep.report.blocks import Block, Code, Section, TableBlock, Text, WarningBlock
-from ecosweep.report.drawing import STYLE
 from ecosweep.report.page import render
+from ecosweep.results.drawing import STYLE
 from ecosweep.results.formatting import counted
 from ecosweep.results.output_files import replacing
 from ecosweep.studies.claims import RULES, VERDICTS

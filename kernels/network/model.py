@@ -16,8 +16,10 @@ _TIME = Column("int64", "number of steps since the start of the burn-in")
 _SPECIES = Column("int64", "the number that identifies the species")
 _ABUNDANCE = Column("int64", "number of individuals")
 _LIFETIME_RANGE = (1.0, 100.0)
-_SHORT_BURN_IN = "The burn-in is shorter than 2 / immigration steps, so the results may still "
-"depend on the starting community."
+_SHORT_BURN_IN = (
+    "The burn-in is shorter than 2 / immigration steps, so the results may still depend on the "
+    "starting community."
+)
 _MAX_INDIVIDUALS_FOR_A_CURVE = 2_000_000
 
 

@@ -1,7 +1,7 @@
 import csv
 import html
 import re
-from html.parser import HTMLParser
+from xml.etree import ElementTree
 
 import numpy as np
 import polars as pl
@@ -9,32 +9,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ecosweep
-from ecosweep.report.means import means
 from tests import toy_models
 from tests.commands import assert_same_rows, invoke
-
-
-class Tags(HTMLParser):
-    def __init__(self, page):
-        super().__init__()
-        self.names, self.addresses = set(), []
-        self.feed(page)
-
-    def handle_starttag(self, tag, attributes):
-        self.names.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
-
-
-def report(store):
-    path = store.with_suffix(".html")
-    done = invoke("report", store, "-o", path)
-    assert done.exit_code == 0, done.stderr
-    assert str(path) in done.stdout
-    return path.read_text(), done.stdout
-
-
-def titles(page):
-    return re.findall(r"<h2>(.*?)</h2>", page)
+from tests.ensembles.reports import report
 
 
 def test_the_main_job_from_spec_to_page(tmp_path, client):
@@ -43,11 +20,12 @@ def test_the_main_job_from_spec_to_page(tmp_path, client):
         "webworld", params=params, replicates=12, store=tmp_path / "w", client=client
     )
     page, printed = report(tmp_path / "w")
-    assert {"Richness through time", "One food web", "How to repeat it"} < set(titles(page))
+    assert {"Richness through time", "One food web", "How to repeat it"} < set(page.titles)
     assert "power-law normal" in printed.lower()
-    assert "approximate" in printed
-    assert all(address.startswith(("#", "data:image/png")) for address in Tags(page).addresses)
-    assert f">{results.runs['richness'].mean():.4g}<" in page
+    assert "approximate" in printed and "approximate" in page.opening
+    assert len(page.downloads["svg"]) == len(page.downloads["csv"]) > 5
+    assert all(address.startswith(("#", "data:")) for address in page.addresses)
+    assert f">{results.runs['richness'].mean():.4g}<" in page.text
 
 
 @pytest.mark.parametrize(
@@ -58,9 +36,9 @@ def test_the_pages_spec_makes_the_same_rows(tmp_path, client, sweep):
     spec = {"replicates": 2, "seed": 4, "client": client, **sweep}
     results = ecosweep.run("tests.toy_models:walk", store=tmp_path / "s", **spec)
     page, _ = report(tmp_path / "s")
-    assert titles(page)[1:3] == ["Series through time", "Across the sweep"]
+    assert page.titles[0] == "What was found" and "Series through time" in page.titles
     (tmp_path / "again.toml").write_text(
-        html.unescape(re.findall(r"<pre>(.*?)</pre>", page, re.S)[0])
+        html.unescape(re.findall(r"<pre>(.*?)</pre>", page.text, re.S)[0])
     )
     assert_same_rows(ecosweep.run(tmp_path / "again.toml", client=client), results)
 
@@ -84,9 +62,11 @@ def test_users_text_stays_text(tmp_path, client):
         toy_models.hostile, sweep={"label": labels}, replicates=2, store=store, client=client
     )
     page, _ = report(store)
-    assert "script" not in Tags(page).names
-    assert "x" not in Tags(page).addresses
-    assert "&lt;script&gt;alert(1)" in page
+    assert "script" not in page.tags
+    assert "x" not in page.addresses
+    for svg in page.downloads["svg"]:
+        assert not {"script", "img"} & {node.tag for node in ElementTree.fromstring(svg).iter()}
+    assert "&lt;script&gt;alert(1)" in page.text
 
     invoke("export", store, "notes", "-o", tmp_path / "notes.csv")
     with (tmp_path / "notes.csv").open(newline="") as file:
@@ -123,17 +103,10 @@ def test_odd_values_under_shared_names_still_give_a_page(
         }
 
     ecosweep.run(odd, sweep=sweep, replicates=replicates, store=tmp_path / "s", client=client)
-    assert titles(report(tmp_path / "s")[0])[-1] == "How to repeat it"
+    assert report(tmp_path / "s")[0].titles[-1] == "How to repeat it"
 
 
 def test_a_store_with_only_failures_has_a_page(tmp_path, client):
     with pytest.warns(UserWarning, match="failed"):
         ecosweep.run(toy_models.broken, replicates=2, store=tmp_path / "s", client=client)
-    assert "ZeroDivisionError" in report(tmp_path / "s")[0]
-
-
-def test_means_have_t_intervals():
-    frame = pl.DataFrame({"point": [0, 0, 0, 0, 1], "y": [1, 2, 3, np.nan, 5]}, strict=False)
-    first, second = means(frame, "y", ["point"]).iter_rows(named=True)
-    assert (first["_n"], first["_high"]) == (3, pytest.approx(2 + 4.302653 / 3**0.5))
-    assert np.isnan(second["_high"])
+    assert "ZeroDivisionError" in report(tmp_path / "s")[0].opening

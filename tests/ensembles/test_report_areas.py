@@ -1,6 +1,5 @@
 """The report's species-area and landscape sections, on real stores."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -9,35 +8,25 @@ import pytest
 
 import ecosweep
 from ecosweep.kernels.input_table import InputTable
-from ecosweep.report.blocks import FigureBlock, TableBlock, Text, WarningBlock
+from ecosweep.report.blocks import FigureBlock, TableBlock
 from ecosweep.report.maps import patch_grid
 from ecosweep.report.sections import landscape, species_area
-from ecosweep.report.view import View
+from tests.ensembles import reports
+from tests.ensembles.reports import blocks, words
 
 WORLD = Path(__file__).parents[2] / "examples" / "shalom-world"
 AREAS = [1.0, 4.0, 16.0, 64.0, 256.0, 1024.0]
 
 
 @pytest.fixture
-def view_of(tmp_path):
+def view_of(tmp_path, client):
     def run(model, **spec):
         store = tmp_path / f"{len(list(tmp_path.iterdir()))}.zarr"
-        return View(ecosweep.run(model, seed=1, store=store, workers=1, progress=False, **spec))
+        return reports.view_of(
+            ecosweep.run(model, seed=1, store=store, client=client, progress=False, **spec)
+        )
 
     return run
-
-
-def blocks(module, view, kind):
-    found = [b for section in module.sections(view) for b in section.blocks if type(b) is kind]
-    for block in found if kind is FigureBlock else ():
-        block.figure.savefig(io.BytesIO(), dpi=20)
-    return found
-
-
-def words(module, view):
-    return " ".join(
-        block.text for kind in (Text, WarningBlock) for block in blocks(module, view, kind)
-    )
 
 
 @ecosweep.model
@@ -76,7 +65,7 @@ def test_a_swept_area_gives_one_curve_for_each_other_setting(view_of):
     scales = [
         picture.figure.axes[0].get_yscale() for picture in blocks(species_area, view, FigureBlock)
     ]
-    assert scales == ["linear", "log"] * 2
+    assert scales == ["linear", *["linear", "log"] * 2]
 
 
 def test_intervals_resample_whole_realisations(view_of):
@@ -84,14 +73,16 @@ def test_intervals_resample_whole_realisations(view_of):
     view = view_of(archipelago, replicates=12)
     slope = blocks(species_area, view, TableBlock)[1].frame.row(2, named=True)
     assert [slope["estimate"], slope["low"], slope["high"]] == pytest.approx([5, 5, 5])
-    assert "semi-log curve fits better, and wins 100%" in words(species_area, view)
+    assert "semi-log curve fits better than the power curve, and wins 100%" in words(
+        species_area, view
+    )
 
 
 def test_unsettled_rows_are_counted_and_never_averaged_in(view_of):
     view = view_of(archipelago, params={"gaps": 0.3}, replicates=20)
-    rows = view.scan("islands").collect()
+    rows = view.reader.scan("islands").collect()
     missing = rows["richness"].is_nan().sum()
-    counts, contests, _ = (table.frame for table in blocks(species_area, view, TableBlock))
+    contests, _, counts = (table.frame for table in blocks(species_area, view, TableBlock))
     assert counts["unsettled"].sum() == contests["unsettled rows"].item() == missing > 0
     assert f"{missing} unsettled rows out of 120" in words(species_area, view)
     settled = rows.drop_nans("richness").group_by("area").mean().sort("area")
@@ -102,7 +93,7 @@ def test_unsettled_rows_are_counted_and_never_averaged_in(view_of):
 @pytest.mark.parametrize(
     ("params", "replicates", "said"),
     [
-        ({}, 1, "one realisation cannot say"),
+        ({}, 1, "one run cannot say"),
         ({"gaps": 1}, 2, "12 unsettled rows out of 12"),
         ({"slope": 0}, 2, "because richness is constant"),
         ({"count": 2}, 2, "needs 4 areas"),
@@ -118,7 +109,7 @@ def test_equal_patches_get_a_map_but_no_curve(view_of):
     view = view_of("shalom", params={"design": "range", "years": 50}, replicates=1)
     assert not list(species_area.sections(view))
     image = blocks(landscape, view, FigureBlock)[0].figure.axes[0].images[0].get_array()
-    richness = view.scan("patches").collect()["richness"].to_numpy()
+    richness = view.reader.scan("patches").collect()["richness"].to_numpy()
     np.testing.assert_array_equal(image, richness.reshape(4, 4))
 
 
@@ -130,9 +121,15 @@ def test_the_example_world_is_mapped_from_its_store_alone(view_of):
     image = richness.figure.axes[0].images[0].get_array()
     cells = np.loadtxt(files["landscape"], dtype=str, delimiter=",")
     np.testing.assert_array_equal(image.mask, cells == "")
-    patches = view.scan("patches").collect()
+    patches = view.reader.scan("patches").collect()
     assert image.sum() == pytest.approx(patches["richness"].dot(patches["area"]) / 100 / 3)
-    species = view.scan("species").group_by("mass").agg(pl.mean("occupancy")).sort("mass").collect()
+    species = (
+        view.reader.scan("species")
+        .group_by("mass")
+        .agg(pl.mean("occupancy"))
+        .sort("mass")
+        .collect()
+    )
     np.testing.assert_allclose(occupancy.figure.axes[0].lines[0].get_ydata(), species["occupancy"])
     assert len(blocks(species_area, view, FigureBlock)) == 2
 

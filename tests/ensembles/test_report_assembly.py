@@ -1,15 +1,13 @@
 """The report's sections on drift, trajectories, tails and trophic levels, on real stores."""
 
-import copy
-import io
-
 import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep.report.blocks import FigureBlock, TableBlock, Text, WarningBlock
+from ecosweep.report.blocks import FigureBlock, TableBlock, WarningBlock
 from ecosweep.report.sections import drift, tails, trajectories, trophic
 from ecosweep.report.view import View
+from tests.ensembles.reports import blocks, words
 
 DRIFTS = {"plain": (0, 0.01), "slight": (0.01, 0.001), "rising $x$": (0.1, 0.01), "noisy": (0, 9)}
 
@@ -36,7 +34,7 @@ def island(rng, *, kind: str = "plain"):
 def run(tmp_path_factory, client):
     def view_of(model, **spec):
         store = tmp_path_factory.mktemp("assembly") / "store.zarr"
-        return View(ecosweep.run(model, store=store, client=client, progress=False, **spec))
+        return View(ecosweep.run(model, store=store, client=client, progress=False, **spec)._reader)
 
     return view_of
 
@@ -47,18 +45,7 @@ def own(run):
 
 
 def only(view, *kinds):
-    view = copy.copy(view)
-    view.points = [point for point in view.points if point.swept["kind"] in kinds]
-    view.runs = view.runs.filter(view.runs["kind"].is_in(kinds))
-    return view
-
-
-def blocks(section, view, kind):
-    found = [block for part in section.sections(view) for block in part.blocks]
-    for block in found:
-        if type(block) is FigureBlock:
-            block.figure.savefig(io.BytesIO(), dpi=20)
-    return [block for block in found if type(block) is kind]
+    return View(view.reader, view.sweep.where({"kind": kinds}))
 
 
 def estimate(text):
@@ -95,7 +82,7 @@ def test_the_most_abundant_species_are_traced(own):
 def test_odd_and_empty_tables_give_no_false_numbers(own):
     view = only(own, "odd", "empty")
     assert not blocks(tails, view, TableBlock)
-    assert "No exponent is given" in blocks(tails, view, Text)[0].text
+    assert "No exponent is given" in words(tails, view)
     assert blocks(trophic, view, TableBlock)[0].frame["share with no path"].to_list() == [1]
     assert len(blocks(trajectories, view, FigureBlock)) == 1
     for section in (tails, trophic, trajectories):

@@ -1,4 +1,4 @@
-"""The report's sections, each chosen by the columns present and never by the model's name.
+"""The report's sections on one store, chosen by the columns present, never by the model's name.
 
 A module here has a `POSITION` on the page and `sections(view)`, which yields none or more.
 """
@@ -6,11 +6,8 @@ A module here has a `POSITION` on the page and `sections(view)`, which yields no
 import importlib
 import pkgutil
 
-import matplotlib
-
 from ecosweep.analysis.errors import DataError
 from ecosweep.report.blocks import Section, WarningBlock
-from ecosweep.report.drawing import STYLE
 from ecosweep.report.view import View
 
 
@@ -18,11 +15,10 @@ def build_sections(view: View) -> list[Section]:
     names = (module.name for module in pkgutil.iter_modules(__path__))
     modules = [importlib.import_module(f"{__name__}.{name}") for name in names]
     sections: list[Section] = []
-    with matplotlib.rc_context(STYLE):
-        for module in sorted(modules, key=lambda module: module.POSITION):
-            try:
-                sections.extend(module.sections(view))
-            except DataError as error:  # a user's column may have our name but another meaning
-                title = module.__name__.rpartition(".")[2].replace("_", " ").capitalize()
-                sections.append(Section(title, [WarningBlock(f"Not analysed: {error}")]))
+    for module in sorted(modules, key=lambda module: module.POSITION):
+        try:
+            sections.extend(module.sections(view))
+        except DataError as error:  # a user's column may have our name but another meaning
+            title = module.__name__.rpartition(".")[2].replace("_", " ").capitalize()
+            sections.append(Section(title, [WarningBlock(f"This was not analysed. {error}")]))
     return sections

@@ -6,8 +6,9 @@ import polars as pl
 
 from ecosweep import analysis
 from ecosweep.analysis.abundance.sad import MAX_DISTINCT_COUNTS
-from ecosweep.report.abundance_counts import count_blocks
-from ecosweep.report.abundance_densities import density_blocks, tail_blocks
+from ecosweep.report.abundance_counts import count_blocks, count_verdicts
+from ecosweep.report.abundance_densities import density_blocks, density_verdicts, tail_blocks
+from ecosweep.report.abundance_verdicts import Verdict, findings
 from ecosweep.report.blocks import Block, Section, Text, WarningBlock
 from ecosweep.report.view import Point, View
 
@@ -17,12 +18,13 @@ TITLE = "The pooled abundance distribution"
 
 def sections(view: View) -> Iterator[Section]:
     table = _table(view)
-    if table is None:
+    if table is None or not view.shown_points:
         return
     rows = {point.label: _rows(view, table, point) for point in view.shown_points}
     remarks = [*_remarks(view, table)]
     if _are_counts(rows):
-        yield Section(TITLE, [*remarks, *count_blocks(rows)])
+        counts = count_verdicts(rows)
+        yield _section(view, [*remarks, *count_blocks(counts)], counts)
         return
     fitted = {label: analysis.pooled_sad(frame) for label, frame in rows.items()}
     empty = [label for label, result in fitted.items() if not result.parts]
@@ -32,9 +34,17 @@ def sections(view: View) -> Iterator[Section]:
         return
     if empty:
         remarks.append(WarningBlock(f"No abundance is positive at {'; '.join(empty)}."))
-    yield Section(TITLE, [*remarks, *density_blocks(fitted)])
+    verdicts = density_verdicts(fitted)
+    yield _section(view, [*remarks, *density_blocks(fitted, verdicts)], [*verdicts.values()])
     if tails := [*tail_blocks(fitted)]:
-        yield Section("Tails of the abundance distribution", tails)
+        yield Section("Tails of the abundance distribution", tails, folded=True)
+
+
+def _section(view: View, blocks: list[Block], verdicts: list[Verdict]) -> Section:
+    """A sweep's opening is about the sweep, so there the verdicts stay in this section."""
+    if view.is_sweep:
+        return Section(TITLE, [*findings(verdicts), *blocks], folded=True)
+    return Section(TITLE, blocks, [*findings(verdicts)])
 
 
 def _table(view: View) -> str | None:
@@ -43,7 +53,7 @@ def _table(view: View) -> str | None:
 
 
 def _spans_areas(view: View, table: str) -> bool:
-    return table in view.tables_with("area") and "area" not in view.swept
+    return table in view.tables_with("area")
 
 
 def _rows(view: View, table: str, point: Point) -> pl.LazyFrame:
@@ -51,15 +61,15 @@ def _rows(view: View, table: str, point: Point) -> pl.LazyFrame:
     if _spans_areas(view, table):
         largest = rows.select(pl.max("area")).collect(engine="streaming").item()
         rows = rows.filter(pl.col("area").eq_missing(largest))
-    level = ["level"] * (table in view.tables_with("level") and "level" not in view.swept)
+    level = ["level"] * (table in view.tables_with("level"))
     return rows.select("point", "replicate", pl.col("abundance").cast(pl.Float64), *level)
 
 
 def _remarks(view: View, table: str) -> Iterator[Block]:
     if _spans_areas(view, table):
         yield Text("Islands of different areas are not pooled: this is the largest one.")
-    if len(view.shown_points) < len(view.points):
-        yield Text(f"Showing {len(view.shown_points)} of the sweep's {len(view.points)} points.")
+    if len(view.shown_points) < len(view.numbers):
+        yield Text(f"These are {len(view.shown_points)} of the {len(view.numbers):,} points.")
 
 
 def _are_counts(rows: dict[str, pl.LazyFrame]) -> bool:

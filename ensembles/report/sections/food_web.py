@@ -7,10 +7,10 @@ import polars as pl
 from matplotlib.collections import LineCollection
 
 from ecosweep.analysis.plotting import finish
-from ecosweep.kernels.contract import Array
 from ecosweep.report.blocks import FigureBlock, Section
-from ecosweep.report.drawing import new_axes
+from ecosweep.report.maps import Array
 from ecosweep.report.view import View
+from ecosweep.results.drawing import new_axes
 
 POSITION = 70
 _MAX_SPECIES = 1000
@@ -21,13 +21,13 @@ def sections(view: View) -> Iterator[Section]:
     link_tables = view.final_tables_with(*_ENDS)
     for measure in ("height", "level"):
         tables = view.final_tables_with("species", measure)
-        if tables and link_tables:
+        if tables and link_tables and view.shown_points:
             yield from _typical_web(view, tables[0], link_tables[0], measure)
             return
 
 
 def _typical_web(view: View, table: str, link_table: str, measure: str) -> Iterator[Section]:
-    point = view.points[len(view.points) // 2]
+    point = view.shown_points[len(view.shown_points) // 2]
     sizes = view.scan(table, point).group_by("replicate").len().collect(engine="streaming")
     if not sizes.height:
         return
@@ -35,6 +35,7 @@ def _typical_web(view: View, table: str, link_table: str, measure: str) -> Itera
     species, links = (
         view.scan(name, point).filter(replicate=replicate).collect() for name in (table, link_table)
     )
+    species, links = species.drop_nulls("species"), links.drop_nulls(_ENDS)
     species = species.filter(pl.col(measure).cast(pl.Float64).is_between(0, _MAX_SPECIES))
     if not 0 < species.height <= _MAX_SPECIES or species["species"].is_duplicated().any():
         return
@@ -44,7 +45,7 @@ def _typical_web(view: View, table: str, link_table: str, measure: str) -> Itera
         "connected to the resource (the square). Larger dots are more abundant; darker links take "
         "more of the predator's effort, where that is known."
     )
-    yield Section("One food web", [_drawn(species, links, measure, caption)])
+    yield Section("One food web", [_drawn(species, links, measure, caption)], folded=view.is_sweep)
 
 
 def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: str) -> FigureBlock:
@@ -57,7 +58,9 @@ def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: st
     x = _untangled(np.round(y), predator, prey)
     figure, axes = new_axes()
     figure.set_size_inches(8, 4.6)
-    effort = links["effort"].to_numpy() if "effort" in links else np.full(links.height, 0.4)
+    effort = np.full(links.height, 0.4)
+    if "effort" in links and links["effort"].dtype.is_numeric():
+        effort = links["effort"].to_numpy()
     places = np.column_stack([x, y])
     shades = [
         (0.2, 0.25, 0.3, alpha) for alpha in np.clip(0.12 + 0.6 * np.nan_to_num(effort), 0, 1)
@@ -71,7 +74,7 @@ def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: st
     finish(axes, "", f"trophic {measure}")
     axes.set_xticks([])
     axes.spines["bottom"].set_visible(False)
-    return FigureBlock(figure, caption)
+    return FigureBlock(figure, caption, links.drop("point"))
 
 
 def _areas(species: pl.DataFrame) -> Array:

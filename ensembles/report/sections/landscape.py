@@ -7,11 +7,10 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from ecosweep.analysis.plotting import finish
-from ecosweep.kernels.contract import Array
-from ecosweep.report.blocks import Block, FigureBlock, Section, Text
-from ecosweep.report.maps import habitat_map, patch_grid, value_map
-from ecosweep.report.means import INTERVALS, means
-from ecosweep.report.view import Point, View
+from ecosweep.report.blocks import Block, FigureBlock, Section, Text, stacked
+from ecosweep.report.maps import Array, habitat_map, patch_grid, value_map
+from ecosweep.report.view import View
+from ecosweep.results.means import INTERVALS, means
 
 POSITION = 35
 _MAX_MASSES = 200
@@ -22,41 +21,33 @@ _BY_MASS = {"occupancy": "share of the area occupied", "abundance": "abundance"}
 def sections(view: View) -> Iterator[Section]:
     for table in view.final_tables_with("patch", "row", "column", "richness"):
         if maps := list(_maps(view, table)):
-            yield Section("The landscape", maps)
+            yield Section("The landscape", maps, folded=len(maps) > 6)
     for table in view.final_tables_with("mass"):
         columns = [column for column in _BY_MASS if table in view.tables_with(column)]
         masses = _masses(view, table) if columns else np.zeros(0)
         if len(masses):
-            text = f"Means over realisations, zeros included. {INTERVALS}"
-            pictures = [_against_mass(view, table, column, masses) for column in columns]
-            yield Section("Body size", [Text(text), *pictures])
-
-
-def _name(point: Point) -> str:
-    """Switches alone make a treatment, which is named by those that are on."""
-    if point.swept and all(isinstance(value, bool) for value in point.swept.values()):
-        on = [name for name, value in point.swept.items() if value]
-        return " + ".join(on) or f"no {' or '.join(point.swept)}"
-    return point.label
+            text = f"Means over the runs include those in which a species is absent. {INTERVALS}"
+            figures = [_against_mass(view, table, column, masses) for column in columns]
+            yield Section("Body size", [Text(text), *figures], folded=view.is_sweep)
 
 
 def _maps(view: View, table: str) -> Iterator[Block]:
     found = [(point, _patches(view.scan(table, point))) for point in view.shown_points]
     # One scale for all the maps, so that they can be compared.
-    top = max((max(patches["_mean"].drop_nulls(), default=0) for _, patches in found), default=0)
+    top = max((max(patches["mean"].drop_nulls(), default=0) for _, patches in found), default=0)
     drawn: list[pl.DataFrame] = []
     for point, patches in found:
         grid = patch_grid(patches, point.params.get("landscape"))
         if grid is None:
             continue
-        where = f" ({_name(point)})" if point.swept else ""
-        layout = patches.drop("_mean")
+        where = f" ({point.label})" if view.swept else ""
+        layout = patches.drop("mean")
         if "habitat" in patches and not any(layout.equals(other) for other in drawn):
             drawn.append(layout)
             if figure := habitat_map(grid, patches["habitat"].cast(pl.String).to_list()):
-                yield FigureBlock(figure, f"Habitats{where * (len(drawn) > 1)}.")
-        figure = value_map(grid, patches["_mean"].to_numpy(), top, "mean richness")
-        yield FigureBlock(figure, f"Mean richness in each patch{where}.")
+                yield FigureBlock(figure, f"Habitats{where * (len(drawn) > 1)}.", layout)
+        figure = value_map(grid, patches["mean"].to_numpy(), top, "mean richness")
+        yield FigureBlock(figure, f"Mean richness in each patch{where}.", patches, priority=25)
 
 
 def _patches(rows: pl.LazyFrame) -> pl.DataFrame:
@@ -65,7 +56,7 @@ def _patches(rows: pl.LazyFrame) -> pl.DataFrame:
     richness = pl.col("richness").cast(pl.Float64)
     patches = (
         rows.group_by("patch", *fixed)
-        .agg(_mean=pl.when(richness.is_finite()).then(richness).mean())
+        .agg(mean=pl.when(richness.is_finite()).then(richness).mean())
         .sort("patch")
         .collect(engine="streaming")
     )
@@ -79,7 +70,7 @@ def _sized(rows: pl.LazyFrame) -> pl.LazyFrame:
 
 def _masses(view: View, table: str) -> Array:
     shown = pl.col("point").is_in([point.number for point in view.shown_points])
-    masses = _sized(view.scan(table).filter(shown)).select("mass").unique()
+    masses = _sized(view.reader.scan(table).filter(shown)).select("mass").unique()
     return masses.collect(engine="streaming")["mass"].to_numpy()
 
 
@@ -93,13 +84,15 @@ def _against_mass(view: View, table: str, column: str, masses: Array) -> FigureB
     points, value = view.shown_points, pl.col(column).cast(pl.Float64)
     figure = Figure(figsize=(5.2, max(3.6, 0.6 + 1.2 * len(points))), layout="constrained")
     strips = figure.subplots(len(points), sharex=True, sharey=True, squeeze=False)[:, 0]
+    drawn = {}
     for point, axes in zip(points, strips, strict=True):
         rows = _sized(view.scan(table, point)).filter(value.is_finite())
         mean = means(rows.group_by("replicate", mass).agg(value.mean()), column, ["mass"])
-        axes.plot(mean["mass"], mean["_mean"], "o-", markersize=3, linewidth=0.7)
-        axes.vlines(mean["mass"], mean["_low"], mean["_high"], linewidth=1)
-        axes.set_title(_name(point)[:70], loc="left", fontsize="small", parse_math=False)
+        drawn[point.label] = mean
+        axes.plot(mean["mass"], mean["mean"], "o-", markersize=3, linewidth=0.7)
+        axes.vlines(mean["mass"], mean["low"], mean["high"], linewidth=1)
+        axes.set_title(point.label[:70], loc="left", fontsize="small", parse_math=False)
         axes.set_xlim(masses.min() / 1.3, masses.max() * 1.3)
         axes.set_xscale("log")
         finish(axes, "mass" if axes is strips[-1] else "", column)
-    return FigureBlock(figure, f"{caption}.")
+    return FigureBlock(figure, f"{caption}.", stacked(drawn))

@@ -1,81 +1,79 @@
-"""What was run, what to beware of, and the scalar outputs."""
+"""What was run, and every warning about the ensemble as a whole."""
 
 from collections.abc import Iterator
 
 import polars as pl
+import pydantic
 
+from ecosweep.models.builtin import caveats
 from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
-from ecosweep.report.means import INTERVALS, means
-from ecosweep.report.view import MAX_SHOWN, View
-from ecosweep.results.formatting import counted
+from ecosweep.report.view import MAX_SHOWN, Point, View
+from ecosweep.results.checks import identical_replicates
+from ecosweep.results.formatting import counted, listed
 
-POSITION = 0
+POSITION = 90
+_MAX_WARNINGS = 3
 
 
 def sections(view: View) -> Iterator[Section]:
-    blocks: list[Block] = [Text(_summary(view)), *map(WarningBlock, _cautions(view))]
-    if len(view.points) == 1 and view.scalars:
-        blocks.append(TableBlock(_scalar_means(view), f"The scalar outputs. {INTERVALS}"))
-    if predictions := [*_predictions(view)]:
-        blocks.append(TableBlock(pl.DataFrame(predictions), "Theory beside the simulated mean."))
-    texts = [n for n, kind in view.runs.schema.items() if kind == pl.String and n not in view.swept]
-    if texts:
-        tallies = pl.concat(_commonest(view.runs[name]) for name in texts)
-        blocks.append(TableBlock(tallies, "The commonest values of each text output."))
-    if view.results.failures.height:
-        blocks.append(TableBlock(view.results.failures, "The runs that failed."))
-    yield Section("What was run", blocks)
+    failures = view.reader.failures
+    failures = failures.filter(pl.col("point").is_in(view.sweep.points["point"].implode()))
+    blocks: list[Block] = [Text(_summary(view))]
+    if failures.height:
+        table = view.sweep.labelled(failures, view.sweep.points.columns)
+        blocks.append(TableBlock(table, "The runs that failed."))
+    raised = sorted(view.manifest.warnings.items(), key=lambda item: -item[1])
+    if raised:
+        table = pl.DataFrame(raised, ["warning", "runs"], orient="row")
+        blocks.append(TableBlock(table, "The warnings that the model raised, in the whole store."))
+    warnings = [*_caveats(view), *_incomplete(view, failures), *_raised(raised)]
+    yield Section("What was run", blocks, [*map(WarningBlock, warnings)], folded=True)
 
 
 def _summary(view: View) -> str:
-    text = f"{counted(view.runs.height, 'realisation')} from seed {view.manifest.identity.seed}"
+    text = f"{counted(view.runs.height, 'run')} from seed {view.manifest.identity.seed}"
     if not view.swept:
         return f"{text}."
-    text += f", at {counted(len(view.points), 'point')} of a sweep over {', '.join(view.swept)}."
-    text += " Points are never pooled with each other."
-    if len(view.points) > MAX_SHOWN:
-        text += f" Sections that treat each point apart show {MAX_SHOWN}, spread over the sweep."
+    sample = view.manifest.identity.sample
+    design = f"a {sample['method']} design" if sample else "a sweep"
+    text += f", at {counted(len(view.numbers), 'point')} of {design} over {listed(view.swept, 99)}."
+    if len(view.numbers) > MAX_SHOWN and view.reader.tables:
+        text += (
+            f" Sections that analyse each point separately show {MAX_SHOWN}, spread over the "
+            "design. Choose others with --where."
+        )
     return text
 
 
-def _cautions(view: View) -> Iterator[str]:
-    yield from dict.fromkeys(c for point in view.points for c in point.guidance.caveats)
-    failed = view.results.failures.height
-    if failed:
-        yield f"{counted(failed, 'run')} failed. Leaving them out may bias everything below."
-    if (missing := view.manifest.request.planned - view.runs.height - failed) > 0:
-        yield f"The ensemble is unfinished, with {counted(missing, 'run')} still to compute."
+def _caveats(view: View) -> Iterator[str]:
+    if view.kernel is not None:
+        points = (Point(number, view).varied for number in view.sweep.points["point"])
+        try:
+            yield from caveats(view.kernel, view.fixed, points)
+        except pydantic.ValidationError:
+            yield (
+                "This version of ecosweep does not accept the stored parameters, so it cannot "
+                "give the model's caveats."
+            )
+    if identical := identical_replicates(view.snapshot):
+        yield identical
     if len({software.code for software in view.manifest.history}) > 1:
         yield "The model's code changed while this store was filled, so it mixes versions."
 
 
-def _scalar_means(view: View) -> pl.DataFrame:
-    return pl.concat(
-        means(view.runs, name, ["point"]).select(
-            pl.lit(name).alias("output"),
-            mean="_mean",
-            low="_low",
-            high="_high",
-            sd="_sd",
-            runs="_n",
+def _incomplete(view: View, failures: pl.DataFrame) -> Iterator[str]:
+    if failures.height:
+        yield (
+            f"{counted(failures.height, 'run')} failed, and leaving them out may bias every result "
+            f"here. The first error was: {failures['error'][0][:200]}"
         )
-        for name in view.scalars
-    )
+    reader = view.reader
+    if (missing := view.manifest.request.planned - reader.run_count - reader.failures.height) > 0:
+        yield f"The ensemble is unfinished, with {counted(missing, 'run')} still to compute."
 
 
-def _predictions(view: View) -> Iterator[dict[str, object]]:
-    for point in view.shown_points:
-        for output, (theory, value) in point.guidance.predictions.items():
-            found = means(view.runs.filter(point=point.number), output, ["point"])
-            for mean, low, high in found.select("_mean", "_low", "_high").iter_rows():
-                where = {"point": point.label} if point.label else {}
-                simulated = {"simulated": mean, "low": low, "high": high}
-                yield {**where, "output": output, "theory": theory, "predicted": value, **simulated}
-
-
-def _commonest(values: pl.Series) -> pl.DataFrame:
-    counts = values.rename("value").value_counts(name="runs")
-    top = counts.sort("runs", "value", descending=[True, False]).head(8)
-    return top.select(
-        pl.lit(values.name).alias("output"), pl.col("value").str.slice(0, 300), "runs"
-    )
+def _raised(raised: list[tuple[str, int]]) -> Iterator[str]:
+    for text, count in raised[:_MAX_WARNINGS]:
+        yield f"{counted(count, 'run')} raised this warning: {text[:300]}"
+    if rest := raised[_MAX_WARNINGS:]:
+        yield f"“What was run” lists {counted(len(rest), 'more warning')}."

@@ -14,12 +14,21 @@ from ecosweep.analysis import fit_sar
 from ecosweep.analysis.area.sar import SarRanking
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.plotting import DATA, MAX_MARKERS, finish
-from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, Text, WarningBlock
-from ecosweep.report.cells import cell
-from ecosweep.report.drawing import new_axes
-from ecosweep.report.means import means
-from ecosweep.report.view import MAX_SHOWN, RICHNESS, View, spread
-from ecosweep.results.formatting import counted
+from ecosweep.report.blocks import (
+    Block,
+    Details,
+    FigureBlock,
+    Section,
+    TableBlock,
+    Text,
+    WarningBlock,
+    stacked,
+)
+from ecosweep.report.view import MAX_SHOWN, RICHNESS, View
+from ecosweep.results.drawing import legend_below, new_axes
+from ecosweep.results.formatting import cell, counted, estimate
+from ecosweep.results.layout import spread
+from ecosweep.results.means import means
 
 POSITION = 20
 _RESAMPLES = 500
@@ -29,7 +38,7 @@ _FORMS = {"loga": "semi-log", "power": "power"}
 _METHOD = (
     "The semi-log curve S = a + b·ln A and the power law S = c·A^z are fitted by least squares to "
     "the mean richness at each area, and the smaller residual sum of squares (RSS) wins. "
-    f"Intervals are 95%. The fits are repeated on {_RESAMPLES} resamples of whole realisations, "
+    f"Intervals are 95%. The fits are repeated on {_RESAMPLES} resamples of whole runs, "
     "which shows the effect of chance but not that of choosing other areas."
 )
 
@@ -63,21 +72,18 @@ class _Curve:
 
 def sections(view: View) -> Iterator[Section]:
     outputs = [name for name in RICHNESS if name in view.scalars]
-    if outputs and "area" in view.swept and view.runs.schema["area"].is_numeric():
-        yield from _section("Species and area", outputs[0], _swept_curves(view, outputs[0]))
+    swept = "area" in view.swept and view.runs["area"].dtype.is_numeric()
+    if outputs and swept and not view.sweep.sampled and view.runs.height:
+        parts, count = view.curves("area", _MAX_FITTED)
+        curves = [_Curve(name, _islands(runs.lazy(), outputs[0])) for name, runs in parts]
+        yield from _section("Species and area", outputs[0], curves, count, 40 * (count == 1))
     tables = view.final_tables_with("area", "richness")
     for table in tables:
-        curves = [
-            _Curve(point.label, _islands(view.scan(table, point), "richness"))
-            for point in spread(view.points, _MAX_FITTED)
-        ]
+        points = view.spread_points(_MAX_FITTED)
+        curves = [_Curve(p.label, _islands(view.scan(table, p), "richness")) for p in points]
         title = f"Species and area in {table}" if tables[1:] else "Species and area"
-        yield from _section(title, "richness", curves)
-
-
-def _swept_curves(view: View, output: str) -> list[_Curve]:
-    curves = spread(view.curves(view.runs, "area"), _MAX_FITTED)
-    return [_Curve(name, _islands(part.lazy(), output)) for name, part in curves]
+        priority = 35 * (len(view.numbers) <= MAX_SHOWN)
+        yield from _section(title, "richness", curves, len(view.numbers), priority)
 
 
 def _islands(rows: pl.LazyFrame, output: str) -> pl.DataFrame:
@@ -93,23 +99,58 @@ def _islands(rows: pl.LazyFrame, output: str) -> pl.DataFrame:
     )
 
 
-def _section(title: str, output: str, curves: list[_Curve]) -> Iterator[Section]:
+def _section(
+    title: str, output: str, curves: list[_Curve], count: int, priority: int
+) -> Iterator[Section]:
     """Of very many curves, an even spread is fitted, and a smaller one is drawn."""
-    cautions = [block for curve in curves for block in _unsettled(curve)]
-    curves = [
-        curve for curve in curves if curve.islands.drop_nulls("richness")["area"].n_unique() > 1
-    ]
-    blocks: list[Block] = [Text(_METHOD)] if curves else []
-    blocks += cautions
-    if fitted := [curve for curve in curves if curve.fitted]:
-        blocks += _tables(fitted)
-        few = (note for c in fitted for note in c.ranking.loglog.notes)
-        blocks += map(Text, dict.fromkeys(few))
-    for curve in spread(curves, MAX_SHOWN):
-        blocks.append(Text(curve.says(_verdict(curve))))
-        blocks += [_picture(curve, output, scale) for scale in ("linear", "log")]
-    if blocks:
-        yield Section(title, blocks)
+    unsettled = [block for curve in curves for block in _unsettled(curve)]
+    findings: list[Text | WarningBlock] = []
+    if rows := sum(int(curve.islands["unsettled"].sum()) for curve in curves):
+        text = f"The species-area curves leave out {counted(rows, 'row')} with no richness."
+        findings.append(WarningBlock(text))
+    curves = [c for c in curves if c.islands.drop_nulls("richness")["area"].n_unique() > 1]
+    fitted, shown = [curve for curve in curves if curve.fitted], spread(curves, MAX_SHOWN)
+    blocks: list[Block] = []
+    if count == 1 and curves:
+        linear = bool(fitted) and fitted[0].ranking.best.model == "loga"
+        blocks += [_figure(curves[0], output, "linear", priority * linear)]
+        blocks += [_figure(curves[0], output, "log", priority * (not linear) * bool(fitted))]
+        blocks.append(Text(curves[0].says(_verdict(curves[0]))))
+    elif curves:
+        blocks += [_overlay(shown, output, priority * bool(fitted))]
+        each: list[Block] = []
+        for curve in shown:
+            each.append(Text(curve.says(_verdict(curve))))
+            each += [_figure(curve, output, scale) for scale in ("linear", "log")]
+        blocks.append(Details("Each curve with its fits", each))
+    if fitted:
+        findings.append(Text(_finding(fitted)))
+        notes = dict.fromkeys(note for curve in fitted for note in curve.ranking.loglog.notes)
+        if count > _MAX_FITTED:
+            notes[f"Only {_MAX_FITTED} of {count:,} curves are fitted. Choose with --where."] = None
+        method: list[Block] = [Text(_METHOD), *map(Text, notes), *_tables(fitted)]
+        blocks.append(Details("The fits, and how they were made", method))
+    if blocks := [*blocks, *unsettled]:
+        yield Section(title, blocks, findings)
+
+
+def _finding(fitted: list[_Curve]) -> str:
+    if len(fitted) > 1:
+        powers = sum(curve.ranking.best.model == "power" for curve in fitted)
+        slopes = [curve.ranking["power"].params["z"] for curve in fitted]
+        return (
+            f"Of {len(fitted)} species-area curves, a power law fits {powers} better and a "
+            f"semi-log curve {len(fitted) - powers}. The power law's exponent z ranges from "
+            f"{cell(min(slopes), 3)} to {cell(max(slopes), 3)}."
+        )
+    (curve,) = fitted
+    best = curve.ranking.best
+    slope = estimate(best.params["z"], *best.intervals.get("z") or (None, None))
+    form, other = f"power law with z = {slope}", "semi-log curve"
+    if best.model != "power":
+        form, other = f"semi-log curve with slope {slope}", "power law"
+    sure = "" if best.wins is None else f", in {best.wins:.0%} of resamples"
+    return curve.says(f"a {form} fits richness against area better than a {other}{sure}.")
 
 
 def _unsettled(curve: _Curve) -> list[Block]:
@@ -132,9 +173,10 @@ def _verdict(curve: _Curve) -> str:
         reason = next(fit.reason for fit in curve.ranking if fit.status == "failed")
         return f"the curves cannot be compared, because {reason}."
     best = curve.ranking.best
-    text = f"the {_FORMS[best.model]} curve fits better"
+    (other,) = set(_FORMS.values()) - {_FORMS[best.model]}
+    text = f"the {_FORMS[best.model]} curve fits better than the {other} curve"
     if best.wins is None:
-        return f"{text}; one realisation cannot say how surely."
+        return f"{text}; one run cannot say how surely."
     doubt = "" if best.wins >= _SURE else ", so the two cannot be told apart"
     return f"{text}, and wins {best.wins:.0%} of the resamples{doubt}."
 
@@ -168,26 +210,48 @@ def _tables(curves: list[_Curve]) -> list[TableBlock]:
 
 def _slope(fit: Fit) -> dict[str, float]:
     low, high = fit.intervals.get("z") or (math.nan, math.nan)
-    estimate, r2 = fit.params.get("z", math.nan), fit.statistics.get("r2", math.nan)
-    return {"estimate": estimate, "low": low, "high": high, "R²": r2}
+    slope, r2 = fit.params.get("z", math.nan), fit.statistics.get("r2", math.nan)
+    return {"estimate": slope, "low": low, "high": high, "R²": r2}
 
 
-def _picture(curve: _Curve, output: str, scale: str) -> FigureBlock:
+def _means(curve: _Curve) -> pl.DataFrame:
+    mean = means(curve.islands, "richness", ["area"]).drop_nulls("mean")
+    return mean.gather_every(1 + mean.height // MAX_MARKERS)
+
+
+def _overlay(curves: list[_Curve], output: str, priority: int) -> FigureBlock:
     figure, axes = new_axes()
-    mean = means(curve.islands, "richness", ["area"])
-    mean = mean.gather_every(1 + mean.height // MAX_MARKERS)
-    logarithmic = scale == "log" and bool((mean["_mean"] > 0).any())
+    drawn = {curve.name: _means(curve) for curve in curves}
+    for name, mean in drawn.items():
+        (line,) = axes.semilogx(mean["area"], mean["mean"], "o-", ms=3, lw=1.2, label=f" {name}")
+        axes.vlines(mean["area"], mean["low"], mean["high"], color=line.get_color(), linewidth=1)
+    finish(axes, "area", output)
+    legend_below(figure, axes)
+    caption = f"Means of {output} against area, with 95% intervals."
+    return FigureBlock(figure, caption, stacked(drawn, "curve"), priority)
+
+
+def _figure(curve: _Curve, output: str, scale: str, priority: int = 0) -> FigureBlock:
+    figure, axes = new_axes()
+    mean = numbers = _means(curve)
+    logarithmic = scale == "log" and bool((mean["mean"] > 0).any())
     if logarithmic:
-        mean = mean.filter(pl.col("_mean") > 0)
+        mean = mean.filter(pl.col("mean") > 0)
         axes.set_yscale("log")
     axes.set_xscale("log")
-    axes.plot(mean["area"], mean["_mean"], **DATA, zorder=3)
-    axes.vlines(mean["area"], mean["_low"], mean["_high"], color=DATA["color"], linewidth=1)
+    axes.plot(mean["area"], mean["mean"], **DATA, zorder=3)
+    axes.vlines(mean["area"], mean["low"], mean["high"], color=DATA["color"], linewidth=1)
     _mark_unsettled(axes, curve)
     if curve.fitted:
         _draw_fits(axes, curve.ranking, logarithmic)
+        fits = {
+            name: curve.ranking[model].predict(numbers["area"]) for model, name in _FORMS.items()
+        }
+        numbers = numbers.with_columns(**fits)
     finish(axes, "area", output)
-    return FigureBlock(figure, curve.says(f"{'log-log' if logarithmic else 'semi-log'} axes."))
+    scales = "log-log" if logarithmic else "semi-log"
+    caption = curve.says(f"means of {output} against area on {scales} axes, with 95% intervals.")
+    return FigureBlock(figure, caption, numbers, priority)
 
 
 def _mark_unsettled(axes: Axes, curve: _Curve) -> None:

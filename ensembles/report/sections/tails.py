@@ -12,10 +12,19 @@ from ecosweep.analysis import fit_tail
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.plotting import finish
 from ecosweep.analysis.tails.histogram import HistogramFit, fit_histogram
-from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, Text
-from ecosweep.report.cells import cell
-from ecosweep.report.drawing import new_axes
+from ecosweep.report.blocks import (
+    Block,
+    Details,
+    FigureBlock,
+    Section,
+    TableBlock,
+    Text,
+    line_numbers,
+    stacked,
+)
 from ecosweep.report.view import Point, View
+from ecosweep.results.drawing import legend_below, new_axes
+from ecosweep.results.formatting import cell, estimate
 
 POSITION = 50
 _GROUPS = 200
@@ -25,16 +34,32 @@ _GRID_PER_DECADE = 200
 _EXPONENTS = (
     "α is the exponent of a density x^−α over the range shown: by maximum likelihood, and by "
     "regression on logarithmic bins, as in older papers. Where the two disagree, the data curve "
-    "and α is only an effective exponent. Intervals are 95%, from resampling whole realisations."
+    "and α is only an effective exponent. Intervals are 95%, from resampling whole runs."
 )
 
 
 def sections(view: View) -> Iterator[Section]:
     if abundances := [*_histogram(view, "abundance")]:
-        yield Section("The tail of abundances", abundances)
+        yield _section(view, "abundances", abundances)
     lifetimes = [block for table in view.tables_with("lifetime") for block in _rows(view, table)]
     if lifetimes := [*lifetimes, *_histogram(view, "lifetime")]:
-        yield Section("The tail of lifetimes", lifetimes)
+        yield _section(view, "lifetimes", lifetimes)
+
+
+def _section(view: View, quantity: str, blocks: list[Block]) -> Section:
+    figures = [block for block in blocks if isinstance(block, FigureBlock)]
+    rest = [block for block in blocks if not isinstance(block, FigureBlock)]
+    tables = [block.frame for block in rest if isinstance(block, TableBlock)]
+    findings = []
+    if tables and not view.is_sweep:
+        row = tables[0].row(0, named=True)
+        text = (
+            f"A power law fitted to {quantity} from {row['range'].removeprefix('from ')} has the "
+            f"exponent {row['α, likelihood']}."
+        )
+        findings.append(Text(text))
+    blocks = [*figures, Details("The fitted exponents", rest)] if tables else blocks
+    return Section(f"The tail of {quantity}", blocks, findings, folded=view.is_sweep)
 
 
 def _histogram(view: View, quantity: str) -> Iterator[Block]:
@@ -54,10 +79,11 @@ def _histogram(view: View, quantity: str) -> Iterator[Block]:
     densities = np.concatenate([fit.bins["density"] for _, fit in fits])
     axes.set_ylim(densities.min() / 3, densities.max() * 3)
     finish(axes, quantity, "probability density")
-    caption = f"The {quantity} histogram, pooled over realisations."
-    yield FigureBlock(
-        figure, caption + " Solid lines are the fits, over their ranges." * bool(fitted)
-    )
+    legend_below(figure, axes)
+    caption = f"The {quantity} histogram, pooled over the runs."
+    caption += " Solid lines are the fitted power laws, over their ranges." * bool(fitted)
+    bins = stacked({point.label: fit.bins for point, fit in fits})
+    yield FigureBlock(figure, caption, bins, priority=24 * (quantity == "abundance"))
     if fitted:
         rows = [_row(point, fit.span, fit.n, fit, fit, "regression_alpha") for point, fit in fitted]
         repeats_rows = quantity == "lifetime" and bool(view.tables_with("lifetime"))
@@ -106,7 +132,10 @@ def _rows(view: View, table: str) -> Iterator[Block]:
         _shade(axes, fit.xmin, fit.xmax or lives.select(pl.max("lifetime")).item())
         finish(axes, "lifetime", "share that last this long")
         yield FigureBlock(
-            figure, "Survival by Kaplan-Meier, with the fit over its range, which is shaded."
+            figure,
+            "The share of lifetimes that are longer than each value, by the method of Kaplan and "
+            "Meier. The range of the fit is shaded.",
+            line_numbers(figure),
         )
         rows.append(_row(point, span, fit.n_tail, fit, fit.log_binned(), "alpha"))
     if rows:
@@ -157,9 +186,8 @@ def _row(
 
 
 def _estimate(fit: Fit, name: str) -> str:
-    interval = fit.intervals.get(name)
-    within = f" ({cell(interval[0])} to {cell(interval[1])})" if interval else ""
-    return cell(fit.params.get(name)) + within
+    low, high = fit.intervals.get(name) or (None, None)
+    return estimate(fit.params.get(name), low, high, 4)
 
 
 def _remarks(fits: Sequence[tuple[Point, Fit]]) -> Iterator[Block]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep.analysis.plotting import finish
-from ecosweep.report.blocks import FigureBlock, Section
-from ecosweep.report.drawing import new_axes
+from ecosweep.report.blocks import FigureBlock, Section, line_numbers
 from ecosweep.report.view import Point, View
+from ecosweep.results.drawing import new_axes
 
 POSITION = 15
 _MAX_SPECIES = 6
@@ -15,19 +15,19 @@ _MAX_TIMES = 4000
 
 
 def sections(view: View) -> Iterator[Section]:
-    pictures = [
+    figures = [
         picture
         for table in view.tables_with("time", "species", "abundance")
-        if len(view.manifest.groups[table].kinds.keys() - {"point_id", "replicate"}) == 3
+        if len(view.reader.columns(table)) == 3
         for point in view.shown_points
         for picture in _first_run(view, table, point)
     ]
-    if pictures:
-        yield Section("Single species through time", pictures)
+    if figures:
+        yield Section("Single species through time", figures, folded=view.is_sweep)
 
 
 def _first_run(view: View, table: str, point: Point) -> Iterator[FigureBlock]:
-    replicate = view.runs.filter(point=point.number)["replicate"][0]
+    replicate = view.replicates(point)[0]
     rows = view.scan(table, point).filter(pl.col("replicate") == replicate)
     run = rows.select("time", "species", pl.col("abundance").cast(pl.Float64)).collect()
     if run.is_empty():
@@ -44,4 +44,4 @@ def _first_run(view: View, table: str, point: Point) -> Iterator[FigureBlock]:
     caption = f"Populations in replicate {replicate}."
     if largest.height < totals.height:
         caption += f" These are the {_MAX_SPECIES} most abundant of {totals.height:,} species."
-    yield FigureBlock(figure, caption)
+    yield FigureBlock(figure, caption, line_numbers(figure))

@@ -7,10 +7,10 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep.analysis.plotting import finish
-from ecosweep.report.blocks import FigureBlock, Section, TableBlock
-from ecosweep.report.drawing import new_axes
-from ecosweep.report.means import INTERVALS, means
+from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, stacked
 from ecosweep.report.view import Point, View
+from ecosweep.results.drawing import legend_below, new_axes
+from ecosweep.results.means import INTERVALS, means
 
 POSITION = 60
 _MAX_LEVELS = 60
@@ -30,18 +30,26 @@ def sections(view: View) -> Iterator[Section]:
     if not levels or min(levels) < _NO_PATH or max(levels) > _MAX_LEVELS:
         return
     figure, axes = new_axes()
+    drawn = {}
     for point, tally in tallies:
         runs = tally if pooled else view.runs.filter(point=point.number)
-        _draw(axes, point, _by_level(tally, runs["replicate"].unique(), pooled))
+        drawn[point.label] = _by_level(tally, runs["replicate"].unique(), pooled)
+        _draw(axes, point, drawn[point.label])
     _label_levels(axes, levels)
     axes.set_ylim(bottom=0)
     finish(axes, "trophic level", "share of species" if pooled else "species")
+    legend_below(figure, axes)
     caption = (
-        f"Species by their fewest links to the resource, from the table {tables[0]}. {INTERVALS}"
+        "Species by trophic level, which is the length of their shortest path to the resource. "
+        f"The numbers are from the table {tables[0]}. {INTERVALS}"
     )
     summary = pl.DataFrame([_summary(point, tally) for point, tally in tallies])
     explained = "Levels of the species that have a path to the resource, and the share with none."
-    yield Section("Trophic levels", [FigureBlock(figure, caption), TableBlock(summary, explained)])
+    blocks: list[Block] = [
+        FigureBlock(figure, caption, stacked(drawn)),
+        TableBlock(summary, explained),
+    ]
+    yield Section("Trophic levels", blocks, folded=view.is_sweep)
 
 
 def _tally(view: View, table: str, point: Point, pooled: bool) -> pl.DataFrame:
@@ -69,10 +77,10 @@ def _by_level(tally: pl.DataFrame, replicates: pl.Series, as_shares: bool) -> pl
 def _draw(axes: Axes, point: Point, mean: pl.DataFrame) -> None:
     rooted, rootless = (mean.filter((mean["level"] == _NO_PATH) == side) for side in (False, True))
     (line,) = axes.plot(
-        rooted["level"], rooted["_mean"], "o-", ms=4, lw=1, label=point.label or None
+        rooted["level"], rooted["mean"], "o-", ms=4, lw=1, label=point.label or None
     )
-    axes.plot(rootless["level"], rootless["_mean"], "o", ms=4, color=line.get_color())
-    axes.vlines(mean["level"], mean["_low"], mean["_high"], color=line.get_color(), linewidth=1)
+    axes.plot(rootless["level"], rootless["mean"], "o", ms=4, color=line.get_color())
+    axes.vlines(mean["level"], mean["low"], mean["high"], color=line.get_color(), linewidth=1)
 
 
 def _label_levels(axes: Axes, levels: set[int]) -> None:

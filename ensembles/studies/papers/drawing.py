@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ecosweep.analysis.arrays import Floats
 from ecosweep.report.blocks import FigureBlock
-from ecosweep.report.drawing import new_axes
+from ecosweep.results.drawing import new_axes
 from ecosweep.studies.estimates import mean
 from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.measures import Range, histogram_fit

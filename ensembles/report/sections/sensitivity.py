@@ -1,0 +1,112 @@
+"""Sobol's indices of each output, from a Saltelli design."""
+
+from collections.abc import Iterator
+
+from ecosweep import analysis
+from ecosweep.analysis.sobol import Sensitivity
+from ecosweep.report.blocks import (
+    Block,
+    FigureBlock,
+    Section,
+    TableBlock,
+    Text,
+    WarningBlock,
+    stacked,
+)
+from ecosweep.report.view import MAX_SHOWN, View
+from ecosweep.results.drawing import new_axes
+from ecosweep.results.formatting import listed
+from ecosweep.results.layout import spread
+
+POSITION = 1
+TITLE = "Which parameters matter"
+_MAX_OUTPUTS = 4
+_MEANING = (
+    "A first-order index is the share of the variance of the mean output that one parameter "
+    "explains alone, and the total index adds its interactions with the others. Intervals are "
+    "95%, from resampling whole draws."
+)
+
+
+def sections(view: View) -> Iterator[Section]:
+    if "block" not in view.sweep.labels or not view.scalars or view.runs.is_empty():
+        return
+    if not view.sweep.independent and view.runs["replicate"].n_unique() > 1:
+        raise analysis.DataError(
+            "With common_random_numbers, noise cannot be told from the effects of the parameters."
+        )
+    crossed = [name for name in view.swept if name not in view.sweep.sampled]
+    parts = view.runs.sort(crossed).partition_by(crossed) if crossed else [view.runs]
+    designs = {view.label({name: runs[name][0] for name in crossed}): runs for runs in parts}
+    if _cut_short(view, crossed):
+        text = "Sensitivity indices need whole ranges, and --where has cut a sampled one short."
+        yield Section(TITLE, [Text(text)])
+        return
+    outputs = [name for name in view.scalars if view.runs[name].n_unique() > 1]
+    chosen = [(o, label) for o in outputs[:_MAX_OUTPUTS] for label in spread([*designs], MAX_SHOWN)]
+    figures: list[Block] = []
+    findings: list[Text | WarningBlock] = []
+    tables = {}
+    for output, label in chosen[:MAX_SHOWN]:
+        name = f"{output} at {label}" if label else output
+        try:
+            runs = designs[label][["block", "draw", "replicate", output]]
+            result = analysis.sensitivity(runs, value=output)
+        except analysis.DataError as error:
+            findings.append(WarningBlock(f"There are no sensitivity indices for {name}. {error}"))
+            continue
+        notes = [n for n in result.notes if not _needless(view, n)]
+        if (output, label) == chosen[0]:
+            findings += [*map(Text, _sentences(result, name)), *map(WarningBlock, notes)]
+        if result.reason:
+            figures.append(Text(f"There are no indices for {name}: {result.reason}."))
+            continue
+        table = tables[name] = result.to_polars()
+        figure, axes = new_axes()
+        figure.set_size_inches(5.6, max(3.6, 1.2 + 0.42 * table.height))
+        result.plot(axes)
+        caption = " ".join(
+            [f"Sensitivity of {name}, from {result.n:,} draws.", *notes * bool(figures)]
+        )
+        priority = 50 * ((output, label) == chosen[0])
+        figures.append(
+            FigureBlock(figure, f"{caption} {_MEANING * bool(priority)}", table, priority)
+        )
+    if tables:
+        figures.append(
+            TableBlock(stacked(tables, "output"), f"Sobol's indices. {_MEANING}", headline=True)
+        )
+    if len(outputs) * len(designs) > len(chosen[:MAX_SHOWN]):
+        figures.append(Text("Not every case is shown. Choose others with --outputs and --where."))
+    yield Section(TITLE, figures, findings)
+
+
+def _cut_short(view: View, crossed: list[str]) -> bool:
+    every, chosen = view.reader.points, view.sweep.points
+    if crossed:
+        every = every.join(chosen[crossed].unique(), crossed, "semi", nulls_equal=True)
+    return chosen.height < every.height
+
+
+def _needless(view: View, note: str) -> bool:
+    return view.manifest.request.deterministic and "one replicate" in note
+
+
+def _sentences(result: Sensitivity, name: str) -> Iterator[str]:
+    if result.reason:
+        yield f"There are no sensitivity indices for {name}: {result.reason}."
+        return
+    first, *rest = result.to_polars().sort("total", descending=True).to_dicts()
+    rivals = [row for row in rest if row["total_high"] >= first["total"]]
+    leaders = [f"{row['parameter']} ({_index(row)})" for row in [first, *rivals]]
+    yield f"{name} depends most on {listed(leaders, 4)}."
+    if slight := [row["parameter"] for row in rest if row["total_high"] < 0.05]:
+        yield f"The total index of {listed(slight)} is below 0.05."
+    if result.noise_share:
+        yield f"Chance accounts for {result.noise_share:.0%} of the variance among runs."
+
+
+def _index(row: dict[str, float]) -> str:
+    return (
+        f"total index {row['total']:z.2f}, from {row['total_low']:z.2f} to {row['total_high']:z.2f}"
+    )
