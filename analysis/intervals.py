@@ -30,6 +30,7 @@ def t_half_width(standard_error: ArrayLike, dof: ArrayLike) -> Floats:
 
     Examples
     --------
+    >>> from ecosweep.analysis.intervals import t_half_width
     >>> t_half_width(1.0, [0, 9, np.inf]).round(3)
     array([  nan, 2.262, 1.96 ])
     """
@@ -59,6 +60,7 @@ def wilson_interval(successes: ArrayLike, trials: ArrayLike) -> tuple[Floats, Fl
 
     Examples
     --------
+    >>> from ecosweep.analysis.intervals import wilson_interval
     >>> low, high = wilson_interval([0, 10, 20], 20)
     >>> low.round(3), high.round(3)
     (array([0.   , 0.299, 0.839]), array([0.161, 0.701, 1.   ]))

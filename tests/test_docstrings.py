@@ -51,8 +51,9 @@ def undocumented(function):
 def test_examples_print_what_they_show(module, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    # With none of the module's names, so that an example works when a user pastes it.
     failed, tried = doctest.testmod(
-        importlib.import_module(module), optionflags=flags, verbose=False
+        importlib.import_module(module), globs={}, optionflags=flags, verbose=False
     )
     assert tried and not failed, capsys.readouterr().out
 
