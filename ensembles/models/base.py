@@ -77,6 +77,10 @@ class AnyModel(ABC):
     def bind(self, names: Collection[str]) -> None:  # noqa: B027
         """Learn which parameters the spec sets, where the model's own list depends on that."""
 
+    def takes(self, name: str) -> bool:
+        """Whether the model asks for a parameter of this name, even before `bind`."""
+        return name in self.parameters
+
     @abstractmethod
     def validate(self, fixed: Values, swept: ValueColumns) -> tuple[Values, ValueColumns]:
         """Give every value its declared type and fill in the defaults, or raise `InputError`.

@@ -209,6 +209,9 @@ class CommandModel(AnyModel):
             )
         return Path(found)
 
+    def takes(self, name: str) -> bool:
+        return name in self._placeholders
+
     def bind(self, names: Collection[str]) -> None:
         for name, where in self._placeholders.items():
             if name not in names and name not in _FILLED_IN:

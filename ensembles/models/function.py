@@ -149,6 +149,9 @@ class FunctionModel(AnyModel):
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
         self.bind(())
 
+    def takes(self, name: str) -> bool:
+        return any(argument.name == name for argument in self._arguments)
+
     def bind(self, names: Collection[str]) -> None:
         arguments, given = list(self._arguments), {name.partition(".")[0] for name in names}
         asked = getattr(self.function, _INJECT, ())

@@ -64,7 +64,9 @@ class StoreReader:
             points=self.points,
             runs=self.runs,
             parameters=[name for name in identity.swept if name not in labels],
-            sampled={name: span.get("scale", "linear") for name, span in ranges.items()},
+            sampled={
+                name: span["scale"] if span["to"] > 0 else "linear" for name, span in ranges.items()
+            },
             labels=labels,
             independent=not identity.common_random_numbers,
         )

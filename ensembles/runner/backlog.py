@@ -31,6 +31,8 @@ class Backlog:
         self._wanted = np.full(len(spec.points), spec.replicates)
         self._rule = StoppingRule(spec.until, len(spec.points)) if spec.until else None
         self._read(snapshot, point_ids, spec.until.output if spec.until else "")
+        if not spec.retry_failures:
+            self._status[self._status == _FAILED_BEFORE] = _DONE
         if self._rule:
             for point, done in enumerate(self._status == _DONE):
                 self._wanted[point] = self._rule.wanted(point, spec.replicates, done)

@@ -69,7 +69,7 @@ class ResultCollector:
         return batch_of(self.spec, *self._backlog.locate(runs), checkpoint)
 
     def send_probes_first(self) -> None:
-        if not self._stored and self.total > PROBES:
+        if self.spec.fail_fast and not self._stored and self.total > PROBES:
             self._probes = dict.fromkeys(self._backlog.probes().tolist())
 
     def add_result(self, runs: Array, result: BatchResult) -> None:

@@ -7,6 +7,7 @@ import os
 import platform
 import shlex
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,7 @@ def manifest_of(spec: Spec, location: str = "") -> Manifest:
             until={name: value for name, value in until.items() if value is not None} or None,
             settings=settings,
             sample_size=spec.sample.size if spec.sample else None,
+            kept_tables=spec.kept_tables,
             command=model.command.as_spec() if isinstance(model, CommandModel) else None,
             passes_seed=isinstance(model, CommandModel) and model.passes_seed,
             folders=[] if builtin else _folders(model.folder, location),
@@ -186,12 +188,14 @@ def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> l
     if new.model != stored.model:
         return [f"its model is {stored.model}, not {new.model}"]
     before, now = (each.sample or {"method": "none", "ranges": {}} for each in (stored, new))
-    pairs = {
+    pairs: dict[str, Any] = {
         "seed": (stored.seed, new.seed),
         "common_random_numbers": (stored.common_random_numbers, new.common_random_numbers),
         "sampling method": (before["method"], now["method"]),
         "list of swept parameters": (sorted(stored.swept), sorted(new.swept)),
     }
+    kept = (each.request.kept_tables for each in (stored_manifest, manifest))
+    pairs["choice of tables to keep"] = tuple("all" if k is None else list(k) for k in kept)
     for name in before["ranges"] | now["ranges"]:
         pairs[f"range of {name}"] = (before["ranges"].get(name), now["ranges"].get(name))
     parameters = spec.model.parameters

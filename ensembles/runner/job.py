@@ -22,7 +22,8 @@ def pickled_job(spec: Spec, program: bytes, stored: Manifest) -> bytes:
     digest = hashlib.sha256(canonical(identity).encode()).hexdigest()
     first_release = any(software.parts is None for software in stored.history)
     columns = {name: list(stored.groups[name].kinds) for name in stored.tables if first_release}
-    return pickle.dumps(Job(program, spec.fixed, spec.labels, spec.settings, digest, columns))
+    job = Job(program, spec.fixed, spec.labels, spec.settings, digest, columns, spec.kept_tables)
+    return pickle.dumps(job)
 
 
 def batch_of(spec: Spec, points: Array, replicates: Array, checkpoint: bytes | None) -> Batch:

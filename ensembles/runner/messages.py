@@ -23,6 +23,7 @@ class Job:
     """A checkpoint made under another identity is not used."""
     stored_columns: dict[str, list[str]]
     """The columns of tables that were begun when the indexes of frames were not kept."""
+    kept_tables: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)

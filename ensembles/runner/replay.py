@@ -1,5 +1,6 @@
 """Computing stored runs again, to see whether the model still gives the same bits."""
 
+import dataclasses
 import os
 import pickle
 from collections.abc import Callable
@@ -136,7 +137,8 @@ def _spec(snapshot: Snapshot, points: list[dict[str, Any]], model: Any) -> Spec:
         if identity.swept
         else None,
     }
-    return validate_spec(given, folder, labels=LABELS if identity.sample else ())
+    spec = validate_spec(given, folder, labels=LABELS if "draw" in identity.swept else ())
+    return dataclasses.replace(spec, kept_tables=snapshot.manifest.request.kept_tables)
 
 
 def _computed(

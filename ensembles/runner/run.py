@@ -228,7 +228,7 @@ class _Call:
         """Whether nothing is left to compute. This only reads."""
         spec = self._spec
         compatibility.check_same_ensemble(spec, self._new, stored.manifest, self._storage.location)
-        if stored.manifest.rows(RUNS) < len(spec.points) * spec.replicates:
+        if spec.retry_failures and stored.manifest.rows(RUNS) < len(spec.points) * spec.replicates:
             return False
         point_ids = stored.point_rows(spec.points.canonical)
         return point_ids.min() >= 0 and not Backlog(spec, stored, point_ids).total

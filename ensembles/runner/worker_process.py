@@ -107,7 +107,11 @@ class _Worker:
                 result.paused = Paused(position, checkpoint, run.progress)
                 return None
             run.advance()
-        return checked(run.outputs(), swept | {"replicate": replicate}, job.stored_columns)
+        output = checked(run.outputs(), swept | {"replicate": replicate}, job.stored_columns)
+        if job.kept_tables is not None:
+            for name in output.tables.keys() - set(job.kept_tables):
+                del output.tables[name]
+        return output
 
     def _resumed(
         self, values: Values, checkpoint: bytes, key: bytes, replicate: int, result: BatchResult

@@ -47,8 +47,12 @@ def range_ends(name: str, span: Mapping[str, Any]) -> tuple[float, float, str]:
     scale = span.get("scale", "linear")
     if scale not in ("linear", "log"):
         raise unknown(f"scale for {name}:", scale, ["linear", "log"])
+    negative = all(
+        type(end := plain(span[key])) in (int, float) and end < 0 for key in ("from", "to")
+    )
+    positive = scale == "log" and not negative
     low, high = (
-        real_number(f"{end!r} in the {scale} range of {name}", span[end], positive=scale == "log")
+        real_number(f"{end!r} in the {scale} range of {name}", span[end], positive=positive)
         for end in ("from", "to")
     )
     return low, high, scale

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,12 +80,17 @@ class Sample:
             columns["block"] = blocks * self.size
         for name in self.ranges:
             a, *b = (
-                self._scaled(name, shares, name in whole)
+                self.scaled(name, shares, name in whole)
                 for shares in unit[:, order.index(name) :: len(order)].T
             )
             sources = [b[0] if block in ("B", name) and b else a for block in blocks]
             columns[name] = [value for row in zip(*sources, strict=True) for value in row]
         return columns
+
+    def quantiles(self) -> dict[str, Array]:
+        """How far along its range each draw of a parameter lies, from 0 to 1, before rounding."""
+        unit, order = self._unit(self.size), sorted(self.ranges)
+        return {name: unit[:, order.index(name)] for name in self.ranges}
 
     def _unit(self, size: int) -> Array:
         dimensions = len(self.ranges) * (2 if self.method == "saltelli" else 1)
@@ -99,8 +104,12 @@ class Sample:
             warnings.filterwarnings("ignore", "The balance properties")
             return qmc.Sobol(dimensions, rng=rng).random(size)
 
-    def _scaled(self, name: str, shares: Array, whole: bool) -> list[Any]:
+    def scaled(self, name: str, shares: Array, whole: bool) -> list[Any]:
+        """The values that lie these shares of the way along a parameter's range."""
         low, high, scale = self.ranges[name].values()
+        if scale == "log" and high < 0:
+            mirror = replace(self, ranges={name: {"from": -high, "to": -low, "scale": scale}})
+            return [-value for value in mirror.scaled(name, 1 - shares, whole)]
         if whole:  # both ends are included, and as likely as any other number
             low, high = math.ceil(low), math.floor(high) + 1
             if low >= high:

@@ -67,6 +67,12 @@ class Spec:
     """The columns of `points` that number a sample's rows, and are not parameters."""
     sample: Sample | None
     until: Until | None
+    kept_tables: tuple[str, ...] | None = None
+    """The only tables to store, or None for all. No spec file sets this or the next two."""
+    retry_failures: bool = True
+    """Whether runs that failed in an earlier call are tried again."""
+    fail_fast: bool = True
+    """Whether to stop if the first runs all fail in the same way."""
 
     @property
     def seed(self) -> int:
@@ -231,6 +237,10 @@ def _check_size(points: int, replicates: int) -> None:
         )
 
 
+def whole_parameters(model: AnyModel) -> set[str]:
+    return {n for n, each in model.parameters.items() if alternatives(each.annotation) == [int]}
+
+
 def _design(
     model: AnyModel,
     listed: ValueColumns,
@@ -240,8 +250,7 @@ def _design(
     folder: Path,
 ) -> ValueColumns:
     """The points in the order given, with their files read but their values not yet checked."""
-    declared = model.parameters
-    whole = {name for name, each in declared.items() if alternatives(each.annotation) == [int]}
+    declared, whole = model.parameters, whole_parameters(model)
     parts = [sample.columns(whole) if sample else listed]
     parts += [{n: designs.axis_values(n, axis, whole=n in whole)} for n, axis in axes.items()]
     for part in parts:

@@ -62,6 +62,8 @@ class Request(pydantic.BaseModel):
     settings: dict[str, Any] = {}
     """Such as `time_limit`."""
     sample_size: int | None = None
+    kept_tables: tuple[str, ...] | None = None
+    """The only tables that are stored, or None for all."""
     command: dict[str, Any] | None = None
     passes_seed: bool = False
     """Whether the command has a placeholder that differs between replicates."""

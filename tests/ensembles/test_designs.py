@@ -1,5 +1,6 @@
 """Sampled designs, points from frames and files, and the order in which points were given."""
 
+import dataclasses
 import tomllib
 from pathlib import Path
 
@@ -12,10 +13,13 @@ from hypothesis import strategies as st
 
 import ecosweep
 from ecosweep.results.spec_export import spec_text
+from ecosweep.runner.backends.options import BackendOptions
+from ecosweep.runner.run import run_spec
 from ecosweep.runner.stopping_rule import replicates_wanted
 from ecosweep.spec.points import Points
 from ecosweep.spec.validation import Until, validate_spec
 from ecosweep.store.serialisation import canonical, point_numbers, recorded
+from ecosweep.store.storage import storage_at
 from tests.commands import assert_same_rows, invoke, write_spec
 
 RANGES = {"rate": {"from": 0.01, "to": 100, "scale": "log"}, "patches": {"from": 1, "to": 3}}
@@ -161,3 +165,34 @@ def test_until_does_not_trust_twenty_survivals_in_a_row():
         replicates_wanted(Until("x", None, 2000, 0.05), 20, v, done, True) for v in (near, far)
     ]
     assert 380 < wanted[0] < 480 and 35 <= wanted[1] <= 44
+
+
+def test_a_log_range_may_be_wholly_negative_and_draws_know_their_quantiles():
+    ranges = {
+        "rate": {"from": -100, "to": -0.01, "scale": "log"},
+        "patches": {"from": -3, "to": -1, "scale": "log"},
+    }
+    keys = {"sample": {"method": "random", "size": 200, "ranges": ranges}}
+    points = points_of(**keys)
+    quantiles = validate_spec({"model": colonise, **keys}, Path()).sample.quantiles()
+    np.testing.assert_allclose(points["rate"], -(10 ** (2 - 4 * quantiles["rate"])))
+    np.testing.assert_equal(points["patches"].to_numpy(), -(4 ** (1 - quantiles["patches"]) // 1))
+    with pytest.raises(ecosweep.InputError, match="must be a positive number"):
+        points_of(sweep={"rate": {"from": -1, "to": 1, "num": 3, "scale": "log"}})
+
+
+def mostly_failing(rng, *, size=0):
+    if size != 5:
+        raise ValueError("extinct")
+    return {"kept": rng.random(2), "unwanted": rng.random(2)}
+
+
+def test_a_spec_may_keep_one_table_and_leave_failures_as_they_are(tmp_path, client):
+    plain = validate_spec({"model": mostly_failing, "sweep": {"size": range(100)}}, Path())
+    spec = dataclasses.replace(plain, kept_tables=("kept",), retry_failures=False, fail_fast=False)
+    where = storage_at(tmp_path / "store"), BackendOptions(client=client), False, False
+    assert [run_spec(spec, *where).failed for _ in range(2)] == [99, 0]
+    assert ecosweep.open(tmp_path / "store").tables == ["kept"]
+    assert ecosweep.replay(tmp_path / "store", model=mostly_failing)["same"].to_list() == [True]
+    with pytest.raises(ecosweep.InputError, match="tables to keep"):
+        run_spec(plain, *where)
