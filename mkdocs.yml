@@ -37,6 +37,7 @@ nav:
       - models/network.md
       - models/area_glv.md
       - models/shalom.md
+      - models/neutral.md
   - own-models.md
   - results.md
   - analysis.md

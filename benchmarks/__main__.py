@@ -7,7 +7,7 @@ import sys
 from ecosweep.models.environment import ONE_THREAD
 
 PARTS = {
-    "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "compiling"),
+    "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "neutral", "compiling"),
     "Runner": ("runner", "driver", "programs", "store"),
     "Analysis": ("analysis", "report"),
     "Error bars": ("coverage", "abundance", "sensitivity", "stopping"),

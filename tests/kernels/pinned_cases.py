@@ -66,6 +66,12 @@ CASES = {
         lomax={"interaction_law": "lomax", "capacity_law": "lognormal", "connectance": 0.3},
         own_matrix={"interactions": table("0,-1;-0.5,0"), "pool_size": 2, "areas": [300, 9000]},
     ),
+    "neutral": variants(
+        {"individuals": 500},
+        sliced={"individuals": 32_000, "immigration": 0.001},
+        hubbell={},
+        ewens={"immigration": 1},
+    ),
     "shalom": variants(
         {"years": 60},
         everything={**_RANDOM, "dispersal": True, "record_every": 20},

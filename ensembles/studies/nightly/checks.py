@@ -187,6 +187,26 @@ def _shalom() -> Iterator[Check]:
             yield Check(f"shalom.{name}_{output}", "shalom_treatments", meaning, measure)
 
 
+def _neutral() -> Iterator[Check]:
+    """The expected values are exact, for the J, θ and m of the experiment."""
+    size, theta, abundance = 10_000, 50, pl.col("abundance")
+    dispersal = 0.01 * (size - 1) / 0.99
+    ancestors, richness = (sum(x / (x + j) for j in range(size)) for x in (dispersal, theta))
+    alike = (abundance * (abundance - 1)).sum() / (size * (size - 1))
+    for name, meaning, measure, expected in [
+        ("richness", "richness at m = 0.01", _mean("richness", immigration=0.01), None),
+        ("ancestors", "ancestors at m = 0.01", _mean("ancestors", immigration=0.01), ancestors),
+        (
+            "simpson",
+            "chance that two individuals are of one species, at m = 0.01",
+            _mean(alike, "species", immigration=0.01),
+            (1 + dispersal / (theta + 1)) / (dispersal + 1),
+        ),
+        ("ewens_richness", "richness at m = 1", _mean("richness", immigration=1), richness),
+    ]:
+        yield Check(f"neutral.{name}", "neutral_immigration", meaning, measure, expected)
+
+
 CHECKS = (
     *_webworld(),
     *_island_web(),
@@ -194,5 +214,6 @@ CHECKS = (
     *_network(),
     *_area_glv(),
     *_shalom(),
+    *_neutral(),
 )
 MODELS = tuple(dict.fromkeys(check.model for check in CHECKS))
