@@ -62,7 +62,8 @@ def _leave(message: str, status: int) -> None:
 def main() -> None:
     """Run ensembles of community models, store them and analyse them.
 
-    To begin, `ecosweep models webworld` prints a spec to save, `run` and `report`.
+    To begin, save the spec that `ecosweep models webworld` prints, then use `run` and `report`.
 
-    Exit status: 0 done, 1 some work failed or a check did not hold, 2 bad input, 130 interrupted.
+    The exit status is 0 on success, 1 if some work failed or a check did not hold, 2 for bad
+    input, and 130 if interrupted.
     """

@@ -104,7 +104,7 @@ def failure_lines(results: "Results") -> list[str]:
 @click.option("--model", metavar="FILE.py:FUNCTION", help="The model to replay, if it has moved.")
 @json_option
 def verify(store: str, repair: bool, replay: int | None, model: str | None, as_json: bool) -> None:
-    """Check a store's files for damage, and name the runs that any damage affects.
+    """Check a store for damage, and name the runs affected.
 
     --replay runs the model that the store names, so use it only on a store that you trust.
     """

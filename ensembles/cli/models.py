@@ -13,7 +13,8 @@ from ecosweep.cli.shared import json_option, print_json, print_rows
 def models(name: str | None, as_json: bool) -> None:
     """List the models, or describe one.
 
-    With NAME (built in, or FILE.py:FUNCTION): its parameters, its outputs and a spec to start from.
+    NAME is a built-in model or FILE.py:FUNCTION. This shows its parameters, its outputs and a
+    spec to start from.
     """
     from ecosweep.kernels.registry import model_names
     from ecosweep.models.listing import default_text, described

@@ -30,7 +30,11 @@ def _warn(message: str) -> None:
 
 @click.command()
 @spec_argument
-@click.option("--store", metavar="PATH", help="A folder or s3://...  [default: SPEC's name, .zarr]")
+@click.option(
+    "--store",
+    metavar="PATH",
+    help="Where to keep the results: a folder or s3://...  [default: SPEC's name with .zarr]",
+)
 @backend_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Fail a run that takes longer.")
 @click.option("--memory-limit", metavar="SIZE", help="Fail a run that needs more, such as 2GB.")
@@ -79,9 +83,10 @@ def run(
 @cluster_option
 @json_option
 def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) -> None:
-    """Check SPEC, and estimate its time and disk space from a few pilot runs.
+    """Check SPEC, and estimate its time and disk space.
 
-    With --cluster it also prints the job script, and submits nothing.
+    The estimate comes from a few pilot runs. With --cluster, the job script is also printed, but
+    nothing is submitted.
     """
     if "numpy" not in sys.modules:  # the pilot should run as a worker would
         os.environ.update(ONE_THREAD)
@@ -96,8 +101,8 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
     from ecosweep.runner.plan import estimate
 
     click.echo(
-        "The spec is valid. Timing a pilot, for up to half a minute (more if the model has yet to "
-        "be compiled).",
+        "The spec is valid. Timing pilot runs, for up to half a minute (more if the model has yet "
+        "to be compiled).",
         err=True,
     )
     cost = estimate(spec, queue.slots if queue else workers)
@@ -117,7 +122,8 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
     )
     if cost.extrapolated:
         click.echo(
-            "The pilot stopped long runs part-way: tables that grow with time will need more disk."
+            "The pilot runs were stopped before their end, so tables that grow with time will "
+            "need more disk space than this."
         )
     if queue:
         click.echo(

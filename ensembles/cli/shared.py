@@ -37,7 +37,10 @@ def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 workers_option = click.option(
-    "--workers", type=int, metavar="N", help="Processes on this machine.  [default: one a core]"
+    "--workers",
+    type=int,
+    metavar="N",
+    help="Use N processes on this machine.  [default: one per core]",
 )
 cluster_option = click.option(
     "--cluster", type=click.Path(), metavar="FILE", help="Use the batch queue that FILE describes."
@@ -53,9 +56,9 @@ backend_options = together(
         "--wait-for-workers",
         type=float,
         metavar="SECONDS",
-        help="How long there may be no workers.  [default: 30; in a batch queue, for ever]",
+        help="Stop if there are no workers for this long.  [default: 30; no limit in a queue]",
     ),
-    click.option("--dashboard", is_flag=True, help="Serve Dask's dashboard on loopback."),
+    click.option("--dashboard", is_flag=True, help="Show Dask's dashboard, to this machine only."),
 )
 
 

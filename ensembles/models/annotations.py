@@ -19,7 +19,7 @@ _BOUNDS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
 
 
 def alternatives(annotation: Any) -> list[Any]:
-    """The members of a union, less `None` and any `Annotated` wrapping."""
+    """The members of a union, without `None` or any `Annotated` wrapping."""
     origin = typing.get_origin(annotation)
     if origin is typing.Annotated:
         return alternatives(typing.get_args(annotation)[0])

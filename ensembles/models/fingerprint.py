@@ -137,7 +137,10 @@ class CodeWalker:
         return _wrapper_contents(value) or _data_contents(value) or _pickled_contents(value)
 
     def _function(self, function: types.FunctionType) -> list[Any]:
-        code, module = function.__code__, function.__globals__.get("__name__", function.__module__)
+        code, module = (
+            function.__code__,
+            str(function.__globals__.get("__name__", function.__module__)),
+        )
         cells = []
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # not yet assigned

@@ -260,8 +260,9 @@ class FunctionModel(AnyModel):
         return FunctionProgram(self.function, *passing, self._walker.generators)
 
     def serialise(self) -> bytes:
+        generators = list(self._walker.generators.values())
         try:
-            return pickled_with_own_code(self.program(), self.function)
+            return pickled_with_own_code(self.program(), self.function, generators)
         except Exception as error:
             module = sys.modules.get(self.home)
             if self.home == "__main__" or getattr(module, self.name, None) is not self.function:

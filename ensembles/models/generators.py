@@ -1,6 +1,8 @@
 """Seeding the random generators that a user's function can draw from without being given them."""
 
 import contextlib
+import ctypes
+import hashlib
 import random
 import sys
 from collections.abc import Iterator
@@ -11,13 +13,14 @@ import numpy as np
 from ecosweep.models.base import RunSeeds
 
 _NUMBA = "numba._helperlib"
+_BACKGROUND = ("tornado.ioloop", "distributed.utils_comm", "distributed.comm.core")
 
 
 def seed_generators(seeds: RunSeeds, own: dict[str, Any]) -> None:
     """Seed the global generators of Python, NumPy and Numba, and the model's `own`."""
     entropy = seeds.entropy("global generators")
     random.seed(int.from_bytes(entropy[:16], "little"))
-    np.random.seed(np.frombuffer(entropy[16:32], "<u4"))  # noqa: NPY002
+    _seed_numpy(entropy[16:32])
     _NUMBA_SEEDER.seed(entropy[32:])
     for name, generator in own.items():
         words = np.frombuffer(seeds.entropy(name)[:16], "<u4")
@@ -33,6 +36,10 @@ def seed_generators(seeds: RunSeeds, own: dict[str, Any]) -> None:
 @contextlib.contextmanager
 def generators_restored(own: dict[str, Any]) -> Iterator[None]:
     """Leave the caller's generators as they were."""
+    # A Dask client's threads would take draws from the run, so they get a generator of their own.
+    for module in map(sys.modules.get, _BACKGROUND):
+        if module and getattr(module, "random", None) is random:
+            vars(module)["random"] = random.Random()
     with contextlib.ExitStack() as stack:
         for each in [random._inst, np.random.mtrand._rand, *own.values()]:
             if isinstance(each, np.random.RandomState):
@@ -47,6 +54,16 @@ def generators_restored(own: dict[str, Any]) -> Iterator[None]:
             stack.callback(numba.rnd_set_state, state, numba.rnd_get_state(state))
         stack.callback(_NUMBA_SEEDER.withdraw)
         yield
+
+
+def _seed_numpy(entropy: bytes) -> None:
+    """One integer would repeat among 10⁵ runs, and an array costs more than a trivial run does."""
+    bits = np.random.get_bit_generator()
+    if type(bits) is not np.random.MT19937:
+        np.random.seed(np.frombuffer(entropy, "<u4"))  # noqa: NPY002
+        return
+    np.random.seed(0)  # noqa: NPY002  # forgets a spare normal draw, and rewinds
+    ctypes.memmove(bits.ctypes.state_address, hashlib.shake_128(entropy).digest(4 * 624), 4 * 624)
 
 
 def _bit_generator(generator: Any) -> Any:

@@ -26,10 +26,12 @@ def described(model: AnyModel) -> dict[str, Any]:
         )
     tables = []
     if isinstance(model, BuiltinModel):
-        tables = [_table("runs", "one row a realisation", model.kernel.scalars)]
+        tables = [_table("runs", "one row per run", model.kernel.scalars)]
         tables += [_table(n, t.meaning, t.columns) for n, t in model.kernel.tables.items()]
     settings = "".join(
-        f"{p['name']} = {default_text(p)}\n" for p in parameters if p["default"] is not None
+        f"{p['name']} = {default_text(p)}\n"
+        for p in parameters
+        if not isinstance(p["default"], dict | None)
     )
     spec = (
         f"model = {json.dumps(model.reference)}\nreplicates = 24\nseed = 1\n\n[params]\n{settings}"

@@ -16,7 +16,9 @@ import numpy as np
 from ecosweep.models import source
 
 
-def pickled_with_own_code(program: Any, function: Callable[..., Any]) -> bytes:
+def pickled_with_own_code(
+    program: Any, function: Callable[..., Any], generators: list[Any]
+) -> bytes:
     """Pickle by value whatever comes from the Python files in or below the function's folder."""
     already = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in _neighbours(function) if module.__name__ not in already]
@@ -24,11 +26,29 @@ def pickled_with_own_code(program: Any, function: Callable[..., Any]) -> bytes:
         cloudpickle.register_pickle_by_value(module)
     try:
         buffer = io.BytesIO()
-        _Pickler(buffer).dump(program)
+        pickler = _Pickler(buffer)
+        pickler.homes = _homes(generators)
+        pickler.dump(program)
         return buffer.getvalue()
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _homes(generators: list[Any]) -> dict[int, tuple[Any, str]]:
+    """The module and name of each generator that workers get by importing, and not as a copy."""
+    homes = {
+        id(np.random.mtrand._rand): (np.random.mtrand, "_rand"),
+        id(random._inst): (random, "_inst"),
+    }
+    wanted, copied = set(map(id, generators)), cloudpickle.list_registry_pickle_by_value()
+    for name, module in list(sys.modules.items()) if wanted else ():
+        is_copied = any(
+            name == each or name.startswith(f"{each}.") for each in {*copied, "__main__"}
+        )
+        if source.file_of(module) and not is_copied:
+            homes |= {id(v): (module, key) for key, v in vars(module).items() if id(v) in wanted}
+    return homes
 
 
 def _neighbours(function: Callable[..., Any]) -> list[types.ModuleType]:
@@ -48,12 +68,12 @@ def _neighbours(function: Callable[..., Any]) -> list[types.ModuleType]:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    homes: dict[int, tuple[Any, str]]
+
     def reducer_override(self, thing: Any) -> Any:
-        # A copy of a global generator would not be seeded with it, and would repeat its draws.
-        if thing is np.random.mtrand._rand:
-            return getattr, (np.random.mtrand, "_rand")
-        if thing is random._inst:
-            return getattr, (random, "_inst")
+        # A copy of a shared generator would not be seeded with it, and would repeat its draws.
+        if id(thing) in self.homes:
+            return getattr, self.homes[id(thing)]
         kind = type(thing)
         if issubclass(kind, types.ModuleType) and kind is not types.ModuleType:
             return importlib.import_module, (thing.__name__,)

@@ -70,7 +70,7 @@ class Progress:
             pace = f"{rate:,.1f} runs/s" if rate >= 1 else f"{60 * rate:.3g} runs/min"
             parts += [f"{done / total:.0%}", pace, f"{duration((total - done) / rate)} left"]
         elif now - self._began > _SLOW_START_SECONDS:
-            parts.append("under way (a model's first use on a machine compiles it)")
+            parts.append("under way (a first run may be slow while it compiles)")
         else:
             parts.append("starting")
         if self._bar:

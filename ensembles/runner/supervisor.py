@@ -38,7 +38,6 @@ def supervise(parent: int, channel: int, shared: int) -> NoReturn:
     while (ended := os.wait())[0] != child:
         pass
     signal.setitimer(signal.ITIMER_REAL, 0)
-    child = os.getpid()  # so that a late signal cannot reach a stranger that was given its number
     for number in (signal.SIGALRM, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     _end_descendants()

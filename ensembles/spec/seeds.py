@@ -18,10 +18,12 @@ class Seeds(NamedTuple):
     replicate: int
 
     def generator(self) -> np.random.Generator:
-        key = (*struct.unpack("<4I", self.point), self.replicate)
-        return np.random.Generator(
-            np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=key))
-        )
+        """The stream of `SeedSequence(seed, spawn_key=(*point's four words, replicate))`."""
+        # These are the words that NumPy would assemble from those, several times more slowly.
+        seed = self.seed.to_bytes(16 if self.seed < 2**128 else 20, "little")
+        words = np.frombuffer(seed + self.point, "<u4")
+        sequence = np.random.SeedSequence(words, spawn_key=(self.replicate,))
+        return np.random.Generator(np.random.PCG64(sequence))
 
     def entropy(self, purpose: str) -> bytes:
         """64 random bytes, independent of the generator's and of those for any other purpose."""

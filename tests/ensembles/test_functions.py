@@ -77,7 +77,7 @@ def test_integer_seeds_never_collide_where_random_ones_would():
 
 def test_the_seeds_of_a_run_never_change():
     drawn = ecosweep.simulate(lambda n=1, seed=0: (seed, random.random(), np.random.rand()))  # noqa: NPY002
-    assert list(drawn.values()) == [1191485990, 0.6634512781507172, 0.8600951785469267]
+    assert list(drawn.values()) == [1191485990, 0.6634512781507172, 0.7524158354663503]
 
 
 class Diet(enum.Enum):
@@ -139,10 +139,25 @@ def test_every_generator_follows_the_run_and_is_put_back(tmp_path, client):
     model = f"{tmp_path}/draws.py:m"
     runs = ecosweep.run(model, replicates=20, client=client).runs.drop("point", "replicate")
     assert len(set(runs.to_numpy().ravel())) == 20 * 11
-    before = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
     assert ecosweep.simulate(model, replicate=17) == runs.row(17, named=True)
+    before = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
+    ecosweep.simulate(lambda: (random.random(), np.random.rand()))  # noqa: NPY002
     assert before == (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
     assert runs[17, 0] == ecosweep.simulate(lambda rng: rng.random(), replicate=17)["value"]
+
+
+def test_a_generator_in_a_library_of_the_users_own_is_seeded_too(tmp_path, client, monkeypatch):
+    for folder in ("lib", "study"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "lib/shared.py").write_text(
+        "import random\nR = random.Random(1)\nf = lambda: R.random()"
+    )
+    (tmp_path / "study/uses.py").write_text("import shared\nm = lambda: shared.f()")
+    monkeypatch.syspath_prepend(tmp_path / "lib")
+    runs = ecosweep.run(f"{tmp_path}/study/uses.py:m", replicates=2, client=client).runs
+    assert (
+        runs["value"][1] == ecosweep.simulate(f"{tmp_path}/study/uses.py:m", replicate=1)["value"]
+    )
 
 
 def test_identical_replicates_are_noticed_and_warnings_kept(tmp_path, client):

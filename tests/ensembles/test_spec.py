@@ -124,6 +124,18 @@ def test_streams_are_keyed_as_documented():
         assert Seeds(1, key, 3).generator().random() == expected
 
 
+@pytest.mark.parametrize("seed", [0, 2**32, 2**128 - 1, 2**128])
+def test_streams_and_their_children_are_numpys_for_any_seed(seed):
+    key = bytes(4) + bytes(range(8)) + bytes(4)
+    words = np.frombuffer(key, "<u4").tolist()
+    plain = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*words, 7)))
+    ours = Seeds(seed, key, 7).generator()
+    assert (ours.random(), ours.spawn(2)[1].random()) == (
+        plain.random(),
+        plain.spawn(2)[1].random(),
+    )
+
+
 def test_python_callers_get_the_same_refusals():
     with pytest.raises(ecosweep.InputError, match="Did you mean 'resource'"):
         ecosweep.simulate("webworld", params={"resorce": 1})
