@@ -31,7 +31,7 @@ def t_half_width(standard_error: ArrayLike, dof: ArrayLike) -> Floats:
     Examples
     --------
     >>> from ecosweep.analysis.intervals import t_half_width
-    >>> t_half_width(1.0, [0, 9, np.inf]).round(3)
+    >>> t_half_width(1.0, [0, 9, float("inf")]).round(3)
     array([  nan, 2.262, 1.96 ])
     """
     from scipy.special import stdtrit
