@@ -3,16 +3,21 @@ import pytest
 from ecosweep.runner.backends.clusters import local_backend
 
 # Webworld's own tests must be the ones to compile it: they call its inner functions too, which is
-# cheap only in the process that compiled the whole. The queue's tests mostly wait.
+# cheap only in the process that compiled the whole. The tests of services mostly wait, so they are
+# spaced out among tests that compute.
 FIRST = [
     "tests/kernels/test_webworld",
     "tests/deploy/test_queues",
     "tests/kernels/test_island",
-    "tests/deploy/",
     "tests/ensembles/test_faults",
+    "tests/deploy/test_wall_time",
     "tests/ensembles/test_own_models",
     "tests/ensembles/test_runner",
+    "tests/deploy/test_s3",
     "tests/test_docs",
+    "tests/ensembles/test_nightly",
+    "tests/deploy/",
+    "tests/ensembles/test_studies",
     "tests/ensembles/",
     "tests/analysis/",
 ]
