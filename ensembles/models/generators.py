@@ -2,7 +2,9 @@
 
 import contextlib
 import ctypes
+import functools
 import hashlib
+import importlib.util
 import random
 import sys
 from collections.abc import Iterator
@@ -13,7 +15,6 @@ import numpy as np
 from ecosweep.models.base import RunSeeds
 
 _NUMBA = "numba._helperlib"
-_BACKGROUND = ("tornado.ioloop", "distributed.utils_comm", "distributed.comm.core")
 
 
 def seed_generators(seeds: RunSeeds, own: dict[str, Any]) -> None:
@@ -36,10 +37,7 @@ def seed_generators(seeds: RunSeeds, own: dict[str, Any]) -> None:
 @contextlib.contextmanager
 def generators_restored(own: dict[str, Any]) -> Iterator[None]:
     """Leave the caller's generators as they were."""
-    # A Dask client's threads would take draws from the run, so they get a generator of their own.
-    for module in map(sys.modules.get, _BACKGROUND):
-        if module and getattr(module, "random", None) is random:
-            vars(module)["random"] = random.Random()
+    _shield_from_dask()
     with contextlib.ExitStack() as stack:
         for each in [random._inst, np.random.mtrand._rand, *own.values()]:
             if isinstance(each, np.random.RandomState):
@@ -54,6 +52,25 @@ def generators_restored(own: dict[str, Any]) -> Iterator[None]:
             stack.callback(numba.rnd_set_state, state, numba.rnd_get_state(state))
         stack.callback(_NUMBA_SEEDER.withdraw)
         yield
+
+
+def _shield_from_dask() -> None:
+    """A Dask client's threads would take draws from the run, so they get their own `random`."""
+    for name, module in list(sys.modules.items()) if "tornado" in sys.modules else ():
+        if name.startswith(("dask.", "distributed.", "tornado.")):
+            for attribute in ("random", "randint"):
+                found = vars(module).get(attribute)
+                if found is random or found is random.randint:
+                    copy = _copy_of_random()
+                    setattr(module, attribute, copy if found is random else copy.randint)
+
+
+@functools.cache
+def _copy_of_random() -> Any:
+    assert random.__spec__ and random.__spec__.loader
+    module = importlib.util.module_from_spec(random.__spec__)
+    random.__spec__.loader.exec_module(module)
+    return module
 
 
 def _seed_numpy(entropy: bytes) -> None:
