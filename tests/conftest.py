@@ -7,6 +7,7 @@ from ecosweep.runner.backends.clusters import local_backend
 # spaced out among tests that compute.
 FIRST = [
     "tests/kernels/test_webworld",
+    "tests/deploy/test_wall_time",
     "tests/deploy/test_queues",
     "tests/kernels/test_island",
     "tests/ensembles/test_faults",

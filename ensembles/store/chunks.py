@@ -13,7 +13,7 @@ from numcodecs import VLenUTF8, Zstd
 from ecosweep.store.columns import DTYPES, Array, Kind
 
 _PADDING: dict[Kind, Array] = {
-    "bool": np.array([0xEC], np.uint8).view(bool),  # only read: ecosweep 0.1.0 wrote it
+    "bool": np.array([0xEC], np.uint8).view(bool),  # only read: the first release wrote it
     "int64": np.array([0x8000_00EC_05EE_0001], np.uint64).view(np.int64),
     "float64": np.array([0x7FF8_00EC_05EE_0001], np.uint64).view(np.float64),
     "str": np.array(["\x1a\x00\x1a"], object),
