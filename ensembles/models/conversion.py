@@ -14,7 +14,7 @@ from ecosweep.errors import InputError, unknown
 from ecosweep.kernels.parameters import plain
 from ecosweep.models.annotations import allowed, alternatives
 from ecosweep.models.base import REQUIRED, Parameter, refusal, shortened
-from ecosweep.store.serialisation import recordable, recorded
+from ecosweep.store.serialisation import are_numbers, recordable, recorded
 
 _SIMPLE = {bool, int, float, str}
 
@@ -43,6 +43,8 @@ def is_object(value: Any) -> bool:
 
 def is_plain(value: Any) -> bool:
     """Whether it can travel to the workers without the user's classes."""
+    if isinstance(value, list | tuple) and are_numbers(value):
+        return True
     if isinstance(value, list | tuple | Mapping):
         return all(map(is_plain, value.values() if isinstance(value, Mapping) else value))
     return type(value) in _SIMPLE or (recordable(value) and not is_object(value))

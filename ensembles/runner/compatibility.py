@@ -206,7 +206,9 @@ def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> l
             default = parameters[name].default if name in parameters else None
             default = recorded(default) if recordable(default) else None
             pairs[name] = (stored.fixed.get(name, default), new.fixed.get(name, default))
-    texts = {name: [canonical(value) for value in pair] for name, pair in pairs.items()}
+    # A large matrix is slow to write out, and is nearly always equal.
+    unsure = {n: (a, b) for n, (a, b) in pairs.items() if not isinstance(a, list) or a != b}
+    texts = {name: [canonical(value) for value in pair] for name, pair in unsure.items()}
     found = [f"its {name} is {a[:80]}, not {b[:80]}" for name, (a, b) in texts.items() if a != b]
     if not found and before.get("sequence") != now.get("sequence"):
         return ["its sample came from another version of NumPy or SciPy, which drew other points"]

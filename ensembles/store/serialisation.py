@@ -29,6 +29,8 @@ def recorded(value: Any) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, list | tuple):
+        if are_numbers(value):
+            return list(value)
         return [recorded(item) for item in value]
     if isinstance(value, Mapping):
         return {str(name): recorded(item) for name, item in value.items()}
@@ -39,6 +41,12 @@ def recorded(value: Any) -> Any:
             f.name: recorded(getattr(value, f.name)) for f in dataclasses.fields(kind) if f.init
         }
     raise TypeError(type(value).__name__)
+
+
+def are_numbers(items: list[Any] | tuple[Any, ...]) -> bool:
+    """A quick test for a row of a large matrix, which then needs no work on each element."""
+    kinds = set(map(type, items))
+    return kinds == {int} or (kinds == {float} and math.isfinite(sum(items)))
 
 
 def recordable(value: Any) -> bool:

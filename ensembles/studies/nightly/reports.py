@@ -11,6 +11,7 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ecosweep.analysis.intervals import Z_95
 from ecosweep.report.blocks import Block, Code, FigureBlock, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.page import render
 from ecosweep.results.formatting import counted, duration
@@ -155,7 +156,7 @@ def _history(tonight: Outcome, nights: Sequence[Night]) -> FigureBlock:
         if reading is None:
             axes.axvline(place, color=colour, linestyle=":")
             continue
-        half = 1.96 * reading.standard_error
+        half = Z_95 * reading.standard_error
         axes.errorbar(place, reading.value, half, fmt="o", color=colour, markersize=3, linewidth=1)
         if outcome.confirmation:
             axes.plot(place, outcome.confirmation.value, "x", color=colour)
