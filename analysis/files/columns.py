@@ -52,7 +52,9 @@ class Column:
     @cached_property
     def filled(self) -> list[str]:
         """The first few hundred different cells that are not missing."""
-        return list(islice((cell for cell in self.distinct if not is_missing(cell)), SAMPLE_ROWS))
+        start = dict.fromkeys(self.cells[: 2 * SAMPLE_ROWS])
+        cells = start if len(start) > SAMPLE_ROWS else self.distinct
+        return list(islice((cell for cell in cells if not is_missing(cell)), SAMPLE_ROWS))
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -75,7 +77,8 @@ class Column:
     @cached_property
     def has_gaps(self) -> bool:
         """Whether it has zeros or missing cells, as most species of a matrix do."""
-        return any(is_missing(cell) or _rough(cell) == 0 for cell in self.distinct[:SAMPLE_ROWS])
+        cells = dict.fromkeys(self.cells[: 4 * SAMPLE_ROWS])
+        return any(is_missing(cell) or _rough(cell) == 0 for cell in cells)
 
     @cached_property
     def sample(self) -> Floats:
@@ -118,12 +121,18 @@ class Column:
         values = self.sample
         if not len(values) or not self.is_whole:
             return False
-        return bool(0 <= values.min() <= 2 and values.mean() > 1.2 * np.median(values))
+        skewed = len(values) < 6 or values.mean() > 1.2 * np.median(values)
+        return bool(0 <= values.min() <= 2 and skewed)
 
     @cached_property
     def series(self) -> pl.Series:
         """The cells with single spaces between their words."""
         return pl.Series(self.cells, dtype=pl.String).str.replace_all(r"\s+", " ")
+
+    @cached_property
+    def codes(self) -> pl.Series:
+        """A 64-bit hash of each cell, which is quicker to compare than its text."""
+        return self.series.hash()
 
     def labels(self) -> pl.Series:
         """The cells as names, none of which may be empty."""
@@ -178,14 +187,18 @@ def coordinates(among: Sequence[Column]) -> list[Column]:
     return words if len(found) == len(words) + 1 else found
 
 
-def combinations(*columns: Column) -> int:
-    """How many different rows these columns make."""
-    return pl.DataFrame({str(i): column.series for i, column in enumerate(columns)}).n_unique()
+def combinations(*columns: Column, rows: int | None = None) -> int:
+    """How many different rows these columns make, in all or among the first `rows`."""
+    frame = pl.DataFrame({str(i): column.codes[:rows] for i, column in enumerate(columns)})
+    return frame.hash_rows().n_unique()
 
 
 def determines(columns: Sequence[Column], other: Column) -> bool:
     """Whether rows that agree in these columns always agree in the other."""
-    return combinations(*columns, other) == combinations(*columns)
+    return all(
+        combinations(*columns, other, rows=rows) == combinations(*columns, rows=rows)
+        for rows in (10 * SAMPLE_ROWS, None)
+    )
 
 
 def joined(columns: Sequence[Column]) -> pl.Series:

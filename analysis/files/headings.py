@@ -108,8 +108,8 @@ VARIABLE = Role(
 )
 """What describes a site, a species or a record, and is none of them."""
 TOTAL = Role(
-    r"(grand |row |column |sub ?)?(totals?|sum|summe|suma|totale|totaal|gesamt)( .*)?|.* totals?|"
-    "mean|average|all( (species|sites|taxa|plots|islands))?"
+    r"(grand |row |column |sub ?)?(totals?|tot|sum|summe|suma|totale|totaal|gesamt)( .*)?|"
+    ".* totals?|mean|average|all( (species|sites|taxa|plots|islands))?"
 )
 
 QUALIFIER = re.compile(

@@ -75,7 +75,11 @@ def _lists_species(table: Table, free: list[Column], area: str | None) -> bool:
     cells = orientation.cell_columns(free)
     wide = orientation.looks_like_matrix(cells)
     texts = [column for column in free if column.is_text]
-    names = [c for c in texts if c.has_taxa or c.score(headings.SPECIES)]
+    # `Isla grande` looks like a Latin name, but a species does not have an area of its own.
+    sizes = best_named(headings.AREA, measurements(free))
+    latin = not sizes or combinations(sizes[0]) < 0.9 * len(table.lines)
+    names = [c for c in texts if c.score(headings.SPECIES) or (latin and c.has_taxa)]
+    names = [column for column in names if not column.score(headings.SITE)]
     lettered = sum(len(column.heading) == 1 for column in cells) > 3
     counts = [
         column

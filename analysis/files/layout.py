@@ -110,6 +110,8 @@ def _header_of_text(lines: list[Line]) -> tuple[int, int]:
 
 
 def _names_columns(row: list[str], numeric: list[int], numbers: int) -> bool:
+    if numeric == [0] and not row[0] and all(row[1:]):  # Row numbers from R or pandas.
+        return True
     texts = [row[i] for i in numeric if _is_text(row[i])]
     if len(texts) > 1 and len({text.lower() for text in texts}) == 1 and is_value(texts[0]):
         return False
@@ -142,7 +144,7 @@ def _is_spoilt_data(lines: list[Line], at: int, numeric: list[int]) -> bool:
 
 def _header_score(row: list[str]) -> tuple[int, int]:
     sure = sum(any(role.score(cell) == SURE for role in headings.KNOWN) for cell in row[:50])
-    return sum(map(bool, row)), sure
+    return len(set(row) - {""}), sure
 
 
 def _is_corner(cell: str) -> bool:
@@ -160,7 +162,7 @@ def _is_header_of_numbers(row: list[str], numeric: list[int]) -> bool:
     rising = len(whole) == len(names) > 2 and all(b == a + 1 for a, b in pairwise(whole))
     return (
         _is_corner(row[0])
-        or (distinct and not row[0])
+        or (distinct and (not row[0] or headings.IDENTIFIER.score(row[0]) == SURE))
         or (distinct and 0 not in numeric and is_number(row[0]) and not row[-1])
         or (distinct and sum(_is_text(name) and not is_value(name) for name in names) > 2)
         or (rising and 0 not in numeric and (whole[0] > 1800 or len(whole) > 4))
@@ -186,7 +188,8 @@ def data_lines(
             return False
         if top is None or bottom is None:
             return True
-        units = at == 0 < top and _holds_units(row, numeric)
+        dashes = len(row) > 2 and set(row) <= {"", "-"}
+        units = at == 0 < top and (dashes or _holds_units(row, numeric))
         alone = sum(map(bool, row)) == 1 and _is_text(first)
         apart = number - lines[bottom][0] > at - bottom
         # Where other cells are blank too, a short name with no numbers is an empty site.

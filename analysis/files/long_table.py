@@ -35,9 +35,13 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     site = [table.named(name, "--site") for name in choices.site]
     site = site or best_named(headings.SITE, [c for c in free if c.filled and _is_label(c)])[:1]
     free = [column for column in free if column not in site]
-    counts = _abundance_column(table, choices, free, species, site)
-    if not species and counts:
-        _ask_about_unnamed_species(table, [c for c in free if c is not counts], site)
+    varying = [column for column in free if not _describes_sites(column, site)]
+    if not species:
+        _ask_about_unnamed_species(table, choices, [c for c in varying if c.is_text], free, site)
+    counts = _abundance_column(table, choices, varying, species, site)
+    if not species:
+        codes = [c for c in varying if c.is_numeric and c.is_whole and c is not counts]
+        _ask_about_unnamed_species(table, choices, codes, free, site)
     _drop_totals(table, choices, counts, species or [c for c in free if c.is_text][:1], site)
 
     layout = "list of abundances" if not species else "long table" if counts else "list of records"
@@ -114,10 +118,13 @@ def _with_genus(column: Column, texts: list[Column]) -> list[Column]:
     if column.is_numeric or headings.share(headings.is_binomial, column.filled) > 0.5:
         return [column]
     epithets = headings.share(lambda name: name[0].islower(), column.filled) > 0.5
+    higher = "tax" in headings.words(column.heading)
     for other in texts:
         if other is column:
             continue
-        if other.score(headings.GENUS) and (epithets or not determines([column], other)):
+        if other.score(headings.GENUS) and (
+            epithets or not (higher or determines([column], other))
+        ):
             return [other, column]
         if epithets and other.position == column.position - 1 and not other.score(*_NOT_SPECIES):
             pairs = map("{} {}".format, other.cells, column.cells)
@@ -199,8 +206,15 @@ def _abundance_column(
         return None
     numbers = [c for c in free if c.is_numeric and not c.is_identifier]
     named = _named_abundances(free, numbers, bool(species))
-    if len(named) == 1 or (named and choices.presence):
+    measured = any(column.score(headings.SIZE) for column in numbers)
+    if named and choices.presence:
         return named[0]
+    if len(named) == 1:
+        # In a list of measured trees, `stems` or `number` may describe one tree.
+        plain = _says_count(named[0]) or named[0].score(headings.ABUNDANCE) == SURE
+        if plain or not (measured and species) or _is_unique(*species, *site):
+            return named[0]
+        raise _which_abundance(table, named, records=True)
     if named:
         raise _which_abundance(table, named, matrix=not species)
     if choices.presence and species:
@@ -214,10 +228,6 @@ def _abundance_column(
         if len(unknown) == 1:
             return unknown[0]
         raise _which_abundance(table, unknown, matrix=True)
-    labels = [c for c in free if c.filled and c not in numbers and not _is_unique(c)]
-    labels += [c for c in numbers if c not in unknown and (c.has_years or _in_runs(c))]
-    summarised = combinations(*species, *site, *labels) == len(table.lines)
-    measured = any(column.score(headings.SIZE) for column in numbers)
     if dead := _dead(free):
         raise question(
             f"{table.name} is ambiguous: it seems to list stems, and some are marked dead",
@@ -227,16 +237,19 @@ def _abundance_column(
         )
     if not unknown and (combinations(*species) < len(table.lines) or _presence(free)):
         return None
-    if len(unknown) == 1 and not measured:
-        (only,) = unknown
-        plain = summarised and not only.score(headings.VARIABLE)
-        if plain or _is_unique(*species) or (only.looks_like_counts and only.sample.max() >= 10):
+    if len(unknown or numbers) == 1 and not measured:
+        (only,) = unknown or numbers
+        labels = [c for c in free if c.filled and c not in numbers and not _is_unique(c)]
+        labels += [c for c in numbers if c is not only and (c.has_years or _in_runs(c))]
+        plain = _is_unique(*species, *site, *labels) and not only.score(headings.VARIABLE)
+        counts = plain or _is_unique(*species) or (only.looks_like_counts and only.sample.max() > 4)
+        if counts and not only.score(*_NOT_COUNTS):
             return only
     raise _which_abundance(table, unknown or numbers, records=True)
 
 
 def _named_abundances(free: list[Column], numbers: list[Column], species: bool) -> list[Column]:
-    usable = [c for c in numbers if c.sample.any() and not c.has_years]
+    usable = [c for c in numbers if c.sample.any() and not c.score(headings.TIME)]
     named = best_named(headings.ABUNDANCE, usable) or best_named(headings.ABUNDANCE, numbers, SURE)
     # A column of counts that is spoilt by text must be refused, not passed over.
     others = [c for c in free if c not in numbers and (c.filled or not species)]
@@ -277,24 +290,34 @@ def _is_unique(*columns: Column) -> bool:
 
 def _in_runs(column: Column) -> bool:
     """Whether equal cells repeat and stand together, as those of a site do."""
-    return column.series.rle_id().max() == len(column.distinct) - 1 and not _is_unique(column)
+    return column.codes.rle_id().max() == combinations(column) - 1 and not _is_unique(column)
 
 
-def _ask_about_unnamed_species(table: Table, others: list[Column], site: list[Column]) -> None:
+def _describes_sites(column: Column, site: list[Column]) -> bool:
+    """Numbers that are the same in all the rows of each site, such as its elevation."""
+    if not site or not column.is_numeric or column.score(headings.ABUNDANCE):
+        return False
+    sites = combinations(*site)
+    return 1 < sites < len(column.cells) - 1 and determines(site, column)
+
+
+def _ask_about_unnamed_species(
+    table: Table, choices: Choices, suspects: list[Column], free: list[Column], site: list[Column]
+) -> None:
     """If a column of unknown meaning repeats as species would, the rows may not be species."""
     rows = len(table.lines)
-    if table.is_export or any(c.is_text and _is_unique(c) and c.has_taxa for c in others):
+    if table.is_export:
         return
-    samples = site + [c for c in others if c.filled and (c.has_years or _in_runs(c))]
-    for column in others:
+    samples = site + [c for c in free if c.filled and (c.has_years or _in_runs(c))]
+    has_counts = choices.column or best_named(headings.ABUNDANCE, free)
+    for column in suspects:
         known = column.score(*_NOT_SPECIES, headings.SIZE, headings.ABUNDANCE, headings.CENSORED)
-        if known or column in samples or not column.filled or _is_unique(column):
+        if known or headings.words(column.heading) == "rank" or _is_unique(column):
             continue
-        if headings.words(column.heading) == "rank" or not (column.is_text or column.is_whole):
-            continue
-        distinct = len(column.distinct)
-        keyed = bool(samples) and distinct > 2 and combinations(column, *samples) >= 0.95 * rows
-        if keyed or (column.is_text and (2 * distinct >= rows or distinct >= 12)):
+        distinct, others = len(column.distinct), [c for c in samples if c is not column]
+        keyed = column not in samples and others and combinations(column, *others) >= 0.95 * rows
+        many = 2 * distinct >= rows or distinct >= 12 or (not has_counts and bool(site))
+        if distinct > 2 and (keyed or (column.is_text and many)):
             raise question(
                 f"{table.name} is ambiguous: column {column.label} repeats values such as "
                 f"{column.filled[0]!r}, so several rows may belong to one species",

@@ -20,6 +20,7 @@ from ecosweep.analysis.files.screening import (
     reason_in_name,
     screen_contents,
     screen_names,
+    screen_totals,
 )
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
@@ -66,14 +67,22 @@ def _screened(
     table: Table, choices: Choices, candidates: list[Column], rows: Axis, columns: Axis
 ) -> Floats:
     """The numbers, with a row for each column. Both axes learn what is not part of the body."""
+    for i, name in enumerate(rows.names):
+        if not name and not any(column.cells[i] for column in candidates):
+            rows.reasons[i] = "empty"
     screen_names(rows)
     screen_names(columns)
     values, kept = np.full((len(candidates), len(rows.names)), np.nan), rows.members
     for i in columns.members:
         values[i, kept] = _rows_of(candidates[i], kept).parse(marks=True)
-    for axis, other, lines in ((columns, rows, values), (rows, columns, values.T)):
-        if other.members:
-            screen_contents(axis, lines[:, other.members])
+    views = [(columns, rows, values), (rows, columns, values.T)]
+    views = views[::-1] if rows.role == "species" else views
+    # What one axis sheds makes the other clearer, so the species are looked at twice.
+    for screen in (screen_contents, screen_totals):
+        for axis, other, lines in [*views, views[0]]:
+            if axis.members and other.members:
+                screen(axis, lines[:, other.members])
+    for axis in (columns, rows):
         if names := axis.named(DOUBTFUL):
             way = "--transposed" if rows.role == "species" else "--matrix"
             given = choices.matrix or choices.transposed

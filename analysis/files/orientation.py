@@ -19,9 +19,7 @@ def cell_columns(free: Sequence[Column]) -> list[Column]:
     return [
         column
         for column in free
-        if column.has_values and not (column.heading and column.is_identifier)
-        if column.heading or column.position > 1
-        if not settled_by_name(column.heading)
+        if column.has_values and not column.is_identifier and not settled_by_name(column.heading)
     ]
 
 
@@ -43,7 +41,8 @@ def label_column(free: Sequence[Column]) -> Column | None:
     labels += [c for c in free[:1] if c.score(headings.SPECIES) == SURE and not c.has_gaps]
     unique = [c for c in labels if c.is_text and len(c.distinct) == len(c.cells)]
     taxa = [c for c in labels if c.has_taxa and not c.score(headings.SITE, headings.VARIABLE)]
-    found = best_named(headings.SITE, labels) or taxa or unique or labels
+    others = [c for c in labels if c.position == 1 or len(c.distinct) == len(c.cells)]
+    found = best_named(headings.SITE, labels) or taxa or unique or others
     return found[0] if found else None
 
 
@@ -53,9 +52,7 @@ def _numbers_rows(column: Column) -> bool:
         return False
     values = column.sample
     rising = len(values) > 3 and np.all(np.diff(values) > 0) and values[0] > 0
-    return not column.heading or bool(
-        rising and column.is_whole and np.median(np.diff(values)) == 1
-    )
+    return bool(rising and column.is_whole and np.median(np.diff(values)) == 1)
 
 
 def has_species_in_rows(
@@ -73,7 +70,8 @@ def has_species_in_rows(
     if as_site != as_species:
         return as_species > as_site
     areas_down = any(headings.AREA.score(name) for name in down.filled if len(name) > 2)
-    if areas_down != bool(best_named(headings.AREA, table.columns, SURE)):
+    areas_across = [c for c in best_named(headings.AREA, table.columns, SURE) if len(c.heading) > 2]
+    if areas_down != bool(areas_across):
         return areas_down
     balance = _like_sites(across) - _like_sites(down.filled)
     neutral = headings.IDENTIFIER.score(down.heading) or words(down.heading) in ("x", "1")

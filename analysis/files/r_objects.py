@@ -47,7 +47,13 @@ def _load(path: Path) -> Any:
             # rdata warns of every class of R that it does not know, such as a tibble.
             with warnings.catch_warnings(action="ignore"):
                 parsed = rdata.parser.parse_data(data, extension=path.suffix.lower())
-                return rdata.conversion.convert(parsed, default_encoding="utf-8")
+                warnings.filterwarnings("error", "Exception while decoding")
+                try:
+                    return rdata.conversion.convert(parsed, default_encoding="utf-8")
+                except UserWarning:
+                    return rdata.conversion.convert(
+                        parsed, default_encoding="latin-1", force_default_encoding=True
+                    )
     except Exception:  # A damaged or unusual file makes rdata raise errors of many kinds.
         raise DataError(
             f"Cannot read {path.name} as R data. In R, save the table alone with write.csv."

@@ -1,5 +1,7 @@
 """Decides whether a table is a matrix or a long table, and has it read as one."""
 
+import itertools
+
 import numpy as np
 
 from ecosweep.analysis.errors import DataError
@@ -95,8 +97,17 @@ def _is_matrix(
 
 
 def _is_sum(total: Column, parts: list[Column]) -> bool:
-    summed = sum(np.nan_to_num(part.parse(marks=True), posinf=0) for part in parts)
-    return bool(np.allclose(np.nan_to_num(total.parse(), posinf=0), summed, rtol=1e-3))
+    """Some of the parts that have no absences may be variables, and so may some of the rows."""
+    if total.score(headings.TOTAL):
+        return True
+    values = np.nan_to_num([c.parse(marks=True) for c in [total, *parts]], posinf=0)
+    dense = [i for i, part in enumerate(parts, start=1) if not part.has_gaps][:6]
+    rest = values[1:].sum(axis=0) - values[0]
+    return any(
+        np.isclose(values[list(left)].sum(axis=0), rest, atol=1e-3 * values[0]).mean() > 0.7
+        for size in range(len(dense) + 1)
+        for left in itertools.combinations(dense, size)
+    )
 
 
 def _ask_about_small_matrix(

@@ -17,7 +17,7 @@ VARIABLES, TOTALS, IDENTIFIERS, DOUBTFUL = "variables", "totals", "identifiers",
 _VARIABLES = (headings.VARIABLE, headings.TIME, headings.COORDINATE, headings.SIZE)
 _SUMMARIES = (headings.TOTAL, headings.RICHNESS, headings.ABUNDANCE)
 _UNIT = re.compile(r"[(\[](%|°C?|[kcm]?m[2²]?|ha|[mk]?g(/\w+)?)[)\]]$")
-_TWO_WORDS = re.compile(r"[A-Z][a-z]+[ _.]+[a-z]")
+_TWO_WORDS = re.compile(r"[A-Z][a-z]+[ _.]+[a-z]+")
 _MAX_VARIABLES = 200
 _EDGE = 3
 """Totals with unknown names are looked for among this many rows or columns at each end."""
@@ -69,7 +69,7 @@ def reason_in_name(name: str) -> str:
 
 def settled_by_name(name: str) -> str:
     """As `reason_in_name`, but not for a short heading, such as `DO`, which may be a code."""
-    short = len(name) < 4 or (len(name) == 4 and name.isupper() and name not in ("AREA", "YEAR"))
+    short = len(name) < 3 or (len(name) < 5 and name.isupper() and name not in ("AREA", "YEAR"))
     return "" if short else reason_in_name(name)
 
 
@@ -86,9 +86,7 @@ def screen_contents(axis: Axis, values: Floats) -> None:
     body = _Body(axis, values)
     ends = axis.members[:_MAX_VARIABLES] + axis.members[-_MAX_VARIABLES:]
     verdicts = {i: body.verdict(i) for i in ends if i not in axis.certain}
-    axis.reasons |= {i: found for i, found in verdicts.items() if found not in ("", DOUBTFUL)}
-    _screen_totals(axis, values)
-    axis.reasons = {i: found for i, found in verdicts.items() if found} | axis.reasons
+    axis.reasons |= {i: found for i, found in verdicts.items() if found}
 
 
 class _Body:
@@ -97,7 +95,10 @@ class _Body:
     def __init__(self, axis: Axis, values: Floats) -> None:
         self.axis, self.values = axis, values
         self.cells = np.where(np.isfinite(values), values, 0)
-        self.dense = (self.cells != 0).all(axis=1)
+        # Where absences are written as 0, a blank is only a value that is missing.
+        written = np.count_nonzero(values == 0) > np.count_nonzero(np.isnan(values))
+        self.dense = ((self.cells != 0) | (written & np.isnan(values))).all(axis=1)
+        self.dense &= 2 * np.count_nonzero(self.cells, axis=1) > values.shape[1]
         sparse = [i for i in axis.members if not self.dense[i] and self.cells[i].any()]
         while sparse and self._hinted(sparse[0]):
             sparse.pop(0)
@@ -115,21 +116,26 @@ class _Body:
         """Why this one is no member; empty if it is one."""
         name, row, dense = self.axis.names[i], self.cells[i], self.dense[i]
         is_species = self.axis.role == "species"
-        if headings.is_taxon(name) if is_species else headings.is_place(name):
+        if headings.is_taxon(name) if is_species else headings.is_place(name) or len(name) == 1:
             return ""
         known, hinted, alike = reason_in_name(name), self._hinted(i), self._alike(i)
         if np.isinf(self.values[i]).mean() > 0.5 or (row < 0).any():
             return VARIABLES if hinted or not alike else ""
-        if self.sparse and self.sparse[0] < i < self.sparse[-1]:
+        if np.all(row == 1) or (self.sparse and self.sparse[0] < i < self.sparse[-1]):
             return ""
-        if dense and _are_identifiers(row) and (hinted or not alike) and (hinted or self.sparse):
+        if (
+            dense
+            and _are_identifiers(row[row != 0])
+            and (hinted or not alike)
+            and (hinted or self.sparse)
+        ):
             return IDENTIFIERS
         if dense and self.whole and np.mean(row % 1 != 0) > 0.5:
             return VARIABLES
         if known and (dense or is_species) and not alike and self._unlike_neighbours(i):
             return known
         if hinted and dense and not alike and self.sparse:
-            return VARIABLES if is_species else DOUBTFUL
+            return VARIABLES if is_species and row.max() > self.largest[-1] else DOUBTFUL
         if known and (dense or len(name) > 4) and len(name) > 1 and not self.code_length:
             return DOUBTFUL if is_species or self.axis.kind == "column" else ""
         return DOUBTFUL if self._stands_out(i) else ""
@@ -143,7 +149,10 @@ class _Body:
     def _alike(self, i: int) -> bool:
         """Whether its name is written as those of the plain members are."""
         name = self.axis.names[i]
-        if "binomial" in self.styles and not self.dense[i] and _TWO_WORDS.match(name):
+        latin = "binomial" in self.styles and _TWO_WORDS.match(name)
+        if latin and (self._hinted(i) or not self.dense[i]):
+            return not self._hinted(i)
+        if not self.code_length and self.styles["Aa"] and _TWO_WORDS.fullmatch(name):
             return not self._hinted(i)
         same_length = self.code_length < 4 or len(name) == self.code_length
         return self.styles[style(name)] > (i in self.sparse) and same_length
@@ -160,7 +169,8 @@ class _Body:
         if plain < 2:
             return False
         among_marks = row.max() > 1 == self.largest[-1 - (i in self.sparse)] and plain > 3
-        beyond = self.dense[i] and (among_marks or row.min() > 3 * self.largest[-1])
+        least = row[row != 0].min(initial=np.inf) / (3 if len(row) < 5 else 1)
+        beyond = self.dense[i] and (among_marks or least > self.largest[-1])
         if self.axis.role == "site":
             return self.axis.kind == "column" and bool(beyond) and not self._alike(i)
         if beyond or self._alike(i):
@@ -178,24 +188,30 @@ def _are_identifiers(values: Floats) -> bool:
     return bool(np.all(np.diff(values) == 1) or 1850 <= values.min() <= values.max() <= 2100)
 
 
-def _screen_totals(axis: Axis, values: Floats) -> None:
+def screen_totals(axis: Axis, values: Floats) -> None:
     """Mark what equals the sum of the others, or the number of them that are present."""
     members, names = axis.members, axis.names
+    doubtful = [i for i, reason in axis.reasons.items() if reason == DOUBTFUL]
     cells = np.where(np.isfinite(values), values, 0)
-    ends = dict.fromkeys(members[-_EDGE:][::-1] + members[:_EDGE])
-    styles = Counter(style(names[i]) for i in members[:500] + members[500:][-_EDGE:])
+    ends = dict.fromkeys(doubtful[: 2 * _EDGE] + members[-_EDGE:][::-1] + members[:_EDGE])
+    styles = Counter(style(names[i]) for i in {*members[:500], *ends})
     is_member = headings.is_taxon if axis.role == "species" else headings.is_place
     suspects = [i for i in ends if i not in axis.certain and not (names[i] and is_member(names[i]))]
-    total, present = cells[members].sum(axis=0), (cells[members] > 0).sum(axis=0)
     for chosen in [*combinations(suspects, 2), *combinations(suspects, 1)]:
         lines = cells[list(chosen)]
-        sums = total - lines.sum(axis=0), present - (lines > 0).sum(axis=0)
-        if sums[1].max(initial=0) < 2 or not all(
-            any(np.allclose(line, expected, rtol=1e-3) for expected in sums) for line in lines
-        ):
-            continue
         # In a very small matrix, a species or a site can equal the sum of the others by chance.
         odd = all(styles[style(names[i])] <= len(chosen) for i in chosen)
-        if np.log1p(lines).sum(axis=1).max() > (3 if odd else 6):
-            axis.reasons |= dict.fromkeys(chosen, TOTALS)
-            return
+        if np.log1p(np.abs(lines)).sum(axis=1).max() <= (3 if odd else 6):
+            continue
+        for pool in (members, members + doubtful)[: 1 + bool(doubtful)]:
+            others = [i for i in pool if i not in chosen]
+            if not _sum_up(lines[:, :3], cells[others, :3]) or not _sum_up(lines, cells[others]):
+                continue
+            if (np.count_nonzero(cells[others], axis=0) > 1).any():
+                axis.reasons |= dict.fromkeys(chosen, TOTALS)
+                return
+
+
+def _sum_up(lines: Floats, others: Floats) -> bool:
+    sums = others.sum(axis=0), np.count_nonzero(others, axis=0)
+    return all(any(np.allclose(line, found, rtol=1e-3) for found in sums) for line in lines)

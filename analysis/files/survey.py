@@ -10,7 +10,7 @@ import polars as pl
 
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.columns import Column, determines, joined, shown
+from ecosweep.analysis.files.columns import Column, combinations, determines, joined, shown
 from ecosweep.analysis.files.questions import counted
 from ecosweep.analysis.files.table import Table
 
@@ -145,7 +145,7 @@ class Survey:
         names = self.species.filter(present)
         reading.S, reading.N = names.n_unique(), float(self.abundance[present].sum())
         if self.site:
-            reading.sites = pl.DataFrame({c.label: c.series for c in self.site}).n_unique()
+            reading.sites = combinations(*self.site)
         return reading.finish(self.table)
 
     def tidy(self, groups: Sequence[Column]) -> pl.DataFrame:

@@ -1,7 +1,9 @@
 """A file, a frame or an array as one kind of table, whose columns can be found by name."""
 
+import gc
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from operator import itemgetter
@@ -110,6 +112,19 @@ def read_table(source: Any, *, several_columns: bool = False, **dialect: Unpack[
     return _from_object(path.name, found, no_effect("this is an R file", **dialect))
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Python would search the rows for cycles again and again, which triples the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def _from_file(path: Path, several_columns: bool, dialect: Dialect) -> Table:
     table, header_row = Table(path.name, [], []), dialect.get("header")
     rows = read_rows(
@@ -142,7 +157,7 @@ def _from_file(path: Path, several_columns: bool, dialect: Dialect) -> Table:
             f"(row {listing([str(number) for number in skipped])})"
         )
     table.lines, rows = list(map(itemgetter(0), body)), list(map(itemgetter(1), body))
-    cells = [list(map(itemgetter(i), rows)) for i in range(len(header))]
+    cells = [tuple(map(itemgetter(i), rows)) for i in range(len(header))]
     used = [i for i, column in enumerate(cells) if header[i] or any(column)]
     names = [header[i].lstrip("# ") or header[i] for i in used]
     commas = has_decimal_commas([cells[i][:SAMPLE_ROWS] for i in numeric])

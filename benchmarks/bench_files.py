@@ -1,0 +1,51 @@
+"""Reading a field survey of a million records, against Python's own CSV reader."""
+
+import csv
+import logging
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.harness import Figure, cpu_seconds
+from ecosweep import analysis
+
+RECORDS = 1_000_000
+
+
+def measure() -> Iterator[Figure]:
+    logging.getLogger("ecosweep.analysis").setLevel(logging.ERROR)
+    random = np.random.default_rng(0)
+    records = pl.DataFrame(
+        {
+            "occurrenceID": np.arange(RECORDS),
+            "plot": random.integers(1, 500, RECORDS),
+            "scientificName": random.zipf(1.3, RECORDS) % 2000,
+            "dbh": np.round(10 + random.exponential(20, RECORDS), 1),
+        }
+    ).with_columns(scientificName=pl.format("Genus{} alba", "scientificName"))
+    counts = records.with_columns(individualCount=random.geometric(0.3, RECORDS))
+    matrix = pl.DataFrame({f"sp{i}": random.poisson(0.3, 1000) for i in range(1000)})
+    yield from figures("10⁶ records of stems", records, RECORDS)
+    yield from figures("10⁶ records with counts", counts, counts["individualCount"].sum())
+    yield from figures("a matrix of 10⁶ cells", matrix, matrix.to_numpy().sum())
+
+
+def figures(what: str, frame: pl.DataFrame, individuals: float) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "survey.csv"
+        frame.write_csv(path)
+
+        def ours() -> None:
+            assert analysis.read_survey(path)["abundance"].sum() == individuals
+
+        def baseline() -> None:
+            with path.open(newline="") as file:
+                list(csv.reader(file))
+
+        pairs = [(cpu_seconds(ours), cpu_seconds(baseline)) for _ in range(3)]
+    yield Figure(f"`read_survey` on {what}: seconds", [one for one, _ in pairs], "seconds")
+    ratios = [one / other for one, other in pairs]
+    yield Figure("the same, as a multiple of `csv.reader`", ratios, "", "it only splits the cells")
