@@ -109,8 +109,8 @@ def check_abundances(
     """`columns` are count, groups and communities. Without groups, resamples draw species."""
     if not 0 <= truncation < math.inf:
         raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
-    data, value, columns, summed = one_row_per_species(data, value, USUAL_COLUMNS, columns)
-    rows = gather_values(data, value, USUAL_COLUMNS, **columns)
+    given, summed = one_row_per_species({"data": data, "value": value, **columns}, USUAL_COLUMNS)
+    rows = gather_values(usual=USUAL_COLUMNS, **given)
     rows.notes += summed + pooled_points_note(data)
     grouped = "groups" in rows
     community = rows["groups"] if grouped else np.zeros(len(rows), int)

@@ -1,5 +1,6 @@
 """Lets the abundance fits take a survey in Python, as the command takes one from a file."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,54 +11,73 @@ from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.abundances import abundances
 from ecosweep.analysis.files.orientation import cell_columns, looks_like_matrix
 from ecosweep.analysis.files.survey import Choices
-from ecosweep.analysis.files.table import read_table
+from ecosweep.analysis.files.table import Table, read_table
 from ecosweep.analysis.inputs import column_names, is_frame
 
-_EACH_SITE = "For each site on its own, use diversity_by."
+Arguments = dict[str, Any]
+"""The arguments `data`, `value`, `count`, `groups` and `communities` of a fit."""
 
 
-def one_row_per_species(
-    data: Any, value: str | None, usual: tuple[str, ...], columns: dict[str, Any]
-) -> tuple[Any, str | None, dict[str, Any], list[str]]:
-    """Sum a matrix or a long frame within its groups, with a note. Leave other data as they are.
-
-    `columns` holds the arguments `count`, `groups` and `communities`.
-    """
-    unchanged: tuple[Any, str | None, dict[str, Any], list[str]] = data, value, columns, []
-    groups = columns.get("groups")
-    if columns.get("count") is not None or isinstance(data, pl.LazyFrame):
-        return unchanged
+def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Arguments, list[str]]:
+    """Sum a matrix or a long frame within its groups, with a note. Leave other data as they are."""
+    data, value, groups = given["data"], given["value"], given.get("groups")
+    if given.get("count") is not None or isinstance(data, pl.LazyFrame):
+        return given, []
     if not is_frame(data):
         if value is not None or not _is_matrix(data):
-            return unchanged
-        table = read_table(data)
-        if groups is not None and np.shape(groups) != (len(table.lines),):
+            return given, []
+        data = {column.heading: column.cells for column in read_table(data).columns}
+        if groups is not None and np.shape(groups) != np.shape(data["site"]):
             raise DataError("With a matrix, groups must give one label for each row.")
-        named = {column.heading: column.cells for column in table.columns}
-        data = named if groups is None else named | {"group": groups}
-        groups = None if groups is None else "group"
+        data, groups = (data, None) if groups is None else (data | {"group": groups}, "group")
+    names = column_names(data)
+    keys = [groups] if isinstance(groups, str) else list(groups) if groups is not None else []
+    by_name = given.get("communities") is None and all(key in names for key in keys)
+    if counts := value or next((name for name in usual if name in names), None):
+        return _from_long(given, counts, keys) if by_name and counts in names else (given, [])
+    if len(names) < 3 or "replicate" in names:
+        return given, []
+    table = read_table(data)
+    if not looks_like_matrix(cell_columns(table.columns)):
+        return given, []
+    if not by_name:
+        raise DataError("With a matrix, groups must name its columns, and communities is not used.")
+    try:
+        return _summed(given, table, Choices(), keys)
+    except DataError as error:
+        raise DataError(f"{error} Flags are keywords of read_survey, so use that first.") from None
 
-    names = [str(name) for name in column_names(data)]
-    keys = [groups] if isinstance(groups, str) else list(groups if groups is not None else [])
-    counts = value or next((name for name in usual if name in names), None)
-    species = [name for name in names if headings.SPECIES.score(name) == headings.SURE]
-    if "replicate" in names and (not keys or "point" in names or not species):
-        return unchanged
-    if counts is None:
-        if len(names) < 3 or not looks_like_matrix(cell_columns(read_table(data).columns)):
-            return unchanged
-    elif not species or counts not in names or not _repeats(data[species[0]]):
-        return unchanged
-    if columns.get("communities") is not None or not all(key in names for key in keys):
-        if counts is None:
-            raise DataError("With a matrix, groups must name columns, and communities is not used.")
-        return unchanged
-    frame, reading = abundances(read_table(data), Choices(column=counts), None, keys)
-    if counts is not None and frame.height == len(data[counts]):
-        return unchanged
-    note = f"Each species was summed over {'its group' if keys else 'all rows'}. {reading}"
-    grouping = columns | {"groups": "group" if keys else None}
-    return frame, "abundance", grouping, [f"{note} {_EACH_SITE}"]
+
+def _from_long(given: Arguments, counts: str, keys: list[str]) -> tuple[Arguments, list[str]]:
+    data, names = given["data"], column_names(given["data"])
+    species = [name for name in names if headings.SPECIES.score(str(name)) == headings.SURE]
+    is_ensemble = "replicate" in names and ("point" in names or not keys)
+    if is_ensemble or not species or counts in species or not _repeats(data, keys + species[:1]):
+        return given, []
+    genus = [name for name in names if headings.GENUS.score(str(name))]
+    try:
+        table = read_table({name: data[name] for name in [*keys, *genus, *species, counts]})
+        summed, notes = _summed(given, table, Choices(column=counts), keys)
+    except DataError:
+        note = (
+            f"Column {species[0]!r} repeats names, but each row was taken as a species of its own. "
+            "To sum the rows of each species, pass the frame through read_abundances first."
+        )
+        return given, [note]
+    return (summed, notes) if summed["data"].height < len(data[counts]) else (given, [])
+
+
+def _summed(
+    given: Arguments, table: Table, choices: Choices, keys: list[str]
+) -> tuple[Arguments, list[str]]:
+    frame, reading = abundances(table, choices, None, keys)
+    note = (
+        f"Each species was summed over {'its group' if keys else 'all rows'}; for each site on its "
+        f"own, use diversity_by. {reading}"
+    )
+    return given | {"data": frame, "value": "abundance", "groups": "group" if keys else None}, [
+        note
+    ]
 
 
 def _is_matrix(data: Any) -> bool:
@@ -66,6 +86,8 @@ def _is_matrix(data: Any) -> bool:
     return getattr(data, "ndim", 0) == 2 and data.shape[1] > 1
 
 
-def _repeats(names: Any) -> bool:
-    distinct = names.n_unique() if isinstance(names, pl.Series) else len(set(names))
-    return distinct < len(names)
+def _repeats(data: Any, names: list[str]) -> bool:
+    if isinstance(data, pl.DataFrame):
+        return data.n_unique(list(dict.fromkeys(names))) < data.height
+    rows = list(zip(*(data[name] for name in names), strict=False))
+    return len(set(rows)) < len(rows)

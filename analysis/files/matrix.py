@@ -88,7 +88,9 @@ def _screened(
             given = choices.matrix or choices.transposed
             raise question(
                 f"{table.name} is ambiguous: {axis.kind} {listing(list(map(repr, names)))} is "
-                f"unlike the others, and may not be a {axis.role}",
+                f"unlike the others, and may not be a {axis.role}"
+                + " (each name can go with either flag)"
+                * (len(names) > 1),
                 (repeated("--ignore", names), f"it is not a {axis.role}"),
                 ([way] * (not given) + repeated(f"--{axis.role}", names), "it is one"),
             )

@@ -24,12 +24,15 @@ def cell_columns(free: Sequence[Column]) -> list[Column]:
 
 
 def looks_like_matrix(cells: Sequence[Column]) -> bool:
-    """Columns that are headed by species, or mostly have absences, or are many and whole."""
+    """Columns that are headed by species or sites, mostly have absences, or are many and whole."""
     if len(cells) >= 2 and share(headings.is_taxon, (column.heading for column in cells)) > 0.5:
         return True
     if len(cells) < 3:
         return False
     if share(lambda column: column.heading and headings.is_place(column.heading), cells) > 0.5:
+        return True
+    shapes = Counter((len(c.heading), headings.style(c.heading)) for c in cells if c.is_whole)
+    if any(length > 3 and times > 4 for (length, _), times in shapes.items()):  # Codes.
         return True
     gapped = sum(column.has_gaps for column in cells[:300])
     return 2 * gapped > len(cells[:300]) or (len(cells) >= 10 and all(c.is_whole for c in cells))

@@ -109,7 +109,8 @@ class _Body:
         lengths = {len(axis.names[i]) for i in sparse}
         self.code_length = min(lengths) if len(sparse) > 3 and len(lengths) == 1 else 0
         cells = self.cells[sparse]
-        self.whole = len(sparse) > 1 and (cells % 1 != 0).any(axis=1).mean() < 0.2
+        typical = cells if len(sparse) > 1 else self.cells[axis.members]
+        self.whole = len(typical) > 1 and (typical % 1 != 0).any(axis=1).mean() < 0.25
         self.largest = np.sort(cells.max(axis=1, initial=0))
 
     def verdict(self, i: int) -> str:
