@@ -14,7 +14,14 @@ from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.decimals import NUMBER, is_number, mostly_whole, readings, with_points
 from ecosweep.analysis.files.headings import LIKELY, SURE, Role
-from ecosweep.analysis.files.layout import MARKS, SAMPLE_ROWS, counts_up, is_missing, is_value
+from ecosweep.analysis.files.layout import (
+    MARKS,
+    MISSING,
+    SAMPLE_ROWS,
+    counts_up,
+    is_missing,
+    is_value,
+)
 from ecosweep.analysis.files.questions import listing
 
 
@@ -89,6 +96,14 @@ class Column:
             if np.isfinite(values).any():
                 break
         return np.extract(np.isfinite(values), values)
+
+    @property
+    def is_mostly_missing(self) -> bool:
+        return self.missing.sum() > len(self.cells) / 2
+
+    @cached_property
+    def missing(self) -> pl.Series:
+        return self.series.str.to_lowercase().is_in(MISSING)
 
     @property
     def is_whole(self) -> bool:
@@ -191,6 +206,16 @@ def combinations(*columns: Column, rows: int | None = None) -> int:
     """How many different rows these columns make, in all or among the first `rows`."""
     frame = pl.DataFrame({str(i): column.codes[:rows] for i, column in enumerate(columns)})
     return frame.hash_rows().n_unique()
+
+
+def is_unique(*columns: Column) -> bool:
+    """Whether no two rows agree in all these columns."""
+    return combinations(*columns) == len(columns[0].cells)
+
+
+def in_runs(column: Column) -> bool:
+    """Whether equal cells repeat and stand together, as those of a site do."""
+    return column.codes.rle_id().max() == combinations(column) - 1 and not is_unique(column)
 
 
 def determines(columns: Sequence[Column], other: Column) -> bool:

@@ -96,6 +96,7 @@ def read_islands(
     areas: FilePath | None = None,
     species: Names = None,
     site: Names = None,
+    column: str | None = None,
     records: bool = False,
     ignore: Names = None,
     matrix: bool = False,
@@ -115,7 +116,7 @@ def read_islands(
         The columns that name independent groups of sites, such as archipelagos.
     areas : path, optional
         A second file that gives each site's area. It is joined by the sites' names.
-    species, site, records, ignore, matrix, transposed, missing_as_zero, **dialect
+    species, site, column, records, ignore, matrix, transposed, missing_as_zero, **dialect
         As for `read_survey`.
 
     Returns
@@ -136,7 +137,9 @@ def read_islands(
     >>> analysis.read_islands(seen).rows()
     [('A', 2.0, 1.0), ('B', 30.0, 2.0)]
     """
-    choices = Choices.of(species, site, ignore, None, records, matrix, transposed, missing_as_zero)
+    choices = Choices.of(
+        species, site, ignore, column, records, matrix, transposed, missing_as_zero
+    )
     table = read_table(path, several_columns=True, **dialect)
     return _announced(*islands(table, choices, area, richness, as_list(groups), areas))
 

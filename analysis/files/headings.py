@@ -104,7 +104,8 @@ VARIABLE = Role(
     "size|elevation|altitude|depth|slope|aspect|temperature|rainfall|precipitation|salinity|"
     "moisture|humidity|conductivity|oxygen|distance|isolation|perimeter|effort|habitat|treatment|"
     "block|replicate|group|zone|region|canopy|mass|weight|frequency|occupancy|family|genus|order|"
-    "guild|level|status|sex|stage|observer|notes?|comments?|remarks",
+    "guild|level|status|sex|stage|observer|notes?|comments?|remarks|"
+    "shannon|simpson|evenness|diversity",
 )
 """What describes a site, a species or a record, and is none of them."""
 TOTAL = Role(
@@ -114,7 +115,7 @@ TOTAL = Role(
 
 QUALIFIER = re.compile(
     "mean|max|min|avg|annual|total|water|soil|air|body|island|site|plot|sampling|sample|of|to|in|"
-    "mainland|nearest|[kcm]?m|k?g|c|asl|deg|decimal|type|class|cover"
+    "mainland|nearest|[kcm]?m|k?g|c|asl|deg|decimal|type|class|cover|index"
 )
 """Words that may stand beside the name of a variable, as in `Mean water depth m`."""
 
@@ -136,7 +137,9 @@ _LANDSCAPE = re.compile(
 
 def is_binomial(name: str) -> bool:
     """Whether it looks like a Latin name, such as `Poa annua`, `P. annua` or `Poa_sp.`."""
-    return bool(_BINOMIAL.match(name)) and not (TOTAL.score(name) or "area" in words(name).split())
+    return bool(_BINOMIAL.match(name)) and not (
+        TOTAL.score(name) or {"area", "index"} & set(words(name).split())
+    )
 
 
 def is_taxon(name: str) -> bool:

@@ -34,11 +34,13 @@ def islands(
     claims = dict.fromkeys(groups, "--groups") | ({area: "--area"} if area and not areas else {})
     choices = replace(choices, variables=claims, presence=True)
     free = [c for c in unclaimed(table, choices) if c not in table.run_labels]
-    forced = choices.matrix or choices.transposed or choices.records or choices.species
+    forced = (
+        choices.matrix or choices.transposed or choices.records or choices.species or choices.column
+    )
     if richness is None and (forced or _lists_species(table, free, area if not areas else None)):
         return _from_survey(find_survey(table, choices), area, groups, areas)
-    if choices.species or choices.records:
-        raise DataError("--richness gives numbers of species, so drop --species and --records.")
+    if choices.species or choices.records or choices.column:
+        raise DataError("With --richness, there is no use for --species, --records or --column.")
     table.notes += no_effect(
         "the file gives each site's richness",
         matrix=choices.matrix,
@@ -161,8 +163,8 @@ def _from_survey(
     else:
         if not area and not best_named(headings.AREA, survey.variables):
             raise DataError(
-                f"{table.name} lists species by site, but has no areas. Name their column with "
-                "--area, or give a file of sites and their areas with --areas."
+                f"{table.name} lists species by site, but has no areas. Name their column or row "
+                "with --area, or give a file of sites and their areas with --areas."
             )
         sizes = _area_column(table, area, survey.variables, lone=True)
         if not survey.site_is_certain:

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -17,15 +16,18 @@ from ecosweep.analysis.files.columns import (
     combinations,
     coordinates,
     determines,
+    in_runs,
+    is_unique,
     shown,
 )
 from ecosweep.analysis.files.headings import SURE
-from ecosweep.analysis.files.layout import MISSING, is_missing
+from ecosweep.analysis.files.layout import is_missing
 from ecosweep.analysis.files.questions import Answer, counted, listing, question, repeated
+from ecosweep.analysis.files.screening import settled_by_name
+from ecosweep.analysis.files.species import ask_about_unnamed_species, species_names
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
 
-_NOT_SPECIES = (headings.SITE, headings.TIME, headings.VARIABLE, headings.COORDINATE)
 _NOT_COUNTS = (headings.TIME, headings.SIZE, headings.SPECIES)
 
 
@@ -37,11 +39,12 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     free = [column for column in free if column not in site]
     varying = [column for column in free if not _describes_sites(column, site)]
     if not species:
-        _ask_about_unnamed_species(table, choices, [c for c in varying if c.is_text], free, site)
+        ask_about_unnamed_species(table, choices, [c for c in varying if c.is_text], free, site)
     counts = _abundance_column(table, choices, varying, species, site)
-    if not species:
+    if not species and not (choices.column and table.has_header):
         codes = [c for c in varying if c.is_numeric and c.is_whole and c is not counts]
-        _ask_about_unnamed_species(table, choices, codes, free, site)
+        codes = [column for column in codes if column.sample.all()]
+        ask_about_unnamed_species(table, choices, codes, free, site)
     _drop_totals(table, choices, counts, species or [c for c in free if c.is_text][:1], site)
 
     layout = "list of abundances" if not species else "long table" if counts else "list of records"
@@ -54,7 +57,11 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
         reading.notes += _repeated_censuses(free)
     abundance = _abundances(table, choices, counts, free, reading)
     rows = np.arange(len(table.lines))
-    names = _names(species, reading) if species else "row " + pl.Series(table.lines).cast(pl.String)
+    names = (
+        species_names(species, reading)
+        if species
+        else "row " + pl.Series(table.lines).cast(pl.String)
+    )
     unnamed = names.is_null().to_numpy()
     for lost, what in ((unnamed, "species name"), (np.isnan(abundance) & ~unnamed, "abundance")):
         if lost.any():
@@ -64,127 +71,6 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     return Survey(
         table, rows, names, abundance, site, reading, variables, bool(species), bool(choices.site)
     )
-
-
-def species_columns(table: Table, free: list[Column]) -> list[Column]:
-    """The column of species names, or those of genus and epithet, if there is any."""
-    free = [column for column in free if column.filled]
-    texts = [column for column in free if not column.is_numeric]
-    found = [column for column in free if column.score(headings.SPECIES) == SURE]
-    latin = any(column.has_taxa for column in found)
-    found += [
-        column
-        for column in texts
-        if column not in found and column.has_taxa and not column.score(*_NOT_SPECIES)
-        if not found or (headings.share(headings.is_binomial, column.filled) > 0.5 and not latin)
-    ]
-    found = found or best_named(headings.SPECIES, texts)
-    options = [_with_genus(column, texts) for column in found]
-    options += _rivals_of_a_higher_taxon(found, texts)
-    options = [one for one in options if not any(_is_group_of(one, other) for other in options)]
-    if not options:
-        return []
-    options.sort(key=_preference)
-    if rivals := [other for other in options[1:] if not _agree(options[0], other)]:
-        sets = [options[0], *rivals]
-        raise question(
-            f"{table.name} is ambiguous: more than one column could give the species, and they "
-            "disagree about which rows are the same species",
-            *(
-                (
-                    repeated("--species", [column.name for column in columns]),
-                    f"there are {combinations(*columns)} species, such as {_example(columns)!r}",
-                )
-                for columns in sets
-            ),
-        )
-    return options[0]
-
-
-def _example(columns: Sequence[Column]) -> str:
-    row = columns[-1].cells.index(columns[-1].filled[0])
-    return " ".join(column.cells[row] for column in columns)
-
-
-def _preference(columns: list[Column]) -> tuple[int, bool, bool]:
-    """The fullest column first, then names before numbers, and Latin names before codes."""
-    last = columns[-1]
-    blanks = int(last.series.str.to_lowercase().is_in(MISSING).sum())
-    return blanks, last.is_numeric, not (last.has_taxa or len(columns) > 1)
-
-
-def _with_genus(column: Column, texts: list[Column]) -> list[Column]:
-    """An epithet names a species only together with its genus."""
-    if column.is_numeric or headings.share(headings.is_binomial, column.filled) > 0.5:
-        return [column]
-    epithets = headings.share(lambda name: name[0].islower(), column.filled) > 0.5
-    higher = "tax" in headings.words(column.heading)
-    for other in texts:
-        if other is column:
-            continue
-        if other.score(headings.GENUS) and (
-            epithets or not (higher or determines([column], other))
-        ):
-            return [other, column]
-        if epithets and other.position == column.position - 1 and not other.score(*_NOT_SPECIES):
-            pairs = map("{} {}".format, other.cells, column.cells)
-            if headings.share(headings.is_binomial, pairs) > 0.5:
-                return [other, column]
-    return [column]
-
-
-def _rivals_of_a_higher_taxon(found: list[Column], texts: list[Column]) -> list[list[Column]]:
-    """`taxon` may hold groups such as Birds, with the species in a column that divides them."""
-    if len(found) != 1 or found[0].has_taxa or "tax" not in headings.words(found[0].heading):
-        return []
-    return [
-        [column]
-        for column in texts
-        if not column.score(*_NOT_SPECIES) and len(column.distinct) > len(found[0].distinct)
-        if headings.share(re.compile(r"\d").search, column.filled) < 0.5
-        if determines([column], found[0])
-    ]
-
-
-def _is_group_of(coarse: list[Column], fine: list[Column]) -> bool:
-    """Whether one only sorts the other's species into higher taxa, or is only their epithet."""
-    if len(coarse) > 1 or not (fine[-1].score(headings.SPECIES) or fine[-1].has_taxa):
-        return False
-    (column,) = coarse
-    if column.is_numeric or headings.share(headings.is_binomial, column.filled) > 0.5:
-        return False
-    pairs = zip(column.cells, fine[-1].cells, strict=True)
-    epithets = headings.share(lambda pair: f" {pair[0]}" in pair[1], pairs) > 0.5
-    if not epithets and "tax" not in headings.words(column.heading):
-        return False
-    return combinations(*fine) > len(column.distinct) and determines(fine, column)
-
-
-def _agree(one: list[Column], other: list[Column]) -> bool:
-    """Whether they divide the rows alike, where both give a name."""
-    frame = pl.DataFrame({"one": _names(one), "other": _names(other)}).drop_nulls().unique()
-    return frame.height == frame["one"].n_unique() == frame["other"].n_unique()
-
-
-def _names(columns: Sequence[Column], reading: Reading | None = None) -> pl.Series:
-    """Each row's species, or null. Names of several words are the same whatever their case."""
-    parts, notes = [], []
-    for column in columns:
-        absent = column.series.str.to_lowercase().is_in(MISSING)
-        codes = headings.share(re.compile("[A-Z]{2}").fullmatch, column.filled) > 0.5
-        if codes and "NA" in column.distinct:
-            absent &= column.series != "NA"
-            notes.append("'NA' is taken for a species, because the others have two-letter codes.")
-        parts.append(pl.when(~absent).then(column.series))
-    names = pl.select(name=pl.concat_str(parts, separator=" ", ignore_nulls=True).replace("", None))
-    spaced = pl.col("name").str.replace_all("_", " ")
-    key = pl.when(spaced.str.contains(" ")).then(spaced.str.to_lowercase()).otherwise(spaced)
-    merged = names.select(pl.col("name").first().over(key)).to_series()
-    if lost := names["name"].n_unique() - merged.n_unique():
-        notes.append(f"Merged {counted(lost, 'spelling')} that differ only in case or underscores.")
-    if reading:
-        reading.notes += notes
-    return merged
 
 
 def _is_label(column: Column) -> bool:
@@ -207,27 +93,33 @@ def _abundance_column(
     numbers = [c for c in free if c.is_numeric and not c.is_identifier]
     named = _named_abundances(free, numbers, bool(species))
     measured = any(column.score(headings.SIZE) for column in numbers)
+    if species and len(named) == 1 and named[0].is_mostly_missing and not choices.missing_as_zero:
+        raise question(
+            f"{table.name} is ambiguous: most rows have no number in {named[0].label}",
+            (["--records"], "each row should count once"),
+            (["--column", named[0].name], "the rows with no number should be left out"),
+        )
     if named and choices.presence:
         return named[0]
     if len(named) == 1:
         # In a list of measured trees, `stems` or `number` may describe one tree.
         plain = _says_count(named[0]) or named[0].score(headings.ABUNDANCE) == SURE
-        if plain or not (measured and species) or _is_unique(*species, *site):
+        if plain or not (measured and species) or is_unique(*species, *site):
             return named[0]
         raise _which_abundance(table, named, records=True)
     if named:
         raise _which_abundance(table, named, matrix=not species)
-    if choices.presence and species:
-        return None
     unknown = [c for c in numbers if not c.score(*_NOT_COUNTS) and not c.has_years]
     unknown = [column for column in unknown if column not in coordinates(numbers)]
     if not table.has_header and len(unknown) > 1:
-        unknown = [c for c in unknown if c.looks_like_counts and not _in_runs(c)] or unknown
+        unknown = [c for c in unknown if c.looks_like_counts and not in_runs(c)] or unknown
     if not species:
         unknown = unknown or numbers or [c for c in free if c.is_numeric][-1:]
         if len(unknown) == 1:
             return unknown[0]
         raise _which_abundance(table, unknown, matrix=True)
+    if choices.presence and species and all(column.sample.all() for column in unknown):
+        return None
     if dead := _dead(free):
         raise question(
             f"{table.name} is ambiguous: it seems to list stems, and some are marked dead",
@@ -239,10 +131,10 @@ def _abundance_column(
         return None
     if len(unknown or numbers) == 1 and not measured:
         (only,) = unknown or numbers
-        labels = [c for c in free if c.filled and c not in numbers and not _is_unique(c)]
-        labels += [c for c in numbers if c is not only and (c.has_years or _in_runs(c))]
-        plain = _is_unique(*species, *site, *labels) and not only.score(headings.VARIABLE)
-        counts = plain or _is_unique(*species) or (only.looks_like_counts and only.sample.max() > 4)
+        labels = [c for c in free if c.filled and c not in numbers and not is_unique(c)]
+        labels += [c for c in numbers if c is not only and (c.has_years or in_runs(c))]
+        plain = is_unique(*species, *site, *labels) and not only.score(headings.VARIABLE)
+        counts = plain or is_unique(*species) or (only.looks_like_counts and only.sample.max() > 4)
         if counts and not only.score(*_NOT_COUNTS):
             return only
     raise _which_abundance(table, unknown or numbers, records=True)
@@ -278,19 +170,12 @@ def _which_abundance(
         )
     answers: list[Answer] = [(["--records"], "each row is one individual or record")] * records
     answers += [(["--column", c.name], "that column holds the abundances") for c in columns[:12]]
+    if records and len(columns) > 2 and all(column.has_gaps for column in columns):
+        answers.append((["--transposed"], "these columns are samples to add up"))
     if matrix:
         answers.append((["--matrix"], "each column of numbers is a species"))
     problem = f"abundance may be column {shown(columns)}" if columns else "it gives no abundances"
     return question(f"{table.name} is ambiguous: {problem}", *answers)
-
-
-def _is_unique(*columns: Column) -> bool:
-    return combinations(*columns) == len(columns[0].cells)
-
-
-def _in_runs(column: Column) -> bool:
-    """Whether equal cells repeat and stand together, as those of a site do."""
-    return column.codes.rle_id().max() == combinations(column) - 1 and not _is_unique(column)
 
 
 def _describes_sites(column: Column, site: list[Column]) -> bool:
@@ -299,31 +184,6 @@ def _describes_sites(column: Column, site: list[Column]) -> bool:
         return False
     sites = combinations(*site)
     return 1 < sites < len(column.cells) - 1 and determines(site, column)
-
-
-def _ask_about_unnamed_species(
-    table: Table, choices: Choices, suspects: list[Column], free: list[Column], site: list[Column]
-) -> None:
-    """If a column of unknown meaning repeats as species would, the rows may not be species."""
-    rows = len(table.lines)
-    if table.is_export:
-        return
-    samples = site + [c for c in free if c.filled and (c.has_years or _in_runs(c))]
-    has_counts = choices.column or best_named(headings.ABUNDANCE, free)
-    for column in suspects:
-        known = column.score(*_NOT_SPECIES, headings.SIZE, headings.ABUNDANCE, headings.CENSORED)
-        if known or headings.words(column.heading) == "rank" or _is_unique(column):
-            continue
-        distinct, others = len(column.distinct), [c for c in samples if c is not column]
-        keyed = column not in samples and others and combinations(column, *others) >= 0.95 * rows
-        many = 2 * distinct >= rows or distinct >= 12 or (not has_counts and bool(site))
-        if distinct > 2 and (keyed or (column.is_text and many)):
-            raise question(
-                f"{table.name} is ambiguous: column {column.label} repeats values such as "
-                f"{column.filled[0]!r}, so several rows may belong to one species",
-                (["--species", column.name], "it names the species"),
-                (["--ignore", column.name], "it does not"),
-            )
 
 
 def _drop_totals(
@@ -336,6 +196,7 @@ def _drop_totals(
             called = column.series.unique()
             called = called.filter(called.str.contains("(?i)tot|sum|mean|average|all|gesamt"))
             totals = [name for name in called if _is_called_total(name)]
+            totals += [name for name in column.cells[-5:] if column in names and _is_summary(name)]
             is_total |= column.series.is_in(totals).to_numpy()
     if counts and len(table.lines) > 4 and not is_total.any() and not table.is_export:
         *values, before, last = np.nan_to_num(counts.parse(), posinf=0)
@@ -355,6 +216,11 @@ def _drop_totals(
 def _is_called_total(name: str) -> bool:
     """`SUM` and `ALL` may be codes, and a site may be called `all`."""
     return bool(headings.TOTAL.score(name)) and name not in ("SUM", "ALL", "all", "SUMA")
+
+
+def _is_summary(name: str) -> bool:
+    """Such as `Number of species` or `Shannon index`, below a list of species."""
+    return len(name) > 4 and bool(settled_by_name(name))
 
 
 def _presence(free: list[Column]) -> list[Column]:

@@ -9,9 +9,10 @@ from ecosweep.analysis.files import headings, orientation
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.files.columns import Column, best_named, combinations, shown
 from ecosweep.analysis.files.headings import SURE
-from ecosweep.analysis.files.long_table import read_long, species_columns
+from ecosweep.analysis.files.long_table import read_long
 from ecosweep.analysis.files.matrix import read_matrix
 from ecosweep.analysis.files.questions import counted, question
+from ecosweep.analysis.files.species import species_columns
 from ecosweep.analysis.files.survey import Choices, Survey
 from ecosweep.analysis.files.table import Table
 

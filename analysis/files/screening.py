@@ -124,6 +124,8 @@ class _Body:
             return VARIABLES if hinted or not alike else ""
         if np.all(row == 1) or (self.sparse and self.sparse[0] < i < self.sparse[-1]):
             return ""
+        if dense and is_species and headings.SITE.score(name) == SURE:
+            return IDENTIFIERS
         if (
             dense
             and _are_identifiers(row[row != 0])

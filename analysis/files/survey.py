@@ -99,9 +99,10 @@ class Reading:
         totals = [f"S = {self.S} species"] if self.S is not None else []
         totals += [f"N = {self.N:.12g}"] if self.N is not None else []
         totals += [counted(self.sites, "site")] if self.sites is not None else []
+        omitted = "Left out" + " of the counts" * self.layout.startswith("matrix")
         sentences = [f"{self.file}: read as a {self.layout}, with {'; '.join(self.sources)}."]
         sentences += [f"Found {', '.join(totals)}."] if totals else []
-        sentences += [f"Left out: {'; '.join(self.left_out)}."] if self.left_out else []
+        sentences += [f"{omitted}: {'; '.join(self.left_out)}."] if self.left_out else []
         return " ".join(sentences + self.notes)
 
 

@@ -126,6 +126,7 @@ def fit() -> None:
 @fit.command()
 @_column("--area", "The area of each site.")
 @_column("--richness", "The number of species at each site.")
+@_column("--column", "The abundances in a long table, where 0 is an absence.")
 @click.option("--areas", type=PATH, metavar="FILE", help="A second file that gives the areas.")
 @click.option(
     "--zeros",

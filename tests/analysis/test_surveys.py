@@ -101,6 +101,7 @@ PLAIN = {
     "spellings": ("species,n|Poa annua,3|poa  annua,4|Poa_annua,1|Poa alpina,1", [8, 1]),
     "subtotals": ("site,species,n|a,fox,3|a,owl,1|a,Total,4|b,fox,2|b,Total,2|c,elk,9|c,bee,1|c,ant,1", [9, 5, 1, 1, 1]),
     "a total in another language": ("species,n|fox,30|owl,12|elk,5|bee,1|Yhteensä,48", [30, 12, 5, 1]),
+    "summaries below": ("species,n|fox,9|owl,3|Total,12|Number of species,2|Shannon index,0.56", [9, 3]),
     "doubling is no total": ("n|1|1|2|4|8|16|32", [32, 16, 8, 4, 2, 1, 1]),
     "absence records": ("scientificName,occurrenceStatus|Poa annua,present|Poa annua,present|Poa alpina,absent", [2]),
     "records with places": ("species,year,decimalLatitude,decimalLongitude|fox,2001,51.2,3|fox,2002,51,4|owl,2002,50,4", [2, 1]),
@@ -129,6 +130,7 @@ QUESTIONS = {
     "an unknown measurement": ("species,Umfang|oak,120|oak,95|ash,60", [2, 1], [215, 60]),
     "counts or biomass": ("species,count,biomass|fox,2,9.5|owl,1,0.5", [2, 1], [9.5, 0.5]),
     "stems of each tree": ("species,dbh,stems|oak,30,2|oak,12,1|ash,20,3", [2, 1], [3, 3]),
+    "few rows have counts": ("species,individualCount|fox,|fox,|owl,|owl,3", [2, 2], [3]),
     "dead stems": ("sp,dbh,status|OAK,12,alive|OAK,,stem dead|ASH,30,alive", [2, 1], [1, 1]),
     "frequencies or codes": ("abundance,species|1,10|2,4|3,4", [3, 2, 1], [5, 1]),
 }  # fmt: skip
@@ -149,6 +151,7 @@ def test_every_piece_of_advice_gives_its_reading(file, name):
     [
         ("plot,island,area,species|p1,A,5,fox|p2,A,5,owl|p3,B,9,fox", [(5, 2), (9, 1)]),
         ("name,area,plants|Isla larga,5,3|Isla blanca,9,7", [(5, 3), (9, 7)]),
+        ("island,area,species,Tiere|A,5,fox,2|A,5,owl,0|B,9,fox,1|B,9,owl,4", [(5, 1), (9, 2)]),
         ("Insel,area,species|A,5,fox|A,5,owl|B,9,fox", [(5, 2), (9, 1)]),
         ("island,area,species,count|A,5,fox,1|B,9,,0", [(5, 1), (9, 0)]),
         ("island,year,area,species|A,2001,5,12|A,2002,5,14|B,2001,9,20", [(5, 12), (5, 14), (9, 20)]),
