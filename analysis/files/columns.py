@@ -121,7 +121,7 @@ class Column:
         if not self.heading:
             return first and self.under_header
         if name in ("no", "nr", "num", "number"):
-            return first or counts_up(self.cells)
+            return counts_up(self.cells) or (first and len(self.distinct) == len(self.cells))
         if self.score(headings.ABUNDANCE, headings.AREA, headings.VALUE) and name != "x":
             return False
         if headings.is_taxon(self.heading):

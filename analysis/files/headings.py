@@ -68,7 +68,7 @@ ABUNDANCE = Role(
     f"(sum allrawdata )?(abundances?|biomass)|({_NUMBER_OF})?individuals|individual ?count",
     r"abund\w*|abond\w*|biomass\w*|counts?|individuals|stems|anzahl|cover|density|quantity|"
     r"^(total|value|n|no|nr|num|number|qty)$|^(n|no|nr|num|number|total) (?!species|spp?\b)\w+",
-    f"id|code|tag|date|canopy|sp|spp|{_SIZE}",
+    f"id|code|tag|date|canopy|n spp?|{_SIZE}",
 )
 VALUE = Role(
     "values?|lifetimes?|abundances?",

@@ -20,7 +20,7 @@ from ecosweep.analysis.files.columns import (
     is_unique,
     shown,
 )
-from ecosweep.analysis.files.headings import SURE
+from ecosweep.analysis.files.headings import LIKELY, SURE
 from ecosweep.analysis.files.layout import is_missing
 from ecosweep.analysis.files.questions import Answer, counted, listing, question, repeated
 from ecosweep.analysis.files.screening import settled_by_name
@@ -92,25 +92,53 @@ def _abundance_column(
         return None
     numbers = [c for c in free if c.is_numeric and not c.is_identifier]
     named = _named_abundances(free, numbers, bool(species))
-    measured = any(column.score(headings.SIZE) for column in numbers)
-    if species and len(named) == 1 and named[0].is_mostly_missing and not choices.missing_as_zero:
-        raise question(
-            f"{table.name} is ambiguous: most rows have no number in {named[0].label}",
-            (["--records"], "each row should count once"),
-            (["--column", named[0].name], "the rows with no number should be left out"),
-        )
-    if named and choices.presence:
-        return named[0]
-    if len(named) == 1:
-        # In a list of measured trees, `stems` or `number` may describe one tree.
-        plain = _says_count(named[0]) or named[0].score(headings.ABUNDANCE) == SURE
-        if plain or not (measured and species) or is_unique(*species, *site):
-            return named[0]
-        raise _which_abundance(table, named, records=True)
-    if named:
+    if not named:
+        return _unnamed_abundance(table, choices, free, numbers, species, site)
+    if len(named) > 1 and not choices.presence:
         raise _which_abundance(table, named, matrix=not species)
-    unknown = [c for c in numbers if not c.score(*_NOT_COUNTS) and not c.has_years]
-    unknown = [column for column in unknown if column not in coordinates(numbers)]
+    counts = named[0]
+    if species and counts.is_mostly_missing and not choices.missing_as_zero:
+        raise question(
+            f"{table.name} is ambiguous: most rows have no number in {counts.label}",
+            (["--records"], "each row should count once"),
+            (["--column", counts.name], "the rows with no number should be left out"),
+        )
+    # In a list of measured trees, `stems` or `number` may describe one tree.
+    plain = choices.presence or _says_count(counts) or counts.score(headings.ABUNDANCE) == SURE
+    if plain or not (species and best_named(headings.SIZE, numbers)) or is_unique(*species, *site):
+        return counts
+    raise _which_abundance(table, named, records=True)
+
+
+def _named_abundances(free: list[Column], numbers: list[Column], species: bool) -> list[Column]:
+    """The columns whose headings best say that they are the abundance."""
+    usable = [c for c in numbers if c.sample.any() and not (c.score(headings.TIME) and c.has_years)]
+    named = best_named(headings.ABUNDANCE, usable) or best_named(headings.ABUNDANCE, numbers, SURE)
+    # A column of counts that is spoilt by text must be refused, not passed over.
+    others = [c for c in free if c not in numbers and (c.filled or not species)]
+    spoilt = best_named(headings.ABUNDANCE, others, SURE)
+    if not named or (spoilt and named[0].score(headings.ABUNDANCE) < SURE):
+        return spoilt or [column for column in others if _says_count(column)]
+    if all("biomass" in headings.words(column.heading) for column in named):
+        return [column for column in usable if _says_count(column)] + named
+    return [column for column in named if _says_count(column)] or named
+
+
+def _unnamed_abundance(
+    table: Table,
+    choices: Choices,
+    free: list[Column],
+    numbers: list[Column],
+    species: list[Column],
+    site: list[Column],
+) -> Column | None:
+    """With no heading to go by, the contents decide between a column and counting the rows."""
+    unknown = [
+        column
+        for column in numbers
+        if not column.has_years and column not in coordinates(numbers)
+        if column.score(*_NOT_COUNTS) < (SURE if column.looks_like_counts else LIKELY)
+    ]
     if not table.has_header and len(unknown) > 1:
         unknown = [c for c in unknown if c.looks_like_counts and not in_runs(c)] or unknown
     if not species:
@@ -118,7 +146,7 @@ def _abundance_column(
         if len(unknown) == 1:
             return unknown[0]
         raise _which_abundance(table, unknown, matrix=True)
-    if choices.presence and species and all(column.sample.all() for column in unknown):
+    if choices.presence and all(column.sample.all() for column in unknown):
         return None
     if dead := _dead(free):
         raise question(
@@ -127,9 +155,9 @@ def _abundance_column(
             (["--records", *repeated("--ignore", dead)], "only the living count"),
             *((["--column", c.name], "that column holds the abundances") for c in unknown[:5]),
         )
-    if not unknown and (combinations(*species) < len(table.lines) or _presence(free)):
+    if not unknown and (not is_unique(*species) or _presence(free)):
         return None
-    if len(unknown or numbers) == 1 and not measured:
+    if len(unknown or numbers) == 1 and not best_named(headings.SIZE, numbers):
         (only,) = unknown or numbers
         labels = [c for c in free if c.filled and c not in numbers and not is_unique(c)]
         labels += [c for c in numbers if c is not only and (c.has_years or in_runs(c))]
@@ -138,21 +166,6 @@ def _abundance_column(
         if counts and not only.score(*_NOT_COUNTS):
             return only
     raise _which_abundance(table, unknown or numbers, records=True)
-
-
-def _named_abundances(free: list[Column], numbers: list[Column], species: bool) -> list[Column]:
-    usable = [c for c in numbers if c.sample.any() and not c.score(headings.TIME)]
-    named = best_named(headings.ABUNDANCE, usable) or best_named(headings.ABUNDANCE, numbers, SURE)
-    # A column of counts that is spoilt by text must be refused, not passed over.
-    others = [c for c in free if c not in numbers and (c.filled or not species)]
-    spoilt = [c for c in others if c.score(headings.ABUNDANCE) == SURE or _says_count(c)]
-    if not named or (named[0].score(headings.ABUNDANCE) < SURE and best_named(
-        headings.ABUNDANCE, spoilt, SURE
-    )):  # fmt: skip
-        return spoilt
-    if all("biomass" in headings.words(column.heading) for column in named):
-        return [column for column in usable if _says_count(column)] + named
-    return [column for column in named if _says_count(column)] or named
 
 
 def _says_count(column: Column) -> bool:

@@ -18,7 +18,7 @@ def case(number):
 
 
 def fit(kind, number, *flags):
-    models = {"sad": ["--models", "ls"], "sar": ["--models", "power"], "tail": []}[kind]
+    models = {"sad": ["--models", "ls"], "sar": ["--models", "power"]}[kind]
     done = CliRunner().invoke(main, ["fit", kind, case(number), "--json", *models, *flags])
     assert done.exit_code == 0, done.stderr
     found = json.loads(done.stdout)
@@ -79,7 +79,7 @@ def test_text_in_the_first_row_of_data_is_refused():
 
 
 def test_coordinates_and_semicolons_do_not_mislead_the_tail():
-    assert fit("tail", "14")["reading"]["value"] == ["area"]
+    assert analysis.read_values(case("14"))["value"].max() == 190.6
     assert analysis.read_values(case("16"), column="DBH")["value"][:3].to_list() == [
         12.5,
         30.1,

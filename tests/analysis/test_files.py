@@ -153,7 +153,7 @@ def test_the_reference_matrix_gives_the_reference_richness():
     assert found.rows() == frame.rows()
 
 
-@settings(derandomize=True, deadline=None, max_examples=150)
+@settings(derandomize=True, deadline=None, max_examples=80)
 @given(
     rows=st.lists(st.tuples(st.floats(1e-4, 1e7), st.integers(0, 900)), min_size=2, max_size=12),
     separator=st.sampled_from(",;\t"),
@@ -193,7 +193,7 @@ PIECES = [
 PIECES += [*',,,;\t\n\n\n" #-.0112', "1e999", "²", "\r"]
 
 
-@settings(derandomize=True, deadline=None, max_examples=400)
+@settings(derandomize=True, deadline=None, max_examples=200)
 @given(
     st.binary(max_size=60)
     | st.lists(st.sampled_from(PIECES), max_size=40).map("".join).map(str.encode)

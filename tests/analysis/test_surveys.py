@@ -102,6 +102,8 @@ PLAIN = {
     "subtotals": ("site,species,n|a,fox,3|a,owl,1|a,Total,4|b,fox,2|b,Total,2|c,elk,9|c,bee,1|c,ant,1", [9, 5, 1, 1, 1]),
     "a total in another language": ("species,n|fox,30|owl,12|elk,5|bee,1|Yhteensä,48", [30, 12, 5, 1]),
     "summaries below": ("species,n|fox,9|owl,3|Total,12|Number of species,2|Shannon index,0.56", [9, 3]),
+    "counts first": ("number,species|3,fox|3,owl|1,fox", [4, 3]),
+    "counts with a time in their heading": ("species,count per year|fox,3|owl,3|fox,1", [4, 3]),
     "doubling is no total": ("n|1|1|2|4|8|16|32", [32, 16, 8, 4, 2, 1, 1]),
     "absence records": ("scientificName,occurrenceStatus|Poa annua,present|Poa annua,present|Poa alpina,absent", [2]),
     "records with places": ("species,year,decimalLatitude,decimalLongitude|fox,2001,51.2,3|fox,2002,51,4|owl,2002,50,4", [2, 1]),

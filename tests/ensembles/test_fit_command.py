@@ -57,6 +57,7 @@ def test_sad_ranks_counts_and_densities_apart(fit):
 @pytest.mark.parametrize("flag", ["--discrete", "--continuous"])
 def test_tail_equals_the_library(fit, flag, tmp_path):
     found = json.loads(fit("tail", COUNTS, flag, "--json", "--plot", tmp_path / "t.svg").stdout)
+    assert found["reading"]["value"] == ["1"]
     ours = analysis.fit_tail(COUNTS, discrete=flag == "--discrete")
     assert [found[key] for key in ("n", "alpha", "xmin", "n_tail")] == [
         400,
