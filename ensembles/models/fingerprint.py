@@ -296,7 +296,11 @@ def _data_contents(value: Any) -> list[Any] | None:
         return [kind, *pairs]
     if library in ("polars", "pandas") and kind.__name__ == "Series":
         index = (list(value.index.names), value.index.tolist()) if library == "pandas" else None
-        return [kind, value.name, str(value.dtype), value.to_list(), index]
+        numbers = np.asarray(value)
+        exact = numbers.dtype.kind in "biu" or (
+            numbers.dtype.kind == "f" and not np.isnan(numbers).any()
+        )
+        return [kind, value.name, str(value.dtype), numbers if exact else value.to_list(), index]
     if library == "scipy" and hasattr(value, "tocoo"):
         entries = value.tocoo(copy=True)
         entries.sum_duplicates()

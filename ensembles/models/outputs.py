@@ -193,7 +193,7 @@ def _table(
         taken |= column in values and name == column
         column = re.sub(r"[\W_]+", "_", f"{column[:70]}_index").lstrip("_") if taken else column
         if stored is None or column in stored:
-            given[column] = items
+            given[column] = _labels(items)
     given |= values
     _check_names(tuple(given), tuple(labels))
     columns = {column: _column(f"{name}.{column}", items) for column, items in given.items()}
@@ -204,6 +204,14 @@ def _table(
         if not _repeats(columns.pop(column), labels[column]):
             raise _clash(f"column {name}.{column}", column)
     return columns
+
+
+def _labels(index: Any) -> Array:
+    """An index may hold anything, such as intervals. What cannot be stored is kept as text."""
+    try:
+        return _column("index", index)
+    except OutputError:
+        return np.array([str(label) for label in index], object)
 
 
 def _column(name: str, given: Any) -> Array:

@@ -156,10 +156,10 @@ class Writer(Appender):
         _check_same_names("tables", [*stored_tables, *late], [*tables, *absent])
         self._common_kinds(RUNS, scalars)
         for name, table in tables.items():
-            columns = [c for c in self.groups.get(name, Group()).kinds if c not in _KEYS]
-            if columns and table:
-                _check_same_names(f"columns of {name}", columns, table)
+            # An empty table says nothing sure about its columns.
             if self.rows(name) and length(table):
+                columns = [c for c in self.groups.get(name, Group()).kinds if c not in _KEYS]
+                _check_same_names(f"columns of {name}", columns, table)
                 self._common_kinds(name, table)
 
     def _common_kinds(self, name: str, columns: Columns) -> Kinds:

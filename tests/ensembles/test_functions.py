@@ -199,6 +199,7 @@ TIMES = pd.Index([0, 5], name="time")
             "n",
             {"site": ["a"], "level_1": [2], "n": [7]},
         ),
+        (pd.Series([3], pd.interval_range(0, 1)), "value", {"index": ["(0, 1]"], "value": [3]}),
         ([1, 2.5, None], "value", {"dim_0": [0, 1, 2], "value": [1, 2.5, None]}),
         (
             {"n": np.ma.masked_less([[1, 2], [3, 0]], 1)},
@@ -234,7 +235,8 @@ def test_extinct_runs_count_whichever_comes_first(tmp_path, client, first):
     def census(case=0):
         sizes = [[], [0.5, 1.0], None][case]
         if sizes is not None:
-            return {"biomass": sum(sizes), "largest": max(sizes, default=None), "sizes": sizes}
+            named = ecosweep.array(sizes, "species") if sizes else np.array([])
+            return {"biomass": sum(sizes), "largest": max(sizes, default=None), "sizes": named}
         return None
 
     cases = [first] if first < 2 else [2, 0]
