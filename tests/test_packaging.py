@@ -3,7 +3,6 @@
 import ast
 import re
 import sys
-from importlib import metadata
 from pathlib import Path
 
 from packaging.utils import canonicalize_name
@@ -27,14 +26,8 @@ def imported_packages():
 
 def test_whatever_is_imported_is_declared_with_a_lower_bound():
     declared = {canonicalize_name(each.name) for each in requirements() if lower_bound(each)}
-    providers = metadata.packages_distributions()
     outside = set(imported_packages()) - sys.stdlib_module_names - IMPLIED - {"ecosweep"}
-    undeclared = [
-        package
-        for package in outside
-        if declared.isdisjoint(map(canonicalize_name, providers.get(package, [package])))
-    ]
-    assert undeclared == []
+    assert set(map(canonicalize_name, outside)) - declared == set()
 
 
 def test_the_version_is_written_only_in_the_package():

@@ -406,6 +406,7 @@ class Results:
         --------
         >>> import ecosweep
         >>> ecosweep.open("island.zarr").export("runs", "runs.csv")
+        >>> from pathlib import Path
         >>> Path("runs.csv").read_text().splitlines()[0]
         'point,replicate,area,richness,occupied'
         """
