@@ -75,7 +75,7 @@ def _copy_of_random() -> Any:
 
 def _seed_numpy(entropy: bytes) -> None:
     """One integer would repeat among 10⁵ runs, and an array costs more than a trivial run does."""
-    bits = np.random.get_bit_generator()
+    bits = _bit_generator(np.random.mtrand._rand)
     if type(bits) is not np.random.MT19937:
         np.random.seed(np.frombuffer(entropy, "<u4"))  # noqa: NPY002
         return
