@@ -29,7 +29,9 @@ def describe(sweep: Sweep, layout: Layout, output: str) -> list[str]:
     quantity = sweep.quantity(output)
     if found.height == 1:
         row = found.row(0, named=True)
-        where = f" at {_place(layout, row)}" if sweep.points.height > 1 else ""
+        where = f" at {_place(layout, row)}" if layout.parameters else ""
+        if sweep.store and not where:
+            where = f" in {sweep.at(row['point'], [sweep.store])[sweep.store]}"
         if row["n"] == 1:
             value = row["mean"] == 1 if sweep.is_boolean(output) else row["mean"]
             return [f"In the one run{where}, {output} is {cell(value)}."]
@@ -47,6 +49,7 @@ def describe(sweep: Sweep, layout: Layout, output: str) -> list[str]:
     return [*_importance(layout, output, found), *spread]
 
 
+@quietly
 def strongest_first(layout: Layout, output: str) -> list[str]:
     """The parameters on the axes, in order of the variance that each explains alone."""
     shares = _shares(layout, layout.sweep.statistics(output).drop_nulls("mean"), layout.along)

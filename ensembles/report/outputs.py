@@ -42,9 +42,13 @@ def output_sections(
         return [], []
     drawable = chosen or [name for name in names if _worth_drawing(sweep, name)]
     layouts = {
-        name: choose_layout(sweep, text=sweep.is_text(name), x=x, y=y)
+        name: choose_layout(sweep.having(name), text=sweep.is_text(name), x=x, y=y)
         for name in drawable[: len(chosen) or _MAX_DRAWN] or names[:1]
     }
+
+    def sentences(name: str) -> list[str]:
+        return describe(sweep.having(name), layouts[name], name)
+
     headline, single = next(iter(layouts)), sweep.points.height == 1
     opened = chosen or [name for name in layouts if name in (headline, *names[:_MAX_OPEN])]
     saltelli = "block" in sweep.labels and not sweep.store
@@ -62,11 +66,12 @@ def output_sections(
             others = [block for own in figures.values() for block in own]
             blocks.append(Details(f"Other outputs: {listed(figures, 12)}", others))
         blocks.append(Details("The numbers at each point", [*_tables(sweep, names, [*layouts])]))
-    findings: list[Text | WarningBlock] = [*map(Text, describe(sweep, layouts[headline], headline))]
-    findings += [WarningBlock(text) for name in opened[:3] if (text := sweep.missing_note(name))]
+    findings: list[Text | WarningBlock] = [*map(Text, sentences(headline))]
+    missing = (sweep.having(name).missing_note(name) for name in opened[:3])
+    findings += map(WarningBlock, filter(None, missing))
     section = Section("Outputs" if single else "Across the sweep", blocks, findings)
     brief = views[0].kernel is None and len(layouts[headline].parameters) < 2
-    further = [describe(sweep, layouts[name], name)[0] for name in opened[1:3] if brief]
+    further = [sentences(name)[0] for name in opened[1:3] if brief]
     return [section], [*map(Text, further)]
 
 
@@ -91,7 +96,7 @@ def _figures(
     for each in layouts:
         plot = SweepPlot(each, name, _predictions(views, layout.sweep, name))
         figure = plot.figure()
-        narrow = plot.figure(narrow=True) if visible and len(plot.panels) > 2 else None
+        narrow = plot.figure(narrow=True) if visible and figure.get_figwidth() > 7 else None
         caption = " ".join(
             filter(None, [plot.caption, _meaning(views, name), layout.sweep.missing_note(name)])
         )

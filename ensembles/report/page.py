@@ -74,7 +74,7 @@ def svg_address(figure: Figure) -> str:
             shapes.set_rasterized(shapes.get_rasterized() or len(shapes.get_paths()) > _MAX_SHAPES)
     buffer = io.StringIO()
     with matplotlib.rc_context(_SVG):
-        figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        figure.savefig(buffer, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
     # XML allows no control characters, and one in a user's label would hide the whole figure.
     svg = re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", " ", buffer.getvalue())
     return _address("image/svg+xml", svg)

@@ -67,8 +67,9 @@ class View:
         self.kernel: Model[Any] | None = load_model(reader.model) if builtin else None
         self.numbers = self.runs["point"].unique().sort().to_numpy()
         """Of the points with a finished run."""
-        self.shown_points = self.spread_points(MAX_SHOWN)
-        """For sections that draw each point apart: a few, spread over the sweep."""
+        self.is_sample = bool(self.sweep.sampled) and len(self.numbers) > MAX_SHOWN
+        self.shown_points = [] if self.is_sample else self.spread_points(MAX_SHOWN)
+        """For sections that analyse each point apart. No point of a sample deserves that."""
 
     def spread_points(self, limit: int) -> list[Point]:
         places = spread(range(len(self.numbers)), limit)

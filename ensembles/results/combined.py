@@ -86,6 +86,7 @@ class CombinedReader:
             independent=all(sweep.independent for sweep in sweeps),
             store=self._store_column,
             one_study=one_study,
+            outputs_by_store={name: store.columns(RUNS) for name, store in self.stores.items()},
             of_store=[self._names[name] for name in self._differing],
         )
 

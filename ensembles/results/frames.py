@@ -31,7 +31,9 @@ def _series(name: str, column: Array, kind: Kind) -> pl.Series:
 
 def swept_series(name: str, records: list[Any]) -> pl.Series:
     """A swept parameter's recorded values, in the narrowest type that holds them all."""
-    kinds = {type(value) for value in records if value is not None}
+    kinds = set(map(type, records)) - {type(None)}
+    if kinds == {float}:
+        return pl.Series(name, records, pl.Float64)
     if kinds == {bool} or (kinds == {int} and all(abs(value or 0) < 2**63 for value in records)):
         return pl.Series(name, records)
     if float in kinds or int in kinds:

@@ -44,10 +44,13 @@ class Layout:
         return [*self.along, *self.colours, *self.panels]
 
     def scale(self, name: str) -> Scale:
-        values = self.sweep.points[name]
-        if self.kind in ("scatter", "pairs") or (self.kind == "lines" and _is_number(values)):
-            values = values.drop_nulls() if values.count() else values
-        return Scale.of(values, self.sweep.sampled.get(name), sort=name != self.sweep.store)
+        """A heat map has a cell for a null value, but an axis of numbers has no place for it."""
+        values, declared = self.sweep.points[name], self.sweep.sampled.get(name)
+        if values.has_nulls() and self.kind != "map":
+            scale = Scale.of(values.drop_nulls(), declared)
+            if scale.numeric:
+                return scale
+        return Scale.of(values, declared, sort=name != self.sweep.store)
 
     def groups(self, names: Sequence[str]) -> dict[str, pl.Series]:
         """The points at each combination of these parameters, by a label that gives it."""
@@ -152,8 +155,9 @@ def _varying(sweep: Sweep, chosen: list[str]) -> tuple[list[str], list[str]]:
     kept: list[str] = []
     notes = []
     for name in sorted(names, key=lambda name: name not in chosen):
-        leader = next((other for other in kept if _in_step(points[name], points[other])), None)
-        if leader is None or name in chosen or name in sweep.sampled:
+        rivals = [] if name in chosen or name in sweep.sampled else kept
+        leader = next((other for other in rivals if _in_step(points[name], points[other])), None)
+        if leader is None:
             kept.append(name)
         else:
             notes.append(f"{name} changes together with {leader}.")

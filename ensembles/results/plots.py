@@ -44,6 +44,7 @@ def plot_output(sweep: Sweep, output: str, axes: Any, **chosen: str | None) -> A
     """`Results.plot`. What a report would say in a caption is given as a warning."""
     if sweep.runs.is_empty():
         raise InputError("There is no finished run to draw.")
+    sweep = sweep.having(output)
     plot = SweepPlot(choose_layout(sweep, text=sweep.is_text(output), **chosen), output)
     if axes is None:
         from matplotlib import pyplot

@@ -36,7 +36,9 @@ class Scale:
         distinct = distinct.sort() if sort else distinct
         numeric = values.dtype.is_numeric() and not values.has_nulls()
         numbers = distinct.cast(pl.Float64).to_numpy() if numeric else np.full(1, np.nan)
-        if not len(numbers) or not (np.abs(numbers) < _LARGEST).all():
+        sizes = np.abs(numbers[numbers != 0])
+        drawable = ((sizes < _LARGEST) & (sizes > 1 / _LARGEST)).all() and np.diff(numbers).all()
+        if not len(numbers) or not drawable:
             return cls(values.name, distinct, "category")
         if (declared == "log" and numbers[0] > 0) or (declared is None and _log_spaced(numbers)):
             return cls(values.name, distinct, "log")

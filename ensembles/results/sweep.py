@@ -47,6 +47,7 @@ class Sweep:
     """Of several stores: whether they differ only in what some of them sweep."""
     of_store: list[str] = field(default_factory=list)
     """Of several stores: the parameters that each holds fixed, but not all at one value."""
+    outputs_by_store: dict[str, list[str]] = field(default_factory=dict)
 
     @functools.cached_property
     def outputs(self) -> list[str]:
@@ -103,6 +104,8 @@ class Sweep:
 
     def values(self, name: str, points: pl.Series) -> pl.Series:
         """A parameter's or label's value at each of these points."""
+        if self.points.height and self.points["point"][-1] == self.points.height - 1:
+            return self.points[name].gather(points)
         return self.points[name].gather(np.searchsorted(self.points["point"], points))
 
     def label(self, values: Mapping[str, Any], figures: int = 4) -> str:
@@ -136,11 +139,19 @@ class Sweep:
         runs = self.runs.filter(pl.col("point").is_in(points["point"].implode()))
         return dataclasses.replace(self, points=points, runs=runs)
 
+    def having(self, output: str) -> Self:
+        """Without the stores whose model has no such output, unless that leaves nothing."""
+        if self.store is None:
+            return self
+        stores = [name for name, outputs in self.outputs_by_store.items() if output in outputs]
+        having = self.only(self.points.filter(self.points[self.store].is_in(stores)))
+        return having if having.runs.height else self
+
     def where(self, where: Where) -> Self:
         """The points that meet all conditions. Several values of a parameter are alternatives."""
         masks: dict[object, pl.Series] = {}
         for number, (name, sign, wanted) in enumerate(conditions(where)):
-            values = self.parameter(name)
+            values = self.points[name] if name in self.labels else self.parameter(name)
             if sign == "=":
                 masks[name] = _equal(values, wanted) | masks.get(name, False)
             elif values.dtype.is_numeric() and not math.isnan(limit := _number(wanted)):

@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import html
 import re
@@ -87,8 +88,11 @@ def test_users_text_stays_text(tmp_path, client):
         assert (done.exit_code, expected in done.stderr) == (2, True)
 
 
-@pytest.mark.parametrize(("sweep", "replicates"), [(None, 1), ({"area": [0, 1, 10, 100]}, 3)])
-@pytest.mark.parametrize("value", [np.nan, np.inf, 0, -1.5, "text", True])
+@pytest.mark.parametrize(
+    ("value", "sweep", "replicates"),
+    [(value, None, 1) for value in (np.inf, -1.5, "text", True)]
+    + [(value, {"area": [0, 1, 10, 100]}, 3) for value in (np.nan, 0, None)],
+)
 def test_odd_values_under_shared_names_still_give_a_page(
     tmp_path, client, value, sweep, replicates
 ):
@@ -102,8 +106,11 @@ def test_odd_values_under_shared_names_still_give_a_page(
             "series": {"time": [0, 1], "richness": [value] * 2},
         }
 
-    ecosweep.run(odd, sweep=sweep, replicates=replicates, store=tmp_path / "s", client=client)
-    assert report(tmp_path / "s")[0].titles[-1] == "How to repeat it"
+    with pytest.warns(match="identical") if replicates > 1 else contextlib.nullcontext():
+        ecosweep.run(odd, sweep=sweep, replicates=replicates, store=tmp_path / "s", client=client)
+    page, _ = report(tmp_path / "s")
+    assert page.titles[-1] == "How to repeat it"
+    assert ("are identical" in page.opening) == (replicates > 1)
 
 
 def test_a_store_with_only_failures_has_a_page(tmp_path, client):

@@ -10,7 +10,7 @@ import ecosweep
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.report.blocks import FigureBlock, TableBlock
 from ecosweep.report.maps import patch_grid
-from ecosweep.report.sections import landscape, species_area
+from ecosweep.report.sections import landscape, overview, species_area
 from tests.ensembles import reports
 from tests.ensembles.reports import blocks, words
 
@@ -153,3 +153,12 @@ def test_a_patch_is_the_like_named_cells_joined_to_its_own():
     grid = patch_grid(patches, InputTable("map", [["a", "a", "b"], ["", "b", ""]]))
     assert grid.tolist() == [[0, 0, 1], [-1, 2, -1]]
     assert patch_grid(patches.with_columns(row=0.5), None) is None
+
+
+def test_no_caveat_is_lost_among_many_points(view_of):
+    sweep = {"engine": ["certified", "warm"], "growth_mean": np.linspace(0.5, 1, 100)}
+    view = view_of("area_glv", params={"pool_size": 2, "area_count": 2}, sweep=sweep)
+    assert "warm" in words(overview, view)
+    assert "warm" not in words(
+        overview, reports.View(view.reader, view.sweep.where("engine=certified"))
+    )

@@ -1,7 +1,9 @@
 """Summaries, arrays, files and combined stores."""
 
 import csv
+import re
 import subprocess
+import warnings
 
 import numpy as np
 import polars as pl
@@ -12,6 +14,7 @@ from scipy import stats
 
 import ecosweep
 from ecosweep.results.formatting import estimate
+from ecosweep.results.frames import frame_of
 from ecosweep.results.means import means
 from tests.commands import invoke
 from tests.deploy.services import need, unavailable
@@ -21,6 +24,8 @@ from tests.ensembles.reports import report
 def pond(rng, *, depth: float = 1.0, shade: str = "sun", fish: int = 0, n: int = 2):
     if depth == 4 and shade == "dark":
         raise ValueError("too dark")
+    if fish:
+        warnings.warn("stocked", stacklevel=1)
     size = rng.normal(depth + fish)
     return {
         "size": size if size > 0.8 else [np.nan, None, np.inf][rng.integers(3)],
@@ -39,7 +44,8 @@ def folder(tmp_path_factory, client):
     with pytest.warns(UserWarning, match="failed"):
         ecosweep.run(pond, sweep=sweep, replicates=8, store=folder / "a", **spec)
     fished = {"sweep": {"depth": [1, 2, 4]}, "params": {"fish": 5}}
-    ecosweep.run(pond, **fished, replicates=3, store=folder / "b", **spec)
+    with warnings.catch_warnings(action="ignore"):
+        ecosweep.run(pond, **fished, replicates=3, store=folder / "b", **spec)
     sample = {"method": "saltelli", "size": 32, "ranges": {"depth": {"from": 3, "to": 30}}}
     sample["ranges"]["n"] = {"from": 1, "to": 100}
     ecosweep.run(pond, sample=sample, replicates=2, store=folder / "sampled", **spec)
@@ -126,6 +132,7 @@ def test_two_stores_are_compared_on_one_page(folder):
     assert "mean size is higher in b than in a at 3 of the 3 points" in printed
     assert page.main_numbers["store"].to_list() == [*"bbbaaa"]
     assert "failed" not in page.opening
+    assert re.search("b: 9 runs raised this warning: .*stocked", page.opening)
 
 
 def test_a_report_counts_failed_and_missing_runs(folder, results):
@@ -203,3 +210,8 @@ def test_r_reads_netcdf_with_its_labels(results, tmp_path):
     assert labels == ["3", "2", "8", "2", "3", "a", "b", "c", "1", "2", "4"]
     at = {"patch": "c", "time": 5, "replicate": 3, "shade": "sun", "depth": 1}
     assert float(value) == results.scan("cover").filter(**at).collect()["cover"].item()
+
+
+def test_thousands_of_columns_make_one_frame():
+    frame = frame_of({f"c{number}": np.array([number]) for number in range(2000)})
+    assert frame.row(0) == tuple(range(2000))

@@ -5,9 +5,6 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.abundance.sad import MAX_DISTINCT_COUNTS
-from ecosweep.report.abundance_counts import count_blocks, count_verdicts
-from ecosweep.report.abundance_densities import density_blocks, density_verdicts, tail_blocks
 from ecosweep.report.abundance_verdicts import Verdict, findings
 from ecosweep.report.blocks import Block, Section, Text, WarningBlock
 from ecosweep.report.view import Point, View
@@ -20,6 +17,10 @@ def sections(view: View) -> Iterator[Section]:
     table = _table(view)
     if table is None or not view.shown_points:
         return
+    # These load much of SciPy, which a report with no abundances should not wait for.
+    from ecosweep.report.abundance_counts import count_blocks, count_verdicts
+    from ecosweep.report.abundance_densities import density_blocks, density_verdicts, tail_blocks
+
     rows = {point.label: _rows(view, table, point) for point in view.shown_points}
     remarks = [*_remarks(view, table)]
     if _are_counts(rows):
@@ -73,6 +74,8 @@ def _remarks(view: View, table: str) -> Iterator[Block]:
 
 
 def _are_counts(rows: dict[str, pl.LazyFrame]) -> bool:
+    from ecosweep.analysis.abundance.sad import MAX_DISTINCT_COUNTS
+
     abundance = pl.col("abundance")
     for frame in rows.values():
         fraction, largest = (

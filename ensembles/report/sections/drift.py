@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
-from ecosweep.report.view import Point, View
-from ecosweep.results.means import INTERVALS
+from ecosweep.report.view import MAX_SHOWN, Point, View
+from ecosweep.results.means import INTERVALS, means
 
 POSITION = 80
 _MATERIAL = 0.03
@@ -26,6 +26,8 @@ def sections(view: View) -> Iterator[Section]:
     drift = view.sweep.statistics("drift").drop_nulls("mean")
     if drift.is_empty():
         return
+    if view.is_sample:  # its points have few runs each, and some would be flagged by chance
+        drift = means(drift.select(point=pl.col("point").min(), drift="mean"), "drift", ["point"])
     size = pl.col("mean").abs()
     certain = (pl.col("low") * pl.col("high") > 0).fill_null(False)
     drifting = drift.filter(certain & (size > _MATERIAL))
@@ -41,18 +43,22 @@ def sections(view: View) -> Iterator[Section]:
             f"Richness may be drifting{_where(view, doubtful)}, but the runs are too few or "
             "too noisy to tell. Add replicates, or lengthen the window."
         )
-    block: Block = Text(
-        f"{_MEANING} At no point is it both larger than {_MATERIAL:.0%} and clearly not zero."
-    )
+    scope = "On average over the sample it is not" if view.is_sample else "At no point is it"
+    verdict = f"{scope} both larger than {_MATERIAL:.0%} and clearly different from zero."
+    block: Block = Text(f"{_MEANING} {verdict}")
     if warnings:
         flagged = pl.concat([drifting, doubtful]).sort("point")
-        flagged = flagged.select("point", pl.col("mean").alias("drift"), "low", "high", runs="n")
-        table = view.sweep.labelled(flagged, view.swept)
-        block = TableBlock(table, f"The points that drift. {_MEANING} {INTERVALS}", headline=True)
+        flagged = flagged.select("point", pl.col("mean").alias("drift"), "low", "high", "n")
+        table = view.sweep.labelled(flagged, [] if view.is_sample else view.swept)
+        block = TableBlock(
+            table, f"Where richness drifts. {_MEANING} {INTERVALS}", table.height <= MAX_SHOWN
+        )
     yield Section("Has richness settled?", [block], [*map(WarningBlock, warnings)], folded=True)
 
 
 def _where(view: View, flagged: pl.DataFrame) -> str:
+    if view.is_sample:
+        return " on average over the sample"
     if not view.swept:
         return ""
     if flagged.height > _MAX_NAMED:

@@ -37,7 +37,9 @@ def _summary(view: View) -> str:
     sample = view.manifest.identity.sample
     design = f"a {sample['method']} design" if sample else "a sweep"
     text += f", at {counted(len(view.numbers), 'point')} of {design} over {listed(view.swept, 99)}."
-    if len(view.numbers) > MAX_SHOWN and view.reader.tables:
+    if view.is_sample and view.reader.tables:
+        text += " To analyse the tables of single points, choose some, as with --where draw=0."
+    elif len(view.numbers) > MAX_SHOWN and view.reader.tables:
         text += (
             f" Sections that analyse each point separately show {MAX_SHOWN}, spread over the "
             "design. Choose others with --where."

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from ecosweep.analysis import fit_scaling
+from ecosweep import analysis
 from ecosweep.report.blocks import Section, TableBlock, Text
 from ecosweep.report.view import MAX_SHOWN, RICHNESS, View
 from ecosweep.results.formatting import estimate
@@ -54,7 +54,7 @@ def _exponents(view: View, along: str, output: str) -> Iterator[dict[str, Any]]:
         values = curve["x"].unique().sort()
         if not 3 <= len(values) <= 1000 or not 0 < 3 * values[0] <= values[-1] or (y < 0).any():
             continue
-        fit = fit_scaling(curve, x="x", y="y", groups=groups)
+        fit = analysis.fit_scaling(curve, x="x", y="y", groups=groups)
         if fit.status != "failed" and fit.n >= 3:
             low, high = fit.interval or (None, None)
             row = {"output": output, "against": along} | ({"where": name} if name else {})

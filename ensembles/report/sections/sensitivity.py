@@ -39,7 +39,7 @@ def sections(view: View) -> Iterator[Section]:
     parts = view.runs.sort(crossed).partition_by(crossed) if crossed else [view.runs]
     designs = {view.label({name: runs[name][0] for name in crossed}): runs for runs in parts}
     if _cut_short(view, crossed):
-        text = "Sensitivity indices need whole ranges, and --where has cut a sampled one short."
+        text = "Sensitivity indices need the whole sample, and --where has chosen part of it."
         yield Section(TITLE, [Text(text)])
         return
     outputs = [name for name in view.scalars if view.runs[name].n_unique() > 1]
@@ -103,7 +103,7 @@ def _sentences(result: Sensitivity, name: str) -> Iterator[str]:
     if slight := [row["parameter"] for row in rest if row["total_high"] < 0.05]:
         yield f"The total index of {listed(slight)} is below 0.05."
     if result.noise_share:
-        yield f"Chance accounts for {result.noise_share:.0%} of the variance among runs."
+        yield f"Chance accounts for {result.noise_share:.1%} of the variance among runs."
 
 
 def _index(row: dict[str, float]) -> str:

@@ -8,7 +8,6 @@ from ecosweep.analysis.plotting import finish
 from ecosweep.report.blocks import FigureBlock, Section, stacked
 from ecosweep.report.view import Point, View
 from ecosweep.results.drawing import legend_below, new_axes
-from ecosweep.results.layout import spread
 
 POSITION = 10
 _MAX_POINTS = 4
@@ -20,8 +19,8 @@ _MAX_BAND_RUNS = 500
 
 def sections(view: View) -> Iterator[Section]:
     figures, columns_drawn = [], set()
-    for table in view.tables_with("time") if view.shown_points else ():
-        first = view.shown_points[0]
+    for table in view.tables_with("time") if len(view.numbers) else ():
+        (first,) = view.spread_points(1)
         if _first_runs(view, table, first, 1).collect()["time"].is_duplicated().any():
             continue  # it has a row for each species or patch
         kinds = view.manifest.groups[table].kinds
@@ -31,7 +30,7 @@ def sections(view: View) -> Iterator[Section]:
             columns_drawn.add(column)
     if figures:
         title = f"{'Richness' if columns_drawn == {'richness'} else 'Series'} through time"
-        yield Section(title, figures, folded=bool(view.sweep.sampled))
+        yield Section(title, figures, folded=view.is_sample)
 
 
 def _first_runs(view: View, table: str, point: Point, count: int) -> pl.LazyFrame:
@@ -41,7 +40,7 @@ def _first_runs(view: View, table: str, point: Point, count: int) -> pl.LazyFram
 
 def _through_time(view: View, table: str, column: str) -> FigureBlock:
     figure, axes = new_axes()
-    points, drawn = spread(view.shown_points, _MAX_POINTS), {}
+    points, drawn = view.spread_points(_MAX_POINTS), {}
     time, value = pl.col("time").cast(pl.Float64), pl.col(column).cast(pl.Float64)
 
     def finite(rows: pl.LazyFrame) -> pl.LazyFrame:

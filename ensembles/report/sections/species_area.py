@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from ecosweep.analysis import fit_sar
-from ecosweep.analysis.area.sar import SarRanking
+from ecosweep import analysis
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.plotting import DATA, MAX_MARKERS, finish
 from ecosweep.report.blocks import (
@@ -29,6 +28,9 @@ from ecosweep.results.drawing import legend_below, new_axes
 from ecosweep.results.formatting import cell, counted, estimate
 from ecosweep.results.layout import spread
 from ecosweep.results.means import means
+
+if TYPE_CHECKING:
+    from ecosweep.analysis.area.sar import SarRanking
 
 POSITION = 20
 _RESAMPLES = 500
@@ -50,10 +52,10 @@ class _Curve:
     """By `replicate` and `area`: the mean `richness` of settled rows, `rows` and `unsettled`."""
 
     @cached_property
-    def ranking(self) -> SarRanking:
+    def ranking(self) -> "SarRanking":
         # One replicate's islands share a species pool or a landscape, or may share random numbers.
         settled = self.islands.drop_nulls("richness")
-        return fit_sar(
+        return analysis.fit_sar(
             settled, models=list(_FORMS), zeros="drop", groups="replicate", resamples=_RESAMPLES
         )
 
@@ -77,7 +79,7 @@ def sections(view: View) -> Iterator[Section]:
         parts, count = view.curves("area", _MAX_FITTED)
         curves = [_Curve(name, _islands(runs.lazy(), outputs[0])) for name, runs in parts]
         yield from _section("Species and area", outputs[0], curves, count, 40 * (count == 1))
-    tables = view.final_tables_with("area", "richness")
+    tables = [] if view.is_sample else view.final_tables_with("area", "richness")
     for table in tables:
         points = view.spread_points(_MAX_FITTED)
         curves = [_Curve(p.label, _islands(view.scan(table, p), "richness")) for p in points]
@@ -261,7 +263,7 @@ def _mark_unsettled(axes: Axes, curve: _Curve) -> None:
         axes.vlines(areas, 0, 1, linewidth=4, alpha=0.3, label="has unsettled rows", **style)
 
 
-def _draw_fits(axes: Axes, ranking: SarRanking, logarithmic: bool) -> None:
+def _draw_fits(axes: Axes, ranking: "SarRanking", logarithmic: bool) -> None:
     # The data set the limits: on log axes the semi-log curve can fall without end.
     axes.set_ylim(axes.get_ylim())
     grid = np.geomspace(*ranking.area_range, 200)

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from ecosweep.analysis import fit_tail
+from ecosweep import analysis
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.plotting import finish
-from ecosweep.analysis.tails.histogram import HistogramFit, fit_histogram
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -25,6 +24,9 @@ from ecosweep.report.blocks import (
 from ecosweep.report.view import Point, View
 from ecosweep.results.drawing import legend_below, new_axes
 from ecosweep.results.formatting import cell, estimate
+
+if TYPE_CHECKING:
+    from ecosweep.analysis.tails.histogram import HistogramFit
 
 POSITION = 50
 _GROUPS = 200
@@ -92,7 +94,9 @@ def _histogram(view: View, quantity: str) -> Iterator[Block]:
     yield from _remarks(fits)
 
 
-def _fit_bins(view: View, table: str, point: Point, quantity: str) -> HistogramFit:
+def _fit_bins(view: View, table: str, point: Point, quantity: str) -> "HistogramFit":
+    from ecosweep.analysis.tails.histogram import fit_histogram
+
     counts = (
         view.scan(table, point)
         .group_by(pl.col("replicate") % _GROUPS, "low", "high")
@@ -102,7 +106,7 @@ def _fit_bins(view: View, table: str, point: Point, quantity: str) -> HistogramF
     return fit_histogram(counts, point.guidance.fit_ranges.get(quantity), groups="replicate")
 
 
-def _draw_density(axes: Axes, point: Point, fit: HistogramFit, quantity: str) -> None:
+def _draw_density(axes: Axes, point: Point, fit: "HistogramFit", quantity: str) -> None:
     centre, density = fit.bins["centre"], fit.bins["density"]
     (dots,) = axes.loglog(centre, density, "o", ms=3, alpha=0.7, label=point.label or None)
     if fit.status != "failed":
@@ -122,7 +126,7 @@ def _rows(view: View, table: str) -> Iterator[Block]:
             continue
         low, high = point.guidance.fit_ranges.get("lifetime", (None, None))
         columns: dict[str, Any] = {"count": "count", "censored": "censored", "groups": "replicate"}
-        fit = fit_tail(lives, value="lifetime", xmin=low, xmax=high, **columns)
+        fit = analysis.fit_tail(lives, value="lifetime", xmin=low, xmax=high, **columns)
         fits.append((point, fit))
         if fit.xmin is None:
             continue
