@@ -93,7 +93,8 @@ def _with_opening(sections: list[Section], spare: Sequence[Block]) -> list[Secti
     figures = [b for b in first.blocks if isinstance(b, FigureBlock) and b.priority]
     main = [block for block in figures if block.priority == priority(first)][:1]
     findings = [*first.findings, *(f for s in sections if s is not first for f in s.findings)]
-    sentences: list[Block] = [f for f in findings if isinstance(f, Text)][:_MAX_FINDINGS]
+    sentences: list[Block] = [f for f in findings if isinstance(f, Text)]
+    del sentences[_MAX_FINDINGS:]
     sentences += spare[: max(0, _MAX_FINDINGS - 1 - len(sentences))]
     # The last sections warn about the whole ensemble, which matters more than any one fit.
     cautions = dict.fromkeys(
