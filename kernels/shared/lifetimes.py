@@ -26,8 +26,7 @@ RICHNESS_SCALARS = {
         "first half, divided by `mean_richness`",
     ),
 }
-KEEP_LIFETIMES = "whether to keep the table `lifetimes`; the histogram of lifetimes is always "
-"kept"
+KEEP_LIFETIMES = "whether to keep the table `lifetimes`; their histogram is always kept"
 
 _BUFFER_ROWS = 8192
 _EDGES = np.concatenate([[0.0], log_edges(-6, 15, per_decade=10)])
