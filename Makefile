@@ -5,7 +5,7 @@ SOURCES := ensembles kernels analysis
 # Most tests wait on other processes, so three share two cores well. tests/conftest.py orders them.
 PYTEST_ARGS ?= -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test pytest lint types coverage test-oldest test-newest bench docs
+.PHONY: demo test pytest lint types coverage test-oldest test-newest acceptance bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/ecosweep run examples/webworld-demo.toml --store webs.zarr
@@ -51,6 +51,9 @@ test-oldest test-newest: test-%: $(VENV)/.dev
 	    $(BOUNDS) .venv-$*/versions.txt --editable '.[test]'
 	$(BIN)/uv pip install --quiet --python .venv-$* --no-deps dask-kubernetes
 	OPENBLAS_NUM_THREADS=1 .venv-$*/bin/pytest $(PYTEST_ARGS)
+
+acceptance: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -s tests/ensembles/acceptance_inference.py
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks

@@ -43,6 +43,7 @@ nav:
   - analysis.md
   - analysis-methods.md
   - field-files.md
+  - inference.md
   - clusters.md
   - ledger.md
   - nightly.md

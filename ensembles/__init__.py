@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ecosweep import analysis
     from ecosweep.errors import InputError, RunError, StoreError
+    from ecosweep.inference.run import infer
     from ecosweep.models.command import command
     from ecosweep.models.function import model
     from ecosweep.models.tables import array
@@ -24,6 +25,7 @@ __all__ = [
     "array",
     "command",
     "concat",
+    "infer",
     "model",
     "open",
     "replay",
@@ -40,6 +42,7 @@ _HOMES = {
     "array": "models.tables",
     "command": "models.command",
     "concat": "results.results",
+    "infer": "inference.run",
     "model": "models.function",
     "open": "results.results",
     "replay": "runner.replay",

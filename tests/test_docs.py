@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from ecosweep.inference.spec import read_inference
 from ecosweep.spec.files import read_spec
 from tools import declared_tables
 
@@ -43,14 +44,17 @@ def test_specs_in_pages_are_valid(page, tmp_path):
         if not (tmp_path / example.name).exists():
             (tmp_path / example.name).symlink_to(example)
     for text in blocks(page, "toml"):
-        if "model" in tomllib.loads(text):
+        if "models" in tomllib.loads(text):
+            assert read_inference(tomllib.loads(text)).candidates
+        elif "model" in tomllib.loads(text):
             (tmp_path / "page.toml").write_text(text)
             assert read_spec(tmp_path / "page.toml").points
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.toml")), ids=lambda path: path.stem)
 def test_example_specs_are_valid(path):
-    assert read_spec(path).points
+    is_inference = path.name.startswith("infer-")
+    assert read_inference(path).candidates if is_inference else read_spec(path).points
 
 
 @pytest.mark.parametrize("page", declared_tables.PAGES, ids=lambda page: page.stem)

@@ -8,6 +8,7 @@ import json
 import typing
 from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -19,6 +20,8 @@ from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.ranking import Ranking
 from ecosweep.analysis.results import Result
 from ecosweep.cli import main
+from ecosweep.inference import spec as inference
+from ecosweep.inference.result import Inference, ModelFit
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.registry import model_names
 from ecosweep.models import command as programs
@@ -54,6 +57,10 @@ def _python() -> Iterator[str]:
         for name in module.__all__:
             yield from _member(f"{module.__name__}.{name}", getattr(module, name))
     yield from _members("ecosweep.Results", ecosweep.open(TESTS / "ensembles" / "format_1.zarr"))
+    fit, private = ModelFit(name="m"), {"_observer": SimpleNamespace(method=""), "_recipe": ""}
+    result = Inference(fits={"m": fit}, probabilities={}, confusion={}, **private)
+    yield from (f"infer(){line}" for line in _offered(result))
+    yield from _members("infer()['m']", fit)
 
 
 def _members(owner: str, thing: Any) -> Iterator[str]:
@@ -144,6 +151,7 @@ def _json() -> Iterator[str]:
 
 def _files() -> Iterator[str]:
     yield from (f"spec {key}" for key in KEYS)
+    yield from (f"inference spec {key}" for key in inference.KEYS)
     yield from (f"spec sweep range.{key}" for key in itertools.chain(*RANGE_KEYS))
     yield from (f"spec until.{field.name}" for field in dataclasses.fields(Until))
     yield from (f"spec command.{key}" for key in itertools.chain(*programs.KEYS))

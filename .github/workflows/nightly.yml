@@ -50,3 +50,14 @@ jobs:
           path: ${{ runner.temp }}/history
           overwrite: true
           retention-days: 90
+
+  inference:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - run: make acceptance

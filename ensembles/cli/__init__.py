@@ -19,6 +19,7 @@ _COMMANDS = {
     "export": "exporting",
     "report": "exporting",
     "fit": "fit",
+    "infer": "infer",
     "reproduce": "reproduce",
     "nightly": "nightly",
 }

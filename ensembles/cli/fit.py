@@ -144,7 +144,7 @@ def sar(file: Path, **options: Any) -> None:
     """Fit and rank species-area curves."""
     from ecosweep.analysis.files.islands import islands
 
-    table, choices = _open(file, options, several_columns=True)
+    table, choices = open_file(file, options, several_columns=True)
     columns = (options[name] for name in ("area", "richness", "groups", "areas"))
     frame, reading = islands(table, choices, *columns)
     if options["breaks"]:
@@ -191,7 +191,7 @@ def sad(file: Path, **options: Any) -> None:
         return
     if options["rarefy"]:
         raise click.UsageError("--rarefy compares groups, so it needs --by.")
-    frame, reading = abundances(*_open(file, options), options["count"], options["groups"])
+    frame, reading = abundances(*open_file(file, options), options["count"], options["groups"])
     click.echo(reading, err=True)
     frame = frame.drop("species", strict=False)
     fitting = _fitting(frame, options, *RANKING)
@@ -216,7 +216,7 @@ def _sad_by_group(file: Path, options: Options) -> None:
             raise click.UsageError(
                 f"--by fits each group on its own, so it cannot go with --{flag}."
             )
-    table, choices = _open(file, options)
+    table, choices = open_file(file, options)
     by, size, seed = (options[name] for name in ("by", "rarefy", "seed"))
     names, communities, reading = communities_by(table, choices, by)
     click.echo(reading, err=True)
@@ -240,7 +240,7 @@ def tail(file: Path, **options: Any) -> None:
     from ecosweep.analysis.files.values import values
 
     columns = (options[name] for name in ("column", "count", "censored", "groups", "ignore"))
-    frame, reading = values(_open(file, options)[0], "value", *columns)
+    frame, reading = values(open_file(file, options)[0], "value", *columns)
     click.echo(reading, err=True)
     power_law = analysis.fit_tail(frame, **_fitting(frame, options, "discrete", "xmin", "xmax"))
     extras: dict[str, Result] = {}
@@ -251,7 +251,9 @@ def tail(file: Path, **options: Any) -> None:
     _finish(power_law, extras, reading, options, power_law.status)
 
 
-def _open(file: Path, options: Options, several_columns: bool = False) -> "tuple[Table, Choices]":
+def open_file(
+    file: Path, options: Options, several_columns: bool = False
+) -> "tuple[Table, Choices]":
     from ecosweep.analysis.files.survey import Choices
     from ecosweep.analysis.files.table import read_table
 

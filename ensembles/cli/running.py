@@ -24,7 +24,7 @@ from ecosweep.results.formatting import counted, duration, size
 spec_argument = click.argument("path", metavar="SPEC", type=PATH)
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     click.echo(f"Warning: {printable(message)}", err=True)
 
 
@@ -61,7 +61,7 @@ def run(
     spec = read_spec(path, time_limit=time_limit, memory_limit=memory_limit)
     options = BackendOptions(**place)
     storage = storage_at(f"{path.stem}.zarr" if store is None else store)
-    summary = run_spec(spec, storage, options, allow_code_change, progress=True, warn=_warn)
+    summary = run_spec(spec, storage, options, allow_code_change, progress=True, warn=warn)
     if as_json:
         print_json({"store": storage.location, **dataclasses.asdict(summary)})
     if summary.failed:

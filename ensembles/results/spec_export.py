@@ -53,7 +53,7 @@ def spec_text(snapshot: Snapshot) -> str:
     if program:
         del spec["model"]
         spec["command"] = program
-    return tomli_w.dumps(_for_toml(spec))
+    return tomli_w.dumps(for_toml(spec))
 
 
 def model_location(snapshot: Snapshot) -> tuple[Any, Path]:
@@ -138,14 +138,14 @@ def _design(snapshot: Snapshot) -> dict[str, Any]:
     return {"points": [restored_values(snapshot, point) for point in points]}
 
 
-def _for_toml(value: Any) -> Any:
+def for_toml(value: Any) -> Any:
     """TOML has no null: leaving a parameter out leaves it unset."""
     if isinstance(value, InputTable):
         return value.source
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, list):
-        return [math.nan if item is None else _for_toml(item) for item in value]
+        return [math.nan if item is None else for_toml(item) for item in value]
     if isinstance(value, dict):
-        return {name: _for_toml(item) for name, item in value.items() if item is not None}
+        return {name: for_toml(item) for name, item in value.items() if item is not None}
     return value

@@ -144,7 +144,7 @@ def run(
         whole = dict(model) if isinstance(model, Mapping) else {"model": model}
         spec = validate_spec(whole | given, Path())
     options = BackendOptions(workers=workers, client=client, wait_for_workers=wait_for_workers)
-    storage = storage_at(_temporary_store() if store is None else store)
+    storage = storage_at(temporary_store() if store is None else store)
     summary = run_spec(spec, storage, options, allow_code_change, progress, warn=_warn_caller)
 
     from ecosweep.results.results import Results
@@ -164,7 +164,7 @@ def _warn_caller(message: str) -> None:
     warnings.warn(message, stacklevel=4)
 
 
-def _temporary_store() -> str:
+def temporary_store() -> str:
     folder = tempfile.mkdtemp(prefix="ecosweep-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder

@@ -106,7 +106,7 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
     Where its points are rows of a sample, `labels` names their columns that are not parameters.
     """
     given = {key: value for key, value in given.items() if value is not None}
-    model = _model(given, folder)
+    model = spec_model(given, folder)
     for key in given:
         if key not in KEYS:
             hint = "It belongs under [params]." if key in model.parameters else ""
@@ -136,7 +136,7 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
     return Spec(model, settings, replicates, fixed, points, labels, sample, until)
 
 
-def _model(given: dict[str, Any], folder: Path) -> AnyModel:
+def spec_model(given: dict[str, Any], folder: Path) -> AnyModel:
     if "command" in given:
         if "model" in given:
             raise InputError("A spec takes model or [command], not both. Remove one.")

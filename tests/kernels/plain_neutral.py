@@ -4,7 +4,7 @@ import functools
 from collections import Counter
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 
 def urn(rng, individuals, biodiversity, immigration):
@@ -39,18 +39,27 @@ def _immigrant(rng, immigrants, biodiversity):
 
 
 def log_likelihood(abundances, biodiversity, immigration):
-    """Etienne's (2005) sampling formula. `biodiversity` may be an array."""
+    return log_likelihoods(abundances, [biodiversity], [immigration]).item()
+
+
+def log_likelihoods(abundances, biodiversities, immigrations):
+    """Etienne's (2005) sampling formula, with a row for each m and a column for each θ."""
     census = tuple(sorted(map(int, abundances)))
-    theta, size, richness = np.asarray(biodiversity, float), sum(census), len(census)
+    theta, size, richness = np.array(biodiversities, float), sum(census), len(census)
     shared = gammaln(size + 1) - np.log(census).sum() + richness * np.log(theta)
     shared -= gammaln(np.array(list(Counter(census).values())) + 1).sum()
-    if immigration == 1:
-        return shared - _log_rising(theta, size)
-    dispersal = immigration * (size - 1) / (1 - immigration)
-    ancestors = np.arange(richness, size + 1)
-    terms = _log_k(census) + ancestors * np.log(dispersal)
-    terms = terms - _log_rising(theta[..., None], ancestors)
-    return shared - _log_rising(dispersal, size) + logsumexp(terms, axis=-1)
+    ancestors, rows = np.arange(richness, size + 1), []
+    terms = _log_k(census) - _log_rising(theta[:, None], ancestors)
+    for m in immigrations:
+        if m == 1:
+            rows.append(terms[:, -1])
+        else:
+            dispersal = m * (size - 1) / (1 - m)
+            summands = terms + ancestors * np.log(dispersal)
+            top = summands.max(axis=1, keepdims=True)
+            total = np.exp(summands - top, where=summands > top - 40, out=np.zeros_like(terms))
+            rows.append(np.log(total.sum(axis=1)) + top[:, 0] - _log_rising(dispersal, size))
+    return shared + np.array(rows)
 
 
 def _log_rising(x, count):

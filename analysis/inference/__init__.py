@@ -1,0 +1,1 @@
+"""Simulation-based inference on arrays: observing runs, learning from them, and checking."""

@@ -1,0 +1,161 @@
+"""`infer` from file to page, at the smallest size. acceptance_inference.py has the full tests."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+import tomli_w
+
+import ecosweep
+from ecosweep.analysis import DataError
+from ecosweep.analysis.inference import network
+from ecosweep.inference import draws
+from ecosweep.inference.data import observer_for
+from ecosweep.inference.draws import Runner
+from ecosweep.inference.run import planned_draws
+from ecosweep.inference.spec import read_inference
+from ecosweep.runner.backends.clusters import local_backend
+from ecosweep.runner.backends.options import BackendOptions
+from tests.commands import invoke
+from tests.ensembles import inference_cases as cases
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CENSUS, ISLANDS = (EXAMPLES / f"infer-{name}.csv" for name in ("census", "archipelago"))
+RANGE = {"from": 1, "to": 5}
+
+
+@pytest.fixture(scope="module")
+def client():
+    """One worker, since each store costs a new process on every worker."""
+    with local_backend(1) as backend:
+        yield backend.client
+
+
+@pytest.fixture(autouse=True)
+def brief(monkeypatch):
+    monkeypatch.setattr(draws, "_PILOT_DRAWS", (4,))
+    monkeypatch.setattr(network, "NETWORKS", 1)
+    monkeypatch.setattr(network, "_MAX_STEPS", 300)
+
+
+def test_a_census_gets_a_verdict_and_its_stores_serve_the_next(tmp_path, client, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    models = {"hubbell": cases.NEUTRAL["hubbell"]}
+    spec = {"draws": 1400, "models": models}
+    Path("models.toml").write_text(tomli_w.dumps(spec))
+    run = ecosweep.simulate("neutral", params={"individuals": 1000, "immigration": 0.01}, seed=1)
+    run["species"].select("abundance").write_csv("<b>.csv")
+    done = invoke(
+        "infer", "sad", "<b>.csv", "models.toml", "--json", "--scheduler", client.scheduler.address
+    )
+    found = json.loads(done.stdout)
+    hubbell = found["models"]["hubbell"]
+    assert (done.exit_code, hubbell["status"]) == (0, "ok")
+    assert hubbell["intervals"]["immigration"][0] < 0.01 < hubbell["intervals"]["immigration"][1]
+    assert min(hubbell["coverage"].values()) > 0.8
+    page = Path("<b>-models.html").read_text()
+    assert (
+        page.index("can produce these data") < page.index("Observation model")
+        and "<b>.csv" not in page
+    )
+
+    before = ecosweep.open("models-draws/hubbell.zarr").runs
+    keys = {"store": "models-draws", "client": client, "draws": 1400, "progress": False}
+    even = ecosweep.infer([20] * 40, models, **keys)
+    assert ecosweep.open("models-draws/hubbell.zarr").runs.equals(before)
+    assert (even.best, even["hubbell"].status, even.probabilities) == (None, "misfit", {})
+    assert not even["hubbell"].params and even.to_polars()["median"].to_list() == [None]
+    assert "No model can produce" in str(even) and "as in the stored draws" in even.notes[0]
+    with pytest.raises(ecosweep.InputError, match=r"only 1,000\. That is the size of its stored"):
+        ecosweep.infer([600, 600], models, **keys)
+
+
+def coin(rng, *, chance=0.5, failure=0.0):
+    if rng.random() < failure:
+        raise ValueError("it rolled away")
+    return {"heads": rng.binomial(100, chance), "unused": rng.random(3)}
+
+
+def test_own_summaries_give_the_exact_posterior_and_failing_counts_against_a_model(
+    tmp_path, client
+):
+    failures = {"sound": 0, "frail": 0.4, "broken": 1}
+    models = {name: {"model": coin, "params": {"failure": f}} for name, f in failures.items()}
+    keys = {"priors": {"chance": {"from": 0, "to": 1}}, "draws": 1400, "store": tmp_path}
+    keys |= {"summaries": lambda run: [run["heads"]], "client": client, "progress": False}
+    result = ecosweep.infer({"heads": 30}, models, **keys)
+    assert result["sound"].intervals["chance"] == pytest.approx((0.219, 0.396), abs=0.03)
+    assert result.probabilities == pytest.approx({"sound": 0.625, "frail": 0.375}, abs=0.08)
+    assert sum(result.confusion["sound"].values()) == 400
+    assert result["frail"].valid_share == pytest.approx(0.6, abs=0.04)
+    assert result["broken"].status == "failed" and "it rolled away" in result.verdict
+    assert all(words in " ".join(result.notes) for words in ("were invalid", "hard to tell apart"))
+    assert ecosweep.open(tmp_path / "sound.zarr").tables == []
+    again = ecosweep.infer({"heads": 30}, {"frail": models["frail"]}, **keys)
+    assert again["frail"].samples.equals(result["frail"].samples)
+
+
+def each_island(rng, *, area=1.0, c=1.0):
+    return {"richness": round(10 * area)}
+
+
+def all_islands(rng, *, areas=(), c=1.0):
+    return {"areas": {"area": areas[::-1], "richness": [round(10 * a) for a in areas[::-1]]}}
+
+
+@pytest.mark.parametrize("model", [each_island, all_islands])
+def test_each_island_gets_the_richness_of_its_own_area(model, tmp_path, client):
+    data = pl.DataFrame({"area": [8.0, 1, 2, 4, 1, 1, 4], "richness": 3})
+    spec = read_inference({"model": model, "area_scale": 10}, priors={"c": RANGE})
+    observer = observer_for(data, spec)
+    (planned,) = planned_draws(spec, observer, tmp_path)
+    runner = Runner(BackendOptions(client=client), False, False, lambda _: None)
+    # With no scatter, a survey sees every species.
+    seen = planned.from_posterior(np.array([[0.2, 0], [0.7, 0]]), runner)
+    assert np.array(seen.kept).tolist() == [[100, 100, 100, 200, 400, 400, 800]] * 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "words"),
+    [
+        (
+            "sad",
+            {"priors": {"immigration": {"from": 0.5, "to": 1.00001}}},
+            "prior of immigration goes outside",
+        ),
+        ("sad", {"priors": {"imigration": RANGE}}, "Did you mean 'immigration'"),
+        ("sad", {"params": {"biodiversity": 3}}, "under both [params] and [priors]"),
+        ("sad", {"params": {"individuals": 100}}, "community has only 100"),
+        ("sad", {"priors": {}}, "a prior"),
+        ("sad", {"draws": 1399}, "draws must be"),
+        ("sad", {"islands": 8}, "only to an archipelago"),
+        ("sad", {"model": "area_glv", "priors": {"pool_size": RANGE}}, "needs a table `species`"),
+        ("sad", {"models": {"../up": {}}}, "cannot name a model"),
+        ("sad", {"models": {"a": {"priors": cases.THETA}}}, "both here and for all models"),
+        ("sar", {}, "cannot simulate an archipelago"),
+        ("sar", {"model": "island_web", "priors": {"area": RANGE}}, "area is taken from the data"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_runs(kind, keys, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("spec.toml").write_text(tomli_w.dumps({"model": "neutral", "priors": cases.THETA} | keys))
+    done = invoke("infer", kind, CENSUS if kind == "sad" else ISLANDS, "spec.toml")
+    assert done.exit_code == 2 and words in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["spec.toml"]
+
+
+def test_biomass_and_a_function_without_the_outputs_are_refused(tmp_path, client):
+    keys = {"priors": {"chance": {"from": 0, "to": 1}}, "client": client, "store": tmp_path / "s"}
+    with pytest.raises(DataError, match="Biomass"):
+        ecosweep.infer([3.5, 2, 1], coin, **keys)
+    with pytest.raises(ecosweep.InputError, match="Its scalars are: heads"):
+        ecosweep.infer([3, 2, 1], coin, **keys)
+    assert not (tmp_path / "s").exists()
+
+
+@pytest.mark.parametrize("data", [CENSUS, ISLANDS], ids=lambda path: path.stem)
+def test_the_examples_suit_their_data(data, tmp_path):
+    spec = read_inference(data.with_suffix(".toml"), draws=1400)
+    assert planned_draws(spec, observer_for(pl.read_csv(data), spec), tmp_path)
