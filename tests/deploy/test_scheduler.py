@@ -135,8 +135,14 @@ def test_a_run_that_outlives_its_workers_is_tried_four_times_on_any_scheduler(tm
         for count in range(1, 5):
             while (tmp_path / "starts").read_text().count("1") < count:
                 await asyncio.sleep(0.05)
-            await asyncio.sleep(0.5)
+            await asyncio.sleep(1)
+            under_way = {task.key for task in workers[-1].state.executing}
             await workers[-1].close(executor_wait=False)
+            # Dask would start it again on a worker that came before the driver had withdrawn it.
+            for _ in range(200):
+                if under_way.isdisjoint(cluster.scheduler.tasks):
+                    break
+                await asyncio.sleep(0.05)
             workers.append(await new_worker())
 
     (tmp_path / "starts").touch()
