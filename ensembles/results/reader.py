@@ -12,11 +12,9 @@ from ecosweep.errors import unknown
 from ecosweep.results.frames import POLARS_TYPES, frame_of, swept_series
 from ecosweep.results.sweep import Sweep
 from ecosweep.store.columns import Columns
-from ecosweep.store.manifest import FAILURES, INDEX, RUNS
+from ecosweep.store.manifest import FAILURES, INDEX, RUN_KEYS, RUNS
 from ecosweep.store.serialisation import Values, point_numbers
 from ecosweep.store.snapshot import Snapshot, row_batches
-
-_KEYS = ("point_id", "replicate")
 
 
 class StoreReader:
@@ -73,7 +71,7 @@ class StoreReader:
 
     def columns(self, table: str) -> list[str]:
         """The columns that the model gave one of its tables, or `runs`."""
-        return [name for name in self.manifest.groups[table].kinds if name not in _KEYS]
+        return [name for name in self.manifest.groups[table].kinds if name not in RUN_KEYS]
 
     def scan(self, table: str) -> pl.LazyFrame:
         if table not in self.tables:
@@ -106,7 +104,7 @@ class StoreReader:
     @functools.cached_property
     def _run_keys(self) -> pl.DataFrame:
         """Each run's labels, with its stored row as `point_id`, a name that no user can take."""
-        return self._whole(RUNS, _KEYS).with_row_index("point_id").sort("point", "replicate")
+        return self._whole(RUNS, RUN_KEYS).with_row_index("point_id").sort("point", "replicate")
 
     def _whole(self, group: str, names: tuple[str, ...] = ()) -> pl.DataFrame:
         wanted = names or self.manifest.groups[group].kinds
@@ -114,7 +112,7 @@ class StoreReader:
 
     def _unlabelled(self, group: str, *names: str) -> pl.DataFrame:
         """Without the swept values, whose names may be those of our own columns."""
-        columns = {name: self.snapshot.column(group, name) for name in (*_KEYS, *names)}
+        columns = {name: self.snapshot.column(group, name) for name in (*RUN_KEYS, *names)}
         point = self._labels["point"].gather(columns.pop("point_id"))
         return frame_of(columns).insert_column(0, point)
 

@@ -24,12 +24,10 @@ from ecosweep.spec.checks import whole_number
 from ecosweep.spec.sampling import LABELS
 from ecosweep.spec.validation import Spec, validate_spec
 from ecosweep.store.columns import Array, Block, Columns, length, missing_column
-from ecosweep.store.manifest import INDEX, RUNS
+from ecosweep.store.manifest import INDEX, RUN_KEYS, RUNS
 from ecosweep.store.serialisation import point_numbers
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
-
-_KEYS = ("point_id", "replicate")
 
 
 def replay(
@@ -83,7 +81,7 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
     if not count:
         raise InputError(f"{where} holds no runs, so there is nothing to replay.")
     rows = np.linspace(0, manifest.rows(RUNS) - 1, count).round().astype(int)
-    keys, records = snapshot.take(RUNS, _KEYS, rows), snapshot.points()
+    keys, records = snapshot.take(RUNS, RUN_KEYS, rows), snapshot.points()
     spec = _spec(snapshot, [records[row] for row in keys["point_id"]], model)
     job = pickled_job(spec, spec.model.serialise(), manifest)
     workers = min(count, os.cpu_count() or 1)
@@ -160,13 +158,13 @@ def _computed(
 
 def _difference(snapshot: Snapshot, row: int, block: Block) -> str:
     groups, at = snapshot.manifest.groups, np.array([row])
-    stored = snapshot.take(RUNS, [name for name in groups[RUNS].kinds if name not in _KEYS], at)
+    stored = snapshot.take(RUNS, [name for name in groups[RUNS].kinds if name not in RUN_KEYS], at)
     found = _unequal("", stored, block.scalars)
     for name in dict.fromkeys([*snapshot.manifest.tables, *block.tables]):
         stored = {}
         if name in groups:
             start, count = snapshot.take(INDEX, [f"{name}_start", f"{name}_count"], at).values()
-            columns = [column for column in groups[name].kinds if column not in _KEYS]
+            columns = [column for column in groups[name].kinds if column not in RUN_KEYS]
             stored = snapshot.take(name, columns, np.arange(count[0]) + start[0])
         again = block.tables.get(name, {})
         if length(stored) != length(again):

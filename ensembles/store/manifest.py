@@ -17,6 +17,8 @@ FEATURES = ("missing", "retyped", "fixed_files")
 ROOT = "zarr.json"
 RUNS, POINTS, FAILURES, INDEX = "runs", "points", "failures", "_index"
 OWN_GROUPS = (POINTS, RUNS, INDEX, FAILURES)
+RUN_KEYS = ("point_id", "replicate")
+"""The columns that name a run, in `runs`, `failures` and every table of a model."""
 STAGING = "_repair/"
 # zarr's three ways to name a chunk. A column moves on to the next when its type changes, which
 # happens at most twice: from unknown to integer, and from integer to float.

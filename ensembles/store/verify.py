@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.store.columns import DTYPES, Array
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, ROOT, RUNS
+from ecosweep.store.manifest import FAILURES, INDEX, POINTS, ROOT, RUN_KEYS, RUNS
 from ecosweep.store.serialisation import point_numbers
 from ecosweep.store.snapshot import DamagedChunk, Snapshot
 
@@ -82,9 +82,7 @@ def _points_and_replicates(snapshot: Snapshot, lost: Array) -> list[tuple[int | 
     numbers: dict[int, int] = {}
     with contextlib.suppress(DamagedChunk):
         numbers = dict(enumerate(point_numbers(snapshot.points())))
-    points, replicates = (
-        _readable_values(snapshot, RUNS, key)[lost] for key in ("point_id", "replicate")
-    )
+    points, replicates = (_readable_values(snapshot, RUNS, key)[lost] for key in RUN_KEYS)
     return [
         (numbers.get(point), replicate if replicate >= 0 else None)
         for point, replicate in sorted(zip(points.tolist(), replicates.tolist(), strict=True))
