@@ -20,7 +20,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class CodeWalker:
     def __init__(self, function: Callable[..., Any], name: str, extras: Any = ()) -> None:
         self.generators: dict[str, Any] = {}
         """The random generators that were met. Each run seeds them, so their state is left out."""
+        self.late_modules: list[str] = []
+        """The user's own modules that are imported inside a function."""
         self._home = source.home_of(function)
         self._parts: dict[str, str] = {}
         self._sources: dict[str, bytes] = {}
@@ -181,6 +183,7 @@ class CodeWalker:
                 if not source.is_own_file(found.origin or ""):
                     self._libraries.add(name.partition(".")[0])
                 elif found.origin and f"{found.name} (imported)" not in self._parts:
+                    self.late_modules.append(found.name)
                     text = self._file_text(found.name, found.origin)
                     self._parts[f"{found.name} (imported)"] = digest(text.encode())
                     self._follow_imports_of(text, found.parent)
@@ -245,6 +248,13 @@ class CodeWalker:
             if text:
                 self._sources[name] = text.encode(errors="backslashreplace")
         return self._texts[file]
+
+
+def generators_in(module: types.ModuleType) -> dict[str, Any]:
+    """The random generators that a module's values can reach."""
+    values = [value for name, value in vars(module).items() if not name.startswith("__")]
+    holder = types.SimpleNamespace(__module__=module.__name__)
+    return CodeWalker(cast(Any, holder), module.__name__, values).generators
 
 
 def _compiled_module_of(value: Any) -> types.ModuleType | None:

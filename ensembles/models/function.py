@@ -16,6 +16,7 @@ from ecosweep.models.base import REQUIRED, AnyModel, Fingerprint, Parameter
 from ecosweep.models.fingerprint import CodeWalker
 from ecosweep.models.first_fingerprint import first_release_digest
 from ecosweep.models.function_program import FunctionProgram, with_fields
+from ecosweep.models.late_imports import LateImports
 from ecosweep.models.loading import import_file, import_module
 from ecosweep.models.serialise import pickled_with_own_code
 from ecosweep.store.point_columns import ValueColumns
@@ -204,7 +205,8 @@ class FunctionModel(AnyModel):
 
     def program(self) -> FunctionProgram:
         passing = self._first, self._injected, self._positional, self._converted
-        return FunctionProgram(self.function, *passing, self._walker.generators)
+        late = LateImports(modules) if (modules := self._walker.late_modules) else None
+        return FunctionProgram(self.function, *passing, self._walker.generators, late)
 
     def serialise(self) -> bytes:
         generators = list(self._walker.generators.values())

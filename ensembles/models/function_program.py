@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ecosweep.models.generators import seed_generators
+from ecosweep.models.late_imports import LateImports
 from ecosweep.models.realisations import FunctionRun
 from ecosweep.store.serialisation import Values
 
@@ -27,6 +28,7 @@ class FunctionProgram:
     converted: dict[str, "Parameter"]
     """Parameters that travel as plain data, and become the user's own types for each run."""
     generators: dict[str, Any] = field(default_factory=dict)
+    late_imports: LateImports | None = None
 
     def begin(self, values: Values, seeds: "RunSeeds", time_limit: float | None) -> FunctionRun:
         return FunctionRun(functools.partial(self._call, values, seeds), time_limit)
@@ -43,7 +45,7 @@ class FunctionProgram:
         for name, value in values.items():
             if not isinstance(value, _IMMUTABLE):
                 named[name] = copy.deepcopy(value)
-        seed_generators(seeds, self.generators)
+        seed_generators(seeds.entropy, self.generators)
         for name in self.converted:
             named[name] = self._converters[name](with_fields(name, named))
         for name in self.injected:
@@ -53,7 +55,10 @@ class FunctionProgram:
         for name, default in self.positional.items():
             leading.append(named.pop(name, default))
         try:
-            return self.function(*leading, **named)
+            if self.late_imports is None:
+                return self.function(*leading, **named)
+            with self.late_imports.seeded(seeds.entropy):
+                return self.function(*leading, **named)
         except Exception as error:
             if advice := self._advice(error):
                 error.add_note(advice)

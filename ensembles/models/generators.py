@@ -6,27 +6,33 @@ import functools
 import importlib.util
 import random
 import sys
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ecosweep.models.base import RunSeeds
+Entropy = Callable[[str], bytes]
+"""Gives 64 random bytes for each purpose."""
 
+_GLOBAL = "global generators"
 _NUMBA = "numba._helperlib"
 _WORDS = 624
 """The length of a Mersenne Twister's state. At this position, it makes a new one."""
 _BYTES, _USED_UP = 4 * _WORDS, _WORDS.to_bytes(4, sys.byteorder)
 
 
-def seed_generators(seeds: "RunSeeds", own: dict[str, Any]) -> None:
+def seed_generators(entropy: Entropy, own: dict[str, Any]) -> None:
     """Seed the global generators of Python, NumPy and Numba, and the model's `own`."""
-    entropy = seeds.entropy("global generators")
-    _TWISTERS.seed(entropy[:32])
-    _NUMBA_SEEDER.seed(entropy[32:])
+    found = entropy(_GLOBAL)
+    _TWISTERS.seed(found[:32])
+    _NUMBA_SEEDER.seed(found[32:])
+    if own:
+        seed_own(entropy, own)
+
+
+def seed_own(entropy: Entropy, own: dict[str, Any]) -> None:
     for name, generator in own.items():
-        words = np.frombuffer(seeds.entropy(name)[:16], "<u4")
+        words = np.frombuffer(entropy(name)[:16], "<u4")
         if isinstance(generator, random.Random):
             generator.seed(int.from_bytes(words.tobytes(), "little"))
             continue
@@ -54,6 +60,19 @@ def generators_restored(own: dict[str, Any]) -> Iterator[None]:
             stack.callback(numba.rnd_set_state, state, numba.rnd_get_state(state))
         stack.callback(_NUMBA_SEEDER.withdraw)
         yield
+
+
+@contextlib.contextmanager
+def generators_lent(entropy: Entropy, run: Entropy, own: dict[str, Any]) -> Iterator[None]:
+    """Within a run, seed the generators for something else, and then let the run go on."""
+    had_numba = _NUMBA in sys.modules
+    try:
+        with generators_restored(own):
+            seed_generators(entropy, own)
+            yield
+    finally:
+        if not had_numba:  # so it had no state to put back
+            _NUMBA_SEEDER.seed(run(_GLOBAL)[32:])
 
 
 def _shield_from_dask() -> None:

@@ -20,7 +20,12 @@ def identical_replicates(snapshot: Snapshot) -> str | None:
     unseeded = manifest.request.command is not None and not manifest.request.passes_seed
     points, distinct = _distinct_runs(snapshot, stop_early=not unseeded)
     repeats = manifest.rows(RUNS) - distinct
-    if repeats and distinct == points:
+    if repeats and distinct == points and _has_only_categories(manifest):
+        found = (
+            "The replicates of each point are identical. With no output but true/false or text, "
+            "that may be chance, or the outcome may be certain. If not, the intervals mean nothing."
+        )
+    elif repeats and distinct == points:
         found = "The replicates of each point are identical, so their intervals mean nothing."
     elif repeats and unseeded:
         found = (
@@ -34,6 +39,11 @@ def identical_replicates(snapshot: Snapshot) -> str | None:
 def replicates_differ(snapshot: Snapshot) -> bool:
     points, distinct = _distinct_runs(snapshot, stop_early=True)
     return distinct > points
+
+
+def _has_only_categories(manifest: Manifest) -> bool:
+    runs = manifest.groups[RUNS]
+    return not manifest.tables and all(runs.kinds[name] in ("bool", "str") for name in runs.outputs)
 
 
 def _likely_cause(manifest: Manifest) -> str:

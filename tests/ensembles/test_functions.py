@@ -189,6 +189,46 @@ def test_a_generator_in_a_library_of_the_users_own_is_seeded_too(tmp_path, clien
     )
 
 
+LATE_HELPER = """
+import random
+import numpy as np
+from late_inner import INNER
+TRAIT = random.random() + INNER.random()
+np.random.seed(1)
+class Source:
+    def __init__(self):
+        self.rng = np.random.default_rng(42)
+SOURCE = Source()
+import numba
+compiled = numba.njit(lambda: np.random.random())
+"""
+LATE_MODEL = """
+import numpy as np
+def m():
+    before = np.random.random()
+    import late_helper as helper
+    draws = before, np.random.random(), helper.SOURCE.rng.random(), helper.INNER.random()
+    return dict(zip("abcd", draws), e=helper.compiled(), trait=helper.TRAIT)
+"""
+
+
+def test_a_file_imported_during_a_run_repeats_no_replicate(tmp_path, client):
+    (tmp_path / "late_inner.py").write_text("import random\nINNER = random.Random(7)")
+    (tmp_path / "late_helper.py").write_text(LATE_HELPER)
+    (tmp_path / "late.py").write_text(LATE_MODEL)
+    model = f"{tmp_path}/late.py:m"
+    runs = ecosweep.run(model, replicates=12, client=client).runs.drop("point", "replicate")
+    assert len(set(runs.to_numpy().ravel())) == 12 * 5 + 1
+    # Replicate 0 imported the file in its worker, and replicate 11 did not.
+    for replicate in (0, 11):
+        assert ecosweep.simulate(model, replicate=replicate) == runs.row(replicate, named=True)
+
+
+def test_an_outcome_that_is_the_same_by_chance_is_not_blamed_on_a_seed(client):
+    with pytest.warns(UserWarning, match="may be chance, or the outcome may be certain"):
+        ecosweep.run(lambda rng: {"extinct": rng.random() < 0.999}, replicates=3, client=client)
+
+
 def test_identical_replicates_are_noticed_and_warnings_kept(tmp_path, client):
     def stuck(size=1, seed=0):
         warnings.warn(f"step {random.random()} was too small", RuntimeWarning, stacklevel=1)
