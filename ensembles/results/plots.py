@@ -30,6 +30,8 @@ from ecosweep.results.sweep import Sweep
 MAX_DOTS = 3000
 MAX_REGIMES = 8
 _MAX_MARKERS = 40
+_COLUMNS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}
+"""By the number of panels. Any other number gets four columns."""
 _MAX_DRAWN = 1e100
 """Larger values overflow in matplotlib."""
 _REGIME_COLOURS = [COLOURS[i] for i in (0, 4, 2, 3, 1, 5)] + ["#f0e442", "#999999"]
@@ -110,15 +112,7 @@ class SweepPlot:
     def figure(self, new: Callable[..., Figure] = Figure, *, narrow: bool = False) -> Figure:
         """Draw on a new figure of a fitting size, which is at most two panels wide if `narrow`."""
         count = len(self.panels)
-        columns = (
-            min(count, 2)
-            if narrow
-            else count
-            if count <= 3
-            else 2
-            if count == 4
-            else 3 + (count in (7, 8) or count > 9)
-        )
+        columns = min(count, 2) if narrow else _COLUMNS.get(count, 4)
         rows = math.ceil(count / columns)
         if count > 1:
             size = (4.8, 0.9 + 1.9 * rows) if narrow else (1.4 + 2.3 * columns, 1.2 + 2.1 * rows)
@@ -234,13 +228,13 @@ class SweepPlot:
         for number, (name, points) in enumerate(groups.items()):
             found = self._at(points.filter(points.is_in(panel.points.implode())))
             shift = 0 if scale.numeric else 0.5 * ((number + 0.5) / len(groups) - 0.5)
-            self._line(axes, scale, found, COLOURS[number], shift)
+            self._line(axes, scale, found, COLOURS[number], shift).set_label(literal(name, 50))
             self._legend[name] = Line2D([], [], color=COLOURS[number], marker="o", markersize=4)
         self._output_axis(axes, scale, self.quantity)
 
     def _line(
         self, axes: Axes, scale: Scale, found: pl.DataFrame, colour: str, shift: float
-    ) -> None:
+    ) -> Line2D:
         values = self.sweep.values(scale.name, found["point"])
         if scale.numeric and values.has_nulls():
             for mean, low, high in found.filter(values.is_null())["mean", "low", "high"].rows():
@@ -253,16 +247,17 @@ class SweepPlot:
         x, mean, low, high = (found[name].to_numpy() for name in ("x", "mean", "low", "high"))
         joined = scale.numeric and found["x"].is_unique().all()
         if joined and found.height > _MAX_MARKERS:
-            axes.plot(x, mean, color=colour, linewidth=1.3)
+            (line,) = axes.plot(x, mean, color=colour, linewidth=1.3)
             axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
         else:
-            axes.plot(x, mean, "o-" if joined else "o", color=colour, markersize=4, linewidth=1.3)
+            (line,) = axes.plot(x, mean, "o-" if joined else "o", color=colour, ms=4, lw=1.3)
             axes.vlines(x, low, high, color=colour, linewidth=1)
         if self.predictions and found.height <= 200:
             theory = [self.predictions(point) for point in found["point"]]
             if name := next((each[0] for each in theory if each), None):
                 axes.plot(x, [each[1] if each else math.nan for each in theory], "--", color=colour)
                 self._legend[name] = Line2D([], [], color="0.3", linestyle="--")
+        return line
 
     def _output_axis(self, axes: Axes, scale: Scale, label: str) -> None:
         axes.set_ylabel(textwrap.fill(literal(label), 26 if self._small else 44))
@@ -325,7 +320,7 @@ class SweepPlot:
             tint = colour if len(groups) > 1 else "0.35"
             axes.plot(x, dots["mean"], "o", ms=3, color=tint, **faint)
             curve = self._smooth(scale, name, points)
-            axes.plot(curve["x"], curve["mean"], color=colour, linewidth=2)
+            axes.plot(curve["x"], curve["mean"], color=colour, lw=2, label=literal(name, 50))
             axes.fill_between(
                 curve["x"], curve["low"], curve["high"], color=colour, alpha=0.3, lw=0
             )

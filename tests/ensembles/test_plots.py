@@ -152,3 +152,11 @@ def test_sentences_say_what_the_numbers_do(output, said):
 def test_variance_is_shared_out_between_the_parameters_of_a_grid():
     sweep = sweep_of(grid(a=[0, 1], b=[0, 1]), pl.col("a") + 2 * pl.col("b"))
     assert sentences(sweep).startswith("b alone explains 80%") and "20% for a" in sentences(sweep)
+
+
+def test_a_legend_that_the_user_draws_again_keeps_its_labels():
+    sweep = sweep_of(grid(a=TEN, kind=["open", "closed"]))
+    axes = plot_output(sweep, "y", Figure().subplots(), x="a", by="kind")
+    first = [text.get_text().strip() for text in axes.get_legend().get_texts()]
+    assert [text.get_text() for text in axes.legend(loc="upper left").get_texts()] == first
+    assert len(first) == 2
