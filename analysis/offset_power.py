@@ -19,6 +19,7 @@ _LIMIT = 20.0
 _GRID = 41
 _REFINEMENTS = 36
 _REWEIGHTINGS = 6
+_MAX_STACKED = 20_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -38,11 +39,11 @@ def fit_offset_curves(x: Floats, y: Floats) -> OffsetCurves:
     centre = np.log(x).mean()
     logs, limit = np.log(x) - centre, _LIMIT / np.ptp(np.log(x))
     grid = np.linspace(-limit, limit, _GRID)
-    best = np.argmin([_profile(logs, y, np.full(len(y), a))[0] for a in grid], axis=0)
+    best = _sums_of_squares(logs, y, np.tile(grid[:, None], len(y))).argmin(axis=0)
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, _GRID - 1)]
     for _ in range(_REFINEMENTS):
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        falls = _profile(logs, y, right)[0] < _profile(logs, y, left)[0]
+        falls = np.less(*_sums_of_squares(logs, y, np.array([right, left])))
         low, high = np.where(falls, left, low), np.where(falls, high, right)
     exponent = np.where((y > 0).sum(axis=1) >= 3, (low + high) / 2, np.nan)
     rss, level, slope = _profile(logs, y, exponent)
@@ -57,6 +58,14 @@ def exponent_weights(x: Floats, y: Floats, exponent: float) -> Floats:
     power = np.exp(exponent * logs)
     jacobian = np.column_stack([np.ones(len(x)), power, power * logs]) / (y / y.max())[:, None]
     return np.asarray(np.linalg.pinv(jacobian)[2])
+
+
+def _sums_of_squares(logs: Floats, y: Floats, exponents: Floats) -> Floats:
+    """For several trials of each row's exponent. Small problems are quicker all at once."""
+    if len(exponents) * y.size > _MAX_STACKED:
+        return np.array([_profile(logs, y, trial)[0] for trial in exponents])
+    stacked = np.tile(y, (len(exponents), 1))
+    return _profile(logs, stacked, exponents.ravel())[0].reshape(exponents.shape)
 
 
 def _profile(logs: Floats, y: Floats, exponent: Floats) -> tuple[Floats, Floats, Floats]:
