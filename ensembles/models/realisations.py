@@ -130,3 +130,10 @@ class KernelRun:
 
 
 Realisation = FunctionRun | KernelRun
+
+
+def completed(run: Realisation) -> object:
+    """Advance a run to its end, and return its outputs."""
+    while run.progress < 1:
+        run.advance()
+    return run.outputs()

@@ -9,6 +9,7 @@ from ecosweep.models.command import Command
 from ecosweep.models.environment import one_thread
 from ecosweep.models.generators import generators_restored
 from ecosweep.models.outputs import checked
+from ecosweep.models.realisations import completed
 from ecosweep.results.frames import frame_of
 from ecosweep.spec.checks import whole_number
 from ecosweep.spec.sampling import LABELS
@@ -69,8 +70,6 @@ def simulate(
     program = spec.model.program()
     with one_thread(), generators_restored(getattr(program, "generators", {})):
         seeds = Seeds(spec.seed, spec.points.keys[0].tobytes(), replicate)
-        realisation = program.begin(spec.arguments(0), seeds, None)
-        while realisation.progress < 1:
-            realisation.advance()
-        output = checked(realisation.outputs(), spec.points[0] | {"replicate": replicate})
+        returned = completed(program.begin(spec.arguments(0), seeds, None))
+        output = checked(returned, spec.points[0] | {"replicate": replicate})
     return output.scalars | {name: frame_of(table) for name, table in output.tables.items()}

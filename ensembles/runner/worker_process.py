@@ -96,9 +96,7 @@ class _Worker:
         values = job.fixed | swept
         for label in job.labels:
             del values[label]
-        run: Realisation | None = None
-        if position == 0 and batch.checkpoint is not None:
-            run = self._resumed(values, batch, result)
+        run: Realisation | None = self._resumed(values, batch, result) if position == 0 else None
         run = run or self._program.begin(values, seeds, limit)
         pause_at = run.seconds + _PAUSE_AFTER_SECONDS
         while run.progress < 1:
@@ -117,11 +115,11 @@ class _Worker:
         return output
 
     def _resumed(self, values: Values, batch: Batch, result: BatchResult) -> KernelRun | None:
-        if (kernel := getattr(self._program, "kernel", None)) is None:
+        kernel = getattr(self._program, "kernel", None)
+        if kernel is None or batch.checkpoint is None:
             return None
-        saved, identity = batch.checkpoint or b"", self._identity(batch, 0)
         try:
-            run = KernelRun.resume(kernel, values, saved, identity)
+            run = KernelRun.resume(kernel, values, batch.checkpoint, self._identity(batch, 0))
         except Exception as error:
             result.notes.append(
                 f"A checkpoint of replicate {batch.replicates[0]} cannot be used ({error}); that "

@@ -8,7 +8,7 @@ import polars as pl
 
 from ecosweep.models.environment import one_thread
 from ecosweep.models.outputs import block_of, checked
-from ecosweep.models.realisations import describe
+from ecosweep.models.realisations import completed, describe
 from ecosweep.results.frames import frame_of
 from ecosweep.results.results import Results
 from ecosweep.spec.seeds import Seeds
@@ -38,10 +38,7 @@ def ensemble_in_memory(
         for point, replicate in np.ndindex(len(spec.points), replicates):
             seeds = Seeds(spec.seed, spec.points.keys[point].tobytes(), replicate)
             try:
-                run = program.begin(spec.arguments(point), seeds, None)
-                while run.progress < 1:
-                    run.advance()
-                output = checked(run.outputs(), {})
+                output = checked(completed(program.begin(spec.arguments(point), seeds, None)), {})
             except Exception as error:  # a broken model must fail its checks, and spare the rest
                 raise EstimateError(
                     f"{experiment.name} lost a realisation. Its error: {describe(error)}"
