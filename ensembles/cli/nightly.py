@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.option("--quick", is_flag=True, help="Use a sixth of the usual number of replicates.")
+@click.option("--quick", is_flag=True, help="Use about a twelfth of the usual replicates.")
 @click.option(
     "--seed",
     type=SEED,

@@ -11,6 +11,7 @@ from ecosweep.errors import RunError, StoreError, unknown
 from ecosweep.studies.estimates import Estimate, EstimateError
 from ecosweep.studies.experiments import Ensemble, Experiment, ExperimentRunner, read_experiments
 from ecosweep.studies.nightly.checks import CHECKS, EXPERIMENTS, MODELS, Check
+from ecosweep.studies.nightly.estimators import ERROR_REPLICATES, ErrorRatio
 from ecosweep.studies.nightly.in_memory import ensemble_in_memory
 from ecosweep.studies.nightly.records import (
     SHIPPED_BASELINE,
@@ -24,7 +25,7 @@ from ecosweep.studies.nightly.records import (
 )
 from ecosweep.studies.nightly.tolerance import ToleranceBand
 
-QUICK_DIVISOR = 6
+QUICK_DIVISOR = 12
 BASELINE_FACTOR = 4
 SHARES = 2 * len(CHECKS)
 """Each check may use one of this many shares of the false alarms; half are spare, for skewness.
@@ -124,7 +125,11 @@ def tolerance_band(
 
 
 def replicates_of(experiment: Experiment, quick: bool) -> int:
-    return experiment.replicates // (QUICK_DIVISOR if quick else 1)
+    if not quick:
+        return experiment.replicates
+    own = (check.measure for check in CHECKS if check.experiment == experiment.name)
+    least = ERROR_REPLICATES if any(isinstance(each, ErrorRatio) for each in own) else 2
+    return max(experiment.replicates // QUICK_DIVISOR, least)
 
 
 def _outcome(estimator: Estimator, check: Check, baseline: Baseline, quick: bool) -> Outcome:
