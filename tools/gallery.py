@@ -153,11 +153,16 @@ def _main_figure(spec: Path, stores: Path, workers: int | None) -> tuple[Figure,
         result.plot(axes)
         return figure, "The data, over the range that holds 95% of each fitted model's runs."
     ecosweep.run(spec, **options)
-    sections = _sections(StoreReader(Snapshot.latest(storage_at(store))), _choice(spec)[1])
+    main = report_figure(store, _choice(spec)[1])
+    return main.figure, main.caption
+
+
+def report_figure(store: Path, module: str | None) -> FigureBlock:
+    """The main figure of one module of a store's report, or of the whole."""
+    sections = _sections(StoreReader(Snapshot.latest(storage_at(store))), module)
     blocks = unfolded(block for section in sections for block in section.blocks)
     figures = [block for block in blocks if isinstance(block, FigureBlock)]
-    main = max(figures, key=lambda block: block.priority)
-    return main.figure, main.caption
+    return max(figures, key=lambda block: block.priority)
 
 
 def _sections(reader: StoreReader, module: str | None) -> list[Section]:
