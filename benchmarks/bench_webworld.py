@@ -122,11 +122,14 @@ def against_release(label):
     (differing, extra), (old_differing, old_extra) = (
         _differences(found, expected) for found in (ours, released)
     )
+    wrong = [(a != truth, b != truth) for a, b, truth in zip(ours, released, expected, strict=True)]
     yield Figure(
         f"`webworld` at {label}: % of attempts in which `fast` and `sparse` leave other survivors",
         [differing],
         method=f"{len(expected):,} mutants in {webs}. Per 1,000 attempts, `fast` keeps "
-        f"{extra:+.1f} species. The first release: {old_differing:.2f}% and {old_extra:+.1f}",
+        f"{extra:+.1f} species. The first release: {old_differing:.2f}% and {old_extra:+.1f}. "
+        f"Only this release differs on {wrong.count((True, False))} mutants, and only the first on "
+        f"{wrong.count((False, True))}",
     )
 
 
