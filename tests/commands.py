@@ -86,10 +86,13 @@ def is_gone(process):
 def wait_until(condition, seconds=180):
     """Poll. The limit only turns a hang into a failure."""
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while True:
+        began = time.process_time()
+        if found := condition():
+            return found
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
-    return found
+        # A costly look must leave the processor to what it waits for.
+        time.sleep(min(0.05 + 8 * (time.process_time() - began), 0.6))
 
 
 def stored_runs(store):

@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 from ecosweep.runner.backends.clusters import local_backend
@@ -11,7 +13,6 @@ FIRST = [
     "tests/deploy/test_queues",
     "tests/kernels/test_island",
     "tests/ensembles/test_faults",
-    "tests/deploy/test_wall_time",
     "tests/ensembles/test_own_models",
     "tests/ensembles/test_runner",
     "tests/deploy/test_s3",
@@ -39,6 +40,12 @@ def pytest_collection_modifyitems(items):
         return next(matches, len(FIRST))
 
     items.sort(key=rank)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching all that the tests imported, again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="module")

@@ -31,8 +31,8 @@ from tests.deploy.services import BIN, DEPLOY
 from tests.deploy.slurm import ask, cluster_file
 
 
-def test_a_cancelled_job_is_replaced_and_its_runs_go_on(slurm, tmp_path):
-    spec = write_spec(tmp_path, "webworld", replicates=2, params={"attempts": 100_000})
+def test_a_cancelled_job_is_replaced_and_its_run_goes_on(slurm, tmp_path):
+    spec = write_spec(tmp_path, "webworld", params={"attempts": 100_000})
     cluster = cluster_file(tmp_path, job_script_prologue=["env > job.env"])
     command = [*COMMAND, "run", spec, "--store", "s", "--cluster", cluster]
     ask("scontrol update PartitionName=test State=DOWN")

@@ -18,13 +18,13 @@ import numba
 import ecosweep
 
 @numba.njit
-def total(rng, count):
-    return rng.random(count).sum()
+def scaled(draw, count):
+    return draw * count
 
 @ecosweep.model
 def summed(rng, *, count: int = 3):
     print("chatter")
-    return {"total": total(rng, count)}
+    return {"total": scaled(rng.random(), count)}
 
 results = ecosweep.run(summed, replicates=REPLICATES, store="s.zarr", workers=1)
 assert results.runs["total"][1] == ecosweep.simulate(summed, replicate=1)["total"]
