@@ -18,13 +18,13 @@ import numba
 import ecosweep
 
 @numba.njit
-def scaled(draw, count):
-    return draw * count
+def scaled(rng, count):
+    return rng.random() * count
 
 @ecosweep.model
 def summed(rng, *, count: int = 3):
     print("chatter")
-    return {"total": scaled(rng.random(), count)}
+    return {"total": scaled(rng, count)}
 
 results = ecosweep.run(summed, replicates=REPLICATES, store="s.zarr", workers=1)
 assert results.runs["total"][1] == ecosweep.simulate(summed, replicate=1)["total"]
