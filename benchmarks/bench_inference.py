@@ -34,8 +34,8 @@ def measure() -> Iterator[Figure]:
         print("inference: skipped, as shared/reference-data is absent", file=sys.stderr)
         return
     yield from whole_command()
+    yield from memory()  # before the rivals, whose peak it would inherit
     yield from rivals()
-    yield from memory()
 
 
 def _command(file: Path, spec: Path, folder: str) -> tuple[float, float]:
@@ -45,8 +45,9 @@ def _command(file: Path, spec: Path, folder: str) -> tuple[float, float]:
     with subprocess.Popen(
         command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        _, _, usage = os.wait4(process.pid, 0)
+    # The status is 1 for the moths, which neither model fits, so look for the page instead.
+    if not Path(folder, f"{file.stem}-{spec.stem}.html").exists():
         raise RuntimeError(f"ecosweep infer failed on {file}")
     return time.perf_counter() - began, usage.ru_maxrss / 1000
 

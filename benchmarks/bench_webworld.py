@@ -128,8 +128,8 @@ def against_release(label):
         [differing],
         method=f"{len(expected):,} mutants in {webs}. Per 1,000 attempts, `fast` keeps "
         f"{extra:+.1f} species. The first release: {old_differing:.2f}% and {old_extra:+.1f}. "
-        f"Only this release differs on {wrong.count((True, False))} mutants, and only the first on "
-        f"{wrong.count((False, True))}",
+        f"Mutants on which only this release differs: {wrong.count((True, False))}; only the "
+        f"first: {wrong.count((False, True))}",
     )
 
 
