@@ -69,7 +69,7 @@ def _distinct_runs(snapshot: Snapshot, *, stop_early: bool) -> tuple[int, int]:
     if manifest.request.replicates == 1 and not snapshot.column(RUNS, "replicate").any():
         return manifest.rows(RUNS), manifest.rows(RUNS)
     hashes = _hashed(snapshot.column(RUNS, "point_id"))
-    points = len(np.unique(hashes))
+    points = _count_distinct(hashes)
     for group in (RUNS, *manifest.tables):
         for name in manifest.groups[group].outputs:
             column = (
@@ -78,9 +78,15 @@ def _distinct_runs(snapshot: Snapshot, *, stop_early: bool) -> tuple[int, int]:
                 else _by_run(snapshot, group, name)
             )
             hashes = _mixed(hashes) + column
-            if stop_early and (distinct := len(np.unique(hashes))) > points:
+            if stop_early and (distinct := _count_distinct(hashes)) > points:
                 return points, distinct
-    return points, len(np.unique(hashes))
+    return points, _count_distinct(hashes)
+
+
+def _count_distinct(hashes: Array) -> int:
+    """`np.unique` builds a hash table, which takes several times the memory."""
+    ordered = np.sort(hashes)
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(ordered))
 
 
 def _by_run(snapshot: Snapshot, table: str, column: str) -> Array:
