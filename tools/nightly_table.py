@@ -65,12 +65,8 @@ def _summary() -> str:
 
 
 def _unseen() -> str:
-    results = read_results()
-    rows = (
-        [f"`{name}`", "observed" if name in results else "predicted", reason]
-        for name, reason in UNSEEN.items()
-    )
-    return _table(["parameter that is missed", "the miss was", "reason"], rows)
+    rows = ([f"`{name}`", reason] for name, reason in UNSEEN.items())
+    return _table(["parameter that is missed", "reason"], rows)
 
 
 def _other_faults() -> str:
