@@ -5,7 +5,7 @@ SOURCES := ensembles kernels analysis
 # Most tests wait on other processes, so three share two cores well. tests/conftest.py orders them.
 PYTEST_ARGS ?= -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo demo-webs test pytest lint types coverage test-oldest test-newest acceptance bench docs
+.PHONY: demo demo-webs test test-deploy pytest lint types coverage test-oldest test-newest acceptance bench docs
 
 # Compiling the kernel takes one core, so the libraries' bytecode is made meanwhile on another.
 demo: $(VENV)/.installed
@@ -22,7 +22,12 @@ test: lint
 # The tests start hundreds of processes, which may not be allowed to write bytecode themselves.
 pytest: $(VENV)/.dev
 	$(BIN)/python -m compileall -q $(SOURCES)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --ignore tests/deploy $(PYTEST_ARGS)
+
+# These start Slurm, an S3 server and Dask schedulers. Slurm's tests skip without root.
+test-deploy: $(VENV)/.dev
+	$(BIN)/python -m compileall -q $(SOURCES)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/deploy $(PYTEST_ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
