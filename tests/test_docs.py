@@ -5,6 +5,9 @@ import tomllib
 
 import pytest
 
+from ecosweep.analysis.abundance import ranks, sad
+from ecosweep.analysis.area import curves
+from ecosweep.analysis.tails import alternatives
 from ecosweep.inference.spec import read_inference
 from ecosweep.runner.backends.queue_file import read_queue_file
 from ecosweep.spec.files import read_spec
@@ -110,7 +113,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_glossary_spells_out_every_fitted_model():
-    names = set(re.findall(r" model (\w+)\(", (ROOT / "tests/public_surface.txt").read_text()))
+    names = {*curves.CURVES, *ranks.MODELS, *sad.DISCRETE, *sad.CONTINUOUS, *alternatives.MODELS}
     explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/glossary.md").read_text()))
     assert "koba" in names and names - explained == set()
 
