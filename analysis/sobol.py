@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
+from scipy.special import ndtri
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.incomplete import MAX_FAILED, Failed, censored_runs, drops_failed
 from ecosweep.analysis.inputs import as_polars, column_names, is_frame, require_columns
 from ecosweep.analysis.resampling import Interval, Resampler, cluster
 from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of, json_ready
+from ecosweep.analysis.roles import CENSORED, POINT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +25,8 @@ MIN_DRAWS = 4
 FEW_DRAWS = 128
 CLEAR = 3.0
 """The variance of the mean must exceed what noise alone gives by this many standard errors."""
+MIN_TELLING = 6
+"""The variance must rest on at least this many points, as counted by `_telling_points`."""
 COLUMNS = [f"{index}{end}" for index in ("first", "total") for end in ("", "_low", "_high")]
 
 
@@ -32,7 +37,6 @@ class Sensitivity(Result):
     `to_polars` has a row per `parameter`, with its `first` and `total` index and their 95%
     intervals (`first_low`, `first_high`, `total_low`, `total_high`). The first-order index is the
     share due to the parameter alone, and the total index adds its interactions with the others.
-    Both are estimates, so an index whose true value is 0 can come out slightly negative.
 
     Attributes
     ----------
@@ -104,10 +108,11 @@ class Sensitivity(Result):
             ends = "" if low is None else f" ({low:z.3f} to {high:z.3f})"
             return f"{fixed(round(share, 3) + 0.0, 3):>6}{ends}"
 
-        title = f"Sensitivity of the mean of {self.value}, from {self.n:,} draws"
+        title = f"Sensitivity of the mean of {self.value}"
         if self.reason:
             why = textwrap.wrap(f"There are no indices: {self.reason}.", 98)
             return [PrintedTable("\n  ".join([title, *why]), [])]
+        title += f", from {self.n:,} draws"
         rows = [
             {
                 "parameter": row["parameter"],
@@ -134,7 +139,9 @@ class _Points:
 
 
 @quietly
-def sensitivity(frame: Any, *, value: str, resamples: int = 1000, seed: int = 0) -> Sensitivity:
+def sensitivity(
+    frame: Any, *, value: str, failed: Failed = "withhold", resamples: int = 1000, seed: int = 0
+) -> Sensitivity:
     """Estimate which parameters an output depends on, from the runs of a `saltelli` design.
 
     These are Sobol's indices of the mean response. With two or more replicates, the noise of a
@@ -148,6 +155,9 @@ def sensitivity(frame: Any, *, value: str, resamples: int = 1000, seed: int = 0)
         sweep, filter it to one combination of the swept values.
     value : str
         The output to analyse, a number or a boolean.
+    failed : {"withhold", "drop"}
+        If more than 5% of the design's runs are missing or have no finite value, there are no
+        indices. With `"drop"` they are computed from the complete draws alone.
     resamples : int, default 1000
         The number of resamples of whole draws behind the intervals.
     seed : int, default 0
@@ -156,13 +166,14 @@ def sensitivity(frame: Any, *, value: str, resamples: int = 1000, seed: int = 0)
     Returns
     -------
     Sensitivity
-        It has no indices, and says why, if the output is constant or all noise.
+        It has no indices, and says why, if the output is constant, all noise or too rare, or if
+        too many runs failed.
 
     Raises
     ------
     DataError
-        If the frame is not one Saltelli design, if too few draws are complete, or if the points
-        share their random numbers.
+        If the frame is not one Saltelli design, if too few draws are complete, if the output is
+        censored, or if the points share their random numbers.
 
     Examples
     --------
@@ -180,12 +191,20 @@ def sensitivity(frame: Any, *, value: str, resamples: int = 1000, seed: int = 0)
     >>> table.select("parameter", pl.col("total").round(1)).rows()
     [('a', 0.8), ('b', 0.2)]
     """
+    conditional = drops_failed(failed)
     runs, parameters = _checked_runs(frame, value)
-    points, dropped, notes = _summarise(runs, ["A", "B", *parameters], value)
+    points, dropped, lost, notes = _summarise(runs, ["A", "B", *parameters], value)
     draws = len(points.mean)
     result = Sensitivity(value=value, n=draws, dropped=dropped, notes=notes)
     result._indices = {name: dict.fromkeys(COLUMNS) for name in parameters}
     clusters, resampler = cluster(np.arange(draws), resamples=resamples, seed=seed)
+    if lost > MAX_FAILED and not conditional:
+        result.reason = (
+            f"{lost:.0%} of the runs failed, are missing or have no finite {value}, and the rest "
+            "may not be typical. Mend or finish the runs, narrow the ranges, or ask for indices "
+            'conditional on success with failed="drop"'
+        )
+        return result
     if not np.ptp(points.mean) and not points.variance.any():
         result.reason = f"{value} is the same in every run"
         return result
@@ -196,18 +215,19 @@ def sensitivity(frame: Any, *, value: str, resamples: int = 1000, seed: int = 0)
         ends = resampler.uncertainty(share[0], share[1:]).interval
         result.noise_share = float(share[0]) if noise[0] > 1e-20 else 0.0
         result.noise_interval = ends and (max(ends[0], 0.0), min(ends[1], 1.0))
-    if not signal[0] > CLEAR * _error_under_noise(points) + 1e-20:
-        result.reason = (
-            f"{value} is all noise, as far as these runs show. Its mean does not clearly depend on "
-            "the parameters, although a larger size or more replicates may reveal a weak effect"
-            if points.variance[:, :2].any()
-            else f"{value} is the same in every run of the blocks A and B, so raise the size"
-        )
+    result.reason = _why_no_indices(points, signal[0], value)
+    if result.reason:
         return result
+    # Where an outcome is all or nothing, resampling cannot show a change that no draw has met.
+    # A count of zero has the upper limit 3.7.
+    stepped = len(np.unique(points.mean[:, :2])) <= draws
+    unseen = 3.7 / _telling_points(points) if stepped else 0
     for column, row in enumerate(result._indices.values()):
         for index, shares in (("first", first[:, column]), ("total", total[:, column])):
-            low, high = resampler.uncertainty(shares[0], shares[1:]).interval or (None, None)
-            row |= {index: float(shares[0]), f"{index}_low": low, f"{index}_high": high}
+            row[index] = share = float(np.clip(shares[0], 0, 1))
+            if ends := resampler.uncertainty(shares[0], shares[1:]).interval:
+                row[f"{index}_low"] = float(np.clip(min(ends[0], 1 - unseen), 0, share))
+                row[f"{index}_high"] = float(np.clip(max(ends[1], share + unseen), share, 1))
     if draws < FEW_DRAWS or np.std(signal) > signal[0] / 5:
         result.notes.append(
             "The indices and their intervals are rough, because there are few draws, much noise or "
@@ -229,6 +249,12 @@ def _checked_runs(frame: Any, value: str) -> tuple[pl.DataFrame, list[str]]:
     table = as_polars(frame, list(dict.fromkeys([*keys, value])))
     if not (table[value].dtype.is_numeric() or table[value].dtype in (pl.Boolean, pl.Null)):
         raise DataError(f"{value} must hold numbers or booleans, not {table[value].dtype}.")
+    roles = [name for name in (POINT, CENSORED) if name in names and name != value]
+    if censored_runs(as_polars(frame, [*roles, value]), value).height:
+        raise DataError(
+            f"{value} is censored in some runs, so its mean is unknown. Lengthen the runs, or "
+            f"analyse the output {CENSORED}."
+        )
     if table.select(keys).null_count().sum_horizontal().item():
         raise DataError(f"Some rows have no {' or '.join(keys)}. Filter them out.")
     runs = table.select(
@@ -267,13 +293,18 @@ def _several_designs(frame: Any, keys: list[str], copies: int, skipped: set[str]
     )
 
 
-def _summarise(runs: pl.DataFrame, blocks: list[str], value: str) -> tuple[_Points, int, list[str]]:
-    """The points of the complete draws, how many draws were dropped, and notes."""
+def _summarise(
+    runs: pl.DataFrame, blocks: list[str], value: str
+) -> tuple[_Points, int, float, list[str]]:
+    """The points of the complete draws, the draws dropped, the share of runs lost, and notes."""
     y = runs["y"].to_numpy()
     finite = y[np.isfinite(y)] if np.isfinite(y).any() else np.zeros(1)
     # No index depends on the unit, and in this one no power of a value can overflow.
     y = (y - np.median(finite)) / (np.abs(finite - np.median(finite)).max() or 1.0)
     draw = runs["draw"].rank("dense").to_numpy().astype(np.int64) - 1
+    draws = int(draw.max()) + 1
+    if runs["draw"].dtype.is_integer():  # a draw whose runs all failed leaves a gap in the numbers
+        draws = int(np.ptp(runs["draw"].to_numpy())) + 1
     block = runs["block"].replace_strict(blocks, range(len(blocks))).to_numpy()
     replicate = runs["replicate"].rank("dense").to_numpy().astype(np.int64) - 1
     shape, cell = (draw.max() + 1, len(blocks)), draw * len(blocks) + block
@@ -289,18 +320,18 @@ def _summarise(runs: pl.DataFrame, blocks: list[str], value: str) -> tuple[_Poin
     kept = (np.isfinite(mean) & ~has_gap & (count >= least)).all(axis=1)
     if kept.sum() < MIN_DRAWS:
         raise DataError(
-            f"Only {kept.sum()} of {len(kept)} draws have a value of {value} in all their runs, "
+            f"Only {kept.sum()} of {draws} draws have a value of {value} in all their runs, "
             f"and sensitivity needs at least {MIN_DRAWS}. Finish the runs, or narrow the ranges."
         )
-    if dropped := int(np.sum(~kept)):
+    if dropped := draws - int(kept.sum()):
         notes.append(
-            f"Dropped {dropped:,} of {len(kept):,} draws, because one of their runs failed, is "
-            f"missing or has no finite {value}. If that depends on the parameters, the indices "
-            "are biased."
+            f"In {dropped:,} of {draws:,} draws, a run failed, is missing or has no finite "
+            f"{value}. Any indices are those of the other draws."
         )
+    lost = 1 - np.minimum(summed(np.isfinite(y)), least).sum() / (draws * len(blocks) * least)
     variance = summed(residual**2) / np.maximum(count - 1, 1)
     columns = (mean, variance, count, summed(residual * (replicate == 0)))
-    return _Points(*(column[kept] for column in columns)), dropped, notes
+    return _Points(*(column[kept] for column in columns)), dropped, float(lost), notes
 
 
 def _replicates_needed(count: Floats, has_gap: Floats) -> tuple[int, list[str]]:
@@ -335,6 +366,40 @@ def _estimates(points: _Points, clusters: Any, resampler: Resampler) -> tuple[Fl
     first = (mean(m[:, 1:2] * change) - centre * mean(change)) / signal
     total = mean(change**2 - e[:, :1] - e[:, 2:]) / (2 * signal)
     return signal[:, 0], noise[:, 0], first, total
+
+
+def _why_no_indices(points: _Points, signal: float, value: str) -> str:
+    if not signal > CLEAR * _error_under_noise(points) + 1e-20:
+        if not points.variance[:, :2].any():
+            return f"{value} is the same in every run of the blocks A and B, so raise the size"
+        return (
+            f"{value} is all noise, as far as these runs show. Its mean does not clearly depend on "
+            "the parameters, although a larger size or more replicates may reveal a weak effect"
+        )
+    if points.replicates.max() == 1 and not _shared_parameters_show(points.mean):
+        return (
+            f"with one replicate, these runs cannot tell {value} from pure noise. Use two or more "
+            "replicates, or raise the size"
+        )
+    if _telling_points(points) < MIN_TELLING:
+        return (
+            f"the variance of {value} comes from a handful of runs. Raise the size, or analyse "
+            "the logarithm of a skewed output"
+        )
+    return ""
+
+
+def _shared_parameters_show(mean: Floats) -> bool:
+    """Whether runs that share parameters are alike: a block shares some with A, and one with B."""
+    ranks = pl.DataFrame(mean).select(pl.all().rank()).to_numpy()
+    correlations = np.nan_to_num(np.corrcoef(ranks.T)[:2, 2:])
+    return bool(correlations.max() * math.sqrt(len(mean) - 1) > -ndtri(0.025 / correlations.size))
+
+
+def _telling_points(points: _Points) -> float:
+    """The effective number of points behind the variance. Of a rare outcome, it is its count."""
+    squares = (points.mean[:, :2] - points.mean[:, :2].mean()) ** 2
+    return float(squares.sum() ** 2 / np.sum(squares**2))
 
 
 def _error_under_noise(points: _Points) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.harness import Figure
-from ecosweep.runner.stopping_rule import half_width, replicates_wanted
+from ecosweep.runner.stopping_rule import interval, replicates_wanted
 from ecosweep.spec.validation import Until
 
 POINTS, MOST = 4000, 900
@@ -21,8 +21,8 @@ def measure():
             for _ in range(POINTS):
                 values = LAWS[law](rng)
                 counts.append(replicates_wanted(Until("x", error, MOST), 20, values, done))
-                kept = values[: counts[-1]]
-                covered += abs(1 - kept.mean()) <= half_width(kept)
+                low, high = interval(values[: counts[-1]])
+                covered += low <= 1 <= high
             what = f"`until`, {law}, relative error {error}: % of intervals that cover"
             method = f"{POINTS:,} simulated points, with a median of {np.median(counts):.0f} runs"
             yield Figure(what, [100 * covered / POINTS], method=method)

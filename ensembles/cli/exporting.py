@@ -1,5 +1,6 @@
 """`ecosweep export` and `ecosweep report`"""
 
+import warnings
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,16 @@ from ecosweep.cli.shared import PATH, print_rows, printable
 from ecosweep.errors import InputError
 
 if TYPE_CHECKING:
+    from ecosweep.analysis.incomplete import Failed
     from ecosweep.report.blocks import Section
+
+failed_option = click.option(
+    "--failed",
+    type=click.Choice(["withhold", "drop"]),
+    default="withhold",
+    help="Where over 5% of the runs failed, withhold results, or drop those runs for results that "
+    "are conditional on success.  [default: withhold]",
+)
 
 
 @click.command()
@@ -32,7 +42,10 @@ def export(store: str, table: str, output: Path) -> None:
     """
     from ecosweep.results.results import open
 
-    open(store).export(table, output)
+    with warnings.catch_warnings(record=True) as raised:
+        open(store).export(table, output)
+    for warning in raised:
+        click.echo(f"Warning: {printable(str(warning.message))}", err=True)
     click.echo(f"Wrote {output}", err=True)
 
 
@@ -60,6 +73,7 @@ def export(store: str, table: str, output: Path) -> None:
     help="Use only the points that meet a condition, such as growth=2 or 'noise<0.1'. "
     "It may be repeated.",
 )
+@failed_option
 def report(
     store: tuple[str, ...],
     output: Path | None,
@@ -67,6 +81,7 @@ def report(
     x: str | None,
     y: str | None,
     where: tuple[str, ...],
+    failed: "Failed",
 ) -> None:
     """Write one self-contained HTML page, and print what was found.
 
@@ -85,7 +100,7 @@ def report(
     with replacing(output) as draft:
         from ecosweep.report.build import build_report
 
-        page, sections = build_report(reader, outputs=names, x=x, y=y, where=where)
+        page, sections = build_report(reader, outputs=names, x=x, y=y, where=where, failed=failed)
         draft.write_text(page, encoding="utf-8")
     _print(*sections)
     click.echo(f"Report: {output.absolute()}")

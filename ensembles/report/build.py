@@ -8,6 +8,7 @@ from dataclasses import replace
 import matplotlib
 import polars as pl
 
+from ecosweep.analysis.incomplete import Failed
 from ecosweep.report.blocks import (
     Block,
     Code,
@@ -39,9 +40,10 @@ def build_report(
     x: str | None = None,
     y: str | None = None,
     where: Where = None,
+    failed: Failed = "withhold",
 ) -> tuple[str, list[Section]]:
     """The page, and its sections with the opening first."""
-    sweep = reader.sweep.where(where)
+    sweep = reader.sweep.where(where).handling(failed)
     asked = [outputs] if isinstance(outputs, str) else outputs or ()
     chosen = [sweep.output(name) for name in dict.fromkeys(asked)]
     choose_layout(sweep, x=x, y=y)  # refuses bad axes before any slow fit
@@ -69,7 +71,7 @@ def _views(reader: Reader, sweep: Sweep, outputs: list[str]) -> Iterator[tuple[s
         points = store.points.filter(pl.col("point").is_in(numbers))
         first += store.points.height
         if points.height or not store.points.height:
-            yield name, View(store, store.sweep.only(points), outputs)
+            yield name, View(store, store.sweep.only(points).handling(sweep.failed), outputs)
 
 
 def _subtitle(sweep: Sweep, views: list[View], where: Where) -> str:
@@ -78,6 +80,8 @@ def _subtitle(sweep: Sweep, views: list[View], where: Where) -> str:
         size += f" at {points:,} points"
     if conditions(where):
         size += f", where {described(where)}"
+    if sweep.failures.height:
+        size += f", and {sweep.failures.height:,} that failed"
     summary = views[0].manifest.request.summary.rstrip(".") if len(views) == 1 else ""
     brackets = "Parentheses give 95% intervals" * (sweep.runs.height > points)
     return ". ".join(filter(None, [summary, size, brackets])) + "."

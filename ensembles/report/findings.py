@@ -1,59 +1,83 @@
-"""A few computed sentences on how one output changes over the design."""
+"""A few sentences on how one output changes over the design. Each claim has passed a test."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc, fdtrc
 
-from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.arrays import quietly
+from ecosweep.analysis.incomplete import MAX_FAILED
+from ecosweep.report.course import Course
+from ecosweep.report.evidence import Effect, Evidence
 from ecosweep.results.formatting import cell, counted, estimate, listed
 from ecosweep.results.layout import Layout
 from ecosweep.results.plots import bins
 from ecosweep.results.sweep import Sweep
 
-_LEVEL = 0.05
-
 
 @quietly
-def describe(sweep: Sweep, layout: Layout, output: str) -> list[str]:
-    """The sentences are on the whole sweep, even where its figure shows only some panels."""
-    layout = replace(layout, sweep=sweep)
-    found = sweep.statistics(output).drop_nulls("mean")
+def describe(sweep: Sweep, layout: Layout, output: str, level: float) -> list[str]:
+    """`level` is the chance of a false claim that this output may take.
+
+    The sentences are on the whole sweep, even where its figure shows only some panels.
+    """
+    layout, quantity = replace(layout, sweep=sweep), sweep.quantity(output)
+    every = sweep.statistics(output)
+    found = every.drop_nulls("mean")
+    lost = pl.col("point").is_in(sweep.withheld.implode()) | (pl.col("n") > 0)
+    unknown = every.filter(pl.col("mean").is_null(), lost)["point"].n_unique()
+    if unknown and (
+        found.is_empty() or (_is_scattered(layout) and unknown > MAX_FAILED * every.height)
+    ):
+        if every.height == 1 and every["low"].count():
+            return [f"The {quantity} is {_value(every.row(0, named=True))}."]
+        why = "too many runs failed" if len(sweep.withheld) else "it is censored"
+        return [f"Nothing is concluded about {output}, because {why}."]
     if found.is_empty():
         return [f"No run has a value of {output}."]
+    sentences = _sentences(layout, output, found, level)
+    if unknown:
+        sentences[0] += f" This leaves out {counted(unknown, 'point')} with no estimate."
+    return sentences
+
+
+def _sentences(layout: Layout, output: str, found: pl.DataFrame, level: float) -> list[str]:
+    sweep, quantity = layout.sweep, layout.sweep.quantity(output)
     if sweep.is_text(output):
         return [*_regimes(sweep, output, found)]
-    quantity = sweep.quantity(output)
     if found.height == 1:
         row = found.row(0, named=True)
         where = f" at {_place(layout, row)}" if layout.parameters else ""
         if sweep.store and not where:
             where = f" in {sweep.at(row['point'], [sweep.store])[sweep.store]}"
         if row["n"] == 1:
-            value = row["mean"] == 1 if sweep.is_boolean(output) else row["mean"]
+            value = row["mean"] == 1 if sweep.runs[output].dtype == pl.Boolean else row["mean"]
             return [f"In the one run{where}, {output} is {cell(value)}."]
         return [f"The {quantity}{where} is {_value(row)}."]
     if found["mean"].n_unique() == 1:
         return [f"The {quantity} is {cell(found['mean'][0])} at every point that has a value."]
-    if comparison := [*_stores(layout, output, found)]:
+    if comparison := [*_stores(layout, output, found, level)]:
         return comparison
-    if layout.kind in ("scatter", "pairs"):
-        return [*_scattered(layout, output, found)]
-    if (p := _p_of_equal_means(found, sweep.is_boolean(output))) >= _LEVEL and sweep.independent:
-        doubt = f"The {quantity} differs between points no more than chance would explain"
-        return [f"{doubt} (p = {p:.2g}).", *_range(layout, output, found)]
-    spread = [*_boundary(layout, output, found)] or _range(layout, output, found)
-    return [*_importance(layout, output, found), *spread]
+    if not _is_scattered(layout):
+        return _effects(layout, output, found, level)
+    if sweep.sampled and not sweep.store and "block" not in sweep.labels:
+        return [*_effects(layout, output, found, level), _spread(sweep, output, found)]
+    return [_spread(sweep, output, found)]
 
 
 @quietly
 def strongest_first(layout: Layout, output: str) -> list[str]:
     """The parameters on the axes, in order of the variance that each explains alone."""
-    shares = _shares(layout, layout.sweep.statistics(output).drop_nulls("mean"), layout.along)
+    found = layout.sweep.statistics(output).drop_nulls("mean")
+    shares = _shares(layout, found, layout.along) if found.height > 1 else {}
     return sorted(layout.along, key=lambda name: -shares.get(name, 0))
+
+
+def _is_scattered(layout: Layout) -> bool:
+    return layout.kind in ("scatter", "pairs")
 
 
 def _value(row: dict[str, Any]) -> str:
@@ -92,19 +116,76 @@ def _percent(share: float) -> str:
     return "under 1%" if share < 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
-def _range(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
-    sweep, name = layout.sweep, layout.along[0]
-    if len(layout.parameters) == 1 and layout.kind == "lines" and layout.scale(name).numeric:
-        along = found.with_columns(x=sweep.values(name, found["point"])).sort("x")
-        steps = along["mean"].diff().drop_nulls()
-        if not along["x"].has_nulls() and ((steps >= 0).all() or (steps <= 0).all()):
-            first, last = along.row(0, named=True), along.row(-1, named=True)
-            yield (
-                f"The {sweep.quantity(output)} {'rises' if steps.sum() > 0 else 'falls'} from "
-                f"{_value(first)} to {_value(last)} as {name} goes from {cell(first['x'])} to "
-                f"{cell(last['x'])}."
-            )
-            return
+def _effects(layout: Layout, output: str, found: pl.DataFrame, level: float) -> list[str]:
+    """What the parameters do to the output, as far as the tests support it."""
+    sweep, names, scattered = layout.sweep, layout.parameters, _is_scattered(layout)
+    quantity = sweep.quantity(output)
+    if scattered:
+        names = [name for name in sweep.parameters if sweep.points[name].n_unique() > 1]
+    values = {name: sweep.values(name, found["point"]) for name in names}
+    cells = math.prod(x.n_unique() for x in values.values())
+    # Only on a full grid, or in a sample, can the parameters' effects be told apart.
+    separable = scattered or (len(names) > 1 and cells == found.height)
+    evidence = Evidence(sweep, output, found)
+    p_values = _tests(layout, evidence, found, values, separable)
+    passed = [name for (name, _), p in p_values.items() if p < level]
+    drivers = [name for name in names if name in passed]
+    extremes = [] if scattered else _extremes(layout, output, found)
+    if not passed:
+        return [_doubt(sweep, output, evidence, [*p_values.values()]), *extremes]
+    claim = f"The {quantity} differs between points by more than chance would explain."
+    if separable and drivers and sweep.store not in names:
+        claim = _explained(quantity, _shares(layout, found, names), drivers)
+    if scattered:
+        return [claim]
+    if len(names) == 1 and layout.scale(names[0]).numeric and not values[names[0]].has_nulls():
+        course = Course(sweep, output, names[0], found.with_columns(x=values[names[0]]).sort("x"))
+        if whole_story := course.threshold() or course.steady():
+            return [whole_story]
+        if p_values.get((names[0], "trend"), 1) < level:
+            claim = course.overall() or claim
+    elif sweep.is_boolean(output) and 0 < (above := (found["mean"] > 0.5).sum()) < found.height:
+        return [claim, f"The {quantity} is above ½ at {above:,} of the {found.height:,} points."]
+    return [claim, *extremes]
+
+
+def _tests(
+    layout: Layout,
+    evidence: Evidence,
+    found: pl.DataFrame,
+    values: dict[str, pl.Series],
+    separable: bool,
+) -> dict[tuple[str, str], float]:
+    """P-values by parameter and kind of effect. No parameter is named for any difference at all."""
+    effects, on_grid = {}, []
+    if not _is_scattered(layout) and (evidence.replicated or layout.sweep.deterministic):
+        effects["", "any"] = Effect.between(np.arange(found.height))
+    for name, x in values.items():
+        if separable and (groups := _groups(layout, found, name)).column.any():
+            effects[name, "groups"] = groups
+            on_grid.append(groups)
+        if x.n_unique() > 2 and x.dtype.is_numeric() and not x.has_nulls():
+            ranks = x.rank().to_numpy()
+            effects[name, "trend"] = Effect.trend(ranks)
+            if not separable:
+                effects[name, "hump"] = Effect.trend((ranks - ranks.mean()) ** 2)
+    return evidence.p_values(effects, [] if _is_scattered(layout) else on_grid)
+
+
+def _doubt(sweep: Sweep, output: str, evidence: Evidence, p_values: list[float]) -> str:
+    quantity, tested = sweep.quantity(output), [p for p in p_values if not np.isnan(p)]
+    if tested and sweep.sampled:
+        return f"No parameter alone has an effect on the {quantity} that chance would not explain."
+    if tested and evidence.replicated:
+        return f"The {quantity} differs between points no more than chance would explain."
+    return (
+        f"These runs cannot tell an effect on {output} from chance. Add replicates, or set "
+        "deterministic = true if the model has no randomness."
+    )
+
+
+def _extremes(layout: Layout, output: str, found: pl.DataFrame) -> list[str]:
+    sweep = layout.sweep
 
     def extreme(place: int) -> str:
         row = found.sort("mean", maintain_order=True).row(place, named=True)
@@ -113,84 +194,54 @@ def _range(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
         word = "in" if sweep.store in layout.parameters else "with"
         return f"{_value(row)}, {word} {_place(layout, row)}"
 
-    yield f"The highest {sweep.quantity(output)} is {extreme(-1)}."
-    yield f"The lowest is {extreme(0)}."
+    return [
+        f"The highest {sweep.quantity(output)} is {extreme(-1)}.",
+        f"The lowest is {extreme(0)}.",
+    ]
 
 
-def _boundary(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
-    sweep = layout.sweep
-    above, quantity = found["mean"] > 0.5, sweep.quantity(output)
-    if not sweep.is_boolean(output) or above.all() or not above.any():
-        return
-    if len(layout.parameters) == 1 and layout.scale(name := layout.along[0]).numeric:
-        x = sweep.values(name, found["point"])
-        ordered = pl.DataFrame({"x": x, "above": above}).drop_nulls().sort("x")
-        if len(crossings := np.flatnonzero(np.diff(ordered["above"].to_numpy()))) == 1:
-            before, after = ordered["x"].slice(crossings[0], 2)
-            verb = "falls below" if ordered["above"][0] else "rises above"
-            yield f"The {quantity} {verb} ½ between {name} = {cell(before)} and {cell(after)}."
-            return
-    yield f"The {quantity} is above ½ at {above.sum():,} of the {found.height:,} points."
-
-
-def _importance(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
-    """Only on a full grid are the parameters' effects independent of each other."""
-    sweep, names = layout.sweep, layout.parameters
-    counts = [sweep.points[name].n_unique() for name in names]
-    if len(names) > 1 and np.prod(counts) == found.height and sweep.store not in names:
-        yield from _explained(sweep.quantity(output), _shares(layout, found, names))
-
-
-def _explained(quantity: str, shares: dict[str, float]) -> Iterator[str]:
+def _explained(quantity: str, shares: dict[str, float], drivers: list[str]) -> str:
+    first = max(drivers, key=shares.__getitem__)
+    share = _percent(shares[first])
+    text = f"{first} alone explains {share} of the variance in the {quantity} between points"
+    if rest := [name for name in drivers if name != first]:
+        second = max(rest, key=shares.__getitem__)
+        return f"{text}, against {_percent(shares[second])} for {second}."
     if len(shares) > 1:
-        first, *rest = sorted(shares, key=lambda name: -shares[name])
-        others = f"{_percent(shares[rest[0]])} for {rest[0]}"
-        others += ", which comes next" * (len(rest) > 1)
-        if shares[first] < 0.05:
-            yield f"No parameter alone explains 5% of the variance in the {quantity}."
-        else:
-            yield (
-                f"{first} alone explains {_percent(shares[first])} of the variance in the "
-                f"{quantity} between points, against {others}."
-            )
+        return f"{text}. No other parameter has a clear effect on its own."
+    return f"{text}."
 
 
-def _scattered(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
-    sweep = layout.sweep
-    if sweep.sampled and not sweep.store and "block" not in sweep.labels:
-        names = [name for name in sweep.parameters if sweep.points[name].n_unique() > 1]
-        yield from _explained(sweep.quantity(output), _shares(layout, found, names))
-    low, high = (cell(float(end), 3) for end in np.quantile(found["mean"], [0.05, 0.95]))
+def _spread(sweep: Sweep, output: str, found: pl.DataFrame) -> str:
     if sweep.is_boolean(output):
         share = _percent(float(np.mean(found["mean"].to_numpy())))
-        yield f"Averaged over the {found.height:,} points, {output} is true in {share} of runs."
-    else:
-        yield f"At 90% of the points, the {sweep.quantity(output)} is between {low} and {high}."
+        return f"Averaged over the {found.height:,} points, {output} is true in {share} of runs."
+    low, high = (cell(float(end), 3) for end in np.quantile(found["mean"], [0.05, 0.95]))
+    return f"At 90% of the points, the {sweep.quantity(output)} is between {low} and {high}."
+
+
+def _groups(layout: Layout, found: pl.DataFrame, name: str) -> Effect:
+    """The differences between a parameter's values, or between bins of scattered ones."""
+    ranks = layout.sweep.values(name, found["point"]).rank("dense").fill_null(0).to_numpy()
+    return Effect.between(bins(ranks) if _is_scattered(layout) else ranks)
 
 
 def _shares(layout: Layout, found: pl.DataFrame, names: list[str]) -> dict[str, float]:
     """The share of the variance of the points' means that lies between a parameter's values.
 
-    Scattered values are binned, and what chance alone would put between the bins is taken off.
+    What chance alone would put between the bins of scattered values is taken off.
     """
-    sweep, y = layout.sweep, found["mean"].to_numpy()
-    y = y - y.mean() if len(y) else y
-    if not 0 < (total := float(y @ y)) < np.inf:
-        return {}
-    shares = {}
+    y, shares = found["mean"].to_numpy(), {}
     for name in names:
-        values = sweep.values(name, found["point"]).rank("dense").fill_null(0).to_numpy()
-        binned = layout.kind in ("scatter", "pairs")
-        group = np.unique(bins(values) if binned else values, return_inverse=True)[1]
-        sizes = np.bincount(group)
-        share = float(np.sum(np.bincount(group, y) ** 2 / sizes)) / total
-        if binned:
-            share = 1 - (1 - share) * (len(y) - 1) / max(len(y) - len(sizes), 1)
-        shares[name] = min(max(share, 0.0), 1.0)
+        groups = _groups(layout, found, name)
+        share = groups.squares(y) / (len(y) * y.var())
+        if _is_scattered(layout):
+            share = 1 - (1 - share) * (len(y) - 1) / max(len(y) - 1 - groups.column.max(), 1)
+        shares[name] = float(np.clip(np.nan_to_num(share), 0, 1))
     return shares
 
 
-def _stores(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
+def _stores(layout: Layout, output: str, found: pl.DataFrame, level: float) -> Iterator[str]:
     """Compare two stores at the points that both have."""
     sweep = layout.sweep
     if sweep.store is None or sweep.store not in layout.parameters or not layout.parameters[1:]:
@@ -207,6 +258,16 @@ def _stores(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
     if both.height < 2:
         return
     first, second = both["store"][0], both["store_right"][0]
+    numbers = pl.concat([both["point"], both["point_right"]]).to_frame()
+    evidence = Evidence(sweep, output, numbers.join(found, "point", maintain_order="left"))
+    pair, store = np.tile(np.arange(both.height), 2), np.repeat([0, 1], both.height)
+    effects = [Effect.between(store), Effect.between(pair)]
+    if not evidence.p_values({"store": effects[0]}, effects)["store"] < level:
+        yield (
+            f"On average over the {both.height:,} points that {first} and {second} share, these "
+            f"runs cannot tell their {sweep.quantity(output)} apart."
+        )
+        return
     higher, lower = (
         (both["mean"] > both["mean_right"]).sum(),
         (both["mean"] < both["mean_right"]).sum(),
@@ -221,17 +282,3 @@ def _stores(layout: Layout, output: str, found: pl.DataFrame) -> Iterator[str]:
     if both["low"].count() and both["low_right"].count():
         apart = (both["low"] > both["high_right"]) | (both["high"] < both["low_right"])
         yield f"Their 95% intervals do not overlap at {counted(int(apart.sum()), 'point')}."
-
-
-def _p_of_equal_means(found: pl.DataFrame, boolean: bool) -> float:
-    """One-way analysis of variance, or Pearson's test for a boolean. NaN without replicates."""
-    n: Floats = found["n"].to_numpy().astype(float)
-    mean, sd = found["mean"].to_numpy(), found["sd"].fill_null(0).to_numpy()
-    if n.max() < 2:
-        return np.nan
-    overall = n @ mean / n.sum()
-    between = n @ (mean - overall) ** 2
-    if boolean:
-        return float(chdtrc(len(n) - 1, between / (overall * (1 - overall))))
-    within = (n - 1) @ sd**2 / (n.sum() - len(n))
-    return float(fdtrc(len(n) - 1, n.sum() - len(n), between / (len(n) - 1) / within))

@@ -13,6 +13,7 @@ from ecosweep.report.blocks import (
     Text,
     WarningBlock,
 )
+from ecosweep.report.evidence import LEVEL
 from ecosweep.report.findings import describe, strongest_first
 from ecosweep.report.page import MAX_ROWS
 from ecosweep.report.view import Point, View
@@ -46,9 +47,6 @@ def output_sections(
         for name in drawable[: len(chosen) or _MAX_DRAWN] or names[:1]
     }
 
-    def sentences(name: str) -> list[str]:
-        return describe(sweep.having(name), layouts[name], name)
-
     headline, single = next(iter(layouts)), sweep.points.height == 1
     opened = chosen or [name for name in layouts if name in (headline, *names[:_MAX_OPEN])]
     saltelli = "block" in sweep.labels and not sweep.store
@@ -66,13 +64,14 @@ def output_sections(
             others = [block for own in figures.values() for block in own]
             blocks.append(Details(f"Other outputs: {listed(figures, 12)}", others))
         blocks.append(Details("The numbers at each point", [*_tables(sweep, names, [*layouts])]))
-    findings: list[Text | WarningBlock] = [*map(Text, sentences(headline))]
-    missing = (sweep.having(name).missing_note(name) for name in opened[:3])
-    findings += map(WarningBlock, filter(None, missing))
-    section = Section("Outputs" if single else "Across the sweep", blocks, findings)
     brief = views[0].kernel is None and len(layouts[headline].parameters) < 2
-    further = [sentences(name)[0] for name in opened[1:3] if brief]
-    return [section], [*map(Text, further)]
+    described = opened[:3] if brief else [headline]
+    level = LEVEL / len(described)
+    first, *further = (describe(sweep.having(n), layouts[n], n, level) for n in described)
+    findings: list[Text | WarningBlock] = [*map(Text, first)]
+    findings += [WarningBlock(note) for n in opened[:3] for note in sweep.having(n).notes(n)]
+    section = Section("Outputs" if single else "Across the sweep", blocks, findings)
+    return [section], [Text(sentences[0]) for sentences in further]
 
 
 def _shared_first(sweep: Sweep, views: list[View]) -> list[str]:
@@ -98,7 +97,7 @@ def _figures(
         figure = plot.figure()
         narrow = plot.figure(narrow=True) if visible and figure.get_figwidth() > 7 else None
         caption = " ".join(
-            filter(None, [plot.caption, _meaning(views, name), layout.sweep.missing_note(name)])
+            filter(None, [plot.caption, _meaning(views, name), *layout.sweep.notes(name)])
         )
         yield FigureBlock(figure, caption, plot.numbers, priority * (each is layout), narrow)
 
@@ -132,7 +131,10 @@ def _rows_of(sweep: Sweep, name: str) -> pl.DataFrame:
         found = found.with_columns(sd=pl.lit(None, pl.Float64))
         output = pl.lit(f"share with {name} = ") + pl.col("value").str.slice(0, 300)
     statistics = pl.col("mean", "low", "high", "sd")
-    return found.select(output.alias("output"), statistics, runs="n", missing="n_missing")
+    counts = {"runs": "n", "missing": "n_missing"}
+    if sweep.failures.height:
+        counts["failed"] = "n_failed"
+    return found.select(output.alias("output"), statistics, **counts)
 
 
 def _tables(sweep: Sweep, names: list[str], drawn: list[str]) -> Iterator[Block]:
@@ -165,7 +167,8 @@ def _cells(sweep: Sweep, name: str) -> pl.Series:
     texts = []
     for row in found.unique("point", keep="first", maintain_order=True).iter_rows(named=True):
         text = estimate(row["mean"], row["low"], row["high"])
-        if row.get("value") is not None:
+        if row["mean"] is not None and row.get("value") is not None:
             text = f"{cell(row['value'])[:300]} ({row['mean']:.0%})"
-        texts.append(text + f", {row['n_missing']:,} missing" * bool(row["n_missing"]))
+        lost = [f"{row[f'n_{why}']:,} {why}" for why in ("missing", "failed") if row[f"n_{why}"]]
+        texts.append(", ".join([text, *lost]))
     return pl.Series(name, texts, pl.String)

@@ -60,13 +60,15 @@ class View:
         """`sweep` holds the points to report on, and `outputs` those that the user asked for."""
         self.reader, self.snapshot, self.manifest = reader, reader.snapshot, reader.manifest
         self.sweep = sweep or reader.sweep
-        self.runs, self.swept = self.sweep.runs, self.sweep.parameters
+        self.swept = self.sweep.parameters
+        self.runs = self.sweep.runs.filter(~pl.col("point").is_in(self.sweep.withheld.implode()))
+        """Without the points at which too many runs failed, which no section may analyse."""
         self.outputs = [n for n in outputs or self.sweep.outputs if n in self.runs]
         self.fixed = {name: self.snapshot.restored(v) for name, v in reader.fixed.items()}
         builtin = self.manifest.request.builtin and reader.model in model_names()
         self.kernel: Model[Any] | None = load_model(reader.model) if builtin else None
         self.numbers = self.runs["point"].unique().sort().to_numpy()
-        """Of the points with a finished run."""
+        """Of the points in `runs`."""
         self.is_sample = bool(self.sweep.sampled) and len(self.numbers) > MAX_SHOWN
         self.shown_points = [] if self.is_sample else self.spread_points(MAX_SHOWN)
         """For sections that analyse each point apart. No point of a sample deserves that."""
@@ -79,10 +81,11 @@ class View:
     def is_sweep(self) -> bool:
         return len(self.numbers) > 1
 
-    @property
+    @functools.cached_property
     def scalars(self) -> list[str]:
         """The outputs that have a mean."""
-        return [name for name in self.outputs if not self.sweep.is_text(name)]
+        numbers = [name for name in self.outputs if not self.sweep.is_text(name)]
+        return [name for name in numbers if not self.sweep.censoring_note(name)]
 
     def label(self, values: Values) -> str:
         simple = {n: text(v) if isinstance(v, list | dict) else v for n, v in values.items()}

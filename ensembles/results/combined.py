@@ -80,10 +80,12 @@ class CombinedReader:
         return Sweep(
             points=self.points,
             runs=self.runs,
+            failures=self.failures,
             parameters=[*swept, self._store_column, *(self._names[n] for n in self._differing)],
             sampled={self._names[n]: scale for s in sweeps for n, scale in s.sampled.items()},
             labels=labels,
             independent=all(sweep.independent for sweep in sweeps),
+            deterministic=all(sweep.deterministic for sweep in sweeps),
             store=self._store_column,
             one_study=one_study,
             outputs_by_store={name: store.columns(RUNS) for name, store in self.stores.items()},

@@ -58,6 +58,8 @@ def setting(values: Mapping[str, Any], figures: int = 4) -> str:
 
 def estimate(value: float | None, low: float | None, high: float | None, figures: int = 3) -> str:
     """Such as `1.5 (1.2 to 1.8)`. An interval with no width is left out."""
+    if value is None and low is not None and not math.isnan(low):
+        return f"at least {cell(low, figures)}"
     if value is None or low is None or high is None or not high - low > 1e-9 * abs(value):
         return cell(value, figures)
     while figures < 10 and cell(low, figures) == cell(high, figures):

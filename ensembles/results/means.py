@@ -1,14 +1,26 @@
-"""Means over runs, with their 95% intervals: Wilson's for a boolean, and Student's t otherwise."""
+"""Means over runs, with their 95% intervals: Wilson's for a proportion, and otherwise Hall's."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.intervals import t_half_width, wilson_interval
+from ecosweep.analysis.intervals import wilson_interval
+from ecosweep.results.mean_interval import hall_interval
 
 STATISTICS = ("n", "n_missing", "mean", "low", "high", "sd")
 INTERVALS = "Intervals are 95% confidence intervals, from the variation between runs."
+_MANY = 20
+"""This many values from 0 to 1, and no others, are taken to be shares."""
+
+
+def is_proportion(dtype: pl.DataType, values: pl.Series) -> bool:
+    """Whether these finite values say yes or no. Floats must show both: 1.0 may be a rate."""
+    if dtype == pl.Boolean:
+        return True
+    if values.is_empty() or not values.is_in([0.0, 1.0]).all():
+        return False
+    return dtype.is_integer() or values.n_unique() == 2
 
 
 def means(frame: pl.DataFrame | pl.LazyFrame, value: str, by: Sequence[str]) -> pl.DataFrame:
@@ -17,30 +29,26 @@ def means(frame: pl.DataFrame | pl.LazyFrame, value: str, by: Sequence[str]) -> 
     Null, NaN and infinite values count as missing. What cannot be estimated is null. The names in
     `by` must be ours, not a user's, so that they differ from those of the statistics.
     """
-    rows = frame.lazy()
-    number = pl.col(value).cast(pl.Float64)
+    number, y = pl.col(value).cast(pl.Float64), pl.col("mean")
     finite = pl.when(number.is_finite()).then(number)
-    mean = pl.col("mean")
-    summary = (
-        rows.select(*by, mean=finite)
-        .group_by(by)
-        .agg(
-            n=mean.count().cast(pl.Int64),
-            n_missing=mean.null_count().cast(pl.Int64),
-            mean=mean.mean(),
-            sd=mean.std(),
-        )
-        .sort(by)
-        .collect(engine="streaming")
-    )
-    n, centre, sd = (summary[name].to_numpy().astype(float) for name in ("n", "mean", "sd"))
-    if rows.collect_schema()[value] == pl.Boolean:
-        low, high = wilson_interval(np.round(centre * n), n)
+    rows = frame.lazy().select(*by, mean=finite).collect(engine="streaming")
+    counts = {"n": y.count().cast(pl.Int64), "n_missing": y.null_count().cast(pl.Int64)}
+    summary = rows.group_by(by).agg(**counts, mean=y.mean(), sd=y.std(), skew=y.skew()).sort(by)
+    n, mean, sd, skew = (summary[name].to_numpy() for name in ("n", "mean", "sd", "skew"))
+    values = rows["mean"].drop_nulls()
+    if is_proportion(frame.collect_schema()[value], values):
+        low, high = wilson_interval(np.round(mean * n), n)
     else:
-        half = t_half_width(sd / np.sqrt(np.maximum(n, 1)), n - 1)
-        low, high = centre - half, centre + half
+        low, high = np.clip(hall_interval(n, mean, sd, skew), *_range_of(values))
     ends = [pl.Series("low", low, nan_to_null=True), pl.Series("high", high, nan_to_null=True)]
     return summary.hstack(ends).select(*by, *STATISTICS)
+
+
+def _range_of(values: pl.Series) -> tuple[float, float]:
+    """The range of a quantity, as far as its values show it."""
+    if (values >= 0).all():
+        return 0, 1 if len(values) >= _MANY and (values <= 1).all() else np.inf
+    return -np.inf, 0 if (values <= 0).all() else np.inf
 
 
 def shares(frame: pl.DataFrame, value: str, by: str) -> pl.DataFrame:

@@ -19,6 +19,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.incomplete import MAX_FAILED
 from ecosweep.analysis.intervals import wilson_interval
 from ecosweep.errors import InputError
 from ecosweep.results.drawing import COLOURS, literal
@@ -54,7 +55,8 @@ def plot_output(sweep: Sweep, output: str, axes: Any, **chosen: str | None) -> A
         grid = plot.figure(pyplot.figure).axes[: len(plot.panels)]
     else:
         plot.draw(grid := np.ravel(axes).tolist())
-    for note in filter(None, [sweep.missing_note(output), *plot.layout.notes]):
+    notes = [sweep.failure_note(unasked=True), *sweep.notes(output), *plot.layout.notes]
+    for note in filter(None, notes):
         warnings.warn(note, stacklevel=3)
     return np.array(grid) if grid[1:] else grid[0]
 
@@ -85,10 +87,13 @@ class SweepPlot:
         self._smoothed: dict[tuple[str, str], pl.DataFrame] = {}
         self._legend: dict[str, Any] = {}
         self._small = False
+        if len(sweep.withheld):
+            self._say(f"No mean is drawn where over {MAX_FAILED:.0%} of the runs failed.")
         if self.text:
+            self.found = self.found.with_columns(pl.when(pl.col("mean") >= 0).then("value"))
             self._name_regimes()
         else:
-            drawable = pl.col("mean").abs() < _MAX_DRAWN
+            drawable = pl.coalesce("mean", "low").abs() < _MAX_DRAWN
             self.found = self.found.with_columns(
                 pl.when(drawable).then(pl.col("mean", "low", "high"))
             )
@@ -168,6 +173,24 @@ class SweepPlot:
         interval = f", with its 95% {'Wilson' if self.boolean else 'confidence'} interval" * bars
         self._say(f"The {self.quantity} {where}{interval}.")
 
+    def _mark_gaps(
+        self, axes: Axes, found: pl.DataFrame, at: Floats, colour: str, side: str
+    ) -> None:
+        """Show why points have no mean. `at` gives their places along the axis `side`."""
+        failed = found["point"].is_in(self.sweep.withheld.implode()).to_numpy()
+        bounded = (found["mean"].is_null() & found["low"].is_not_null()).to_numpy()
+        along_x = side == "x"
+        edge = axes.get_xaxis_transform() if along_x else axes.get_yaxis_transform()
+        for label, chosen, level, marker, transform in [
+            ("runs failed", failed, np.zeros(len(at)), "X", edge),
+            ("at least (censored)", bounded, found["low"], "^" if along_x else ">", axes.transData),
+        ]:
+            if chosen.any():
+                places = [at[chosen], np.asarray(level)[chosen]]
+                x, y = places if along_x else places[::-1]
+                axes.plot(x, y, marker, color=colour, transform=transform, clip_on=False)
+                self._legend[label] = Line2D([], [], color="0.3", marker=marker, linestyle="")
+
     # One point, or a few unrelated ones
 
     def _single(self, axes: Axes, panel: _Panel) -> None:
@@ -201,6 +224,7 @@ class SweepPlot:
         else:
             axes.plot(self.found["mean"], places, "o", markersize=6, color=COLOURS[0])
             axes.hlines(places, self.found["low"], self.found["high"], color=COLOURS[0])
+            self._mark_gaps(axes, self.found, places, COLOURS[0], "y")
             axes.grid(axis="y", color="0.92")
             axes.set(
                 xlabel=literal(self.quantity), **{"xlim": (-0.03, 1.03)} if self.boolean else {}
@@ -252,6 +276,7 @@ class SweepPlot:
         else:
             (line,) = axes.plot(x, mean, "o-" if joined else "o", color=colour, ms=4, lw=1.3)
             axes.vlines(x, low, high, color=colour, linewidth=1)
+        self._mark_gaps(axes, found, x, colour, "x")
         if self.predictions and found.height <= 200:
             theory = [self.predictions(point) for point in found["point"]]
             if name := next((each[0] for each in theory if each), None):
@@ -332,7 +357,8 @@ class SweepPlot:
         if "block" in self.sweep.labels:  # the other blocks repeat the values of these two
             block = self.sweep.values("block", points)
             points = points.filter(block.is_in(["A", "B"]).fill_null(True))
-        found = self._at(points).drop_nulls("mean")
+        withheld_point = pl.col("point").is_in(self.sweep.withheld.implode())
+        found = self._at(points).filter((pl.col("n") > 0) | withheld_point)
         x = scale.position(self.sweep.values(scale.name, found["point"]))
         binned = pl.DataFrame({"bin": bins(x), "x": scale.forward(x), "y": found["mean"]})
         centres = binned.group_by("bin").agg(pl.mean("x")).sort("bin")["x"].to_numpy()
@@ -340,6 +366,8 @@ class SweepPlot:
         if self.boolean:
             low, high = wilson_interval(curve["mean"] * curve["n"], curve["n"])
             curve = curve.with_columns(low=low, high=high)
+        withheld = pl.col("n_missing") > MAX_FAILED * (pl.col("n") + pl.col("n_missing"))
+        curve = curve.with_columns(pl.when(~withheld).then(pl.col("mean", "low", "high")))
         band = ", and the band is its 95% interval" * self.sweep.independent
         if not band:
             curve = curve.with_columns(low=math.nan, high=math.nan)

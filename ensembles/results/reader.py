@@ -59,12 +59,14 @@ class StoreReader:
         return Sweep(
             points=self.points,
             runs=self.runs,
+            failures=self.failures,
             parameters=[name for name in identity.swept if name not in labels],
             sampled={
                 name: span["scale"] if span["to"] > 0 else "linear" for name, span in ranges.items()
             },
             labels=labels,
             independent=not identity.common_random_numbers,
+            deterministic=self.manifest.request.deterministic,
         )
 
     def columns(self, table: str) -> list[str]:

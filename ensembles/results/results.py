@@ -2,6 +2,7 @@
 
 import html
 import os
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from ecosweep.analysis.incomplete import Failed
 from ecosweep.errors import InputError, require
 from ecosweep.results import spec_export
 from ecosweep.results.combined import CombinedReader, Reader
@@ -16,7 +18,7 @@ from ecosweep.results.export import export_table
 from ecosweep.results.formatting import counted, listed
 from ecosweep.results.output_files import replacing
 from ecosweep.results.reader import StoreReader
-from ecosweep.results.sweep import Where
+from ecosweep.results.sweep import Where, failed_runs
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
 
@@ -152,16 +154,17 @@ class Results:
         self._reader: Reader = StoreReader(source) if isinstance(source, Snapshot) else source
 
     def __repr__(self) -> str:
+        failed = f", and {self.failures.height:,} that failed" if self.failures.height else ""
         return (
-            f"<Results of {self._reader.model}: {self._reader.run_count:,} runs; "
+            f"<Results of {self._reader.model}: {self._reader.run_count:,} runs{failed}; "
             f"tables: {', '.join(self.tables) or 'none'}>"
         )
 
     def _repr_html_(self) -> str:
         sweep = self._reader.sweep
         facts = {
-            "runs": f"{self.runs.height:,} at {counted(sweep.points.height, 'point')}",
-            "failed runs": f"{self.failures.height:,}" * bool(self.failures.height),
+            "runs": f"{sweep.runs.height:,} at {counted(sweep.points.height, 'point')}",
+            "failed runs": f"{self.failures.height:,}" if self.failures.height else "",
             "varied": listed(sweep.parameters, 12),
             "outputs": listed(sweep.outputs, 12),
             "tables": listed(self.tables, 12),
@@ -173,7 +176,7 @@ class Results:
             if text
         )
         title = f"<p><b>Results of {html.escape(self._reader.model)}</b></p>"
-        return f"{title}<table>{rows}</table>{self.runs.head(5)._repr_html_()}"
+        return f"{title}<table>{rows}</table>{sweep.runs.head(5)._repr_html_()}"
 
     @property
     def tables(self) -> list[str]:
@@ -183,6 +186,7 @@ class Results:
     @property
     def runs(self) -> pl.DataFrame:
         """One row for each finished run, with its scalar outputs."""
+        self._warn_of_failures()
         return self._reader.runs
 
     @property
@@ -215,6 +219,12 @@ class Results:
             counts.update(store.manifest.warnings)
         schema = {"warning": pl.String, "runs": pl.Int64}
         return pl.DataFrame(counts.most_common(), schema, orient="row")
+
+    def _warn_of_failures(self) -> None:
+        if note := failed_runs(self.failures, self._reader.run_count):
+            warnings.warn(
+                f"{note} They have no rows, and the rest may not be typical.", stacklevel=3
+            )
 
     def _only_store(self, what: str) -> StoreReader:
         if not isinstance(self._reader, StoreReader):
@@ -249,26 +259,31 @@ class Results:
         >>> species.filter(area=16, replicate=0).collect().columns
         ['point', 'replicate', 'area', 'mass']
         """
+        self._warn_of_failures()
         return self._reader.scan(table)
 
-    def summary(self, output: str | None = None) -> pl.DataFrame:
+    def summary(self, output: str | None = None, *, failed: Failed = "withhold") -> pl.DataFrame:
         """Give the mean of a scalar output at each point, with its 95% confidence interval.
 
-        The interval is Student's t for a number, and Wilson's for a boolean, whose mean is a
-        probability. Text gets a row for each value seen at a point, with that value's share.
+        The interval is Student's t, corrected for skew. The mean of a boolean, or of zeros and
+        ones, is a probability and has Wilson's interval. Text gets a row for each value seen at a
+        point, with that value's share. A censored time gets only `low`.
 
         Parameters
         ----------
         output : str, optional
             A scalar output. The default is the model's first.
+        failed : {"withhold", "drop"}
+            Where more than 5% of a point's runs failed, its mean and interval are withheld.
+            With `"drop"` they are given, and are conditional on a run's success.
 
         Returns
         -------
         polars.DataFrame
-            `point`, the swept parameters, then `n`, `n_missing`, `mean`, `low` and `high`.
-            `n` counts the runs in the mean, and `n_missing` those left out because their value
-            is null, NaN or infinite. Failed runs are in neither. What cannot be estimated is
-            null. If a parameter has one of these five names, the statistic is `n_`, and so on.
+            `point`, the swept parameters, `n`, `n_missing`, `n_failed`, `mean`, `low` and `high`.
+            `n` counts the runs with a value, `n_missing` those whose value is null, NaN or
+            infinite, and `n_failed` those that failed. What cannot be estimated is null. If a
+            parameter has one of these six names, the statistic is `n_`, and so on.
 
         Raises
         ------
@@ -280,12 +295,15 @@ class Results:
         >>> import ecosweep
         >>> summary = ecosweep.open("island.zarr").summary("occupied")
         >>> summary.columns
-        ['point', 'area', 'n', 'n_missing', 'mean', 'low', 'high']
+        ['point', 'area', 'n', 'n_missing', 'n_failed', 'mean', 'low', 'high']
         >>> [round(value, 2) for value in summary["mean", "low", "high"].row(-1)]
         [1.0, 0.72, 1.0]
         """
-        sweep = self._reader.sweep
-        return sweep.summary(sweep.output(output))
+        sweep = self._reader.sweep.handling(failed)
+        output = sweep.output(output)
+        for note in filter(None, [sweep.failure_note(unasked=True), sweep.censoring_note(output)]):
+            warnings.warn(note, stacklevel=2)
+        return sweep.summary(output)
 
     def plot(
         self,
@@ -295,6 +313,7 @@ class Results:
         y: str | None = None,
         by: str | None = None,
         where: Where = None,
+        failed: Failed = "withhold",
         axes: "Axes | Sequence[Axes] | None" = None,
     ) -> Any:
         """Draw a scalar output in the picture that suits the design.
@@ -316,6 +335,8 @@ class Results:
             A parameter that gets a line for each value, or with `y` a panel for each.
         where : dict, str or list of str, optional
             Draw only some points: `{"growth": [1, 2]}`, or conditions such as `"noise<0.1"`.
+        failed : {"withhold", "drop"}
+            Whether to draw the points at which more than 5% of the runs failed, as in `summary`.
         axes : matplotlib.axes.Axes or a list of them, optional
             Where to draw, one for each panel. By default a new figure is made.
 
@@ -331,7 +352,7 @@ class Results:
         Warns
         -----
         UserWarning
-            If runs have no value of the output, or there are too many panels or lines to draw all.
+            If runs failed or have no value, or there are too many panels or lines to draw all.
 
         Examples
         --------
@@ -342,7 +363,7 @@ class Results:
         """
         from ecosweep.results.plots import plot_output
 
-        sweep = self._reader.sweep.where(where)
+        sweep = self._reader.sweep.where(where).handling(failed)
         return plot_output(sweep, sweep.output(output), axes, x=x, y=y, by=by)
 
     def to_xarray(
@@ -383,6 +404,7 @@ class Results:
         require("xarray", "to_xarray")
         from ecosweep.results.arrays import to_dataset
 
+        self._warn_of_failures()
         return to_dataset(self._reader, table or "runs", dims)
 
     def export(self, table: str, path: FilePath) -> None:
@@ -411,6 +433,8 @@ class Results:
         'point,replicate,area,richness,occupied'
         """
         export_table(self._reader, table, Path(path))
+        if table != "failures":
+            self._warn_of_failures()
 
     def report(
         self,
@@ -420,6 +444,7 @@ class Results:
         x: str | None = None,
         y: str | None = None,
         where: Where = None,
+        failed: Failed = "withhold",
     ) -> Path:
         """Write one self-contained HTML page, as `ecosweep report` does.
 
@@ -433,6 +458,8 @@ class Results:
             The parameters on the axes, as in `plot`.
         where : dict, str or list of str, optional
             Report on only some points, as in `plot`.
+        failed : {"withhold", "drop"}
+            Whether to use the points at which more than 5% of the runs failed, as in `summary`.
 
         Returns
         -------
@@ -453,6 +480,8 @@ class Results:
         with replacing(Path(path)) as draft:
             from ecosweep.report.build import build_report
 
-            page, _ = build_report(self._reader, outputs=outputs, x=x, y=y, where=where)
+            page, _ = build_report(
+                self._reader, outputs=outputs, x=x, y=y, where=where, failed=failed
+            )
             draft.write_text(page, encoding="utf-8")
         return Path(path)

@@ -12,14 +12,16 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
+from ecosweep.analysis.incomplete import MAX_FAILED, Failed, censored_runs, drops_failed
 from ecosweep.errors import InputError, unknown
 from ecosweep.results.formatting import cell, counted, setting
-from ecosweep.results.means import means, shares
+from ecosweep.results.means import is_proportion, means, shares
 
 Where = Mapping[str, Any] | str | Sequence[str] | None
 """Values by parameter, or conditions such as `"growth=2"` and `"noise<0.1"`."""
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_ENDS = ("low", "high")
 _ROUNDING = 5e-4
 """A number matches a swept value that the report prints so, to four significant figures."""
 
@@ -35,12 +37,16 @@ class Sweep:
     """`point`, the parameters and the labels, sorted by `point`."""
     runs: pl.DataFrame
     parameters: list[str]
+    failures: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema={"point": pl.Int64}))
     sampled: dict[str, str] = field(default_factory=dict)
     """The scale of each sampled parameter's range: `linear` or `log`."""
     labels: list[str] = field(default_factory=list)
     """The columns that name a row of a sampled design: `draw`, and perhaps `block`."""
     independent: bool = True
     """False where points share their random numbers."""
+    deterministic: bool = False
+    """Whether the user has declared that the model has no randomness."""
+    failed: Failed = "withhold"
     store: str | None = None
     """Of several stores: the column with their names."""
     one_study: bool = False
@@ -71,7 +77,13 @@ class Sweep:
         return self.runs[output].dtype == pl.String
 
     def is_boolean(self, output: str) -> bool:
-        return self.runs[output].dtype == pl.Boolean
+        """Whether it is true or false, or takes both 0 and 1 and nothing else."""
+        values = self.runs[output]
+        if not values.dtype.is_numeric():
+            return values.dtype == pl.Boolean
+        numbers = values.unique().cast(pl.Float64)
+        numbers = numbers.filter(numbers.is_finite())
+        return len(numbers) == 2 and is_proportion(values.dtype, numbers)
 
     def quantity(self, output: str) -> str:
         """What an output's mean is called."""
@@ -79,24 +91,81 @@ class Sweep:
             return f"probability of {output}"
         return f"average {output}" if output.startswith("mean") else f"mean {output}"
 
+    def handling(self, failed: Failed) -> Self:
+        """With the user's choice of what to do about failed runs."""
+        return (
+            dataclasses.replace(self, failed=failed) if drops_failed(failed, InputError) else self
+        )
+
+    @functools.cached_property
+    def withheld(self) -> pl.Series:
+        """The points at which so many runs failed that the others may not be typical."""
+        if self.failed == "drop" or self.failures.is_empty():
+            return self.points["point"].clear()
+        lost = self.failures["point"].value_counts(name="lost")
+        counts = lost.join(self.runs["point"].value_counts(name="done"), "point", "left")
+        share = pl.col("lost") / (pl.col("lost") + pl.col("done").fill_null(0))
+        return counts.filter(share > MAX_FAILED)["point"].sort()
+
     def statistics(self, output: str) -> pl.DataFrame:
-        """`point` and the columns of `means`, or of `shares` for text, for every point."""
+        """For every point, the columns of `means`, or of `shares` for text, and `n_failed`.
+
+        What failed runs or censoring would bias is null.
+        """
         if self.is_text(output):
             found = shares(self.runs, output, "point")
         else:
             found = means(self.runs, output, ["point"])
-        found = self.points.select("point").join(
-            found, "point", "left", maintain_order="left_right"
-        )
-        return found.with_columns(pl.col("n", "n_missing").fill_null(0))
+        if self.deterministic:
+            found = found.with_columns(
+                pl.when(pl.col("n") > 1).then("mean").alias(end) for end in _ENDS
+            )
+        lost = self.failures["point"].value_counts(name="n_failed")
+        table = self.points.select("point")
+        for part in (found, lost):
+            table = table.join(part, "point", "left", maintain_order="left_right")
+        table = table.with_columns(pl.col("n", "n_missing", "n_failed").fill_null(0).cast(pl.Int64))
+        table = _without(table, censored_runs(self.runs, output)["point"], "mean", "high")
+        table = _without(table, self.withheld, "mean", *_ENDS)
+        names = found.columns
+        names.insert(names.index("mean"), "n_failed")
+        return table.select(names)
 
     def missing_note(self, output: str) -> str:
         values = self.runs[output]
         present = values.is_finite().sum() if values.dtype.is_float() else values.count()
-        return (present < len(values)) * (
+        if present == len(values):
+            return ""
+        return (
             f"{output} is missing, NaN or infinite in {len(values) - present:,} of "
             f"{counted(len(values), 'run')}. Those runs are left out, and may not be typical."
         )
+
+    def censoring_note(self, output: str) -> str:
+        if not (censored := censored_runs(self.runs, output).height):
+            return ""
+        return (
+            f"{output} is censored in {censored:,} of {counted(self.runs.height, 'run')}. Where it "
+            "is, its mean has only a lower limit. Lengthen the runs, or use analysis.kaplan_meier."
+        )
+
+    def notes(self, output: str) -> list[str]:
+        """What this output's means lack, apart from failed runs."""
+        return [*filter(None, [self.missing_note(output), self.censoring_note(output)])]
+
+    def failure_note(self, *, unasked: bool = False) -> str:
+        """What failed, and what that does. With `unasked`, nothing if the user has chosen."""
+        note = failed_runs(self.failures, self.runs.height)
+        if note and self.failed == "drop":
+            return "" if unasked else f"{note} All results are conditional on a run's success."
+        if len(self.withheld):
+            where = f" at {counted(len(self.withheld), 'point')}" if self.parameters else ""
+            note += (
+                f" Means and fits are withheld{where}, because over {MAX_FAILED:.0%} of the runs "
+                "failed and the rest may not be typical. Mend the cause and run again, or ask for "
+                'results conditional on success with failed="drop" (--failed drop).'
+            )
+        return note
 
     def summary(self, output: str) -> pl.DataFrame:
         found = self.statistics(output).drop("sd", strict=False)
@@ -137,7 +206,8 @@ class Sweep:
         if points.height == self.points.height:
             return self
         runs = self.runs.filter(pl.col("point").is_in(points["point"].implode()))
-        return dataclasses.replace(self, points=points, runs=runs)
+        failures = self.failures.join(points[["point"]], "point", "semi", maintain_order="left")
+        return dataclasses.replace(self, points=points, runs=runs, failures=failures)
 
     def having(self, output: str) -> Self:
         """Without the stores whose model has no such output, unless that leaves nothing."""
@@ -162,6 +232,21 @@ class Sweep:
         if masks and points.is_empty():
             raise InputError(f"No point has {described(where)}. Loosen these conditions.")
         return self.only(points)
+
+
+def failed_runs(failures: pl.DataFrame, finished: int) -> str:
+    """The sentences that every way of reading a store gives if runs failed."""
+    if failures.is_empty():
+        return ""
+    runs = counted(failures.height + finished, "run")
+    error = failures["error"][0][:200].rstrip(".")
+    return f"{failures.height:,} of {runs} failed. The first error was: {error}."
+
+
+def _without(table: pl.DataFrame, points: pl.Series, *names: str) -> pl.DataFrame:
+    """Make these statistics null at these points."""
+    kept = ~pl.col("point").is_in(points.unique().implode())
+    return table.with_columns(pl.when(kept).then(pl.col(names)))
 
 
 def conditions(where: Where) -> list[tuple[str, str, Any]]:

@@ -29,7 +29,9 @@ class Backlog:
         self._status = np.zeros((len(spec.points), self._stride), np.uint8)
         self._flat = self._status.reshape(-1)
         self._wanted = np.full(len(spec.points), spec.replicates)
-        self._rule = StoppingRule(spec.until, len(spec.points)) if spec.until else None
+        self._rule = None
+        if spec.until:
+            self._rule = StoppingRule(spec.until, len(spec.points), spec.settings.deterministic)
         self._read(snapshot, point_ids, spec.until.output if spec.until else "")
         if not spec.retry_failures:
             self._status[self._status == _FAILED_BEFORE] = _DONE

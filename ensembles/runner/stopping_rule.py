@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from ecosweep.analysis.intervals import t_half_width, wilson_interval
+from ecosweep.analysis.intervals import wilson_interval
 from ecosweep.errors import unknown
+from ecosweep.results.mean_interval import hall_interval
 from ecosweep.spec.validation import Until
 from ecosweep.store.columns import Array, Columns
 
@@ -19,8 +20,8 @@ _GROWTH = 1.25
 class StoppingRule:
     """The watched output of every run so far."""
 
-    def __init__(self, until: Until, points: int) -> None:
-        self._until, self._boolean = until, False
+    def __init__(self, until: Until, points: int, deterministic: bool) -> None:
+        self._until, self._deterministic, self._whole = until, deterministic, True
         self._values = np.zeros((points, until.max_replicates))
 
     def record(self, point: Array, replicate: Array, scalars: Columns) -> None:
@@ -28,40 +29,47 @@ class StoppingRule:
         if self._until.output not in numeric:
             raise unknown("numeric output in until:", self._until.output, numeric)
         values = scalars[self._until.output]
-        self._boolean |= values.dtype == bool
+        self._whole &= values.dtype.kind != "f" or not np.ma.count(values)
         self._values[point, replicate] = np.ma.filled(values.astype(float), np.nan)
 
     def wanted(self, point: int, count: int, done: Array) -> int:
-        return replicates_wanted(self._until, count, self._values[point], done, self._boolean)
+        if self._deterministic:
+            return count
+        return replicates_wanted(self._until, count, self._values[point], done, self._whole)
 
     def is_met(self, point: int) -> bool:
-        return is_precise(self._until, self._values[point], self._boolean)
+        return self._deterministic or is_precise(self._until, self._values[point], self._whole)
 
 
-def half_width(values: Array, boolean: bool = False) -> float:
-    """Half the width of the mean's 95% interval: Wilson's for booleans, and otherwise Student's."""
+def interval(values: Array, whole: bool = False) -> tuple[float, float]:
+    """The mean's 95% interval, or NaN. `whole` says that the output is an integer or a boolean."""
     if len(values) < 2:
-        return math.inf
-    if boolean:
+        return math.nan, math.nan
+    if np.isin(values, (0, 1)).all() and (whole or np.ptp(values)):
         low, high = wilson_interval(values.sum(), len(values))
-        return float(high - low) / 2
-    return float(t_half_width(values.std(ddof=1) / math.sqrt(len(values)), len(values) - 1))
+    else:
+        scores = (values - values.mean()) / (values.std() or 1)
+        low, high = hall_interval(
+            len(values), values.mean(), values.std(ddof=1), np.mean(scores**3)
+        )
+    return float(low), float(high)
 
 
-def is_precise(until: Until, values: Array, boolean: bool = False) -> bool:
+def is_precise(until: Until, values: Array, whole: bool = False) -> bool:
     values = values[np.isfinite(values)]
     relative = (until.relative_error or 0) * abs(values.mean()) if len(values) else 0
-    return bool(half_width(values, boolean) <= max(relative, until.absolute_error or 0))
+    low, high = interval(values, whole)
+    return bool((high - low) / 2 <= max(relative, until.absolute_error or 0))
 
 
 def replicates_wanted(
-    until: Until, count: int, values: Array, done: Array, boolean: bool = False
+    until: Until, count: int, values: Array, done: Array, whole: bool = False
 ) -> int:
     """From the check at `count`, go on to the first that is precise, the last, or incomplete."""
     while (
         count < until.max_replicates
         and done[:count].all()
-        and not is_precise(until, values[:count], boolean)
+        and not is_precise(until, values[:count], whole)
     ):
         count = min(until.max_replicates, math.ceil(count * _GROWTH))
     return count

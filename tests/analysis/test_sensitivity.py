@@ -45,8 +45,8 @@ def test_without_noise_it_agrees_with_scipy(replicates):
     theirs = stats.sobol_indices(func={"f_A": y[0], "f_B": y[1], "f_AB": y[2:]}, n=256)
     result = analysis.sensitivity(frame.sample(fraction=1, shuffle=True, seed=0), value="y")
     assert result.to_polars()["parameter"].to_list() == NAMES
-    assert result.to_polars()["first"].to_numpy() == pytest.approx(theirs.first_order, abs=1e-12)
-    assert result.to_polars()["total"].to_numpy() == pytest.approx(theirs.total_order, abs=1e-12)
+    for index, expected in (("first", theirs.first_order), ("total", theirs.total_order)):
+        assert result.to_polars()[index].to_numpy() == pytest.approx(expected.clip(0), abs=1e-12)
     assert result.noise_share == (None if replicates == 1 else 0)
     assert ("one replicate" in str(result)) == (replicates == 1)
 
@@ -63,7 +63,7 @@ def test_noise_is_a_term_of_its_own():
 def test_intervals_cover():
     tables = pl.concat(indices(runs(noise=SIGNAL_SD, seed=seed)) for seed in range(25))
     truth = np.tile(TOTAL, 25)
-    assert 0.88 < ((tables["total_low"] < truth) & (tables["total_high"] > truth)).mean() < 1
+    assert 0.88 < ((tables["total_low"] <= truth) & (tables["total_high"] > truth)).mean() < 1
 
 
 @pytest.mark.parametrize(("noise", "reason"), [(1, "all noise"), (0, "same in every run")])
@@ -83,7 +83,7 @@ def test_a_draw_with_a_failed_run_is_dropped_whole(failure, replicate):
     else:
         broken = frame.with_columns(y=pl.when(bad).then(failure).otherwise("y"))
     result = analysis.sensitivity(broken, value="y")
-    assert (result.n, result.dropped) == (255, 1) and "Dropped 1 of 256" in str(result)
+    assert (result.n, result.dropped) == (255, 1) and "In 1 of 256" in str(result)
     expected = indices(frame.filter(pl.col("draw") != 7))["total"].to_numpy()
     assert result.to_polars()["total"].to_numpy() == pytest.approx(expected)
 
@@ -128,3 +128,29 @@ def test_it_prints_draws_converts_and_pickles():
 def test_bad_input_names_the_cause(change, message):
     with pytest.raises(analysis.DataError, match=message):
         analysis.sensitivity(change(runs()), value="y")
+
+
+def test_one_replicate_of_pure_noise_seldom_has_indices():
+    frames = (runs(64, 1, seed=seed, function=lambda x: 0) for seed in range(60))
+    assert sum(not analysis.sensitivity(f, value="y", resamples=20).reason for f in frames) <= 4
+
+
+@pytest.mark.parametrize(("size", "least_answered"), [(64, 0), (512, 35)])
+def test_a_rare_outcome_has_honest_intervals_or_none(size, least_answered):
+    def rare(x):
+        return (x[0] > 0.94 * np.pi) & (x[1] > 0)
+
+    tables = [indices(runs(size, noise=0, seed=seed, function=rare)) for seed in range(40)]
+    answered = [table for table in tables if not table["total"].has_nulls()]
+    misses = sum(not t["total_low"][1] <= 0.5076 <= t["total_high"][1] for t in answered)
+    assert len(answered) >= least_answered and misses <= 4
+    for table in answered:
+        assert table.select(
+            pl.all_horizontal(pl.exclude("parameter").is_between(0, 1)).all()
+        ).item()
+
+
+def test_a_censored_output_is_refused():
+    frame = runs().with_columns(y=pl.col("y").clip(upper_bound=5), censored=pl.col("y") > 5)
+    with pytest.raises(analysis.DataError, match="censored in some runs"):
+        analysis.sensitivity(frame, value="y")

@@ -168,12 +168,18 @@ def test_points_as_columns_agree_with_each_point_taken_alone(data):
 
 def test_until_does_not_trust_twenty_survivals_in_a_row():
     done, survived = np.ones(2000, bool), np.ones(2000)
-    assert replicates_wanted(Until("x", 0.01, 2000), 20, survived, done, boolean=True) > 180
+    assert replicates_wanted(Until("x", 0.01, 2000), 20, survived, done, whole=True) > 180
     near, far = np.arange(2000.0) % 2, np.zeros(2000)
     wanted = [
         replicates_wanted(Until("x", None, 2000, 0.05), 20, v, done, True) for v in (near, far)
     ]
     assert 380 < wanted[0] < 480 and 35 <= wanted[1] <= 44
+
+
+@pytest.mark.parametrize(("value", "whole"), [(0, True), (0, False), (1, False), (7, True)])
+def test_until_never_takes_equal_values_for_precision(value, whole):
+    values, done = np.full(300, float(value)), np.ones(300, bool)
+    assert replicates_wanted(Until("x", 0.2, 300), 20, values, done, whole) == 300
 
 
 def test_a_log_range_may_be_wholly_negative_and_draws_know_their_quantiles():

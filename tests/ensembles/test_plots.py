@@ -37,7 +37,7 @@ def drawn(sweep, **chosen):
 
 
 def sentences(sweep):
-    return " ".join(describe(sweep, choose_layout(sweep, text=sweep.is_text("y")), "y"))
+    return " ".join(describe(sweep, choose_layout(sweep, text=sweep.is_text("y")), "y", 0.05))
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_sentences_say_what_the_numbers_do(output, said):
 
 
 def test_variance_is_shared_out_between_the_parameters_of_a_grid():
-    sweep = sweep_of(grid(a=[0, 1], b=[0, 1]), pl.col("a") + 2 * pl.col("b"))
+    sweep = sweep_of(grid(a=[0, 1], b=[0, 1]), pl.col("a") + 2 * pl.col("b"), deterministic=True)
     assert sentences(sweep).startswith("b alone explains 80%") and "20% for a" in sentences(sweep)
 
 

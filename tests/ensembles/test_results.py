@@ -57,18 +57,50 @@ def results(folder):
     return ecosweep.open(folder / "a")
 
 
-def test_a_summary_has_t_intervals_and_counts_what_is_missing(results):
-    summary = results.summary()
-    assert summary.columns == ["point", "depth", "shade", "n", "n_missing", "mean", "low", "high"]
+def test_a_summary_counts_what_is_missing_and_what_failed(results):
+    with pytest.warns(match="8 of 48 runs failed.*too dark"):
+        summary = results.summary()
+    assert summary.columns[3:] == ["n", "n_missing", "n_failed", "mean", "low", "high"]
     assert summary["n_missing"].sum() > 0
     for row in summary.iter_rows(named=True):
         every = results.runs.filter(point=row["point"])["size"].to_numpy()
         values = every[np.isfinite(every)]
         assert (row["n"], row["n_missing"]) == (len(values), len(every) - len(values))
         if len(values) > 1:
-            ends = stats.ttest_1samp(values, 0).confidence_interval()
-            assert (row["low"], row["high"]) == pytest.approx(tuple(ends))
-    assert summary.filter(depth=4, shade="dark").row(0)[3:] == (0, 0, None, None, None)
+            assert row["low"] < row["mean"] == pytest.approx(values.mean())
+    assert summary.filter(depth=4, shade="dark").row(0)[3:] == (0, 0, 8, None, None, None)
+
+
+def means_of(values):
+    """Of each row."""
+    frame = pl.DataFrame({"point": np.indices(values.shape)[0].ravel(), "y": values.ravel()})
+    return means(frame, "y", ["point"])
+
+
+@pytest.mark.parametrize(
+    ("law", "n", "least"),
+    [
+        (stats.norm(), 3, 0.935),
+        (stats.norm(), 20, 0.935),
+        (stats.expon(), 20, 0.93),
+        (stats.lognorm(1), 20, 0.9),
+        (stats.lognorm(2), 20, 0.8),
+        (stats.bernoulli(0.05), 20, 0.91),
+        (stats.beta(0.3, 0.3), 3, 0.85),
+    ],
+)
+def test_intervals_of_means_cover_and_stay_in_range(law, n, least):
+    found = means_of(law.rvs((4000, n), random_state=1))
+    covered = (found["low"] <= law.mean()) & (found["high"] >= law.mean())
+    assert least < covered.mean() < 0.965
+    assert law.support()[0] <= found["low"].min() and found["high"].max() <= law.support()[1]
+
+
+def test_symmetric_values_get_students_interval_and_equal_ones_get_none():
+    values = np.array([[-1.0, 2, 5, 8], [0.1] * 4])
+    symmetric, equal = means_of(values)["low", "high"].rows()
+    assert symmetric == pytest.approx(tuple(stats.ttest_1samp(values[0], 0).confidence_interval()))
+    assert equal == (None, None)
 
 
 @pytest.mark.parametrize("output", ["alive", "kind"])
@@ -138,7 +170,7 @@ def test_two_stores_are_compared_on_one_page(folder):
 def test_a_report_counts_failed_and_missing_runs(folder, results):
     page, _ = report(folder / "a", "--outputs", "size")
     missing = results.summary("size")["n_missing"].sum()
-    assert f"in {missing} of 40 runs" in page.opening and "8 runs failed" in page.opening
+    assert f"in {missing} of 40 runs" in page.opening and "8 of 48 runs failed" in page.opening
     assert_frame_equal(page.main_numbers, results.summary("size"))
 
 

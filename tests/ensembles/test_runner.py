@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 import ecosweep
 from ecosweep.runner import progress
 from ecosweep.runner.backends.clusters import local_backend, loopback_options
-from ecosweep.runner.stopping_rule import half_width, replicates_wanted
+from ecosweep.runner.stopping_rule import interval, replicates_wanted
 from ecosweep.spec.validation import Until
 from tests import toy_models
 from tests.commands import assert_same_rows, invoke, write_spec
@@ -20,7 +20,7 @@ from tests.toy_models import walk
 
 
 def relative_error(values):
-    return half_width(values) / abs(values.mean())
+    return np.ptp(interval(values)) / 2 / abs(values.mean())
 
 
 def test_rows_are_the_same_for_any_workers_and_equal_simulate(tmp_path):
@@ -208,7 +208,8 @@ def test_intervals_after_stopping_still_cover():
     for _ in range(600):
         values = rng.normal(10, 1, 900)
         values = values[: replicates_wanted(until, 20, values, np.ones(900, bool))]
-        covered.append(abs(10 / values.mean() - 1) <= relative_error(values))
+        low, high = interval(values)
+        covered.append(low <= 10 <= high)
     assert 0.92 < np.mean(covered) < 0.98
 
 

@@ -1,10 +1,13 @@
-"""A `drift` output: flags the points whose richness had not settled within the window."""
+"""Whether richness had settled while its mean was taken, by the output `drift` or by its series."""
 
 from collections.abc import Iterator
 
 import polars as pl
+from scipy.special import stdtr
 
+from ecosweep.analysis.roles import POINT, REPLICATE, RICHNESS, RUN, TIME
 from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
+from ecosweep.report.evidence import LEVEL
 from ecosweep.report.view import MAX_SHOWN, Point, View
 from ecosweep.results.means import INTERVALS, means
 
@@ -13,6 +16,7 @@ _MATERIAL = 0.03
 _SUSPICIOUS = 0.2
 """A drift this large is mentioned even when there are too few runs to be sure of it."""
 _MAX_NAMED = 3
+_MEAN, _RICHNESS = RICHNESS
 
 _MEANING = (
     "Drift is the mean richness in the second half of the window minus that in the first half, "
@@ -21,46 +25,75 @@ _MEANING = (
 
 
 def sections(view: View) -> Iterator[Section]:
-    if "drift" not in view.sweep.outputs or not view.runs["drift"].dtype.is_float():
+    if "drift" in view.sweep.outputs and view.runs["drift"].dtype.is_float():
+        runs, meaning, remedy = view.runs[*RUN, "drift"], _MEANING, "lengthen burn_in"
+    elif _MEAN in view.sweep.outputs and (tables := view.tables_with(TIME, _RICHNESS)):
+        runs, remedy = _from_series(view, tables[0]), "lengthen the runs"
+        meaning = f"{_MEANING} The window is the second half of each run."
+    else:
         return
-    drift = view.sweep.statistics("drift").drop_nulls("mean")
-    if drift.is_empty():
+    runs = runs.filter(pl.col("drift").is_finite())
+    if runs.is_empty():
         return
-    if view.is_sample:  # its points have few runs each, and some would be flagged by chance
-        drift = means(drift.select(point=pl.col("point").min(), drift="mean"), "drift", ["point"])
-    size = pl.col("mean").abs()
-    certain = (pl.col("low") * pl.col("high") > 0).fill_null(False)
-    drifting = drift.filter(certain & (size > _MATERIAL))
-    doubtful = drift.filter(~certain & (size > _SUSPICIOUS))
+    points = means(runs, "drift", [POINT])
+    units = runs.group_by(RUN if view.sweep.independent else REPLICATE).agg(pl.mean("drift"))
+    overall = means(units.select("drift", point=pl.lit(runs[POINT][0], pl.Int64)), "drift", [POINT])
+    drifting = points.clear() if view.is_sample else _drifting(points)
+    doubtful = points.filter(pl.col("mean").abs() > _SUSPICIOUS).join(drifting, POINT, "anti")
+    where, names = _where(view, drifting), view.swept
+    if view.is_sample:  # its points have few runs each, and some would be doubted by chance
+        doubtful = doubtful.clear()
+    if drifting.is_empty() and _drifting(overall).height:
+        drifting, doubtful, names = overall, doubtful.clear(), []
+        where = " on average over the points" if view.is_sweep else ""
     warnings = []
     if drifting.height:
         warnings.append(
-            f"Richness is still drifting{_where(view, drifting)}, so its mean is not that of "
-            "a stationary state. Unless the change is what you are studying, lengthen burn_in."
+            f"Richness is still drifting{where}, so its mean is not that of a stationary state. "
+            f"Unless the change is what you are studying, {remedy}."
         )
     if doubtful.height:
         warnings.append(
             f"Richness may be drifting{_where(view, doubtful)}, but the runs are too few or "
             "too noisy to tell. Add replicates, or lengthen the window."
         )
-    scope = "On average over the sample it is not" if view.is_sample else "At no point is it"
-    verdict = f"{scope} both larger than {_MATERIAL:.0%} and clearly different from zero."
-    block: Block = Text(f"{_MEANING} {verdict}")
+    verdict = f"It is nowhere both larger than {_MATERIAL:.0%} and clearly different from zero."
+    block: Block = Text(f"{meaning} {verdict}")
     if warnings:
-        flagged = pl.concat([drifting, doubtful]).sort("point")
-        flagged = flagged.select("point", pl.col("mean").alias("drift"), "low", "high", "n")
-        table = view.sweep.labelled(flagged, [] if view.is_sample else view.swept)
-        block = TableBlock(
-            table, f"Where richness drifts. {_MEANING} {INTERVALS}", table.height <= MAX_SHOWN
-        )
+        flagged = pl.concat([drifting, doubtful]).sort(POINT)
+        flagged = flagged.select(POINT, pl.col("mean").alias("drift"), "low", "high", "n")
+        table = view.sweep.labelled(flagged, names)
+        caption = f"Where richness drifts. {meaning} {INTERVALS}"
+        block = TableBlock(table, caption, table.height <= MAX_SHOWN)
     yield Section("Has richness settled?", [block], [*map(WarningBlock, warnings)], folded=True)
 
 
+def _drifting(found: pl.DataFrame) -> pl.DataFrame:
+    """The rows that pass a t test. They share half of `LEVEL`, and their average has the rest."""
+    t = found["mean"].abs() * found["n"].sqrt() / found["sd"]
+    p = 2 * stdtr(found["n"].to_numpy() - 1, -t.to_numpy())
+    return found.filter(pl.Series(p < LEVEL / 2 / found.height), pl.col("mean").abs() > _MATERIAL)
+
+
+def _from_series(view: View, table: str) -> pl.DataFrame:
+    """The drift of each run, between its last two quarters."""
+    chosen = view.reader.scan(table).filter(pl.col(POINT).is_in(view.numbers.tolist()))
+    rows = chosen.select(*RUN, pl.col(TIME, _RICHNESS).cast(pl.Float64))
+    spans = rows.group_by(RUN).agg(start=pl.min(TIME), end=pl.max(TIME))
+    share = (pl.col(TIME) - pl.col("start")) / (pl.col("end") - pl.col("start"))
+    quarters = {
+        "third": pl.when(share > 0.5, share <= 0.75).then(_RICHNESS).mean(),
+        "last": pl.when(share > 0.75).then(_RICHNESS).mean(),
+    }
+    third, last = pl.col("third"), pl.col("last")
+    runs = rows.join(spans.collect(engine="streaming").lazy(), RUN).group_by(RUN).agg(**quarters)
+    drift = runs.select(*RUN, drift=2 * (last - third) / (last + third))
+    return drift.sort(RUN).collect(engine="streaming")
+
+
 def _where(view: View, flagged: pl.DataFrame) -> str:
-    if view.is_sample:
-        return " on average over the sample"
     if not view.swept:
         return ""
     if flagged.height > _MAX_NAMED:
         return f" at {flagged.height:,} points"
-    return " at " + "; ".join(Point(number, view).label for number in flagged["point"])
+    return " at " + "; ".join(Point(number, view).label for number in flagged[POINT])

@@ -16,8 +16,7 @@ _MAX_WARNINGS = 3
 
 
 def sections(view: View) -> Iterator[Section]:
-    failures = view.reader.failures
-    failures = failures.filter(pl.col("point").is_in(view.sweep.points["point"].implode()))
+    failures = view.sweep.failures
     blocks: list[Block] = [Text(_summary(view))]
     if failures.height:
         table = view.sweep.labelled(failures, view.sweep.points.columns)
@@ -26,17 +25,18 @@ def sections(view: View) -> Iterator[Section]:
     if raised:
         table = pl.DataFrame(raised, ["warning", "runs"], orient="row")
         blocks.append(TableBlock(table, "The warnings that the model raised, in the whole store."))
-    warnings = [*_caveats(view), *_incomplete(view, failures), *_raised(raised)]
+    warnings = [*_caveats(view), *_incomplete(view), *_raised(raised)]
     yield Section("What was run", blocks, [*map(WarningBlock, warnings)], folded=True)
 
 
 def _summary(view: View) -> str:
-    text = f"{counted(view.runs.height, 'run')} from seed {view.manifest.identity.seed}"
+    text = f"{counted(view.sweep.runs.height, 'run')} from seed {view.manifest.identity.seed}"
     if not view.swept:
         return f"{text}."
     sample = view.manifest.identity.sample
     design = f"a {sample['method']} design" if sample else "a sweep"
-    text += f", at {counted(len(view.numbers), 'point')} of {design} over {listed(view.swept, 99)}."
+    points = view.sweep.runs["point"].n_unique()
+    text += f", at {counted(points, 'point')} of {design} over {listed(view.swept, 99)}."
     if view.is_sample and view.reader.tables:
         text += " To analyse the tables of single points, choose some, as with --where draw=0."
     elif len(view.numbers) > MAX_SHOWN and view.reader.tables:
@@ -63,12 +63,9 @@ def _caveats(view: View) -> Iterator[str]:
         yield "The model's code changed while this store was filled, so it mixes versions."
 
 
-def _incomplete(view: View, failures: pl.DataFrame) -> Iterator[str]:
-    if failures.height:
-        yield (
-            f"{counted(failures.height, 'run')} failed, and leaving them out may bias every result "
-            f"here. The first error was: {failures['error'][0][:200]}"
-        )
+def _incomplete(view: View) -> Iterator[str]:
+    if note := view.sweep.failure_note():
+        yield note
     reader = view.reader
     if (missing := view.manifest.request.planned - reader.run_count - reader.failures.height) > 0:
         yield f"The ensemble is unfinished, with {counted(missing, 'run')} still to compute."

@@ -29,20 +29,21 @@ _MEANING = (
 
 
 def sections(view: View) -> Iterator[Section]:
-    if "block" not in view.sweep.labels or not view.scalars or view.runs.is_empty():
+    every = view.sweep.runs  # the indices have their own count of the runs that failed
+    if "block" not in view.sweep.labels or not view.scalars or every.is_empty():
         return
-    if not view.sweep.independent and view.runs["replicate"].n_unique() > 1:
+    if not view.sweep.independent and every["replicate"].n_unique() > 1:
         raise analysis.DataError(
             "With common_random_numbers, noise cannot be told from the effects of the parameters."
         )
     crossed = [name for name in view.swept if name not in view.sweep.sampled]
-    parts = view.runs.sort(crossed).partition_by(crossed) if crossed else [view.runs]
+    parts = every.sort(crossed).partition_by(crossed) if crossed else [every]
     designs = {view.label({name: runs[name][0] for name in crossed}): runs for runs in parts}
     if _cut_short(view, crossed):
         text = "Sensitivity indices need the whole sample, and --where has chosen part of it."
         yield Section(TITLE, [Text(text)])
         return
-    outputs = [name for name in view.scalars if view.runs[name].n_unique() > 1]
+    outputs = [name for name in view.scalars if every[name].n_unique() > 1]
     chosen = [(o, label) for o in outputs[:_MAX_OUTPUTS] for label in spread([*designs], MAX_SHOWN)]
     figures: list[Block] = []
     findings: list[Text | WarningBlock] = []
@@ -51,7 +52,7 @@ def sections(view: View) -> Iterator[Section]:
         name = f"{output} at {label}" if label else output
         try:
             runs = designs[label][["block", "draw", "replicate", output]]
-            result = analysis.sensitivity(runs, value=output)
+            result = analysis.sensitivity(runs, value=output, failed=view.sweep.failed)
         except analysis.DataError as error:
             findings.append(WarningBlock(f"There are no sensitivity indices for {name}. {error}"))
             continue
@@ -98,8 +99,11 @@ def _sentences(result: Sensitivity, name: str) -> Iterator[str]:
         return
     first, *rest = result.to_polars().sort("total", descending=True).to_dicts()
     rivals = [row for row in rest if row["total_high"] >= first["total"]]
-    leaders = [f"{row['parameter']} ({_index(row)})" for row in [first, *rivals]]
-    yield f"{name} depends most on {listed(leaders, 4)}."
+    leaders = [f"{r['parameter']} ({_index(r)})" for r in [first, *rivals] if r["total_low"] > 0]
+    if leaders:
+        yield f"{name} depends most on {listed(leaders, 4)}."
+    else:
+        yield f"These draws are too few to tell which parameters {name} depends on."
     if slight := [row["parameter"] for row in rest if row["total_high"] < 0.05]:
         yield f"The total index of {listed(slight)} is below 0.05."
     if result.noise_share:
