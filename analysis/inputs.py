@@ -10,6 +10,7 @@ import polars as pl
 
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.errors import DataError, suggestion
+from ecosweep.analysis.roles import RUN
 
 Column = Any
 """A column's name, or the values themselves."""
@@ -93,7 +94,7 @@ def as_polars(frame: Any, names: Sequence[str]) -> pl.DataFrame:
 def default_column(frame: Any, usual: Sequence[str], argument: str, taken: Sequence[Any]) -> str:
     """The first of the usual names that the frame has, or its only other column."""
     names = column_names(frame)
-    used = [name for item in taken for name in _names_in(item, frame)]
+    used = [*RUN, *(name for item in taken for name in names_in(item, frame))]
     found = [name for name in usual if name in names] or [n for n in names if n not in used]
     if found and (found[0] in usual or len(found) == 1):
         return found[0]
@@ -105,7 +106,7 @@ def gather(frame: Any, numbers: Mapping[str, Column], labels: Mapping[str, Group
     numbers = {role: column for role, column in numbers.items() if column is not None}
     labels = {role: column for role, column in labels.items() if column is not None}
     wanted = [
-        name for item in (*numbers.values(), *labels.values()) for name in _names_in(item, frame)
+        name for item in (*numbers.values(), *labels.values()) for name in names_in(item, frame)
     ]
     source = _select(frame, list(dict.fromkeys(wanted)))
     shown = {role: column if isinstance(column, str) else role for role, column in numbers.items()}
@@ -114,7 +115,7 @@ def gather(frame: Any, numbers: Mapping[str, Column], labels: Mapping[str, Group
         for role, column in numbers.items()
     }
     for role, column in labels.items():
-        names = _names_in(column, frame)
+        names = names_in(column, frame)
         columns[role] = _codes([source[name] for name in names] if names else [column], role)
     lengths = {shown.get(role, role): len(values) for role, values in columns.items()}
     if len(set(lengths.values())) > 1:
@@ -162,15 +163,7 @@ def one_row_each(rows: Rows) -> Rows:
     return Rows(columns, rows.labels, rows.number[index], rows.dropped, rows.notes)
 
 
-def pooled_points_note(frame: Any) -> list[str]:
-    if not isinstance(frame, pl.DataFrame | pl.LazyFrame) or "point" not in column_names(frame):
-        return []
-    points = frame.lazy().select(pl.col("point").unique()).collect(engine="streaming").height
-    note = f"The rows of {points} points of a sweep are pooled. Filter on `point` to fit just one."
-    return [note] if points > 1 else []
-
-
-def _names_in(item: Any, frame: Any) -> list[str]:
+def names_in(item: Any, frame: Any) -> list[str]:
     """The column names that an argument stands for; none if it holds the values themselves."""
     if isinstance(item, str):
         return [item]

@@ -11,6 +11,14 @@ BARS: dict[str, Any] = {"color": "0.85", "edgecolor": "white", "linewidth": 0.5}
 DASHES = ("-", "--", "-.", ":")
 MAX_CURVES = 4
 MAX_MARKERS = 2000
+LEVEL_COLOURS = ("#5B9E6F", "#E9B949", "#D9734E", "#8E6BB0", "#5A9BD4", "#A0785A")
+
+
+def level_colour(level: int | None) -> str:
+    """Grey for all species together, and for those with no path to the resource."""
+    if level is None or level < 0:
+        return "0.55"
+    return LEVEL_COLOURS[(level - 1) % len(LEVEL_COLOURS)]
 
 
 def axes_or_new(axes: "Axes | None") -> "Axes":

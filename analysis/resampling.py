@@ -121,6 +121,12 @@ def cluster(
     return number[group], Resampler(strata, len(home), resamples, seed, percentile)
 
 
+def blocks(group: Integers) -> tuple[Integers, int]:
+    """Each row's cluster where there are no strata, and the number of groups."""
+    labels, number = np.unique(group, return_inverse=True)
+    return number % MAX_CLUSTERS, len(labels)
+
+
 def spans_several(group: Integers, x: Integers) -> bool:
     """Whether any group has rows at more than one x."""
     if not len(group):

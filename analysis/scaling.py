@@ -10,11 +10,13 @@ from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, Integers, quietly
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import AT_A_LIMIT, ExponentFit, set_bootstrap_intervals
-from ecosweep.analysis.inputs import Groups, column_names, gather, is_frame
+from ecosweep.analysis.inputs import Groups, gather, is_frame
 from ecosweep.analysis.lines import Means, fit_lines, normal_loglik
 from ecosweep.analysis.offset_power import exponent_weights, fit_offset_curves
+from ecosweep.analysis.realisations import groups_of, present, require_one_curve
 from ecosweep.analysis.resampling import Resampler, Uncertainty, cluster, spans_several
 from ecosweep.analysis.results import frame_of
+from ecosweep.analysis.roles import CENSORED, LIFETIME
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,8 +108,9 @@ def fit_scaling(
         Fit mean y = offset + prefactor · x^exponent instead, again by least squares on ln(mean y).
         This needs at least four values of x, and usually leaves the exponent much less certain.
     groups : str, list of str or array, optional
-        What names a realisation; by default each run is one. Realisations are resampled within each
-        x, or whole if any spans several x, as with `groups="replicate"` in a sweep.
+        What names an independent unit. By default it is `replicate`, drawn with all its points, or
+        else each row. If a sweep shared no random numbers, `["point", "replicate"]` is valid too,
+        and narrower with few replicates.
     resamples : int, default 1000
         The number of bootstrap resamples.
     seed : int, default 0
@@ -140,10 +143,13 @@ def fit_scaling(
         raise DataError("fit_scaling takes a frame, such as results.runs, and two column names.")
     if not isinstance(offset, bool | np.bool_):
         raise DataError(f"offset must be True or False, not {offset!r}. Its value is estimated.")
-    if groups is None and {"point", "replicate"} <= set(column_names(frame)):
-        groups = ["point", "replicate"]
-    points = "point" if "point" in column_names(frame) else None
-    rows = gather(frame, {"x": x, "y": y}, {"groups": groups, "points": points})
+    require_one_curve(frame, x, groups)
+    censored = CENSORED if y == LIFETIME and present(frame, CENSORED) else None
+    numbers = {"x": x, "y": y, "censored": censored}
+    rows = gather(frame, numbers, {"groups": groups_of(frame, groups)})
+    if censored:
+        rule = f"the mean {y} is unknown while any is censored. Make the runs longer"
+        rows.refuse("censored", rows["censored"] != 0, rule)
     rows.drop(rows["x"] <= 0, f"where {x} is not positive, and so has no logarithm")
     place = np.unique(rows["x"], return_inverse=True)[1]
     rows.drop(np.bincount(place, rows["y"])[place] <= 0, f"where the mean {y} is not positive")
@@ -156,8 +162,6 @@ def fit_scaling(
     if len(at) < (4 if offset else 2):
         fit.status, fit.reason = "failed", f"it needs a positive mean at {least} values of {x}"
         return fit
-    if points and spans_several(place, rows["points"]):
-        fit.notes.append(f"Several points share a value of {x}, and their rows are averaged.")
     group = rows["groups"] if "groups" in rows else np.arange(len(rows))
     clusters, resampler = cluster(
         group,

@@ -13,8 +13,8 @@ import polars as pl
 
 import ecosweep
 from ecosweep import analysis
+from ecosweep.analysis.pooled.levels import MIN_DRAWN
 from ecosweep.analysis.pooled.part import NAMES, Part
-from ecosweep.report.abundance_verdicts import MIN_DRAWN
 from ecosweep.results.drawing import STYLE
 from ecosweep.results.formatting import estimate
 from ecosweep.studies.ledger_reports import markdown_table

@@ -9,19 +9,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.distributions.fitting import ResampledCounts
 from ecosweep.analysis.distributions.likelihood import Communities, Frequencies, Sample
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.frames import one_row_per_species
-from ecosweep.analysis.inputs import (
-    Rows,
-    are_whole,
-    gather_values,
-    one_row_each,
-    pooled_points_note,
-)
-from ecosweep.analysis.resampling import Resampler, cluster, spans_several
+from ecosweep.analysis.inputs import Rows, are_whole, gather_values, one_row_each
+from ecosweep.analysis.realisations import communities_of, groups_of, require_one_setting
+from ecosweep.analysis.resampling import Resampler, blocks, cluster, spans_several
+from ecosweep.analysis.roles import ABUNDANCE
 
-USUAL_COLUMNS = ("abundance", "biomass", "value")
+USUAL_COLUMNS = (ABUNDANCE, "biomass", "value")
+WITH_GROUPS = 400
+"""The usual number of resamples."""
 MAX_RESAMPLED_VALUES = 3000
 
 
@@ -35,12 +34,18 @@ class ClusterCounts:
     """Clusters by values."""
     independent: bool = False
     """Whether there are no groups to tell apart, so that each species counts as independent."""
+    repeated: bool = False
+    """Whether a group has several communities, such as snapshots, which repeat its species."""
 
     def total(self) -> Floats:
         return np.asarray(self.counts.sum(axis=0))
 
-    def thinned(self) -> "ClusterCounts":
-        """The same on a few thousand of the values, for resampling.
+    def resampled(self, weights: Floats) -> ResampledCounts:
+        thinned = self._thinned()
+        return ResampledCounts(thinned.values, weights @ thinned.counts)
+
+    def _thinned(self) -> "ClusterCounts":
+        """The same on a few thousand of the values.
 
         Each count is shared between the two nearest, so as to keep every cluster's sum of ln N.
         Each cluster's largest value is among them, since a fitted ceiling depends on it.
@@ -104,9 +109,9 @@ class Abundances:
         several = self.grouped and len(self.communities.species) > 1
         cells = (self.cluster * several, self.place)
         shape = (max(self.resampler.clusters * several, 1), len(self.values))
-        return ClusterCounts(
-            self.values, csr_array((self.rows["count"], cells), shape), not several
-        )
+        counts = csr_array((self.rows["count"], cells), shape)
+        repeated = several and len(self.communities.species) > self.resampler.groups
+        return ClusterCounts(self.values, counts, not several, repeated)
 
     def each_community(self) -> Iterator[Frequencies]:
         data = self.communities
@@ -128,14 +133,21 @@ def check_abundances(
     seed: int,
     percentile: bool = False,
     truncation: float = 0.0,
+    only_groups: bool = False,
     **columns: Any,
 ) -> Abundances:
-    """`columns` are count, groups and communities. Without groups, resamples draw species."""
+    """`columns` are count, groups and communities.
+
+    Without groups, resamples draw species, or with `only_groups` there are none.
+    """
     if not 0 <= truncation < math.inf:
         raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
+    columns["groups"] = groups_of(data, columns["groups"])
     given, summed = one_row_per_species({"data": data, "value": value, **columns}, USUAL_COLUMNS)
+    given["communities"] = communities_of(given["data"], given.get("communities"))
+    require_one_setting(given["data"], given["groups"], given["communities"])
     rows = gather_values(usual=USUAL_COLUMNS, **given)
-    rows.notes += summed + pooled_points_note(data)
+    rows.notes += summed
     grouped = "groups" in rows
     community = rows["groups"] if grouped else np.zeros(len(rows), int)
     if "communities" in rows:
@@ -145,12 +157,16 @@ def check_abundances(
     individuals = np.bincount(rows["communities"], rows["value"] * rows["count"])
     species = np.bincount(rows["communities"], rows["count"])
     rows.drop(rows["value"] <= truncation, f"at or below the truncation, {truncation:g}")
-    if resamples is None:
-        resamples = 200 if grouped else 0
+    if not grouped and (resamples is None or only_groups):
+        resamples = 0
+    elif resamples is None:
+        resamples = WITH_GROUPS
     if resamples and not grouped:
         rows = one_row_each(rows)
     group = rows["groups"] if "groups" in rows else np.zeros(len(rows), int)
     clusters, resampler = cluster(group, resamples=resamples, seed=seed, percentile=percentile)
+    if grouped:  # Numbered as `pooled_sad` numbers them, so that the two draw the same resamples.
+        clusters = blocks(group)[0]
     values, place = np.unique(rows["value"], return_inverse=True)
     communities = _communities(rows, clusters, individuals, species)
     return Abundances(rows, values, place, clusters, communities, resampler, truncation, grouped)

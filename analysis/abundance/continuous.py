@@ -125,6 +125,7 @@ def normal_after_transform(name: str, sample: Sample) -> Distribution:
         positive=transformed.POSITIVE,
         ranges=best.ranges(),
         solve=lambda: (start, best.at_limit()),
+        refit_many=partial(transformed.refit, best),
     )
 
 

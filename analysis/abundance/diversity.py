@@ -177,10 +177,10 @@ def diversity(
     count : str or array, optional
         How many species have each abundance, if the data are a frequency table.
     groups : str, list of str or array, optional
-        The columns that name a realisation or a site, or one label per row. Intervals then come
-        from resampling whole groups.
+        The columns that name a realisation or a site (by default `replicate`), or one label per
+        row. Intervals then come from resampling whole groups.
     communities : str, list of str or array, optional
-        Splits each group into separate communities, such as snapshots in time.
+        Splits each group into separate communities. Beside `replicate`, `time` and `patch` do.
     resamples : int, default 1000
         The number of resamples of whole groups. It is used only with `groups`.
     seed : int, default 0
@@ -247,10 +247,10 @@ def rarefy(
     count : str or array, optional
         How many species have each abundance, if the data are a frequency table.
     groups : str, list of str or array, optional
-        The columns that name a realisation or a site, or one label per row. Intervals then come
-        from resampling whole groups.
+        The columns that name a realisation or a site (by default `replicate`), or one label per
+        row. Intervals then come from resampling whole groups.
     communities : str, list of str or array, optional
-        Splits each group into separate communities, such as snapshots in time.
+        Splits each group into separate communities. Beside `replicate`, `time` and `patch` do.
     resamples : int, default 1000
         The number of resamples of whole groups. It is used only with `groups`.
     seed : int, default 0
@@ -299,7 +299,7 @@ def _check(
 ) -> tuple[Abundances, list[Frequencies]]:
     columns = {"count": count, "groups": groups, "communities": communities}
     checked = check_abundances(
-        data, value, resamples=0 if groups is None else resamples, seed=seed, **columns
+        data, value, resamples=resamples, only_groups=True, seed=seed, **columns
     )
     if not len(checked.values):
         raise DataError("There are no positive abundances, so there is no diversity to measure.")

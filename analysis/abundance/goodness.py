@@ -250,6 +250,8 @@ def misfit_notes(fits: Sequence[AbundanceFit], names: Mapping[str, str] | None =
     """Say so if the best of these ranked fits is rejected. Testing stops at the first that fits."""
     data, tests = fits[0]._counts, []
     few_groups = not data.independent and np.count_nonzero(data.counts.sum(axis=1)) < MIN_GROUPS
+    if few_groups and data.repeated:
+        return []
     for fit in fits:
         tests.append(_test(fit, RESAMPLES, 0, independent=bool(few_groups)))
         if not tests[0].rejected or tests[-1].rejected is False:

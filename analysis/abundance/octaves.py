@@ -90,10 +90,10 @@ def octaves(
     count : str or array, optional
         How many species have each abundance, if the data are a frequency table.
     groups : str, list of str or array, optional
-        The columns that name a realisation or a site, or one label per row. Intervals then come
-        from resampling whole groups.
+        The columns that name a realisation or a site (by default `replicate`), or one label per
+        row. Intervals then come from resampling whole groups.
     resamples : int, optional
-        The number of bootstrap resamples. The default is 200 with `groups`, and none without.
+        The number of bootstrap resamples. The default is 400 with `groups`, and none without.
     seed : int, default 0
         The seed of the resampling.
 

@@ -125,10 +125,10 @@ def fit_ranks(
     count : str or array, optional
         How many species have each abundance, if the data are a frequency table.
     groups : str, list of str or array, optional
-        The columns that name a realisation or a site, or one label per row. Intervals then come
-        from resampling whole groups.
+        The columns that name a realisation or a site (by default `replicate`), or one label per
+        row. Intervals then come from resampling whole groups.
     communities : str, list of str or array, optional
-        Splits each group into separate communities, such as snapshots in time.
+        Splits each group into separate communities. Beside `replicate`, `time` and `patch` do.
     resamples : int, default 200
         The number of resamples of whole groups. It is used only with `groups`.
     seed : int, default 0
@@ -153,7 +153,7 @@ def fit_ranks(
     """
     columns = {"count": count, "groups": groups, "communities": communities}
     checked = check_abundances(
-        abundances, value, resamples=0 if groups is None else resamples, seed=seed, **columns
+        abundances, value, resamples=resamples, only_groups=True, seed=seed, **columns
     )
     ranked, sample = _ranked(checked), checked.sample(True)
     # The models read the ranks. The sample carries their number and the weights of a resample.

@@ -204,13 +204,13 @@ def fit_sad(
     count : str or array, optional
         How many species have each abundance, if the data are a frequency table.
     groups : str, list of str or array, optional
-        The columns that name a realisation or a site, or one label per row. Intervals then come
-        from resampling whole groups.
+        The columns that name a realisation or a site (by default `replicate`), or one label per
+        row. Intervals then come from resampling whole groups.
     communities : str, list of str or array, optional
-        Splits each group into communities, such as snapshots in time, each with its own numbers of
-        individuals and species.
+        Splits each group into communities, each with its own numbers of individuals and species.
+        Beside `replicate`, `time` and `patch` do.
     resamples : int, optional
-        The number of bootstrap resamples. The default is 200 with `groups`, and none without.
+        The number of bootstrap resamples. The default is 400 with `groups`, and none without.
     seed : int, default 0
         The seed of the resampling.
     percentile : bool, default False
@@ -256,7 +256,7 @@ def fit_sad(
     result.notes += misfit_notes(result.fits) + checked.rows.notes + checked.resampler.cautions()
     if "mzsm" in counted:
         result.notes += _mzsm_bias(result["mzsm"], checked.communities.individuals)
-    if groups is not None:
+    if checked.grouped:
         result.notes.append(POOLED_CRITERIA)
     return result
 
@@ -314,12 +314,14 @@ def _rounded(build: Builder, sample: Sample) -> Distribution:
 def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criterion) -> SadRanking:
     sample, resampler = checked.sample(counts), checked.resampler
     n, table = round(sample.n), checked.by_cluster()
+    by_groups = checked.grouped and resampler.resamples > 0
     fits = [
         SadFit(model=name, n=n, k=0, _sample=sample, _counts=table, _discrete=counts)
         for name in names
     ]
     for fit in fits:
-        fit._estimate(_builder(fit.model, counts))
+        # With groups, the intervals for independent species would only be replaced.
+        fit._estimate(_builder(fit.model, counts), intervals=not by_groups)
     ranking = SadRanking(
         _title=f"Abundance distributions ({'discrete' if counts else 'continuous'})",
         fits=fits,
@@ -329,7 +331,9 @@ def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criter
     )
     if resampler.resamples and ranking.status != "failed":
         samples = (checked.sample(counts, w) for w in resampler.each("Resampling the abundances"))
-        ranking._count_wins(*resample(fits, samples, resampler, keeps_totals=checked.grouped))
+        drawn = table.resampled(resampler.weights()) if by_groups else None
+        found = resample(fits, samples, resampler, keeps_totals=checked.grouped, drawn=drawn)
+        ranking._count_wins(*found)
     return ranking
 
 

@@ -11,17 +11,11 @@ from ecosweep.analysis.area.search import Data
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.inputs import (
-    SMALLEST,
-    Column,
-    Groups,
-    Rows,
-    gather,
-    is_frame,
-    pooled_points_note,
-)
+from ecosweep.analysis.inputs import SMALLEST, Column, Groups, Rows, gather, is_frame
 from ecosweep.analysis.lines import Means, normal_loglik
+from ecosweep.analysis.realisations import groups_of, present, require_one_curve
 from ecosweep.analysis.resampling import Resampler, cluster, spans_several
+from ecosweep.analysis.roles import AREA, RICHNESS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,10 +105,11 @@ def check_islands(
 ) -> Islands:
     frame = data if is_frame(data) else None
     if frame is not None:
-        area, richness = (
-            "area" if area is None else area,
-            "richness" if richness is None else richness,
-        )
+        area = AREA if area is None else area
+        if richness is None:
+            richness = next(iter(present(frame, *RICHNESS)), RICHNESS[-1])
+        require_one_curve(frame, area, groups)
+        groups = groups_of(frame, groups)
     elif area is None:
         area = data
     elif data is not None:
@@ -127,8 +122,6 @@ def check_islands(
     areas, place = np.unique(rows["area"], return_inverse=True)
     if len(areas) > MAX_AREAS:
         raise DataError(f"There are over {MAX_AREAS:,} distinct areas, the size limit. Round them.")
-    if isinstance(area, str) and _points_share_an_area(frame, area):
-        rows.notes += pooled_points_note(frame)
     grouped = "groups" in rows
     group = rows["groups"] if grouped else np.arange(len(rows))
     resamples = (200 if grouped else 0) if resamples is None else resamples
@@ -143,12 +136,6 @@ def check_islands(
     if resamples * len(areas) > MAX_RESAMPLED_CELLS:
         raise DataError(f"Resamples times distinct areas is limited to {MAX_RESAMPLED_CELLS:,}.")
     return Islands(rows, areas, place, clusters, resampler, grouped)
-
-
-def _points_share_an_area(frame: Any, area: str) -> bool:
-    if not pooled_points_note(frame):
-        return False
-    return bool(frame.lazy().select("point", area).unique().collect()[area].is_duplicated().any())
 
 
 def _replicated_within(group: Integers, place: Integers) -> bool:

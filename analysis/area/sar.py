@@ -144,7 +144,8 @@ def fit_sar(
     data : array or DataFrame
         The area of each island, or a frame with a row per island.
     richness : array or str, optional
-        The number of species on each island, or its column (by default `richness`).
+        The number of species on each island, or its column (by default `mean_richness` if there
+        is one, or else `richness`).
     area : str or array, optional
         The column of areas (by default `area`), or the areas themselves.
     models : str or list of str, optional
@@ -157,8 +158,8 @@ def fit_sar(
         Give no weight to a curve with negative predictions, or whose residuals fail a test of
         normality or of equal variance at the 5% level.
     groups : str, list of str or array, optional
-        The columns that name a realisation, or one label per row. The mean at each area is then
-        fitted, and whole groups are resampled.
+        The columns that name a realisation (by default `replicate`), or one label per row. The mean
+        at each area is then fitted, and whole groups are resampled.
     resamples : int, optional
         The number of bootstrap resamples. The default is 200 with `groups`, and none without, when
         it is the islands that are resampled.

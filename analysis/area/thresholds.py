@@ -76,7 +76,7 @@ def fit_thresholds(
     data : array or DataFrame
         The area of each island, or a frame with a row per island.
     richness : array or str, optional
-        The number of species on each island, or its column (by default `richness`).
+        The number of species on each island, or its column, as for `fit_sar`.
     area : str or array, optional
         The column of areas (by default `area`), or the areas themselves.
     models : str or list of str, optional
@@ -91,8 +91,8 @@ def fit_thresholds(
     criterion : {"aicc", "aic", "bic"}, default "aicc"
         The information criterion that ranks the models.
     groups : str, list of str or array, optional
-        The columns that name a realisation or a site, or one label per row. Intervals then come
-        from resampling whole groups.
+        The columns that name a realisation or a site (by default `replicate`), or one label per
+        row. Intervals then come from resampling whole groups.
     resamples : int, default 200
         The number of bootstrap resamples.
     seed : int, default 0

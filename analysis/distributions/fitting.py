@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,12 @@ class FitError(Exception):
 Builder = Callable[[Sample], Distribution]
 
 
+class ResampledCounts(NamedTuple):
+    values: Floats
+    counts: Floats
+    """Resamples by values."""
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class DistributionFit(Fit):
     """`predict` gives the probability of a count, or the density of a continuous value."""
@@ -47,7 +53,7 @@ class DistributionFit(Fit):
         return None if self._build is None else self._build(self._sample)
 
     @quietly
-    def _estimate(self, build: Builder) -> None:
+    def _estimate(self, build: Builder, *, intervals: bool = True) -> None:
         try:
             if not self._sample.observed.n:
                 raise FitError("there are no values to fit")
@@ -72,7 +78,7 @@ class DistributionFit(Fit):
             self.status, self.reason = "limit", AT_A_LIMIT
         elif len(self._sample.observed.values) == 1:
             self.status, self.reason = "limit", "all the values are equal, so they show no shape"
-        else:
+        elif intervals:
             self._set_wald_intervals(distribution, optimum)
             self.intervals |= distribution.intervals() if distribution.intervals else {}
             self._clip_intervals(distribution.ranges)
@@ -154,30 +160,33 @@ def resample(
     resampler: Resampler,
     *,
     keeps_totals: bool = True,
+    drawn: ResampledCounts | None = None,
 ) -> tuple[dict[str, Floats], Floats]:
     """Refit to each sample and set the intervals. Returns the log-likelihoods and the sizes.
 
+    `drawn` is the same resamples as one table, which some distributions can fit all at once.
     Resamples of single species do not keep a community's total, so they cannot give the intervals
     of a distribution that depends on it.
     """
-    fitted = [fit for fit in fits if fit._distribution is not None]
-    found: dict[str, list[list[float]]] = {fit.model: [] for fit in fitted}
+    fitted = [(fit, fit._distribution) for fit in fits if fit._distribution is not None]
+    slow = [fit for fit, distribution in fitted if drawn is None or not distribution.refit_many]
+    found: dict[str, list[list[float]]] = {fit.model: [] for fit in slow}
     sizes = []
-    for sample in samples:
+    for sample in samples if slow else []:
         sizes.append(sample.n)
-        for fit in fitted:
+        for fit in slow:
             found[fit.model].append(_refit(fit, sample))
     logliks = {}
-    for fit in fitted:
-        assert fit._distribution is not None
-        logliks[fit.model], *draws = np.reshape(found[fit.model], (-1, 1 + len(fit.params))).T
-        if fit._distribution.fixed_total and not keeps_totals:
-            continue
-        set_bootstrap_intervals(
-            fit, dict(zip(fit.params, draws, strict=True)), resampler, fit._distribution.positive
-        )
-        fit._clip_intervals(fit._distribution.ranges)
-    return logliks, np.array(sizes)
+    for fit, distribution in fitted:
+        if drawn is not None and distribution.refit_many:
+            logliks[fit.model], draws = distribution.refit_many(*drawn)
+        else:
+            logliks[fit.model], *rest = np.reshape(found[fit.model], (-1, 1 + len(fit.params))).T
+            draws = dict(zip(fit.params, rest, strict=True))
+        if keeps_totals or not distribution.fixed_total:
+            set_bootstrap_intervals(fit, draws, resampler, distribution.positive)
+            fit._clip_intervals(distribution.ranges)
+    return logliks, np.array(sizes) if drawn is None else drawn.counts.sum(axis=1).round()
 
 
 def _refit(fit: DistributionFit, sample: Sample) -> list[float]:

@@ -99,6 +99,8 @@ class Distribution:
     """Where an interval could otherwise leave a parameter's domain."""
     solve: Callable[[], tuple[Sequence[float], bool]] | None = None
     """The optimum and whether it is a limit, where a distribution has its own way to find them."""
+    refit_many: Callable[[Floats, Floats], tuple[Floats, dict[str, Floats]]] | None = None
+    """(values, resamples by values): every resample's log-likelihood and parameters at once."""
     loglik: Callable[[Floats], float] | None = None
     """For the distributions whose likelihood depends on each community's size."""
     fixed: int = 0
@@ -163,7 +165,9 @@ def rounded(distribution: Distribution) -> Distribution:
     def log_mass(lows: Floats, high: float, theta: Floats) -> Floats:
         return distribution.log_mass(lows + 0.5, high + 0.5, theta)
 
-    return replace(distribution, log_density=log_density, log_mass=log_mass, solve=None)
+    return replace(
+        distribution, log_density=log_density, log_mass=log_mass, solve=None, refit_many=None
+    )
 
 
 def _log_difference(larger: Floats, smaller: Floats) -> Floats:

@@ -105,15 +105,6 @@ class Transformed:
         z = self.family.transform(x, self.shape, self.anchors)[0]
         return np.asarray(log_ndtr((self.mean - z) / self.width))
 
-    def density(self, x: Floats) -> Floats:
-        kept = self.log_survival(np.array(self.anchors.truncation))
-        return np.where(x >= self.anchors.truncation, np.exp(self.log_density(x) - kept), 0.0)
-
-    def survival(self, x: Floats) -> Floats:
-        """P(X > x), after truncation."""
-        kept = self.log_survival(np.array(self.anchors.truncation))
-        return np.asarray(np.exp(np.minimum(self.log_survival(x) - kept, 0)))
-
     def params(self) -> dict[str, float]:
         named = self.family.named(self.shape, self.mean, self.width, self.anchors)
         return {name: float(value) for name, value in named.items()}

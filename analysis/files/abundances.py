@@ -10,11 +10,13 @@ from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.files.columns import Column
+from ecosweep.analysis.files.columns import Column, determines
+from ecosweep.analysis.files.questions import listing
 from ecosweep.analysis.files.recognise import find_survey, unclaimed
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
-from ecosweep.analysis.files.values import frequency_column, group_columns, values
+from ecosweep.analysis.files.values import frequency_column, group_columns, role_columns, values
+from ecosweep.analysis.roles import ABUNDANCE, AREA, COMMUNITY, RUN
 
 MAX_GROUPS = 20_000
 
@@ -39,9 +41,16 @@ def abundances(
     runs = [] if groups else [column.name for column in table.run_labels]
     survey, grouping = grouped(table, choices, groups, "--groups", runs)
     frame = survey.records(group=grouping)
+    is_matrix = survey.reading.layout.startswith("matrix")
     if not survey.named:
         frame = frame.select("abundance", *["group"] * bool(grouping))
-    elif survey.reading.layout.startswith("matrix") and grouping:
+    if not is_matrix:
+        dividing = [*COMMUNITY, AREA] if table.is_export else COMMUNITY
+        labels = role_columns(table, grouping, survey.reading, *dividing)
+        frame = frame.with_columns(column.gather(survey.rows) for column in labels)
+    if not survey.named:
+        return frame, survey.account()
+    if is_matrix and grouping:
         frame = summed(frame).select("abundance", "group", "species")
     else:
         frame = summed(frame)
@@ -57,6 +66,7 @@ def communities_by(
     survey, grouping = grouped(table, choices, by, "--by")
     titles = by if len(by) == len(grouping) else [column.name for column in grouping]
     labels = pl.DataFrame(dict(zip(titles, (c.labels() for c in grouping), strict=True)))
+    _require_single_communities(table, grouping)
     names = labels.unique(maintain_order=True)
     if names.height > MAX_GROUPS:
         raise DataError(f"There are {names.height:,} groups, over the limit of {MAX_GROUPS:,}.")
@@ -72,11 +82,27 @@ def communities_by(
     return names, [np.array(found.get(i, []), float) for i in range(names.height)], survey.account()
 
 
+def _require_single_communities(table: Table, grouping: list[Column]) -> None:
+    """Runs do not share their species, as the plots of a field site do."""
+    if not table.is_export:
+        return
+    dividing = [c for c in table.columns if c.heading in (*RUN, *COMMUNITY, AREA)]
+    if mixed := [column.name for column in dividing if not determines(grouping, column)]:
+        raise DataError(
+            f"Each group would pool the species of separate communities. Add {listing(mixed)} to "
+            "by= (--by). For the mean over the runs of one point, use diversity (or no --by)."
+        )
+
+
 def grouped(
     table: Table, choices: Choices, names: Sequence[str], flag: str, runs: Sequence[str] = ()
 ) -> tuple[Survey, list[Column]]:
     """The survey, and the columns that divide it. The name `site` always means its sites."""
     own = [name for name in names if name != "site" or table.find(name, flag)]
+    if table.is_export and choices.column is None and not choices.records:
+        # A swept parameter, such as `individuals`, can look like abundances too.
+        named = any(column.heading == ABUNDANCE for column in table.columns)
+        choices = replace(choices, column=ABUNDANCE if named else None)
     survey = find_survey(table, replace(choices, variables=dict.fromkeys([*own, *runs], flag)))
     grouping = []
     for name in names:

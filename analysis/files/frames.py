@@ -13,6 +13,8 @@ from ecosweep.analysis.files.orientation import cell_columns, looks_like_matrix
 from ecosweep.analysis.files.survey import Choices
 from ecosweep.analysis.files.table import Table, read_table
 from ecosweep.analysis.inputs import column_names, is_frame
+from ecosweep.analysis.realisations import present
+from ecosweep.analysis.roles import COMMUNITY, REPLICATE, RUN
 
 Arguments = dict[str, Any]
 """The arguments `data`, `value`, `count`, `groups` and `communities` of a fit."""
@@ -35,7 +37,7 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
     by_name = given.get("communities") is None and all(key in names for key in keys)
     if counts := value or next((name for name in usual if name in names), None):
         return _from_long(given, counts, keys) if by_name and counts in names else (given, [])
-    if len(names) < 3 or "replicate" in names:
+    if len(names) < 3 or REPLICATE in names:
         return given, []
     table = read_table(data)
     if not looks_like_matrix(cell_columns(table.columns)):
@@ -51,12 +53,14 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
 def _from_long(given: Arguments, counts: str, keys: list[str]) -> tuple[Arguments, list[str]]:
     data, names = given["data"], column_names(given["data"])
     species = [name for name in names if headings.SPECIES.score(str(name)) == headings.SURE]
-    is_ensemble = "replicate" in names and ("point" in names or not keys)
-    if is_ensemble or not species or counts in species or not _repeats(data, keys + species[:1]):
+    if not species or counts in species or present(data, *RUN) == [*RUN]:
+        return given, []
+    apart = keys + (present(data, *COMMUNITY) if REPLICATE in keys else [])
+    if not _repeats(data, apart + species[:1]):
         return given, []
     genus = [name for name in names if headings.GENUS.score(str(name))]
     try:
-        table = read_table({name: data[name] for name in [*keys, *genus, *species, counts]})
+        table = read_table({name: data[name] for name in [*apart, *genus, *species, counts]})
         summed, notes = _summed(given, table, Choices(column=counts), keys)
     except DataError:
         note = (

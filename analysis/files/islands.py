@@ -17,7 +17,8 @@ from ecosweep.analysis.files.questions import counted, listing, question
 from ecosweep.analysis.files.recognise import find_survey, unclaimed
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table, read_table
-from ecosweep.analysis.files.values import choose, group_columns, measurements
+from ecosweep.analysis.files.values import choose, group_columns, measurements, role_columns
+from ecosweep.analysis.roles import RICHNESS, TIME
 
 
 def islands(
@@ -56,6 +57,8 @@ def islands(
     if counts is sizes:
         raise DataError("--area and --richness name the same column.")
     others = [column for column in free if column is not sizes]
+    if counts is None and table.run_labels:
+        counts = next((c for name in RICHNESS for c in others if c.heading == name), None)
     counts = counts or choose(table, headings.RICHNESS, others, "richness", "--richness")
     site = [table.named(name, "--site") for name in choices.site]
     if areas:
@@ -68,6 +71,8 @@ def islands(
     frame = frame.with_columns(richness=counts.numbers())
     for role, columns in (("richness", [counts]), ("site", site), ("groups", grouping)):
         reading.add(role, columns)
+    if not areas:
+        frame = frame.with_columns(*role_columns(table, grouping, reading, TIME))
     frame = frame.with_columns(group=joined(grouping)) if grouping else frame
     return frame.fill_nan(None), reading.finish(table)
 

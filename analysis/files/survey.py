@@ -144,7 +144,8 @@ class Survey:
         """The reading, completed with S, N and the number of sites."""
         reading, present = self.reading, self.abundance > 0
         names = self.species.filter(present)
-        reading.S, reading.N = names.n_unique(), float(self.abundance[present].sum())
+        if not self.table.is_export:  # Its runs are separate communities.
+            reading.S, reading.N = names.n_unique(), float(self.abundance[present].sum())
         if self.site:
             reading.sites = combinations(*self.site)
         return reading.finish(self.table)
@@ -154,13 +155,13 @@ class Survey:
         times = [c for c in self.variables if c.score(headings.TIME) and c not in self.site]
         sample = [*self.site, *groups, *times]
         kept = {
-            column.name: _typed(column)
+            column.name: typed(column)
             for column in self.variables
             if column.filled and column.name not in ("site", "species", "abundance")
             if [column] != self.site and (column in sample or self._describes(sample, column))
         }
         names = self.site_names() if all("" not in c.cells for c in self.site) else None
-        sites = pl.DataFrame({"site": _typed(self.site[0]) if names is None else names} | kept)
+        sites = pl.DataFrame({"site": typed(self.site[0]) if names is None else names} | kept)
         found = sites[self.rows].with_columns(species=self.species, abundance=self.abundance)
         summed = (
             found.filter(pl.col("abundance") > 0, pl.col("abundance").is_not_nan())
@@ -179,7 +180,7 @@ class Survey:
         return determines(sample, column) if sample else len(column.distinct) == 1
 
 
-def _typed(column: Column) -> pl.Series:
+def typed(column: Column) -> pl.Series:
     """Numbers as numbers, and anything else as text, with null where a cell is empty."""
     if column.is_numeric and not np.isinf(values := column.parse()).any():
         series = pl.Series(values).fill_nan(None)

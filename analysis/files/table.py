@@ -3,7 +3,7 @@
 import gc
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from operator import itemgetter
@@ -21,6 +21,7 @@ from ecosweep.analysis.files.columns import Column, shown
 from ecosweep.analysis.files.decimals import has_decimal_commas
 from ecosweep.analysis.files.layout import SAMPLE_ROWS
 from ecosweep.analysis.files.questions import counted, listing, which
+from ecosweep.analysis.roles import REPLICATE, RUN
 
 R_SUFFIXES = (".rda", ".rdata", ".rds")
 
@@ -51,8 +52,8 @@ class Table:
     @property
     def run_labels(self) -> list[Column]:
         """The columns that name a realisation, if the table has replicates."""
-        found = [column for column in self.columns if column.heading in ("point", "replicate")]
-        return found if any(column.heading == "replicate" for column in found) else []
+        found = [column for column in self.columns if column.heading in RUN]
+        return found if any(column.heading == REPLICATE for column in found) else []
 
     @property
     def is_export(self) -> bool:
@@ -90,6 +91,20 @@ class Table:
         for column in self.columns:
             fresh = replace(column, cells=list(compress(column.cells, kept)))
             column.__dict__ = fresh.__dict__  # This forgets what was cached of the old cells.
+
+    def keep_where(self, condition: str) -> None:
+        """Keep the rows that meet `COLUMN=VALUE`."""
+        name, equals, wanted = (part.strip() for part in condition.partition("="))
+        if not equals:
+            raise DataError(f"--where takes COLUMN=VALUE, such as point=0, not {condition!r}.")
+        column = self.named(name, "--where")
+        kept = np.array(column.cells) == wanted
+        with suppress(ValueError):  # 1 is also written 1.0
+            kept |= float(wanted) == column.parse()
+        if not kept.any():
+            raise DataError(f"No row has {condition}. The values are {listing(column.distinct)}.")
+        self.left_out.append(f"the rows without {condition}")
+        self.keep_rows(kept.tolist())
 
     def place(self, column: Column, row: int) -> str:
         return f"{self.name}, row {self.lines[row]}, column {column.label}"

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from ecosweep.analysis import roles
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column, best_named, coordinates, joined, shown
 from ecosweep.analysis.files.headings import SURE, Role
 from ecosweep.analysis.files.layout import is_missing
 from ecosweep.analysis.files.questions import question, which
-from ecosweep.analysis.files.survey import Reading
+from ecosweep.analysis.files.survey import Reading, typed
 from ecosweep.analysis.files.table import Table
 
 _TRUTHS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
@@ -47,9 +48,22 @@ def group_columns(table: Table, names: Sequence[str]) -> list[Column]:
     """An ensemble's export is grouped by its realisations without being told."""
     if names:
         return [table.named(name, "--groups") for name in names]
-    if any(column.heading == "point" and len(column.distinct) > 1 for column in table.run_labels):
-        table.notes.append("The rows of several points of a sweep are fitted together.")
-    return table.run_labels
+    return [column for column in table.run_labels if column.heading == roles.REPLICATE]
+
+
+def role_columns(
+    table: Table, grouping: Sequence[Column], reading: Reading, *others: str
+) -> pl.DataFrame:
+    """A table of replicates keeps its columns that have a role, for the estimators to read."""
+    named = [column.heading for column in grouping]
+    if not table.is_export and roles.REPLICATE not in named:
+        return pl.DataFrame()
+    wanted = {*roles.RUN, *others}.difference(named) | {roles.REPLICATE}
+    found = [column for column in table.columns if column.heading in wanted]
+    reading.add("other labels", [column for column in found if column not in grouping])
+    return pl.DataFrame(
+        {c.heading: _truths(c) if c.heading == roles.AFTER_BURN_IN else typed(c) for c in found}
+    )
 
 
 def frequency_column(table: Table, role: Role, free: Sequence[Column]) -> Column | None:
@@ -88,7 +102,7 @@ def values(
     role = headings.VALUE if name == "value" else headings.ABUNDANCE
     grouping = group_columns(table, groups)
     claimed = grouping + [table.named(ignored, "--ignore") for ignored in ignore]
-    free = [c for c in table.columns if c not in claimed]
+    free = [c for c in table.columns if c not in claimed + table.run_labels]
     flags = best_named(headings.CENSORED, free)[:1] if name == "value" else []
     flags = flags if censored is None else [table.named(censored, "--censored")]
     free = [c for c in free if c not in flags]
@@ -101,14 +115,23 @@ def values(
         )
     else:
         chosen = table.named(column, "--column")
+    beside_lifetime = any(c.heading == roles.LIFETIME for c in table.columns if c is not chosen)
+    if censored is None and beside_lifetime:
+        flags = []  # It is the lifetime that is censored.
     frame = pl.DataFrame({name: chosen.numbers()})
     frame = frame.with_columns(count=times.numbers()) if times else frame
     frame = frame.with_columns(censored=_truths(flags[0])) if flags else frame
     frame = frame.with_columns(group=joined(grouping)) if grouping else frame
     reading = Reading(table.name, f"table of {len(table.lines):,} rows", {}, [])
-    roles = {name: [chosen], "frequency": [times] if times else [], "censoring": flags}
-    for key, columns in (roles | {"groups": grouping}).items():
+    used = {name: [chosen], "frequency": [times] if times else [], "censoring": flags}
+    for key, columns in (used | {"groups": grouping}).items():
         reading.add(key, columns)
+    others = [*roles.COMMUNITY] if name == "abundance" else []
+    if name == "value" and not beside_lifetime:
+        others.append(roles.AFTER_BURN_IN)
+    if table.is_export and chosen.heading != roles.AREA:
+        others.append(roles.AREA)
+    frame = frame.with_columns(*role_columns(table, grouping, reading, *others))
     if times and name == "abundance":
         present = frame.filter(pl.col(name) > 0).drop_nans()
         reading.S, reading.N = int(present["count"].sum()), present[name].dot(present["count"])

@@ -10,7 +10,7 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from ecosweep.analysis.abundance.communities import ClusterCounts
-from ecosweep.analysis.arrays import Integers
+from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import (
     LARGEST,
@@ -20,13 +20,15 @@ from ecosweep.analysis.inputs import (
     is_frame,
     require_columns,
 )
+from ecosweep.analysis.realisations import present, require_one_setting
+from ecosweep.analysis.resampling import MAX_CLUSTERS, blocks
+from ecosweep.analysis.roles import COMMUNITY, LEVEL, POINT, REPLICATE
 
 MAX_UNBINNED_ROWS = 200_000
 """A point with more rows than this is fitted on fine bins."""
 FINE_BINS_PER_UNIT = 256
 """Per unit of ln N. A fine bin never straddles a bin of the plotted density."""
 MAX_FINE_BINS = 8192
-MAX_CLUSTERS = 1000
 MAX_CLUSTERS_WHEN_BINNED = 200
 MAX_LEVELS = 12
 MAX_ROWS_PER_READ = 2_000_000
@@ -46,6 +48,8 @@ class PointSummary:
     largest: float
     whole: bool
     levels: list[int]
+    communities: int
+    """How many snapshots or patches there are in all its runs; 0 if runs are not divided."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def read_points(
     points = _summarise_points(table, swept, kept)
     for batch in _batches(points):
         # A store reads only the runs that a filter on its own `point` column asks for.
-        chosen = pl.col("point").is_in([point.number for point in batch])
+        chosen = pl.col(POINT).is_in([point.number for point in batch])
         wanted = table.filter(chosen) if len(batch) < len(points) else table
         wanted = wanted.filter(kept).select("_point", "_group", "_level", "_value")
         if batch[0].rows > MAX_UNBINNED_ROWS:
@@ -86,32 +90,33 @@ def _standard_columns(
             "abundances use fit_sad."
         )
     names = column_names(frame)
-    if groups is None and "replicate" not in names:
+    if groups is None and REPLICATE not in names:
         raise DataError(
             "There is no column 'replicate'. Name the columns that tell realisations apart with "
             "groups=, or use fit_sad for one community."
         )
-    groups = groups or ["replicate"]
+    groups = groups or [REPLICATE]
     require_columns(frame, [value, *groups])
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         frame = as_polars(frame, names)
+    require_one_setting(frame, POINT, groups)
     schema = frame.collect_schema()
     if not schema[value].is_numeric():
         raise DataError(f"{value} must hold numbers, but its type is {schema[value]}.")
     level = pl.lit(None, pl.Float64)
-    if "level" in names and schema["level"].is_numeric():
-        level = pl.col("level").cast(pl.Float64)
+    if LEVEL in names and schema[LEVEL].is_numeric():
+        level = pl.col(LEVEL).cast(pl.Float64)
     numbered = len(groups) == 1 and schema[groups[0]].is_integer()
     table = frame.lazy().with_columns(
-        _point=pl.col("point").cast(pl.Int64) if "point" in names else pl.lit(0, pl.Int64),
+        _point=pl.col(POINT).cast(pl.Int64) if POINT in names else pl.lit(0, pl.Int64),
         _group=pl.col(groups[0]).cast(pl.Int64) if numbered else _hashed(groups),
         _level=pl.when(level == level.floor()).then(level).cast(pl.Int32, strict=False),
         _value=pl.col(value).cast(pl.Float64),
     )
     table = table.with_columns(pl.col("_level").fill_null(NO_LEVEL), pl.col("_group").fill_null(-1))
-    own = {"point", "level", value, *groups}
+    own = {POINT, LEVEL, value, *groups}
     return table, [
-        n for n in names if n not in own and "point" in names and not schema[n].is_nested()
+        n for n in names if n not in own and POINT in names and not schema[n].is_nested()
     ]
 
 
@@ -138,6 +143,7 @@ def _summarise_points(table: pl.LazyFrame, others: list[str], kept: pl.Expr) -> 
             f"Abundances cannot be negative, but {summary['negative'].sum()} are. Filter them out."
         )
     params = _swept_values(table, others, summary["_point"].unique().to_list())
+    communities = _count_communities(table)
     points = []
     for (number,), part in summary.sort("_point", "_level").group_by("_point", maintain_order=True):
         rows = int(part["rows"].sum())
@@ -146,11 +152,19 @@ def _summarise_points(table: pl.LazyFrame, others: list[str], kept: pl.Expr) -> 
             pl.min("smallest"), pl.max("largest"), pl.max("fraction")
         ).row(0)
         dropped = int(part["all"].sum()) - rows
-        own = params.get(number, {})
+        own, divided = params.get(number, {}), communities.get(number, 0)
+        whole = fraction == 0
         points.append(
-            PointSummary(number, own, rows, dropped, smallest, largest, fraction == 0, levels)
+            PointSummary(number, own, rows, dropped, smallest, largest, whole, levels, divided)
         )
     return points
+
+
+def _count_communities(table: pl.LazyFrame) -> dict[int, int]:
+    if not (dividing := present(table, *COMMUNITY)):
+        return {}
+    each = table.select("_point", "_group", *dividing).unique()
+    return dict(each.group_by("_point").len().collect(engine="streaming").rows())
 
 
 def _swept_values(
@@ -193,21 +207,24 @@ def _fitted_levels(point: PointSummary) -> tuple[list[int], list[str]]:
     return point.levels, []
 
 
+def _table(point: PointSummary, runs: int, values: Floats, counts: csr_array) -> ClusterCounts:
+    repeated = point.communities > runs
+    return ClusterCounts(values, counts, runs == 1 and not repeated, repeated)
+
+
 def _exact(point: PointSummary, rows: pl.DataFrame) -> PointCounts:
-    labels, group = np.unique(rows["_group"].to_numpy(), return_inverse=True)
+    cluster, realisations = blocks(rows["_group"].to_numpy())
     value, level = rows["_value"].to_numpy(), rows["_level"].to_numpy()
-    clusters = min(len(labels), MAX_CLUSTERS)
+    clusters = min(realisations, MAX_CLUSTERS)
 
     def count(chosen: Any) -> ClusterCounts:
         values, place = np.unique(value[chosen], return_inverse=True)
-        cells = (group[chosen] % MAX_CLUSTERS, place)
-        return ClusterCounts(
-            values, csr_array((np.ones(len(place)), cells), (clusters, len(values))), clusters == 1
-        )
+        cells = (np.ones(len(place)), (cluster[chosen], place))
+        return _table(point, realisations, values, csr_array(cells, (clusters, len(values))))
 
     levels, notes = _fitted_levels(point)
     by_level = {None: count(slice(None))} | {number: count(level == number) for number in levels}
-    return PointCounts(point, len(labels), by_level, notes)
+    return PointCounts(point, realisations, by_level, notes)
 
 
 def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
@@ -240,9 +257,8 @@ def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
 
     def count(layer: Integers) -> ClusterCounts:
         used = layer.any(axis=0)
-        return ClusterCounts(
-            values[used], csr_array(layer[filled][:, used], dtype=float), realisations == 1
-        )
+        cells = csr_array(layer[filled][:, used], dtype=float)
+        return _table(point, realisations, values[used], cells)
 
     by_level = {None: count(overall)} | {level: count(counts[i]) for i, level in enumerate(levels)}
     notes.append(

@@ -1,8 +1,8 @@
 """The distribution of one point at one level, or at all levels together."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -10,12 +10,13 @@ from scipy.sparse import csr_array
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance.communities import ClusterCounts
-from ecosweep.analysis.abundance.goodness import AbundanceFit, AbundanceRanking
+from ecosweep.analysis.abundance.continuous import TRANSFORMED
+from ecosweep.analysis.abundance.goodness import AbundanceRanking
+from ecosweep.analysis.abundance.sad import SadFit
 from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.distributions import transformed
-from ecosweep.analysis.distributions.optimise import STEP
-from ecosweep.analysis.distributions.transformed import FAMILIES, Transformed
-from ecosweep.analysis.fits import AT_A_LIMIT, set_bootstrap_intervals
+from ecosweep.analysis.distributions.fitting import ResampledCounts, resample
+from ecosweep.analysis.distributions.likelihood import Frequencies, Sample
+from ecosweep.analysis.distributions.transformed import FAMILIES
 from ecosweep.analysis.pooled.regressions import MAX_RANKS, MAX_RESAMPLED_RANKS, TAILS, regress
 from ecosweep.analysis.resampling import Resampler, Uncertainty
 from ecosweep.analysis.results import frame_of
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 BIN_WIDTH = 0.25
 MIN_VALUES = 5
+_ROUNDING = 1e-9
 NAMES = {
     "lnorm": "log-normal",
     "power_law_normal": "power-law normal",
@@ -38,34 +40,13 @@ STYLES = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class PooledFit(AbundanceFit):
-    """`predict` gives the density per unit N."""
+class PooledFit(SadFit):
+    """The fit that `fit_sad` makes, drawn on the density per unit ln N."""
 
     _density: pl.DataFrame
-    _distribution: Transformed | None = None
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         return _plot(self._density, [self], axes)
-
-    def _predict(self, at: Floats) -> Floats:
-        assert self._distribution is not None
-        return self._distribution.density(at)
-
-    def _survival(self, x: Floats) -> Floats:
-        assert self._distribution is not None
-        return self._distribution.survival(x)
-
-    def _survival_slopes(self, x: Floats) -> list[Floats]:
-        fitted = self._distribution
-        assert fitted is not None
-        units = {"mean": fitted.width, "width": fitted.width}
-        if fitted.shape not in fitted.family.shapes:
-            units["shape"] = 1.0
-
-        def moved(name: str, step: float) -> Floats:
-            return replace(fitted, **{name: getattr(fitted, name) + step * units[name]}).survival(x)
-
-        return [(moved(name, STEP) - moved(name, -STEP)) / (2 * STEP) for name in units]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -88,7 +69,7 @@ class Part(AbundanceRanking[PooledFit]):
     tails : polars.DataFrame
         The regression line of the `low` and of the `high` tail.
     moments : dict
-        Richness per realisation and the mean and standard deviation of ln N, with intervals.
+        Richness per community and the mean and standard deviation of ln N, with intervals.
     """
 
     point: int
@@ -131,12 +112,6 @@ class Part(AbundanceRanking[PooledFit]):
         return plotting.finish(axes, "abundance N", definition.label)
 
 
-class ResampledCounts(NamedTuple):
-    values: Floats
-    counts: Floats
-    """Resamples by values."""
-
-
 @quietly
 def analyse(
     table: ClusterCounts,
@@ -144,12 +119,14 @@ def analyse(
     weights: Floats,
     *,
     truncation: float,
+    communities: int,
     **identity: Any,
 ) -> Part:
     """`identity` is the part's point, level, title and rows dropped."""
     counts = table.total()
     density = _density(table, resampler, weights)
-    fits = [_fit(name, table, truncation, density) for name in FAMILIES]
+    sample = Sample(Frequencies(table.values, counts), False, truncation)
+    fits = [_fit(name, table, sample, density) for name in FAMILIES]
     part = Part(
         fits=fits,
         n=int(counts.sum()),
@@ -160,50 +137,38 @@ def analyse(
         _shown_statistics=["gain"],
         **identity,
     )
-    thinned = table.thinned()
-    drawn = ResampledCounts(thinned.values, weights @ thinned.counts)
+    drawn = table.resampled(weights)
     _compare(part, drawn, resampler)
     part.tails = _tails(table, drawn, resampler)
-    part.moments = _moments(table, resampler, weights)
+    part.moments = _moments(table, resampler, weights, communities)
     return part
 
 
-def _fit(name: str, table: ClusterCounts, truncation: float, density: pl.DataFrame) -> PooledFit:
-    counts = table.total()
-    fit = PooledFit(
-        model=name, n=int(counts.sum()), k=FAMILIES[name].k, _density=density, _counts=table
-    )
-    if len(counts) >= MIN_VALUES:
-        anchors = transformed.anchors_of(table.values, counts, truncation)
-        distribution, loglik = transformed.fit(FAMILIES[name], anchors, table.values, counts)
-        if math.isfinite(loglik):
-            fit._distribution, fit.loglik, fit.params = distribution, loglik, distribution.params()
-            if distribution.at_limit():
-                fit.status, fit.reason = "limit", AT_A_LIMIT
-            return fit
-    fit.status, fit.reason = "failed", f"it needs {MIN_VALUES} clearly distinct abundances"
+def _fit(name: str, table: ClusterCounts, sample: Sample, density: pl.DataFrame) -> PooledFit:
+    n, k = int(sample.n), FAMILIES[name].k
+    fit = PooledFit(model=name, n=n, k=k, _sample=sample, _counts=table, _density=density)
+    if len(table.values) >= MIN_VALUES:
+        fit._estimate(TRANSFORMED[name], intervals=False)
+    if fit.loglik is None:
+        fit.status, fit.reason = "failed", f"it needs {MIN_VALUES} clearly distinct abundances"
     return fit
 
 
 def _compare(part: Part, drawn: ResampledCounts, resampler: Resampler) -> None:
     """Intervals, wins, and each family's gain in log-likelihood per species over the others."""
-    logliks = {}
-    for fit in part:
-        if fit._distribution is not None:
-            logliks[fit.model], draws = transformed.refit(fit._distribution, *drawn)
-            set_bootstrap_intervals(fit, draws, resampler, transformed.POSITIVE)
-            fit._clip_intervals(fit._distribution.ranges())
+    logliks, sizes = resample(part.fits, [], resampler, drawn=drawn)
     if len(logliks) < len(FAMILIES):
         return
-    sizes = drawn.counts.sum(axis=1).round()
     part._count_wins(logliks, sizes)
     for name, model, rival in [
         *(("gain", model, "lnorm") for model in FAMILIES),
         ("gain_over_logit_normal", "power_law_normal", "logit_normal"),
     ]:
         gain = ((part[model].loglik or 0.0) - (part[rival].loglik or 0.0)) / part.n
+        gain = gain if abs(gain) > _ROUNDING else 0.0
         uncertainty = resampler.uncertainty(gain, (logliks[model] - logliks[rival]) / sizes)
-        part[model].statistics |= _with_uncertainty(name, gain, uncertainty)
+        least = 0.0 if rival == "lnorm" else -math.inf  # The others contain the log-normal.
+        part[model].statistics |= _with_uncertainty(name, gain, uncertainty, least)
 
 
 def _density(table: ClusterCounts, resampler: Resampler, weights: Floats) -> pl.DataFrame:
@@ -238,13 +203,13 @@ def _tails(table: ClusterCounts, drawn: ResampledCounts, resampler: Resampler) -
 
 
 def _moments(
-    table: ClusterCounts, resampler: Resampler, weights: Floats
+    table: ClusterCounts, resampler: Resampler, weights: Floats, communities: int
 ) -> dict[str, float | None]:
     logs = np.log(table.values)
     powers = table.counts @ np.vander(logs - logs[0], 3, increasing=True)
     n, total, squares = (np.vstack([np.ones(resampler.clusters), weights]) @ powers).T
     estimates = {
-        "richness": n / resampler.groups,
+        "richness": n / communities,
         "mean_log": logs[0] + total / n,
         "sd_log": np.sqrt(np.maximum(squares / n - (total / n) ** 2, 0)),
     }
@@ -279,7 +244,7 @@ def _plot(density: pl.DataFrame, fits: list[PooledFit], axes: "Axes | None") -> 
     for model, (colour, dashes) in STYLES.items():
         for fit in fits:
             if fit.model == model and fit._distribution is not None:
-                start = max(low[0] / 1.3, fit._distribution.anchors.truncation)
+                start = max(low[0] / 1.3, fit._sample.low)
                 x = np.geomspace(start, high[-1] * 1.3, 400)
                 axes.plot(x, x * fit.predict(x), dashes, color=colour, label=NAMES[model])
     axes.set_xscale("log")

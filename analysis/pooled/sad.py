@@ -9,15 +9,18 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ecosweep.analysis import plotting
+from ecosweep.analysis.abundance.communities import WITH_GROUPS
 from ecosweep.analysis.abundance.goodness import RESAMPLES, AbundanceGoodness, misfit_notes
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import parameter_text
 from ecosweep.analysis.pooled.counts import PointCounts, PointSummary, read_points
+from ecosweep.analysis.pooled.levels import MIN_DRAWN, plot_levels
 from ecosweep.analysis.pooled.part import NAMES, Part, analyse
 from ecosweep.analysis.ranking import POOLED_CRITERIA
 from ecosweep.analysis.resampling import Resampler
 from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of, show
+from ecosweep.analysis.roles import ABUNDANCE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,10 +151,11 @@ class PooledSad(Result):
         return self.part(point, level).goodness_of_fit(resamples=resamples, seed=seed)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """One point's density with its fits; for a sweep, every point's density."""
-        if len(self.swept) == 1:
-            return self.part().plot(axes)
+        """One point's density with its fits, by level if it has any; or every point's density."""
         axes = plotting.axes_or_new(axes)
+        if len(self.swept) == 1:
+            whole, *levels = self._drawn()
+            return plot_levels(whole, levels, axes) if levels else whole.plot(axes)
         for point in self.swept:
             low, high, density = self.part(point).density.select("low", "high", "density")
             axes.semilogx((low * high).sqrt(), density, label=self._label(point))
@@ -159,6 +163,11 @@ class PooledSad(Result):
 
     def to_polars(self) -> pl.DataFrame:
         return self.fits
+
+    def _drawn(self) -> list[Part]:
+        """Of one point: all species, then each level that has enough, unless it is the only one."""
+        whole, *levels = self.parts
+        return [whole, *(part for part in levels if MIN_DRAWN <= part.n < whole.n)]
 
     def _label(self, point: int) -> str:
         values = ", ".join(f"{name} = {show(value)}" for name, value in self.swept[point].items())
@@ -210,10 +219,10 @@ class PooledSad(Result):
 def pooled_sad(
     frame: Any,
     *,
-    value: str = "abundance",
+    value: str = ABUNDANCE,
     groups: str | Sequence[str] | None = None,
     truncation: float | None = None,
-    resamples: int = 400,
+    resamples: int = WITH_GROUPS,
     seed: int = 0,
     percentile: bool = False,
 ) -> PooledSad:
@@ -285,7 +294,13 @@ def pooled_sad(
             title = "Pooled abundances" + ("" if level is None else f" at level {level}")
             identity = {"point": point.number, "level": level, "_title": title}
             part = analyse(
-                table, resampler, weights, truncation=cut, dropped=point.dropped, **identity
+                table,
+                resampler,
+                weights,
+                truncation=cut,
+                communities=point.communities or counted.realisations,
+                dropped=point.dropped,
+                **identity,
             )
             where = f" at {result._label(point.number)}" * bool(point.params)
             whose = "All levels" if level is None else f"Level {level}"
@@ -307,6 +322,8 @@ def _remarks(counted: PointCounts, truncation: float, *, chosen: bool) -> Iterat
         yield "The abundances are counts, which these fits treat as continuous. fit_sad does not."
     elif not chosen and point.rows and truncation < 1:
         yield "Some abundances are below 1, so the distributions are truncated at the smallest one."
+    if point.communities > counted.realisations:
+        yield "A species counts once in each snapshot or patch, and these stay with their run."
     yield from counted.notes
 
 

@@ -216,12 +216,13 @@ def fit_tail(
     count : str or array, optional
         How often each value occurs, if the data are a frequency table.
     censored : str or array, optional
-        True where the value is only a lower bound, such as a lifetime that had not ended.
+        True where the value is only a lower bound, such as a lifetime that had not ended. By
+        default it is the column `censored`.
     entry : str or array, optional
         The age at which each lifetime came under observation.
     groups : str, list of str or array, optional
-        The columns that name a realisation or a site, or one label per row. Intervals then come
-        from resampling whole groups.
+        The columns that name a realisation or a site (by default `replicate`), or one label per
+        row. Intervals then come from resampling whole groups.
     resamples : int, optional
         The number of bootstrap resamples. The default is 200 with `groups`, and none without.
     seed : int, default 0

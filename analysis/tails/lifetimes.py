@@ -9,10 +9,12 @@ import numpy as np
 
 from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
 from ecosweep.analysis.distributions.likelihood import Frequencies, Sample
-from ecosweep.analysis.inputs import Rows, gather_values, one_row_each, pooled_points_note
+from ecosweep.analysis.inputs import Rows, gather_values, one_row_each
+from ecosweep.analysis.realisations import groups_of, present, require_one_setting
 from ecosweep.analysis.resampling import Resampler, cluster
+from ecosweep.analysis.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME
 
-USUAL_COLUMNS = ("lifetime", "value", "abundance")
+USUAL_COLUMNS = (LIFETIME, "value", ABUNDANCE)
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,26 @@ class LifetimeRows:
         return lifetimes if weights is None else lifetimes.where(exits + entries > 0)
 
 
+def _rows(data: Any, value: str | None, columns: dict[str, Any]) -> Rows:
+    columns = columns | {"groups": groups_of(data, columns["groups"])}
+    require_one_setting(data, columns["groups"], value)
+    # Beside a lifetime, the other columns are neither censored nor cut short by the burn-in.
+    if value in (None, LIFETIME) or not present(data, LIFETIME):
+        if columns["censored"] is None and present(data, CENSORED):
+            columns["censored"] = CENSORED
+        if columns["entry"] is None and present(data, AFTER_BURN_IN):
+            columns["settled"] = AFTER_BURN_IN
+    rows = gather_values(data, value, USUAL_COLUMNS, **columns)
+    if "settled" in rows:
+        rows.drop(rows["settled"] == 0, "of lifetimes that began during the burn-in")
+    return rows
+
+
 def check_lifetimes(
     data: Any, value: str | None, resamples: int | None, seed: int, percentile: bool, **columns: Any
 ) -> LifetimeRows:
     """`columns` are count, groups, censored and entry. Without groups, resamples draw rows."""
-    rows = gather_values(data, value, USUAL_COLUMNS, **columns)
-    rows.notes += pooled_points_note(data)
+    rows = _rows(data, value, columns)
     if "censored" in rows:
         rows.refuse("censored", ~np.isin(rows["censored"], (0, 1)), "it must be true or false")
     if "entry" in rows:

@@ -55,6 +55,12 @@ _shared = together(
         "Leave out this column, or in a survey the rows with this name. It can be repeated.",
         multiple=True,
     ),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Use only the rows with this value, such as one point of a sweep. It can be repeated.",
+    ),
     _column(
         "--groups",
         "The independent units, such as sites, which are resampled whole to get intervals. Repeat "
@@ -64,7 +70,7 @@ _shared = together(
     click.option(
         "--resamples",
         type=Whole(0),
-        help="The number of bootstrap resamples.  [default: 200 with groups, otherwise none]",
+        help="The number of bootstrap resamples.  [default: 200 to 400 where intervals need them]",
     ),
     click.option("--seed", type=SEED, default=0, help="The seed for resampling.  [default: 0]"),
     json_option,
@@ -269,6 +275,8 @@ def open_file(
     from ecosweep.analysis.files.table import read_table
 
     table = read_table(file, several_columns=several_columns, **_pick(options, *DIALECT))
+    for condition in options.get("where", ()):
+        table.keep_where(condition)
     return table, Choices.of(**_pick(options, *SURVEY, "missing_as_zero"))
 
 
@@ -282,8 +290,9 @@ def _pick(options: Options, *names: str) -> Options:
 
 def _fitting(frame: "pl.DataFrame", options: Options, *names: str) -> Options:
     """The options that were given, and the optional columns that the reader found."""
-    columns = {"groups": "group", "count": "count", "censored": "censored"}
-    found = {role: name for role, name in columns.items() if name in frame.columns}
+    found = {"count": "count"} if "count" in frame.columns else {}
+    if options["groups"]:
+        found["groups"] = "group"
     return _pick(options, "resamples", "seed", *names) | found
 
 

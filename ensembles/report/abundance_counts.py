@@ -9,8 +9,9 @@ from ecosweep import analysis
 from ecosweep.analysis.abundance.sad import SadRanking
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.pooled.counts import MAX_LEVELS
+from ecosweep.analysis.pooled.levels import MIN_DRAWN, level_name
 from ecosweep.analysis.ranking import POOLED_CRITERIA
-from ecosweep.report.abundance_verdicts import MIN_DRAWN, RANKING_CAPTION, Verdict, level_name
+from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
     Details,

@@ -8,10 +8,11 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecosweep.analysis.plotting import finish
-from ecosweep.analysis.pooled.part import BIN_WIDTH, NAMES, Part
+from ecosweep.analysis.plotting import finish, level_colour
+from ecosweep.analysis.pooled.levels import level_name
+from ecosweep.analysis.pooled.part import NAMES, Part
 from ecosweep.analysis.pooled.sad import PooledSad
-from ecosweep.report.abundance_verdicts import MIN_DRAWN, RANKING_CAPTION, Verdict, level_name
+from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -26,7 +27,6 @@ from ecosweep.results.drawing import new_axes
 from ecosweep.results.formatting import counted, estimate
 
 LONGEST_LABEL_INSIDE = 25
-LEVEL_COLOURS = ("#5B9E6F", "#E9B949", "#D9734E", "#8E6BB0", "#5A9BD4", "#A0785A")
 
 Fitted = dict[str, PooledSad]
 """By the label of each point."""
@@ -36,7 +36,7 @@ def density_verdicts(fitted: Fitted) -> dict[Part, Verdict]:
     """Each point's levels, and then all its species together."""
     verdicts = {}
     for label, result in fitted.items():
-        whole, *levels = _drawn(result)
+        whole, *levels = result._drawn()
         for part in [*levels, whole]:
             group = level_name(part.level) + f" at {label}" * bool(fitted.keys() - {label})
             verdicts[part] = Verdict(group, part, NAMES)
@@ -47,7 +47,7 @@ def density_blocks(fitted: Fitted, verdicts: dict[Part, Verdict]) -> Iterator[Bl
     wholes = [result.part() for result in fitted.values()]
     if len(fitted) == 1:
         (result,) = fitted.values()
-        whole, *levels = _drawn(result)
+        whole, *levels = result._drawn()
         yield _stacked(result) if levels else _curves(whole, verdicts[whole], priority=21)
         figures = [_curves(part, verdicts[part]) for part in [*levels, whole] if levels]
         figures += [verdicts[whole].quantile_plot()] if whole.status != "failed" else []
@@ -77,7 +77,7 @@ def density_blocks(fitted: Fitted, verdicts: dict[Part, Verdict]) -> Iterator[Bl
 
 
 def tail_blocks(fitted: Fitted) -> Iterator[Block]:
-    parts = [(label, part) for label, result in fitted.items() for part in _drawn(result)]
+    parts = [(label, part) for label, result in fitted.items() for part in result._drawn()]
     parts = [(label, part) for label, part in parts if part.tails["slope"].is_not_null().any()]
     if not parts:
         return
@@ -91,7 +91,8 @@ def tail_blocks(fitted: Fitted) -> Iterator[Block]:
         _, axes = new_axes()
         for label, part in parts:
             if len(fitted) == 1:
-                part.plot_tail(tail, axes, label=level_name(part.level), color=_colour(part.level))
+                colour = level_colour(part.level)
+                part.plot_tail(tail, axes, label=level_name(part.level), color=colour)
             elif part.level is None:
                 part.plot_tail(tail, axes, label=label)
         figure = _with_room(axes)
@@ -102,12 +103,6 @@ def tail_blocks(fitted: Fitted) -> Iterator[Block]:
         for label, part in parts
     ]
     yield _table(rows, "Slopes of the two tails, with 95% intervals.", headline=len(fitted) == 1)
-
-
-def _drawn(result: PooledSad) -> list[Part]:
-    """All species together, then each level that has enough, unless it is the only one."""
-    whole, *levels = result.parts
-    return [whole, *(part for part in levels if MIN_DRAWN <= part.n < whole.n)]
 
 
 def _with_room(axes: Axes) -> Figure:
@@ -124,32 +119,13 @@ def _with_room(axes: Axes) -> Figure:
     return figure
 
 
-def _colour(level: int | None) -> str:
-    return "0.55" if level is None else LEVEL_COLOURS[(level - 1) % len(LEVEL_COLOURS)]
-
-
 def _stacked(result: PooledSad) -> FigureBlock:
     figure, axes = new_axes()
     figure.set_size_inches(6.2, 4)
-    whole, *levels = _drawn(result)
-    low, high, density = whole.density.select("low", "high", "density").to_numpy().T
-    bars: dict[str, Any] = {"align": "edge", "edgecolor": "white", "linewidth": 0.5}
-    axes.bar(low, density, high - low, color="0.8", **bars)
-    x = np.geomspace(max(low[0], whole.truncation), high[-1] * 1.2, 600)
-    below, curve = np.zeros(len(low)), np.zeros(len(x))
-    for part in levels:
-        own = whole.density.select("low").join(part.density, "low", "left", maintain_order="left")
-        height = own["count"].fill_null(0).to_numpy() / (whole.n * BIN_WIDTH)
-        name, colour = level_name(part.level), _colour(part.level)
-        axes.bar(low, height, high - low, below, color=colour, label=name, **bars)
-        below += height
-        if part.status != "failed":
-            curve += x * part.best.predict(x) * part.n / whole.n
-    axes.semilogx(x, curve, color="black", linewidth=1.3, label="sum of each level's best fit")
-    axes.set_ylim(0, 1.3 * density.max())
-    finish(axes, "abundance N", "density per unit ln N")
+    result.plot(axes)
+    whole, *levels = result._drawn()
     rest = " Levels with few species are grey." * (sum(part.n for part in levels) < whole.n)
-    numbers = stacked({level_name(part.level): part.density for part in _drawn(result)}, "species")
+    numbers = stacked({level_name(part.level): part.density for part in result._drawn()}, "species")
     caption = "The abundances of all species, pooled over the runs and coloured by trophic level."
     return FigureBlock(figure, caption + rest, numbers, priority=23)
 
@@ -164,10 +140,11 @@ def _curves(part: Part, verdict: Verdict, priority: int = 0) -> FigureBlock:
 
 
 def _overlays(fitted: Fitted) -> Iterator[FigureBlock]:
-    for level in dict.fromkeys(part.level for result in fitted.values() for part in _drawn(result)):
+    levels = (part.level for result in fitted.values() for part in result._drawn())
+    for level in dict.fromkeys(levels):
         (_, axes), drawn = new_axes(), {}
         for number, (label, result) in enumerate(fitted.items()):
-            for part in _drawn(result):
+            for part in result._drawn():
                 if part.level == level:
                     drawn[label] = part.density
                     columns = ("low", "high", "density", "density_low", "density_high")
@@ -217,7 +194,7 @@ def _listed(fitted: Fitted) -> Iterator[tuple[dict[str, Any], Part, int]]:
     """Every distribution of a single point, but only the best of each point of a sweep."""
     remarks = {"ok": "", "limit": " (at a limit)", "failed": " (failed)"}
     for label, result in fitted.items():
-        whole, *levels = _drawn(result)
+        whole, *levels = result._drawn()
         for part in [*levels, whole]:
             for place, fit in enumerate(part.fits if len(fitted) == 1 else part.fits[:1]):
                 name = NAMES[fit.model] + remarks[fit.status]

@@ -10,19 +10,11 @@ from ecosweep.report.blocks import FigureBlock, Text, WarningBlock, line_numbers
 from ecosweep.results.drawing import new_axes
 from ecosweep.results.formatting import listed
 
-MIN_DRAWN = 30
-"""A level with fewer species than this gets no figure and no ranking."""
 CLEAR_WIN = 0.95
 RANKING_CAPTION = (
     "“Wins” is the share of resamples in which a distribution ranks first, and is left out where "
     "none fits. “Fits” is “no” where a goodness-of-fit test rejects the distribution (p < 0.05)."
 )
-
-
-def level_name(level: float | None) -> str:
-    if level is None:
-        return "all species"
-    return "species with no path to the resource" if level == -1 else f"level {level:g}"
 
 
 @dataclass(frozen=True)

@@ -77,4 +77,4 @@ def test_rows_that_cannot_be_summed_get_a_note_and_an_ensemble_is_left_alone():
     names = {"species": ["a", "a", "b"], "species_code": ["x", "y", "y"], "abundance": [3, 2, 1]}
     assert "read_abundances" in analysis.diversity(names).notes[0]
     runs = {"replicate": [0, 1, 1], "species": [1, 1, 2], "abundance": [3, 2, 1]}
-    assert analysis.diversity(runs)["richness"] == 3
+    assert analysis.diversity(runs)["richness"] == 1.5

@@ -141,7 +141,8 @@ def test_count_tables_and_ensemble_exports(file):
     table = analysis.read_abundances(file("abundance,number of species\n1,10\n2,4\n"))
     assert table.rows(named=True)[0] == {"abundance": 1, "count": 10}
     export = file("point,replicate,start,lifetime,censored\n0,0,5,2,false\n0,1,7,9,true\n")
-    assert analysis.read_values(export).rows() == [(2, False, "0, 0"), (9, True, "0, 1")]
+    read = analysis.read_values(export)["value", "censored", "group", "point", "replicate"]
+    assert read.rows() == [(2, False, "0", 0, 0), (9, True, "1", 0, 1)]
 
 
 def test_the_reference_matrix_gives_the_reference_richness():

@@ -34,8 +34,9 @@ def test_intervals_cover_the_true_exponent():
 def test_a_group_that_spans_the_sweep_is_resampled_whole():
     random = np.random.default_rng(2)
     runs = sweep(random, 20).with_columns(y=pl.col("x") ** 0.5 * (1 + pl.col("replicate")))
-    assert analysis.fit_scaling(runs, x="x", y="y", groups="replicate").standard_error < 1e-12
-    assert analysis.fit_scaling(runs, x="x", y="y").standard_error > 0.01
+    assert analysis.fit_scaling(runs, x="x", y="y").standard_error < 1e-12
+    apart = analysis.fit_scaling(runs, x="x", y="y", groups=["point", "replicate"])
+    assert apart.standard_error > 0.01
 
 
 def test_one_replicate_has_no_interval_and_one_value_no_fit():

@@ -113,3 +113,17 @@ def test_sad_says_plainly_when_no_distribution_fits(fit, tmp_path):
     assert "None of these distributions fits" in done.stdout
     assert (tmp_path / "quantiles.svg").stat().st_size > 10_000
     assert json.loads(fit("sad", hump, *flags, "--json").stdout)["goodness_of_fit"]["none_fits"]
+
+
+def test_an_export_is_read_as_python_reads_it(fit):
+    header = "point,replicate,individuals,time,species,abundance"
+    keys = [(p, r, t, s) for p in range(2) for r in range(12) for t in (1, 2) for s in range(8)]
+    rows = [(p, r, 100 + p, t, s, n) for (p, r, t, s), n in zip(keys, COUNTS, strict=False)]
+    lines = [header, *(",".join(map(str, row)) for row in rows)]
+    assert "2 points of a sweep" in fit("sad", lines).output
+    assert "The values are 0, 1" in fit("sad", lines, "--where", "point=2").output
+    assert "COLUMN=VALUE" in fit("sad", lines, "--where", "point").output
+    found = json.loads(fit("sad", lines, "--where", "point=1.0", "--models", "ls", "--json").stdout)
+    frame = dict(zip(header.split(","), np.array(rows[192:]).T, strict=True))
+    assert found["diversity"]["richness"] == 8
+    assert found["fits"][0] == analysis.fit_sad(frame, models="ls").best.to_dict()

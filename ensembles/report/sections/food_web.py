@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.collections import LineCollection
 
-from ecosweep.analysis.plotting import finish
+from ecosweep.analysis.plotting import finish, level_colour
 from ecosweep.report.blocks import FigureBlock, Section
 from ecosweep.report.maps import Array
 from ecosweep.report.view import View
@@ -68,7 +68,7 @@ def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: st
     segments = list(np.stack([places[predator], places[prey]], axis=1))
     axes.add_collection(LineCollection(segments, colors=shades, linewidths=0.8, zorder=1))
     count = len(names)
-    colours = [f"C{round(height - 1) % 6}" for height in y[:count]]
+    colours = [level_colour(round(height)) for height in y[:count]]
     axes.scatter(x[:count], y[:count], _areas(species), colours, edgecolors="white", zorder=2)
     axes.scatter(x[count:], y[count:], 120, "0.3", marker="s", zorder=2)
     finish(axes, "", f"trophic {measure}")

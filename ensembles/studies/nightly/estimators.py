@@ -12,6 +12,7 @@ from ecosweep import analysis
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.intervals import t_half_width
 from ecosweep.analysis.pooled.part import Part
+from ecosweep.analysis.roles import RUN
 from ecosweep.analysis.tails.histogram import fit_histogram
 from ecosweep.studies import measures
 from ecosweep.studies.estimates import (
@@ -79,7 +80,7 @@ def _parameter(fit: Fit, name: str) -> Result:
 def scaling_exponent(swept: str, offset: bool = False) -> Fitted:
     def fit(runs: pl.DataFrame, resamples: int) -> Result:
         found = analysis.fit_scaling(
-            runs, x=swept, y="mean_richness", offset=offset, resamples=resamples
+            runs, x=swept, y="mean_richness", offset=offset, groups=RUN, resamples=resamples
         )
         return _parameter(found, "exponent")
 

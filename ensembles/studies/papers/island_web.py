@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import poisson
 
 from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.roles import RUN
 from ecosweep.analysis.scaling import fit_scaling
 from ecosweep.studies.claims import (
     Choice,
@@ -121,7 +122,7 @@ def _stop_a(runs: Evidence) -> Iterator[Finding]:
 
 def _offset_fit(curve: Ensemble, label: str, test: Criterion) -> Iterator[Finding]:
     fit = fit_scaling(
-        curve.runs, x="immigration", y="mean_richness", offset=True, resamples=RESAMPLES
+        curve.runs, x="immigration", y="mean_richness", offset=True, groups=RUN, resamples=RESAMPLES
     )
     yield Finding(f"{label}a", fitted(fit, "exponent", curve.replicates), test)
     if fit.intervals["offset"]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
 import polars as pl
 
 from ecosweep.analysis.pooled.sad import PooledSad
@@ -64,13 +63,13 @@ def _best_fit(runs: Evidence, level: int | None) -> Iterator[Finding]:
     choices=[_LEVEL],
 )
 def _departure(runs: Evidence, level: int | None) -> Iterator[Finding]:
-    fitted = _sad(runs["evolved"]).part(level=level)["power_law_normal"]._distribution
-    if fitted is None:
+    fitted = _sad(runs["evolved"]).part(level=level)["power_law_normal"]
+    if fitted.status == "failed":
         raise EstimateError("The power-law normal could not be fitted.")
     species = measures.late_species(runs["evolved"])
     species = species if level is None else species.filter(level=level)
-    logs = fitted.log_survival(species["abundance"].to_numpy()) - fitted.log_survival(np.ones(1))
-    marked = species.with_columns(top=pl.Series(logs < np.log(_TOP)))
+    above_each = fitted._survival(species["abundance"].to_numpy())
+    marked = species.with_columns(top=pl.Series(above_each < _TOP))
     counts = marked.group_by("replicate").agg(pl.sum("top"), pl.len()).sort("replicate")
     samples = counts.select("top", "len").to_numpy().astype(float)
     share = jackknife(lambda means: means[0] / means[1], samples)
