@@ -1,7 +1,7 @@
 """What a model is: a declaration of its inputs and outputs, and a run in three steps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
@@ -69,6 +69,10 @@ class Change:
     description: str
     same_distribution: bool
     """True if only the random draws differ, as the nightly run has confirmed."""
+    affects: Callable[[Any], bool] | None = None
+    """For a corrected default: whether the results at these parameters have changed."""
+    old_defaults: Mapping[str, Any] = field(default_factory=dict)
+    """For a corrected default: what older stores record where a parameter was left unset."""
 
 
 class Model(ABC, Generic[P]):

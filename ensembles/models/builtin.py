@@ -103,6 +103,21 @@ class BuiltinModel(AnyModel):
                 return changes if len(changes) >= self.kernel.results_version - version else None
         return None
 
+    def old_defaults(self, code: str) -> Values:
+        """What a store begun with this digest records for parameters that were left unset."""
+        changes = self.changes_since(code) or []
+        return {name: value for change in changes for name, value in change.old_defaults.items()}
+
+    def corrected_defaults(self, code: str, fixed: Values, swept: ValueColumns) -> list[Change]:
+        """The defaults corrected since this digest that change the results at any such point."""
+        swept = {name: column for name, column in swept.items() if name in self.parameters}
+        return [
+            change
+            for change in self.changes_since(code) or []
+            if (affects := change.affects)
+            and any(affects(self.kernel.parameters(**fixed | point)) for point in _rows(swept))
+        ]
+
     def _digest_of(self, version: int) -> str:
         return (version == 1 and _VERSION_1.get(self.name)) or f"version-{version}"
 

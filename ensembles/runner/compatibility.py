@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ecosweep.errors import InputError
+from ecosweep.kernels.contract import Change
 from ecosweep.models.base import digest
 from ecosweep.models.builtin import BuiltinModel
 from ecosweep.models.command import CommandModel
@@ -105,7 +106,8 @@ def check_code(
     if before is None:
         return []
     if isinstance(model, BuiltinModel):
-        change, harmless = _builtin_change(model, before, where)
+        defaults = model.corrected_defaults(stored.history[0].code, spec.fixed, spec.points.values)
+        change, harmless = _builtin_change(model, before, defaults, where)
         if change and not (harmless or finished or allow):
             raise InputError(f"{change} {_ALLOW}")
         notes = [change] * bool(change)
@@ -148,7 +150,9 @@ def own_code_change(spec: Spec, before: Software, where: str) -> str:
     return f"{said}. The changes are in: {', '.join(names[:8])}{more}. {kept}" if names else ""
 
 
-def _builtin_change(model: BuiltinModel, before: Software, where: str) -> tuple[str, bool]:
+def _builtin_change(
+    model: BuiltinModel, before: Software, defaults: list[Change], where: str
+) -> tuple[str, bool]:
     """What a release has changed, and whether the runs still have the same distribution."""
     changes = model.changes_since(before.code)
     if changes is None:
@@ -157,6 +161,7 @@ def _builtin_change(model: BuiltinModel, before: Software, where: str) -> tuple[
             "release does not know, perhaps a newer one.",
             False,
         )
+    changes = [change for change in changes if change.affects is None] + defaults
     harmless = all(change.same_distribution for change in changes)
     how = "draws other random numbers, with the same distribution" if harmless else "was corrected"
     reasons = " ".join(change.description for change in changes)
@@ -207,6 +212,10 @@ def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> l
             default = parameters[name].default if name in parameters else None
             default = recorded(default) if recordable(default) else None
             pairs[name] = (stored.fixed.get(name, default), new.fixed.get(name, default))
+    if isinstance(spec.model, BuiltinModel):  # `check_code` says if a corrected default matters
+        for name, old in spec.model.old_defaults(stored_manifest.history[0].code).items():
+            if pairs.get(name) == (old, None):
+                del pairs[name]
     # A large matrix is slow to write out, and is nearly always equal.
     unsure = {n: (a, b) for n, (a, b) in pairs.items() if not isinstance(a, list) or a != b}
     texts = {name: [canonical(value) for value in pair] for name, pair in unsure.items()}

@@ -4,10 +4,12 @@ import numpy as np
 
 from ecosweep.kernels.contract import Change, Column, Guidance, Model, Outputs, State, Table
 from ecosweep.kernels.island_individuals.parameters import (
+    LEAST_BURN_IN,
     MAX_LINKS,
     MAX_SPECIES,
     IslandIndividualsParameters,
 )
+from ecosweep.kernels.shared.burn_in import burn_in_corrected
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 from ecosweep.kernels.shared.rows import at_most
@@ -58,11 +60,12 @@ class IslandIndividuals(Model[IslandIndividualsParameters]):
     parameters = IslandIndividualsParameters
     scalars = _SCALARS
     tables = _TABLES
-    results_version = 2
+    results_version = 3
     changes = (
         Change(
             2, "the individuals that breed or die are drawn in a faster way", same_distribution=True
         ),
+        burn_in_corrected(3, lambda params: params.burn_in_steps > LEAST_BURN_IN, LEAST_BURN_IN),
     )
     state_version = 2
 

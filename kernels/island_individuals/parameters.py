@@ -9,6 +9,7 @@ import pydantic
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.island_individuals.pools import read_pool
 from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
+from ecosweep.kernels.shared.burn_in import refuse_long_burn_in
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES
 from ecosweep.kernels.shared.rows import check_rows
 
@@ -17,6 +18,8 @@ _MAX_IMMIGRANTS = 1_000_000
 MAX_SPECIES = 100_000
 MAX_LINKS = 5_000_000
 _MIN_IMMIGRATION = 1e-12
+LEAST_BURN_IN = 10_000
+_LONG_BURN_IN = 10**9
 
 
 class ImmigrationSchedule(NamedTuple):
@@ -109,7 +112,13 @@ class IslandIndividualsParameters(Parameters):
     death_probability: float = parameter(
         0.002, "probability that an individual dies by chance in one step", symbol="p_d", ge=0, le=1
     )
-    burn_in: int = parameter(10_000, "number of steps before measurement starts", ge=0, le=10**12)
+    burn_in: int | None = parameter(
+        None,
+        "number of steps before measurement starts (if unset, 5 (N_h + M) / I, and at least "
+        "10,000; with `immigration_stop`, 10,000)",
+        ge=0,
+        le=10**12,
+    )
     window: int = parameter(
         10_000, "number of steps, after the burn-in, over which means are taken", ge=1, le=10**12
     )
@@ -158,15 +167,28 @@ class IslandIndividualsParameters(Parameters):
         return self.plant_species
 
     @property
+    def burn_in_steps(self) -> int:
+        """Richness settles once the immigrants outnumber the plants and the pool a few times."""
+        if self.burn_in is not None:
+            return self.burn_in
+        if self.immigration_stop is not None:  # there is then no steady state to wait for
+            return LEAST_BURN_IN
+        pool = len(self.pool.rows) if isinstance(self.pool, InputTable) else self.drawn_species
+        return max(LEAST_BURN_IN, round(5 * (self.room_for_plants + pool) / self.schedule.rate))
+
+    @property
     def duration(self) -> int:
-        return self.burn_in + self.window
+        return self.burn_in_steps + self.window
 
     @property
     def sample_interval(self) -> int:
         if self.record_every is not None:
             return self.record_every
+        spacing = self.duration // 1000
+        if self.burn_in is None:  # it may dwarf the window, which still needs its samples
+            spacing = min(spacing, self.window // 20)
         # Sharing a factor with the period would sample only some phases of the immigration.
-        candidates = itertools.count(max(37, self.duration // 1000))
+        candidates = itertools.count(max(37, spacing))
         interval = next(steps for steps in candidates if math.gcd(steps, self.schedule.period) == 1)
         return min(interval, self.window)
 
@@ -238,6 +260,8 @@ class IslandIndividualsParameters(Parameters):
                 f"newborn_energy = {self.newborn_energy:g} must be less than breeding_energy, "
                 f"{self.breeding_energy:g}, or breeding would kill the parent"
             )
+        if self.burn_in is None:
+            refuse_long_burn_in(self.burn_in_steps, _LONG_BURN_IN)
         if self.sample_interval > self.window:
             raise ValueError(
                 f"record_every = {self.record_every} must be at most the window, {self.window}"

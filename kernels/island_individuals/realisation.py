@@ -61,7 +61,7 @@ def _fill_island(
 
 def advance(params: IslandIndividualsParameters, state: State, work: int) -> float:
     rules, log, space = rules_of(params), _log(params), _workspace(state)
-    sampling = Sampling(params.sample_interval, params.burn_in)
+    sampling = Sampling(params.sample_interval, params.burn_in_steps)
     mainland, counts = mainland_in(state), counts_in(state)
     now = int(state["time"][0])
     stop = min(now + work, params.duration)
@@ -85,7 +85,7 @@ def finish(params: IslandIndividualsParameters, state: State, series: Table) -> 
     active = (population[mainland.predator] > 0) & (population[mainland.prey] > 0)
     outputs = {
         **_log(params).outputs(state, present, state["arrival"][present]),
-        **census_outputs(state, series, params.samples_until(params.burn_in)),
+        **census_outputs(state, series, params.samples_until(params.burn_in_steps)),
         "realised_immigration": params.schedule.rate,
         "species": {
             "species": present,
@@ -202,4 +202,4 @@ def _workspace(state: State) -> Workspace:
 
 
 def _log(params: IslandIndividualsParameters) -> LifetimeLog:
-    return LifetimeLog(params.burn_in, params.window, params.keep_lifetimes, whole_steps=True)
+    return LifetimeLog(params.burn_in_steps, params.window, params.keep_lifetimes, whole_steps=True)

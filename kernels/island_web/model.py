@@ -4,6 +4,7 @@ import numpy as np
 
 from ecosweep.kernels.contract import Column, Guidance, Model, Outputs, State, Table
 from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
+from ecosweep.kernels.shared.burn_in import burn_in_corrected
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 from ecosweep.kernels.shared.rows import at_most
@@ -52,6 +53,8 @@ class IslandWeb(Model[IslandWebParameters]):
     parameters = IslandWebParameters
     scalars = _SCALARS
     tables = _TABLES
+    results_version = 2
+    changes = (burn_in_corrected(2, lambda params: params.settles_slowly),)
 
     def start(self, params: IslandWebParameters, rng: np.random.Generator) -> State:
         from ecosweep.kernels.island_web import realisation

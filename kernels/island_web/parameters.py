@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Self
 import pydantic
 
 from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
+from ecosweep.kernels.shared.burn_in import refuse_long_burn_in
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
 from ecosweep.kernels.shared.rows import check_rows
 
@@ -17,6 +18,7 @@ MAX_SPECIES = 5_000_000
 _LONGEST_BATCH = 0.05
 _DEFAULT_SAMPLES = 500
 _MAX_ARRIVALS = 1e11
+_MANY_ARRIVALS = 1e8
 
 
 class Resolved(NamedTuple):
@@ -99,7 +101,8 @@ class IslandWebParameters(Parameters):
     )
     burn_in: float | None = parameter(
         None,
-        "time that passes before measurement starts (if unset, 1000 for `ratio`, otherwise 10)",
+        "time that passes before measurement starts (if unset, at least 1000 for `ratio` and "
+        "otherwise 10, and longer where the rates call for it)",
         ge=0,
         le=1e12,
     )
@@ -162,8 +165,27 @@ class IslandWebParameters(Parameters):
     @property
     def resolved(self) -> Resolved:
         chosen = {name: getattr(self, name) for name in Resolved._fields} | self._from_area()
-        defaults = _FIGURE_9 if self.response == "ratio" else _FIGURE_4
-        return defaults._replace(**{k: float(v) for k, v in chosen.items() if v is not None})
+        rates = self._defaults._replace(**{k: float(v) for k, v in chosen.items() if v is not None})
+        # Where immigration stops there is no steady state to wait for.
+        if self.burn_in is not None or self.immigration_stop is not None or not rates.immigration:
+            return rates
+        return rates._replace(burn_in=max(rates.burn_in, self._settling_time(rates)))
+
+    @property
+    def settles_slowly(self) -> bool:
+        return self.resolved.burn_in > self._defaults.burn_in
+
+    @property
+    def _defaults(self) -> Resolved:
+        return _FIGURE_9 if self.response == "ratio" else _FIGURE_4
+
+    def _settling_time(self, rates: Resolved) -> float:
+        """The slowest of arrival, growth and filling. The factors come from long runs."""
+        if self.response == "ratio":  # about β basal species arrive before they compete
+            filling = 5 * min(rates.self_damping, rates.resource_ratio)
+        else:
+            filling = 10 + 40 * math.log10(rates.resource_ratio / _FIGURE_4.resource_ratio)
+        return max(30 / rates.immigration, 100 / max(rates.max_strength, self.dissipation), filling)
 
     @property
     def duration(self) -> float:
@@ -177,7 +199,10 @@ class IslandWebParameters(Parameters):
 
     @property
     def sample_interval(self) -> float:
-        return float(self.record_every or self.duration / _DEFAULT_SAMPLES)
+        interval = self.duration / _DEFAULT_SAMPLES
+        if self.burn_in is None and self.settles_slowly:  # the window still needs its samples
+            interval = min(interval, max(self.resolved.window / 20, interval / 100))
+        return float(self.record_every or interval)
 
     def samples_until(self, time: float) -> int:
         """How many samples are taken from time 0 to this time, both included."""
@@ -234,6 +259,8 @@ class IslandWebParameters(Parameters):
                 f"engine = 'batched' is too coarse for response = {self.response!r}: "
                 "use 'sequential'"
             )
+        if self.burn_in is None and self.settles_slowly:
+            refuse_long_burn_in(resolved.burn_in, _MANY_ARRIVALS / max(resolved.immigration, 1))
         if resolved.window < 1e-9 * max(1.0, resolved.burn_in):
             raise ValueError(f"window = {resolved.window:g} is too short to measure: lengthen it")
         if self.record_every is not None and self.record_every > resolved.window:

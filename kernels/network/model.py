@@ -7,7 +7,8 @@ import numpy as np
 from ecosweep.kernels.contract import Column, Curve, Guidance, Model, Outputs, State, Table
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.network.matrices import linked_share, read_signs
-from ecosweep.kernels.network.parameters import MAX_SPECIES, NetworkParameters
+from ecosweep.kernels.network.parameters import LEAST_BURN_IN, MAX_SPECIES, NetworkParameters
+from ecosweep.kernels.shared.burn_in import burn_in_corrected
 from ecosweep.kernels.shared.histograms import histogram_table
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 from ecosweep.kernels.shared.rows import at_most
@@ -55,6 +56,10 @@ class Network(Model[NetworkParameters]):
         ),
         **lifetime_tables("float64", burn_in_rows=False),
     }
+    results_version = 2
+    changes = (
+        burn_in_corrected(2, lambda params: params.burn_in_steps > LEAST_BURN_IN, LEAST_BURN_IN),
+    )
 
     def start(self, params: NetworkParameters, rng: np.random.Generator) -> State:
         from ecosweep.kernels.network import realisation
@@ -72,7 +77,7 @@ class Network(Model[NetworkParameters]):
         return realisation.finish(params, state)
 
     def caveats(self, params: NetworkParameters) -> tuple[str, ...]:
-        short = params.immigration > 0 and params.burn_in * params.immigration < 2
+        short = params.immigration > 0 and params.burn_in_steps * params.immigration < 2
         return (_SHORT_BURN_IN,) if short else ()
 
     def guidance(self, params: NetworkParameters) -> Guidance:

@@ -8,10 +8,13 @@ from ecosweep.kernels.input_table import InputTable
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.mean_field import interaction_probability
 from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
+from ecosweep.kernels.shared.burn_in import refuse_long_burn_in
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
 from ecosweep.kernels.shared.rows import MAX_ROWS, check_rows
 
 MAX_SPECIES = 65_535
+LEAST_BURN_IN = 1000
+_MANY_UPDATES = 10**11
 _MAX_BYTES = 2**30
 _BYTES_PER_INDIVIDUAL = 10  # its species, and one place in the abundance histogram
 
@@ -63,8 +66,12 @@ class NetworkParameters(Parameters):
         "`pairing`",
         symbol="Ω",
     )
-    burn_in: int = parameter(
-        1000, "number of steps before measurement starts; one step is N updates", ge=0, le=10**10
+    burn_in: int | None = parameter(
+        None,
+        "number of steps before measurement starts; one step is N updates (if unset, 3 / μ, and "
+        "at least 1000)",
+        ge=0,
+        le=10**10,
     )
     window: int = parameter(
         4000, "number of steps that are recorded, after the burn-in", ge=1, le=MAX_ROWS
@@ -83,6 +90,15 @@ class NetworkParameters(Parameters):
     @property
     def drawn_species(self) -> int:
         return self.pool_size or 300
+
+    @property
+    def burn_in_steps(self) -> int:
+        """Immigration replaces the starting community at the rate μ."""
+        if self.burn_in is not None:
+            return self.burn_in
+        if not self.immigration:  # there is then no steady state to wait for
+            return LEAST_BURN_IN
+        return max(LEAST_BURN_IN, round(min(3 / self.immigration, 1e300)))
 
     @property
     def linked_share(self) -> float:
@@ -121,7 +137,9 @@ class NetworkParameters(Parameters):
         return self
 
     @pydantic.model_validator(mode="after")
-    def _check_rows(self) -> Self:
+    def _check_run(self) -> Self:
+        if self.burn_in is None:
+            refuse_long_burn_in(self.burn_in_steps, _MANY_UPDATES / self.individuals)
         remedy = "list fewer tracked_species, or shorten the window"
         check_rows("trajectories", self.window * len(self.tracked_species), remedy)
         if self.keep_lifetimes:

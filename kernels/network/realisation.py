@@ -51,7 +51,7 @@ def advance(params: NetworkParameters, state: State, work: int) -> float:
     community = Community(*(state[name] for name in Community._fields))
     record = Record(*(state[name] for name in Record._fields))
     rules, log, ended = _rules(params), _log(params), new_buffer(1)
-    total = (params.burn_in + params.window) * params.individuals
+    total = (params.burn_in_steps + params.window) * params.individuals
     stop = min(int(community.counts[UPDATES]) + work * _UPDATES_PER_UNIT, total)
     while community.counts[UPDATES] < stop:
         log.add(state, ended[: updates.run(rules, community, record, ended, stop)])
@@ -61,7 +61,7 @@ def advance(params: NetworkParameters, state: State, work: int) -> float:
 def finish(params: NetworkParameters, state: State) -> Outputs:
     present = np.flatnonzero(state["population"])
     seen = np.flatnonzero(state["abundance_counts"])
-    time = params.burn_in + 1 + np.arange(params.window)
+    time = params.burn_in_steps + 1 + np.arange(params.window)
     outputs = {
         **_log(params).outputs(state, present, state["arrival"][present]),
         "linked_share": float(state["linked_share"][0]),
@@ -94,11 +94,13 @@ def _rules(params: NetworkParameters) -> Rules:
         immigration=float(params.immigration),
         annealed=params.disorder == "annealed",
         annealed_win=float(params.winning_share(params.linked_share)),
-        burn_in=params.burn_in,
+        burn_in=params.burn_in_steps,
         window=params.window,
         sample_every=params.sample_every,
     )
 
 
 def _log(params: NetworkParameters) -> LifetimeLog:
-    return LifetimeLog(params.burn_in, params.window, params.keep_lifetimes, burn_in_rows=False)
+    return LifetimeLog(
+        params.burn_in_steps, params.window, params.keep_lifetimes, burn_in_rows=False
+    )

@@ -121,6 +121,25 @@ def test_a_declared_change_decides_whether_a_store_grows(
         run(3)
 
 
+def test_a_store_with_the_old_default_burn_in_is_returned_but_grows_only_if_that_sufficed(
+    tmp_path, client, monkeypatch
+):
+    def run(immigration, replicates, **params):
+        params |= {"individuals": 50, "window": 10, "immigration": immigration}
+        where = {"store": tmp_path / str(immigration), "client": client, "progress": False}
+        return ecosweep.run("network", params=params, replicates=replicates, **where)
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(type(load_model("network")), "results_version", 1)
+        earlier.setattr(type(load_model("network")), "changes", ())
+        slow, _ = (run(immigration, 1, burn_in=1000) for immigration in (1e-4, 0.1))
+    with pytest.warns(match="burn_in was too short"):
+        assert_same_rows(run(1e-4, 1), slow)
+    with pytest.raises(ecosweep.InputError, match="was corrected: an unset burn_in"):
+        run(1e-4, 2)
+    assert run(1e-4, 2, burn_in=1000).runs.height == run(0.1, 2).runs.height == 2
+
+
 def test_a_finished_spec_needs_no_right_to_write(unpack, monkeypatch):
     def read_only(*_, **__):  # permissions would not bind root, who runs these tests
         raise PermissionError(13, "Permission denied")

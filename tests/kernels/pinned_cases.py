@@ -39,6 +39,7 @@ CASES = {
         stopped={"immigration_stop": 15, "efficiency": 0.8, "max_prey": 2, "keep_lifetimes": False},
         full={"initial_richness": 100, "burn_in": 2, "window": 4},
         loops={"initial_richness": 30, "initial_web": "random", "immigration_stop": 0},
+        unset_burn_in={"burn_in": None, "immigration": 0.02},
         area_resource={"area": 4},
         area_threshold={"area": 4, "area_mapping": "threshold", "base_immigration": 2},
         area_density={"area": 4, "area_mapping": "density", "record_every": 1},
@@ -46,6 +47,12 @@ CASES = {
     "island_individuals": variants(
         {"burn_in": 300, "window": 500},
         small={"pool_size": 60, "plant_capacity": 150},
+        unset_burn_in={
+            "burn_in": None,
+            "immigration": 0.05,
+            "pool_size": 60,
+            "plant_capacity": 150,
+        },
         cascade={"burn_in": 1000, "window": 1000},
         random={"pool": "random", "immigration": 1 / 3, "keep_lifetimes": False},
         area={"area": 200, "immigrant_energy": 50, "record_every": 10},
@@ -55,6 +62,7 @@ CASES = {
     "network": variants(
         {"individuals": 300, "burn_in": 100, "window": 300},
         small={"pool_size": 30, "immigration": 0.02, "tracked_species": [3, 0]},
+        unset_burn_in={"burn_in": None, "immigration": 0.002},
         quenched={"individuals": 5000},
         annealed={"disorder": "annealed", "start": "single", "keep_lifetimes": False},
         symmetric={"pairing": "symmetric", "contest": "first", "connectance": 0.3},
