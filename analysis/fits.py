@@ -1,6 +1,7 @@
 """One fitted model: its parameters, their intervals, and its scores."""
 
 import math
+import textwrap
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -12,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.laws import Verdict
 from ecosweep.analysis.resampling import Interval, Resampler, Uncertainty
 from ecosweep.analysis.results import PrintedTable, Result, fixed, frame_of, json_ready, show
 
 Status = Literal["ok", "limit", "failed"]
 Criterion = Literal["aicc", "aic", "bic"]
 
-AT_A_LIMIT = "the best parameters are on a bound or infinite, so trust the curve but not them"
+AT_A_LIMIT = "the best parameters are on a bound or infinite, so only the curve is valid"
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -45,9 +47,14 @@ class Fit(Result):
         The share of resamples in which this model ranks first.
     status : {"ok", "limit", "failed"}
         `limit` means that the best parameters are on a bound or infinite. The fitted curve is then
-        valid, but the parameters mean little and have no intervals.
+        valid, but the parameters mean little, have no intervals and are not printed.
     reason : str
         Why the status is not `ok`.
+    verdict : Verdict or None
+        For a scaling law, a species-area curve or a tail, whether it fits. If it does not, printing
+        gives the range of the local slope in place of the parameters.
+    rejected : bool
+        Whether the verdict is that it does not fit.
     statistics : dict
         What only this kind of fit has, such as `r2`.
     notes : list of str
@@ -66,7 +73,9 @@ class Fit(Result):
     dropped: int = 0
     weight: float | None = None
     wins: float | None = None
+    verdict: Verdict | None = None
     statistics: dict[str, Any] = field(default_factory=dict)
+    _at_limit: bool = False
 
     @property
     def aic(self) -> float | None:
@@ -115,6 +124,18 @@ class Fit(Result):
         if self.status == "failed":
             raise DataError(f"The {self.model} fit failed: {self.reason}.")
 
+    @property
+    def rejected(self) -> bool:
+        return self.verdict is not None and self.verdict.rejected
+
+    @property
+    def _shown_params(self) -> dict[str, float]:
+        """None of a limit or of a law that does not fit, since they would be quoted."""
+        return {} if self._at_limit or self.rejected else self.params
+
+    def _set_limit(self, reason: str = "") -> None:
+        self.status, self.reason, self._at_limit = "limit", reason or AT_A_LIMIT, True
+
     def _set_uncertainties(self, uncertainties: Mapping[str, Uncertainty]) -> None:
         for name, uncertainty in uncertainties.items():
             self.standard_errors[name], self.intervals[name] = uncertainty
@@ -136,7 +157,8 @@ class Fit(Result):
 
     def _summary(self) -> dict[str, Any]:
         names = "n k loglik aic aicc bic weight wins dropped status reason"
-        return {name: getattr(self, name) for name in names.split()} | self.statistics
+        verdict = self.verdict.columns() if self.verdict else {}
+        return {name: getattr(self, name) for name in names.split()} | verdict | self.statistics
 
     def _row(self) -> dict[str, Any]:
         row = {"model": self.model} | self._summary()
@@ -152,7 +174,10 @@ class Fit(Result):
         return f"{self.model}: n = {self.n}{scores * (self.loglik is not None)}{self._warning()}"
 
     def _warning(self) -> str:
-        return f"\n  {self.status}: {self.reason}" if self.status != "ok" else ""
+        lines = [f"{self.status}: {self.reason}"] if self.status != "ok" else []
+        if self.verdict:
+            lines += textwrap.wrap(str(self.verdict), 98)
+        return "".join(f"\n  {line}" for line in lines)
 
     def _tables(self) -> list[PrintedTable]:
         rows = [
@@ -162,7 +187,7 @@ class Fit(Result):
                 "standard error": self.standard_errors.get(name),
                 "95% interval": self.intervals.get(name),
             }
-            for name, value in self.params.items()
+            for name, value in self._shown_params.items()
         ]
         rows += [{"parameter": name, "estimate": value} for name, value in self.statistics.items()]
         return [PrintedTable(self._title(), rows)]
@@ -194,7 +219,9 @@ def parameter_text(fit: Fit) -> str:
         interval = fit.intervals.get(name)
         return f"{name} = {show(value)}" + (f" ({show(interval)})" if interval else "")
 
-    return ", ".join(one(*pair) for pair in fit.params.items())
+    if fit.verdict and fit.verdict.rejected:
+        return f"does not fit ({fit.verdict.evidence()})"
+    return ", ".join(one(*pair) for pair in fit._shown_params.items())
 
 
 def penalty(criterion: Criterion, k: int, n: float) -> float:

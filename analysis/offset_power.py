@@ -52,12 +52,16 @@ def fit_offset_curves(x: Floats, y: Floats) -> OffsetCurves:
     return OffsetCurves(exponent, prefactor, level - slope / exponent, rss, at_limit)
 
 
-def exponent_weights(x: Floats, y: Floats, exponent: float) -> Floats:
-    """To first order, how the fitted exponent responds to each ln y, up to a common factor."""
+def offset_gradient(x: Floats, y: Floats, exponent: float) -> Floats:
+    """How ln y responds to the offset, the prefactor and the exponent, each up to a factor."""
     logs = np.log(x) - np.log(x).mean()
     power = np.exp(exponent * logs)
-    jacobian = np.column_stack([np.ones(len(x)), power, power * logs]) / (y / y.max())[:, None]
-    return np.asarray(np.linalg.pinv(jacobian)[2])
+    return np.asarray(np.array([np.ones(len(x)), power, power * logs]) / (y / y.max()))
+
+
+def exponent_weights(x: Floats, y: Floats, exponent: float) -> Floats:
+    """To first order, how the fitted exponent responds to each ln y, up to a common factor."""
+    return np.asarray(np.linalg.pinv(offset_gradient(x, y, exponent).T)[2])
 
 
 def _sums_of_squares(logs: Floats, y: Floats, exponents: Floats) -> Floats:

@@ -18,9 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POOLED_CRITERIA = (
-    "Rows of one group are not independent, so AIC differences, weights and likelihood-ratio "
-    "tests overstate the evidence. Rely on `wins`, which is the share of resamples of whole groups "
-    "in which a model ranks first."
+    "AIC and its weights hold only for independent rows. With groups, the evidence for a model is "
+    "`wins`, the share of resamples of whole groups in which it ranks first."
 )
 
 

@@ -15,6 +15,9 @@ from ecosweep.analysis.progress import with_progress
 
 Interval = tuple[float, float]
 
+UNDETERMINED = (0.0, math.inf)
+_MAX_FACTOR = 1e4
+"""A positive parameter that is less certain than this is not bounded by the data at all."""
 FEW_GROUPS = 10
 MAX_RESAMPLES = 100_000
 MAX_CLUSTERS = 1000
@@ -142,6 +145,8 @@ def wald(estimate: float, error: float, dof: float = math.inf, *, log: bool = Fa
     half = float(t_half_width(error, dof))
     if log and estimate > 0:
         factor = float(np.exp(np.float64(half) / estimate))
+        if factor > _MAX_FACTOR:
+            return Uncertainty(float(error), UNDETERMINED)
         return Uncertainty(float(error), (float(estimate / factor), float(estimate * factor)))
     return Uncertainty(float(error), (float(estimate - half), float(estimate + half)))
 

@@ -93,7 +93,11 @@ class Result(ABC):
 def show(value: Any) -> str:
     """A cell: four significant figures, a pair as an interval, and a dash for what is absent."""
     if isinstance(value, tuple):
-        return "-" if value[0] is None else f"{show(value[0])} to {show(value[1])}"
+        if value[0] is None:
+            return "-"
+        if value[1] == math.inf:
+            return f"at least {show(value[0])}" if value[0] else "undetermined"
+        return f"{show(value[0])} to {show(value[1])}"
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, float):

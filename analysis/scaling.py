@@ -9,10 +9,11 @@ import polars as pl
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, Integers, quietly
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import AT_A_LIMIT, ExponentFit, set_bootstrap_intervals
+from ecosweep.analysis.fits import ExponentFit, set_bootstrap_intervals
 from ecosweep.analysis.inputs import Groups, gather, is_frame
+from ecosweep.analysis.laws import Residuals, Verdict, local_slopes
 from ecosweep.analysis.lines import Means, fit_lines, normal_loglik
-from ecosweep.analysis.offset_power import exponent_weights, fit_offset_curves
+from ecosweep.analysis.offset_power import exponent_weights, fit_offset_curves, offset_gradient
 from ecosweep.analysis.realisations import groups_of, present, require_one_curve
 from ecosweep.analysis.resampling import Resampler, Uncertainty, cluster, spans_several
 from ecosweep.analysis.results import frame_of
@@ -68,7 +69,8 @@ class ScalingFit(ExponentFit):
             x, mean, low, high = self.means.select("x", "mean", "low", "high").to_numpy().T
             axes.vlines(x, low, high, color="0.25", linewidth=1)
             axes.loglog(x, mean, **plotting.DATA)
-            axes.plot(x, self.predict(x), label=f"exponent {self.exponent:.3g}")
+            label = "does not fit" if self.rejected else f"exponent {self.exponent:.3g}"
+            axes.plot(x, self.predict(x), label=label)
         return plotting.finish(axes, self.x, self.y)
 
     def _predict(self, at: Floats) -> Floats:
@@ -96,7 +98,7 @@ def fit_scaling(
     """Fit a power law, mean y = prefactor · x^exponent, to the runs of a sweep.
 
     The exponent is the slope of ln(mean y) against ln x, and each distinct x counts once. The
-    intervals cover the scatter between realisations, and assume that the curve has this form.
+    intervals cover the scatter between realisations. The `verdict` says whether the law fits.
 
     Parameters
     ----------
@@ -171,7 +173,19 @@ def fit_scaling(
         percentile=percentile,
     )
     _estimate(fit, at, Means.of(clusters, place, rows["y"]), resampler)
+    if fit.status != "failed":
+        mean = fit.means["mean"].to_numpy()
+        p = _residuals(fit, at, mean).against_groups(rows["y"], place, clusters, resampler)
+        fit.verdict = Verdict.of(p, local_slopes(at, mean))
     return fit
+
+
+def _residuals(fit: ScalingFit, at: Floats, mean: Floats) -> Residuals:
+    curve, logs = fit.predict(at), np.log(at)
+    gradient = [np.ones(len(at)), logs]
+    if fit.offset is not None:
+        gradient = list(offset_gradient(at, curve, fit.params["exponent"]))
+    return Residuals(at, np.log(mean / curve), np.array(gradient), np.ones(len(at)))
 
 
 def _estimate(fit: ScalingFit, at: Floats, means: Means, resampler: Resampler) -> None:
@@ -207,7 +221,7 @@ def _fit_with_offset(fit: ScalingFit, at: Floats, mean: Floats, resampler: Resam
         fit.reason = f"the mean {fit.y} does not change with {fit.x} in a way that fixes a curve"
         return float(np.var(np.log(mean[0])) * fit.n)
     if curves.at_limit[0] or abs(curves.exponent[0]) * np.ptp(np.log(at)) < 1e-6:
-        fit.status, fit.reason = "limit", AT_A_LIMIT
+        fit._set_limit()
     resampler = _for_exponent(resampler, exponent_weights(at, mean[0], curves.exponent[0]), mean)
     draws = {name: values[1:] for name, values in found.items()}
     set_bootstrap_intervals(fit, draws, resampler, positive=[])

@@ -11,7 +11,6 @@ PARTS = {
     "Runner": ("runner", "driver", "programs", "store"),
     "Analysis": ("analysis", "files", "report", "inference"),
     "Against the first release": ("release",),
-    "Error bars": ("coverage", "abundance", "sensitivity", "stopping"),
 }
 _ROWS = """
 import importlib, sys

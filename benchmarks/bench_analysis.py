@@ -1,6 +1,7 @@
 """The analysis library: the xmin scan, the model rankings, and pooled_sad's time and memory."""
 
 import contextlib
+import functools
 import io
 import subprocess
 import sys
@@ -39,7 +40,8 @@ def measure() -> Iterator[Figure]:
 def scan_figures() -> Iterator[Figure]:
     random = np.random.default_rng(0)
     small, medium, large = (1 + random.pareto(1.5, n) for n in (20_000, 10**5, 10**6))
-    ours = analysis.fit_tail(small, discrete=False)
+    scan = functools.partial(analysis.fit_tail, resamples=0)  # The peer resamples nothing.
+    ours = scan(small)
     what = "`xmin` scan on 20,000 values: speed-up over `powerlaw`"
     try:
         import powerlaw
@@ -56,9 +58,9 @@ def scan_figures() -> Iterator[Figure]:
                 found = powerlaw.Fit(small, verbose=0).power_law
             assert abs(found.alpha - ours.params["alpha"]) < 0.05
 
-        ratios = time_ratios(theirs, lambda: analysis.fit_tail(small, discrete=False), rounds=2)
+        ratios = time_ratios(theirs, lambda: scan(small), rounds=2)
         yield Figure(what, ratios, "at least 50", f"whole fits, powerlaw {powerlaw.__version__}")
-    growth = time_ratios(lambda: analysis.fit_tail(large), lambda: analysis.fit_tail(medium), 5)
+    growth = time_ratios(lambda: scan(large), lambda: scan(medium), 5)
     yield Figure("`xmin` scan: growth in time from 10⁵ to 10⁶ values", growth, "at most 15")
     yield _seconds("`fit_tail` on 10⁶ values", lambda: analysis.fit_tail(large))
 

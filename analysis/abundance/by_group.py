@@ -242,7 +242,7 @@ def _notes(rows: pl.DataFrame, size: int | None) -> list[str]:
         )
     if rows["shannon_low"].count():
         notes.append(
-            "The intervals assume that individuals were sampled at random. Chao1 is a lower bound "
-            "of richness, and with many rare species the truth often lies above its interval."
+            "The intervals assume that individuals were sampled at random. No sample shows how "
+            "many very rare species it missed, so Chao1 has no upper limit."
         )
     return notes

@@ -12,6 +12,8 @@ from ecosweep.analysis.distributions.fitting import FitError
 from ecosweep.analysis.distributions.likelihood import Distribution, Sample, between
 from ecosweep.analysis.distributions.transformed import FAMILIES, Transformed
 
+SAME_AS_LOGNORMAL = "it is the same as the log-normal"
+
 
 def exponential(sample: Sample) -> Distribution:
     excess = sample.observed.mean() - sample.low
@@ -115,6 +117,7 @@ def normal_after_transform(name: str, sample: Sample) -> Distribution:
         shape = theta[2] if family.k == 3 else 0.0
         return Transformed(family, anchors, shape, theta[0] * unit, np.exp(theta[1]))
 
+    is_lognormal = family.k == 3 and best.shape == family.shapes[0]
     start = [best.mean / unit, math.log(best.width), best.shape][: family.k]
     return Distribution(
         lambda x, theta: member(theta).log_density(x),
@@ -125,6 +128,7 @@ def normal_after_transform(name: str, sample: Sample) -> Distribution:
         positive=transformed.POSITIVE,
         ranges=best.ranges(),
         solve=lambda: (start, best.at_limit()),
+        limit=SAME_AS_LOGNORMAL if is_lognormal else "",
         refit_many=partial(transformed.refit, best),
     )
 

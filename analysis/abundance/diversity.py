@@ -28,11 +28,11 @@ RANGES = {"simpson": (0.0, 1.0), "pielou": (0.0, 1.0), "coverage": (0.0, 1.0)}
 RANGES |= dict.fromkeys(["shannon", "total_abundance"], (0.0, math.inf))
 SPECIES = (1.0, math.inf)
 """The range of every other index, which is a number of species."""
+LOWER_BOUNDS = ("chao1", "ace")
 MISSED_SPECIES = (
     "The intervals are for the whole community, if individuals were sampled at random. They allow "
-    "for missed species, so they are not centred on the values. Chao1 and ACE estimate a lower "
-    "bound of richness: if many species are rare, the truth often lies above their intervals, "
-    "and below that of Pielou's evenness."
+    "for missed species, so they are not centred on the values. No sample shows how many very rare "
+    "species it missed, so Chao1 and ACE have no upper limit, and Pielou's evenness no lower one."
 )
 LOW_COVERAGE = 0.8
 
@@ -166,6 +166,7 @@ def diversity(
 
     With `groups`, each value is the mean over the communities, and its interval is for that mean.
     Without, the intervals are for the community from which the counts are a random sample.
+    `chao1` and `ace` bound richness from below, so their `high` is infinite.
 
     Parameters
     ----------
@@ -210,10 +211,12 @@ def diversity(
     found, notes = (
         ({}, []) if checked.grouped else _sampling_intervals(each, checked.whole, indices[0])
     )
-    rows = [
-        {"index": name} | _row(mean, found.get(name, interval), RANGES.get(name, SPECIES))
-        for name, (mean, interval) in zip(indices[0], means, strict=True)
-    ]
+    rows = []
+    for name, (mean, interval) in zip(indices[0], means, strict=True):
+        if interval and name in LOWER_BOUNDS:
+            interval = (interval[0], math.inf)
+        row = _row(mean, found.get(name, interval), RANGES.get(name, SPECIES))
+        rows.append({"index": name} | row)
     return Diversity(_table=frame_of(rows), _communities=each, notes=_notes(checked) + notes)
 
 
@@ -366,7 +369,7 @@ def _sampling_intervals(
 
 def _row(value: float, interval: Interval | None, limits: Interval) -> dict[str, float | None]:
     """An estimate with its interval, which is made to hold it and to stay within the limits."""
-    low, high = interval or (math.nan, math.nan)
+    low, high = interval if interval and not math.isnan(value) else (math.nan, math.nan)
     numbers = np.clip([value, np.minimum(low, value), np.maximum(high, value)], *limits) + 0.0
     return dict(zip(("value", "low", "high"), numbers.tolist(), strict=True))
 

@@ -28,16 +28,24 @@ def broken_stick(x: Floats, individuals: float, species: float, low: float, _: o
 def zero_sum_multinomial(
     n: Floats, individuals: float, _: float, low: float, axes: Sequence[Floats]
 ) -> Floats:
-    """P(n) ∝ (1 − n/N)^(θ−1)/n. Both ends can be singular, so each half is summed from its own."""
-    power = np.exp(axes[0]) - 1
+    """Ewens's expected abundances, P(n) ∝ N!/(N − n)! · Γ(N − n + θ)/Γ(N + θ)/n.
+
+    Both ends can be steep, so each half is summed from its own.
+    """
+    theta = np.exp(axes[0])
+
+    def log_kernel(count: Floats, rest: Floats) -> Floats:
+        rising = _log_gamma_step(*np.broadcast_arrays(rest[:, None] + 1, theta - 1))
+        return np.asarray(rising - np.log(count)[:, None])
+
     middle = max(math.floor(individuals / 2), low)
     first, first_weights = summing_rule(low, middle)
-    short, short_weights = summing_rule(0, individuals - middle - 1)
-    logs = np.append(np.log1p(-first / individuals), np.log(short / individuals))
-    weights = np.append(first_weights / first, short_weights / (individuals - short))
-    total = log_sum(power[:, None] * logs + np.log(weights))
-    kernel = np.log1p(-n / individuals)[:, None] * power - np.log(n)[:, None]
-    return np.where((n < individuals)[:, None], kernel - total, -np.inf)
+    short, short_weights = summing_rule(0, individuals - middle)
+    counts = np.append(first, individuals + 1 - short)
+    terms = log_kernel(counts, np.append(individuals - first, short - 1))
+    total = log_sum(terms.T + np.log(np.append(first_weights, short_weights)))
+    chances = log_kernel(n, np.maximum(individuals - n, 0)) - total
+    return np.where((n <= individuals)[:, None], chances, -np.inf)
 
 
 def volkov(

@@ -164,7 +164,8 @@ def fit_ranks(
     n = math.ceil(sample.n)
     fits = [RankFit(model=name, n=n, k=0, _sample=sample, _ranked=ranked) for name in builders]
     for fit in fits:
-        fit._estimate(builders[fit.model])
+        # The likelihood counts individuals, so its curvature means nothing for biomass.
+        fit._estimate(builders[fit.model], intervals=checked.whole)
     rows, resampler = checked.rows, checked.resampler
     ranking = RankRanking(
         _title="Rank-abundance models",
@@ -176,7 +177,8 @@ def fit_ranks(
     )
     if not checked.whole:
         ranking.notes.append(
-            "The abundances are not counts, so weights and intervals depend on their unit."
+            "The abundances are not counts, so the weights depend on their unit, and only groups "
+            "can give intervals."
         )
     if resampler.resamples and ranking.status != "failed":
         samples = (

@@ -254,23 +254,9 @@ def fit_sad(
     if counted and apart:
         result.continuous, apart._title = apart, "Continuous distributions, ranked separately"
     result.notes += misfit_notes(result.fits) + checked.rows.notes + checked.resampler.cautions()
-    if "mzsm" in counted:
-        result.notes += _mzsm_bias(result["mzsm"], checked.communities.individuals)
     if checked.grouped:
         result.notes.append(POOLED_CRITERIA)
     return result
-
-
-def _mzsm_bias(fit: SadFit, individuals: Floats) -> list[str]:
-    """The formula is the limit of Ewens's for theta ≪ N, and is otherwise biased by theta/2N."""
-    if not (error := fit.standard_errors.get("theta")):
-        return []
-    bias = 1 - np.log1p(share := fit.params["theta"] / individuals.mean()) / share
-    note = (
-        "mzsm assumes that theta is far below the number of individuals. Here it underestimates "
-        f"theta by roughly {bias:.0%}, which its interval ignores. Prefer the alpha of ls."
-    )
-    return [note] if bias * fit.params["theta"] > error / 2 else []
 
 
 def _chosen(

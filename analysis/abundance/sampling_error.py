@@ -42,7 +42,11 @@ def ace_unseen(rare: Floats) -> Floats:
 
 
 def intervals(sample: Frequencies) -> dict[str, Interval]:
-    """By index. The sample must have two or more individuals."""
+    """By index. The sample must have two or more individuals.
+
+    Any number of very rare species may have been missed. So richness has no upper limit, and
+    evenness, which falls as richness rises, has no lower one.
+    """
     total, rare = float(sample.values @ sample.counts), rare_counts(sample)
     weights = sample.values * sample.counts
     entropy, concentration, richness = _estimates(sample)
@@ -60,6 +64,7 @@ def intervals(sample: Frequencies) -> dict[str, Interval]:
     floor, scale = (sample.n - 1) / (2 * total**2), np.log(np.maximum(richness, 2))
     low, high = around(entropy[0], max(variance(entropy), floor))
     evenness = entropy / scale
+    most_even = around(min(evenness[0], 1), max(variance(evenness), floor / scale[0] ** 2))[1]
     pairs = total * (total - 1) / 2 if sample.n > 1 else total / 2
     least, most = _proportion(concentration[0], variance(concentration), pairs)
     if sample.n == 1:  # Entropy is at least −ln Σp², which allows for species that were missed.
@@ -69,12 +74,12 @@ def intervals(sample: Frequencies) -> dict[str, Interval]:
     return {
         "shannon": (low, high),
         "simpson": (1 - most, 1 - least),
-        "pielou": around(min(evenness[0], 1), max(variance(evenness), floor / scale[0] ** 2)),
+        "pielou": (0.0, most_even),
         "hill_1": (math.exp(low), math.exp(high)),
         "hill_2": (1 / most, 1 / least if least else math.inf),
         "hill_infinity": _inverse_dominance(sample, total),
-        "chao1": _richness(sample, rare, chao1_unseen),
-        "ace": _richness(sample, rare, ace_unseen),
+        "chao1": (sample.n + _fewest_missed(rare, chao1_unseen), math.inf),
+        "ace": (sample.n + _fewest_missed(rare, ace_unseen), math.inf),
         "coverage": _proportion(1 - missed, esty, total),
     }
 
@@ -122,18 +127,13 @@ def _inverse_dominance(sample: Frequencies, total: float) -> Interval:
     return float(1 / most), float(1 / least)
 
 
-def _richness(sample: Frequencies, rare: Floats, unseen: Callable[[Floats], Floats]) -> Interval:
-    """Chao's (1987) interval, which is log-normal in the number of species that were missed."""
+def _fewest_missed(rare: Floats, unseen: Callable[[Floats], Floats]) -> float:
+    """The lower end of Chao's (1987) interval, which is log-normal in the number missed."""
     missed = float(unseen(rare))
-    if math.isnan(missed):
-        return math.nan, math.nan
-    if missed < 1e-9:
-        # A species seen n times would be missed by another such sample with chance exp(−n).
-        chance = np.exp(-sample.values)
-        spread = Z_95 * math.sqrt(sample.counts @ (chance * (1 - chance)))
-        return sample.n, (sample.n + spread) / (1 - sample.mean(chance))
+    if not missed > 1e-9:
+        return missed
     steps = 1e-6 * np.diag(rare)
     changes = np.array([unseen(rare + step) - missed for step in steps]) / 1e-6
     variance = missed + np.sum(changes**2 / np.maximum(rare, 1))
     factor = math.exp(Z_95 * math.sqrt(math.log1p(variance / missed**2)))
-    return sample.n + missed / factor, sample.n + missed * factor
+    return missed / factor

@@ -28,6 +28,16 @@ class AreaCurve:
     real: str = ""
     """The parameters that may be negative."""
     asymptote: Callable[..., float] | None = None
+    shares: str = ""
+    """The parameters that lie between 0 and 1."""
+
+    @property
+    def positive(self) -> set[str]:
+        return set(self.parameters) - set(self.real)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return dict.fromkeys(self.shares, (0.0, 1.0))
 
 
 def _log_saturation(log_x: Floats) -> Floats:
@@ -48,7 +58,7 @@ CURVES = {
     "loga": AreaCurve(
         "c + z ln A", "cz", "cz", lambda a: (np.ones_like(a), log(a)), par.no_search, "cz"
     ),
-    "power": AreaCurve("cA^z", "cz", "c", lambda a, z: z * log(a), par.exponent, "cz"),
+    "power": AreaCurve("cA^z", "cz", "c", lambda a, z: z * log(a), par.exponent, "z"),
     "powerR": AreaCurve(
         "f + cA^z", "fcz", "fc", lambda a, z: (np.ones_like(a), a**z), par.exponent, "fcz"
     ),
@@ -67,6 +77,7 @@ CURVES = {
             )
         ],
         "d",
+        shares="z",
     ),
     "p1": AreaCurve(
         "cA^z·exp(−dA)",
@@ -182,6 +193,7 @@ CURVES = {
         ],
         "c",
         lambda c, z, d: z / d if d else np.nan,
+        shares="d",
     ),
     "gompertz": AreaCurve(
         "d·exp(−exp(−z(A − c)))",

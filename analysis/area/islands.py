@@ -12,9 +12,10 @@ from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.inputs import SMALLEST, Column, Groups, Rows, gather, is_frame
+from ecosweep.analysis.laws import Residuals, Verdict, local_slopes
 from ecosweep.analysis.lines import Means, normal_loglik
 from ecosweep.analysis.realisations import groups_of, present, require_one_curve
-from ecosweep.analysis.resampling import Resampler, cluster, spans_several
+from ecosweep.analysis.resampling import Interval, Resampler, cluster, spans_several
 from ecosweep.analysis.roles import AREA, RICHNESS
 
 if TYPE_CHECKING:
@@ -79,6 +80,21 @@ class Islands:
             return f"it needs {max(parameters, 2)} distinct areas, and there are {len(self.area)}"
         richness = self.points[1]
         return "richness is constant" if np.ptp(richness) <= 1e-12 * richness.max() else ""
+
+    def verdict(self, residuals: Residuals) -> Verdict:
+        """Of a curve with these residuals at the `points`, or at some of them."""
+        if not self.averaged:
+            return Verdict.of(residuals.against_scatter(), self.local_slopes)
+        used = np.isin(self.area, residuals.x)
+        place, kept = np.cumsum(used)[self.place] - 1, used[self.place]
+        rows = self.rows["richness"][kept], place[kept], self.cluster[kept]
+        return Verdict.of(residuals.against_groups(*rows, self.resampler), self.local_slopes)
+
+    @cached_property
+    def local_slopes(self) -> Interval | None:
+        """Single islands scatter more than means do, so their stretches are longer."""
+        replicated = self.averaged and len(self.rows) >= 2 * len(self.area)
+        return local_slopes(*self.points) if replicated else local_slopes(*self.points, pieces=3)
 
     def _under(self, weights: Floats) -> Observed:
         if not len(self.rows) or not len(weights):
@@ -174,6 +190,7 @@ def plot_curves(islands: Islands, fits: list[Any], axes: "Axes | None") -> "Axes
     for fit, dashes in zip(fits, plotting.DASHES, strict=False):
         if fit.status != "failed":
             weight = "" if fit.weight is None else f" (weight {fit.weight:.2f})"
+            weight = " (does not fit)" if fit.rejected else weight
             grid = area_grid(islands)
             axes.plot(grid, fit.predict(grid), dashes, label=fit.model + weight)
     labels = islands.rows.labels

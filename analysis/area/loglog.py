@@ -9,6 +9,7 @@ from ecosweep.analysis.area.islands import AreaFit, Islands
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import set_bootstrap_intervals
+from ecosweep.analysis.laws import Residuals, Verdict
 from ecosweep.analysis.lines import Means, fit_lines, normal_loglik
 from ecosweep.analysis.resampling import wald
 
@@ -48,6 +49,7 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
         fit.status = "failed"
         return fit
     _estimate(fit, x, y)
+    fit.verdict = _verdict(fit, area[kept], richness[kept])
     if fit.n == 3:
         fit.status, fit.reason = "limit", "three islands leave only one degree of freedom"
     elif islands.resampler.resamples:
@@ -72,6 +74,13 @@ def _estimate(fit: LogLogFit, x: Floats, y: Floats) -> None:
             "z": wald(slope, error, fit.n - 2),
         }
     )
+
+
+def _verdict(fit: LogLogFit, area: Floats, richness: Floats) -> Verdict:
+    shifted = richness + fit._shift
+    left = np.log(shifted / (fit.predict(area) + fit._shift))
+    gradient = np.array([np.ones(len(area)), np.log(area)])
+    return fit._islands.verdict(Residuals(area, left, gradient, richness / shifted))
 
 
 def _resampled_lines(islands: Islands, shift: float) -> tuple[Floats, Floats]:

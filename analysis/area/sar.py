@@ -1,7 +1,7 @@
 """`fit_sar`: species-area curves, ranked and averaged."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +17,9 @@ from ecosweep.analysis.area.parameterisations import Values
 from ecosweep.analysis.area.residuals import shapiro_p, spearman_p
 from ecosweep.analysis.area.search import CurveOptimum, search, search_resamples
 from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.fits import AT_A_LIMIT, Criterion, parameter_text, set_bootstrap_intervals
+from ecosweep.analysis.fits import Criterion, parameter_text, set_bootstrap_intervals
 from ecosweep.analysis.inputs import Column, Groups
+from ecosweep.analysis.laws import Residuals
 from ecosweep.analysis.lines import EXACT_FIT
 from ecosweep.analysis.progress import with_progress
 from ecosweep.analysis.ranking import Ranking, choose_models
@@ -96,6 +97,8 @@ class SarRanking(Ranking[CurveFit]):
         for area, richness, drawn in zip(at, self.predict(at), draws.T, strict=True):
             uncertainty = self.loglog._islands.resampler.uncertainty(richness, drawn)
             low, high = uncertainty.interval or (None, None)
+            if low is not None and richness >= 0:
+                low = max(low, 0.0)
             rows.append({"area": area, "richness": richness, "low": low, "high": high})
         return frame_of(rows)
 
@@ -137,7 +140,8 @@ def fit_sar(
 ) -> SarRanking:
     """Fit species-area curves by least squares on richness, and rank them.
 
-    Call it as `fit_sar(area, richness)` or as `fit_sar(frame, area=..., richness=...)`.
+    Call it as `fit_sar(area, richness)` or as `fit_sar(frame, area=..., richness=...)`. A ranking
+    always has a winner, so each curve's `verdict` says whether it fits.
 
     Parameters
     ----------
@@ -198,6 +202,7 @@ def fit_sar(
         _fit(name, islands, optima)
         for name in with_progress(names, len(names), "Fitting the curves")
     ]
+    _share_verdicts(fits, islands)
     excluded = [fit.model for fit in fits if screen and _suspect(fit)]
     if excluded and all(fit.model in excluded or fit.status == "failed" for fit in fits):
         for fit in fits:
@@ -220,7 +225,31 @@ def fit_sar(
         )
     if islands.resampler.resamples and ranking.status != "failed":
         _resample(ranking, islands, optima)
+    ranking.notes += _misfits(ranking)
     return ranking
+
+
+def _share_verdicts(fits: list[CurveFit], islands: Islands) -> None:
+    """Where two formulae give the same curve, chance must not reject just one of them."""
+    area = islands.points[0]
+    passed = [fit for fit in fits if fit.verdict and fit.verdict.fits]
+    for fit in (fit for fit in fits if fit.rejected):
+        for other in passed:
+            gap = np.sum((fit.predict(area) - other.predict(area)) ** 2)
+            if gap < other.statistics["rss"] / other.n:
+                fit.verdict = other.verdict
+
+
+def _misfits(ranking: SarRanking) -> Iterator[str]:
+    fitted = [fit for fit in ranking if fit.status != "failed"]
+    if fitted and all(fit.rejected for fit in fitted):
+        yield "None of these curves fits, so the ranking says only which is least bad."
+    slopes = ranking.loglog._islands.local_slopes
+    if slopes and any(fit.rejected for fit in [*fitted, ranking.loglog]):
+        yield (
+            f"The local slope of ln S against ln A runs from {slopes[0]:.3g} to {slopes[1]:.3g}. "
+            "A rejected curve keeps its parameters in `params` (--json)."
+        )
 
 
 def _fit(name: str, islands: Islands, optima: dict[str, CurveOptimum]) -> CurveFit:
@@ -237,10 +266,13 @@ def _fit(name: str, islands: Islands, optima: dict[str, CurveOptimum]) -> CurveF
     optima[name], fit.params = optimum, optimum.params
     fit._score(optimum.rss)
     fit.statistics |= _diagnostics(fit, curve)
+    area, richness = islands.points
+    gradient = _gradient(fit, area)
+    fit.verdict = islands.verdict(Residuals(area, richness - fit.predict(area), gradient, richness))
     if optimum.at_limit:
-        fit.status, fit.reason = "limit", AT_A_LIMIT
+        fit._set_limit()
     else:
-        _set_wald_intervals(fit, curve)
+        _set_wald_intervals(fit, curve, gradient)
     return fit
 
 
@@ -265,18 +297,21 @@ def _suspect(fit: CurveFit) -> bool:
     return failed or bool(fit.statistics.get("negative_predictions"))
 
 
-def _set_wald_intervals(fit: CurveFit, curve: AreaCurve) -> None:
-    """From the curve's derivatives, as R's nls does."""
-    data = fit._islands.observed.data
+def _gradient(fit: CurveFit, area: Floats) -> Floats:
+    """The curve's derivative by each parameter, at each area."""
     slopes = []
     for name, value in fit.params.items():
         step = 1e-6 * (abs(value) or 1.0)
         if fit.model == "asymp" and name == "z":  # It acts through its logarithm, often tiny.
-            step = max(step * min(abs(math.log(value)), 1), 1e-15)
-        up, down = (
-            evaluate(curve, data.area, fit.params | {name: value + s}) for s in (step, -step)
-        )
-        slopes.append((up - down) / (2 * step) * np.sqrt(data.weights[0]))
+            step = max(step * min(abs(math.log(value or 1)), 1), 1e-15)
+        moved = [fit.params | {name: value + change} for change in (step, -step)]
+        up, down = (evaluate(CURVES[fit.model], area, params) for params in moved)
+        slopes.append((up - down) / (2 * step))
+    return np.array(slopes)
+
+
+def _set_wald_intervals(fit: CurveFit, curve: AreaCurve, slopes: Floats) -> None:
+    """From the curve's derivatives, as R's nls does."""
     sizes = np.linalg.norm(slopes, axis=1)
     if not np.all(np.isfinite(sizes) & (sizes > 0)):
         return
@@ -286,7 +321,8 @@ def _set_wald_intervals(fit: CurveFit, curve: AreaCurve) -> None:
         np.linalg.norm(axes.T / singular, axis=1) / sizes * math.sqrt(fit.statistics["rss"] / dof)
     )
     for (name, value), error in zip(fit.params.items(), errors, strict=True):
-        fit._set_uncertainties({name: wald(value, error, dof, log=name not in curve.real)})
+        fit._set_uncertainties({name: wald(value, error, dof, log=name in curve.positive)})
+    fit._clip_intervals(curve.ranges)
 
 
 def _resample(ranking: SarRanking, islands: Islands, optima: dict[str, CurveOptimum]) -> None:
@@ -302,7 +338,6 @@ def _resample(ranking: SarRanking, islands: Islands, optima: dict[str, CurveOpti
         too_few = (distinct <= len(fit.params)) & (distinct < len(islands.area))
         logliks[fit.model] = np.where(too_few, np.nan, resampled.loglik(rss))
         draws = {name: np.where(too_few, np.nan, values) for name, values in fit._draws.items()}
-        set_bootstrap_intervals(
-            fit, draws, islands.resampler, set(curve.parameters) - set(curve.real)
-        )
+        set_bootstrap_intervals(fit, draws, islands.resampler, curve.positive)
+        fit._clip_intervals(curve.ranges)
     ranking._resampled_weights = ranking._count_wins(logliks, resampled.n)

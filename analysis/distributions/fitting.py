@@ -18,7 +18,7 @@ from ecosweep.analysis.distributions.optimise import (
     maximise_nearby,
 )
 from ecosweep.analysis.distributions.sums import summing_rule
-from ecosweep.analysis.fits import AT_A_LIMIT, Fit, set_bootstrap_intervals
+from ecosweep.analysis.fits import Fit, set_bootstrap_intervals
 from ecosweep.analysis.resampling import Resampler, wald
 
 
@@ -75,7 +75,7 @@ class DistributionFit(Fit):
             name: float(value) for name, value in distribution.named(optimum.theta).items()
         }
         if optimum.at_limit:
-            self.status, self.reason = "limit", AT_A_LIMIT
+            self._set_limit(distribution.limit)
         elif len(self._sample.observed.values) == 1:
             self.status, self.reason = "limit", "all the values are equal, so they show no shape"
         elif intervals:

@@ -103,6 +103,8 @@ class Distribution:
     """(values, resamples by values): every resample's log-likelihood and parameters at once."""
     loglik: Callable[[Floats], float] | None = None
     """For the distributions whose likelihood depends on each community's size."""
+    limit: str = ""
+    """What it has become, if the optimum is a limit that has a name."""
     fixed: int = 0
     """Parameters that are read from the data, and count towards k."""
     fixed_total: bool = False
@@ -153,17 +155,18 @@ def between(log_survival: Function) -> Mass:
     return log_mass
 
 
-def rounded(distribution: Distribution) -> Distribution:
-    """A continuous distribution rounded to the nearest integer: F(n + ½) − F(n − ½)."""
+def rounded(distribution: Distribution, below: float = 0.5, end: float = math.inf) -> Distribution:
+    """A continuous distribution, up to `end`, in whole numbers: F(n − below + 1) − F(n − below)."""
+    above = 1 - below
 
     def log_density(x: Floats, theta: Floats) -> Floats:
-        left, right = (distribution.log_mass(x + half, math.inf, theta) for half in (-0.5, 0.5))
+        left, right = (distribution.log_mass(x + side, end, theta) for side in (-below, above))
         # Far out the difference drowns in rounding, and the density is as good.
         blurred = (x > 1e4) & (left - right < 1e-4)
         return np.where(blurred, distribution.log_density(x, theta), _log_difference(left, right))
 
     def log_mass(lows: Floats, high: float, theta: Floats) -> Floats:
-        return distribution.log_mass(lows + 0.5, high + 0.5, theta)
+        return distribution.log_mass(lows + above, high + above, theta)
 
     return replace(
         distribution, log_density=log_density, log_mass=log_mass, solve=None, refit_many=None

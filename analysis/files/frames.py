@@ -23,8 +23,13 @@ Arguments = dict[str, Any]
 def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Arguments, list[str]]:
     """Sum a matrix or a long frame within its groups, with a note. Leave other data as they are."""
     data, value, groups = given["data"], given["value"], given.get("groups")
-    if given.get("count") is not None or isinstance(data, pl.LazyFrame):
+    if given.get("count") is not None or present(data, *RUN) == [*RUN]:
         return given, []
+    if isinstance(data, pl.LazyFrame):
+        if not _species_columns(data):
+            return given, []
+        data = data.collect()
+        given = given | {"data": data}
     if not is_frame(data):
         if value is not None or not _is_matrix(data):
             return given, []
@@ -50,10 +55,15 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
         raise DataError(f"{error} Flags are keywords of read_survey, so use that first.") from None
 
 
+def _species_columns(data: Any) -> list[str]:
+    names = column_names(data)
+    return [name for name in names if headings.SPECIES.score(str(name)) == headings.SURE]
+
+
 def _from_long(given: Arguments, counts: str, keys: list[str]) -> tuple[Arguments, list[str]]:
     data, names = given["data"], column_names(given["data"])
-    species = [name for name in names if headings.SPECIES.score(str(name)) == headings.SURE]
-    if not species or counts in species or present(data, *RUN) == [*RUN]:
+    species = _species_columns(data)
+    if not species or counts in species:
         return given, []
     apart = keys + (present(data, *COMMUNITY) if REPLICATE in keys else [])
     if not _repeats(data, apart + species[:1]):
@@ -62,12 +72,11 @@ def _from_long(given: Arguments, counts: str, keys: list[str]) -> tuple[Argument
     try:
         table = read_table({name: data[name] for name in [*apart, *genus, *species, counts]})
         summed, notes = _summed(given, table, Choices(column=counts), keys)
-    except DataError:
-        note = (
-            f"Column {species[0]!r} repeats names, but each row was taken as a species of its own. "
-            "To sum the rows of each species, pass the frame through read_abundances first."
-        )
-        return given, [note]
+    except DataError as error:
+        raise DataError(
+            f"Column {species[0]!r} repeats names, so its rows must be summed. {error} Flags are "
+            "keywords of read_abundances, so use that first."
+        ) from None
     return (summed, notes) if summed["data"].height < len(data[counts]) else (given, [])
 
 

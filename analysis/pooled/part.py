@@ -196,7 +196,7 @@ def _tails(table: ClusterCounts, drawn: ResampledCounts, resampler: Resampler) -
         uncertainty = resampler.uncertainty(slope, slopes)
         rows.append(
             {"tail": name}
-            | _with_uncertainty("slope", slope, uncertainty)
+            | _with_uncertainty("slope", slope, uncertainty, least=0.0)
             | {"intercept": intercept}
         )
     return frame_of(rows)

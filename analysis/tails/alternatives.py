@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import chdtrc, erfcx, exprel, gammainc, gammaln, log_ndtr, ndtr
+from scipy.special import chdtrc, erfcx, exprel, gammainc, gammaln, log_ndtr, ndtr, stdtr
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
@@ -21,8 +21,10 @@ from ecosweep.analysis.distributions.likelihood import (
 from ecosweep.analysis.distributions.power import power_law, power_law_with_cutoff
 from ecosweep.analysis.distributions.transformed import HALF_LOG_2PI
 from ecosweep.analysis.ranking import POOLED_CRITERIA, Ranking, choose_models
+from ecosweep.analysis.resampling import Resampler
 from ecosweep.analysis.results import show
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
+from ecosweep.analysis.tails.steps import InSteps
 from ecosweep.analysis.tails.survival import thinned
 
 if TYPE_CHECKING:
@@ -164,7 +166,10 @@ def compare(
         fit = TailModelFit(
             model=name, n=round(sample.n), k=1, _sample=sample, _data=tail._data, _label=tail._label
         )
-        fit._estimate(MODELS[name])
+        build = MODELS[name]
+        if isinstance(tail._build, InSteps) and name in ("power_law", "cutoff"):
+            build = replace(tail._build, build=build)
+        fit._estimate(build)
         if name != "power_law" and fit._distribution is not None:
             fit.statistics = _nested_test(tail, fit) if name == "cutoff" else _vuong_test(tail, fit)
         fits.append(fit)
@@ -176,13 +181,34 @@ def compare(
     if resampler.resamples:
         if resamples is not None:
             resampler = replace(resampler, resamples=resamples)
-        samples = (
-            lifetime_rows.counted(weights).sample(sample.smallest, sample.high, sample.discrete)
-            for weights in resampler.each("Resampling the alternatives")
-        )
-        ranking._count_wins(*resample(fits, samples, resampler))
+        draws = replace(lifetime_rows, resampler=resampler).resampled("Resampling the alternatives")
+        samples = (drawn.sample(sample.smallest, sample.high, sample.discrete) for drawn in draws)
+        logliks, sizes = resample(fits, samples, resampler)
+        ranking._count_wins(logliks, sizes)
+        for fit in fits:
+            if fit.statistics.get("p") is not None:
+                _allow_for_groups(fit, ranking["power_law"], logliks, resampler)
         ranking.notes += [POOLED_CRITERIA, *resampler.cautions()]
+    power = ranking["power_law"]
+    power.verdict, power.intervals = tail.verdict, dict(tail.intervals)
+    power.standard_errors = dict(tail.standard_errors)
     return ranking
+
+
+def _allow_for_groups(
+    fit: TailModelFit, power: TailModelFit, logliks: dict[str, Floats], resampler: Resampler
+) -> None:
+    """A lead in log-likelihood must also stand out against its variation between groups."""
+    lead = (power.loglik or 0.0) - (fit.loglik or 0.0)
+    error = resampler.uncertainty(lead, logliks[power.model] - logliks[fit.model]).standard_error
+    if error is None:
+        fit.statistics = dict.fromkeys(fit.statistics)
+        return
+    t = lead / max(error, 1e-300)
+    sides = 2 if "vuong_z" in fit.statistics else 1
+    p = sides * float(stdtr(resampler.clusters - 1, -abs(t)))
+    if p > fit.statistics["p"]:
+        fit.statistics |= {"p": p, "vuong_z": t} if sides == 2 else {"p": p, "p_chi2": 2 * p}
 
 
 def _nested_test(power: TailModelFit, cutoff: TailModelFit) -> dict[str, float | None]:
@@ -227,7 +253,8 @@ def _plot(fits: list[TailModelFit], axes: "Axes | None") -> "Axes":
         beyond = data.survival[np.searchsorted(data.values, sample.high, "right")]
         beyond = beyond if math.isfinite(sample.high) else 0.0
         share = beyond + (start - beyond) * fit._survival(x - sample.discrete)
-        exponent = f", α = {fit.params['alpha']:.3g}" if "alpha" in fit.params else ""
+        exponent = f", α = {fit.params['alpha']:.3g}" if "alpha" in fit._shown_params else ""
+        exponent = " (does not fit)" if fit.rejected else exponent
         axes.plot(x, share, dashes, label=fit.model.replace("_", " ") + exponent)
         axes.set_ylim(limits)
     return plotting.finish(axes, fits[0]._label, "share at or above")

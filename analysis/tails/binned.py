@@ -92,7 +92,7 @@ def log_binned(
         return fit
     fit.params = {"alpha": float(-slope), "prefactor": float(np.exp(intercept))}
     resampler = lifetime_rows.resampler
-    slopes = [regress(lifetime_rows.counted(w))[3] for w in resampler.each("Resampling the bins")]
+    slopes = [regress(drawn)[3] for drawn in lifetime_rows.resampled("Resampling the bins")]
     fit._set_uncertainties({"alpha": resampler.uncertainty(float(-slope), -np.array(slopes))})
     return fit
 

@@ -10,18 +10,24 @@ from typing import Any
 import numpy as np
 
 from ecosweep.analysis.arrays import quietly
+from ecosweep.analysis.distributions.fitting import DistributionFit
 from ecosweep.analysis.distributions.likelihood import Distribution, Sample
 from ecosweep.analysis.distributions.power import STEEPEST, power_law
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.fits import ExponentFit
 from ecosweep.analysis.inputs import Column, Groups, Rows, are_whole
+from ecosweep.analysis.laws import LEVEL
 from ecosweep.analysis.ranking import Ranking
+from ecosweep.analysis.resampling import Resampler
 from ecosweep.analysis.results import PrintedTable, show
+from ecosweep.analysis.roles import ABUNDANCE
 from ecosweep.analysis.tails.alternatives import TailModelFit, compare
 from ecosweep.analysis.tails.binned import LogBinned, log_binned
 from ecosweep.analysis.tails.goodness import GoodnessOfFit, goodness_of_fit
-from ecosweep.analysis.tails.lifetimes import LifetimeRows, check_lifetimes
+from ecosweep.analysis.tails.lifetimes import RESAMPLES, LifetimeRows, check_lifetimes
 from ecosweep.analysis.tails.search import MIN_DISTINCT, MIN_POINTS, TailEstimate, XminSearch
+from ecosweep.analysis.tails.steps import DECISIVE, ROUNDINGS, InSteps, allow_for
+from ecosweep.analysis.tails.verdict import judge, measure_bend
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -112,10 +118,13 @@ class TailFit(TailModelFit, ExponentFit):
         Raises
         ------
         DataError
-            If the fit failed, or the data have late entry, or censoring with an `xmax`.
+            If the fit failed, or the data have groups, late entry, or censoring with an `xmax`.
+            The `verdict` allows for all three.
         """
         self._require_success()
-        return goodness_of_fit(self._lifetime_rows, self._search, self._found(), resamples, seed)
+        below = self._build.below if isinstance(self._build, InSteps) else None
+        found = self._found()
+        return goodness_of_fit(self._lifetime_rows, self._search, found, below, resamples, seed)
 
     def log_binned(self, *, ratio: float = 2.0, least: int = 1) -> LogBinned:
         """Estimate the exponent by regression on logarithmic bins, as older papers did.
@@ -163,7 +172,7 @@ class TailFit(TailModelFit, ExponentFit):
         if self.status == "failed":
             return [PrintedTable(title, [])]
         censored = round(self._sample.censored.n) or None
-        values = {"alpha": self.alpha, "xmin": self.xmin, "xmax": self.xmax, "n_tail": self.n_tail}
+        values = self._shown_params | {"xmin": self.xmin, "xmax": self.xmax, "n_tail": self.n_tail}
         values |= {"of which censored": censored, "KS distance": self.ks}
         rows = [
             {
@@ -196,8 +205,8 @@ def fit_tail(
 ) -> TailFit:
     """Fit a power law, p(x) ∝ x^−α, to the tail of a distribution by maximum likelihood.
 
-    This is the method of Clauset, Shalizi and Newman (2009). With `groups`, each resample repeats
-    the search for `xmin`.
+    This is the method of Clauset, Shalizi and Newman (2009). Each resample repeats the search for
+    `xmin`. The `verdict` says whether the tail is a power law at all.
 
     Parameters
     ----------
@@ -205,7 +214,8 @@ def fit_tail(
         Positive values, such as sizes or lifetimes. Zeros and missing values are dropped, with a
         note.
     discrete : bool, optional
-        Whether the values are counts. By default they are if all are whole numbers.
+        Whether the values are counts. By default whole numbers are, but the fit allows that they
+        may be the steps of a continuous time.
     xmin : float, optional
         Where the power law starts. By default, where the Kolmogorov-Smirnov distance is least.
     xmax : float, optional
@@ -224,7 +234,7 @@ def fit_tail(
         The columns that name a realisation or a site (by default `replicate`), or one label per
         row. Intervals then come from resampling whole groups.
     resamples : int, optional
-        The number of bootstrap resamples. The default is 200 with `groups`, and none without.
+        The number of bootstrap resamples. The default is 200, or none with `xmin` and no groups.
     seed : int, default 0
         The seed of the resampling.
     percentile : bool, default False
@@ -273,9 +283,39 @@ def fit_tail(
     if fit.alpha is not None:
         fit.xmin = found.xmin
         fit.ks = found.ks if exact else replace(search, xmin=found.xmin).run(data, fit.alpha).ks
+        counts_error = fit.standard_error
+        readings = _read_as_steps(fit) if discrete is None and search.discrete else []
         if lifetime_rows.resampler.resamples:
-            _resample(fit, found.alpha)
+            _resample(fit, lifetime_rows, found.alpha, counts_error)
+        elif resamples is None and xmin is None:
+            singly = Resampler((fit.n,), fit.n, RESAMPLES, seed, percentile)
+            _resample(fit, replace(lifetime_rows, resampler=singly), found.alpha, counts_error)
+        if readings and fit.interval:
+            fit.intervals["alpha"] = allow_for(fit.interval, fit.params["alpha"], readings)
+        if xmax is None:
+            fit._clip_intervals({"alpha": (1.0, math.inf)})
+        fit.verdict = judge([fit, *readings[1:]], lifetime_rows, searched=xmin is None)
     return fit
+
+
+def _read_as_steps(fit: TailFit) -> list[DistributionFit]:
+    """Fit each reading of whole numbers, and adopt steps where only they describe the tail."""
+    if fit._label == ABUNDANCE or fit.status != "ok":
+        return []
+    steps = {}
+    for below in ROUNDINGS:
+        reading = replace(fit, intervals={}, standard_errors={})
+        if fit._sample.smallest > below:
+            reading._estimate(InSteps(power_law, below))
+            if reading.status == "ok":
+                steps[below] = reading
+    readings: list[DistributionFit] = [replace(fit), *steps.values()]
+    for below, reading in steps.items():
+        gain = (reading.loglik or 0.0) - (fit.loglik or 0.0)
+        if gain > DECISIVE and (measure_bend(reading, fit._lifetime_rows).p or 0.0) >= LEVEL:
+            fit._estimate(InSteps(power_law, below))
+            fit.notes.append(f"The values fit as a continuous quantity {ROUNDINGS[below]}.")
+    return readings
 
 
 def _search(
@@ -291,8 +331,8 @@ def _search(
         discrete = are_whole(rows["value"]) and ("entry" not in rows or are_whole(rows["entry"]))
         if discrete and len(rows):
             rows.notes.append(
-                "Every value is a whole number, so the power law is discrete. For rounded "
-                "measurements use discrete=False (--continuous)."
+                "Every value is a whole number, so the power law is discrete. For measurements "
+                "that were rounded to far less than their size, use discrete=False (--continuous)."
             )
     if not discrete:
         return XminSearch(False, None if xmin is None else float(xmin), high)
@@ -313,18 +353,18 @@ def _solved_distribution(sample: Sample, alpha: float) -> Distribution:
     return replace(power_law(sample), solve=lambda: ([theta], abs(alpha) > 0.99 * STEEPEST))
 
 
-def _resample(fit: TailFit, scanned_alpha: float) -> None:
-    resampler = fit._lifetime_rows.resampler
-    draws = [
-        fit._search.run(fit._lifetime_rows.counted(w))
-        for w in resampler.each("Resampling the tail")
-    ]
+def _resample(
+    fit: TailFit, lifetime_rows: LifetimeRows, scanned_alpha: float, counts_error: float | None
+) -> None:
+    """The resamples are only scanned, so their exponents are moved and scaled to the fit's."""
+    resampler = lifetime_rows.resampler
+    draws = [fit._search.run(drawn) for drawn in lifetime_rows.resampled("Resampling the tail")]
     xmins, alphas, _ = np.reshape(draws, (-1, 3)).T
+    scale = fit.standard_error / counts_error if fit.standard_error and counts_error else 1.0
     fit.standard_errors, fit.intervals = {}, {}
     alpha = fit.params["alpha"]
-    fit._set_uncertainties(
-        {"alpha": resampler.uncertainty(alpha, alphas + (alpha - scanned_alpha))}
-    )
+    moved = alpha + scale * (alphas - scanned_alpha)
+    fit._set_uncertainties({"alpha": resampler.uncertainty(alpha, moved)})
     if fit._search.xmin is None:
         fit._set_uncertainties(
             {"xmin": resampler.uncertainty(fit._sample.smallest, xmins, percentile=True)}

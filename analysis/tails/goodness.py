@@ -76,11 +76,16 @@ class PowerLawSource:
     xmin: float
     xmax: float
     discrete: bool
+    below: float | None = None
+    """For whole steps of a continuous time, how far below each value its step begins."""
 
     def draw(self, random: np.random.Generator, size: int) -> Floats:
         """Floats, which cannot overflow as int64 would."""
         if not self.discrete:
             return self._continuous(random.random(size), self.xmin, self.xmax)
+        if self.below is not None:
+            start, end = self.xmin - self.below, self.xmax + 1 - self.below
+            return np.floor(self._continuous(random.random(size), start, end) + self.below)
         values, chances = self._table
         counts = random.multinomial(size, chances)
         far = self._continuous(random.random(counts[-1]), values[-1] + 0.5, self.xmax + 0.5)
@@ -103,27 +108,32 @@ class PowerLawSource:
 
 @quietly
 def goodness_of_fit(
-    lifetime_rows: LifetimeRows, search: XminSearch, found: TailEstimate, resamples: int, seed: int
+    lifetime_rows: LifetimeRows,
+    search: XminSearch,
+    found: TailEstimate,
+    below: float | None,
+    resamples: int,
+    seed: int,
 ) -> GoodnessOfFit:
     check_whole("resamples", resamples, 1, MAX_RESAMPLES)
     check_whole("seed", seed, 0, 2**64)
     data = lifetime_rows.counted()
     if data.entries.any() or (data.censored.any() and math.isfinite(search.xmax)):
         raise DataError("Goodness of fit cannot simulate late entry, or censoring with an xmax.")
+    if 1 < lifetime_rows.resampler.groups < data.n:
+        raise DataError(
+            "This test simulates independent values, so it would reject a true power law in data "
+            "with groups. Read the fit's verdict, which takes the groups as its units."
+        )
     if data.n > MAX_ROWS:
         raise DataError(f"Goodness of fit simulates every value; the limit is {MAX_ROWS:,}.")
     random = np.random.default_rng(seed)
-    source = PowerLawSource(found.alpha, found.xmin, search.xmax, search.discrete)
+    source = PowerLawSource(found.alpha, found.xmin, search.xmax, search.discrete, below)
     turns = with_progress(range(resamples), resamples, "Goodness of fit")
     distances = np.array([search.run(_synthetic(data, source, random)).ks for _ in turns])
     fitted = distances[np.isfinite(distances)]
     p = float((1 + np.sum(fitted >= found.ks)) / (1 + len(fitted)))
-    result = GoodnessOfFit(p=p, ks=found.ks, distances=fitted, failed=resamples - len(fitted))
-    if 0 < lifetime_rows.resampler.groups < data.n:
-        result.notes.append(
-            "This p assumes independent values, so it is too low for pooled groups."
-        )
-    return result
+    return GoodnessOfFit(p=p, ks=found.ks, distances=fitted, failed=resamples - len(fitted))
 
 
 def _synthetic(data: Lifetimes, source: PowerLawSource, random: np.random.Generator) -> Lifetimes:

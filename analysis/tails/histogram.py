@@ -9,11 +9,13 @@ from scipy.optimize import minimize_scalar
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.distributions.optimise import STEP
 from ecosweep.analysis.distributions.power import log_mass
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.inputs import Groups, are_whole, gather
+from ecosweep.analysis.laws import NEGLIGIBLE, Verdict, joint_p, local_slopes, waves
 from ecosweep.analysis.lines import Means, fit_lines
-from ecosweep.analysis.resampling import cluster
+from ecosweep.analysis.resampling import Resampler, cluster
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +124,33 @@ def fit_histogram(
     fit.span, fit.notes = (start, end - discrete), resampler.cautions()
     mass = _masses_above(fit.params["alpha"], np.array([start]), end, discrete)[0]
     fit.prefactor = float(counts[0].sum() / total / np.exp(mass))
+    merged, density = used.densities(counts[0], start, end)
+    slopes = local_slopes(merged.centre, density)
+    p = _bend_p(used, counts, fit.params["alpha"], (start, end), resampler)
+    fit.verdict = Verdict.of(p, slopes and (-slopes[1], -slopes[0]))
     return fit
+
+
+def _bend_p(
+    bins: _Bins, counts: Floats, alpha: float, span: tuple[float, float], resampler: Resampler
+) -> float | None:
+    """Row 0 of `counts` is the data. A histogram repeats its species, so only groups can tell."""
+    if not resampler.usable:
+        return None
+
+    def shares(exponent: float) -> Floats:
+        """An empty bin has no row, so it counts with the bin below."""
+        logs = _masses_above(exponent, np.append(span[0], bins.low[1:]), span[1], bins.discrete)
+        return np.asarray(np.maximum(-np.diff(np.exp(logs - logs[0]), append=0), 1e-300))
+
+    expected = shares(alpha)
+    gradient = np.array([np.ones(len(expected)), np.log(shares(alpha + STEP) / expected)])
+    residuals = (counts / counts.sum(axis=1, keepdims=True) - expected) / np.sqrt(expected)
+    scores = []
+    for drawn in waves(bins.centre, gradient, 2, expected) @ residuals.T:
+        error = resampler.uncertainty(drawn[0], drawn[1:]).standard_error or 0.0
+        scores.append((drawn[0] / np.hypot(error, NEGLIGIBLE), resampler.clusters - 1.0))
+    return joint_p(scores)
 
 
 def _whole_bins(bins: _Bins, least: float, most: float) -> tuple[float, float]:

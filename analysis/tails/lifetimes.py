@@ -1,20 +1,26 @@
 """Values that may be censored or enter late, counted at each distinct value."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
 from ecosweep.analysis.distributions.likelihood import Frequencies, Sample
 from ecosweep.analysis.inputs import Rows, gather_values, one_row_each
+from ecosweep.analysis.progress import with_progress
 from ecosweep.analysis.realisations import groups_of, present, require_one_setting
 from ecosweep.analysis.resampling import Resampler, cluster
 from ecosweep.analysis.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME
 
 USUAL_COLUMNS = (LIFETIME, "value", ABUNDANCE)
+RESAMPLES = 200
+MAX_RESAMPLED_VALUES = 3000
+_STEPS_PER_ERROR = 20
 
 
 @dataclass(frozen=True)
@@ -84,23 +90,56 @@ class LifetimeRows:
     values: Floats
     count: Floats
     exit: Integers
-    entry: Integers
+    censored: Floats | None
+    entry: Integers | None
     """An index into `values`; one past the end for a row that was watched from its start."""
-    cluster: Integers
+    cluster: Integers | None
+    """None if nothing is resampled, or single values are."""
     resampler: Resampler
 
-    def counted(self, weights: Floats | None = None) -> Lifetimes:
-        count = self.count if weights is None else self.count * weights[self.cluster]
+    def counted(self) -> Lifetimes:
+        return self._tally(self.count)
+
+    def resampled(self, label: str, *, thinned: bool = True) -> Iterator[Lifetimes]:
+        rows = self._thinned() if thinned else self
+        if rows.cluster is None:
+            counts = rows._single_values(label)
+        else:
+            counts = (rows.count * each[rows.cluster] for each in self.resampler.each(label))
+        for count in counts:
+            drawn = rows._tally(count)
+            yield drawn.where(drawn.deaths + drawn.censored + drawn.entries > 0)
+
+    def _single_values(self, label: str) -> Iterator[Floats]:
+        random, total = np.random.default_rng(self.resampler.seed), self.count.sum()
+        for _ in with_progress(range(self.resampler.resamples), self.resampler.resamples, label):
+            yield random.multinomial(round(total), self.count / total)
+
+    def _tally(self, count: Floats) -> Lifetimes:
         size = len(self.values)
         exits = np.bincount(self.exit, count, size)
         censored: Floats = np.zeros(size)
         entries: Floats = np.zeros(size)
-        if "censored" in self.rows:
-            censored = np.bincount(self.exit, count * self.rows["censored"], size)
-        if "entry" in self.rows:
+        if self.censored is not None:
+            censored = np.bincount(self.exit, count * self.censored, size)
+        if self.entry is not None:
             entries = np.bincount(self.entry, count, size + 1)[:size]
-        lifetimes = Lifetimes(self.values, exits - censored, censored, entries)
-        return lifetimes if weights is None else lifetimes.where(exits + entries > 0)
+        return Lifetimes(self.values, exits - censored, censored, entries)
+
+    def _thinned(self) -> "LifetimeRows":
+        """Merge neighbouring values, in steps far smaller than the noise of the tail above them."""
+        if len(self.values) <= MAX_RESAMPLED_VALUES:
+            return self
+        above = suffix_sums(np.bincount(self.exit, self.count, len(self.values)))
+        steps = np.floor(_STEPS_PER_ERROR * np.sqrt(above))
+        _, first, cell, sizes = np.unique(-steps, True, True, True)
+        columns = {"exit": cell[self.exit], "censored": self.censored, "cluster": self.cluster}
+        if self.entry is not None:
+            columns["entry"] = np.append(cell, len(first))[self.entry]
+        keys = {name: column for name, column in columns.items() if column is not None}
+        merged = pl.DataFrame(keys | {"count": self.count}).group_by(*keys).sum().sort(*keys)
+        arrays: dict[str, Any] = {name: merged[name].to_numpy() for name in merged.columns}
+        return replace(self, values=self.values[first + sizes // 2], **arrays)
 
 
 def _rows(data: Any, value: str | None, columns: dict[str, Any]) -> Rows:
@@ -130,19 +169,20 @@ def check_lifetimes(
         rows.refuse("entry", rows["entry"] > rows["value"], "it cannot exceed the lifetime")
         rows.drop(rows["entry"] == rows["value"], "that ended as they came under observation")
     if resamples is None:
-        resamples = 200 if "groups" in rows else 0
+        resamples = RESAMPLES if "groups" in rows else 0
     if resamples and "groups" not in rows:
         rows = one_row_each(rows)
     groups = rows["groups"] if "groups" in rows else np.zeros(0, int)
     clusters, resampler = cluster(groups, resamples=resamples, seed=seed, percentile=percentile)
-    entry = rows["entry"] if "entry" in rows else np.zeros(0)
-    if not resamples and not {"censored", "entry"} & set(rows.columns) and columns["count"] is None:
+    censored, entry = rows.columns.get("censored"), rows.columns.get("entry")
+    if not resamples and censored is None and entry is None and columns["count"] is None:
         # Sorting values is several times as fast as ranking rows, and nothing here needs the rows.
         values, counts = np.unique(rows["value"], return_counts=True)
         each = np.arange(len(values))
-        return LifetimeRows(rows, values, counts, each, each, each, resampler)
-    values, place = np.unique(np.append(rows["value"], entry[entry > 0]), return_inverse=True)
-    entered = np.where(entry > 0, np.searchsorted(values, entry), len(values))
-    return LifetimeRows(
-        rows, values, rows["count"], place[: len(rows)], entered, clusters, resampler
-    )
+        return LifetimeRows(rows, values, counts, each, None, None, None, resampler)
+    ages = rows["value"] if entry is None else np.append(rows["value"], entry[entry > 0])
+    values, place = np.unique(ages, return_inverse=True)
+    if entry is not None:
+        entry = np.where(entry > 0, np.searchsorted(values, entry), len(values))
+    exits, drawn_in = place[: len(rows)], clusters if resamples else None
+    return LifetimeRows(rows, values, rows["count"], exits, censored, entry, drawn_in, resampler)

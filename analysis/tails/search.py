@@ -29,7 +29,7 @@ class XminSearch:
     @quietly
     def run(self, data: Lifetimes, alpha: float | None = None) -> TailEstimate:
         """The best tail, or NaN if there is none. `alpha` asks only for the distance from it."""
-        data = _within(data if self.xmin is None else data.starting_at(self.xmin), self.xmax)
+        data = within(data if self.xmin is None else data.starting_at(self.xmin), self.xmax)
         candidates = self._candidates(data)
         if not len(candidates):
             return TailEstimate()
@@ -50,7 +50,7 @@ class XminSearch:
         return deaths[suffix_sums(data.deaths)[deaths] >= MIN_POINTS]
 
 
-def _within(data: Lifetimes, xmax: float) -> Lifetimes:
+def within(data: Lifetimes, xmax: float) -> Lifetimes:
     """Under an upper bound, a censored value is shared out among the later deaths."""
     if math.isinf(xmax):
         return data

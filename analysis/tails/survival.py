@@ -177,8 +177,7 @@ def _evenly_in_logs(values: Floats, most: int) -> Integers:
 def _resampled_errors(lifetime_rows: LifetimeRows, survival: Floats) -> Floats:
     resampler = lifetime_rows.resampler
     total, squares = np.zeros((2, len(survival)))
-    for weights in resampler.each("Resampling the survival curve"):
-        drawn = lifetime_rows.counted(weights)
+    for drawn in lifetime_rows.resampled("Resampling the survival curve", thinned=False):
         gap = (
             drawn.survival[np.searchsorted(drawn.values, lifetime_rows.values, "right")] - survival
         )

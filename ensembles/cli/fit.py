@@ -9,6 +9,7 @@ import click
 
 from ecosweep import analysis
 from ecosweep.analysis.files.cells import no_effect
+from ecosweep.analysis.roles import ABUNDANCE
 from ecosweep.cli.shared import PATH, SEED, Whole, json_option, together
 
 if TYPE_CHECKING:
@@ -259,6 +260,8 @@ def tail(file: Path, **options: Any) -> None:
     columns = (options[name] for name in ("column", "count", "censored", "groups", "ignore"))
     frame, reading = values(open_file(file, options)[0], "value", *columns)
     click.echo(reading, err=True)
+    if reading.columns["value"] == [ABUNDANCE]:  # Whole numbers of individuals are no steps.
+        frame = frame.rename({"value": ABUNDANCE})
     power_law = analysis.fit_tail(frame, **_fitting(frame, options, "discrete", "xmin", "xmax"))
     extras: dict[str, Result] = {}
     if power_law.status != "failed":

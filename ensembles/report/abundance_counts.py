@@ -11,6 +11,8 @@ from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.pooled.levels import MIN_DRAWN, level_name
 from ecosweep.analysis.ranking import POOLED_CRITERIA
+from ecosweep.analysis.realisations import present
+from ecosweep.analysis.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
@@ -84,11 +86,11 @@ def _octaves(verdict: Verdict, priority: int) -> FigureBlock:
 def _parts(
     label: str, frame: pl.LazyFrame, *, by_level: bool
 ) -> Iterator[tuple[str, pl.DataFrame]]:
-    levelled = by_level and "level" in frame.collect_schema()
+    levelled = by_level and LEVEL in frame.collect_schema()
     counts = (
-        frame.filter(pl.col("replicate") < MAX_RUNS)
+        frame.filter(pl.col(REPLICATE) < MAX_RUNS)
         .filter(pl.col("abundance").is_finite(), pl.col("abundance") != 0)
-        .group_by("replicate", "abundance", *["level"] * levelled)
+        .group_by(REPLICATE, ABUNDANCE, *present(frame, LEVEL, *COMMUNITY))
         .len()
         .collect(engine="streaming")
     )
@@ -105,7 +107,6 @@ def _fit(counts: pl.DataFrame) -> SadRanking:
     return analysis.fit_sad(
         counts,
         count="len",
-        groups="replicate",
         models=list(MODELS),
         criterion="aic",
         resamples=RESAMPLES,
@@ -120,12 +121,12 @@ def _ranked(verdict: Verdict) -> Iterator[dict[str, Any]]:
             "distribution": MODELS[fit.model] + " (at a limit)" * (fit.status == "limit"),
             "ΔAIC": None if fit.aic is None else round(fit.aic - (best.aic or 0), 1),
             **verdict.scores(place),
-            "parameters": _parameters(fit) or fit.reason,
+            "parameters": _parameters(fit) or (fit.reason if fit.status == "failed" else None),
         }
 
 
 def _parameters(fit: Fit) -> str:
     return ", ".join(
         f"{name} = {estimate(value, *fit.intervals.get(name) or (None, None))}"
-        for name, value in fit.params.items()
+        for name, value in fit._shown_params.items()
     )

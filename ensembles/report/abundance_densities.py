@@ -8,6 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ecosweep.analysis.abundance.continuous import SAME_AS_LOGNORMAL
 from ecosweep.analysis.plotting import finish, level_colour
 from ecosweep.analysis.pooled.levels import level_name
 from ecosweep.analysis.pooled.part import NAMES, Part
@@ -27,6 +28,7 @@ from ecosweep.results.drawing import new_axes
 from ecosweep.results.formatting import counted, estimate
 
 LONGEST_LABEL_INSIDE = 25
+SMALLEST_GAIN = 1e-5
 
 Fitted = dict[str, PooledSad]
 """By the label of each point."""
@@ -71,7 +73,7 @@ def density_blocks(fitted: Fitted, verdicts: dict[Part, Verdict]) -> Iterator[Bl
         "z = ((N/median)^ν − 1)/ν; for the logit-normal z = ln(N/(J − N)). The last two become "
         "the log-normal as ν → 0 and J → ∞. A distribution “at a limit” has its optimum there or "
         "on another bound (μ → −∞ leaves a Weibull distribution). Its curve is still right, but "
-        "its parameters mean little and get no interval."
+        "its parameters mean little and are not shown."
     )
     yield Details("Fitted parameters", [definitions, _parameters(fitted), _moments(fitted)])
 
@@ -166,9 +168,10 @@ def _ranking(fitted: Fitted, verdicts: dict[Part, Verdict]) -> TableBlock:
         fit = part.fits[place]
         row = fit.to_polars().row(0, named=True)
         shape = _estimate(row, "nu") or _estimate(row, "ceiling")
+        shape = shape if fit.status == "ok" else None
         score = {"AIC": None if fit.aic is None else f"{fit.aic:,.1f}"} if len(fitted) == 1 else {}
         score |= verdicts[part].scores(place)
-        score["gain"] = None if fit.model == "lnorm" else _estimate(row, "gain")
+        score["gain"] = _gain(row, "gain")
         score["shape"] = shape and f"{'ν' if 'nu' in fit.params else 'J'} = {shape}"
         rows.append(keys | score)
     which = "The distributions, ranked" if len(fitted) == 1 else "Each point's best distribution"
@@ -184,8 +187,8 @@ def _parameters(fitted: Fitted) -> TableBlock:
     for keys, part, place in _listed(fitted):
         fit = part.fits[place]
         row = fit.to_polars().row(0, named=True)
-        centre, width, *_ = [_estimate(row, name) for name in fit.params] or [None, None]
-        gain = _estimate(row, "gain_over_logit_normal")
+        centre, width, *_ = [_estimate(row, name) for name in fit._shown_params] or [None, None]
+        gain = _gain(row, "gain_over_logit_normal")
         rows.append(keys | {"μ": centre, "σ": width, "gain over logit-normal": gain})
     return _table(rows, "The mean and width of each distribution's transform.")
 
@@ -198,6 +201,8 @@ def _listed(fitted: Fitted) -> Iterator[tuple[dict[str, Any], Part, int]]:
         for part in [*levels, whole]:
             for place, fit in enumerate(part.fits if len(fitted) == 1 else part.fits[:1]):
                 name = NAMES[fit.model] + remarks[fit.status]
+                if fit.reason == SAME_AS_LOGNORMAL:
+                    name = f"{NAMES[fit.model]} (same as log-normal)"
                 yield _keys(fitted, label, part) | {"distribution": name}, part, place
 
 
@@ -221,6 +226,11 @@ def _estimate(row: dict[str, Any], name: str) -> str | None:
     if row.get(name) is None or np.isnan(row[name]):
         return None
     return estimate(row[name], row.get(f"{name}_low"), row.get(f"{name}_high"))
+
+
+def _gain(row: dict[str, Any], name: str) -> str | None:
+    """Nothing where two distributions are the same, or as good as the same."""
+    return _estimate(row, name) if abs(row.get(name) or 0) >= SMALLEST_GAIN else None
 
 
 def _table(rows: list[dict[str, Any]], caption: str, *, headline: bool = False) -> TableBlock:

@@ -15,8 +15,6 @@ from ecosweep.results.sweep import Sweep
 from ecosweep.store.serialisation import Values, text
 
 MAX_SHOWN = 8
-RICHNESS = ("mean_richness", "richness")
-"""The scalars that measure it, the better first."""
 
 
 @dataclass(frozen=True)

@@ -73,8 +73,10 @@ def test_bad_flags_are_refused(command, flags, message):
     assert done.exit_code == 2 and message in done.stderr
 
 
-def test_rows_that_cannot_be_summed_get_a_note_and_an_ensemble_is_left_alone():
+def test_rows_that_cannot_be_summed_are_refused_and_an_ensemble_is_left_alone():
     names = {"species": ["a", "a", "b"], "species_code": ["x", "y", "y"], "abundance": [3, 2, 1]}
-    assert "read_abundances" in analysis.diversity(names).notes[0]
+    with pytest.raises(analysis.DataError, match=r"repeats names.*read_abundances"):
+        analysis.diversity(names)
+    assert analysis.diversity(pl.LazyFrame(names).drop("species_code"))["richness"] == 2
     runs = {"replicate": [0, 1, 1], "species": [1, 1, 2], "abundance": [3, 2, 1]}
     assert analysis.diversity(runs)["richness"] == 1.5

@@ -47,6 +47,10 @@ def negative_binomial(size, mu):
     return plain.logpmf(COUNTS) - plain.logsf(0)
 
 
+def ewens(theta, n):
+    return special.gammaln(N - n + theta) - special.gammaln(N - n + 1) - np.log(n)
+
+
 DISTRIBUTIONS = {
     "ls": (lambda alpha: stats.logser.logpmf(COUNTS, N / (N + alpha)), [10]),
     "geom": (lambda prob: stats.geom.logpmf(COUNTS, prob), [0.1]),
@@ -54,7 +58,7 @@ DISTRIBUTIONS = {
     "poilog": (poisson_lognormal, [1, 1]),
     "power": (lambda s: stats.zipf.logpmf(COUNTS, s), [1.5]),
     "powbend": (lambda s, w: normalised(-s * np.log(EVERY) - w * EVERY, COUNTS), [1, 0.05]),
-    "mzsm": (lambda t: normalised((t - 1) * np.log1p(-EVERY / N) - np.log(EVERY), COUNTS), [10]),
+    "mzsm": (lambda t: normalised(ewens(t, EVERY), COUNTS), [10]),
     "exp": (lambda rate: stats.expon.logpdf(BIOMASS, scale=1 / rate), [0.1]),
     "gamma": (lambda shape, rate: stats.gamma.logpdf(BIOMASS, shape, scale=1 / rate), [1, 0.2]),
     "weibull": (lambda shape, scale: stats.weibull_min.logpdf(BIOMASS, shape, 0, scale), [1, 5]),

@@ -10,7 +10,7 @@ import ecosweep
 from ecosweep.kernels.input_table import InputTable
 from ecosweep.report.blocks import FigureBlock, TableBlock
 from ecosweep.report.maps import patch_grid
-from ecosweep.report.sections import landscape, overview, species_area
+from ecosweep.report.sections import landscape, overview, scaling, species_area
 from tests.ensembles import reports
 from tests.ensembles.reports import blocks, words
 
@@ -73,8 +73,36 @@ def test_intervals_resample_whole_realisations(view_of):
     view = view_of(archipelago, replicates=12)
     slope = blocks(species_area, view, TableBlock)[1].frame.row(2, named=True)
     assert [slope["estimate"], slope["low"], slope["high"]] == pytest.approx([5, 5, 5])
-    assert "semi-log curve fits better than the power curve, and wins 100%" in words(
+    assert "semi-log curve is closer than the power curve, and wins 100%" in words(
         species_area, view
+    )
+
+
+def test_a_hump_gets_no_law_and_noise_gets_no_sentence(view_of):
+    def hump(rng, *, area=1.0, height=60.0):
+        return {"richness": int(rng.poisson(5 + height * np.exp(-((np.log10(area) - 1.5) ** 2))))}
+
+    view = view_of(hump, sweep={"area": AREAS}, replicates=10)
+    (section,) = species_area.sections(view)
+    assert section.findings[0].text.startswith("Neither a power law nor a semi-log curve fits")
+    slopes = blocks(species_area, view, TableBlock, draw=False)[1].frame
+    assert slopes["estimate"].is_nan().all() and set(slopes["fits"]) == {"no"}
+    flat = view_of(hump, params={"height": 0}, sweep={"area": AREAS}, replicates=10)
+    assert not next(species_area.sections(flat)).findings
+
+
+def test_a_logarithm_is_not_called_a_power_law(view_of):
+    def logarithm(rng, *, size=1.0):
+        return {"richness": int(rng.poisson(10 * np.log1p(10 * size)))}
+
+    view = view_of(logarithm, sweep={"size": [1, 3, 10, 30, 100]}, replicates=200)
+    assert "a power law does not fit" in words(scaling, view)
+    assert blocks(scaling, view, TableBlock)[0].frame["exponent"].is_nan().all()
+    few = view_of(logarithm, sweep={"size": [1, 3, 10, 30, 100]}, replicates=8)
+    assert "scales as" not in words(scaling, few)
+    true = view_of(island, sweep={"area": AREAS}, replicates=4)
+    assert blocks(scaling, true, TableBlock)[0].frame["exponent"][0] == pytest.approx(
+        0.25, abs=0.01
     )
 
 

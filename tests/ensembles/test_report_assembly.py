@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ecosweep
+from ecosweep import analysis
 from ecosweep.report.blocks import FigureBlock, TableBlock, WarningBlock
 from ecosweep.report.sections import drift, tails, trajectories, trophic
 from ecosweep.report.view import View
@@ -62,7 +63,7 @@ def test_drift_is_flagged_only_where_it_is_both_clear_and_large(own):
 
 def test_censored_lifetimes_do_not_bias_the_tail(own):
     (table,) = blocks(tails, only(own, "plain"), TableBlock)
-    assert estimate(table.frame["α, likelihood"][0]) == pytest.approx(2.5, abs=0.05)
+    assert estimate(table.frame["α"][0]) == pytest.approx(2.5, abs=0.05)
     assert table.frame["range"][0].startswith("from")
 
 
@@ -89,14 +90,14 @@ def test_odd_and_empty_tables_give_no_false_numbers(own):
         assert not [*section.sections(only(own, "empty"))]
 
 
-def test_an_island_web_gets_both_tails_over_its_ranges(run):
+def test_an_island_web_has_one_verdict_on_its_lifetimes_through_every_interface(run):
     view = run("island_web", params={"burn_in": 500, "window": 1500}, replicates=4)
-    abundance, rows, histogram = (block.frame for block in blocks(tails, view, TableBlock))
-    assert abundance["range"][0] == "0.0001 to 0.01"
-    assert estimate(abundance["α, regression"][0]) == pytest.approx(1.3, abs=0.05)
-    assert rows["range"][0] == histogram["range"][0] == "5.012 to 158.5"
-    likeliest = estimate(histogram["α, likelihood"][0])
-    assert estimate(rows["α, likelihood"][0]) == pytest.approx(likeliest, abs=0.03)
+    abundance, rows = (block.frame for block in blocks(tails, view, TableBlock))
+    assert abundance["range"][0] == "from 0.0001 to 0.01"
+    fit = analysis.fit_tail(view.reader.scan("lifetimes"))
+    assert fit.rejected and fit.verdict.local_slopes[1] - fit.verdict.local_slopes[0] > 1
+    assert rows["values", "α", "fits"].row(0) == (fit.n_tail, None, "no")
+    assert f"For lifetimes, a power law {fit.verdict.predicate()}." in words(tails, view)
     (picture,) = blocks(trophic, view, FigureBlock)
     assert sum(sum(line.get_ydata()) for line in picture.figure.axes[0].lines) == pytest.approx(1)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep import analysis
+from ecosweep.analysis.roles import ABUNDANCE, AREA, LEVEL, PATCH, RUN
 from ecosweep.report.abundance_verdicts import Verdict, findings
 from ecosweep.report.blocks import Block, Section, Text, WarningBlock
 from ecosweep.report.view import Point, View
@@ -51,21 +52,21 @@ def _section(view: View, blocks: list[Block], verdicts: list[Verdict]) -> Sectio
 
 
 def _table(view: View) -> str | None:
-    tables = view.final_tables_with("abundance")
+    tables = view.final_tables_with(ABUNDANCE)
     return "species" if "species" in tables else next(iter(tables), None)
 
 
 def _spans_areas(view: View, table: str) -> bool:
-    return table in view.tables_with("area")
+    return table in view.tables_with(AREA)
 
 
 def _rows(view: View, table: str, point: Point) -> pl.LazyFrame:
     rows = view.scan(table, point)
     if _spans_areas(view, table):
-        largest = rows.select(pl.max("area")).collect(engine="streaming").item()
-        rows = rows.filter(pl.col("area").eq_missing(largest))
-    level = ["level"] * (table in view.tables_with("level"))
-    return rows.select("point", "replicate", pl.col("abundance").cast(pl.Float64), *level)
+        largest = rows.select(pl.max(AREA)).collect(engine="streaming").item()
+        rows = rows.filter(pl.col(AREA).eq_missing(largest))
+    dividing = [name for name in (LEVEL, PATCH) if table in view.tables_with(name)]
+    return rows.select(*RUN, pl.col(ABUNDANCE).cast(pl.Float64), *dividing)
 
 
 def _remarks(view: View, table: str) -> Iterator[Block]:
@@ -76,7 +77,7 @@ def _remarks(view: View, table: str) -> Iterator[Block]:
 
 
 def _are_counts(rows: dict[str, pl.LazyFrame]) -> bool:
-    abundance = pl.col("abundance")
+    abundance = pl.col(ABUNDANCE)
     for frame in rows.values():
         fraction, largest = (
             frame.filter(abundance.is_finite())

@@ -1,20 +1,31 @@
 """Power-law exponents: of richness, or else of a first output that plainly follows a power law."""
 
-import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ecosweep import analysis
+from ecosweep.analysis.lines import fit_lines
+from ecosweep.analysis.roles import AREA, REPLICATE, RICHNESS
+from ecosweep.analysis.scaling import ScalingFit
 from ecosweep.report.blocks import Section, TableBlock, Text
-from ecosweep.report.view import MAX_SHOWN, RICHNESS, View
+from ecosweep.report.laws import CLOSE_FIT, is_supported, shown_estimate, verdict_cells
+from ecosweep.report.view import MAX_SHOWN, View
 from ecosweep.results.formatting import estimate
 from ecosweep.results.scales import Scale
 
 POSITION = 30
-_STRAIGHT = 0.95
-"""The R² of a log-log line above which it is taken for a power law."""
+_CLEARLY_CLOSER = 4
+"""A ratio of sums of squares, so the residuals are half as large."""
+
+
+class _Law(NamedTuple):
+    against: str
+    where: str
+    runs: pl.DataFrame
+    fit: ScalingFit
 
 
 def sections(view: View) -> Iterator[Section]:
@@ -25,38 +36,71 @@ def sections(view: View) -> Iterator[Section]:
     output = outputs[0]
     if output not in RICHNESS:
         changing = [name for name in changing if Scale.of(view.runs[name]).kind == "log"]
-    rows = [row for along in changing for row in _exponents(view, along, output)]
-    straight = all(row["R²"] >= _STRAIGHT for row in rows)
-    if not rows or not (straight or output in RICHNESS):
+    laws = [law for along in changing for law in _laws(view, along, output)]
+    if not laws or not (output in RICHNESS or all(_is_straight(law.fit) for law in laws)):
         return
     findings = []
-    if straight and len(rows) == 1 and rows[0]["against"] != "area":
-        exponent = estimate(rows[0]["exponent"], rows[0]["low"], rows[0]["high"])
-        findings = [Text(f"{output} scales as {rows[0]['against']} to the power {exponent}.")]
+    if len(laws) == 1 and laws[0].against != AREA:
+        findings = [Text(sentence) for sentence in _finding(output, laws[0])]
     caption = (
-        "Slopes of ln(mean output) against ln(parameter) over the whole sweep. R² shows how "
-        "straight that line is. Intervals are 95%, from resampling runs."
+        "Slopes of ln(mean output) against ln(parameter) over the whole sweep. Where a test "
+        "rejects the power law, the range of the local slope is given instead. Intervals are 95%, "
+        "from resampling whole replicates."
     )
-    table = TableBlock(pl.DataFrame(rows, infer_schema_length=None), caption, headline=True)
+    rows = pl.DataFrame([_row(output, law) for law in laws], infer_schema_length=None)
+    table = TableBlock(rows, caption, headline=True)
     yield Section("Scaling exponents", [table], findings, folded=True)
 
 
-def _exponents(view: View, along: str, output: str) -> Iterator[dict[str, Any]]:
+def _laws(view: View, along: str, output: str) -> Iterator[_Law]:
     curves, count = view.curves(along, MAX_SHOWN)
     if not view.runs[along].dtype.is_numeric() or count > MAX_SHOWN:
         return
-    # With common random numbers, one replicate's runs at different points are not independent.
-    groups = None if view.sweep.independent else "replicate"
     for name, runs in curves:
         x, y = runs[along].cast(pl.Float64), runs[output].cast(pl.Float64)
-        curve = runs[["point", "replicate"]].with_columns(x=x, y=y)
-        curve = curve.filter(x.is_finite(), y.is_finite())
+        curve = runs.select(REPLICATE, x=x, y=y).filter(x.is_finite(), y.is_finite())
         values = curve["x"].unique().sort()
         if not 3 <= len(values) <= 1000 or not 0 < 3 * values[0] <= values[-1] or (y < 0).any():
             continue
-        fit = analysis.fit_scaling(curve, x="x", y="y", groups=groups)
+        fit = analysis.fit_scaling(curve, x="x", y="y")
         if fit.status != "failed" and fit.n >= 3:
-            low, high = fit.interval or (None, None)
-            row = {"output": output, "against": along} | ({"where": name} if name else {})
-            r2 = fit.statistics["r2"]
-            yield row | {"exponent": fit.exponent, "low": low, "high": high, "R²": r2 or math.nan}
+            yield _Law(along, name, curve, fit)
+
+
+def _is_straight(fit: ScalingFit) -> bool:
+    """A few noisy runs reject nothing, so a headline also needs the means to lie near the line."""
+    return bool((fit.statistics["r2"] or 0) >= CLOSE_FIT)
+
+
+def _finding(output: str, law: _Law) -> Iterator[str]:
+    fit = law.fit
+    if not _is_straight(fit) or not fit.verdict:
+        return
+    if fit.verdict.rejected:
+        yield f"For {output} against {law.against}, a power law {fit.verdict.predicate()}."
+    elif is_supported(fit, "exponent"):
+        exponent = estimate(fit.params["exponent"], *fit.intervals.get("exponent") or (None, None))
+        if _beats_a_logarithm(law):
+            yield f"{output} scales as {law.against} to the power {exponent}."
+        else:
+            yield (
+                f"For {output} against {law.against}, these runs cannot tell a logarithm from a "
+                f"power law with the exponent {exponent}."
+            )
+
+
+def _beats_a_logarithm(law: _Law) -> bool:
+    """A small exponent and a logarithm look alike, and a few runs reject neither."""
+    if analysis.fit_sar(law.runs, area="x", richness="y", models="loga", resamples=0).best.rejected:
+        return True
+    x, mean = law.fit.means.select("x", "mean").to_numpy().T
+    intercept, slope = fit_lines(np.log(x), mean, mean**-2.0)
+    logarithm = np.sum(((intercept + slope * np.log(x)) / mean - 1) ** 2)
+    return bool(logarithm > _CLEARLY_CLOSER * np.sum((law.fit.predict(x) / mean - 1) ** 2))
+
+
+def _row(output: str, law: _Law) -> dict[str, Any]:
+    row = {"output": output, "against": law.against} | ({"where": law.where} if law.where else {})
+    value, low, high = shown_estimate(law.fit, "exponent")
+    numbers = {"exponent": value, "low": low, "high": high, "R²": law.fit.statistics["r2"]}
+    return row | numbers | verdict_cells(law.fit.verdict)

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from ecosweep import analysis
 from ecosweep.analysis.fits import Fit
 from ecosweep.analysis.plotting import DATA, MAX_MARKERS, finish
+from ecosweep.analysis.roles import AREA, REPLICATE, RICHNESS
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -23,7 +24,8 @@ from ecosweep.report.blocks import (
     WarningBlock,
     stacked,
 )
-from ecosweep.report.view import MAX_SHOWN, RICHNESS, View
+from ecosweep.report.laws import is_supported, shown_estimate, verdict_cells
+from ecosweep.report.view import MAX_SHOWN, View
 from ecosweep.results.drawing import legend_below, new_axes
 from ecosweep.results.formatting import cell, counted, estimate
 from ecosweep.results.layout import spread
@@ -33,15 +35,14 @@ if TYPE_CHECKING:
     from ecosweep.analysis.area.sar import SarRanking
 
 POSITION = 20
-_RESAMPLES = 500
 _MAX_FITTED = 24
 _SURE = 0.95
 _FORMS = {"loga": "semi-log", "power": "power"}
 _METHOD = (
     "The semi-log curve S = a + b·ln A and the power law S = c·A^z are fitted by least squares to "
     "the mean richness at each area, and the smaller residual sum of squares (RSS) wins. "
-    f"Intervals are 95%. The fits are repeated on {_RESAMPLES} resamples of whole runs, "
-    "which shows the effect of chance but not that of choosing other areas."
+    "Each is also tested against the variation between runs. Intervals are 95%, from resampling "
+    "whole replicates, which shows the effect of chance but not that of choosing other areas."
 )
 
 
@@ -53,11 +54,8 @@ class _Curve:
 
     @cached_property
     def ranking(self) -> "SarRanking":
-        # One replicate's islands share a species pool or a landscape, or may share random numbers.
         settled = self.islands.drop_nulls("richness")
-        return analysis.fit_sar(
-            settled, models=list(_FORMS), zeros="drop", groups="replicate", resamples=_RESAMPLES
-        )
+        return analysis.fit_sar(settled, models=list(_FORMS), zeros="drop")
 
     @property
     def fitted(self) -> bool:
@@ -74,12 +72,12 @@ class _Curve:
 
 def sections(view: View) -> Iterator[Section]:
     outputs = [name for name in RICHNESS if name in view.scalars]
-    swept = "area" in view.swept and view.runs["area"].dtype.is_numeric()
+    swept = AREA in view.swept and view.runs[AREA].dtype.is_numeric()
     if outputs and swept and not view.sweep.sampled and view.runs.height:
-        parts, count = view.curves("area", _MAX_FITTED)
+        parts, count = view.curves(AREA, _MAX_FITTED)
         curves = [_Curve(name, _islands(runs.lazy(), outputs[0])) for name, runs in parts]
         yield from _section("Species and area", outputs[0], curves, count, 40 * (count == 1))
-    tables = [] if view.is_sample else view.final_tables_with("area", "richness")
+    tables = [] if view.is_sample else view.final_tables_with(AREA, "richness")
     for table in tables:
         points = view.spread_points(_MAX_FITTED)
         curves = [_Curve(p.label, _islands(view.scan(table, p), "richness")) for p in points]
@@ -92,11 +90,11 @@ def _islands(rows: pl.LazyFrame, output: str) -> pl.DataFrame:
     area, richness = pl.col("area").cast(pl.Float64), pl.col(output).cast(pl.Float64)
     settled = richness.is_finite().fill_null(False)
     return (
-        rows.select("replicate", area, richness=pl.when(settled).then(richness))
+        rows.select(REPLICATE, area, richness=pl.when(settled).then(richness))
         .filter(area.is_finite(), area > 0)
-        .group_by("replicate", "area")
+        .group_by(REPLICATE, AREA)
         .agg(pl.col("richness").mean(), rows=pl.len(), unsettled=pl.col("richness").null_count())
-        .sort("replicate", "area")
+        .sort(REPLICATE, AREA)
         .collect(engine="streaming")
     )
 
@@ -126,7 +124,7 @@ def _section(
             each += [_figure(curve, output, scale) for scale in ("linear", "log")]
         blocks.append(Details("Each curve with its fits", each))
     if fitted:
-        findings.append(Text(_finding(fitted)))
+        findings += map(Text, _finding(fitted))
         notes = dict.fromkeys(note for curve in fitted for note in curve.ranking.loglog.notes)
         if count > _MAX_FITTED:
             notes[f"Only {_MAX_FITTED} of {count:,} curves are fitted. Choose with --where."] = None
@@ -136,23 +134,57 @@ def _section(
         yield Section(title, blocks, findings)
 
 
-def _finding(fitted: list[_Curve]) -> str:
+def _finding(fitted: list[_Curve]) -> Iterator[str]:
     if len(fitted) > 1:
-        powers = sum(curve.ranking.best.model == "power" for curve in fitted)
-        slopes = [curve.ranking["power"].params["z"] for curve in fitted]
-        return (
-            f"A power law fits better than a semi-log curve for {powers} of the {len(fitted)} "
-            f"species-area curves. Its exponent z ranges from {cell(min(slopes), 3)} to "
-            f"{cell(max(slopes), 3)}."
-        )
+        yield from _finding_of_several(fitted)
+        return
     (curve,) = fitted
-    best = curve.ranking.best
-    slope = estimate(best.params["z"], *best.intervals.get("z") or (None, None))
-    form, other = f"power law with z = {slope}", "semi-log curve"
-    if best.model != "power":
-        form, other = f"semi-log curve with slope {slope}", "power law"
-    sure = "" if best.wins is None else f", in {best.wins:.0%} of resamples"
-    return curve.says(f"a {form} fits richness against area better than a {other}{sure}.")
+    supported = [fit for fit in curve.ranking if is_supported(fit, "z")]
+    if all(fit.rejected for fit in curve.ranking):
+        yield curve.says(_neither(curve))
+    elif supported:
+        best = supported[0]
+        slope = estimate(best.params["z"], *best.intervals.get("z") or (None, None))
+        forms = {"power": "power law with z =", "loga": "semi-log curve with slope"}
+        text = f"a {forms[best.model]} {slope} fits richness against area"
+        (other,) = (fit for fit in curve.ranking if fit is not best)
+        name = {"power": "a power law", "loga": "a semi-log curve"}[other.model]
+        if other.rejected:
+            text += f", and {name} does not"
+        elif (best.wins or 0) >= _SURE:
+            text += f" better than {name}, in {best.wins:.0%} of resamples"
+        else:
+            text += f", but these runs do not rule out {name}"
+        yield curve.says(f"{text}.")
+
+
+def _finding_of_several(fitted: list[_Curve]) -> Iterator[str]:
+    powers, semilogs = (
+        [curve.ranking[model] for curve in fitted if is_supported(curve.ranking[model], "z")]
+        for model in ("power", "loga")
+    )
+    neither = sum(all(f.rejected for f in c.ranking) for c in fitted)
+    # Among many curves, one in twenty passes or fails a test by chance.
+    if 2 * (max(len(powers), len(semilogs)) + neither) <= len(fitted):
+        return
+    text = (
+        f"Of the {len(fitted)} species-area curves, a power law fits {len(powers)}, and a semi-log "
+        f"curve fits {len(semilogs)}. Both are rejected for {neither}."
+    )
+    if len(powers) > 1:
+        slopes = [fit.params["z"] for fit in powers]
+        least, most = cell(min(slopes), 3), cell(max(slopes), 3)
+        text += f" Where the power law fits, z ranges from {least} to {most}."
+    yield text
+
+
+def _neither(curve: _Curve) -> str:
+    text = "neither a power law nor a semi-log curve fits richness against area"
+    verdict = curve.ranking.best.verdict
+    if verdict and verdict.local_slopes:
+        low, high = (cell(slope, 3) for slope in verdict.local_slopes)
+        text += f": the local slope of ln S against ln A runs from {low} to {high}"
+    return f"{text}."
 
 
 def _unsettled(curve: _Curve) -> list[Block]:
@@ -176,7 +208,9 @@ def _verdict(curve: _Curve) -> str:
         return f"the curves cannot be compared, because {reason}."
     best = curve.ranking.best
     (other,) = set(_FORMS.values()) - {_FORMS[best.model]}
-    text = f"the {_FORMS[best.model]} curve fits better than the {other} curve"
+    if all(fit.rejected for fit in curve.ranking):
+        return f"{_neither(curve)} The {_FORMS[best.model]} curve is the closer."
+    text = f"the {_FORMS[best.model]} curve is closer than the {other} curve"
     if best.wins is None:
         return f"{text}; one run cannot say how surely."
     doubt = "" if best.wins >= _SURE else ", so the two cannot be told apart"
@@ -202,7 +236,8 @@ def _tables(curves: list[_Curve]) -> list[TableBlock]:
         slopes += [where | {"slope": name} | _slope(fit) for name, fit in forms.items()]
     caption = (
         "Species-area slopes. The log-log line fits ln S, leaving out areas with no species; it "
-        "gives small islands more weight, so its z differs from the power fit's."
+        "gives small islands more weight, so its z differs from the power fit's. A curve that a "
+        "test rejects has the range of the local log-log slope instead."
     )
     return [
         TableBlock(pl.DataFrame(contests), "Which species-area curve fits better.", headline=True),
@@ -210,10 +245,10 @@ def _tables(curves: list[_Curve]) -> list[TableBlock]:
     ]
 
 
-def _slope(fit: Fit) -> dict[str, float]:
-    low, high = fit.intervals.get("z") or (math.nan, math.nan)
-    slope, r2 = fit.params.get("z", math.nan), fit.statistics.get("r2", math.nan)
-    return {"estimate": slope, "low": low, "high": high, "R²": r2}
+def _slope(fit: Fit) -> dict[str, Any]:
+    value, low, high = shown_estimate(fit, "z")
+    numbers = {"estimate": value, "low": low, "high": high, "R²": fit.statistics.get("r2")}
+    return numbers | verdict_cells(fit.verdict)
 
 
 def _means(curve: _Curve) -> pl.DataFrame:
@@ -268,10 +303,13 @@ def _draw_fits(axes: Axes, ranking: "SarRanking", areas: pl.Series, logarithmic:
     axes.set_ylim(axes.get_ylim())
     grid = np.geomspace(min(areas), max(areas), 200)
     lines: list[tuple[Fit, str, str]] = [
-        (ranking["loga"], "semi-log, b", "-"),
-        (ranking["power"], "power, z", "--"),
+        (ranking["loga"], "semi-log", "-"),
+        (ranking["power"], "power", "--"),
     ]
     if logarithmic and ranking.loglog.status != "failed":
-        lines.append((ranking.loglog, "log-log line, z", ":"))
+        lines.append((ranking.loglog, "log-log line", ":"))
     for fit, name, dashes in lines:
-        axes.plot(grid, fit.predict(grid), dashes, label=f"{name} = {cell(fit.params['z'])}")
+        label = f"{name}, {'b' if fit.model == 'loga' else 'z'} = {cell(fit.params['z'])}"
+        if fit.rejected:
+            label = f"{name} (does not fit)"
+        axes.plot(grid, fit.predict(grid), dashes, label=label)

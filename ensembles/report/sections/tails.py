@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 
 from ecosweep import analysis
 from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.laws import Verdict
 from ecosweep.analysis.plotting import finish
+from ecosweep.analysis.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME, REPLICATE
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -21,6 +23,7 @@ from ecosweep.report.blocks import (
     line_numbers,
     stacked,
 )
+from ecosweep.report.laws import verdict_cells
 from ecosweep.report.view import Point, View
 from ecosweep.results.drawing import legend_below, new_axes
 from ecosweep.results.formatting import cell, estimate
@@ -30,80 +33,96 @@ if TYPE_CHECKING:
 
 POSITION = 50
 _GROUPS = 200
-"""Realisations are dealt into at most this many groups, which stay independent."""
-_MAX_EXACT_VALUES = 20_000
+"""In a histogram or a huge table, realisations are dealt into this many independent groups."""
+_MAX_EXACT_ROWS = 2_000_000
 _GRID_PER_DECADE = 200
 _EXPONENTS = (
-    "α is the exponent of a density x^−α over the range shown: by maximum likelihood, and by "
-    "regression on logarithmic bins, as in older papers. Where the two disagree, the data curve "
-    "and α is only an effective exponent. Intervals are 95%, from resampling whole runs."
+    "α is the exponent of a density x^−α over the range shown, by maximum likelihood. Where a test "
+    "rejects the power law, the range of the local exponent is given instead. Intervals are 95%, "
+    "from resampling whole runs."
 )
 
 
+class _Tail(NamedTuple):
+    point: Point
+    fit: Fit
+    span: tuple[float, float]
+    values: int
+
+
 def sections(view: View) -> Iterator[Section]:
-    if abundances := [*_histogram(view, "abundance")]:
-        yield _section(view, "abundances", abundances)
-    lifetimes = [block for table in view.tables_with("lifetime") for block in _rows(view, table)]
-    if lifetimes := [*lifetimes, *_histogram(view, "lifetime")]:
-        yield _section(view, "lifetimes", lifetimes)
+    blocks, tails = _histogram(view, ABUNDANCE, fitted=True)
+    if blocks:
+        yield _section(view, "abundances", blocks, tails)
+    found = [_rows(view, table) for table in view.tables_with(LIFETIME)]
+    # The rows know about censoring, so beside them the histogram gives no second exponent.
+    found.append(_histogram(view, LIFETIME, fitted=not any(tails for _, tails in found)))
+    blocks = [block for blocks, _ in found for block in blocks]
+    if blocks:
+        yield _section(view, "lifetimes", blocks, [tail for _, tails in found for tail in tails])
 
 
-def _section(view: View, quantity: str, blocks: list[Block]) -> Section:
+def _section(view: View, quantity: str, blocks: list[Block], tails: list[_Tail]) -> Section:
     figures = [block for block in blocks if isinstance(block, FigureBlock)]
     rest = [block for block in blocks if not isinstance(block, FigureBlock)]
-    tables = [block.frame for block in rest if isinstance(block, TableBlock)]
-    findings = []
-    if tables and not view.is_sweep:
-        row = tables[0].row(0, named=True)
-        text = (
-            f"A power law fitted to {quantity} from {row['range'].removeprefix('from ')} has the "
-            f"exponent {row['α, likelihood']}."
-        )
-        findings.append(Text(text))
-    blocks = [*figures, Details("The fitted exponents", rest)] if tables else blocks
+    findings = [Text(_finding(quantity, tails[0]))] if tails and not view.is_sweep else []
+    blocks = [*figures, Details("The fitted exponents", rest)] if tails else blocks
     return Section(f"The tail of {quantity}", blocks, findings, folded=view.is_sweep)
 
 
-def _histogram(view: View, quantity: str) -> Iterator[Block]:
+def _finding(quantity: str, tail: _Tail) -> str:
+    verdict = tail.fit.verdict or Verdict()
+    if not verdict.fits:
+        where = f" {_range(tail)}" if tail.span[1] < math.inf else ""
+        return f"For {quantity}{where}, a power law {verdict.predicate()}."
+    return f"A power law fitted to {quantity} {_range(tail)} has the exponent {_alpha(tail.fit)}."
+
+
+def _histogram(view: View, quantity: str, *, fitted: bool) -> tuple[list[Block], list[_Tail]]:
     table = f"{quantity}_histogram"
     if table not in view.tables_with("low", "high", "count"):
-        return
-    fits = [(point, _fit_bins(view, table, point, quantity)) for point in view.shown_points]
-    fits = [(point, fit) for point, fit in fits if fit.bins.height]
+        return [], []
+    fits = []
+    for point in view.shown_points:
+        within = point.guidance.fit_ranges.get(quantity) if fitted else None
+        if (fit := _fit_bins(view, table, point, within)).bins.height:
+            fits.append((point, fit))
     if not fits:
-        return
+        return [], []
     figure, axes = new_axes()
     for point, fit in fits:
         _draw_density(axes, point, fit, quantity)
-    fitted = [(point, fit) for point, fit in fits if fit.status != "failed"]
-    if len(spans := {fit.span for _, fit in fitted}) == 1:
+    tails = [_Tail(point, fit, fit.span, fit.n) for point, fit in fits if fit.status != "failed"]
+    if len(spans := {tail.span for tail in tails}) == 1:
         _shade(axes, *spans.pop())
     densities = np.concatenate([fit.bins["density"] for _, fit in fits])
     axes.set_ylim(densities.min() / 3, densities.max() * 3)
     finish(axes, quantity, "probability density")
     legend_below(figure, axes)
     caption = f"The {quantity} histogram, pooled over the runs."
-    caption += " Solid lines are the fitted power laws, over their ranges." * bool(fitted)
+    if tails:
+        caption += " Solid lines are the closest power laws, over their ranges."
     bins = stacked({point.label: fit.bins for point, fit in fits})
-    yield FigureBlock(figure, caption, bins, priority=24 * (quantity == "abundance"))
+    blocks: list[Block] = [FigureBlock(figure, caption, bins, 24 * (quantity == ABUNDANCE))]
+    if tails:
+        blocks.append(_table(tails, "Fits to the histogram."))
     if fitted:
-        rows = [_row(point, fit.span, fit.n, fit, fit, "regression_alpha") for point, fit in fitted]
-        repeats_rows = quantity == "lifetime" and bool(view.tables_with("lifetime"))
-        caption = f"Fits to the histogram. {_EXPONENTS}"
-        yield TableBlock(pl.DataFrame(rows), caption, headline=not repeats_rows)
-    yield from _remarks(fits)
+        blocks += _remarks(fits)
+    return blocks, tails
 
 
-def _fit_bins(view: View, table: str, point: Point, quantity: str) -> "HistogramFit":
+def _fit_bins(
+    view: View, table: str, point: Point, within: tuple[float, float] | None
+) -> "HistogramFit":
     from ecosweep.analysis.tails.histogram import fit_histogram
 
     counts = (
         view.scan(table, point)
-        .group_by(pl.col("replicate") % _GROUPS, "low", "high")
+        .group_by(pl.col(REPLICATE) % _GROUPS, "low", "high")
         .agg(pl.col("count").sum())
         .collect(engine="streaming")
     )
-    return fit_histogram(counts, point.guidance.fit_ranges.get(quantity), groups="replicate")
+    return fit_histogram(counts, within, groups=REPLICATE)
 
 
 def _draw_density(axes: Axes, point: Point, fit: "HistogramFit", quantity: str) -> None:
@@ -118,56 +137,52 @@ def _draw_density(axes: Axes, point: Point, fit: "HistogramFit", quantity: str) 
         axes.plot(theory.x[seen], theory.y[seen], label=None if named else theory.label, **style)
 
 
-def _rows(view: View, table: str) -> Iterator[Block]:
-    fits, rows = [], []
+def _rows(view: View, table: str) -> tuple[list[Block], list[_Tail]]:
+    """As `fit_tail` gives them with no options."""
+    blocks: list[Block] = []
+    fits, tails = [], []
     for point in view.shown_points:
         lives = _lifetimes(view, table, point)
         if lives.is_empty():
             continue
-        low, high = point.guidance.fit_ranges.get("lifetime", (None, None))
-        columns: dict[str, Any] = {"count": "count", "censored": "censored", "groups": "replicate"}
-        fit = analysis.fit_tail(lives, value="lifetime", xmin=low, xmax=high, **columns)
+        fit = analysis.fit_tail(lives, count="count")
         fits.append((point, fit))
         if fit.xmin is None:
             continue
-        span = (fit.xmin, fit.xmax or math.inf)
         figure, axes = new_axes()
         fit.plot(axes).set_title(point.label, parse_math=False)
-        _shade(axes, fit.xmin, fit.xmax or lives.select(pl.max("lifetime")).item())
+        _shade(axes, fit.xmin, lives.select(pl.max(LIFETIME)).item())
         finish(axes, "lifetime", "share that last this long")
-        yield FigureBlock(
-            figure,
+        caption = (
             "The share of lifetimes that are longer than each value, by the method of Kaplan and "
-            "Meier. The range of the fit is shaded.",
-            line_numbers(figure),
+            "Meier. The range of the fit is shaded."
         )
-        rows.append(_row(point, span, fit.n_tail, fit, fit.log_binned(), "alpha"))
-    if rows:
-        caption = f"Fits to the rows of {table}, with censored lifetimes as lower bounds. "
-        if any(fit.xmax is None for _, fit in fits):
-            caption += "A range with no upper end starts where the data fit best. "
-        caption += _EXPONENTS
-        yield TableBlock(pl.DataFrame(rows), caption, headline=True)
-    yield from _remarks(fits)
+        blocks.append(FigureBlock(figure, caption, line_numbers(figure)))
+        tails.append(_Tail(point, fit, (fit.xmin, math.inf), fit.n_tail))
+    if tails:
+        caption = f"Fits to the rows of {table}, with censored lifetimes as lower bounds."
+        blocks.append(_table(tails, f"{caption} The range starts where the data fit best."))
+    return [*blocks, *_remarks(fits)], tails
 
 
 def _lifetimes(view: View, table: str, point: Point) -> pl.DataFrame:
     """`replicate`, `lifetime`, `censored` and `count`, without residences of the burn-in."""
-    kinds, lifetime = view.manifest.groups[table].kinds, pl.col("lifetime").cast(pl.Float64)
+    kinds, lifetime = view.manifest.groups[table].kinds, pl.col(LIFETIME).cast(pl.Float64)
     rows = view.scan(table, point).filter(lifetime.is_finite(), lifetime > 0)
-    if kinds.get("after_burn_in") == "bool":
-        rows = rows.filter("after_burn_in")
-    fractional = rows.select(lifetime).filter(lifetime % 1 != 0).head(_MAX_EXACT_VALUES + 1)
-    if fractional.collect(engine="streaming").height > _MAX_EXACT_VALUES:
-        # The middles of cells about 1% wide keep memory small, and move α by under 0.001.
+    if kinds.get(AFTER_BURN_IN) == "bool":
+        rows = rows.filter(AFTER_BURN_IN)
+    replicate = pl.col(REPLICATE)
+    fractional = rows.filter(lifetime % 1 != 0).select(pl.len())
+    if fractional.collect(engine="streaming").item() > _MAX_EXACT_ROWS:
+        # The middles of cells about 1% wide keep memory small.
         cells = (lifetime.log10() * _GRID_PER_DECADE).floor()
         lifetime = pl.lit(10.0).pow((cells + 0.5) / _GRID_PER_DECADE)
-    censored = pl.col("censored") if kinds.get("censored", "str") != "str" else pl.lit(False)
+        replicate = replicate % _GROUPS
+    censored = pl.col(CENSORED) if kinds.get(CENSORED, "str") != "str" else pl.lit(False)
     return (
-        rows.select(pl.col("replicate") % _GROUPS, lifetime=lifetime, censored=censored)
-        .group_by("replicate", "lifetime", "censored")
+        rows.group_by(replicate, lifetime.alias(LIFETIME), censored.alias(CENSORED))
         .len("count")
-        .sort("replicate", "lifetime", "censored")
+        .sort(REPLICATE, LIFETIME, CENSORED)
         .collect(engine="streaming")
     )
 
@@ -176,22 +191,25 @@ def _shade(axes: Axes, low: float, high: float) -> None:
     axes.axvspan(low, high, color="0.93", zorder=0)
 
 
-def _row(
-    point: Point, span: tuple[float, float], count: int, likeliest: Fit, binned: Fit, slope: str
-) -> dict[str, Any]:
-    return ({"point": point.label} if point.label else {}) | {
-        "range": f"{cell(span[0])} to {cell(span[1])}"
-        if span[1] < math.inf
-        else f"from {cell(span[0])}",
-        "values": count,
-        "α, likelihood": _estimate(likeliest, "alpha"),
-        "α, regression": _estimate(binned, slope),
-    }
+def _table(tails: list[_Tail], caption: str) -> TableBlock:
+    rows = []
+    for tail in tails:
+        verdict = tail.fit.verdict or Verdict()
+        row: dict[str, Any] = {"point": tail.point.label} if tail.point.label else {}
+        row |= {"range": _range(tail), "values": tail.values}
+        row["α"] = None if verdict.rejected else _alpha(tail.fit)
+        rows.append(row | verdict_cells(verdict))
+    return TableBlock(pl.DataFrame(rows), f"{caption} {_EXPONENTS}", headline=True)
 
 
-def _estimate(fit: Fit, name: str) -> str:
-    low, high = fit.intervals.get(name) or (None, None)
-    return estimate(fit.params.get(name), low, high, 4)
+def _range(tail: _Tail) -> str:
+    start, end = tail.span
+    return f"from {cell(start)}" + (f" to {cell(end)}" if end < math.inf else "")
+
+
+def _alpha(fit: Fit) -> str:
+    low, high = fit.intervals.get("alpha") or (None, None)
+    return estimate(fit.params["alpha"], low, high, 4)
 
 
 def _remarks(fits: Sequence[tuple[Point, Fit]]) -> Iterator[Block]:

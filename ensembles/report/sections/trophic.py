@@ -7,6 +7,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep.analysis.plotting import finish
+from ecosweep.analysis.roles import ABUNDANCE, LEVEL, NO_PATH
 from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, stacked
 from ecosweep.report.view import Point, View
 from ecosweep.results.drawing import legend_below, new_axes
@@ -15,19 +16,18 @@ from ecosweep.results.means import INTERVALS, means
 POSITION = 60
 _MAX_LEVELS = 60
 _MAX_TICKS = 12
-_NO_PATH = -1
 
 
 def sections(view: View) -> Iterator[Section]:
-    histograms = view.final_tables_with("level", "count")
-    tables = [*histograms, *view.final_tables_with("level", "abundance")]
+    histograms = view.final_tables_with(LEVEL, "count")
+    tables = [*histograms, *view.final_tables_with(LEVEL, ABUNDANCE)]
     if not tables:
         return
     pooled = tables[0] in histograms
     tallies = [(point, _tally(view, tables[0], point, pooled)) for point in view.shown_points]
     tallies = [(point, tally) for point, tally in tallies if tally.height]
     levels = {level for _, tally in tallies for level in tally["level"].unique()}
-    if not levels or min(levels) < _NO_PATH or max(levels) > _MAX_LEVELS:
+    if not levels or min(levels) < NO_PATH or max(levels) > _MAX_LEVELS:
         return
     figure, axes = new_axes()
     drawn = {}
@@ -75,7 +75,7 @@ def _by_level(tally: pl.DataFrame, replicates: pl.Series, as_shares: bool) -> pl
 
 
 def _draw(axes: Axes, point: Point, mean: pl.DataFrame) -> None:
-    rooted, rootless = (mean.filter((mean["level"] == _NO_PATH) == side) for side in (False, True))
+    rooted, rootless = (mean.filter((mean["level"] == NO_PATH) == side) for side in (False, True))
     (line,) = axes.plot(
         rooted["level"], rooted["mean"], "o-", ms=4, lw=1, label=point.label or None
     )
@@ -84,15 +84,15 @@ def _draw(axes: Axes, point: Point, mean: pl.DataFrame) -> None:
 
 
 def _label_levels(axes: Axes, levels: set[int]) -> None:
-    lowest = min(levels - {_NO_PATH}, default=1)
+    lowest = min(levels - {NO_PATH}, default=1)
     ticks = [*range(lowest, max(levels) + 1, 1 + max(max(levels), 0) // _MAX_TICKS)]
-    ticks = [_NO_PATH, *ticks] if _NO_PATH in levels else ticks
-    axes.set_xticks(ticks, ["no path" if tick == _NO_PATH else str(tick) for tick in ticks])
+    ticks = [NO_PATH, *ticks] if NO_PATH in levels else ticks
+    axes.set_xticks(ticks, ["no path" if tick == NO_PATH else str(tick) for tick in ticks])
 
 
 def _summary(point: Point, tally: pl.DataFrame) -> dict[str, Any]:
     level, species = pl.col("level"), pl.col("species")
-    rooted = level != _NO_PATH
+    rooted = level != NO_PATH
     row = tally.select(
         ((level * species).filter(rooted).sum() / species.filter(rooted).sum()).alias("mean level"),
         level.filter(rooted).max().alias("highest seen"),

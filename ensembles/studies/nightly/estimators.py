@@ -101,10 +101,7 @@ def tail(table: str, xmin: float, xmax: float | None = None) -> Fitted:
     """Of the abundances in `species`, or of the `lifetimes`, some of which are censored."""
 
     def fit(rows: pl.DataFrame, resamples: int) -> Result:
-        censored = "censored" if table == "lifetimes" else None
-        found = analysis.fit_tail(
-            rows, xmin=xmin, xmax=xmax, censored=censored, groups="replicate", resamples=resamples
-        )
+        found = analysis.fit_tail(rows, discrete=True, xmin=xmin, xmax=xmax, resamples=resamples)
         return _parameter(found, "alpha")
 
     return Fitted(lambda ensemble: ensemble.table(table), fit)
@@ -114,9 +111,7 @@ def survival(age: float) -> Fitted:
     """The share of stays that last longer than `age`. Its error is read from its interval."""
 
     def fit(rows: pl.DataFrame, resamples: int) -> Result:
-        curve = analysis.kaplan_meier(
-            rows, censored="censored", groups="replicate", resamples=resamples
-        )
+        curve = analysis.kaplan_meier(rows, resamples=resamples)
         share, low = curve.to_polars().filter(pl.col("value") <= age)["survival", "low"].row(-1)
         errors_to_low = float(t_half_width(1, rows["replicate"].n_unique() - 1))
         return share, share * math.log(share / low) / errors_to_low
@@ -126,7 +121,7 @@ def survival(age: float) -> Fitted:
 
 def curve_slope(curve: str) -> Fitted:
     def fit(islands: pl.DataFrame, resamples: int) -> Result:
-        found = analysis.fit_sar(islands, models=curve, groups="replicate", resamples=resamples)
+        found = analysis.fit_sar(islands, models=curve, resamples=resamples)
         return _parameter(found[curve], "z")
 
     return Fitted(measures.settled_islands, fit)
@@ -134,9 +129,7 @@ def curve_slope(curve: str) -> Fitted:
 
 def abundance_parameter(distribution: str, parameter: str) -> Fitted:
     def fit(species: pl.DataFrame, resamples: int) -> Result:
-        found = analysis.fit_sad(
-            species, models=distribution, groups="replicate", resamples=resamples
-        )
+        found = analysis.fit_sad(species, models=distribution, resamples=resamples)
         return _parameter(found[distribution], parameter)
 
     return Fitted(lambda ensemble: ensemble.table("species"), fit)

@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 
 import ecosweep
 from ecosweep.errors import RunError, StoreError, unknown
+from ecosweep.studies.calibration.cases import CASES
 from ecosweep.studies.estimates import Estimate, EstimateError
 from ecosweep.studies.experiments import Ensemble, Experiment, ExperimentRunner, read_experiments
+from ecosweep.studies.nightly import calibration
 from ecosweep.studies.nightly.checks import CHECKS, EXPERIMENTS, MODELS, Check
 from ecosweep.studies.nightly.estimators import ERROR_REPLICATES, ErrorRatio
 from ecosweep.studies.nightly.in_memory import ensemble_in_memory
@@ -42,12 +44,16 @@ def all_experiments() -> dict[str, Experiment]:
 
 def chosen_checks(models: Sequence[str], experiments: Sequence[str] = ()) -> list[Check]:
     """The checks of these models and of these experiments, or all if none is named."""
-    for kind, names, known in [("model", models, MODELS), ("experiment", experiments, EXPERIMENTS)]:
+    choices = [
+        ("model", models, (*MODELS, calibration.NAME)),
+        ("experiment", experiments, EXPERIMENTS),
+    ]
+    for kind, names, known in choices:
         for name in names:
             if name not in known:
                 raise unknown(kind, name, known)
     named = [check for check in CHECKS if check.model in models or check.experiment in experiments]
-    return named or list(CHECKS)
+    return named if models or experiments else list(CHECKS)
 
 
 @dataclass
@@ -85,11 +91,18 @@ class Estimator:
 
 
 def run_night(
-    estimator: Estimator, checks: Sequence[Check], baseline: Baseline, *, quick: bool
+    estimator: Estimator,
+    checks: Sequence[Check],
+    baseline: Baseline,
+    *,
+    quick: bool,
+    calibrate: bool = False,
 ) -> Night:
     date, began = now(), time.monotonic()
     due = [check for check in checks if check.quick or not quick]
     outcomes = [_outcome(estimator, check, baseline, quick) for check in due]
+    for case in CASES if calibrate else []:
+        outcomes += calibration.outcomes(case, estimator.seed, quick)
     return Night(
         format=1,
         date=date,

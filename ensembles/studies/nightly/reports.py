@@ -42,7 +42,7 @@ _COLOURS = {"passed": "#0072b2", "unconfirmed": "#e69f00", "regression": "#d55e0
 
 def replay_command(night: Night) -> str:
     models = _models(night)
-    chosen = "".join(f" --model {model}" for model in models) * (len(models) < len(MODELS))
+    chosen = "" if set(MODELS) <= set(models) else "".join(f" --model {name}" for name in models)
     return f"ecosweep nightly{' --quick' * night.quick} --seed {night.seed}{chosen}"
 
 
@@ -174,7 +174,7 @@ def _model_section(model: str, outcomes: Sequence[Outcome], nights: Sequence[Nig
         [
             _history(outcomes, nights),
             Details("Tonight's numbers", [numbers]),
-            Details("The experiments", settings),
+            *([Details("The experiments", settings)] if settings else []),
             *map(WarningBlock, caveats_of(used)),
         ],
     )

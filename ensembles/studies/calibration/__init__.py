@@ -1,0 +1,1 @@
+"""Every public estimator, given no options, against data whose truth is known."""

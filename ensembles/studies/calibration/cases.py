@@ -1,0 +1,5 @@
+"""The whole calibration. To add a row, add a `Case` to one of these modules."""
+
+from ecosweep.studies.calibration import abundances, laws, sweeps
+
+CASES = (*sweeps.cases(), *laws.cases(), *abundances.cases())
