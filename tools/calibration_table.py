@@ -1,6 +1,5 @@
 """Renew the table of coverage in the methods: `python -m tools.calibration_table`."""
 
-import logging
 from pathlib import Path
 
 from ecosweep.studies.calibration.cases import CASES
@@ -10,7 +9,6 @@ START, END = "<!-- calibration -->", "<!-- end -->"
 
 
 def main() -> None:
-    logging.disable()  # The readers announce every table that they are given.
     lines = ["| estimator | data | trials | % right |", "|---|---|---|---|"]
     for case in CASES:
         rates = "; ".join(f"{rate.answer}: {100 * rate.share:.0f}" for rate in case.measure(seed=1))

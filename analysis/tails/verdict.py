@@ -79,7 +79,9 @@ def judge(
 @quietly
 def _judge(fit: DistributionFit, lifetime_rows: LifetimeRows, searched: bool) -> Verdict:
     data, sample = lifetime_rows.counted(), fit._sample
-    slopes = _slopes(data, 0.0 if searched else sample.smallest, sample.high, sample.discrete)
+    quartile = data.values[np.argmax(np.cumsum(data.deaths) >= data.deaths.sum() / 4)]
+    first = min(quartile, sample.smallest) if searched else sample.smallest
+    slopes = _slopes(data, first, sample.high, sample.discrete)
     bend = measure_bend(fit, lifetime_rows)
     verdict = Verdict.of(bend.p, slopes)
     if not searched or verdict.rejected or math.isfinite(sample.high):
@@ -170,13 +172,12 @@ def _gain_over_bending_curve(
 
 
 def _slopes(data: Lifetimes, low: float, high: float, discrete: bool) -> Interval | None:
-    """The range of the density's local exponent, from `low` or else from the lower quartile."""
-    data = data.starting_at(low) if low else data
+    """The range of the density's local exponent, without the sparse values at the far end."""
+    data = data.starting_at(low)
     deaths = data.deaths * (data.values <= high)
     sparse = min(deaths.sum() / 20, 20)
-    first = low or data.values[np.cumsum(deaths) >= deaths.sum() / 4][0]
     last = data.values[suffix_sums(deaths) >= sparse][-1]
-    edges = np.geomspace(first, last + discrete, 7 if deaths.sum() >= 500 else 5)
+    edges = np.geomspace(low, last + discrete, 7 if deaths.sum() >= 500 else 5)
     edges = np.unique(np.round(edges) if discrete else edges)
     density = -np.diff(data.survival[np.searchsorted(data.values, edges)]) / np.diff(edges)
     bounds = edges - discrete / 2

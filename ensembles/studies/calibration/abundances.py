@@ -1,5 +1,6 @@
 """The calibration of abundance distributions and diversity."""
 
+import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -79,7 +80,12 @@ def _sample(spread: float, individuals: int, random: Generator) -> dict[str, obj
 def _sites(random: Generator) -> dict[str, object]:
     """Each row of `diversity_by` is a sample of its own."""
     p = random.dirichlet(np.ones(40), 2)
-    table = analysis.diversity_by(random.multinomial(500, p), models="ls", matrix=True).to_polars()
+    counts, reader = random.multinomial(500, p), logging.getLogger("ecosweep.analysis")
+    reader.disabled = True  # It would announce every table.
+    try:
+        table = analysis.diversity_by(counts, models="ls", matrix=True).to_polars()
+    finally:
+        reader.disabled = False
     return {"shannon": holds(table["shannon_low", "shannon_high"].row(1), -p[1] @ np.log(p[1]))}
 
 

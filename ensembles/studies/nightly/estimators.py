@@ -101,7 +101,7 @@ def tail(table: str, xmin: float, xmax: float | None = None) -> Fitted:
     """Of the abundances in `species`, or of the `lifetimes`, some of which are censored."""
 
     def fit(rows: pl.DataFrame, resamples: int) -> Result:
-        found = analysis.fit_tail(rows, discrete=True, xmin=xmin, xmax=xmax, resamples=resamples)
+        found = analysis.fit_tail(rows, xmin=xmin, xmax=xmax, resamples=resamples)
         return _parameter(found, "alpha")
 
     return Fitted(lambda ensemble: ensemble.table(table), fit)
