@@ -59,10 +59,20 @@ def scan_figures() -> Iterator[Figure]:
             assert abs(found.alpha - ours.params["alpha"]) < 0.05
 
         ratios = time_ratios(theirs, lambda: scan(small), rounds=2)
-        yield Figure(what, ratios, "at least 50", f"whole fits, powerlaw {powerlaw.__version__}")
+        yield Figure(
+            what,
+            ratios,
+            "at least 50",
+            f"whole fits without resamples, powerlaw {powerlaw.__version__}",
+        )
     growth = time_ratios(lambda: scan(large), lambda: scan(medium), 5)
     yield Figure("`xmin` scan: growth in time from 10⁵ to 10⁶ values", growth, "at most 15")
-    yield _seconds("`fit_tail` on 10⁶ values", lambda: analysis.fit_tail(large))
+    yield _seconds(
+        "`fit_tail` on 10⁶ values",
+        lambda: analysis.fit_tail(large),
+        "",
+        "with 200 resamples of the search",
+    )
 
 
 def ranking_figures() -> Iterator[Figure]:

@@ -319,7 +319,7 @@ def _usual_truncation(point: PointSummary) -> float:
 def _remarks(counted: PointCounts, truncation: float, *, chosen: bool) -> Iterator[str]:
     point = counted.point
     if point.whole:
-        yield "The abundances are counts, which these fits treat as continuous. fit_sad does not."
+        yield "These distributions are continuous, so they only approximate counts. See fit_sad."
     elif not chosen and point.rows and truncation < 1:
         yield "Some abundances are below 1, so the distributions are truncated at the smallest one."
     if point.communities > counted.realisations:
