@@ -19,9 +19,7 @@ def seeded(seed):
 def bare_dask(count):
     import distributed
 
-    from ecosweep.runner.backends.clusters import loopback_options
-
-    options = loopback_options()
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster) as client,

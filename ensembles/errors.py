@@ -17,6 +17,10 @@ class RunError(RuntimeError):
     """An ensemble could not go on. What was committed stays. Exit status 1."""
 
 
+class DependentRuns(RunError, InputError):
+    """Running the model showed that its runs are not independent, so it must be corrected."""
+
+
 def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> InputError:
     """Refuse a name, giving the nearest valid one."""
     choices = list(choices)

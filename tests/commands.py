@@ -1,6 +1,7 @@
 """Running the `ecosweep` command as a user would, and comparing what it stored."""
 
 import contextlib
+import logging
 import os
 import shutil
 import subprocess
@@ -18,6 +19,14 @@ from ecosweep.cli import main
 
 TOYS = Path(__file__).with_name("toy_models.py")
 COMMAND = [sys.executable, "-m", "ecosweep"]
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    "silence_logs": logging.CRITICAL,
+}
+"""For a quiet `LocalCluster` that neither listens nor looks beyond loopback."""
 
 
 def write_spec(folder, model, name="spec.toml", **keys):

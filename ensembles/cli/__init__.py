@@ -48,12 +48,12 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except (InputError, DataError) as error:
-            _leave(f"Error: {error}", 2)
         except BrokenPipeError:
             raise
         except (RunError, OSError) as error:
             _leave(f"Error: {error}", 1)
+        except (InputError, DataError) as error:
+            _leave(f"Error: {error}", 2)
         except KeyboardInterrupt as interruption:
             _leave(str(interruption) or "Interrupted.", 130)
 

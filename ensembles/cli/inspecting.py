@@ -99,7 +99,7 @@ def failure_lines(results: "Results") -> list[str]:
 @click.option(
     "--replay",
     type=Whole(1),
-    help="Also compute N stored runs again, and compare them bit for bit.",
+    help="Also compute N stored runs again, and compare them with the store.",
 )
 @click.option("--model", metavar="FILE.py:FUNCTION", help="The model to replay, if it has moved.")
 @json_option
@@ -142,7 +142,10 @@ def _print_replay(replayed: list[dict[str, Any]], changes: list[str]) -> None:
     different = [run for run in replayed if not run["same"]]
     said = f"Computed {counted(len(replayed), 'run')} again"
     if not different:
-        click.echo(f"{said}, with the same results bit for bit.")
+        exact = all(run["exact"] for run in replayed)
+        click.echo(
+            f"{said}, with the same results {'bit for bit' if exact else 'but for rounding'}."
+        )
         return
     click.echo(f"{said}, and the results differ from the store in {len(different):,}:")
     print_rows(
@@ -162,7 +165,7 @@ def _print_damage(store: str, damage: "Damage", repaired: bool) -> None:
     if not damage.runs:
         remedy = f"`ecosweep verify --repair {shlex.quote(store)}` repairs the store."
         remedy = "The store has been repaired." if repaired else remedy
-        click.echo(f"No finished run is affected. {remedy}")
+        click.echo(f"No finished run is lost. {remedy}")
         return
     click.echo(f"That touches {counted(len(damage.runs), 'run')}:")
     replicates: dict[int | None, list[int]] = {}

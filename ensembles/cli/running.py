@@ -103,7 +103,7 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
     The estimate comes from a few pilot runs. With --cluster, the job script is also printed, but
     nothing is submitted.
     """
-    if "numpy" not in sys.modules:  # the pilot should run as a worker would
+    if "numpy" not in sys.modules:  # Numba's own threads cannot be limited once it has loaded
         os.environ.update(ONE_THREAD)
 
     from ecosweep.runner.backends.options import BackendOptions

@@ -97,7 +97,7 @@ class Draws:
         if self._earlier:
             comparing = self.spec, compatibility.manifest_of(self.spec), self._earlier.manifest
             allow = runner.allow_code_change
-            compatibility.check_code(*comparing, self.storage.location, allow=allow, finished=False)
+            compatibility.check_code(*comparing, self.storage, allow=allow, finished=False)
         if self._layout is not None:
             return
         with tempfile.TemporaryDirectory(prefix="ecosweep-") as scratch:

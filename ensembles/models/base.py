@@ -12,7 +12,7 @@ import numpy as np
 import pydantic
 
 from ecosweep.errors import InputError
-from ecosweep.models.realisations import Realisation
+from ecosweep.models.realisations import Program
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values
 
@@ -36,10 +36,16 @@ class Fingerprint:
     parts: dict[str, str]
     """A digest of each function, constant or file, by name, so that a change can be named."""
     sources: dict[str, bytes] = field(default_factory=dict)
-    """The user's files, by relative path, for the store to keep."""
+    """The user's source files, by relative path, for the store to keep."""
     libraries: dict[str, str] = field(default_factory=dict)
     unhashed: list[str] = field(default_factory=list)
     """What the model uses that could not be hashed."""
+    version: int = 1
+    """Of the way in which `parts` are made. Those of another version cannot be compared."""
+    used: dict[str, set[str]] = field(default_factory=dict)
+    """For each of the `sources`, the top-level names that the model reaches."""
+    files: list[str] = field(default_factory=list)
+    """The full paths of the model's code that workers may read for themselves."""
 
 
 class RunSeeds(Protocol):
@@ -55,12 +61,6 @@ class RunSeeds(Protocol):
     def entropy(self, purpose: str) -> bytes: ...
 
 
-class Program(Protocol):
-    """The part of a model that travels to the workers and computes runs."""
-
-    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> Realisation: ...
-
-
 class AnyModel(ABC):
     """A built-in model, a user's function or an external program."""
 
@@ -71,6 +71,20 @@ class AnyModel(ABC):
     """Where the files of that reference are."""
     summary: str
     parameters: dict[str, Parameter]
+    shows_generators = False
+    """Whether it draws its random numbers in our own process, where they can be traced."""
+    is_own = True
+    """Whether the user wrote it, so that only running it can tell if its runs stand alone."""
+
+    @property
+    def has_random_source(self) -> bool:
+        """Whether each run is given random numbers, or a seed, of its own."""
+        return True
+
+    @property
+    def fixes_seed(self) -> bool:
+        """Whether its source plainly sets one seed, for a model whose generators are unseen."""
+        return False
 
     def bind(self, names: Collection[str]) -> None:  # noqa: B027
         """Learn which parameters the spec sets, where the model's own list depends on that."""
@@ -107,10 +121,6 @@ class AnyModel(ABC):
     def warnings(self, fixed: Values, swept: ValueColumns) -> list[str]:
         """Those of the notes that say that a value is probably a mistake."""
         return []
-
-    def first_release_digest(self) -> str:
-        """What `code_digest` gave in the first release, whose stores record nothing else."""
-        return self.code_digest()
 
 
 def digest(data: bytes) -> str:

@@ -20,7 +20,7 @@ from ecosweep.models.base import (
     RunSeeds,
     refusal,
 )
-from ecosweep.models.realisations import KernelRun
+from ecosweep.models.realisations import KernelRun, Program
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values, label, recorded
 
@@ -36,7 +36,7 @@ _VERSION_1 = {
 
 
 @dataclass(frozen=True)
-class KernelProgram:
+class KernelProgram(Program):
     kernel: Model[Any]
 
     def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> KernelRun:
@@ -46,6 +46,8 @@ class KernelProgram:
 
 
 class BuiltinModel(AnyModel):
+    is_own = False
+
     def __init__(self, name: str) -> None:
         self.kernel = load_model(name)
         self.name = self.reference = name

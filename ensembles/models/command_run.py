@@ -6,26 +6,25 @@ import os
 import re
 import signal
 import subprocess
-import tempfile
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, Literal
 
 from ecosweep.errors import InputError
 from ecosweep.kernels.parameters import plain
 from ecosweep.models import command_outputs
-from ecosweep.models.base import (
-    RunSeeds,
-)
+from ecosweep.models.base import RunSeeds
 from ecosweep.models.environment import ONE_THREAD
-from ecosweep.models.realisations import FunctionRun, TimeLimit
+from ecosweep.models.realisations import FunctionRun, Program, TimeLimit
+from ecosweep.models.scratch import run_folder
 from ecosweep.store.columns import OutputError
 from ecosweep.store.serialisation import Values, canonical, recorded
 
 _STDOUT = ("-", "stdout")
 _NAME = r"[^\W\d][\w.-]*"
-PLACEHOLDER = re.compile(rf"\{{\{{({_NAME})\}}\}}|\{{({_NAME})(?::([\d.+<>#,]*[deEfgs]?))?\}}")
+_PRINTED_BYTES = 1_000_000
 _R_WARNING = re.compile(
     r"^(?:Warning messages?:\s+(?:1: )?|.*\b[Ww]arning\b)(?:.*:\s*\n\s*)?.*", re.M
 )
@@ -45,12 +44,14 @@ class File:
 
 
 @dataclass(frozen=True)
-class CommandProgram:
+class CommandProgram(Program):
     run: list[str]
-    scalars: str | None
+    scalars: str | Literal[False] | None
     tables: dict[str, str]
-    headers: dict[str, list[str]]
+    readings: dict[str, dict[str, Any]]
+    """For an output file, any `columns`, `rename` and `drop` of the spec's."""
     files: dict[str, File]
+    folders: list[str]
     templates: dict[str, File]
     python_path: str | None
     """The user's own setting. A worker's process has another, which could mislead the program."""
@@ -60,9 +61,10 @@ class CommandProgram:
         return FunctionRun(functools.partial(self._call, own | values, time_limit))
 
     def _call(self, values: Values, time_limit: float | None) -> Values:
-        with tempfile.TemporaryDirectory(prefix="ecosweep-run-", ignore_cleanup_errors=True) as top:
+        with run_folder() as top:
             folder, out, errors = (Path(top, name) for name in ("run", "stdout", "stderr"))
-            folder.mkdir()
+            for name in (".", *self.folders):
+                (folder / name).mkdir(parents=True, exist_ok=True)
             for name, file in self.files.items():
                 _write(folder / name, file.data, file.executable)
             for name, file in self.templates.items():
@@ -76,8 +78,8 @@ class CommandProgram:
                 raise TimeLimit(time_limit, detail)
             if status:
                 how = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
-                printed = "" if said else _end_of(out)
-                detail = detail or f". Its standard output ends: {printed}" * bool(printed)
+                if not said and (printed := _end_of(out)):
+                    detail = f". Its standard output ends: {printed}"
                 raise ProgramError(f"{arguments[0]} {how}{detail}")
             for warning in _R_WARNING.findall(said):
                 warnings.warn(" ".join(warning.split()), stacklevel=1)
@@ -114,24 +116,49 @@ class CommandProgram:
             process.wait()
 
     def _outputs(self, values: Values, folder: Path, out: Path) -> Values:
-        def read(file: str) -> tuple[str, str]:
-            path, name = out, "standard output"
+        def read(file: str, reader: Any) -> Values:
+            path, name = out, command_outputs.STANDARD_OUTPUT
             if file not in _STDOUT:
                 name = path_inside("an output file", _filled(file, values), OutputError)
                 path = folder / name
-            return command_outputs.text_of(path, name, self.headers.get(file)), name
+            text = command_outputs.text_of(path, name)
+            header = self.readings.get(file, {}).get("columns")
+            return self._edited(file, reader(command_outputs.with_header(text, header), name))
 
-        scalars, tables = self.scalars, self.tables
-        found = {name: command_outputs.table(*read(file)) for name, file in tables.items()}
-        if scalars is not None or not tables:
-            numbers = command_outputs.scalars(*read(scalars or "-"))
-        elif set(_STDOUT).isdisjoint(tables.values()):
-            numbers = command_outputs.scalars_if_any(read("-")[0])
-        else:
-            numbers = {}
+        found = {name: read(file, command_outputs.table) for name, file in self.tables.items()}
+        numbers = {}
+        if self.scalars and self.scalars not in _STDOUT:
+            numbers = read(self.scalars, command_outputs.scalars)
+        elif self.scalars is not False and set(_STDOUT).isdisjoint(self.tables.values()):
+            file, required = self.scalars or "-", bool(self.scalars) or not self.tables
+            printed, header = (
+                _end_of(out, _PRINTED_BYTES),
+                self.readings.get(file, {}).get("columns"),
+            )
+            numbers = command_outputs.printed_scalars(printed, header, required=required)
+            numbers = self._edited(file, numbers)
         if both := numbers.keys() & found.keys():
             raise OutputError(f"{min(both)!r} names both a scalar and a table; rename the table")
         return numbers | found
+
+    def _edited(self, file: str, columns: Values) -> Values:
+        reading = self.readings.get(file, {})
+        rename, drop = reading.get("rename", {}), reading.get("drop", [])
+        if absent := {*rename, *drop} - columns.keys():
+            raise OutputError(
+                f"{file} has no column {min(absent)!r} to rename or drop; it has "
+                f"{', '.join(columns)}"
+            )
+        edited = {rename.get(name, name): v for name, v in columns.items() if name not in drop}
+        if len(edited) + len(set(drop)) < len(columns):
+            raise OutputError(f"rename gives two columns of {file} one name")
+        return edited
+
+
+def placeholder(names: Iterable[str]) -> re.Pattern[str]:
+    """Matches a name in double braces, or in single ones with any format. These may be any text."""
+    name = "|".join([_NAME, *map(re.escape, names)])
+    return re.compile(rf"\{{\{{({name})\}}\}}|\{{({name})(?::([\d.+<>#,]*[deEfgs]?))?\}}")
 
 
 def _filled(text: str, values: Values) -> str:
@@ -142,7 +169,7 @@ def _filled(text: str, values: Values) -> str:
         value = plain(recorded(values[name]))
         return format(value, form) if form else _argument(value)
 
-    return PLACEHOLDER.sub(replacement, text)
+    return placeholder(values).sub(replacement, text)
 
 
 def _argument(value: Any) -> str:
@@ -168,7 +195,7 @@ def _write(path: Path, data: bytes, executable: bool) -> None:
         path.chmod(0o755)
 
 
-def _end_of(path: Path) -> str:
+def _end_of(path: Path, size: int = 1200) -> str:
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 1200))
-        return file.read().decode(errors="replace").strip()
+        file.seek(max(0, path.stat().st_size - size))
+        return file.read().decode("utf-8-sig", errors="replace").strip()

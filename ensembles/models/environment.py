@@ -5,7 +5,8 @@ import functools
 import importlib
 import os
 import platform
-from importlib import metadata
+import re
+from pathlib import Path
 from typing import Any
 
 import ecosweep
@@ -30,11 +31,22 @@ def _libraries() -> Any:
 
 @functools.cache
 def versions() -> dict[str, str]:
+    from importlib import metadata  # slow, and a model's process has no use for it
+
     return {
         "ecosweep": ecosweep.__version__,
         "python": ".".join(platform.python_version_tuple()[:2]),
         **{name: metadata.version(name) for name in ("numpy", "numba", "scipy")},
     }
+
+
+@functools.cache
+def processor() -> str:
+    """Libraries choose their code by the processor, so it can change a result's last digits."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as facts:
+        if found := re.search(r"^(?:model name|CPU part)\s*: (.*)", facts.read(4096), re.M):
+            return found[1]
+    return platform.machine()
 
 
 def credential_names() -> list[str]:

@@ -3,40 +3,42 @@
 Where there is doubt, a thing counts. A script's own call of `run` is not reached, so it may change.
 """
 
-import ast
 import contextlib
 import copyreg
 import dataclasses
 import dis
 import enum
 import functools
-import importlib.machinery
-import importlib.util
-import random
+import inspect
+import os
 import sys
 import types
 import weakref
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, cast
 
 import numpy as np
 
-from ecosweep.models import source
+from ecosweep.models import source, syntax
 from ecosweep.models.base import Fingerprint, digest
+from ecosweep.models.generators import GENERATOR, NUMPY_GLOBAL, PYTHON_GLOBAL
+from ecosweep.models.kept_source import imported_specs, kept_name, kept_sources
 
+VERSION = 2
+"""Raise this with any change that alters a digest. Older stores are then judged by replay."""
 _ATOMS = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
-_GENERATORS = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
 _LOOKUPS = {"getattr", "vars", "__dict__", "attrgetter", "getmembers"}
 # Python fills these in, from the docstring or the file's name and layout, or when it first pickles.
 _BOOKKEEPING = {
     *("__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("__static_attributes__", "__annotations__", "__annotate_func__", "__annotations_cache__"),
     *("__dataclass_params__", "__signature__", "__orig_bases__", "__parameters__", "_abc_impl"),
-    *("__protocol_attrs__", "__subclasshook__", "_value2member_map_"),
+    *("__protocol_attrs__", "__subclasshook__"),
 }
+_CLASS_MAKERS = {"abc", "collections", "dataclasses", "enum", "functools", "typing"}
 
 
 class CodeWalker:
@@ -49,7 +51,9 @@ class CodeWalker:
         """The user's own modules that are imported inside a function."""
         self._home = source.home_of(function)
         self._parts: dict[str, str] = {}
-        self._sources: dict[str, bytes] = {}
+        self._used: dict[str, set[str]] = defaultdict(set)
+        self._used[self._home].add(name)
+        self._sequences: list[np.random.SeedSequence] = []
         self._texts: dict[str, str] = {}
         self._libraries: set[str] = set()
         self._unhashed: dict[str, None] = {}
@@ -69,11 +73,21 @@ class CodeWalker:
             self._parts[self._label] = digest(found.encode())
             if not self._queue:
                 self._enqueue_module_members()
+        if "spawn" in self._names_used:  # otherwise a sequence is a constant, like any other seed
+            self.generators |= {f"SeedSequence {n}": each for n, each in enumerate(self._sequences)}
 
     def fingerprint(self) -> Fingerprint:
         versions = {name: _version(name) for name in sorted(self._libraries)}
-        known = {name: version for name, version in versions.items() if version}
-        return Fingerprint(self._parts, self._sources, known, list(self._unhashed))
+        files = {name: source.file_of(sys.modules.get(name)) for name in self._used}
+        return Fingerprint(
+            self._parts,
+            kept_sources(self._used),
+            {name: version for name, version in versions.items() if version},
+            list(self._unhashed),
+            VERSION,
+            {kept_name(name, files[name]): names for name, names in self._used.items() if names},
+            [os.path.abspath(file) for file in self._texts],  # noqa: PTH100
+        )
 
     def _enqueue(self, label: str, value: Any) -> None:
         if (label, id(value)) not in self._queued:
@@ -132,8 +146,11 @@ class CodeWalker:
             return [compiled, getattr(value, "__name__", None)]
         if isinstance(value, type):
             return self._class(value)
-        if isinstance(value, _GENERATORS):
-            if value is not np.random.mtrand._rand and value is not random._inst:
+        if isinstance(value, np.random.SeedSequence):
+            self._sequences.append(value)
+            return [kind]
+        if isinstance(value, GENERATOR):
+            if value is not NUMPY_GLOBAL and value is not PYTHON_GLOBAL:
                 self.generators[f"{self._label} {len(self.generators)}"] = value
             return [kind, type(getattr(value, "bit_generator", None))]
         return _wrapper_contents(value) or _data_contents(value) or _pickled_contents(value)
@@ -153,7 +170,8 @@ class CodeWalker:
                 return [function.registry]
             # A library's decorator or factory may hold the user's code and settings.
             return [code.co_qualname, *state] if "<locals>" in code.co_qualname else [code.co_name]
-        text = source.function_text(code, self._keep_source(module, code.co_filename))
+        self._used[module].add(code.co_qualname.partition(".")[0])
+        text = source.function_text(code, self._text_of(code.co_filename))
         for inner in source.code_objects(code):
             self._follow_names(inner, function.__globals__, module)
         return [text, *state]
@@ -164,6 +182,7 @@ class CodeWalker:
         for place, step in enumerate(steps):
             if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in namespace:
                 if step.argval not in ("__name__", "__file__", "__doc__"):
+                    self._used[module].add(step.argval)
                     self._enqueue(self._qualified(module, step.argval), namespace[step.argval])
             elif step.opname == "IMPORT_NAME":
                 level, members = steps[place - 2].argval, steps[place - 1].argval
@@ -174,43 +193,29 @@ class CodeWalker:
 
     def _follow_import(self, name: str, members: Iterable[str], package: str | None) -> None:
         """An import inside a function has not happened yet, so its files count whole, unrun."""
-        try:
-            name = importlib.util.resolve_name(name, package)
-        except ImportError:
-            return
-        for target in [name, *(f"{name}.{member}" for member in members)]:
-            for found in _module_specs(target):
-                if not source.is_own_file(found.origin or ""):
-                    self._libraries.add(name.partition(".")[0])
-                elif found.origin and f"{found.name} (imported)" not in self._parts:
-                    self.late_modules.append(found.name)
-                    text = self._file_text(found.name, found.origin)
-                    self._parts[f"{found.name} (imported)"] = digest(text.encode())
-                    self._follow_imports_of(text, found.parent)
-
-    def _follow_imports_of(self, text: str, package: str | None) -> None:
-        with contextlib.suppress(SyntaxError):
-            for node in ast.walk(ast.parse(text)):
-                if isinstance(node, ast.Import):
-                    for alias in node.names:
-                        self._follow_import(alias.name, (), package)
-                elif isinstance(node, ast.ImportFrom):
-                    name = "." * node.level + (node.module or "")
-                    self._follow_import(name, [alias.name for alias in node.names], package)
+        for found in imported_specs(name, members, package):
+            if not source.is_own_file(found.origin or ""):
+                self._libraries.add(found.name.partition(".")[0])
+            elif found.origin and f"{found.name} (imported)" not in self._parts:
+                self.late_modules.append(found.name)
+                text = self._file_text(found.name, found.origin)
+                self._parts[f"{found.name} (imported)"] = digest(text.encode())
+                for imported in syntax.imports(self._texts.get(found.origin, "")):
+                    self._follow_import(*imported, found.parent)
 
     def _class(self, kind: type) -> list[Any]:
         if not self._is_own(kind.__module__) and not hasattr(kind, "class_type"):
             return [kind.__module__.partition(".")[0], kind.__qualname__]
-        members = {
-            name: member
-            for name, member in vars(kind).items()
-            if name not in _BOOKKEEPING and not name.startswith("__pydantic")
-        }
         if hasattr(kind, "class_type"):  # a Numba jitclass, whose base is the user's class
             return [
                 kind.__bases__,
                 [(n, _numba_type(t)) for n, t in kind.class_type.struct.items()],
             ]
+        members = {name: each for name, each in vars(kind).items() if _is_written(name, each)}
+        if issubclass(kind, enum.Enum):
+            members = {name: each for name, each in members.items() if type(each) is not kind}
+            members |= dict(kind.__members__)
+        self._used[kind.__module__].add(kind.__qualname__.partition(".")[0])
         fields = getattr(kind, "__pydantic_fields__", {})
         extras = [{n: (f.default, f.default_factory) for n, f in fields.items()}, type(kind)]
         label = self._qualified(kind.__module__, kind.__qualname__)
@@ -234,20 +239,33 @@ class CodeWalker:
                 is_code = isinstance(member, types.ModuleType) or callable(member)
                 wanted = everything or is_code or name in self._names_used
                 if wanted and not name.startswith("__"):
+                    self._used[module.__name__].add(name)
                     self._enqueue(self._qualified(module.__name__, name), member)
 
     def _file_text(self, module: str, file: str) -> str:
+        self._used.setdefault(module, set())
         if file.endswith(".py"):
-            return source.module_text(self._keep_source(module, file))
+            return source.module_text(self._text_of(file))
+        self._texts[file] = ""
         return digest(Path(file).read_bytes()) if Path(file).is_file() else ""
 
-    def _keep_source(self, module: str, file: str) -> str:
+    def _text_of(self, file: str) -> str:
         if file not in self._texts:
-            text = self._texts[file] = "" if file == "<string>" else source.text_of(file)
-            name = Path(file).name if module == "__main__" else module.replace(".", "/") + ".py"
-            if text:
-                self._sources[name] = text.encode(errors="backslashreplace")
+            self._texts[file] = "" if file == "<string>" else source.text_of(file)
         return self._texts[file]
+
+
+def _is_written(name: str, member: Any) -> bool:
+    """Whether a member of a class is the user's work. What Python adds varies with its release."""
+    function = inspect.unwrap(getattr(member, "__func__", member)) if name[0] == "_" else None
+    if isinstance(function, types.FunctionType):
+        module = str(function.__globals__.get("__name__"))
+        is_made = module in _CLASS_MAKERS or module.startswith("namedtuple_")
+        return not is_made and not function.__code__.co_qualname.startswith("__create_fn__")
+    is_reserved = len(name) > 2 and name[0] == name[-1] == "_"
+    return name != "_abc_impl" and (
+        not is_reserved or name in ("__dataclass_fields__", "__slots__")
+    )
 
 
 def generators_in(module: types.ModuleType) -> dict[str, Any]:
@@ -296,6 +314,8 @@ def _data_contents(value: Any) -> list[Any] | None:
     kind, library = type(value), type(value).__module__.partition(".")[0]
     if isinstance(value, enum.Enum):
         return [kind, value.name, value.value]
+    if isinstance(value, PurePath):
+        return ["path", os.fspath(value)]
     if isinstance(value, np.ma.MaskedArray):
         return [kind, np.asarray(value), np.ma.getmaskarray(value)]
     if isinstance(value, np.ndarray | np.generic):
@@ -333,32 +353,6 @@ def _pickled_contents(value: Any) -> list[Any]:
 def _numba_type(field: Any) -> str:
     """A jitclass within a jitclass has its address in its name."""
     return str(field).partition("#")[0]
-
-
-def _module_specs(name: str) -> Iterator[importlib.machinery.ModuleSpec]:
-    """Where `a`, `a.b` and `a.b.c` would be imported from, without importing them."""
-    parts = name.split(".")
-    folders: list[str] | None = None
-    for depth in range(1, len(parts) + 1):
-        dotted = ".".join(parts[:depth])
-        if depth == 1:
-            try:
-                found = importlib.util.find_spec(dotted)
-            except (ImportError, ValueError):
-                return
-        else:
-            finders = (importlib.machinery.FileFinder(f, *_LOADERS) for f in folders or ())
-            found = next(filter(None, (finder.find_spec(dotted) for finder in finders)), None)
-        if found is None or found.origin in ("built-in", "frozen") or parts[0] == "ecosweep":
-            return
-        yield found
-        folders = found.submodule_search_locations
-
-
-_LOADERS = [
-    (importlib.machinery.ExtensionFileLoader, importlib.machinery.EXTENSION_SUFFIXES),
-    (importlib.machinery.SourceFileLoader, importlib.machinery.SOURCE_SUFFIXES),
-]
 
 
 def _version(package: str) -> str | None:

@@ -14,9 +14,7 @@ from ecosweep.errors import InputError, unknown
 from ecosweep.models import conversion, source
 from ecosweep.models.base import REQUIRED, AnyModel, Fingerprint, Parameter
 from ecosweep.models.fingerprint import CodeWalker
-from ecosweep.models.first_fingerprint import first_release_digest
 from ecosweep.models.function_program import FunctionProgram, with_fields
-from ecosweep.models.late_imports import LateImports
 from ecosweep.models.loading import import_file, import_module
 from ecosweep.models.serialise import pickled_with_own_code
 from ecosweep.store.point_columns import ValueColumns
@@ -79,10 +77,13 @@ def model(function: Any = None, *, inject: Iterable[str] = ()) -> Any:
 
 
 class FunctionModel(AnyModel):
+    shows_generators = True
+
     def __init__(
         self, function: Callable[..., Any], reference: str = "", folder: Path | None = None
     ) -> None:
         self.function, self._arguments = function, _arguments(function)
+        self.given_function = None if reference else function
         self.name = getattr(function, "__name__", type(function).__name__)
         self.home = source.home_of(function)
         self.file = source.file_of(sys.modules.get(self.home))
@@ -200,18 +201,21 @@ class FunctionModel(AnyModel):
         classes = {kind for each in declared for kind in conversion.own_types(each.annotation)}
         return CodeWalker(self.function, self.name, (classes, self._injected))
 
-    def fingerprint(self) -> Fingerprint:
+    @functools.cached_property
+    def _fingerprint(self) -> Fingerprint:
         return self._walker.fingerprint()
+
+    def fingerprint(self) -> Fingerprint:
+        return self._fingerprint
 
     def program(self) -> FunctionProgram:
         passing = self._first, self._injected, self._positional, self._converted
-        late = LateImports(modules) if (modules := self._walker.late_modules) else None
-        return FunctionProgram(self.function, *passing, self._walker.generators, late)
+        walker = self._walker
+        return FunctionProgram(self.function, *passing, walker.generators, walker.late_modules)
 
     def serialise(self) -> bytes:
-        generators = list(self._walker.generators.values())
         try:
-            return pickled_with_own_code(self.program(), self.function, generators)
+            return pickled_with_own_code(self.program())
         except Exception as error:
             module = sys.modules.get(self.home)
             if self.home == "__main__" or getattr(module, self.name, None) is not self.function:
@@ -227,9 +231,6 @@ class FunctionModel(AnyModel):
         names = dict.fromkeys(name.rpartition(" ")[0] for name in self._walker.generators)
         said = f"The model has a random generator of its own, in {', '.join(names)}."
         return [f"{said} It is seeded afresh for each run."] if names else []
-
-    def first_release_digest(self) -> str:
-        return first_release_digest(self.function)
 
 
 @dataclass

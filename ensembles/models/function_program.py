@@ -1,14 +1,27 @@
 """Calling a user's function for one run. Each model's process imports this, so it is light."""
 
+import contextlib
 import copy
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from ecosweep.models.generators import seed_generators
+from ecosweep.models import source
+from ecosweep.models.generators import (
+    generators_restored,
+    seed_c_generators,
+    seed_generators,
+    seed_own,
+)
 from ecosweep.models.late_imports import LateImports
-from ecosweep.models.realisations import FunctionRun
+from ecosweep.models.pristine import Pristine
+from ecosweep.models.realisations import FunctionRun, Program
+from ecosweep.models.streams import GeneratorsMade, Streams, generator_ends
 from ecosweep.store.serialisation import Values
 
 if TYPE_CHECKING:
@@ -18,7 +31,7 @@ _IMMUTABLE = (int, float, str)
 
 
 @dataclass
-class FunctionProgram:
+class FunctionProgram(Program):
     function: Callable[..., Any]
     first: str | None
     """The first argument's name, if it gets the generator."""
@@ -27,11 +40,44 @@ class FunctionProgram:
     """The other arguments that cannot be given by name, with their defaults."""
     converted: dict[str, "Parameter"]
     """Parameters that travel as plain data, and become the user's own types for each run."""
-    generators: dict[str, Any] = field(default_factory=dict)
-    late_imports: LateImports | None = None
+    generators: dict[str, Any]
+    late_modules: list[str]
+    """The user's own modules that the function is known to import as it runs."""
 
     def begin(self, values: Values, seeds: "RunSeeds", time_limit: float | None) -> FunctionRun:
         return FunctionRun(functools.partial(self._call, values, seeds), time_limit)
+
+    def confirm(self) -> bool:
+        answers = [each.confirm() for each in (*reversed(self._late.modules), self._pristine)]
+        return all(answers)
+
+    @contextlib.contextmanager
+    def tracing(self, seeds: "RunSeeds", found: list[Streams]) -> Iterator[None]:
+        made = GeneratorsMade()
+        try:
+            with made:
+                yield
+        finally:
+            own = [*self.generators.values(), *self._late.generators.values()]
+            ends = generator_ends([*own, *made.generators])
+            with generators_restored({}):
+                self._seed(seeds)
+                seed_own(seeds.entropy, self._late.generators)
+                starts = set(generator_ends(own).values())
+            used = {name: end for name, end in ends.items() if end not in starts}
+            found.append(Streams(used, made.from_clock))
+
+    @functools.cached_property
+    def _pristine(self) -> Pristine:
+        return Pristine(self.function, source.home_of(self.function), self.generators.values())
+
+    @functools.cached_property
+    def _late(self) -> LateImports:
+        return LateImports(self.late_modules, self.generators.values())
+
+    @functools.cached_property
+    def _folder(self) -> str:
+        return str(Path.cwd())
 
     @functools.cached_property
     def _converters(self) -> dict[str, Callable[[Any], Any]]:
@@ -39,13 +85,38 @@ class FunctionProgram:
 
         return {name: converter(name, each) for name, each in self.converted.items()}
 
+    def _seed(self, seeds: "RunSeeds") -> None:
+        seed_generators(seeds.entropy, self.generators)
+        seed_c_generators(seeds.integer_seed())
+
     def _call(self, values: Values, seeds: "RunSeeds") -> object:
+        folder, process = self._folder, os.getpid()
+        function = self._pristine.lend()
+        self._seed(seeds)
+        try:
+            self._late.begin(seeds.entropy)
+            leading, named = self._arguments(values, seeds)
+            return function(*leading, **named)
+        except Exception as error:
+            if advice := self._advice(error):
+                error.add_note(advice)
+            raise
+        finally:
+            if os.getpid() != process:
+                _end_forked_child(sys.exception())
+            with contextlib.suppress(OSError):  # it may have been moved
+                os.chdir(folder)
+
+    def end_run(self) -> None:
+        self._late.end()
+        self._pristine.take_back()
+
+    def _arguments(self, values: Values, seeds: "RunSeeds") -> tuple[list[Any], Values]:
         # Copies, so that a model which changes a list in place cannot affect later runs.
         named = values.copy()
         for name, value in values.items():
             if not isinstance(value, _IMMUTABLE):
                 named[name] = copy.deepcopy(value)
-        seed_generators(seeds.entropy, self.generators)
         for name in self.converted:
             named[name] = self._converters[name](with_fields(name, named))
         for name in self.injected:
@@ -54,15 +125,7 @@ class FunctionProgram:
         leading: list[Any] = [seeds.generator()] if self.first else []
         for name, default in self.positional.items():
             leading.append(named.pop(name, default))
-        try:
-            if self.late_imports is None:
-                return self.function(*leading, **named)
-            with self.late_imports.seeded(seeds.entropy):
-                return self.function(*leading, **named)
-        except Exception as error:
-            if advice := self._advice(error):
-                error.add_note(advice)
-            raise
+        return leading, named
 
     def _advice(self, error: Exception) -> str:
         """For a function that may not have expected a generator as its first argument."""
@@ -76,6 +139,18 @@ class FunctionProgram:
         if first and first != "rng" and "Generator" in str(error):
             return f"{said} If it is a parameter, give it a value under [params] or [sweep]."
         return ""
+
+
+def _end_forked_child(error: BaseException | None) -> NoReturn:
+    """As Python would end it at the end of a script. Otherwise it would go on as a worker."""
+    status = 0
+    if isinstance(error, SystemExit) and isinstance(error.code, int | None):
+        status = error.code or 0
+    elif error is not None:
+        traceback.print_exception(error)
+        status = 1
+    sys.stdout.flush()
+    os._exit(status)
 
 
 def with_fields(name: str, values: Values) -> Any:

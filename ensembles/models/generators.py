@@ -2,8 +2,6 @@
 
 import contextlib
 import ctypes
-import functools
-import importlib.util
 import random
 import sys
 from collections.abc import Callable, Iterator
@@ -14,20 +12,31 @@ import numpy as np
 Entropy = Callable[[str], bytes]
 """Gives 64 random bytes for each purpose."""
 
+GENERATOR = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
+PYTHON_GLOBAL: random.Random = random.seed.__self__  # type: ignore[attr-defined]
+NUMPY_GLOBAL: np.random.RandomState = np.random.rand.__self__  # type: ignore[attr-defined]
+C_LIBRARY = ctypes.CDLL(None)
+
 _GLOBAL = "global generators"
 _NUMBA = "numba._helperlib"
 _WORDS = 624
 """The length of a Mersenne Twister's state. At this position, it makes a new one."""
-_BYTES, _USED_UP = 4 * _WORDS, _WORDS.to_bytes(4, sys.byteorder)
+_FILLER = np.random.SFC64(0)
 
 
 def seed_generators(entropy: Entropy, own: dict[str, Any]) -> None:
     """Seed the global generators of Python, NumPy and Numba, and the model's `own`."""
     found = entropy(_GLOBAL)
-    _TWISTERS.seed(found[:32])
+    _seed_twisters(found[:32])
     _NUMBA_SEEDER.seed(found[32:])
-    if own:
-        seed_own(entropy, own)
+    seed_own(entropy, own)
+
+
+def seed_c_generators(seed: int) -> None:
+    """For `rand`, `random` and `drand48`, which C, C++ and Cython models call."""
+    C_LIBRARY.srand(seed)
+    C_LIBRARY.srandom(seed)
+    C_LIBRARY.srand48(ctypes.c_long(seed))
 
 
 def seed_own(entropy: Entropy, own: dict[str, Any]) -> None:
@@ -35,29 +44,49 @@ def seed_own(entropy: Entropy, own: dict[str, Any]) -> None:
         words = np.frombuffer(entropy(name)[:16], "<u4")
         if isinstance(generator, random.Random):
             generator.seed(int.from_bytes(words.tobytes(), "little"))
-            continue
-        bits = _bit_generator(generator)
-        bits.__setstate__(type(bits)(words).__getstate__())  # with the sequence that `spawn` uses
-        if isinstance(generator, np.random.RandomState):  # it may hold a spare normal draw
-            generator.set_state(bits.state | {"has_gauss": 0, "gauss": 0.0})
+        elif isinstance(generator, np.random.SeedSequence):
+            np.random.SeedSequence.__init__(generator, words)
+        elif isinstance(generator, np.random.RandomState):
+            kind = getattr(np.random, generator.get_state(legacy=False)["bit_generator"])
+            generator.set_state(kind(words).state)
+        else:
+            bits = _bit_generator(generator)
+            bits.__setstate__(type(bits)(words).__getstate__())  # with what `spawn` uses
+
+
+def _seed_twisters(entropy: bytes) -> None:
+    """One integer seed would repeat among 10⁵ runs, so a small generator makes the whole states."""
+    _FILLER.state = {
+        "bit_generator": "SFC64",
+        "state": {"state": np.frombuffer(entropy, np.uint64)},
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
+    # The first twelve outputs follow the seed too closely.
+    words = _FILLER.random_raw(12 + _WORDS).view(np.uint32)[24:].tolist()
+    random.setstate((3, (*words[_WORDS:], _WORDS), None))
+    if type(np.random.mtrand.get_bit_generator()) is np.random.MT19937:
+        NUMPY_GLOBAL.set_state(("MT19937", words[:_WORDS], _WORDS, 0, 0.0))
+    else:
+        np.random.seed(words[:8])  # noqa: NPY002
 
 
 @contextlib.contextmanager
 def generators_restored(own: dict[str, Any]) -> Iterator[None]:
-    """Leave the caller's generators as they were."""
-    _shield_from_dask()
+    """Leave the caller's generators as they were. C's have no state that can be read."""
     with contextlib.ExitStack() as stack:
-        for each in [random._inst, np.random.mtrand._rand, *own.values()]:
+        for each in [PYTHON_GLOBAL, NUMPY_GLOBAL, *own.values()]:
             if isinstance(each, np.random.RandomState):
                 stack.callback(each.set_state, each.get_state(legacy=False))
+            elif isinstance(each, np.random.SeedSequence):
+                stack.callback(type(each).__init__, each, **each.state)
             elif not isinstance(each, random.Random):
                 bits = _bit_generator(each)
                 stack.callback(bits.__setstate__, bits.__getstate__())
             elif not isinstance(each, random.SystemRandom):
                 stack.callback(each.setstate, each.getstate())
-        for state in _numba_states():
-            numba = sys.modules[_NUMBA]
-            stack.callback(numba.rnd_set_state, state, numba.rnd_get_state(state))
+        for pointer, state in zip(_numba_pointers(), numba_states(), strict=True):
+            stack.callback(sys.modules[_NUMBA].rnd_set_state, pointer, state)
         stack.callback(_NUMBA_SEEDER.withdraw)
         yield
 
@@ -75,75 +104,16 @@ def generators_lent(entropy: Entropy, run: Entropy, own: dict[str, Any]) -> Iter
             _NUMBA_SEEDER.seed(run(_GLOBAL)[32:])
 
 
-def _shield_from_dask() -> None:
-    """A Dask client's threads would take draws from the run, so they get their own `random`."""
-    for name, module in list(sys.modules.items()) if "tornado" in sys.modules else ():
-        if name.startswith(("dask.", "distributed.", "tornado.")):
-            for attribute in ("random", "randint"):
-                found = vars(module).get(attribute)
-                if found is random or found is random.randint:
-                    copy = _copy_of_random()
-                    setattr(module, attribute, copy if found is random else copy.randint)
-
-
-@functools.cache
-def _copy_of_random() -> Any:
-    assert random.__spec__ and random.__spec__.loader
-    module = importlib.util.module_from_spec(random.__spec__)
-    random.__spec__.loader.exec_module(module)
-    return module
-
-
-class _GlobalTwisters:
-    """The Mersenne Twisters behind `random` and `numpy.random`.
-
-    One integer seed would repeat among 10⁵ runs, and a longer seed costs more than a trivial run
-    does. So a small, quick generator writes their whole states in place.
-    """
-
-    def __init__(self) -> None:
-        self._filler, self._numpy_owner = np.random.SFC64(0), object()
-        self._filler_state = _memory_at(self._filler.ctypes.state_address, 32)
-        self._python = _python_state()
-
-    def seed(self, entropy: bytes) -> None:
-        self._filler_state[:] = entropy
-        # The first twelve outputs follow the seed too closely.
-        words = self._filler.random_raw(12 + _WORDS).tobytes()
-        python, numpy = words[-_BYTES:], words[-2 * _BYTES : -_BYTES]
-        if self._python is None:
-            random.setstate((3, (*memoryview(python).cast("I"), _WORDS), None))
-        else:
-            self._python[:], vars(random._inst)["gauss_next"] = _USED_UP + python, None
-        bits = np.random.mtrand.get_bit_generator()
-        if type(bits) is not np.random.MT19937:
-            np.random.seed(np.frombuffer(numpy, "u4", 8))  # noqa: NPY002
-            return
-        if bits is not self._numpy_owner:
-            self._numpy_owner, self._numpy = bits, _memory_at(bits.ctypes.state_address, _BYTES + 4)
-        self._numpy[:] = numpy + _USED_UP
-        np.random.mtrand.set_bit_generator(bits)  # forgets a spare normal draw
-
-
-def _python_state() -> memoryview | None:
-    """The position and words of `random`, if this Python keeps them where CPython does."""
-    start, (*words, position) = object.__basicsize__, random.getstate()[1]
-    if sys.implementation.name != "cpython" or random.Random.__basicsize__ < start + _BYTES + 4:
-        return None
-    found = _memory_at(id(random._inst) + start, _BYTES + 4)
-    return found if found.cast("I").tolist() == [position, *words] else None
-
-
-def _memory_at(address: int, size: int) -> memoryview:
-    return memoryview((ctypes.c_char * size).from_address(address)).cast("B")
-
-
 def _bit_generator(generator: Any) -> Any:
-    return getattr(generator, "_bit_generator", generator)
+    return getattr(generator, "bit_generator", generator)
 
 
-def _numba_states() -> list[int]:
+def numba_states() -> list[tuple[int, list[int]]]:
     """Compiled code has generators of its own, behind `random` and behind `numpy.random`."""
+    return [sys.modules[_NUMBA].rnd_get_state(pointer) for pointer in _numba_pointers()]
+
+
+def _numba_pointers() -> list[int]:
     numba = sys.modules.get(_NUMBA)
     return [numba.rnd_get_py_state_ptr(), numba.rnd_get_np_state_ptr()] if numba else []
 
@@ -165,10 +135,10 @@ class _NumbaSeeder:
 
     def find_spec(self, *_: Any, **__: Any) -> None:
         if self._entropy:
-            for place, state in enumerate(_numba_states()):
-                sys.modules[_NUMBA].rnd_seed(state, self._entropy[16 * place : 16 * place + 16])
+            for place, pointer in enumerate(_numba_pointers()):
+                sys.modules[_NUMBA].rnd_seed(pointer, self._entropy[16 * place : 16 * place + 16])
             if _NUMBA in sys.modules:
                 self.withdraw()
 
 
-_TWISTERS, _NUMBA_SEEDER = _GlobalTwisters(), _NumbaSeeder()
+_NUMBA_SEEDER = _NumbaSeeder()

@@ -31,7 +31,7 @@ def import_file(path: Path, until_run_of: str = "") -> types.ModuleType:
         return import_module(name, package.parent)
     with _loading(path.name, path.parent, path):
         name = path.stem if _is_free(path) else f"_ecosweep_model_{path.stem.replace('.', '_')}"
-        loader = _SourceLoader(name, str(path))
+        loader = SourceLoader(name, str(path))
         spec = importlib.util.spec_from_file_location(name, path, loader=loader)
         assert spec
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -120,7 +120,7 @@ def _package_root(path: Path) -> Path | None:
     return root
 
 
-class _SourceLoader(importlib.machinery.SourceFileLoader):
+class SourceLoader(importlib.machinery.SourceFileLoader):
     def get_code(self, fullname: str) -> types.CodeType:
         """Python's cache of bytecode misses an edit of equal length within the same second."""
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
@@ -142,5 +142,5 @@ class _NeighbourFinder:
             return None
         if folders is None and _is_installed(name):
             return None
-        found.loader = _SourceLoader(name, origin)
+        found.loader = SourceLoader(name, origin)
         return found

@@ -48,6 +48,19 @@ class Output(NamedTuple):
             shape += ((name, *kinds_of(table).items(), *map(type, table.values())),)
         return shape
 
+    def flat(self) -> Columns:
+        return run_of(block_of([(0, 0, self)]), 0)
+
+
+def run_of(block: Block, row: int) -> Columns:
+    """One run's outputs, with a table's columns named `table.column`."""
+    flat = {name: values[row : row + 1] for name, values in block.scalars.items()}
+    for name, table in block.tables.items():
+        start = block.counts[name][:row].sum()
+        rows = slice(start, start + block.counts[name][row])
+        flat |= {f"{name}.{column}": values[rows] for column, values in table.items()}
+    return flat
+
 
 def block_of(runs: list[tuple[int, int, Output]]) -> Block:
     points, replicates, outputs = zip(*runs, strict=True)
@@ -128,8 +141,8 @@ def _check_names(names: tuple[Any, ...], labels: tuple[str, ...]) -> None:
                 f"{name!r} cannot name an output; use up to 80 letters, digits and underscores, "
                 "beginning with a letter"
             )
-        if name in _KEY_COLUMNS and name not in labels:
-            raise OutputError(f"ecosweep uses the name {name!r} itself; rename that output")
+        if name.casefold() in _KEY_COLUMNS and name not in labels:  # some disks ignore case
+            raise _clash(name, name.casefold())
     if len({name.casefold() for name in names}) < len(names):
         raise OutputError(
             f"two of the outputs {', '.join(names)} differ only in case, which some disks ignore; "
@@ -138,8 +151,11 @@ def _check_names(names: tuple[Any, ...], labels: tuple[str, ...]) -> None:
 
 
 def _clash(what: str, name: str) -> OutputError:
-    if name == "replicate":
-        return OutputError(f"ecosweep uses the name {name!r} itself; rename that output")
+    if name in _KEY_COLUMNS:
+        return OutputError(
+            f"ecosweep uses the name {name!r} itself, in capitals or not; rename that output. "
+            "For a program, the spec can `rename` or `drop` a column"
+        )
     return OutputError(f"{what} has the name of a swept parameter but another value; rename it")
 
 
@@ -187,12 +203,13 @@ def _table(
 ) -> Columns:
     if name.casefold() in _OWN_TABLES:
         raise OutputError(f"ecosweep has a table called {name!r} itself; rename that output")
-    if name in _KEY_COLUMNS:
-        raise _clash(name, name)
+    if name.casefold() in _KEY_COLUMNS:
+        raise _clash(name, name.casefold())
     index, values = long_table(name, value)
     given = {}
     for column, items in index.items():
-        taken = column in labels or column in _KEY_COLUMNS or not _NAME.fullmatch(column)
+        taken = column in labels or column.casefold() in _KEY_COLUMNS
+        taken |= not _NAME.fullmatch(column)
         taken |= column in values and name == column
         column = re.sub(r"[\W_]+", "_", f"{column[:70]}_index").lstrip("_") if taken else column
         if stored is None or column in stored:

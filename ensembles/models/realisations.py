@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import signal
 import time
 import traceback
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +22,8 @@ from ecosweep.store.serialisation import Values
 if TYPE_CHECKING:  # these load pydantic, which the process of a user's function does not need
     from ecosweep.kernels.contract import Model, Outputs, State
     from ecosweep.kernels.parameters import Parameters
+    from ecosweep.models.base import RunSeeds
+    from ecosweep.models.streams import Streams
 
 _SLICE_SECONDS = 0.1
 _MAX_WORK = 2**40
@@ -132,8 +136,21 @@ class KernelRun:
 Realisation = FunctionRun | KernelRun
 
 
-def completed(run: Realisation) -> object:
-    """Advance a run to its end, and return its outputs."""
-    while run.progress < 1:
-        run.advance()
-    return run.outputs()
+class Program(ABC):
+    """The part of a model that travels to the workers and computes runs."""
+
+    @abstractmethod
+    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> Realisation: ...
+
+    def end_run(self) -> None:  # noqa: B027
+        """Undo what the run did to the model. Call this once its outputs have been copied."""
+
+    def confirm(self) -> bool:
+        """Whether the runs since the last call stood alone. If not, later ones will."""
+        return True
+
+    def tracing(
+        self, seeds: RunSeeds, found: list[Streams]
+    ) -> contextlib.AbstractContextManager[None]:
+        """Around a run, add to `found` the random streams that it used, if they can be seen."""
+        return contextlib.nullcontext()

@@ -15,17 +15,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ecosweep.models import syntax
+
+SCRIPTS = {".r", ".py", ".jl", ".m", ".sh", ".pl", ".jar", ".nlogo", ".slim"}
 _DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 # These depend on layout, or on whether the file was compiled whole or a statement at a time.
 _PADDING = {"NOP", "PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOT_TAKEN"}
-_LIBRARIES = tuple(f"{p}{os.sep}" for p in [sysconfig.get_path("stdlib"), *site.getsitepackages()])
+LIBRARIES = tuple(f"{p}{os.sep}" for p in [sysconfig.get_path("stdlib"), *site.getsitepackages()])
 
 
 @functools.lru_cache(4096)
 def is_own_file(file: str) -> bool:
     """Whether a file belongs to neither Python, an installed package nor ecosweep."""
     path = Path(file).absolute()
-    if {"site-packages", "dist-packages"} & set(path.parts) or str(path).startswith(_LIBRARIES):
+    if {"site-packages", "dist-packages"} & set(path.parts) or str(path).startswith(LIBRARIES):
         return False
     # `pip install --target` puts a package in any folder, beside a record of the same name.
     roots = [folder for folder in path.parents if str(folder.parent) in sys.path]
@@ -70,14 +73,7 @@ def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
 
 def module_text(source: str) -> str:
     """A module's statements, without those that run only when it is the main script."""
-    try:
-        tree = _stripped(source)
-    except (SyntaxError, ValueError):
-        return source
-    for node in tree.body:
-        if isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'":
-            tree.body = [n for each in tree.body for n in (node.orelse if each is node else [each])]
-    return ast.unparse(tree)
+    return syntax.dumped(syntax.statements(source))
 
 
 def function_text(code: types.CodeType, source: str) -> str:
@@ -95,7 +91,7 @@ def function_text(code: types.CodeType, source: str) -> str:
 @functools.lru_cache(64)
 def _definitions(source: str) -> dict[str, list[tuple[types.CodeType, str]]]:
     try:
-        module, tree = compile(source, "", "exec", dont_inherit=True), _stripped(source)
+        module, tree = compile(source, "", "exec", dont_inherit=True), ast.parse(source)
     except (SyntaxError, ValueError):
         return {}
     by_line: dict[tuple[int, str], str] = {}
@@ -103,26 +99,12 @@ def _definitions(source: str) -> dict[str, list[tuple[types.CodeType, str]]]:
         if isinstance(node, _DEFINITIONS):
             decorators = getattr(node, "decorator_list", [])
             place = [*decorators, node][0].lineno, getattr(node, "name", "<lambda>")
-            decorators[:] = [d for d in decorators if not ast.unparse(d).startswith("ecosweep.")]
-            by_line[place] = by_line.get(place, "") + ast.unparse(node)
+            by_line[place] = by_line.get(place, "") + syntax.dumped(node)
     found: dict[str, list[tuple[types.CodeType, str]]] = {}
     for code in code_objects(module):
         if text := by_line.get((code.co_firstlineno, code.co_name)):
             found.setdefault(code.co_name, []).append((code, text))
     return found
-
-
-def _stripped(source: str) -> ast.Module:
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        if isinstance(body := getattr(node, "body", None), list):
-            body[:] = [
-                line
-                for line in body
-                if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))
-                and not isinstance(line, ast.Pass)
-            ]
-    return tree
 
 
 def _instructions(code: types.CodeType) -> str:

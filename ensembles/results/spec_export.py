@@ -11,8 +11,9 @@ import tomli_w
 
 from ecosweep.errors import StoreError
 from ecosweep.kernels.input_table import InputTable
-from ecosweep.models.base import digest
+from ecosweep.models.base import AnyModel, digest
 from ecosweep.models.command import command
+from ecosweep.spec.locations import restored_command
 from ecosweep.spec.sampling import LABELS
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import POINTS, RUNS
@@ -38,10 +39,16 @@ def spec_of(snapshot: Snapshot) -> dict[str, Any]:
     return {key: value for key, value in spec.items() if value or key == "seed"}
 
 
-def runnable_spec(snapshot: Snapshot, function: Any = None) -> dict[str, Any]:
-    """With the model named so that `run` finds it from the current folder."""
+def runnable_spec(snapshot: Snapshot, known: AnyModel | None = None) -> dict[str, Any]:
+    """With the model named so that `run` finds it from the current folder.
+
+    The call that ran the model has `known` it, and so more of where it is than a store records.
+    """
     model, folder = model_location(snapshot)
+    if known is not None and known.is_own:
+        model, folder = getattr(known, "command", known.reference), known.folder
     home, _, name = str(model).rpartition(":")
+    function = getattr(known, "given_function", None)
     if function is not None and getattr(sys.modules.get(home), name, None) is not function:
         model = function
     elif isinstance(model, str) and home.endswith(".py") and not folder.samefile("."):
@@ -68,9 +75,10 @@ def model_location(snapshot: Snapshot) -> tuple[Any, Path]:
         files += request.command.get("templates", {}).values()
     candidates = [*((store / folder).resolve() for folder in request.folders), Path(), store.parent]
     holding = (f for f in candidates if any(_holds(f, name) for name in files))
-    folder = next(holding, Path())
+    folder = next(holding, candidates[0] if candidates[0].is_dir() else Path())
     if request.command:
-        return dataclasses.replace(command(**request.command), folder=folder), folder
+        described = command(**restored_command(request.command, folder))
+        return dataclasses.replace(described, folder=folder), folder
     return request.reference, folder
 
 

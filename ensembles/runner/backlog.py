@@ -55,6 +55,9 @@ class Backlog:
     def is_done(self, point: int, replicate: int) -> bool:
         return replicate < self._stride and self._status[point, replicate] == _DONE
 
+    def are_awaited(self, point: Array, replicate: Array) -> bool:
+        return bool((self._status[point, replicate] == _TAKEN).all())
+
     def probes(self) -> Array:
         """Put first a few runs spread over the sweep, to learn early if the model works at all."""
         chosen = []

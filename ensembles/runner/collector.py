@@ -65,7 +65,7 @@ class ResultCollector:
         return self._backlog.imprecise_points()
 
     def batch(self, runs: Array, checkpoint: bytes | None) -> Batch:
-        return batch_of(self.spec, *self._backlog.locate(runs), checkpoint)
+        return batch_of(self.spec.points, *self._backlog.locate(runs), checkpoint)
 
     def send_probes_first(self) -> None:
         if self.spec.fail_fast and not self._stored and self.total > PROBES:
@@ -88,7 +88,6 @@ class ResultCollector:
             known = [each for each in counts if warning_kind(each) == warning_kind(text)]
             key = known[0] if known else text if len(counts) < MAX_WARNINGS else "Other warnings"
             counts[key] = counts.get(key, 0) + count
-        self.requeue(runs[result.handled :])
 
     def add_failure(self, run: int, error: str) -> None:
         point, replicate = self.locate(run)
@@ -114,6 +113,12 @@ class ResultCollector:
         while self._unnamed:
             self._fail(self._unnamed.pop(), _NO_OUTPUT)
 
+    def abandon(self, blocks: list[Block]) -> None:
+        """These runs were finished, but cannot be trusted."""
+        for block in blocks[:1]:
+            self.writer.name_outputs(block)
+            self._dirty = True
+
     def commit_if_due(self) -> bool:
         due = time.monotonic() > self._commit_at or self.writer.waiting_bytes > _COMMIT_BYTES
         if due := due and self.writer.can_commit():
@@ -133,6 +138,8 @@ class ResultCollector:
         self._commit_at = time.monotonic() + min(30.0, max(_COMMIT_SECONDS, 25 * took))
 
     def _add_runs(self, block: Block) -> None:
+        if not self._backlog.are_awaited(block.point, block.replicate):
+            raise RunError("A run was returned twice, so nothing more was stored. Run again.")
         self._backlog.watch(block.point, block.replicate, block.scalars)
         point_ids = self._point_ids[block.point]
         try:

@@ -1,12 +1,8 @@
 """Whether a spec may add to a store, and what the store records of it."""
 
-import contextlib
 import dataclasses
 import datetime
-import os
 import platform
-import shlex
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +11,10 @@ from ecosweep.errors import InputError
 from ecosweep.kernels.contract import Change
 from ecosweep.models.base import digest
 from ecosweep.models.builtin import BuiltinModel
-from ecosweep.models.command import CommandModel
 from ecosweep.models.environment import versions
+from ecosweep.models.kept_source import edited_names
+from ecosweep.results.formatting import listed
+from ecosweep.spec.locations import recorded_location
 from ecosweep.spec.settings import Settings
 from ecosweep.spec.validation import Spec
 from ecosweep.store.manifest import RUNS, Identity, Manifest, Request, Software
@@ -24,7 +22,7 @@ from ecosweep.store.serialisation import canonical, recordable, recorded
 from ecosweep.store.storage import Storage
 
 SOURCE = "_source/"
-_ALLOW = (
+ALLOW = (
     "Give a new store, or, if old and new runs may be mixed, pass --allow-code-change "
     "(allow_code_change=True in Python); the store will record it."
 )
@@ -49,17 +47,14 @@ def manifest_of(spec: Spec, location: str = "") -> Manifest:
             sample=spec.sample.identity() if spec.sample else None,
         ),
         request=Request(
-            reference=model.reference,
-            summary=model.summary,
+            **recorded_location(model, location),
             builtin=builtin,
             replicates=spec.replicates,
             until={name: value for name, value in until.items() if value is not None} or None,
             settings=settings,
             sample_size=spec.sample.size if spec.sample else None,
             kept_tables=spec.kept_tables,
-            command=model.command.as_spec() if isinstance(model, CommandModel) else None,
-            passes_seed=isinstance(model, CommandModel) and model.passes_seed,
-            folders=[] if builtin else _folders(model.folder, location),
+            passes_seed=model.has_random_source,
             arrays=[n for n, v in (spec.fixed | spec.points[0]).items() if type(v) is np.ndarray],
             design=f"_inputs/design-{digest(_design(spec))}" if spec.swept else None,
             planned=len(spec.points) * spec.replicates,
@@ -72,17 +67,12 @@ def manifest_of(spec: Spec, location: str = "") -> Manifest:
                 versions=versions(),
                 platform=f"{platform.system()} {platform.machine()}",
                 parts=fingerprint.parts,
+                fingerprint_version=fingerprint.version,
                 libraries=fingerprint.libraries,
                 repeatable=builtin,
             )
         ],
     )
-
-
-def _folders(folder: Path, location: str) -> list[str]:
-    """A project may be moved whole, or its store alone."""
-    beside = [os.path.relpath(folder, location)] if location and "://" not in location else []
-    return [*beside, str(folder.absolute())]
 
 
 def _design(spec: Spec) -> bytes:
@@ -91,7 +81,7 @@ def _design(spec: Spec) -> bytes:
 
 def check_same_ensemble(spec: Spec, new: Manifest, stored: Manifest, where: str) -> None:
     """Refuse a spec whose runs would not belong with those stored."""
-    if differences := _differences(spec, new, stored):
+    if differences := ensemble_differences(spec, new, stored):
         raise InputError(
             f"{where} holds another ensemble: {'; '.join(differences)}. Use the stored settings, "
             "or give a new store."
@@ -99,7 +89,7 @@ def check_same_ensemble(spec: Spec, new: Manifest, stored: Manifest, where: str)
 
 
 def check_code(
-    spec: Spec, new: Manifest, stored: Manifest, where: str, *, allow: bool, finished: bool
+    spec: Spec, new: Manifest, stored: Manifest, storage: Storage, *, allow: bool, finished: bool
 ) -> list[str]:
     """Refuse to mix runs of different code. Returns what the user should be told of any change."""
     before, now, model = latest_software(stored), new.history[-1], spec.model
@@ -107,23 +97,17 @@ def check_code(
         return []
     if isinstance(model, BuiltinModel):
         defaults = model.corrected_defaults(stored.history[0].code, spec.fixed, spec.points.values)
-        change, harmless = _builtin_change(model, before, defaults, where)
-        if change and not (harmless or finished or allow):
-            raise InputError(f"{change} {_ALLOW}")
-        notes = [change] * bool(change)
-    elif change := own_code_change(spec, before, where):
-        if not allow:
-            raise InputError(f"{change} {_ALLOW}")
-        notes = [change]
+        change, harmless = _builtin_change(model, before, defaults, storage.location)
+        harmless |= finished
     else:
-        now.code = before.code  # the first release's digest goes on naming the same code
-        notes = [
-            f"{where} was begun by a release that noticed fewer changes to a model's code. To make "
-            f"sure that there is none, run: ecosweep verify {shlex.quote(where)} --replay 5"
-        ] * (before.parts is None)
-    if upgrades := library_changes(before, now):
+        change = own_code_change(spec, now, before, storage)
+        harmless = finished and before.fingerprint_version != now.fingerprint_version
+    if change and not (harmless or allow):
+        raise InputError(f"{change} {ALLOW}")
+    notes = [change] if change else []
+    if not finished and (upgrades := library_changes(before, now)):
         notes.append(f"Since the stored runs were made, {upgrades}. The store records this.")
-    return notes[: bool(change)] if finished else notes
+    return notes
 
 
 def latest_software(stored: Manifest) -> Software | None:
@@ -134,20 +118,28 @@ def latest_software(stored: Manifest) -> Software | None:
 
 def library_changes(before: Software, now: Software) -> str:
     old, new = before.versions | before.libraries, now.versions | now.libraries
-    changed = [name for name in old if new.get(name, old[name]) != old[name]]
+    changed = [name for name in old.keys() - {"ecosweep"} if new.get(name, old[name]) != old[name]]
+    changed.sort()
     return ", and ".join(f"{name} has gone from {old[name]} to {new[name]}" for name in changed)
 
 
-def own_code_change(spec: Spec, before: Software, where: str) -> str:
-    """What differs between a user's model and the one that made the stored runs, if anything."""
-    said = f"The code of {spec.model.name} has changed since the runs in {where} were made"
-    if before.parts is None:
-        return "" if spec.model.first_release_digest() == before.code else f"{said}."
-    parts = spec.model.fingerprint().parts
-    names = [name for name in parts | before.parts if parts.get(name) != before.parts.get(name)]
-    more = f" and {len(names) - 8} more" * (len(names) > 8)
-    kept = f"The earlier source is kept in {where}/{SOURCE}{before.code}."
-    return f"{said}. The changes are in: {', '.join(names[:8])}{more}. {kept}" if names else ""
+def own_code_change(spec: Spec, now: Software, before: Software, storage: Storage) -> str:
+    """What is known to differ between a user's model and the one that made the stored runs."""
+    fingerprint, folder = spec.model.fingerprint(), f"{SOURCE}{before.code}/"
+    old, new = before.parts or {}, fingerprint.parts
+    names = [name for name in new | old if new.get(name) != old.get(name)]
+    is_comparable = before.fingerprint_version == now.fingerprint_version
+    # A library's objects, such as a spline, may be hashed differently after it is upgraded.
+    if names and fingerprint.used and (not is_comparable or library_changes(before, now)):
+        kept = (storage.read(key) or b"" for key in storage.keys(folder))
+        names = edited_names(fingerprint, kept)
+    if not names:
+        return ""
+    return (
+        f"The code of {spec.model.name} has changed since the runs in {storage.location} were "
+        f"made. The changes are in: {listed(names, 8)}. The earlier source is kept in "
+        f"{storage.location}/{folder[:-1]}, and ecosweep.open gives the earlier results."
+    )
 
 
 def _builtin_change(
@@ -175,21 +167,7 @@ def record_request(spec: Spec, new: Manifest, stored: Manifest, storage: Storage
     stored.request = new.request
 
 
-def record_software(spec: Spec, new: Manifest, stored: Manifest, storage: Storage) -> None:
-    now = new.history[-1].model_copy(update={"first_run": stored.rows(RUNS)})
-    stored.history = [earlier for earlier in stored.history if earlier.first_run < now.first_run]
-    facts = {"code", "versions", "platform", "libraries"} | ({"parts"} if now.parts else set())
-    if [s.model_dump(include=facts) for s in stored.history[-1:]] != [
-        now.model_dump(include=facts)
-    ]:
-        stored.history.append(now)
-    folder, sources = f"{SOURCE}{now.code}/", spec.model.fingerprint().sources
-    for name in sources.keys() - {key.removeprefix(folder) for key in storage.keys(folder)}:
-        with contextlib.suppress(UnicodeError):
-            storage.write(folder + name, sources[name])
-
-
-def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> list[str]:
+def ensemble_differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> list[str]:
     new, stored = manifest.identity, stored_manifest.identity
     if new.model != stored.model:
         return [f"its model is {stored.model}, not {new.model}"]

@@ -1,6 +1,7 @@
 """The loop that submits batches of runs, takes in their results, and retries lost ones."""
 
 import contextlib
+import dataclasses
 import pickle
 import time
 import uuid
@@ -17,7 +18,8 @@ from ecosweep.models.builtin import BuiltinModel
 from ecosweep.runner.backends.clusters import Backend
 from ecosweep.runner.checkpoints import CheckpointManager
 from ecosweep.runner.collector import ResultCollector
-from ecosweep.runner.messages import Attempt, BatchResult, Crash, JobNeeded, Refusal
+from ecosweep.runner.inspection import Arrival, Inspection
+from ecosweep.runner.messages import Attempt, Batch, BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.progress import Progress
 from ecosweep.runner.signals import StopSignal
 from ecosweep.runner.task import end_children, required_software, run_batch
@@ -36,6 +38,10 @@ _MAX_SLEEP_SECONDS = 0.05
 class _Task:
     future: "distributed.Future[Any]"
     runs: Array
+    """Empty for a trial."""
+    batch: Batch
+    round: int
+    new_process: bool
     attempt: Attempt | None = None
     """None while the task may only be waiting for its turn."""
 
@@ -45,11 +51,13 @@ class Driver:
         self,
         collector: ResultCollector,
         checkpoints: CheckpointManager,
+        inspection: Inspection,
         job: bytes,
         backend: Backend,
         progress: Progress,
     ) -> None:
         self._collector, self._checkpoints, self._progress = collector, checkpoints, progress
+        self._inspection = inspection
         self._backend, self._client = backend, backend.client
         model = collector.spec.model
         kernel = model.name if isinstance(model, BuiltinModel) else None
@@ -63,6 +71,8 @@ class Driver:
         self._in_flight: dict[str, _Task] = {}
         self._retries: deque[Array] = deque()
         """Batches that were under way on a worker that ended. They go first, as they are."""
+        self._need_new_process: set[int] = set()
+        self._trial_kills = 0
         self._batch_size = 1
         self._kills: Counter[int] = Counter()
         self._had_whole_worker: set[int] = set()
@@ -72,17 +82,19 @@ class Driver:
     def drive(self, stop: StopSignal) -> None:
         pause = 0.001
         try:
-            while self._has_work():
+            while self._has_runs() or self._inspection.is_busy:
                 self._watch_workers()
+                self._inspect()
                 self._fill()
                 arrived = self._arrivals.next_batch(block=False)
                 self._note_attempts()
                 for future, reply in arrived:
                     if future.key in self._in_flight:
                         self._receive(self._take(future.key), reply)
+                self._inspect()
                 self._collector.fail_fast()
                 stop.check()
-                if self._collector.commit_if_due():
+                if self._inspection.may_commit and self._collector.commit_if_due():
                     self._checkpoints.delete_ended()
                 self._show()
                 pause = 0.001 if arrived else min(2 * pause, _MAX_SLEEP_SECONDS)
@@ -90,9 +102,18 @@ class Driver:
         finally:
             self._withdraw()
 
-    def _has_work(self) -> bool:
+    def _has_runs(self) -> bool:
         waiting = self._retries or self._checkpoints.ready or self._collector.remaining
         return bool(self._in_flight or waiting)
+
+    def _inspect(self) -> None:
+        inspection = self._inspection
+        inspection.advance(self._in_flight, not self._has_runs(), self._monitor.slots)
+        while inspection.rejected:
+            self._requeue(inspection.rejected.pop())
+        for arrival in inspection.accepted:
+            self._collector.add_result(arrival.runs, arrival.result)
+        inspection.accepted.clear()
 
     def _note_attempts(self) -> None:
         while self._monitor.attempts:
@@ -120,8 +141,15 @@ class Driver:
             self._collector.writer.storage.set_activity(activity)
 
     def _fill(self) -> None:
-        collector, slots = self._collector, self._monitor.slots
-        while self._retries:
+        collector, slots, inspection = self._collector, self._monitor.slots, self._inspection
+        if request := inspection.request:
+            is_sent = any(task.batch is request.batch for task in self._in_flight.values())
+            needs_quiet = request.exclusive or inspection.serial
+            if not is_sent and not (needs_quiet and self._in_flight):
+                self._send(np.empty(0, int), request.batch, request.new_process, retry=True)
+            if needs_quiet:
+                return
+        while self._retries and not (inspection.serial and self._in_flight):
             self._submit(self._retries.popleft(), retry=True)
         while len(self._in_flight) < self._max_in_flight():
             if self._checkpoints.ready:
@@ -129,17 +157,31 @@ class Driver:
             elif collector.remaining:
                 # Smaller towards the end, so that the workers finish together.
                 fair = 1 + collector.remaining // (_TASKS_PER_SLOT * max(slots, 1))
-                self._submit(collector.take(min(self._batch_size, fair)))
+                self._submit(collector.take(1 if inspection.alone else min(self._batch_size, fair)))
             else:
                 return
 
     def _max_in_flight(self) -> int:
+        if self._inspection.serial:
+            return 1
         return _TASKS_PER_SLOT * max(self._monitor.slots, self._backend.max_slots)
 
-    def _submit(self, runs: Array, worker: str | None = None, retry: bool = False) -> None:
-        """Name a `worker` to send it the job as well. A small job goes with every batch."""
-        first = int(runs[0])
+    def _submit(self, runs: Array, retry: bool = False) -> None:
+        first, alone = int(runs[0]), self._inspection.alone
         checkpoint = self._checkpoints.state(first) if first in self._checkpoints else None
+        batch = dataclasses.replace(self._collector.batch(runs, checkpoint), alone=alone)
+        self._send(runs, batch, alone or first in self._need_new_process, retry=retry)
+
+    def _send(
+        self,
+        runs: Array,
+        batch: Batch,
+        new_process: bool,
+        worker: str | None = None,
+        *,
+        retry: bool,
+    ) -> None:
+        """Name a `worker` to send it the job as well. A small job goes with every batch."""
         allowed = list(self._monitor.threads) if self._monitor.refused else None
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -148,13 +190,16 @@ class Driver:
                 *self._preamble,
                 self._job if worker or retry or len(self._job) < _SMALL_JOB_BYTES else None,
                 # Opaque, so that Dask does not search it for futures.
-                pickle.dumps(self._collector.batch(runs, checkpoint)),
+                pickle.dumps(batch),
+                new_process,
                 key=f"ecosweep-{uuid.uuid4().hex}",
                 workers=[worker] if worker else allowed,
                 allow_other_workers=bool(worker),
                 priority=int(retry),
             )
-        self._in_flight[future.key] = _Task(future, runs)
+        self._in_flight[future.key] = _Task(
+            future, runs, batch, self._inspection.round, new_process
+        )
         self._arrivals.add(future)
 
     def _take(self, key: str) -> _Task:
@@ -165,12 +210,18 @@ class Driver:
 
     def _receive(self, task: _Task, reply: Any) -> None:
         runs = task.runs
-        if isinstance(reply, BatchResult):
-            self._on_result(runs, reply)
+        if task.round != self._inspection.round:
+            self._requeue(runs)
+        elif isinstance(reply, BatchResult) and task.batch.trial:
+            self._inspection.answer(reply)
+        elif isinstance(reply, BatchResult):
+            self._on_result(task, reply)
+        elif isinstance(reply, Crash) and task.batch.trial:
+            self._on_trial_lost(reply)
         elif isinstance(reply, Crash):
             self._on_crash(runs, reply)
         elif isinstance(reply, JobNeeded):
-            self._submit(runs, reply.worker)
+            self._send(runs, task.batch, task.new_process, reply.worker, retry=False)
         elif isinstance(reply, Refusal):
             self._progress.say(self._monitor.refuse(reply))
             self._requeue(runs)
@@ -184,12 +235,15 @@ class Driver:
                 "Check that its scheduler and workers have this version of ecosweep."
             )
 
-    def _on_result(self, runs: Array, result: BatchResult) -> None:
+    def _on_result(self, task: _Task, result: BatchResult) -> None:
+        runs = task.runs
         from_store = self._checkpoints.is_from_store(int(runs[0]))
         self._progress.note_work(result.seconds, result.resumed_at * from_store)
         for note in result.notes:
             self._progress.say(note)
-        self._collector.add_result(runs, result)
+        self._collector.requeue(runs[result.handled :])
+        beside = set(self._in_flight) if result.files.written else set()
+        self._inspection.admit(Arrival(runs[: result.handled], task.batch, result, beside))
         if result.paused:
             self._checkpoints.hold(int(runs[result.paused.position]), result.paused)
             self._kills.pop(int(runs[result.paused.position]), None)
@@ -205,11 +259,27 @@ class Driver:
             self._on_false_start(runs, f"{crash.error}.")
             return
         run = int(runs[crash.position])
+        if crash.inherited:
+            self._need_new_process.add(run)
+            self._retries.append(np.array([run]))
+            self._requeue(runs[runs != run])
+            self._batch_size = max(1, crash.position // 2)
+            return
         self._kills[run] += 1
         if not crash.from_outside or self._kills[run] >= _TRIES_WHEN_KILLED:
             self._fail(run, crash.error)
             runs = runs[runs != run]
         self._requeue(runs)
+
+    def _on_trial_lost(self, crash: Crash) -> None:
+        """It is sent again, unless it keeps ending its process. Then its first run has failed."""
+        self._trial_kills += 1
+        request = self._inspection.request
+        if request and (crash.inherited or crash.position > 0):  # try the runs that came before
+            self._inspection.request = request.shortened(max(crash.position, 1))
+        elif self._trial_kills >= _TRIES_WHEN_KILLED or not crash.from_outside:
+            self._trial_kills = 0
+            self._inspection.answer(BatchResult(handled=1, failures={0: crash.error}))
 
     def _on_worker_lost(self, task: _Task) -> None:
         """Count a try against the run that was under way, and against no other."""
@@ -218,6 +288,10 @@ class Driver:
             self._on_false_start(runs, "Check the workers' logs, memory and wall time.")
             return
         self._false_starts = 0
+        if task.batch.trial:
+            if task.round == self._inspection.round:
+                self._on_trial_lost(Crash(0, "WorkerLost: its worker kept ending", True))
+            return
         if attempt.position < 0 and len(runs) > 1:  # halving finds the one, if any is to blame
             self._retries.extend(np.array_split(runs, 2))
             return
@@ -237,7 +311,7 @@ class Driver:
 
     def _on_false_start(self, runs: Array, advice: str) -> None:
         self._false_starts += 1
-        if self._false_starts > _TRIES_WHEN_KILLED * self._max_in_flight():
+        if self._false_starts > _TRIES_WHEN_KILLED * max(self._max_in_flight(), _TASKS_PER_SLOT):
             raise RunError(f"The workers' processes keep ending before they begin a run. {advice}")
         self._requeue(runs)
 

@@ -1,10 +1,13 @@
 """From a spec to what its workers are sent."""
 
+import dataclasses
 import hashlib
 import pickle
+from pathlib import Path
 
 from ecosweep.models.builtin import BuiltinModel
-from ecosweep.runner.messages import Batch, Job
+from ecosweep.runner.messages import Batch, Job, Recipe
+from ecosweep.spec.points import Points
 from ecosweep.spec.validation import Spec
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import Manifest
@@ -12,24 +15,27 @@ from ecosweep.store.point_columns import taken
 from ecosweep.store.serialisation import canonical
 
 
+def recipe_of(spec: Spec) -> Recipe:
+    return Recipe(spec.fixed, spec.labels, spec.settings, spec.kept_tables)
+
+
 def pickled_job(spec: Spec, program: bytes, stored: Manifest) -> bytes:
-    model = spec.model
+    model, recipe = spec.model, recipe_of(spec)
     digest = _checkpoint_identity(model, stored) if isinstance(model, BuiltinModel) else ""
-    first_release = any(software.parts is None for software in stored.history)
-    columns = {name: list(stored.groups[name].kinds) for name in stored.tables if first_release}
-    job = Job(program, spec.fixed, spec.labels, spec.settings, digest, columns, spec.kept_tables)
-    return pickle.dumps(job)
+    if any(software.parts is None for software in stored.history):
+        columns = {name: list(stored.groups[name].kinds) for name in stored.tables}
+        recipe = dataclasses.replace(recipe, columns=columns)
+    return pickle.dumps(Job(program, recipe, digest, str(Path.cwd()), model.is_own))
 
 
 def _checkpoint_identity(model: BuiltinModel, stored: Manifest) -> str:
     """Checkpoints of earlier releases carry this digest, so its form must not change."""
     shared = stored.identity.model_dump(include={"model", "seed", "common_random_numbers", "fixed"})
-    layout = [model.kernel.state_version] * (model.kernel.state_version > 1)
-    return hashlib.sha256(
-        canonical([shared, stored.history[-1].code, *layout]).encode()
-    ).hexdigest()
+    identity: list[object] = [shared, stored.history[-1].code]
+    if model.kernel.state_version > 1:
+        identity.append(model.kernel.state_version)
+    return hashlib.sha256(canonical(identity).encode()).hexdigest()
 
 
-def batch_of(spec: Spec, points: Array, replicates: Array, checkpoint: bytes | None) -> Batch:
-    swept = taken(spec.points.values, points)
-    return Batch(points, replicates, spec.points.keys[points], swept, checkpoint)
+def batch_of(design: Points, points: Array, replicates: Array, checkpoint: bytes | None) -> Batch:
+    return Batch(points, replicates, design.keys[points], taken(design.values, points), checkpoint)

@@ -4,10 +4,25 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ecosweep.models.file_use import FileUse
+from ecosweep.models.streams import Streams
 from ecosweep.spec.settings import Settings
-from ecosweep.store.columns import Array, Block
+from ecosweep.store.columns import Array, Block, Columns
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What turns a point and a replicate into a run, beside the model."""
+
+    fixed: Values
+    labels: tuple[str, ...]
+    """The swept names that are not passed to the model."""
+    settings: Settings
+    kept_tables: tuple[str, ...] | None
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    """The columns of tables that were begun when the indexes of frames were not kept."""
 
 
 @dataclass(frozen=True)
@@ -16,15 +31,25 @@ class Job:
 
     program: bytes
     """Pickled apart, so that a failure to load it can be named."""
-    fixed: Values
-    labels: tuple[str, ...]
-    """The swept names that are not passed to the model."""
-    settings: Settings
+    recipe: Recipe
     identity: str
     """A checkpoint made under another identity is not used."""
-    stored_columns: dict[str, list[str]]
-    """The columns of tables that were begun when the indexes of frames were not kept."""
-    kept_tables: tuple[str, ...] | None = None
+    folder: str
+    """The driver's working folder, which runs use wherever it exists."""
+    watched: bool
+    """Whether to note the files and generators that runs use."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Makes a batch an experiment on the model. Its runs are never stored."""
+
+    least: int = 2
+    """The runs to compute however long they take. The rest are computed only if they are quick."""
+    traced: bool = False
+    """Whether to find the random streams of each run."""
+    on_the_second: bool = False
+    """Whether to wait for the clock's next whole second."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +64,9 @@ class Batch:
     """The swept values of each run."""
     checkpoint: bytes | None = None
     """The state of the first run, if it has been begun."""
+    trial: Trial | None = None
+    alone: bool = False
+    """Whether to compute only the first run, and then end the process."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +74,19 @@ class Paused:
     position: int
     checkpoint: bytes
     progress: float
+
+
+class Sighting(NamedTuple):
+    """What was noted of a finished run of a user's model."""
+
+    position: int
+    began: float
+    seconds: float
+    draws: tuple[float, ...]
+    """The next number of each global generator."""
+    streams: Streams | None = None
+    outputs: Columns | None = None
+    """Only in a trial, as other runs are in blocks. A table's columns are named `table.column`."""
 
 
 @dataclass
@@ -62,6 +103,15 @@ class BatchResult:
     notes: list[str] = field(default_factory=list)
     warnings: Counter[str] = field(default_factory=Counter)
     """How many of the finished runs raised each."""
+    sightings: list[Sighting] = field(default_factory=list)
+    """Of the first few runs."""
+    files: FileUse = field(default_factory=FileUse)
+    process: str = ""
+    processor: str = ""
+    stands_alone: bool = False
+    """Whether this is one run, and the first of its process."""
+    retire: bool = False
+    """Whether the process should compute nothing more."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +123,8 @@ class Crash:
     error: str
     from_outside: bool
     """Whether it was killed, so that the run may be innocent."""
+    inherited: bool = False
+    """Whether earlier runs in the process may have filled its memory."""
 
 
 class Attempt(NamedTuple):

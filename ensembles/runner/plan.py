@@ -1,23 +1,24 @@
 """What an ensemble will cost, from a short pilot in this process."""
 
 import contextlib
+import functools
 import json
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.system import CPU_COUNT
 
 from ecosweep.errors import RunError
 from ecosweep.kernels import compile_clock
-from ecosweep.models.builtin import KernelProgram
 from ecosweep.models.function import FunctionModel
 from ecosweep.models.outputs import Output, block_of, checked
-from ecosweep.models.realisations import KernelRun, describe
+from ecosweep.models.realisations import KernelRun, Realisation, describe
 from ecosweep.runner.compatibility import manifest_of
-from ecosweep.spec.seeds import Seeds
+from ecosweep.runner.in_process import in_process
 from ecosweep.spec.validation import Spec
 from ecosweep.store.chunks import array_metadata, encode
 from ecosweep.store.columns import Array, Kind, kinds_of
@@ -91,16 +92,8 @@ def estimate(spec: Spec, workers: int | None) -> CostEstimate:
     """Time a few runs at a few points, for about half a minute at most, and scale them up."""
     workers = workers or CPU_COUNT
     chosen = np.random.default_rng(0).permutation(len(spec.points))[:_MAX_POINTS]
-    if isinstance(program := spec.model.program(), KernelProgram):
-        with contextlib.suppress(Exception):  # loading the kernel is not part of a run's cost
-            seeds = Seeds(spec.seed, spec.points.keys[chosen[0]].tobytes(), 0)
-            program.begin(spec.arguments(int(chosen[0])), seeds, None).advance()
-    repeat_for = _LEAST_SECONDS / len(chosen)
-    samples = []
-    began = compile_clock.now()
-    for done, point in enumerate(chosen):
-        budget = (_PILOT_SECONDS - (compile_clock.now() - began)) / (len(chosen) - done)
-        samples.append(_sample(spec, int(point), repeat_for, max(budget, _PILOT_SECONDS / 24)))
+    with in_process(spec) as compute:
+        samples = _samples(spec, compute, chosen.tolist())
     runs = len(spec.points) * spec.max_replicates
     factor = _TIMING_FACTOR * math.exp(
         _STANDARD_ERRORS * _relative_error(samples, len(spec.points))
@@ -136,12 +129,28 @@ def _relative_error(samples: list[_Pilot], points: int) -> float:
     return math.sqrt((np.mean(within) + between) / count) / max(float(means.mean()), 1e-12)
 
 
-def _sample(spec: Spec, point: int, repeat_for: float, budget: float) -> _Pilot:
-    sample, key, errors = _Pilot(), spec.points.keys[point].tobytes(), []
+def _samples(spec: Spec, compute: Callable[..., Any], chosen: list[int]) -> list[_Pilot]:
+    if not spec.model.is_own:
+        with contextlib.suppress(Exception):  # loading the kernel is not part of a run's cost
+            compute(chosen[0], 0, pause=lambda run: run.progress > 0)
+    repeat_for = _LEAST_SECONDS / len(chosen)
+    samples = []
+    began = compile_clock.now()
+    for done, point in enumerate(chosen):
+        budget = (_PILOT_SECONDS - (compile_clock.now() - began)) / (len(chosen) - done)
+        budget = max(budget, _PILOT_SECONDS / 24)
+        samples.append(_sample(spec, compute, point, repeat_for, budget))
+    return samples
+
+
+def _sample(
+    spec: Spec, compute: Callable[..., Any], point: int, repeat_for: float, budget: float
+) -> _Pilot:
+    sample, errors = _Pilot(), []
     first = int(isinstance(spec.model, FunctionModel))  # its first call may be mostly compilation
     for replicate in range(min(2000, spec.max_replicates + 1)):
         try:
-            _one_run(spec, point, Seeds(spec.seed, key, replicate), budget, sample)
+            _one_run(functools.partial(compute, point, replicate), budget, sample)
         except Exception as error:
             errors.append(error)
         if len(errors) >= 3 and not sample.costs:
@@ -162,26 +171,25 @@ def _steady(seconds: list[float]) -> bool:
     return len(seconds) > 2 and bool(error < 0.2 * np.mean(seconds))
 
 
-def _one_run(spec: Spec, point: int, seeds: Seeds, budget: float, sample: _Pilot) -> None:
+def _one_run(compute: Callable[..., Output | None], budget: float, sample: _Pilot) -> None:
     clock = _KernelClock()
-    realisation = spec.model.program().begin(spec.arguments(point), seeds, None)
-    progress, seconds = [0.0], [clock.read()]
-    while realisation.progress < 1 and realisation.seconds < budget:
-        realisation.advance()
-        progress.append(realisation.progress)
-        seconds.append(clock.read())
-    try:
-        sample.outputs.append(
-            checked(realisation.outputs(), spec.points[point] | {"replicate": seeds.replicate})
-        )
-    except Exception:
-        if realisation.progress >= 1:  # a model need not be able to describe an unfinished run
-            raise
-    if realisation.progress < 1:
-        sample.costs.append(extrapolate(progress, seconds))
-    else:  # a function or a program may be waiting on purpose, so it is timed by the clock
-        took = clock.read() if isinstance(realisation, KernelRun) else realisation.seconds
-        sample.costs.append(RunCost(took, took, took))
+    slices: list[tuple[Realisation, float, float]] = []
+
+    def pause(run: Realisation) -> bool:
+        slices.append((run, run.progress, clock.read()))
+        return run.seconds >= budget and run.progress > 0
+
+    output = compute(pause=pause)
+    runs, progress, seconds = zip(*slices, strict=True)
+    if output is None:
+        sample.costs.append(extrapolate(list(progress), list(seconds)))
+        with contextlib.suppress(Exception):  # a model need not describe an unfinished run
+            sample.outputs.append(checked(runs[0].outputs(), {}))
+        return
+    # A function or a program may be waiting on purpose, so it is timed by the clock.
+    took = clock.read() if isinstance(runs[0], KernelRun) else runs[0].seconds
+    sample.costs.append(RunCost(took, took, took))
+    sample.outputs.append(output)
 
 
 class _KernelClock:

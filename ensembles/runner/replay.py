@@ -12,19 +12,20 @@ import numpy as np
 import polars as pl
 
 from ecosweep.errors import InputError, RunError
-from ecosweep.models.builtin import BuiltinModel
 from ecosweep.models.command import Command
+from ecosweep.models.environment import processor
+from ecosweep.models.outputs import run_of
 from ecosweep.models.resolve import resolve_model
 from ecosweep.results.spec_export import model_location, restored_values
 from ecosweep.runner import compatibility
+from ecosweep.runner.differences import Difference, differences, stored_run
 from ecosweep.runner.job import batch_of, pickled_job
 from ecosweep.runner.messages import Crash, Refusal
 from ecosweep.runner.task import ModelProcess
 from ecosweep.spec.checks import whole_number
 from ecosweep.spec.sampling import LABELS
 from ecosweep.spec.validation import Spec, validate_spec
-from ecosweep.store.columns import Array, Block, Columns, length, missing_column
-from ecosweep.store.manifest import INDEX, RUN_KEYS, RUNS
+from ecosweep.store.manifest import RUN_KEYS, RUNS
 from ecosweep.store.point_columns import point_at, point_numbers
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
@@ -36,10 +37,10 @@ def replay(
     *,
     model: str | Callable[..., Any] | Command | None = None,
 ) -> pl.DataFrame:
-    """Compute some of a store's runs again, and compare them with it bit for bit.
+    """Compute some of a store's runs again, and compare them with it.
 
-    This notices what the store's record of the code cannot, such as an edited data file or an
-    upgraded library. It runs the model that the store names, so use it only on stores you trust.
+    `run` does this by itself before it adds to a store. This function runs the model that the
+    store names, so use it only on stores that you trust.
 
     Parameters
     ----------
@@ -53,8 +54,8 @@ def replay(
     Returns
     -------
     polars.DataFrame
-        A row for each run, with its `point` and `replicate`, whether it is the `same`, and the
-        first `difference` found.
+        A row for each run, with its `point` and `replicate`, whether it is the `same` apart from
+        rounding, whether it is `exact` to the last bit, and the first `difference` found.
 
     Raises
     ------
@@ -85,17 +86,26 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
     spec = _spec(snapshot, [point_at(records, row) for row in keys["point_id"]], model)
     job = pickled_job(spec, spec.model.serialise(), manifest)
     workers = min(count, os.cpu_count() or 1)
-    processes, differences = [ModelProcess(job) for _ in range(workers)], [""] * count
+    processes = [ModelProcess(job) for _ in range(workers)]
+    found: dict[int, list[Difference]] = {}
     stopping = False
+
+    def compare(worker: int, place: int) -> list[Difference]:
+        if not processes[worker].alive and not stopping:
+            processes[worker] = ModelProcess(job)
+        run = spec.points.design[place if spec.swept else 0], keys["replicate"][place]
+        block = _computed(processes[worker], spec, *run, lambda: stopping)
+        if isinstance(block, str):
+            return [Difference(block)]
+        unlike = differences(stored_run(snapshot, rows[place]), run_of(block, 0))
+        return sorted(unlike.values(), key=lambda each: each.is_rounding)
 
     def work(worker: int) -> None:
         for place in range(worker, count, workers):
-            if not processes[worker].alive and not stopping:
-                processes[worker] = ModelProcess(job)
-            run = spec.points.design[place if spec.swept else 0], keys["replicate"][place]
-            found = _computed(processes[worker], spec, *run, lambda: stopping)
-            failed = isinstance(found, str)
-            differences[place] = str(found) if failed else _difference(snapshot, rows[place], found)
+            found[place] = compare(worker, place)
+            if found[place] and place >= workers and spec.model.shows_generators:
+                processes[worker].end()  # the run may need a process of its own
+                found[place] = compare(worker, place)
 
     with ThreadPoolExecutor(workers) as pool:
         try:
@@ -104,12 +114,14 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
             stopping = True
             for process in processes:
                 process.end()
+    firsts = [next(iter(found[place]), None) for place in range(count)]
     frame = pl.DataFrame(
         {
             "point": point_numbers(records)[keys["point_id"]],
             "replicate": keys["replicate"],
-            "same": [not text for text in differences],
-            "difference": pl.Series([text or None for text in differences], dtype=pl.String),
+            "same": [not first or first.is_rounding for first in firsts],
+            "difference": pl.Series([first and first.text for first in firsts], dtype=pl.String),
+            "exact": [not first for first in firsts],
         }
     )
     return frame.sort("point", "replicate"), _known_changes(spec, snapshot)
@@ -119,6 +131,7 @@ def _spec(snapshot: Snapshot, points: list[dict[str, Any]], model: Any) -> Spec:
     identity, folder = snapshot.manifest.identity, Path()
     if model is None:
         model, folder = model_location(snapshot)
+        _refuse_code_from_store(snapshot, model, folder)
     try:
         found = resolve_model(model, folder, stop_at_run=True)
     except InputError as error:
@@ -139,13 +152,22 @@ def _spec(snapshot: Snapshot, points: list[dict[str, Any]], model: Any) -> Spec:
     return dataclasses.replace(spec, kept_tables=snapshot.manifest.request.kept_tables)
 
 
+def _refuse_code_from_store(snapshot: Snapshot, model: Any, folder: Path) -> None:
+    file = (folder / str(model).rpartition(":")[0]).resolve()
+    if file.is_relative_to(Path(snapshot.storage.location).resolve()):
+        raise InputError(
+            "The store names a model that lies inside the store. If you have read that code and "
+            "trust it, name it yourself with --model FILE.py:FUNCTION."
+        )
+
+
 def _computed(
     process: ModelProcess, spec: Spec, point: int, replicate: int, stopping: Callable[[], bool]
 ) -> Any:
     """The run's `Block`, or why it failed."""
     checkpoint = None
     while True:
-        batch = batch_of(spec, np.array([point]), np.array([replicate]), checkpoint)
+        batch = batch_of(spec.points, np.array([point]), np.array([replicate]), checkpoint)
         reply = process.compute(pickle.dumps(batch), stopping)
         if isinstance(reply, Refusal):
             raise RunError(f"The model's process {reply.reason}.")
@@ -156,56 +178,19 @@ def _computed(
         checkpoint = reply.paused.checkpoint
 
 
-def _difference(snapshot: Snapshot, row: int, block: Block) -> str:
-    groups, at = snapshot.manifest.groups, np.array([row])
-    stored = snapshot.take(RUNS, groups[RUNS].outputs, at)
-    found = _unequal("", stored, block.scalars)
-    for name in dict.fromkeys([*snapshot.manifest.tables, *block.tables]):
-        stored = {}
-        if name in groups:
-            start, count = snapshot.take(INDEX, [f"{name}_start", f"{name}_count"], at).values()
-            columns = groups[name].outputs
-            stored = snapshot.take(name, columns, np.arange(count[0]) + start[0])
-        again = block.tables.get(name, {})
-        if length(stored) != length(again):
-            found = found or f"{name} had {length(stored):,} rows, and now has {length(again):,}"
-        found = found or _unequal(f"{name}.", stored, again)
-    return found
-
-
-def _unequal(prefix: str, stored: Columns, again: Columns) -> str:
-    rows = max(length(stored), length(again))
-    for name in stored | again:
-        old, new = (each.get(name, missing_column(rows)) for each in (stored, again))
-        if len(different := np.flatnonzero(~_same_bits(old, new))):
-            was, now = (values[different[:1]].tolist()[0] for values in (old, new))
-            return f"{prefix}{name} was {was!r}, and is now {now!r}"
-    return ""
-
-
-def _same_bits(old: Array, new: Array) -> Array:
-    absent, now_absent = np.ma.getmaskarray(old), np.ma.getmaskarray(new)
-    old, new = np.ma.getdata(old), np.ma.getdata(new)
-    if old.dtype == float and new.dtype.kind in "if":  # integers are stored as floats beside floats
-        new = new.astype(float)
-        same = (old.view(np.int64) == new.view(np.int64)) | (np.isnan(old) & np.isnan(new))
-    else:
-        same = old == new
-    return np.where(absent | now_absent, absent & now_absent, same)
-
-
 def _known_changes(spec: Spec, snapshot: Snapshot) -> list[str]:
-    stored, where = snapshot.manifest, snapshot.storage.location
+    stored, storage = snapshot.manifest, snapshot.storage
     new, before = compatibility.manifest_of(spec), compatibility.latest_software(stored)
     assert before
-    changes = compatibility.check_code(spec, new, stored, where, allow=True, finished=True)
+    changes = compatibility.check_code(spec, new, stored, storage, allow=True, finished=True)
     if upgrades := compatibility.library_changes(stored.history[0], new.history[-1]):
         changes.append(f"Since the first runs were made, {upgrades}.")
-    if len({software.code for software in stored.history}) > 1:
-        changes.append("The store mixes runs made by different versions of the model's code.")
-    if not changes and not isinstance(spec.model, BuiltinModel):
-        changes.append(
-            "The model's code is the same. It may read a file that has changed, or take random "
-            "numbers that ecosweep does not seed: from the clock, or from default_rng()."
-        )
+    if stored.mixes_versions:
+        changes.append("The store mixes runs made by different versions of the model.")
+    if before.varying:
+        changes.append(f"These outputs never could be repeated: {', '.join(before.varying)}.")
+    elif not changes and spec.model.is_own:
+        changes.append("The model's code is the same. A file that it reads may have changed.")
+    if before.processors and before.processors != [processor()]:
+        changes.append("The runs were made on another processor, which can change the last digits.")
     return changes

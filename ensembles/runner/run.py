@@ -5,6 +5,7 @@ Everything that can be refused is refused before the heavy libraries load.
 
 import atexit
 import contextlib
+import dataclasses
 import os
 import shutil
 import tempfile
@@ -94,7 +95,7 @@ def run(
     common_random_numbers : bool, optional
         Give the runs of every point the same random numbers.
     deterministic : bool, optional
-        Declare that the model has no randomness, so that identical replicates raise no warning.
+        Declare that the model has no randomness, so that identical replicates are accepted.
     until : dict, optional
         Add replicates to each point until the mean of ``output`` is known to within
         ``relative_error`` or ``absolute_error``, or there are ``max_replicates``.
@@ -111,7 +112,7 @@ def run(
     wait_for_workers : float, optional
         For how many seconds the cluster may have no workers. The default is 30.
     allow_code_change : bool
-        Add to the store even though the model's code has changed.
+        Add to the store even though the model's code, or a file that it reads, has changed.
     progress : bool
         Show progress and the model's caveats on standard error.
 
@@ -125,7 +126,8 @@ def run(
     InputError
         If an argument is wrong, or the store holds another ensemble. Nothing has been done.
     RunError, StoreError
-        If the work had to stop. What was finished is kept in the store.
+        If the work had to stop, as it does when replicates share their random numbers. What
+        was finished is kept in the store.
 
     Examples
     --------
@@ -149,8 +151,7 @@ def run(
 
     from ecosweep.results.results import Results
 
-    function = model if callable(model) else None
-    results = Results(Snapshot.latest(storage), function, spec.points.keys[spec.points.design])
+    results = Results(Snapshot.latest(storage), spec.model, spec.points.keys[spec.points.design])
     if summary.failed:
         warnings.warn(
             f"{counted(summary.failed, 'run')} failed; see results.failures. The first: "
@@ -180,8 +181,13 @@ def run_spec(
     warn: Callable[[str], None] = warnings.warn,
 ) -> RunSummary:
     began, where = time.monotonic(), storage.location
-    call = _Call(spec, storage, options, allow_code_change, Progress(spec.model.name, progress))
     stored = None if storage.is_vacant() else Snapshot.latest(storage)
+    if stored and stored.manifest.identity.swept and not spec.sample:
+        spec = dataclasses.replace(spec, points=spec.points.matched_to(stored.points))
+    shown = Progress(spec.model.name, progress)
+    call = _Call(spec, storage, options, allow_code_change, shown, warn)
+    if stored and call.replaces(stored.manifest):
+        stored = None
     finished = stored is not None and call.is_finished(stored)
     notes = call.check(stored.manifest, finished) if stored else []
     for note in notes:
@@ -220,13 +226,25 @@ class _Call:
     """One call of `run` on one store."""
 
     def __init__(
-        self, spec: Spec, storage: Storage, options: BackendOptions, allow: bool, progress: Progress
+        self,
+        spec: Spec,
+        storage: Storage,
+        options: BackendOptions,
+        allow: bool,
+        progress: Progress,
+        warn: Callable[[str], None],
     ) -> None:
         self._spec, self._storage, self._options, self._allow = spec, storage, options, allow
         self._new = compatibility.manifest_of(spec, storage.location)
-        self.progress = progress
+        self.progress, self._warn = progress, warn
         self.counts = 0, 0
         """The runs computed, and the runs that failed."""
+
+    def replaces(self, stored: Manifest) -> bool:
+        """A store in which no run has got anywhere may be given a corrected spec."""
+        if stored.rows(RUNS) or saved_runs(self._storage):
+            return False
+        return bool(compatibility.ensemble_differences(self._spec, self._new, stored))
 
     def is_finished(self, stored: Snapshot) -> bool:
         """Whether nothing is left to compute. This only reads."""
@@ -242,29 +260,33 @@ class _Call:
         return stored.request != self._new.request.model_copy(update=planned)
 
     def check(self, stored: Manifest, finished: bool) -> list[str]:
-        comparing = self._spec, self._new, stored, self._storage.location
-        compatibility.check_same_ensemble(*comparing)
-        return compatibility.check_code(*comparing, allow=self._allow, finished=finished)
+        comparing, storage = (self._spec, self._new, stored), self._storage
+        compatibility.check_same_ensemble(*comparing, storage.location)
+        return compatibility.check_code(*comparing, storage, allow=self._allow, finished=finished)
 
     def compute(self, program: bytes, notes: list[str]) -> None:
         """With no `program`, only record the request and tidy up."""
         from ecosweep.runner.checkpoints import CheckpointManager
         from ecosweep.runner.collector import ResultCollector
+        from ecosweep.runner.inspection import Inspection
         from ecosweep.runner.job import pickled_job
+        from ecosweep.runner.provenance import Provenance
         from ecosweep.store.writer import writing
 
         spec, storage, say = self._spec, self._storage, self.progress.say
         with StopSignal() as stop, self._options, contextlib.ExitStack() as stack:
             if program:
                 self._options.check()
-            writer = stack.enter_context(writing(storage, self._new))
+            writer = stack.enter_context(writing(storage, self._new, self.replaces))
             self.check(writer.manifest, not program)  # again, now that no one else can write
-            compatibility.record_request(spec, self._new, writer.manifest, storage)
-            if program:
-                compatibility.record_software(spec, self._new, writer.manifest, storage)
             storage.set_activity("")
+            if program:
+                provenance = Provenance(spec, self._new, writer, self._allow, say)
+            else:
+                compatibility.record_request(spec, self._new, writer.manifest, storage)
             collector = ResultCollector(spec, writer)
-            collector.commit()
+            if not program or provenance.is_recorded:
+                collector.commit()
             checkpoints = CheckpointManager(collector)
             if not (program and collector.total):
                 return
@@ -280,13 +302,16 @@ class _Call:
             from ecosweep.runner.driver import Driver
 
             job, stop.holding, stopped = pickled_job(spec, program, writer.manifest), True, None
+            inspection = Inspection(spec, provenance, self._warn)
             try:
                 backend = self._options.backend()
-                Driver(collector, checkpoints, job, backend, self.progress).drive(stop)
+                Driver(collector, checkpoints, inspection, job, backend, self.progress).drive(stop)
                 collector.close()
             except (Interrupted, RunError, InputError) as error:
                 stopped = error
-            collector.commit()
+                collector.abandon(inspection.held_blocks())
+            if provenance.is_recorded:
+                collector.commit()
             checkpoints.delete_ended()
             checkpoints.save_all()
             if isinstance(stopped, Interrupted):

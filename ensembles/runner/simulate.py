@@ -6,14 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.models.command import Command
-from ecosweep.models.environment import one_thread
-from ecosweep.models.generators import generators_restored
-from ecosweep.models.outputs import checked
-from ecosweep.models.realisations import completed
+from ecosweep.models.outputs import Output
 from ecosweep.results.frames import frame_of
+from ecosweep.runner.in_process import in_process
 from ecosweep.spec.checks import whole_number
 from ecosweep.spec.sampling import LABELS
-from ecosweep.spec.seeds import Seeds
 from ecosweep.spec.validation import validate_spec
 
 
@@ -24,11 +21,13 @@ def simulate(
     seed: int = 0,
     replicate: int = 0,
     swept: Mapping[str, Any] | None = None,
+    common_random_numbers: bool = False,
 ) -> dict[str, Any]:
     """Compute one run in this process. It is the same run that `run` would store.
 
     An error in the model is raised as it is, so this is the way to debug one. The global random
-    generators of Python, NumPy and Numba are seeded for the run, and then put back as they were.
+    generators of Python, NumPy and Numba are seeded for the run. They are then put back as they
+    were, and so are the model's variables and the working folder.
 
     Parameters
     ----------
@@ -43,6 +42,8 @@ def simulate(
     swept : dict, optional
         For a run of a sweep, the values at its point, on which its random numbers depend. For a
         run of a sample, include its ``draw`` and any ``block``.
+    common_random_numbers : bool
+        As in the ensemble. If true, the random numbers do not depend on `swept`.
 
     Returns
     -------
@@ -63,13 +64,11 @@ def simulate(
     {'alive': 53}
     """
     given = {"model": model, "params": params, "seed": seed, "points": [swept] if swept else None}
+    given["common_random_numbers"] = common_random_numbers
     spec = validate_spec(given, Path(), labels=LABELS if "draw" in (swept or ()) else ())
     replicate = whole_number("replicate", replicate, 0, 2**32 - 1)
     for warning in spec.warnings():
         warnings.warn(warning, stacklevel=2)
-    program = spec.model.program()
-    with one_thread(), generators_restored(getattr(program, "generators", {})):
-        seeds = Seeds(spec.seed, spec.points.keys[0].tobytes(), replicate)
-        returned = completed(program.begin(spec.arguments(0), seeds, None))
-        output = checked(returned, spec.points[0] | {"replicate": replicate})
+    with in_process(spec) as compute:
+        output: Output = compute(0, replicate)
     return output.scalars | {name: frame_of(table) for name, table in output.tables.items()}

@@ -44,6 +44,10 @@ def supervise(parent: int, channel: int, shared: int) -> NoReturn:
     for number in (signal.SIGALRM, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     _end_descendants()
+
+    from ecosweep.models.scratch import remove_abandoned
+
+    remove_abandoned()
     if os.getppid() != parent:  # where there is no subreaper, the process group is the next best
         os.killpg(0, signal.SIGKILL)
     status = os.waitstatus_to_exitcode(ended[1])

@@ -39,7 +39,12 @@ def required_software(kernel: str | None) -> dict[str, str]:
 
 
 def run_batch(
-    token: str, kernel: str | None, expected: dict[str, str], job: bytes | None, batch: bytes
+    token: str,
+    kernel: str | None,
+    expected: dict[str, str],
+    job: bytes | None,
+    batch: bytes,
+    new_process: bool,
 ) -> BatchResult | Crash | Refusal | JobNeeded:
     import distributed
 
@@ -58,7 +63,7 @@ def run_batch(
     def abandoned() -> bool:
         return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
 
-    if (process := _claim(token, job)) is None:
+    if (process := _claim(token, job, new_process)) is None:
         return JobNeeded(worker.address)
     first = process.unused
 
@@ -82,7 +87,7 @@ def end_children(token: str) -> None:
             process.end()
 
 
-def _claim(token: str, job: bytes | None) -> "ModelProcess | None":
+def _claim(token: str, job: bytes | None, new_process: bool) -> "ModelProcess | None":
     with _lock:
         job = _jobs.get(token, job)
         if job is None:
@@ -93,18 +98,24 @@ def _claim(token: str, job: bytes | None) -> "ModelProcess | None":
         for each in _processes.values():
             each[:] = [process for process in each if process.alive]
         ours = _processes.setdefault(token, [])
-        if not (idle := [process for process in ours if not process.busy]):
+        idle = [process for process in ours if not process.busy][-1:]
+        if new_process or not idle:
             ours.append(ModelProcess(job))
-        process = (idle or ours)[-1]
+        process = ours[-1] if new_process or not idle else idle[0]
         process.busy = True
-        return process
+        if not (new_process and idle):
+            return process
+        idle[0].busy = True
+    idle[0].end()  # so that there are never more processes than threads
+    return process
 
 
 class ModelProcess:
     """A process that computes the batches of one job, under its supervisor."""
 
     def __init__(self, job: bytes) -> None:
-        self.busy, self._unsent_job, self._settings = False, job, pickle.loads(job).settings
+        self.busy, self._unsent_job = False, job
+        self._settings = pickle.loads(job).recipe.settings
         self._connection, theirs = multiprocessing.Pipe()
         # The order of a set of strings would otherwise differ between workers.
         environment = {"PYTHONHASHSEED": "0"} | environment_without_credentials() | ONE_THREAD
@@ -139,6 +150,7 @@ class ModelProcess:
         """`report` hears of the first batch, and of each run that lasts more than a moment."""
         self._cursor[0], limit = -1, self._settings.memory_limit
         seen = reported = -1
+        self._was_used = not self.unused
         with contextlib.suppress(EOFError, OSError):
             if self.unused:
                 report(-1)
@@ -157,6 +169,8 @@ class ModelProcess:
                     break
             else:
                 reply: BatchResult | Refusal = self._connection.recv()
+                if isinstance(reply, BatchResult) and reply.retire:
+                    self.end()
                 return reply
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(0.5)
@@ -181,7 +195,8 @@ class ModelProcess:
 
     def _over_memory(self, position: int) -> Crash:
         limit = size(self._settings.memory_limit or 0)
-        return Crash(position, f"MemoryLimit: the run passed the memory_limit of {limit}", False)
+        error = f"MemoryLimit: the run passed the memory_limit of {limit}"
+        return Crash(position, error, False, inherited=self._was_used or position > 0)
 
     def _crash(self) -> Crash:
         status, position = self._process.returncode, self._cursor[0]
@@ -193,4 +208,6 @@ class ModelProcess:
             return Crash(position, f"Crash: the run's process exited with status {status}", False)
         killed = -status in (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP)
         error = f"Crash: the run's process died of signal {-status} ({signal.strsignal(-status)})"
-        return Crash(position, error + ", perhaps for lack of memory" * killed, killed)
+        if killed:
+            error += ", perhaps for lack of memory"
+        return Crash(position, error, killed)

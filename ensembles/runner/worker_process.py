@@ -3,35 +3,42 @@
 import contextlib
 import gc
 import mmap
+import multiprocessing
 import os
 import pickle
 import re
 import resource
 import struct
 import sys
+import time
 import warnings
 from collections import defaultdict
 from collections.abc import Generator
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ecosweep.kernels import compile_clock
-from ecosweep.models.outputs import Output, block_of, checked
-from ecosweep.models.realisations import KernelRun, Realisation, TimeLimit, describe
-from ecosweep.runner.messages import Batch, BatchResult, Job, Paused, Refusal
-from ecosweep.spec.seeds import Seeds, seeds_of_batch
-from ecosweep.store.point_columns import point_at, point_keys
+from ecosweep.models.environment import processor
+from ecosweep.models.file_use import FileWatch, FolderWatch
+from ecosweep.models.outputs import Output, block_of
+from ecosweep.models.realisations import KernelRun, Program, Realisation, describe
+from ecosweep.models.streams import Streams, next_draws
+from ecosweep.runner.messages import Batch, BatchResult, Job, Paused, Refusal, Sighting
+from ecosweep.runner.realise import arguments_of, realise, seeds_of
+from ecosweep.spec.seeds import Seeds
+from ecosweep.store.point_columns import point_at
 from ecosweep.store.serialisation import Values
 
-if TYPE_CHECKING:
-    from ecosweep.models.base import Program
-
 OVER_MEMORY_STATUS = 213
+LONG_RUN_SECONDS = 30.0
+"""Beside such a run a new process costs little, so it gets one, and is not repeated as a check."""
 _IDLE_SECONDS = 120
 _BEGIN_WITHIN_SECONDS = 2.0
 _PAUSE_AFTER_SECONDS = float(os.environ.get("_ECOSWEEP_PAUSE_SECONDS", 5))  # tests shorten it
 _MAX_BYTES = 16_000_000
-_COMMON_KEY = point_keys({})
+_MAX_SIGHTINGS = 64
+_TRIAL_SECONDS, _SLOW_START_SECONDS = 0.3, 5.0
+_UNTRACED = contextlib.nullcontext()
 
 
 def serve(channel: int, shared: int) -> None:
@@ -57,23 +64,47 @@ def serve(channel: int, shared: int) -> None:
 
 class _Worker:
     def __init__(self, job: Job, cursor: memoryview) -> None:
-        self._job, self._settings, self._cursor = job, job.settings, cursor
+        self._job, self._recipe, self._cursor = job, job.recipe, cursor
         self._inherited_peak = _peak_memory()
+        self._name, self._runs = os.urandom(8).hex(), 0
+        with contextlib.suppress(OSError):
+            os.chdir(job.folder)
+        if sys.platform == "linux":  # a fork has the model as it is here, with or without its files
+            multiprocessing.set_start_method("fork")
+        self._files = FileWatch() if job.watched else None
+        if self._files:
+            self._files.begin()
         self._program: Program = pickle.loads(job.program)
+        if self._files:
+            self._files.end(-1)
 
     def compute(self, batch: Batch) -> BatchResult:
+        is_new, trial = not self._runs, batch.trial
+        if trial and trial.on_the_second:
+            time.sleep(1 - time.time() % 1)
+        result = self._computed(batch)
+        if not self._program.confirm() and result.handled > 1:
+            result = self._computed(batch)
+        result.process, result.processor = self._name, processor()
+        result.stands_alone = is_new and self._runs == 1
+        if self._files:
+            rewritten, result.files = result.files.rewritten, self._files.take()
+            result.files.rewritten = rewritten
+            result.retire = batch.alone or result.seconds > LONG_RUN_SECONDS
+        return result
+
+    def _computed(self, batch: Batch) -> BatchResult:
         result, began, size = BatchResult(), compile_clock.now(), 0
         alike: dict[Any, list[tuple[int, int, Output]]] = defaultdict(list)
-        keys, settings = batch.keys, self._settings
-        streams = _COMMON_KEY.repeat(len(keys)) if settings.common_random_numbers else keys
-        seeds = seeds_of_batch(settings.seed, streams, batch.replicates)
+        folder = FolderWatch() if batch.trial else None
         with contextlib.closing(_warnings_of_each_run()) as logs:
-            runs = zip(batch.points.tolist(), seeds, logs, strict=False)
-            for position, (point, own_seeds, raised) in enumerate(runs):
+            runs = zip(batch.points.tolist(), batch.replicates.tolist(), logs, strict=False)
+            for position, (point, replicate, raised) in enumerate(runs):
                 self._cursor[0] = position
+                self._runs += 1
                 try:
-                    if (output := self._run(batch, position, own_seeds, result)) is not None:
-                        alike[output.shape()].append((point, own_seeds.replicate, output))
+                    if (output := self._run(batch, position, replicate, result)) is not None:
+                        alike[output.shape()].append((point, replicate, output))
                         for table in output.tables.values():
                             size += sum(column.nbytes for column in table.values())
                         if raised:
@@ -81,43 +112,60 @@ class _Worker:
                 except BaseException as error:  # even SystemExit ends only this run
                     result.failures[position] = describe(error)
                 # The parent watches the memory too, but could miss a brief peak.
-                limit = settings.memory_limit
+                limit = self._recipe.settings.memory_limit
                 if limit and _peak_memory() > max(limit, self._inherited_peak):
                     os._exit(OVER_MEMORY_STATUS)
                 result.handled, result.seconds = position + 1, compile_clock.now() - began
-                if result.paused or result.seconds > _BEGIN_WITHIN_SECONDS or size > _MAX_BYTES:
+                if folder:
+                    folder.look()
+                if _is_enough(batch, result, size):
                     break
-        result.blocks = [block_of(runs) for runs in alike.values()]
+        if folder:
+            result.files.rewritten = folder.replaced()
+        else:
+            result.blocks = [block_of(runs) for runs in alike.values()]
         return result
 
-    def _run(self, batch: Batch, position: int, seeds: Seeds, result: BatchResult) -> Output | None:
+    def _run(
+        self, batch: Batch, position: int, replicate: int, result: BatchResult
+    ) -> Output | None:
+        swept = point_at(batch.swept, position)
+        seeds = seeds_of(self._recipe, batch.keys[position].tobytes(), replicate)
+        if self._files is None:
+            return self._run_in_slices(batch, position, swept, seeds, result)
+        trial, streams = batch.trial, list[Streams]()
+        tracing = self._program.tracing(seeds, streams) if trial and trial.traced else _UNTRACED
+        began = time.time()
+        self._files.begin(keep_files=bool(trial))
+        try:
+            with tracing:
+                output = realise(self._program, self._recipe, swept, seeds)
+        finally:
+            self._files.end(position)
+        if output and position < _MAX_SIGHTINGS:
+            seen = Sighting(position, began, time.time() - began, next_draws())
+            seen = seen._replace(streams=streams[0]) if streams else seen
+            result.sightings.append(seen._replace(outputs=output.flat()) if trial else seen)
+        return output
+
+    def _run_in_slices(
+        self, batch: Batch, position: int, swept: Values, seeds: Seeds, result: BatchResult
+    ) -> Output | None:
         """Compute a run to its end, or until it is time to send back a checkpoint."""
-        job, limit, swept = self._job, self._settings.time_limit, point_at(batch.swept, position)
-        values = job.fixed | swept
-        for label in job.labels:
-            del values[label]
-        run: Realisation | None = self._resumed(values, batch, result) if position == 0 else None
-        run = run or self._program.begin(values, seeds, limit)
-        pause_at = run.seconds + _PAUSE_AFTER_SECONDS
-        while run.progress < 1:
-            if limit is not None and run.seconds > limit:
-                raise TimeLimit(limit)
+        resumed = self._resumed(swept, batch, result) if batch.checkpoint and not position else None
+        pause_at = _PAUSE_AFTER_SECONDS + (resumed.seconds if resumed else 0)
+
+        def pause(run: Realisation) -> bool:
             if run.seconds > pause_at and isinstance(run, KernelRun):
                 checkpoint = run.checkpoint(self._identity(batch, position))
                 result.paused = Paused(position, checkpoint, run.progress)
-                return None
-            run.advance()
-        swept["replicate"] = seeds.replicate
-        output = checked(run.outputs(), swept, job.stored_columns)
-        if job.kept_tables is not None:
-            for name in output.tables.keys() - set(job.kept_tables):
-                del output.tables[name]
-        return output
+            return result.paused is not None
 
-    def _resumed(self, values: Values, batch: Batch, result: BatchResult) -> KernelRun | None:
-        kernel = getattr(self._program, "kernel", None)
-        if kernel is None or batch.checkpoint is None:
-            return None
+        return realise(self._program, self._recipe, swept, seeds, resumed, pause)
+
+    def _resumed(self, swept: Values, batch: Batch, result: BatchResult) -> KernelRun | None:
+        kernel, values = getattr(self._program, "kernel", None), arguments_of(self._recipe, swept)
+        assert kernel and batch.checkpoint
         try:
             run = KernelRun.resume(kernel, values, batch.checkpoint, self._identity(batch, 0))
         except Exception as error:
@@ -132,6 +180,16 @@ class _Worker:
     def _identity(self, batch: Batch, position: int) -> str:
         words = struct.unpack("<4I", batch.keys[position].tobytes())
         return f"{self._job.identity} {words} {batch.replicates[position]}"
+
+
+def _is_enough(batch: Batch, result: BatchResult, size: int) -> bool:
+    if batch.trial is None:
+        is_full = result.seconds > _BEGIN_WITHIN_SECONDS or size > _MAX_BYTES
+        return batch.alone or is_full or result.paused is not None
+    # The first run may be mostly compilation.
+    first = result.sightings[0].seconds if result.sightings else 0.0
+    is_slow = first > _SLOW_START_SECONDS or result.seconds - first > _TRIAL_SECONDS
+    return result.handled >= batch.trial.least and (is_slow or size > _MAX_BYTES)
 
 
 def _warnings_of_each_run() -> Generator[list[warnings.WarningMessage], None, None]:

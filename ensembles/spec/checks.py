@@ -7,6 +7,41 @@ from typing import Any
 
 from ecosweep.errors import InputError, unknown
 
+MAX_DEPTH = 32
+MAX_ITEMS = 10**8
+_MAX_WHOLE = 10**300
+
+
+def within_limits(given: Mapping[str, Any]) -> None:
+    """Refuse what later steps would take too long over, without looking at anything twice."""
+    for key, value in given.items():
+        _size(key, value, 0, {})
+
+
+def _size(key: str, value: Any, depth: int, sizes: dict[tuple[int, int], int]) -> int:
+    """The number of plain values, counting those that are held in several places each time."""
+    if type(value) is int and abs(value) > _MAX_WHOLE:
+        raise InputError(f"{key} holds a whole number of over 300 digits. Give a smaller one.")
+    if isinstance(value, range):
+        size = max(0, (value.stop - value.start) // value.step)
+    elif not isinstance(value, Mapping | list | tuple):
+        size = getattr(value, "size", 1) if type(value).__module__ == "numpy" else 1
+    elif depth > MAX_DEPTH:
+        raise InputError(
+            f"{key} has lists or tables nested more than {MAX_DEPTH} deep, or one that holds "
+            "itself. Give flatter values."
+        )
+    elif (id(value), depth) in sizes:
+        size = sizes[id(value), depth]
+    else:
+        items = value.values() if isinstance(value, Mapping) else value
+        inner = [item for item in items if type(item) not in (float, str, bool)]
+        size = len(items) - len(inner) + sum(_size(key, item, depth + 1, sizes) for item in inner)
+        sizes[id(value), depth] = size
+    if size > MAX_ITEMS:
+        raise InputError(f"{key} holds over the limit of {MAX_ITEMS:,} values. Give fewer.")
+    return int(size)
+
 
 def _plain(value: Any) -> Any:
     from ecosweep.kernels.parameters import plain  # late, to keep pydantic out of `settings`
@@ -25,7 +60,8 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 def real_number(name: str, value: Any, *, positive: bool = False) -> float:
     number = _plain(value)
     if type(number) not in (int, float) or not abs(number) < 1e308 or (positive and number <= 0):
-        raise InputError(f"{name} must be a {'positive ' * positive}number, not {value!r}.")
+        kind = "positive number" if positive else "number"
+        raise InputError(f"{name} must be a {kind}, not {value!r}.")
     return float(number)
 
 

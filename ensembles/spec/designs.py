@@ -19,10 +19,13 @@ from ecosweep.store.point_columns import ValueColumns
 RANGE_KEYS = (["from", "to", "num"], ["scale"])
 """Those required, and those optional."""
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
 class CellText(str):
     """A cell of a file of points, whose type depends on its parameter's."""
+
+    place: str
 
 
 def sweep_axes(given: Any) -> dict[str, Any]:
@@ -128,7 +131,10 @@ def _file_columns(path: Path) -> ValueColumns:
         for name, column in columns.items():
             if cells.get(name, "") in ("", "NA"):
                 raise InputError(f"{path}, row {number}, has no value for {name}. Fill it in.")
+            if _TOTAL.fullmatch(cells[name]) and number == rows[-1][0]:
+                raise InputError(f"{path}, row {number}, is a total and not a point. Remove it.")
             column.append(CellText(cells[name]))
+            column[-1].place = f"{path}, row {number},"
     return columns
 
 
@@ -138,11 +144,19 @@ def typed_cells(name: str, column: list[Any], declared: Parameter) -> list[Any]:
         return column
     if alternatives(declared.annotation) == [str]:
         return list(map(str, column))
-    return list(map(_typed, column))
+    values = list(map(_typed, column))
+    if set(alternatives(declared.annotation)) <= {int, float}:
+        for cell, value in zip(column, values, strict=True):
+            if isinstance(value, str) or (
+                value % 1 and float not in alternatives(declared.annotation)
+            ):
+                kind = "number" if isinstance(value, str) else "whole number"
+                raise InputError(f"{cell.place} has {value!r} for {name}, which must be a {kind}.")
+    return values
 
 
 def _typed(cell: str) -> Any:
     text = str(cell)
     if _NUMBER.fullmatch(text):
-        return int(text) if text.lstrip("+-").isdigit() else float(text)
+        return int(text) if text.lstrip("+-").isdigit() and len(text) < 300 else float(text)
     return {"true": True, "false": False}.get(text.lower(), text)

@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.errors import InputError
+from ecosweep.spec.checks import MAX_DEPTH, within_limits
 from ecosweep.spec.validation import Spec, validate_spec
 
 _MAX_BYTES = 50_000_000
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t[]*+(?:{_KEY_PART}){{{MAX_DEPTH}}}", re.M)
 
 
 def read_spec(path: Path, **overrides: Any) -> Spec:
@@ -46,13 +49,26 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Give a TOML file's path."
         ) from None
+    too_deep = InputError(
+        f"{path} has lists or tables nested more than {MAX_DEPTH} deep. Give flatter values."
+    )
+    if _DEEP_KEY.search(text):  # reading such a key takes the square of its length
+        raise too_deep
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        found = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        within_limits(found)
+        return found
+    except RecursionError:
+        raise too_deep from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except tomllib.TOMLDecodeError as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = text.splitlines()[int(found[1]) - 1 :][:1] if found else text.splitlines()[-1:]
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.splitlines()[int(place[1]) - 1 :][:1] if place else text.splitlines()[-1:]
         raise InputError(
             f"{path} is not valid TOML: {error}.\n    {''.join(line)[:200]}\n"
             'Write each setting once, as name = value, with text in straight quotes ("webworld"), '
             "a point in decimals (0.5) and brackets closed."
         ) from None
+    except ValueError:  # Python's own limit
+        raise InputError(f"{path} holds a number of over 300 digits. Give a smaller one.") from None

@@ -56,7 +56,15 @@ def read_rows(path: Path) -> list[list[str]]:
     try:
         return read_cells(path)
     except DataError as error:
-        raise InputError(str(error)) from None
+        # The reader's advice may name a flag of `ecosweep fit`, which a spec has no use for.
+        problem, is_flagged, _ = str(error).partition(" --")
+        if is_flagged:
+            problem = problem.rpartition(". ")[0] or problem
+            problem += (
+                ". Save the file with commas between its columns, points in its decimals and no "
+                "marks in its thousands."
+            )
+        raise InputError(problem) from None
 
 
 def _rows_of_columns(name: str, table: Any) -> list[Any]:

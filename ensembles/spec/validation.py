@@ -24,6 +24,7 @@ from ecosweep.store.serialisation import Values
 
 MAX_RUNS = 10**8
 MAX_POINTS = 10**6
+MAX_SWEPT_VALUES = 2 * 10**7
 _FIRST_CHECK = 20
 
 
@@ -72,10 +73,6 @@ class Spec:
     def max_replicates(self) -> int:
         return self.until.max_replicates if self.until else self.replicates
 
-    def arguments(self, point: int) -> Values:
-        """The value of every parameter at one point."""
-        return self.fixed | {n: v for n, v in self.points[point].items() if n not in self.labels}
-
     def input_tables(self) -> set[InputTable]:
         columns = [self.fixed.values(), *self.points.values.values()]
         columns = [column for column in columns if InputTable in set(map(type, column))]
@@ -99,6 +96,7 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
     Where its points are rows of a sample, `labels` names their columns that are not parameters.
     """
     given = {key: value for key, value in given.items() if value is not None}
+    checks.within_limits(given)
     model = spec_model(given, folder)
     for key in given:
         if key not in KEYS:
@@ -120,7 +118,8 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
     _bind(model, params, [name for name in listed if name not in labels], axes, sample)
     sizes = [designs.axis_length(name, axis) for name, axis in axes.items()]
     sizes += [sample.rows if sample else len(next(iter(listed.values()), [None]))]
-    _check_size(math.prod(sizes), until.max_replicates if until else replicates)
+    varied = len(listed) + len(axes) + (len(sample.ranges) if sample else 0)
+    _check_size(math.prod(sizes), until.max_replicates if until else replicates, varied)
 
     columns = _design(model, listed, axes, sample, labels, folder)
     params = {n: with_input_table(n, v, model.parameters[n], folder) for n, v in params.items()}
@@ -218,7 +217,7 @@ def _bind(
         )
 
 
-def _check_size(points: int, replicates: int) -> None:
+def _check_size(points: int, replicates: int, parameters: int) -> None:
     if points * replicates > MAX_RUNS:
         raise InputError(
             f"{points:,} points × {replicates:,} replicates is {points * replicates:,} runs; the "
@@ -227,6 +226,11 @@ def _check_size(points: int, replicates: int) -> None:
     if points > MAX_POINTS:
         raise InputError(
             f"{points:,} points is over the limit of {MAX_POINTS:,}. Use fewer values."
+        )
+    if points * parameters > MAX_SWEPT_VALUES:
+        raise InputError(
+            f"{points:,} points × {parameters:,} varied parameters is over the limit of "
+            f"{MAX_SWEPT_VALUES:,} values. Use fewer points or parameters."
         )
 
 

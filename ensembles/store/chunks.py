@@ -63,10 +63,9 @@ def decode(kind: Kind, chunk_rows: int, data: bytes, rows: int) -> Array:
     if not compressed or _checksum(compressed) != data[-4:]:
         raise ValueError("fails its checksum")
     try:
-        plain = Zstd().decode(compressed)
-        whole = VLenUTF8().decode(plain) if kind == "str" else np.frombuffer(plain, _stored(kind))
-        values: Array = whole.reshape(chunk_rows)[:rows].astype(DTYPES[kind])
-    except (RuntimeError, ValueError):
+        whole = _unpacked(kind, chunk_rows, compressed).reshape(chunk_rows)
+        values: Array = whole[:rows].astype(DTYPES[kind])
+    except (RuntimeError, ValueError, MemoryError):
         raise ValueError("is not a chunk of this array") from None
     if kind == "bool" and compressed[4] & 0b100:  # the checksum flag in zstd's frame header
         stale = not whole[rows:].any()
@@ -77,6 +76,19 @@ def decode(kind: Kind, chunk_rows: int, data: bytes, rows: int) -> Array:
     if stale:
         raise ValueError("is older than the rest of the store")
     return values
+
+
+def _unpacked(kind: Kind, chunk_rows: int, compressed: bytes) -> Array:
+    """A chunk states its own size, which must not be allowed to fill the memory."""
+    if kind != "str":
+        whole = np.full(chunk_rows, _PADDING[kind][0], _stored(kind))
+        Zstd().decode(compressed, whole.view(np.uint8))
+        return whole
+    plain = Zstd().decode(compressed)
+    if int.from_bytes(plain[:4], "little") != chunk_rows:
+        raise ValueError
+    texts: Array = VLenUTF8().decode(plain)
+    return texts
 
 
 def _stored(kind: Kind) -> np.dtype[Any]:

@@ -4,12 +4,12 @@ import hashlib
 import itertools
 import json
 import uuid
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.store.columns import MISSING, Kind, Kinds
+from ecosweep.store.columns import MISSING, Kind
 
 FORMAT = 2
 """The newest format. A store that uses none of the `FEATURES` keeps format 1."""
@@ -24,6 +24,10 @@ STAGING = "_repair/"
 # happens at most twice: from unknown to integer, and from integer to float.
 _CHUNK_KEYS = (("c/", "default", "/"), ("c.", "default", "."), ("", "v2", "."))
 _MAX_NAME_BYTES = 255
+MAX_CHUNK_ROWS, MAX_ROWS = 2**16, 2**40
+Name = Annotated[str, pydantic.StringConstraints(pattern=r"^[^./\\\x00][^/\\\x00]*$")]
+"""Of a folder. A store may come from anyone, so none can lead out of it."""
+InputKey = Annotated[str, pydantic.StringConstraints(pattern=r"^_inputs/\w[\w.-]*$")]
 
 
 class Identity(pydantic.BaseModel):
@@ -42,13 +46,22 @@ class Software(pydantic.BaseModel):
     """What computed the runs from row `first_run` of `runs` on."""
 
     date: str
-    first_run: int
-    code: str
+    first_run: int = pydantic.Field(ge=0)
+    code: Name
     versions: dict[str, str]
     platform: str
     parts: dict[str, str] | None = None
     """A digest of each part of a user's model. The first release did not record these."""
+    fingerprint_version: int = 1
+    """Of the way in which the `parts` were made."""
     libraries: dict[str, str] = {}
+    inputs: dict[str, str] = {}
+    """A digest of each other file that the runs were seen to read."""
+    processors: list[str] = []
+    varying: list[str] = []
+    """The outputs that came out differently when a run was repeated."""
+    differs: str = ""
+    """Why these runs are unlike the earlier ones, if they are although the code is the same."""
     repeatable: bool = False
     """Whether the same software is known to give the same bits."""
 
@@ -70,10 +83,10 @@ class Request(pydantic.BaseModel):
     passes_seed: bool = False
     """Whether the command has a placeholder that differs between replicates."""
     folders: list[str] = []
-    """Where the model's files were: relative to the store, and in full."""
+    """Where the model's files were, relative to the store. Release 0.2 added their full path."""
     arrays: list[str] = []
     """The parameters that were given as NumPy arrays, which are recorded as lists."""
-    design: str | None = None
+    design: InputKey | None = None
     """The key of the list of points in the order given."""
     planned: int = 0
     """The runs that the store will hold when this spec is done, as far as is known."""
@@ -86,11 +99,11 @@ class Request(pydantic.BaseModel):
 class Group(pydantic.BaseModel):
     """A table. Each column is one array, and a second for its mask if it has missing values."""
 
-    rows: int = 0
-    kinds: Kinds = {}
-    missing: dict[str, Literal["some", "all"]] = {}
+    rows: int = pydantic.Field(default=0, ge=0, le=MAX_ROWS)
+    kinds: dict[Name, Kind] = {}
+    missing: dict[Name, Literal["some", "all"]] = {}
     """The columns that have a mask. One that is all missing is float64 until it has a value."""
-    retyped: dict[str, int] = {}
+    retyped: dict[str, Annotated[int, pydantic.Field(ge=0, lt=len(_CHUNK_KEYS))]] = {}
     """How often a column's type has changed since its first rows were written."""
 
     @property
@@ -112,19 +125,24 @@ class Manifest(pydantic.BaseModel):
     """Changes whenever committed rows move, which only a repair does."""
     staged: bool = False
     """Whether the chunks are still in `STAGING`, where a repair writes them first."""
-    chunk_rows: int = 2**16
+    chunk_rows: int = pydantic.Field(default=2**16, ge=1, le=MAX_CHUNK_ROWS)
     identity: Identity
     request: Request
     history: list[Software] = []
     warnings: dict[str, int] = {}
     """How many of the stored runs raised each warning."""
-    groups: dict[str, Group] = {}
-    fixed_files: dict[str, str] = {}
+    groups: dict[Name, Group] = {}
+    fixed_files: dict[str, InputKey] = {}
     """The key of the file that holds each large fixed value, in place of the root."""
 
     @property
     def tables(self) -> list[str]:
         return [name for name in self.groups if name not in OWN_GROUPS]
+
+    @property
+    def mixes_versions(self) -> bool:
+        codes = {software.code for software in self.history}
+        return len(codes) > 1 or any(software.differs for software in self.history[1:])
 
     def rows(self, group: str) -> int:
         return self.groups[group].rows if group in self.groups else 0
@@ -194,6 +212,16 @@ def _path(*names: str) -> str:
     )
 
 
+def _check_layout(manifest: Manifest) -> None:
+    """Raise `KeyError` unless every group has the columns through which it is read."""
+    index = [f"{table}_{part}" for table in manifest.tables for part in ("start", "count")]
+    needed = {name: list(RUN_KEYS) for name in (RUNS, FAILURES, *manifest.tables)}
+    for name, columns in (needed | {POINTS: ["_values"], INDEX: index}).items():
+        group = manifest.groups[name]
+        if not group.kinds.keys() >= {*columns, *group.missing}:
+            raise KeyError(name)
+
+
 def parse_manifest(data: bytes, where: str) -> Manifest:
     try:
         root = json.loads(data)
@@ -206,10 +234,12 @@ def parse_manifest(data: bytes, where: str) -> Manifest:
                 f"{where} was written by a newer release of ecosweep, in a form of format "
                 f"{ours['format']} that this release cannot read. Upgrade ecosweep."
             )
-        return Manifest.model_validate(ours)
+        manifest = Manifest.model_validate(ours)
+        _check_layout(manifest)
+        return manifest
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise StoreError(
             f"{where}/{ROOT} is damaged. Restore it from a backup, or run into a new store."
         ) from None

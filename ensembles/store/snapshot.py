@@ -17,6 +17,7 @@ from ecosweep.store.serialisation import TABLE_PREFIX
 from ecosweep.store.storage import Storage
 
 _BATCH_ROWS = 2**18
+_UNCHECKED_CHUNKS = 1024
 
 
 class DamagedChunk(StoreError):
@@ -38,6 +39,7 @@ class Snapshot:
         root = storage.read(ROOT)
         if root is not None:
             manifest = parse_manifest(root, storage.location)
+            _check_sizes(storage, manifest)
             for name, key in manifest.fixed_files.items():
                 manifest.identity.fixed[name] = _read_fixed(storage, name, key)
             return cls(storage, manifest)
@@ -138,6 +140,21 @@ class Snapshot:
         return (
             np.ma.MaskedArray(values, np.zeros(rows, bool)) if column in layout.missing else values
         )
+
+
+def _check_sizes(storage: Storage, manifest: Manifest) -> None:
+    """A root that counts far more rows than there are would fill the memory of any reader."""
+    for name in manifest.groups:
+        if (count := manifest.chunk_count(name)) > _UNCHECKED_CHUNKS and manifest.groups[
+            name
+        ].kinds:
+            array = manifest.chunk_key(name, manifest.groups[name].arrays[0], 0)
+            folder = "/".join(array.split("/")[: 2 if manifest.staged else 1])
+            if len(storage.keys(f"{folder}/")) < count // 2:
+                raise StoreError(
+                    f"{storage.location} is damaged: it lacks most of the {manifest.rows(name):,} "
+                    f"rows of {name}. Restore it from a backup, or run into a new store."
+                )
 
 
 def fixed_value_key(data: bytes) -> str:

@@ -53,7 +53,19 @@ def find_damage(snapshot: Snapshot) -> Damage:
     for name in (RUNS, FAILURES):
         lost[name] |= lost[POINTS][_readable_values(snapshot, name, "point_id")]
     runs = _points_and_replicates(snapshot, lost[RUNS]) if problems else []
+    if (repeats := _repeated_runs(snapshot, lost[RUNS])).any():
+        problems[RUNS] = f"holds {repeats.sum():,} rows that repeat an earlier run"
+        lost[RUNS] |= repeats
     return Damage(checked, problems | _damaged_metadata(snapshot), lost, runs)
+
+
+def _repeated_runs(snapshot: Snapshot, lost: Array) -> Array:
+    points, replicates = (_readable_values(snapshot, RUNS, key) for key in RUN_KEYS)
+    rows = np.lexsort((replicates, points))
+    rows = rows[~lost[rows]]
+    repeats = np.zeros(len(lost), bool)
+    repeats[rows[1:]] = (np.diff(points[rows]) == 0) & (np.diff(replicates[rows]) == 0)
+    return repeats
 
 
 def _damaged_metadata(snapshot: Snapshot) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -47,11 +47,19 @@ def with_own_groups(manifest: Manifest) -> Manifest:
 
 
 @contextlib.contextmanager
-def writing(storage: Storage, new: Manifest) -> Iterator["Writer"]:
-    """Open a store for writing, making it from `new` if there is none."""
+def writing(
+    storage: Storage, new: Manifest, replaces: Callable[[Manifest], bool] = lambda stored: False
+) -> Iterator["Writer"]:
+    """Open a store for writing. It is made from `new` if there is none, or `new` replaces it."""
     try:
         storage.acquire(with_own_groups(new).root())
         manifest = finish_repair(Snapshot.latest(storage))
+        if replaces(manifest):
+            storage.publish(new.root())
+            for folder in (*manifest.groups, "_inputs", "_source"):
+                for key in storage.keys(f"{folder}/"):
+                    storage.delete(key)
+            manifest = Snapshot.latest(storage).manifest
         _move_large_values(storage, manifest)
         try:
             yield Writer(storage, manifest)
@@ -136,6 +144,11 @@ class Writer(Appender):
         if late and not tables:
             self._extend(INDEX, dict.fromkeys(index, np.zeros(earlier, int)))
         self._extend(INDEX, index)
+
+    def name_outputs(self, block: Block) -> None:
+        """Give a store that has no runs their columns, so that it reads as an empty table."""
+        if not self.rows(RUNS):
+            self.groups[RUNS] = Group(kinds=_KEYS | kinds_of(block.scalars))
 
     def _extend(self, name: str, columns: Columns) -> None:
         if not self.rows(name):  # an empty column says nothing sure about its type

@@ -10,9 +10,10 @@ import psutil
 import pytest
 
 import ecosweep
-from ecosweep.runner.backends.clusters import loopback_options, quiet_dask
+from ecosweep.runner.backends.clusters import quiet_dask
 from tests.commands import (
     COMMAND,
+    LOOPBACK,
     assert_same_rows,
     descendants,
     ended,
@@ -148,7 +149,7 @@ def test_a_run_that_outlives_its_workers_is_tried_four_times_on_any_scheduler(tm
     (tmp_path / "starts").touch()
     with (
         quiet_dask(),
-        distributed.LocalCluster(n_workers=0, processes=False, **loopback_options()) as cluster,
+        distributed.LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         options = {"nthreads": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

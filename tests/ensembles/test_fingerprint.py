@@ -126,6 +126,10 @@ def test_replay_notices_a_changed_data_file(tmp_path):
     same = invoke("verify", tmp_path / "s", "--replay", 99)
     assert (same.exit_code, "6 runs again, with the same" in same.stdout) == (0, True), same.output
     data.write_text("1.0000000000000004")
+    rounded = invoke("verify", tmp_path / "s", "--replay", 6)
+    assert (rounded.exit_code, "but for rounding" in rounded.stdout) == (0, True)
+    assert ecosweep.replay(tmp_path / "s", 6)["exact"].sum() == 3
+    data.write_text("1.000001")
     changed = invoke("verify", tmp_path / "s", "--replay", 6)
     assert changed.exit_code == 1
     assert "differ from the store in 3" in changed.stdout

@@ -76,10 +76,7 @@ def test_integer_seeds_never_collide_where_random_ones_would():
     assert len({Seeds(1, bytes(16), r).integer_seed() for r in range(150_000)}) == 150_000
 
 
-@pytest.mark.parametrize("in_place", [True, False])
-def test_the_seeds_of_a_run_never_change(in_place, monkeypatch):
-    if not in_place:  # as on a Python that lays out its generator otherwise
-        monkeypatch.setattr("ecosweep.models.generators._TWISTERS._python", None)
+def test_the_seeds_of_a_run_never_change():
     drawn = ecosweep.simulate(lambda n=1, seed=0: (seed, random.random(), np.random.rand()))  # noqa: NPY002
     assert list(drawn.values()) == [1191485990, 0.5928356624165285, 0.0703225221244036]
 

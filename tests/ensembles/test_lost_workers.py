@@ -13,14 +13,16 @@ from ecosweep.runner.messages import Attempt
 
 @pytest.fixture
 def driver(client):
-    return Driver(mock.Mock(), mock.MagicMock(), b"", Backend(client), mock.Mock())
+    return Driver(
+        mock.Mock(), mock.MagicMock(), mock.Mock(serial=False), b"", Backend(client), mock.Mock()
+    )
 
 
 def lose(driver, runs, position=None, first=True):
     """Returns the batches to be tried again first."""
     attempt = None if position is None else Attempt("key", "worker", position, first)
     driver._retries.clear()
-    driver._on_worker_lost(_Task(None, np.array(runs), attempt))
+    driver._on_worker_lost(_Task(None, np.array(runs), mock.Mock(trial=None), 0, False, attempt))
     return [batch.tolist() for batch in driver._retries]
 
 

@@ -38,7 +38,7 @@ def variants_of(annotation):
 def test_every_choice_and_switch_has_an_experiment(model):
     declared = load_model(model).parameters
     specs = [e.spec(1, 0) for e in night.all_experiments().values() if e.model == model]
-    runs = [declared(**spec.arguments(i)) for spec in specs for i in range(len(spec.points))]
+    runs = [declared(**spec.fixed | point) for spec in specs for point in spec.points]
     assert runs, f"{model} has no nightly experiment"
     lacking = [
         (name, variant)

@@ -13,7 +13,7 @@ import ecosweep
 from ecosweep.models import command_outputs
 from ecosweep.models.realisations import describe
 from ecosweep.store.columns import OutputError
-from tests.commands import assert_same_rows, invoke, is_gone, wait_until
+from tests.commands import COMMAND, assert_same_rows, invoke, is_gone, started, wait_until
 
 R_MODEL = """
 arguments <- commandArgs(TRUE)
@@ -191,8 +191,119 @@ def test_a_file_with_no_header_gets_its_names_from_the_spec():
     assert model.as_spec().items() >= {"scalars": outputs["scalars"]}.items()
 
 
-def test_messages_are_not_taken_for_results():
-    assert command_outputs.scalars("[1] 0.25\n", "standard output") == {"value": 0.25}
-    assert command_outputs.scalars_if_any("Loading\n100\n") == {}
-    with pytest.raises(OutputError, match="looks like a message"):
-        command_outputs.scalars("Starting\nDone\n", "standard output")
+@pytest.mark.parametrize("required", [True, False])
+@pytest.mark.parametrize("before", ["", "step 1 of 2\nstep 2 of 2\n", "Loading data...\n 50%\n"])
+@pytest.mark.parametrize("after", ["", "Done, in 3 s.\n", "null device \n          1 \n"])
+@pytest.mark.parametrize(
+    "printed",
+    [
+        "n,size\n3,0.5\n",
+        '"n";"size"\r\n3;0,5\r\n',
+        "n size\n3 0.5\n",
+        '"n","size"\n"1",3,0.5\n',
+        '"","n","size"\n"1",3,0.5\n',
+        '{\n  "n": 3,\n  "size": 0.5\n}\n',
+    ],
+)
+def test_scalars_are_found_among_messages(before, printed, after, required):
+    found = command_outputs.printed_scalars(before + printed + after, None, required=required)
+    assert found == {"n": 3, "size": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("[1] 0.25\n", {"value": 0.25}),
+        ("step 1 of 1\n0.25\n", {"value": 0.25}),
+        ('step 1 of 1\n"mass"\n3,75\n', {"mass": 3.75}),
+        ("mean size\n0.25\n", {"mean size": 0.25}),
+        ("Starting\nDone\n", "looks like a message"),
+        ("1\n2\n0.25\n", "3 numbers with no header"),
+    ],
+)
+def test_messages_are_not_taken_for_results(printed, expected):
+    if isinstance(expected, dict):
+        assert command_outputs.printed_scalars(printed, None, required=True) == expected
+        return
+    with pytest.raises(OutputError, match=expected):
+        command_outputs.printed_scalars(printed, None, required=True)
+    assert command_outputs.printed_scalars(printed, None, required=False) == {}
+
+
+@pytest.mark.parametrize("printed", ["a,b\n1\n", "go\na,b\n1,2\n3,4\n", 'go\n{"a": 1,\n'])
+def test_printed_results_that_cannot_be_read_are_never_dropped(printed):
+    script, tables = 'printf "$1"; printf "n\\n1" > t', {"t": "t"}
+    with pytest.raises(OutputError, match="standard output"):
+        ecosweep.simulate(shell(script, printed, tables=tables))
+    assert list(ecosweep.simulate(shell(script, printed, tables=tables, scalars=False))) == ["t"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('"mass"\n1,5\n2,25\n10\nNA\n', {"mass": [1.5, 2.25, 10, None]}),
+        ("mass\r\n-1,5e-03\r\n\r\n2\r\n", {"mass": [-0.0015, None, 2]}),
+        ('"mass"\n"1",75\n"2",80\n', {"mass": [75, 80]}),
+        ('"mass"\n"oak" 7,5\n', {"index": ["oak"], "mass": [7.5]}),
+        ("n\tmass\n1\t3,75\n", {"n": [1], "mass": [3.75]}),
+        ('n;note\n1,5;"1,2 m"\n', {"n": [1.5], "note": ["1,2 m"]}),
+        ('"name"\n"red oak"\n"1,5"\n', {"name": ["red oak", "1,5"]}),
+        (
+            '"code","n"\n"0101",1\n"1E3",2\n"NA",3\nNA,4\n"TRUE",""\n',
+            {"code": ["0101", "1E3", "NA", None, "TRUE"], "n": [1, 2, 3, 4, None]},
+        ),
+        ('"plot","code"\n"1","101"\n', {"plot": ["1"], "code": ["101"]}),
+        ('"step","size","code"\n"1","0.5","007"\n', {"step": [1], "size": [0.5], "code": ["007"]}),
+        (",n\n0.5,1\n", {"index": [0.5], "n": [1]}),
+        ('a,b\n"say ""5"", twice",5" pipe\n', {"a": ['say "5", twice'], "b": ['5" pipe']}),
+    ],
+)
+def test_tables_are_read_as_written(text, expected):
+    found = command_outputs.table(text, "out")
+    assert found == expected
+    assert [type(column[0]) is str for column in found.values()] == [
+        type(column[0]) is str for column in expected.values()
+    ]
+
+
+@pytest.mark.parametrize("written", ["x\\n1,2,3\\n", "x\\n1.5,2\\n", "x\\nCaf\\351\\n"])
+def test_a_table_that_cannot_be_read_fails_its_run(written):
+    with pytest.raises(OutputError, match=r"row 2 of t has|not UTF-8"):
+        ecosweep.simulate(shell(f"printf '{written}' > t", tables={"t": "t"}))
+
+
+def test_columns_can_be_renamed_and_left_out():
+    def table(**how):
+        script = "printf 'replicate point n\\n0 4 %s\\n' $1 > t"
+        model = shell(script, "{replicate}", tables={"t": {"file": "t", **how}})
+        return ecosweep.simulate(model, replicate=3)["t"].to_dict(as_series=False)
+
+    assert table(drop=["replicate"], rename={"point": "site"}) == {"site": [4], "n": [3]}
+    for how, expected in [
+        ({"drop": ["replicate"]}, "`rename` or `drop`"),
+        ({"drop": ["replicates"]}, "no column 'replicates'"),
+        ({"rename": {"point": "n"}}, "one name"),
+    ]:
+        with pytest.raises(OutputError, match=expected):
+            table(**how)
+
+
+def test_a_long_log_an_empty_folder_a_loop_of_links_and_an_odd_name_are_fine(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data/output").mkdir(parents=True)
+    for link in ("up", "again"):
+        (tmp_path / "data/output" / link).symlink_to("..")
+    script = "truncate -s 501000000 /dev/stdout; printf 'n\\n%s' $1 > data/output/t"
+    model = shell(script, "{%-cover}", files=["data"], tables={"t": "data/output/t"})
+    assert ecosweep.simulate(model, params={"%-cover": 45})["t"].rows() == [(45,)]
+
+
+def test_a_killed_run_leaves_no_folder(tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    spec = spec_file(tmp_path, {"run": ["sh", "-c", f"touch {tmp_path}/up; sleep 300"]})
+    command = [*COMMAND, "run", spec, "--store", tmp_path / "s"]
+    with started(command, env={"TMPDIR": str(scratch)}) as driver:
+        wait_until((tmp_path / "up").exists)
+        assert list(scratch.glob("ecosweep-run-*"))
+        driver.kill()
+        wait_until(lambda: not list(scratch.glob("ecosweep-run-*")), 30)

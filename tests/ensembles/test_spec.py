@@ -1,18 +1,14 @@
-import copy
-import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import ecosweep
 from ecosweep.kernels.registry import model_names
 from ecosweep.spec.files import read_spec
 from ecosweep.spec.points import Points
-from ecosweep.spec.seeds import Seeds, seeds_of_batch
+from ecosweep.spec.seeds import Seeds
 from tests.commands import invoke
 
 WEBWORLD = 'model = "webworld"\n'
@@ -138,29 +134,6 @@ def test_streams_and_their_children_are_numpys_for_any_seed(seed):
         plain.random(),
         plain.spawn(2)[1].random(),
     )
-
-
-@settings(max_examples=40)
-@given(
-    st.integers(0, 2**128) | st.just(2**128),
-    st.lists(st.tuples(st.binary(min_size=16, max_size=16), st.integers(0, 2**32 - 1)), min_size=1),
-)
-def test_a_batch_gets_numpys_own_streams(seed, runs):
-    keys, replicates = zip(*runs, strict=True)
-    batch = seeds_of_batch(seed, np.frombuffer(b"".join(keys), "V16"), np.array(replicates))
-    for seeds, (key, replicate) in zip(batch, runs, strict=True):
-        words = np.frombuffer(key, "<u4").tolist()
-        plain = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*words, replicate)))
-        ours = seeds.generator()
-        assert ours.bit_generator.state == plain.bit_generator.state
-        for use in (
-            lambda rng: rng.spawn(2)[1].random(),
-            lambda rng: pickle.loads(pickle.dumps(rng)).spawn(1)[0].random(),
-            lambda rng: copy.deepcopy(rng).spawn(1)[0].random(),
-            lambda rng: rng.bit_generator.seed_seq.generate_state(3).tolist(),
-            lambda rng: rng.bit_generator.seed_seq.n_children_spawned,
-        ):
-            assert use(ours) == use(plain)
 
 
 def test_python_callers_get_the_same_refusals():

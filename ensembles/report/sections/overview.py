@@ -59,7 +59,7 @@ def _caveats(view: View) -> Iterator[str]:
             )
     if identical := identical_replicates(view.snapshot):
         yield identical
-    if len({software.code for software in view.manifest.history}) > 1:
+    if view.manifest.mixes_versions:
         yield "The model's code changed while this store was filled, so it mixes versions."
 
 

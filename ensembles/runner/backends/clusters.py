@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import importlib.util
 import json
 import logging
 import re
@@ -17,6 +16,7 @@ from dask.system import CPU_COUNT
 from distributed.utils import silence_logging_cmgr
 
 from ecosweep.errors import InputError
+from ecosweep.runner.backends import no_ports
 
 LOOPBACK = "127.0.0.1"
 PRIVATE_HTTP = f"{LOOPBACK}:0"
@@ -61,47 +61,26 @@ def requires_encryption() -> bool:
     return bool(dask.config.get("distributed.comm.require-encryption", False))
 
 
-def _local_security() -> Any:
-    """Temporary certificates, where Dask's configuration forbids plain connections."""
-    if requires_encryption() and importlib.util.find_spec("cryptography"):
-        return distributed.Security.temporary()
-    security: Any = distributed.Security()
-    if requires_encryption() and not (security.tls_scheduler_cert and security.tls_worker_cert):
-        raise InputError(
-            "Dask's configuration sets distributed.comm.require-encryption, so even a run on this "
-            "machine needs certificates. ecosweep makes temporary ones if you install the package "
-            "that it needs for them: pip install cryptography"
-        )
-    return security
-
-
-def loopback_options(dashboard: bool = False) -> dict[str, Any]:
-    """For a quiet `LocalCluster` that neither listens nor looks beyond loopback."""
-    return {
-        "host": LOOPBACK,
-        "protocol": "tls://" if requires_encryption() else "tcp://",
-        "security": _local_security(),
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": PRIVATE_HTTP, "dashboard": dashboard},
-        "silence_logs": logging.CRITICAL,
-    }
-
-
 @contextlib.contextmanager
 def local_backend(workers: int | None, dashboard: bool = False) -> Iterator[Backend]:
     """One Dask worker inside this process, each of whose threads feeds a process of the model's.
 
     Nothing is spawned from the user's script, so it needs no `__main__` guard.
     """
-    options = loopback_options(dashboard)
+    # Nothing leaves the process, so there is nothing to encrypt.
+    shared = {"protocol": no_ports.PROTOCOL, "security": distributed.Security(False)}
+    scheduler = {
+        "cls": distributed.Scheduler if dashboard else no_ports.Scheduler,
+        "options": shared | {"dashboard": dashboard, "dashboard_address": PRIVATE_HTTP},
+    }
+    worker = {
+        "cls": no_ports.Worker,
+        "options": shared | {"nthreads": workers or CPU_COUNT, "memory_limit": 0},
+    }
     with quiet_dask(), dask.config.set(_LOCAL_SETTINGS), contextlib.ExitStack() as held:
         try:
-            cluster = distributed.LocalCluster(
-                processes=False,
-                n_workers=1,
-                threads_per_worker=workers or CPU_COUNT,
-                memory_limit=0,
-                **options,
+            cluster = distributed.SpecCluster(
+                {0: worker}, scheduler, security=shared["security"], silence_logs=logging.CRITICAL
             )
             held.enter_context(cluster)
             client = held.enter_context(distributed.Client(cluster, set_as_default=False))

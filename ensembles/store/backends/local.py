@@ -1,13 +1,13 @@
 """A store in a folder, written so that neither a kill nor a power cut leaves half a file.
 
 The writer holds the folder open and names every file relative to it. So even if the folder is
-moved between a check and a write, nothing is written to whatever takes its place.
+moved between a check and a write, nothing is written to whatever takes its place. It follows no
+link inside the store, which may have come from anyone.
 """
 
 import contextlib
 import errno
 import fcntl
-import functools
 import json
 import os
 import shutil
@@ -20,7 +20,7 @@ from typing import Any
 
 from ecosweep.errors import InputError, StoreError
 from ecosweep.store.backends.base import Storage
-from ecosweep.store.manifest import ROOT
+from ecosweep.store.manifest import ROOT, STAGING
 
 _LOCK = ".lock"
 _PARTIAL = ".partial"
@@ -45,6 +45,8 @@ class LocalStorage(Storage):
         tries = 0
         while True:
             try:
+                if not (self.path / key).is_file():  # a pipe or a device might never end
+                    return None
                 with (self.path / key).open("rb") as file:
                     return file.read(limit)
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
@@ -58,7 +60,10 @@ class LocalStorage(Storage):
                 time.sleep(0.05 * tries)
 
     def keys(self, folder: str) -> list[str]:
-        files = (path for path in (self.path / folder).rglob("*") if path.is_file())
+        if not (self.path / folder).resolve().is_relative_to(self.path.resolve()):
+            return []
+        tops = os.walk(self.path / folder)
+        files = (Path(top, name) for top, _, names in tops for name in names)
         return [str(path.relative_to(self.path)) for path in files if not _is_draft(path)]
 
     def is_vacant(self) -> bool:
@@ -68,7 +73,7 @@ class LocalStorage(Storage):
 
     def has_writer(self) -> bool:
         try:
-            with (self.path / _LOCK).open() as lock:
+            with os.fdopen(os.open(self.path / _LOCK, os.O_RDONLY | os.O_NONBLOCK)) as lock:
                 fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:
             return isinstance(error, BlockingIOError)
@@ -80,7 +85,8 @@ class LocalStorage(Storage):
                 self._create(first_root)
             self._folder = os.open(self.path, os.O_RDONLY)
             self._held.callback(os.close, self._folder)
-            self._lock = os.open(_LOCK, os.O_RDWR | os.O_CREAT, 0o666, dir_fd=self._folder)
+            flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
+            self._lock = os.open(_LOCK, flags, 0o666, dir_fd=self._folder)
             self._held.callback(os.close, self._lock)
             self._take_lock()
         except OSError as error:
@@ -89,19 +95,33 @@ class LocalStorage(Storage):
                 "write to."
             ) from None
         self._root, self._root_stamp = self.read(ROOT), None
-        with self._changing():
-            for draft in filter(_is_draft, self.path.rglob(f"*{_PARTIAL}")):
-                os.unlink(draft.relative_to(self.path), dir_fd=self._folder)
+        for draft in self._drafts():
+            self.delete(draft)
         if first_root and self.is_vacant():
             self.publish(first_root)
+
+    def _drafts(self) -> list[str]:
+        """What a killed writer left. This also refuses links through which a write would escape."""
+        drafts = []
+        for top, folders, files in os.walk(self.path):
+            paths = [Path(top, name) for name in (*folders, *files)]
+            for path in filter(Path.is_symlink, paths):
+                if path.is_dir() or path.is_relative_to(self.path / STAGING):
+                    raise InputError(
+                        f"{self.location} holds a link, {path.relative_to(self.path)}, and writing "
+                        "through it could change files outside the store. Remove the link, or put "
+                        "a copy of what it leads to in its place."
+                    )
+            drafts += [str(path.relative_to(self.path)) for path in paths if _is_draft(path)]
+        return drafts
 
     def release(self) -> None:
         self._held.close()
         self._folder = self._lock = -1
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
-        with self._changing():
-            _replace(self._folder, Path(key), data, durable)
+        with self._changing(), _folder_of(self._folder, key, create=True) as folder:
+            _replace(folder, Path(key).name, data, durable)
         if durable:
             self._unsynced.update(Path(key).parents)
 
@@ -113,11 +133,13 @@ class LocalStorage(Storage):
         self.flush()
 
     def delete(self, key: str) -> None:
-        with self._changing(), contextlib.suppress(FileNotFoundError):
-            os.unlink(key, dir_fd=self._folder)
+        absent = contextlib.suppress(FileNotFoundError, NotADirectoryError)
+        with self._changing(), absent, _folder_of(self._folder, key) as folder:
+            os.unlink(Path(key).name, dir_fd=folder)
         with contextlib.suppress(OSError):  # stops at the first folder that is not empty
             for parent in Path(key).parents[:-1]:
-                os.rmdir(parent, dir_fd=self._folder)
+                with _folder_of(self._folder, str(parent)) as folder:
+                    os.rmdir(parent.name, dir_fd=folder)
 
     def flush(self) -> None:
         with self._changing():
@@ -157,7 +179,9 @@ class LocalStorage(Storage):
         """Appear with the root already in place, so that there is never a store without one."""
         draft = self.path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
         try:
-            _replace(None, draft / ROOT, json.dumps(root).encode(), durable=True)
+            draft.mkdir(parents=True)
+            (draft / ROOT).write_text(json.dumps(root))
+            _sync(draft / ROOT)
             _sync(draft)
             draft.rename(self.path)
             _sync(self.path.parent)
@@ -189,7 +213,7 @@ class LocalStorage(Storage):
                 "on this disk are not shared between machines, so ecosweep cannot tell which. If "
                 f"that run has ended, delete {self.location}/{_LOCK} and try again."
             )
-        if _has_node_local_locks(self.path):
+        if _has_node_local_locks(self.path) and os.fstat(self._lock).st_nlink == 1:
             os.ftruncate(self._lock, 0)
             os.pwrite(self._lock, socket.gethostname().encode(), 0)
             os.fsync(self._lock)
@@ -222,30 +246,37 @@ def _is_draft(path: Path) -> bool:
     return path.name.endswith(_PARTIAL) and not path.is_dir()
 
 
-def _replace(folder: int | None, path: Path, data: bytes, durable: bool) -> None:
-    """Write beside `path`, which is relative to the open `folder`, and rename into place."""
-    _make_folder(folder, path.parent)
-    draft = path.with_name(f".{path.name}{_PARTIAL}")  # no column's name begins with a dot
+@contextlib.contextmanager
+def _folder_of(store: int, key: str, *, create: bool = False) -> Iterator[int]:
+    """Open the folder that holds a key, a step at a time and through no link."""
+    path, folder = Path(key), store
+    if path.is_absolute() or ".." in path.parts:
+        raise PermissionError(errno.EACCES, f"{key} is outside it")
+    with contextlib.ExitStack() as opened:
+        for part in path.parts[:-1]:
+            if create:
+                with contextlib.suppress(FileExistsError):
+                    os.mkdir(part, dir_fd=folder)
+            folder = os.open(part, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=folder)
+            opened.callback(os.close, folder)
+        yield folder
+
+
+def _replace(folder: int, name: str, data: bytes, durable: bool) -> None:
+    """Write a new file in the open `folder`, and rename it into place."""
+    draft = f".{name}{_PARTIAL}"  # no column's name begins with a dot
     try:
-        with open(
-            draft, "wb", opener=functools.partial(os.open, mode=0o666, dir_fd=folder)
-        ) as file:
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+        with os.fdopen(os.open(draft, flags, 0o666, dir_fd=folder), "wb") as file:
             file.write(data)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        os.replace(draft, path, src_dir_fd=folder, dst_dir_fd=folder)
+        os.replace(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
     except OSError:
         with contextlib.suppress(OSError):
             os.unlink(draft, dir_fd=folder)
         raise
-
-
-def _make_folder(folder: int | None, path: Path) -> None:
-    missing = [p for p in (path, *path.parents) if not os.access(p, os.F_OK, dir_fd=folder)]
-    for part in reversed(missing):
-        with contextlib.suppress(FileExistsError):
-            os.mkdir(part, dir_fd=folder)
 
 
 def _sync(path: Path, folder: int | None = None) -> None:

@@ -6,12 +6,11 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from ecosweep.models.environment import one_thread
-from ecosweep.models.outputs import block_of, checked
-from ecosweep.models.realisations import completed, describe
+from ecosweep.models.outputs import block_of
+from ecosweep.models.realisations import describe
 from ecosweep.results.frames import frame_of
 from ecosweep.results.results import Results
-from ecosweep.spec.seeds import Seeds
+from ecosweep.runner.in_process import in_process
 from ecosweep.studies.estimates import EstimateError
 from ecosweep.studies.experiments import Ensemble, Experiment, digest_of
 
@@ -33,12 +32,11 @@ def ensemble_in_memory(
 ) -> Ensemble:
     """The same runs that `ExperimentRunner.ensemble` would store."""
     spec = experiment.spec(replicates, int(digest_of([seed, purpose, experiment.name]), 16))
-    program, runs = spec.model.program(), []
-    with one_thread():
+    runs = []
+    with in_process(spec) as compute:
         for point, replicate in np.ndindex(len(spec.points), replicates):
-            seeds = Seeds(spec.seed, spec.points.keys[point].tobytes(), replicate)
             try:
-                output = checked(completed(program.begin(spec.arguments(point), seeds, None)), {})
+                output = compute(point, replicate)
             except Exception as error:  # a broken model must fail its checks, and spare the rest
                 raise EstimateError(
                     f"{experiment.name} lost a realisation. Its error: {describe(error)}"

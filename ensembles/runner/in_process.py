@@ -1,0 +1,30 @@
+"""A spec's runs in the caller's own process, with no cluster and no store."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ecosweep.models.environment import one_thread
+from ecosweep.models.generators import generators_restored
+from ecosweep.runner.job import recipe_of
+from ecosweep.runner.realise import realise, seeds_of
+from ecosweep.spec.validation import Spec
+
+
+@contextlib.contextmanager
+def in_process(spec: Spec) -> Iterator[Callable[..., Any]]:
+    """Gives `realise` as a function of a point, a replicate and any `pause`. No limits apply."""
+    unlimited = dataclasses.replace(spec.settings, time_limit=None)
+    recipe = dataclasses.replace(recipe_of(spec), settings=unlimited)
+    program = spec.model.program()
+
+    def compute(point: int, replicate: int, **pause: Any) -> Any:
+        seeds = seeds_of(recipe, spec.points.keys[point].tobytes(), replicate)
+        try:
+            return realise(program, recipe, spec.points[point], seeds, **pause)
+        finally:
+            program.confirm()
+
+    with one_thread(), generators_restored(getattr(program, "generators", {})):
+        yield compute

@@ -1,0 +1,138 @@
+"""What a store records of the software that made its runs, and when it refuses other software."""
+
+import contextlib
+import os
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+import numpy as np
+
+from ecosweep.errors import InputError
+from ecosweep.models import base
+from ecosweep.runner.compatibility import (
+    ALLOW,
+    SOURCE,
+    latest_software,
+    library_changes,
+    own_code_change,
+    record_request,
+)
+from ecosweep.spec.locations import UNKNOWN_FOLDER, portable
+from ecosweep.spec.validation import Spec
+from ecosweep.store.columns import Array
+from ecosweep.store.manifest import RUNS, Manifest, Software
+from ecosweep.store.snapshot import Snapshot
+from ecosweep.store.writer import Writer
+
+_MAX_INPUTS = 100
+_FACTS = {"code", "versions", "platform", "libraries"}
+
+
+class Provenance:
+    """For one call. Nothing is written until `record`, so a refusal leaves the store as it was."""
+
+    def __init__(
+        self, spec: Spec, new: Manifest, writer: Writer, allow: bool, say: Callable[[str], None]
+    ) -> None:
+        self._spec, self._new, self._writer, self._allow, self._say = spec, new, writer, allow, say
+        self._stored = Snapshot(writer.storage, writer.manifest.model_copy(deep=True))
+        self._now, self.is_recorded = new.history[-1], False
+        self._processors: set[str] = set()
+        self.before = latest_software(writer.manifest) if spec.model.is_own else None
+        """What made the runs that new ones must agree with, if there are any."""
+        if self.before and own_code_change(spec, self._now, self.before, writer.storage):
+            self.before = None  # the user has allowed it
+        if self.before:
+            self._now.code = self.before.code  # however it is now hashed, it is the same code
+        else:
+            self.record()
+
+    def runs_to_replay(self, count: int) -> tuple[Snapshot, Array]:
+        """The first and the last come first, as slow runs leave no time for the others."""
+        assert self.before
+        rows = np.linspace(self.before.first_run, self._stored.manifest.rows(RUNS) - 1, count)
+        spread = rows.round().astype(int).tolist()
+        return self._stored, np.array(list(dict.fromkeys([spread[0], *reversed(spread)])))
+
+    def note_replay(self, difference: str, processor: str) -> None:
+        """A stored run has come out differently. Raises, unless that is allowed or explained."""
+        if self.before is None:  # a change has been allowed already
+            return
+        cause = library_changes(self.before, self._now)
+        if not cause and self.before.processors and self.before.processors != [processor]:
+            cause = "the runs are computed on more than one kind of processor"
+        said = f"A run in {self._stored.storage.location} was computed again, and {difference}"
+        if cause:
+            self._say(f"Note. {said}. The model's files are the same, but {cause}.")
+            self._note_difference(f"the stored runs cannot be repeated, as {cause}")
+            return
+        self._refuse_unless_allowed(
+            f"{said}. Something that the model uses has changed, such as a data file, an "
+            "environment variable or a file that it imports as it runs.",
+            "a stored run came out differently",
+        )
+
+    def note_inputs(self, digests: dict[str, str]) -> None:
+        """Raises if the stored runs read another version of one of these files."""
+        code = self._spec.model.fingerprint().files
+        for path, digest in digests.items():
+            if path in code or (os.access(path, os.X_OK) and not Path(path).suffix):
+                continue  # the fingerprint has its code, and other programs count as libraries
+            name = portable(Path(path), self._spec.model.folder)
+            if name.startswith(UNKNOWN_FOLDER):  # two such files may have one name
+                name += f" {base.digest(os.fsencode(path))}"
+            if self.before and self.before.inputs.get(name, digest) != digest:
+                self._refuse_unless_allowed(
+                    f"The model reads {path}, which has changed since the runs in "
+                    f"{self._stored.storage.location} were made.",
+                    f"{name} had changed",
+                )
+            if len(self._now.inputs) < _MAX_INPUTS:
+                self._now.inputs[name] = digest
+
+    def note_processor(self, processor: str) -> None:
+        self._processors.add(processor)
+        if processor not in self._now.processors and self.is_recorded:
+            self._now.processors = sorted({*self._now.processors, *self._processors})
+
+    def note_repeats(self, varying: Collection[str]) -> None:
+        self._now.varying = sorted({*self._now.varying, *varying})
+        self._now.repeatable = not self._now.varying
+
+    def _refuse_unless_allowed(self, problem: str, record: str) -> None:
+        if not self._allow:
+            raise InputError(f"{problem} {ALLOW}")
+        self._say(f"Note. {problem}")
+        self._note_difference(record)
+
+    def _note_difference(self, record: str) -> None:
+        self.before = None
+        self._now = self._now.model_copy(update={"differs": record}, deep=True)
+        if self.is_recorded:
+            self._add_to_history()
+
+    def record(self) -> None:
+        storage, self.is_recorded = self._writer.storage, True
+        record_request(self._spec, self._new, self._writer.manifest, storage)
+        self._now.processors = sorted(self._processors)
+        self._add_to_history()
+        folder, sources = f"{SOURCE}{self._now.code}/", self._spec.model.fingerprint().sources
+        for name in sources.keys() - {key.removeprefix(folder) for key in storage.keys(folder)}:
+            with contextlib.suppress(UnicodeError):
+                storage.write(folder + name, sources[name])
+
+    def _add_to_history(self) -> None:
+        manifest, now = self._writer.manifest, self._now
+        now.first_run = self._writer.rows(RUNS)
+        manifest.history = [each for each in manifest.history if each.first_run < now.first_run]
+        if not manifest.history or not _is_same(manifest.history[-1], now):
+            manifest.history.append(now)
+            return
+        self._now = manifest.history[-1]
+        self._now.inputs |= now.inputs
+        self._now.processors = sorted({*self._now.processors, *now.processors})
+
+
+def _is_same(earlier: Software, now: Software) -> bool:
+    facts = _FACTS | {"parts", "fingerprint_version"} if now.parts else _FACTS
+    return not now.differs and earlier.model_dump(include=facts) == now.model_dump(include=facts)

@@ -1,0 +1,219 @@
+"""Whether replicates share their random numbers.
+
+Equal outputs may be chance, and a fixed seed may only build a landscape. So the ensemble's own
+results raise a suspicion, and trials then settle it.
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecosweep.errors import DependentRuns
+from ecosweep.models.streams import GLOBALS
+from ecosweep.runner.differences import is_rich, real_differences
+from ecosweep.runner.job import recipe_of
+from ecosweep.runner.messages import Sighting
+from ecosweep.runner.realise import seeds_of
+from ecosweep.runner.trials import TRIED_RUNS, Run, Steps, outputs_of, trial
+from ecosweep.spec.validation import Spec
+from ecosweep.store.columns import Columns
+
+_MAX_WATCHED = 2000
+_TRIALS = {"generators": 2, "rich outputs": 3, "outputs": 1}
+"""How often each kind of sign is looked into."""
+_MAX_ROUNDS = 6
+_CHANCE = 1e-4
+_DECLARE = "If the model has no randomness, say so with deterministic = true in the spec."
+
+
+@dataclass(frozen=True)
+class _Seen:
+    run: Run
+    sighting: Sighting
+    signature: int
+
+
+def seed_parameters(names: list[str]) -> list[str]:
+    return [name for name in names if re.search(r"(\b|_)seed|^random_state$", name.lower())]
+
+
+class Sharing:
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        self.timings: set[str] = set()
+        """Outputs such as the run's duration, which differ even between identical runs."""
+        self.has_compared = False
+        sampled = spec.sample is not None and not seed_parameters(spec.swept)
+        self.matters = not spec.settings.deterministic and (spec.max_replicates > 1 or sampled)
+        self._left, self._trials = _MAX_WATCHED, Counter(_TRIALS)
+        self._by_draw: dict[float, _Seen] = {}
+        self._by_point: dict[int, dict[int, _Seen]] = {}
+        self._has_varied = False
+
+    @property
+    def is_watching(self) -> bool:
+        return self._left > 0 and not self._spec.settings.deterministic
+
+    def see(self, run: Run, sighting: Sighting) -> Steps[None]:
+        """Raises `DependentRuns` if this run shows that random numbers are shared."""
+        self._left -= 1
+        seen = _Seen(run, sighting._replace(outputs=None), self._signature(run, sighting))
+        outputs = self._telling(run, sighting)
+        earlier = self._by_point.setdefault(run.point, {})
+        self.has_compared |= bool(earlier)
+        twin = earlier.setdefault(seen.signature, seen)
+        self._has_varied |= len(earlier) > 1
+        if twin.run != run and outputs and self.matters:
+            kind = "rich outputs" if any(map(is_rich, outputs.values())) else "outputs"
+            if (kind != "outputs" or not self._has_varied) and self._may_try(kind):
+                yield from self._settle(twin, seen, outputs)
+        for draw in sighting.draws:
+            twin = self._by_draw.setdefault(draw, seen)
+            if self._should_differ(twin.run, run) and self._may_try("generators"):
+                yield from self._settle(twin, seen, outputs)
+
+    def _may_try(self, kind: str) -> bool:
+        self._trials[kind] -= 1
+        return self._trials[kind] >= 0
+
+    def _should_differ(self, one: Run, other: Run) -> bool:
+        if not self._spec.model.shows_generators:
+            return False
+        if self._spec.settings.common_random_numbers:
+            return one.replicate != other.replicate
+        return one != other
+
+    def _telling(self, run: Run, sighting: Sighting | str) -> Columns:
+        """The outputs, without timings and without those that only repeat the run's own numbers."""
+        key = self._spec.points.keys[run.point].tobytes()
+        seed = seeds_of(recipe_of(self._spec), key, run.replicate).integer_seed()
+        telling = {}
+        for name, values in outputs_of(sighting).items():
+            first = values[:1].tolist()
+            is_number = first == [run.replicate] and re.search("rep|run|id", name.lower())
+            if name not in self.timings and first != [seed] and not is_number:
+                telling[name] = values
+        return telling
+
+    def _signature(self, run: Run, sighting: Sighting | str) -> int:
+        ends = [
+            (len(v), v[:50].tolist(), v[-50:].tolist())
+            for v in self._telling(run, sighting).values()
+        ]
+        return hash(repr(ends))
+
+    def _settle(self, twin: _Seen, seen: _Seen, outputs: Columns) -> Steps[None]:
+        if self._spec.model.shows_generators:
+            yield from self._settle_by_generators(twin, seen)
+        else:
+            yield from self._settle_by_outputs(twin, seen, outputs)
+
+    def _replicates(self, run: Run) -> list[Run]:
+        return [Run(run.point, run.replicate + more) for more in range(TRIED_RUNS)]
+
+    def _settle_by_generators(self, twin: _Seen, seen: _Seen) -> Steps[None]:
+        runs = self._replicates(seen.run)
+        first = yield from trial(self._spec.points, runs, traced=True)
+        if isinstance(first[0], str) or first[0].streams is None:
+            return
+        if first[0].streams.from_clock:
+            raise self._clock_error()
+        shared = _shared_ends(first)
+        draws = zip(GLOBALS, twin.sighting.draws, seen.sighting.draws, strict=True)
+        common = {
+            one for name, one, other in draws if one == other and name in first[0].streams.ends
+        }
+        if not shared and not common:
+            return
+        # A seed from the clock is another a second later, where a fixed seed is not.
+        least = len(first)
+        later = yield from trial(
+            self._spec.points, runs[:least], least=least, traced=True, on_the_second=True
+        )
+        if isinstance(later[0], str):
+            return
+        if shared - _shared_ends(later) or common - set(later[0].draws):
+            raise self._clock_error()
+        has_own_stream = not shared.issuperset(first[0].streams.ends.values())
+        signatures = set(map(self._signature, runs, first))
+        if self.matters and shared and not has_own_stream and len(signatures) == 1:
+            raise self._fixed_error(
+                "sets a fixed seed, as np.random.seed(1) or default_rng(1) does"
+            )
+
+    def _settle_by_outputs(self, twin: _Seen, seen: _Seen, outputs: Columns) -> Steps[None]:
+        """A program's generators are hidden. Under a clock's seed, runs begun together agree."""
+        runs, rounds = self._replicates(seen.run), list[list[int]]()
+        together = abs(twin.sighting.began - seen.sighting.began) < 2
+        while len(rounds) < _MAX_ROUNDS:
+            found = yield from trial(self._spec.points, runs, on_the_second=True)
+            if isinstance(found[0], str):
+                return
+            now = self._telling(seen.run, found[0])
+            changed = real_differences(outputs, now).keys() & outputs.keys() & now.keys()
+            if together and any(is_rich(outputs[n]) and is_rich(now[n]) for n in changed):
+                raise self._clock_error()
+            rounds.append(list(map(self._signature, runs, found)))
+            if len(set(rounds[-1])) > 1:
+                return
+            if _chance_of_agreeing(rounds) < _CHANCE:
+                raise self._clock_error()
+            if len({seen.signature, *(each[0] for each in rounds)}) == 1 and len(rounds) > 1:
+                yield from self._settle_constant(outputs)
+                return
+
+    def _settle_constant(self, outputs: Columns) -> Steps[None]:
+        """The replicates of one point are identical. Its outcome may be certain, unlike others'."""
+        model, count = self._spec.model, len(self._spec.points)
+        is_suspect = model.fixes_seed or any(map(is_rich, outputs.values()))
+        if not model.has_random_source:
+            numbers = (values for values in outputs.values() if values.dtype.kind in "if")
+            is_suspect |= not all(np.isin(values, (0, 1)).all() for values in numbers)
+        if not is_suspect or self._has_varied:
+            return
+        for point in sorted({count // 2, count - 1} - {0}):
+            runs = self._replicates(Run(point, 0))
+            found = yield from trial(self._spec.points, runs)
+            if len(set(map(self._signature, runs, found))) > 1:
+                return
+        if model.has_random_source:
+            raise self._fixed_error("ignores {seed}, or sets a seed of its own")
+        raise self._fixed_error("is not given a seed. Pass it {seed}")
+
+    def _fixed_error(self, cause: str) -> DependentRuns:
+        said = f"The model {cause}."
+        if names := seed_parameters([*self._spec.fixed, *self._spec.swept]):
+            said = (
+                f"The likely cause is that {names[0]} is the same in every replicate. Call it seed "
+                "and leave it out of the spec, and each run gets its own. A function that takes "
+                'it first, or after a generator, asks for it with @ecosweep.model(inject=["seed"]).'
+            )
+        elif self._spec.model.shows_generators:
+            said += " Remove that seed, or take an argument seed and use it instead."
+        return DependentRuns(
+            f"Stopped early: the replicates of {self._spec.model.name} are identical, so their "
+            f"intervals would mean nothing. {said} {_DECLARE}"
+        )
+
+    def _clock_error(self) -> DependentRuns:
+        remedy = "take an argument seed" if self._spec.model.shows_generators else "pass it {seed}"
+        return DependentRuns(
+            f"Stopped early: {self._spec.model.name}, or a library that it calls, takes a seed "
+            "from the clock, so runs that begin in the same second have identical random numbers. "
+            f"Instead, {remedy} and seed with that."
+        )
+
+
+def _shared_ends(found: list[Sighting | str]) -> set[int]:
+    streams = (seen.streams for seen in found if not isinstance(seen, str))
+    counts = Counter(end for each in streams if each for end in set(each.ends.values()))
+    return {end for end, count in counts.items() if count > 1}
+
+
+def _chance_of_agreeing(rounds: list[list[int]]) -> float:
+    """That independent runs with these outcomes would agree within every round."""
+    counts = np.array([*Counter(each for found in rounds for each in found).values()])
+    shares = counts / counts.sum()
+    return float(np.prod([np.sum(shares ** len(found)) for found in rounds]))
