@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.progress import LOG_EVERY_SECONDS
@@ -20,8 +21,12 @@ Loss = Callable[[Floats, Floats], tuple[float, Floats]]
 NETWORKS = 3
 _HIDDEN = (64, 64, 64)
 _BATCH, _MAX_GRADIENT = 128, 5.0
-_RATE, _WARM_UP_STEPS, _MAX_STEPS = 0.005, 100, 12_000
+_RATE, _WARM_UP_STEPS, _MIN_STEPS, _MAX_STEPS = 0.005, 100, 1500, 12_000
 _AVERAGING = 0.02
+_CROWDED = 0.25
+"""A summary is ranked if this share of its values lie within 0.1 SD of their median."""
+_KNOTS = np.r_[0, ndtr(np.linspace(-3, 3, 41)), 1]
+"""Ranks are interpolated between these quantiles, which smooths out their chance steps."""
 _LEAST_GAIN = 0.01
 """A smaller fall in the validation loss, in nats, is no reason to train for longer."""
 _SCORE_EVERY, _MAX_VALIDATION_ROWS, _FOLDS = 100, 2000, 10
@@ -75,7 +80,7 @@ def _views(flat: Floats, shapes: list[tuple[int, int]]) -> list[Floats]:
 
 @dataclass(frozen=True)
 class Standardiser:
-    """Puts summaries on one scale, drops those that never vary, and pulls in outliers."""
+    """Puts summaries on one scale, and drops those that never vary."""
 
     mean: Floats
     sd: Floats
@@ -90,21 +95,48 @@ class Standardiser:
     def scores(self, summaries: Floats) -> Floats:
         return np.asarray((summaries[:, self.varies] - self.mean) / self.sd)
 
+
+class Encoder:
+    """Turns summaries into a network's inputs: standard scores, with outliers pulled in.
+
+    Under a wide prior a raw count spans many decades, and its SD reflects only the top one. Such a
+    summary is first replaced by the normal score of its rank.
+    """
+
+    def __init__(self, summaries: Floats) -> None:
+        self._knots: dict[int, tuple[Floats, Floats]] = {}
+        for place, column in enumerate(np.sort(summaries, axis=0).T):
+            distinct = np.unique(column)
+            if np.mean(np.abs(distinct - np.median(distinct)) < 0.1 * column.std()) > _CROWDED:
+                knots = np.unique(np.quantile(column, _KNOTS, method="nearest"))
+                below, up_to = (
+                    np.searchsorted(column, knots),
+                    np.searchsorted(column, knots, "right"),
+                )
+                self._knots[place] = knots, ndtri((below + up_to) / (2 * len(column)))
+        self._standardiser = Standardiser.of(self._spread_out(summaries))
+
     def inputs(self, summaries: Floats) -> Floats:
         """From a row for each case to what a network takes."""
-        softened = 3 * np.arcsinh(self.scores(summaries) / 3)
+        softened = 3 * np.arcsinh(self._standardiser.scores(self._spread_out(summaries)) / 3)
         return np.vstack([softened.T, np.ones(len(summaries))], dtype=np.float32)
+
+    def _spread_out(self, summaries: Floats) -> Floats:
+        spread = summaries.astype(float)
+        for place, knots in self._knots.items():
+            spread[:, place] = np.interp(summaries[:, place], *knots)
+        return spread
 
 
 @dataclass(frozen=True)
 class Ensemble:
     """Networks that learned the same thing from different starts."""
 
-    standardiser: Standardiser
+    encoder: Encoder
     networks: list[Network]
 
     def outputs(self, summaries: Floats) -> list[Floats]:
-        inputs = self.standardiser.inputs(summaries)
+        inputs = self.encoder.inputs(summaries)
         return [network(inputs).astype(float) for network in self.networks]
 
 
@@ -122,8 +154,8 @@ def train(
     Network i is validated on the draws whose number ends in i, so that several observations of one
     run never fall on both sides.
     """
-    standardiser = Standardiser.of(summaries)
-    inputs, targets = standardiser.inputs(summaries).T.copy(), targets.astype(np.float32)
+    encoder = Encoder(summaries)
+    inputs, targets = encoder.inputs(summaries).T.copy(), targets.astype(np.float32)
     stopping, steps = threading.Event(), [0] * NETWORKS
 
     def trained(fold: int, rng: np.random.Generator) -> Network:
@@ -151,7 +183,7 @@ def train(
                 if label:
                     step = f"step {max(steps):,} of at most {_MAX_STEPS:,}"
                     print(f"{label}: {step}", file=sys.stderr, flush=True)
-            return Ensemble(standardiser, [task.result() for task in tasks])
+            return Ensemble(encoder, [task.result() for task in tasks])
         finally:
             stopping.set()
 
@@ -168,7 +200,7 @@ def _fit(
     batches: Iterator[tuple[Floats, Floats]],
     validation: tuple[Floats, Floats],
 ) -> None:
-    """Leave the network with the running average of its weights that scored best."""
+    """Leave the network with the last running average of its weights that scored near the best."""
     weights, gradient, average = network.weights, network.gradient, Network(network.sizes)
     average.weights[:] = weights
     first, second = np.zeros_like(weights), np.zeros_like(weights)
@@ -188,11 +220,12 @@ def _fit(
         average.weights += _AVERAGING * (weights - average.weights)
         if step % _SCORE_EVERY == 0:
             score = loss(average(validation[0]), validation[1])[0]
-            if score < best_score:
-                best, best_score = average.weights.copy(), score
+            # The score hardly sees a posterior's tails, which go on improving once it is level.
+            if score < best_score + _LEAST_GAIN:
+                best, best_score = average.weights.copy(), min(score, best_score)
             if score < to_beat:
                 to_beat, gained_at = score - _LEAST_GAIN, step
-            if step >= 2 * gained_at + 500:
+            if step >= max(_MIN_STEPS, 2 * gained_at + 500):
                 break
     weights[:] = best
 

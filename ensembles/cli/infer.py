@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ecosweep.cli import fit, running
+from ecosweep.cli.exporting import failed_option
 from ecosweep.cli.shared import PATH, json_option, print_json, print_rows, printable, together
 from ecosweep.models.environment import ONE_THREAD
 from ecosweep.results.formatting import size
@@ -33,6 +34,7 @@ _shared = together(
         "-o", "--output", type=PATH, metavar="FILE", help="The page.  [default: FILE-SPEC.html]"
     ),
     click.option("--plan", is_flag=True, help="Estimate the cost of the draws, and stop."),
+    failed_option,
     json_option,
 )
 _PLACE = ("workers", "scheduler", "cluster", "wait_for_workers", "dashboard")
@@ -114,9 +116,8 @@ def _infer(
     ):
         raise InputError(f"The page would replace {page}, which is an input. Give another name.")
     check_writable(page)
-    result = infer_from(
-        spec, models, observer, Runner(backend, options["allow_code_change"], True, running.warn)
-    )
+    runner = Runner(backend, options["allow_code_change"], True, running.warn)
+    result = infer_from(spec, models, observer, runner, options["failed"] == "drop")
     if options["as_json"]:
         print_json(result.to_dict() | {"reading": reading.to_dict()})
     else:
@@ -160,5 +161,6 @@ def _plan(models: "list[Draws]", backend: "BackendOptions", as_json: bool) -> No
         click.echo(running.COST_GROWS)
     click.echo(
         "This counts draws that are already stored, and tables that will not be kept. The misfit "
-        "test adds 199 draws per model, and learning adds up to half a minute per model."
+        "test adds 199 draws per model, and learning adds up to half a minute per model. A "
+        "posterior that lies in a small part of the prior takes a further round of draws, or more."
     )

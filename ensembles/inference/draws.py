@@ -28,7 +28,7 @@ from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import Storage, storage_at
 
 _PILOT_DRAWS = (4, 40, 400)
-_PRIOR_STREAM, _POSTERIOR_STREAM = 1, 2
+_PRIOR_STREAM, _POSTERIOR_STREAM, _NEAR_STREAM = 1, 2, 6
 _FAILED = "failed"
 
 
@@ -58,6 +58,8 @@ class Runner:
 class Observations:
     """A row for each observation of a valid draw, in order of draw."""
 
+    count: int
+    """The draws that were run."""
     draws: Integers
     nuisance: Floats
     summaries: Floats
@@ -66,6 +68,11 @@ class Observations:
     errors: list[str]
     kept: list[Any] = field(default_factory=list)
     """The observations themselves, if they were asked for."""
+
+    @property
+    def failed(self) -> int:
+        """The draws in which the model itself failed, as opposed to giving nothing to observe."""
+        return self.invalid[_FAILED]
 
     def why_invalid(self) -> str:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.invalid.most_common())
@@ -114,25 +121,37 @@ class Draws:
         self.pilot_error = f"its first {count} draws all failed. The first error was: {error}"
 
     def from_prior(self, runner: Runner) -> Observations:
-        def nuisance(_: int, rng: np.random.Generator) -> Floats:
-            return rng.random((self._observer.repeats, len(self._observer.nuisance)))
-
         runs = StoredRuns(self.spec, runner.fill(self.spec, self.storage))
-        return self._observed(runs, self.count, _PRIOR_STREAM, nuisance, runner.progress)
+        return self._observed(runs, self.count, _PRIOR_STREAM, self._any_nuisance, runner.progress)
+
+    def near_posterior(self, quantiles: Floats, runner: Runner) -> Observations:
+        """Further draws to learn from, at these prior quantiles."""
+        runs = self._run_at(quantiles, "near", runner)
+        return self._observed(
+            runs, len(quantiles), _NEAR_STREAM, self._any_nuisance, runner.progress
+        )
 
     def from_posterior(self, quantiles: Floats, runner: Runner) -> Observations:
-        """Run these samples, in a store of their own that is named after them."""
+        """Samples to check a fit with. Their last columns are parameters of the observation."""
+        runs = self._run_at(quantiles, "check", runner)
+        nuisance = quantiles[:, len(self.candidate.prior.ranges) :]
+        return self._observed(
+            runs, len(quantiles), _POSTERIOR_STREAM, lambda i, _: nuisance[[i]], False
+        )
+
+    def _any_nuisance(self, _: int, rng: np.random.Generator) -> Floats:
+        return rng.random((self._observer.repeats, len(self._observer.nuisance)))
+
+    def _run_at(self, quantiles: Floats, purpose: str, runner: Runner) -> StoredRuns:
+        """Run these draws, in a store of their own that is named after them."""
         names = list(self.candidate.prior.ranges)
         columns = {n: self.candidate.values(n, quantiles[:, i]) for i, n in enumerate(names)}
         points = [{"draw": i} | {n: columns[n][i] for n in names} for i in range(len(quantiles))]
         spec = self.candidate.spec(self.design.keys | {"points": points})
         spec = dataclasses.replace(spec, kept_tables=self.spec.kept_tables)
         identity = [points, recorded(spec.fixed), spec.model.code_digest(), spec.seed]
-        storage = storage_at(f"{self._stem}.check-{digest(canonical(identity).encode())[:8]}.zarr")
-        runs = StoredRuns(spec, runner.fill(spec, storage))
-        return self._observed(
-            runs, len(points), _POSTERIOR_STREAM, lambda i, _: quantiles[[i], len(names) :], False
-        )
+        name = f"{self._stem}.{purpose}-{digest(canonical(identity).encode())[:8]}.zarr"
+        return StoredRuns(spec, runner.fill(spec, storage_at(name)))
 
     def _observed(
         self,
@@ -164,6 +183,7 @@ class Draws:
             invalid[_FAILED] = failed
         rows = [found[draw] for draw in sorted(found)]
         return Observations(
+            count=count,
             draws=np.repeat(np.array(sorted(found), int), [len(row[1]) for row in rows]),
             nuisance=np.vstack([np.empty((0, len(observer.nuisance))), *(row[0] for row in rows)]),
             summaries=np.vstack([np.empty((0, len(observer.names))), *(row[1] for row in rows)]),

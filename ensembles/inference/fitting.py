@@ -9,15 +9,20 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.incomplete import MAX_FAILED
 from ecosweep.analysis.inference import checks
 from ecosweep.analysis.inference.posterior import ModelChoice, Posterior
+from ecosweep.analysis.inference.region import Region, emphasised, widened
 from ecosweep.inference.draws import Draws, Observations, Runner
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.result import ModelFit
-from ecosweep.models.realisations import TimeLimit
-from ecosweep.results.formatting import counted, listed
+from ecosweep.results.formatting import listed
+from ecosweep.runner.progress import Progress
 
 HELD_OUT, MIN_VALID, SAMPLES, PREDICTIONS = 400, 500, 4000, 199
+_MANY = 40_000  # samples behind an interval, so that they add no error of their own
+_MAX_LATER_ROUNDS = 3
+_CLOSE, _MORE_PREDICTIONS = (0.01, 0.1), 1999
 _MIN_PREDICTIONS = 39  # so that p can be as low as 0.025
 _MAX_INVALID_SHARE, _MIN_RECOGNISED = 0.1, 0.7
 _LEARNING_STREAM, _SAMPLING_STREAM, _CHOICE_STREAM = 3, 4, 5
@@ -36,53 +41,132 @@ def is_enough(seen: Observations) -> bool:
 
 @dataclass
 class Fitter:
-    """Learns one model's posterior, which then serves any data that are observed alike."""
+    """Learns one model's posterior from one round of draws.
+
+    The first round covers the prior, and serves any data that are observed alike.
+    """
 
     draws: Draws
     seen: Observations
     runner: Runner
+    conditional: bool = False
+    """Whether the user has asked for a result that is conditional on a run's success."""
+    regions: tuple[Region, ...] = ()
+    """Where each later round was drawn. `seen` is from the last."""
+    data: Floats | None = None
+    """The summaries for whose sake the later rounds were drawn."""
 
     @cached_property
     def posterior(self) -> Posterior:
-        seen, rows = self.seen, self.seen.draws >= HELD_OUT
+        """Of the places within this round's region."""
+        seen, rows = self.seen, np.flatnonzero(self.seen.draws >= HELD_OUT)
+        if self.data is not None:
+            rows = rows[emphasised(seen.summaries[rows], self.data)]
         rng = np.random.default_rng([self.draws.spec.seed, _LEARNING_STREAM])
         label = f"{self.draws.candidate.name}: training networks" * self.runner.progress
-        cases = seen.summaries[rows], self._prior_quantiles[rows], seen.draws[rows]
+        cases = seen.summaries[rows], self._seen_places[rows], seen.draws[rows]
         return Posterior.learn(*cases, rng, label)
 
     def fit(self, observer: Observer) -> tuple[ModelFit, list[str]]:
         """The fit, and what to say about it."""
-        name, seen = self.draws.candidate.name, self.seen
-        fit = ModelFit(name=name, valid_share=1 - seen.invalid.total() / self.draws.count)
+        name, seen, count = self.draws.candidate.name, self.seen, self.draws.count
+        fit = ModelFit(name=name, valid_share=1 - seen.invalid.total() / count)
         notes = [*self.draws.design.notes, *self.draws.spec.notes()]
         if not is_enough(seen):
             fit.reason = (
                 f"{name} could not be tested, because it needs {MIN_VALID} valid draws besides "
-                f"those held out. Of its {self.draws.count:,} draws, {seen.why_invalid()}"
+                f"those held out. Of its {count:,} draws, {seen.why_invalid()}"
             )
-            return fit, notes
-        notes += self._notes_on_invalid(seen, self.draws.count, "draws")
+        else:
+            fit.reason = self._too_many_failures(seen, "draws")
+        if not fit.reason:
+            notes += self._notes_on_invalid(seen, "draws")
+            notes += self._refine(fit, observer, bool(seen.failed))
+        return fit, notes
+
+    def _refine(self, fit: ModelFit, observer: Observer, has_failed: bool) -> list[str]:
+        """Fill in the fit, from this round of draws or from a narrower one."""
+        rng = np.random.default_rng([self.draws.spec.seed, _SAMPLING_STREAM])
+        quantiles = self._region.quantiles(self.posterior.sample(observer.summaries, _MANY, rng))
+        predicted = self.draws.from_posterior(quantiles[:PREDICTIONS], self.runner)
+        if len(predicted.summaries) < _MIN_PREDICTIONS:
+            fit.reason = (
+                f"{fit.name} could not be tested, because of {PREDICTIONS} runs with the "
+                f"parameters that suit the data best, {predicted.why_invalid()}"
+            )
+            return []
+        has_failed |= bool(predicted.failed)
+        if has_failed and not self.conditional:
+            # The posterior was learned from the runs that succeeded, so it shuns those that fail.
+            beside = self.draws.from_posterior(widened(quantiles, PREDICTIONS), self.runner)
+            fit.reason = self._too_many_failures(beside, "runs near the posterior")
+            if fit.reason:
+                return []
+        test = checks.MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
+        if _CLOSE[0] < test.p < _CLOSE[1]:  # the chance of a few runs must not decide the verdict
+            predicted = self.draws.from_posterior(quantiles[:_MORE_PREDICTIONS], self.runner)
+            test = checks.MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
+        if test.p > checks.MISFIT_LEVEL and (
+            narrower := self._next_round(quantiles, observer.summaries)
+        ):
+            return narrower._refine(fit, observer, has_failed or bool(narrower.seen.failed))
+        fit._test, fit._predicted, fit.p = test, predicted.kept, test.p
+        notes = [*self._notes_on_invalid(predicted, "runs of the misfit test")]
+        return notes + self._conclude(fit, observer, test, quantiles)
+
+    def _next_round(self, quantiles: Floats, data: Floats) -> "Fitter | None":
+        """Few draws lie within a narrow posterior, too few to give its interval."""
+        region = self._region.narrowed(quantiles)
+        if region is None or len(self.regions) == _MAX_LATER_ROUNDS:
+            return None
+        places = self._places(region)
+        Progress("", self.runner.progress).say(
+            f"{self.draws.candidate.name}: the posterior lies in a small part of the prior, so "
+            f"{len(places):,} more draws are made there."
+        )
+        seen = self.draws.near_posterior(region.quantiles(places), self.runner)
+        if not is_enough(seen):
+            return None
+        return replace(self, seen=seen, regions=(*self.regions, region), data=data)
+
+    def _conclude(
+        self, fit: ModelFit, observer: Observer, test: checks.MisfitTest, quantiles: Floats
+    ) -> list[str]:
         fit._priors = self.draws.candidate.prior.ranges | {
             each: {"from": 0.0, "to": 1.0, "scale": "linear"} for each in observer.nuisance
         }
-        names, rows = list(fit._priors), held_out(seen)
-        fit._ranks = self.posterior.ranks(seen.summaries[rows], self._prior_quantiles[rows])
-        rng = np.random.default_rng([self.draws.spec.seed, _SAMPLING_STREAM])
+        names, rows = list(fit._priors), held_out(self.seen)
+        fit._ranks = self.posterior.ranks(self.seen.summaries[rows], self._seen_places[rows])
         fit.coverage = dict(zip(names, checks.coverage(fit._ranks).tolist(), strict=True))
-        quantiles = self.posterior.sample(observer.summaries, SAMPLES, rng)
-        notes += self._test(fit, observer, quantiles[:PREDICTIONS])
-        if fit.status != "failed":
-            self._estimate(fit, quantiles)
-            notes += checks.calibration_notes(names, fit._ranks)
-        if fit.status == "ok":
-            notes += checks.posterior_notes(names, quantiles, self._values, observer.nuisance)
-        return fit, notes
+        self._estimate(fit, quantiles)
+        notes = [*checks.calibration_notes(names, fit._ranks)]
+        if test.p > checks.MISFIT_LEVEL:
+            fit.status = "ok"
+            return [
+                *notes,
+                *checks.posterior_notes(names, quantiles, self._values, observer.nuisance),
+            ]
+        fit.status = "misfit"
+        fit.reason = (
+            f"{fit.name} cannot produce these data (p = {test.p:.2g}). The summaries that it "
+            f"misses most are {listed(test.furthest())}."
+        )
+        return notes
+
+    @property
+    def _region(self) -> Region:
+        if self.regions:
+            return self.regions[-1]
+        return Region.whole(len(self.draws.candidate.prior.ranges))
+
+    def _places(self, region: Region) -> Floats:
+        """Where each of a round's draws lies within its region."""
+        prior = replace(self.draws.candidate.prior, size=self.draws.count * region.effort)
+        return np.column_stack(list(prior.quantiles().values()))
 
     @cached_property
-    def _prior_quantiles(self) -> Floats:
-        prior = replace(self.draws.candidate.prior, size=self.draws.count)
-        drawn = np.column_stack(list(prior.quantiles().values()))
-        return np.hstack([drawn[self.seen.draws], self.seen.nuisance])
+    def _seen_places(self) -> Floats:
+        return np.hstack([self._places(self._region)[self.seen.draws], self.seen.nuisance])
 
     def _values(self, name: str, quantiles: Floats) -> list[Any]:
         if name not in self.draws.candidate.prior.ranges:
@@ -91,41 +175,31 @@ class Fitter:
 
     def _estimate(self, fit: ModelFit, quantiles: Floats) -> None:
         columns = dict(zip(fit._priors, quantiles.T, strict=True))
-        fit.samples = pl.DataFrame({n: self._values(n, column) for n, column in columns.items()})
+        fit.samples = pl.DataFrame(
+            {n: self._values(n, each[:SAMPLES]) for n, each in columns.items()}
+        )
         for name, column in columns.items():
             low, fit.params[name], high = self._values(
                 name, np.quantile(column, [0.025, 0.5, 0.975])
             )
             fit.intervals[name] = low, high
 
-    def _test(self, fit: ModelFit, observer: Observer, quantiles: Floats) -> list[str]:
-        """Run samples of the posterior, and see whether the data could be one of those runs."""
-        predicted = self.draws.from_posterior(quantiles, self.runner)
-        if len(predicted.summaries) < _MIN_PREDICTIONS:
-            fit.reason = (
-                f"{fit.name} could not be tested, because of {PREDICTIONS} runs with the "
-                f"parameters that suit the data best, {predicted.why_invalid()}"
-            )
-            return []
-        test = checks.MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
-        fit._test, fit._predicted, fit.p, fit.status = test, predicted.kept, test.p, "ok"
-        if test.p <= checks.MISFIT_LEVEL:
-            fit.status = "misfit"
-            fit.reason = (
-                f"{fit.name} cannot produce these data (p = {test.p:.2g}). The summaries that it "
-                f"misses most are {listed(test.furthest())}."
-            )
-        return list(self._notes_on_invalid(predicted, PREDICTIONS, "runs of the misfit test"))
+    def _too_many_failures(self, seen: Observations, runs: str) -> str:
+        if self.conditional or seen.failed <= MAX_FAILED * seen.count:
+            return ""
+        lost = f"{seen.failed:,} of {seen.count:,} {runs}"
+        return (
+            f"{self.draws.candidate.name} has no estimates, because {lost} failed, and the "
+            "posterior would wrongly avoid the parameters at which they do. Mend the cause or "
+            "narrow the priors. If a failed run is one that could not have given the data, pass "
+            f'failed="drop" (--failed drop). The first error was: {seen.errors[0]}'
+        )
 
-    @staticmethod
-    def _notes_on_invalid(seen: Observations, count: int, noun: str) -> Iterator[str]:
-        if (share := seen.invalid.total() / count) > _MAX_INVALID_SHARE:
-            yield f"{share:.0%} of the {noun} were invalid, and were dropped: {seen.why_invalid()}"
-        if slow := sum(error.startswith(TimeLimit.__name__) for error in seen.errors):
-            yield (
-                f"{counted(slow, 'run')} passed the time limit. That biases the result against "
-                "parameters at which the model is slow, so raise time_limit and run this again."
-            )
+    def _notes_on_invalid(self, seen: Observations, noun: str) -> Iterator[str]:
+        if (share := seen.invalid.total() / seen.count) > _MAX_INVALID_SHARE or seen.failed:
+            yield f"{share:.1%} of the {noun} were invalid, and were dropped: {seen.why_invalid()}"
+        if seen.failed and self.conditional:
+            yield "The result is conditional on a run's success."
 
 
 @dataclass

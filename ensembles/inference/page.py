@@ -90,9 +90,9 @@ def _verdict(result: Inference) -> Iterator[Block]:
 def _models(result: Inference) -> Iterator[Block]:
     yield _table(
         result._model_rows(),
-        f"The misfit test runs a model {PREDICTIONS} times with parameters from its posterior. Its "
-        "p is the share of those runs, and the data, that are at least as unusual as the data. A "
-        "model misfits if p is 0.05 or less.",
+        f"The misfit test runs a model {PREDICTIONS} times with parameters from its posterior, or "
+        "more if the verdict is close. Its p is the share of those runs, and the data, that are at "
+        "least as unusual as the data. A model misfits if p is 0.05 or less.",
     )
     if result.confusion:
         yield _table(

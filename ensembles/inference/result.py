@@ -31,7 +31,7 @@ class ModelFit:
         The model's name in the spec.
     status : {"ok", "misfit", "failed"}
         ``misfit`` means that the model cannot produce the data, so its estimates are only those of
-        its nearest miss. ``failed`` means that too few of its runs were valid to tell.
+        its nearest miss. ``failed`` means that too many of its runs failed or were invalid to tell.
     reason : str
         Why the status is not ``ok``.
     params : dict

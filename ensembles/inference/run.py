@@ -9,10 +9,11 @@ from typing import Any
 import polars as pl
 import tomli_w
 
+from ecosweep.analysis.incomplete import Failed, drops_failed
 from ecosweep.errors import InputError
 from ecosweep.inference.data import observer_for
 from ecosweep.inference.draws import Draws, Runner
-from ecosweep.inference.fitting import Comparison, Fitter, is_enough
+from ecosweep.inference.fitting import Comparison, Fitter
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.result import Inference, ModelFit
 from ecosweep.inference.spec import InferenceSpec, read_inference
@@ -36,6 +37,7 @@ def infer(
     draws: int | None = None,
     seed: int | None = None,
     summaries: Callable[[dict[str, Any]], Any] | None = None,
+    failed: Failed = "withhold",
     store: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -65,13 +67,17 @@ def infer(
         scale.
     draws : int, optional
         The number of draws for each model, of which 400 are held out for checks. The default is
-        10,000, and the least is 1,400.
+        10,000, and the least is 1,400. If the posterior lies in a small part of the prior, further
+        rounds of draws are made in that part.
     seed : int, optional
         The seed from which all random numbers are derived. The default is 0.
     summaries : callable, optional
         Your own summaries. It is given the data or an observed run, as a dict of scalars and polars
         frames, and returns a list or a dict of numbers. A census is the frame ``"species"``, and an
         archipelago is the frame ``"areas"``.
+    failed : {"withhold", "drop"}
+        A model gets no estimates if more than 5% of its draws failed, or of its runs near the
+        posterior. With `"drop"`, a failed run counts as one that could not have given the data.
     store : str or path, optional
         A folder or an ``s3://`` address for the models' stores. Draws that are already there are
         used again. Without it, they last until Python exits.
@@ -114,13 +120,13 @@ def infer(
     ('germination', 0.3)
     """
     stop_if_importing_script()
+    conditional = drops_failed(failed, InputError)
     spec = read_inference(model, params=params, priors=priors, draws=draws, seed=seed)
     observer = observer_for(data, spec, summaries)
     options = BackendOptions(workers=workers, client=client)
     models = planned_draws(spec, observer, temporary_store() if store is None else store)
-    return infer_from(
-        spec, models, observer, Runner(options, allow_code_change, progress, warnings.warn)
-    )
+    runner = Runner(options, allow_code_change, progress, warnings.warn)
+    return infer_from(spec, models, observer, runner, conditional)
 
 
 def planned_draws(
@@ -148,7 +154,7 @@ def _naming(model: str) -> Iterator[None]:
 
 
 def infer_from(
-    spec: InferenceSpec, models: list[Draws], observer: Observer, runner: Runner
+    spec: InferenceSpec, models: list[Draws], observer: Observer, runner: Runner, conditional: bool
 ) -> Inference:
     say = Progress("", runner.progress).say
     fits, seen, notes = {}, {}, list(observer.notes)
@@ -168,11 +174,11 @@ def infer_from(
                 )
                 continue
             say(f"{name}: learning the posterior, and then testing the fit.")
-            fits[name], own = Fitter(draws, seen[name], runner).fit(observer)
+            fits[name], own = Fitter(draws, seen[name], runner, conditional).fit(observer)
             for note in dict.fromkeys(own):
                 said.setdefault(note, []).append(name)
     notes += [f"{', '.join(names)}: {note}" for note, names in said.items()]
-    rivals = {name: each for name, each in seen.items() if is_enough(each)}
+    rivals = {name: each for name, each in seen.items() if fits[name].status != "failed"}
     comparison = Comparison({}, {})
     if not any(fit.status == "ok" for fit in fits.values()):
         for fit in fits.values():

@@ -5,6 +5,7 @@ import doctest
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 from scipy.optimize import minimize
 
 import ecosweep
@@ -199,7 +200,7 @@ def test_8_an_unused_parameter_and_a_twin_that_fails(infer):
         "frail": {"model": cases.lognormal, "params": {"fails": True}},
     }
     priors = {"spread": log(0.3, 3), "unused": {"from": 0, "to": 1}}
-    result = infer(cases.lognormal_census(), models, priors=priors, draws=DRAWS)
+    result = infer(cases.lognormal_census(), models, priors=priors, draws=DRAWS, failed="drop")
     within({"P(the twin)": (result.probabilities["frail"], 0.30, 0.37)})
     assert says(result, "do not inform unused") and not says(result, "do not inform spread")
 
@@ -289,6 +290,21 @@ def test_one_area_models_are_calibrated_on_whole_archipelagos(
     shares = coverage(fitter.posterior.ranks(np.array(summaries), truths))
     pairs = zip([*names, "scatter"], shares, strict=True)
     within({f"coverage of {name}": (share, 0.83, 0.97) for name, share in pairs})
+
+
+@pytest.mark.parametrize("count", [3, 100, 10_000, 1_000_000])
+def test_a_raw_count_under_a_prior_of_eight_decades(infer, count):
+    keys = {"priors": {"rate": log(0.1, 1e7)}, "summaries": lambda run: run}
+    interval = infer({"k": count}, cases.poisson, **keys)["poisson"].intervals["rate"]
+    within({"error of the ends": (cases.error_of_ends(interval, stats.gamma(count)), 0, 0.1)})
+
+
+@pytest.mark.parametrize(("k", "trials"), [(0, 10), (0, 20), (0, 100), (100, 100), (1, 1000)])
+def test_data_at_the_end_of_the_prior(infer, k, trials):
+    keys = {"priors": {"rate": {"from": 0, "to": 1}}, "summaries": lambda run: run}
+    fit = infer({"k": k}, cases.binomial, params={"trials": trials}, **keys)["binomial"]
+    exact = stats.beta(k + 1, trials - k + 1)
+    within({"error of the ends": (cases.error_of_ends(fit.intervals["rate"], exact), 0, 0.1)})
 
 
 def test_the_docstring_example_that_make_test_skips():

@@ -74,5 +74,19 @@ def lognormal_census(size=1000):
     return rng.multinomial(size, weights / weights.sum())
 
 
+def poisson(rng, *, rate=1.0):
+    return {"k": rng.poisson(rate)}
+
+
+def binomial(rng, *, rate=0.5, trials=100):
+    return {"k": rng.binomial(trials, rate)}
+
+
+def error_of_ends(interval, exact):
+    """How far the worse end of a 95% interval is off, as a share of the exact interval's width."""
+    ends = exact.ppf([0.025, 0.975])
+    return np.abs(interval - ends).max() / np.ptp(ends)
+
+
 def one_island(rng, *, area=1.0, c=5.0, z=0.25):
     return {"richness": rng.poisson(c * area**z)}

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 import tomli_w
+from scipy import stats
 
 import ecosweep
 from ecosweep.analysis import DataError
@@ -79,12 +80,17 @@ def coin(rng, *, chance=0.5, failure=0.0):
 
 
 def test_own_summaries_give_the_exact_posterior_and_failing_counts_against_a_model(
-    tmp_path, client
+    tmp_path, client, monkeypatch
 ):
+    monkeypatch.setattr(network, "_MAX_STEPS", 1500)
     failures = {"sound": 0, "frail": 0.4, "broken": 1}
     models = {name: {"model": coin, "params": {"failure": f}} for name, f in failures.items()}
     keys = {"priors": {"chance": {"from": 0, "to": 1}}, "draws": 1400, "store": tmp_path}
     keys |= {"summaries": lambda run: [run["heads"]], "client": client, "progress": False}
+    withheld = ecosweep.infer({"heads": 30}, {"frail": models["frail"]}, **keys)
+    assert withheld.best is None and not withheld["frail"].params
+    assert all(words in withheld.verdict for words in ("it rolled away", 'failed="drop"'))
+    keys["failed"] = "drop"
     result = ecosweep.infer({"heads": 30}, models, **keys)
     assert result["sound"].intervals["chance"] == pytest.approx((0.219, 0.396), abs=0.03)
     assert result.probabilities == pytest.approx({"sound": 0.625, "frail": 0.375}, abs=0.08)
@@ -95,6 +101,31 @@ def test_own_summaries_give_the_exact_posterior_and_failing_counts_against_a_mod
     assert ecosweep.open(tmp_path / "sound.zarr").tables == []
     again = ecosweep.infer({"heads": 30}, {"frail": models["frail"]}, **keys)
     assert again["frail"].samples.equals(result["frail"].samples)
+
+
+@pytest.mark.parametrize(("heads", "status"), [(6, "failed"), (60, "ok")])
+def test_a_few_failures_withhold_a_posterior_only_if_they_lie_near_it(heads, status, client):
+    def brittle(rng, *, chance=0.5):
+        if 0.02 < chance < 0.05:
+            raise OverflowError("the solver gave up")
+        return {"heads": rng.binomial(100, chance)}
+
+    keys = {"priors": {"chance": {"from": 0, "to": 1}}, "draws": 1400, "client": client}
+    result = ecosweep.infer({"heads": heads}, brittle, summaries=lambda run: run, **keys)
+    assert result["brittle"].status == status and "the solver gave up" in str(result).replace(
+        "\n ", ""
+    )
+    assert ("near the posterior" in result.verdict) == (status == "failed")
+
+
+def test_a_raw_count_under_a_prior_of_eight_decades(client, monkeypatch):
+    monkeypatch.setattr(network, "_MAX_STEPS", 3000)
+    keys = {"priors": {"rate": {"from": 0.1, "to": 1e7, "scale": "log"}}, "draws": 1400}
+    result = ecosweep.infer(
+        {"k": 400}, cases.poisson, summaries=lambda run: run, **keys, client=client
+    )
+    # This is one network on a tenth of the usual draws. The acceptance tests ask for 0.1.
+    assert cases.error_of_ends(result["poisson"].intervals["rate"], stats.gamma(400)) < 0.2
 
 
 def each_island(rng, *, area=1.0, c=1.0):
