@@ -48,9 +48,7 @@ def test_a_census_gets_a_verdict_and_its_stores_serve_the_next(tmp_path, client,
     Path("models.toml").write_text(tomli_w.dumps(spec))
     run = ecosweep.simulate("neutral", params={"individuals": 1000, "immigration": 0.01}, seed=1)
     run["species"].select("abundance").write_csv("<b>.csv")
-    done = invoke(
-        "infer", "sad", "<b>.csv", "models.toml", "--json", "--scheduler", client.scheduler.address
-    )
+    done = invoke("infer", "sad", "<b>.csv", "models.toml", "--json", "--workers", 1)
     found = json.loads(done.stdout)
     hubbell = found["models"]["hubbell"]
     assert (done.exit_code, hubbell["status"]) == (0, "ok")

@@ -108,6 +108,8 @@ def test_a_logarithm_is_not_called_a_power_law(view_of):
 
 def test_unsettled_rows_are_counted_and_never_averaged_in(view_of):
     view = view_of(archipelago, params={"gaps": 0.3}, replicates=20)
+    assert not blocks(species_area, view, FigureBlock)
+    view.sweep = view.sweep.handling("drop")
     rows = view.reader.scan("islands").collect()
     missing = rows["richness"].is_nan().sum()
     contests, _, counts = (table.frame for table in blocks(species_area, view, TableBlock))

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from ecosweep import analysis
 from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.incomplete import MAX_FAILED
 from ecosweep.analysis.plotting import DATA, MAX_MARKERS, finish
 from ecosweep.analysis.roles import AREA, REPLICATE, RICHNESS
 from ecosweep.report.blocks import (
@@ -75,21 +76,21 @@ def sections(view: View) -> Iterator[Section]:
     swept = AREA in view.swept and view.runs[AREA].dtype.is_numeric()
     if outputs and swept and not view.sweep.sampled and view.runs.height:
         parts, count = view.curves(AREA, _MAX_FITTED)
-        curves = [_Curve(name, _islands(runs.lazy(), outputs[0])) for name, runs in parts]
+        curves = [_Curve(name, _islands(view, runs.lazy(), outputs[0])) for name, runs in parts]
         yield from _section("Species and area", outputs[0], curves, count, 40 * (count == 1))
     tables = [] if view.is_sample else view.final_tables_with(AREA, "richness")
     for table in tables:
         points = view.spread_points(_MAX_FITTED)
-        curves = [_Curve(p.label, _islands(view.scan(table, p), "richness")) for p in points]
+        curves = [_Curve(p.label, _islands(view, view.scan(table, p), "richness")) for p in points]
         title = f"Species and area in {table}" if tables[1:] else "Species and area"
         priority = 35 * (len(view.numbers) <= MAX_SHOWN)
         yield from _section(title, "richness", curves, len(view.numbers), priority)
 
 
-def _islands(rows: pl.LazyFrame, output: str) -> pl.DataFrame:
+def _islands(view: View, rows: pl.LazyFrame, output: str) -> pl.DataFrame:
     area, richness = pl.col("area").cast(pl.Float64), pl.col(output).cast(pl.Float64)
     settled = richness.is_finite().fill_null(False)
-    return (
+    islands = (
         rows.select(REPLICATE, area, richness=pl.when(settled).then(richness))
         .filter(area.is_finite(), area > 0)
         .group_by(REPLICATE, AREA)
@@ -97,6 +98,10 @@ def _islands(rows: pl.LazyFrame, output: str) -> pl.DataFrame:
         .sort(REPLICATE, AREA)
         .collect(engine="streaming")
     )
+    if view.sweep.failed == "drop":
+        return islands
+    typical = (pl.sum("unsettled") <= MAX_FAILED * pl.sum("rows")).over(AREA)
+    return islands.with_columns(pl.when(typical).then("richness"))
 
 
 def _section(
@@ -194,7 +199,8 @@ def _unsettled(curve: _Curve) -> list[Block]:
     text = (
         f"{counted(int(counts['unsettled'].sum()), 'unsettled row')} out of "
         f"{curve.islands['rows'].sum():,}. Such a row has no richness, and is in no mean and no "
-        "fit. The mean at its area is of the other rows, which may not be typical."
+        f"fit. The other rows may not be typical, so an area that lost over {MAX_FAILED:.0%} is "
+        'left out too, unless you pass failed="drop" (--failed drop).'
     )
     return [
         WarningBlock(curve.says(text)),
