@@ -10,21 +10,26 @@ import click
 from ecosweep import analysis
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.roles import ABUNDANCE
+from ecosweep.cli.reading import (
+    Command,
+    Commands,
+    column_option,
+    file_options,
+    flag_option,
+    open_file,
+    survey_options,
+)
 from ecosweep.cli.shared import PATH, SEED, Whole, json_option, together
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from ecosweep.analysis.files.survey import Choices, Reading
-    from ecosweep.analysis.files.table import Table
+    from ecosweep.analysis.files.survey import Reading
     from ecosweep.analysis.results import Result
 
-Command = Callable[..., None]
 Options = dict[str, Any]
 
 PLOT_FORMATS = (".png", ".pdf", ".svg")
-DIALECT = ("separator", "encoding", "decimal", "sheet", "header")
-SURVEY = ("species", "site", "ignore", "column", "records", "matrix", "transposed")
 RANKING = ("models", "criterion", "discrete", "discretise", "truncation")
 
 
@@ -41,28 +46,9 @@ def _plot(name: str, text: str) -> Callable[[Command], Command]:
     return click.option(name, type=path, callback=_check_plot, help=text)
 
 
-def _column(name: str, text: str, *, multiple: bool = False) -> Callable[[Command], Command]:
-    return click.option(name, metavar="COLUMN", multiple=multiple, help=text)
-
-
-def _flag(name: str, text: str) -> Callable[[Command], Command]:
-    return click.option(name, is_flag=True, help=text)
-
-
 _shared = together(
     click.argument("file", type=PATH),
-    _column(
-        "--ignore",
-        "Leave out this column, or in a survey the rows with this name. It can be repeated.",
-        multiple=True,
-    ),
-    click.option(
-        "--where",
-        multiple=True,
-        metavar="COLUMN=VALUE",
-        help="Use only the rows with this value, such as one point of a sweep. It can be repeated.",
-    ),
-    _column(
+    column_option(
         "--groups",
         "The independent units, such as sites, which are resampled whole to get intervals. Repeat "
         "it to combine columns.",
@@ -76,21 +62,7 @@ _shared = together(
     click.option("--seed", type=SEED, default=0, help="The seed for resampling.  [default: 0]"),
     json_option,
     _plot("--plot", "Draw the fit in a .png, .pdf or .svg file."),
-    click.option(
-        "--separator", metavar="CHARACTER", help="What separates the cells; also `tab` or `space`."
-    ),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option(
-        "--encoding",
-        metavar="NAME",
-        help="The text encoding, such as cp1250, if it is not Unicode or Windows-1252.",
-    ),
-    click.option(
-        "--sheet", metavar="NAME", help="The sheet of a workbook, or object of an R file."
-    ),
-    click.option(
-        "--header", type=Whole(0), metavar="ROW", help="The row of the headings, or 0 for none."
-    ),
+    file_options,
 )
 _survey = together(
     click.option("--models", metavar="NAMES", help="Fit only these models, separated by commas."),
@@ -101,18 +73,11 @@ _survey = together(
         show_default=True,
         help="The information criterion that ranks the models.",
     ),
-    _column(
-        "--species", "The names of the species. Repeat it for genus and epithet.", multiple=True
-    ),
-    _column("--site", "The names of the sites. Repeat it to combine columns.", multiple=True),
-    _flag("--records", "Each row is one individual or record, so count the rows."),
-    _flag("--matrix", "The file has a row for each site and a column for each species."),
-    _flag("--transposed", "The file has a row for each species and a column for each site."),
-    _flag("--missing-as-zero", "An empty cell means that the species is absent."),
+    survey_options,
 )
 _values = together(
-    _column("--column", "The values to fit."),
-    _column("--count", "How often each value occurs, if the file is a table of frequencies."),
+    column_option("--column", "The values to fit."),
+    column_option("--count", "How often each value occurs, if the file is a table of frequencies."),
     click.option(
         "--discrete/--continuous",
         default=None,
@@ -121,7 +86,7 @@ _values = together(
 )
 
 
-@click.group()
+@click.group(cls=Commands)
 def fit() -> None:
     """Fit field data from a CSV, TSV, Excel or R file.
 
@@ -131,9 +96,9 @@ def fit() -> None:
 
 
 @fit.command()
-@_column("--area", "The area of each site.")
-@_column("--richness", "The number of species at each site.")
-@_column("--column", "The abundances in a long table, where 0 is an absence.")
+@column_option("--area", "The area of each site.")
+@column_option("--richness", "The number of species at each site.")
+@column_option("--column", "The abundances in a long table, where 0 is an absence.")
 @click.option("--areas", type=PATH, metavar="FILE", help="A second file that gives the areas.")
 @click.option(
     "--zeros",
@@ -172,7 +137,7 @@ def sar(file: Path, **options: Any) -> None:
 
 @fit.command()
 @_values
-@_column(
+@column_option(
     "--by",
     "Give a row of results for each site, year or treatment. Repeat it to combine columns.",
     multiple=True,
@@ -189,7 +154,9 @@ def sar(file: Path, **options: Any) -> None:
     metavar="X",
     help="Leave out abundances at or below X, and fit distributions that start there.",
 )
-@_flag("--discretise", "Round the continuous distributions, and rank them with the discrete ones.")
+@flag_option(
+    "--discretise", "Round the continuous distributions, and rank them with the discrete ones."
+)
 @_plot("--quantile-plot", "Draw the observed against the fitted quantiles in this file.")
 @_survey
 @_shared
@@ -247,8 +214,8 @@ def _sad_by_group(file: Path, options: Options) -> None:
 @click.option(
     "--xmax", type=float, metavar="X", help="Where the power law ends.  [default: it has no end]"
 )
-@_column("--censored", "True or 1 where a value is only a lower bound.")
-@_flag("--goodness-of-fit", "Test the fit against 2,500 synthetic data sets.")
+@column_option("--censored", "True or 1 where a value is only a lower bound.")
+@flag_option("--goodness-of-fit", "Test the fit against 2,500 synthetic data sets.")
 @_shared
 def tail(file: Path, **options: Any) -> None:
     """Fit a power-law tail, and compare it with other distributions.
@@ -269,18 +236,6 @@ def tail(file: Path, **options: Any) -> None:
         if options["goodness_of_fit"]:
             extras["goodness_of_fit"] = power_law.goodness_of_fit(seed=options["seed"])
     _finish(power_law, extras, reading, options, power_law.status)
-
-
-def open_file(
-    file: Path, options: Options, several_columns: bool = False
-) -> "tuple[Table, Choices]":
-    from ecosweep.analysis.files.survey import Choices
-    from ecosweep.analysis.files.table import read_table
-
-    table = read_table(file, several_columns=several_columns, **_pick(options, *DIALECT))
-    for condition in options.get("where", ()):
-        table.keep_where(condition)
-    return table, Choices.of(**_pick(options, *SURVEY, "missing_as_zero"))
 
 
 def _pick(options: Options, *names: str) -> Options:

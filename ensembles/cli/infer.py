@@ -11,6 +11,7 @@ import click
 
 from ecosweep.cli import fit, running
 from ecosweep.cli.exporting import failed_option
+from ecosweep.cli.reading import DIALECT, SURVEY, Commands, open_file
 from ecosweep.cli.shared import PATH, json_option, print_json, print_rows, printable, together
 from ecosweep.models.environment import ONE_THREAD
 from ecosweep.results.formatting import size
@@ -43,12 +44,12 @@ _LIMITS = ("time_limit", "memory_limit")
 
 def _flags_of(fitting: click.Command) -> list[click.Parameter]:
     """The flags with which that command reads a file, and those with which `run` runs."""
-    reading = (*fit.DIALECT, *fit.SURVEY, "missing_as_zero", "count", "area", "richness", "areas")
+    reading = (*DIALECT, *SURVEY, "count", "area", "richness", "areas")
     wanted = {*reading, *_PLACE, *_LIMITS, "allow_code_change"}
     return [flag for flag in (*fitting.params, *running.run.params) if flag.name in wanted]
 
 
-@click.group()
+@click.group(cls=Commands)
 def infer() -> None:
     """Find which models and parameters explain field data.
 
@@ -72,7 +73,7 @@ def sad(file: Path, path: Path, **options: Any) -> None:
     """
     from ecosweep.analysis.files.abundances import abundances
 
-    _infer(*abundances(*fit.open_file(file, options), options["count"], ()), file, path, options)
+    _infer(*abundances(*open_file(file, options), options["count"], ()), file, path, options)
 
 
 @infer.command(params=_flags_of(fit.sar))
@@ -85,7 +86,7 @@ def sar(file: Path, path: Path, **options: Any) -> None:
     """
     from ecosweep.analysis.files.islands import islands
 
-    table, choices = fit.open_file(file, options, several_columns=True)
+    table, choices = open_file(file, options, several_columns=True)
     found = islands(table, choices, options["area"], options["richness"], (), options["areas"])
     _infer(*found, file, path, options)
 

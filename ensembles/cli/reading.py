@@ -1,0 +1,95 @@
+"""The flags with which `fit` and `infer` read a field file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ecosweep.cli.shared import Whole, together
+
+if TYPE_CHECKING:
+    from ecosweep.analysis.files.survey import Choices
+    from ecosweep.analysis.files.table import Table
+
+Command = Callable[..., None]
+
+DIALECT = ("separator", "encoding", "decimal", "sheet", "header")
+SURVEY = (
+    "species",
+    "site",
+    "ignore",
+    "column",
+    "records",
+    "matrix",
+    "transposed",
+    "missing_as_zero",
+)
+
+
+class Commands(click.Group):
+    """Commands that read a field file."""
+
+
+def column_option(name: str, text: str, *, multiple: bool = False) -> Callable[[Command], Command]:
+    return click.option(name, metavar="COLUMN", multiple=multiple, help=text)
+
+
+def flag_option(name: str, text: str) -> Callable[[Command], Command]:
+    return click.option(name, is_flag=True, help=text)
+
+
+file_options = together(
+    column_option(
+        "--ignore",
+        "Leave out this column, or in a survey the rows with this name. It can be repeated.",
+        multiple=True,
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Use only the rows with this value, such as one point of a sweep. It can be repeated.",
+    ),
+    click.option(
+        "--separator", metavar="CHARACTER", help="What separates the cells; also `tab` or `space`."
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        help="The text encoding, such as cp1250, if it is not Unicode or Windows-1252.",
+    ),
+    click.option(
+        "--sheet", metavar="NAME", help="The sheet of a workbook, or object of an R file."
+    ),
+    click.option(
+        "--header", type=Whole(0), metavar="ROW", help="The row of the headings, or 0 for none."
+    ),
+)
+survey_options = together(
+    column_option(
+        "--species", "The names of the species. Repeat it for genus and epithet.", multiple=True
+    ),
+    column_option("--site", "The names of the sites. Repeat it to combine columns.", multiple=True),
+    flag_option("--records", "Each row is one individual or record, so count the rows."),
+    flag_option("--matrix", "The file has a row for each site and a column for each species."),
+    flag_option("--transposed", "The file has a row for each species and a column for each site."),
+    flag_option("--missing-as-zero", "An empty cell means that the species is absent."),
+)
+
+
+def open_file(
+    file: Path, options: dict[str, Any], several_columns: bool = False
+) -> "tuple[Table, Choices]":
+    from ecosweep.analysis.files.survey import Choices
+    from ecosweep.analysis.files.table import read_table
+
+    table = read_table(file, several_columns=several_columns, **_given(options, DIALECT))
+    for condition in options.get("where", ()):
+        table.keep_where(condition)
+    return table, Choices.of(**_given(options, SURVEY))
+
+
+def _given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: options[name] for name in names if options.get(name) is not None}
