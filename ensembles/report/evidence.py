@@ -72,7 +72,9 @@ class Evidence:
         return {name: float(np.minimum(p * tests, 1)) for name, p in found.items()}
 
     def _p(self, effect: Effect, others: list[Effect]) -> float:
-        if effect.squares(self._mean) <= 1e-24 * (self._mean @ self._mean):
+        if not np.isfinite(size := self._mean @ self._mean):
+            return np.nan
+        if effect.squares(self._mean) <= 1e-24 * size:
             return 1.0
         if self._sweep.deterministic:
             p = 0.0

@@ -38,12 +38,13 @@ def sections(view: View) -> Iterator[Section]:
     points = means(runs, "drift", [POINT])
     units = runs.group_by(RUN if view.sweep.independent else REPLICATE).agg(pl.mean("drift"))
     overall = means(units.select("drift", point=pl.lit(runs[POINT][0], pl.Int64)), "drift", [POINT])
-    drifting = points.clear() if view.is_sample else _drifting(points)
+    level = LEVEL / 2 if view.is_sweep else LEVEL  # half for the points, and half for their average
+    drifting = points.clear() if view.is_sample else _drifting(points, level)
     doubtful = points.filter(pl.col("mean").abs() > _SUSPICIOUS).join(drifting, POINT, "anti")
     where, names = _where(view, drifting), view.swept
     if view.is_sample:  # its points have few runs each, and some would be doubted by chance
         doubtful = doubtful.clear()
-    if drifting.is_empty() and _drifting(overall).height:
+    if drifting.is_empty() and _drifting(overall, level).height:
         drifting, doubtful, names = overall, doubtful.clear(), []
         where = " on average over the points" if view.is_sweep else ""
     warnings = []
@@ -68,11 +69,11 @@ def sections(view: View) -> Iterator[Section]:
     yield Section("Has richness settled?", [block], [*map(WarningBlock, warnings)], folded=True)
 
 
-def _drifting(found: pl.DataFrame) -> pl.DataFrame:
-    """The rows that pass a t test. They share half of `LEVEL`, and their average has the rest."""
+def _drifting(found: pl.DataFrame, level: float) -> pl.DataFrame:
+    """The rows that pass a t test. They share this chance of a false alarm."""
     t = found["mean"].abs() * found["n"].sqrt() / found["sd"]
     p = 2 * stdtr(found["n"].to_numpy() - 1, -t.to_numpy())
-    return found.filter(pl.Series(p < LEVEL / 2 / found.height), pl.col("mean").abs() > _MATERIAL)
+    return found.filter(pl.Series(p < level / found.height), pl.col("mean").abs() > _MATERIAL)
 
 
 def _from_series(view: View, table: str) -> pl.DataFrame:
