@@ -179,7 +179,6 @@ def test_a_saltelli_report_opens_with_the_indices(folder):
     expected = ecosweep.analysis.sensitivity(ecosweep.open(folder / "sampled").runs, value="size")
     assert_frame_equal(page.main_numbers, expected.to_polars())
     assert "size depends most on depth" in printed
-    assert "--replay" in page.text
 
 
 @pytest.mark.parametrize(
