@@ -288,7 +288,7 @@ def _chosen(
     return counted, measured
 
 
-def _builder(name: str, counts: bool) -> Builder:
+def builder(name: str, counts: bool) -> Builder:
     build = (DISCRETE | CONTINUOUS)[name] or ConditionalBuilder(name)
     return partial(_rounded, build) if counts and name in CONTINUOUS else build
 
@@ -307,7 +307,7 @@ def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criter
     ]
     for fit in fits:
         # With groups, the intervals for independent species would only be replaced.
-        fit._estimate(_builder(fit.model, counts), intervals=not by_groups)
+        fit._estimate(builder(fit.model, counts), intervals=not by_groups)
     ranking = SadRanking(
         _title=f"Abundance distributions ({'discrete' if counts else 'continuous'})",
         fits=fits,

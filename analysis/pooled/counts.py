@@ -253,7 +253,7 @@ def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
     # A bin stands at its members' geometric mean, which keeps small counts exact. Rounding makes
     # that independent of the order in which the rows arrive.
     values = np.exp(np.round(log_sums / np.maximum(overall.sum(axis=0), 1), 9))
-    values = np.clip(values, point.smallest, point.largest)
+    values = np.clip(values.round() if point.whole else values, point.smallest, point.largest)
 
     def count(layer: Integers) -> ClusterCounts:
         used = layer.any(axis=0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecosweep.analysis import plotting
-from ecosweep.analysis.pooled.part import BIN_WIDTH, Part
+from ecosweep.analysis.pooled.part import Part
 from ecosweep.analysis.roles import NO_PATH
 
 if TYPE_CHECKING:
@@ -30,12 +30,12 @@ def plot_levels(whole: Part, levels: list[Part], axes: "Axes") -> "Axes":
     below, curve = np.zeros(len(low)), np.zeros(len(x))
     for part in levels:
         own = whole.density.select("low").join(part.density, "low", "left", maintain_order="left")
-        height = own["count"].fill_null(0).to_numpy() / (whole.n * BIN_WIDTH)
+        height = own["count"].fill_null(0).to_numpy() / (whole.n * np.log(high / low))
         name, colour = level_name(part.level), plotting.level_colour(part.level)
         axes.bar(low, height, high - low, below, color=colour, label=name, **bars)
         below += height
         if part.status != "failed":
-            curve += x * part.best.predict(x) * part.n / whole.n
+            curve += part.best._per_unit_log(x) * part.n / whole.n
     axes.semilogx(x, curve, color="black", linewidth=1.3, label="sum of each level's best fit")
     axes.set_ylim(0, 1.3 * density.max())
     return plotting.finish(axes, "abundance N", "density per unit ln N")

@@ -1,7 +1,7 @@
 """The distribution of one point at one level, or at all levels together."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,14 +10,15 @@ from scipy.sparse import csr_array
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance.communities import ClusterCounts
-from ecosweep.analysis.abundance.continuous import TRANSFORMED
 from ecosweep.analysis.abundance.goodness import AbundanceRanking
-from ecosweep.analysis.abundance.sad import SadFit
+from ecosweep.analysis.abundance.sad import SadFit, builder
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.distributions.fitting import ResampledCounts, resample
 from ecosweep.analysis.distributions.likelihood import Frequencies, Sample
+from ecosweep.analysis.distributions.optimise import STEP
 from ecosweep.analysis.distributions.transformed import FAMILIES
 from ecosweep.analysis.pooled.regressions import MAX_RANKS, MAX_RESAMPLED_RANKS, TAILS, regress
+from ecosweep.analysis.progress import with_progress
 from ecosweep.analysis.resampling import Resampler, Uncertainty
 from ecosweep.analysis.results import frame_of
 
@@ -47,6 +48,18 @@ class PooledFit(SadFit):
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         return _plot(self._density, [self], axes)
+
+    @quietly
+    def _per_unit_log(self, x: Floats) -> Floats:
+        """The density per unit ln N. For counts it is the one that is rounded to give them."""
+        if not self._discrete:
+            return np.asarray(x * self.predict(x))
+        assert self._distribution is not None
+        # The mass of a rounded distribution is taken from half a unit above its lower limit.
+        lows = np.concatenate([[self._sample.edge], x, x * math.exp(STEP)]) - 0.5
+        mass = self._distribution.log_mass(lows, math.inf, self._theta)
+        above, further = np.exp(mass[1:] - mass[0]).reshape(2, -1)
+        return np.asarray((above - further) / STEP)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -119,13 +132,15 @@ def analyse(
     weights: Floats,
     *,
     truncation: float,
+    whole: bool,
     communities: int,
     **identity: Any,
 ) -> Part:
     """`identity` is the part's point, level, title and rows dropped."""
     counts = table.total()
-    density = _density(table, resampler, weights)
-    sample = Sample(Frequencies(table.values, counts), False, truncation)
+    density = _density(table, resampler, weights, whole)
+    low = max(math.ceil(truncation) - 1.0, 0.0) if whole else truncation
+    sample = Sample(Frequencies(table.values, counts), whole, low)
     fits = [_fit(name, table, sample, density) for name in FAMILIES]
     part = Part(
         fits=fits,
@@ -147,8 +162,9 @@ def analyse(
 def _fit(name: str, table: ClusterCounts, sample: Sample, density: pl.DataFrame) -> PooledFit:
     n, k = int(sample.n), FAMILIES[name].k
     fit = PooledFit(model=name, n=n, k=k, _sample=sample, _counts=table, _density=density)
+    fit._discrete = sample.discrete
     if len(table.values) >= MIN_VALUES:
-        fit._estimate(TRANSFORMED[name], intervals=False)
+        fit._estimate(builder(name, sample.discrete), intervals=False)
     if fit.loglik is None:
         fit.status, fit.reason = "failed", f"it needs {MIN_VALUES} clearly distinct abundances"
     return fit
@@ -156,7 +172,12 @@ def _fit(name: str, table: ClusterCounts, sample: Sample, density: pl.DataFrame)
 
 def _compare(part: Part, drawn: ResampledCounts, resampler: Resampler) -> None:
     """Intervals, wins, and each family's gain in log-likelihood per species over the others."""
-    logliks, sizes = resample(part.fits, [], resampler, drawn=drawn)
+    # Rounded distributions cannot fit all the resamples at once.
+    samples = (
+        replace(part.best._sample, observed=Frequencies(drawn.values, counts).where(counts > 0))
+        for counts in with_progress(drawn.counts, len(drawn.counts), "Resampling the abundances")
+    )
+    logliks, sizes = resample(part.fits, samples, resampler, drawn=drawn)
     if len(logliks) < len(FAMILIES):
         return
     part._count_wins(logliks, sizes)
@@ -171,19 +192,26 @@ def _compare(part: Part, drawn: ResampledCounts, resampler: Resampler) -> None:
         part[model].statistics |= _with_uncertainty(name, gain, uncertainty, least)
 
 
-def _density(table: ClusterCounts, resampler: Resampler, weights: Floats) -> pl.DataFrame:
+def _density(
+    table: ClusterCounts, resampler: Resampler, weights: Floats, whole: bool
+) -> pl.DataFrame:
     place = np.floor(np.log(table.values) / BIN_WIDTH).astype(int)
-    first = place.min()
-    by_bin = table.counts @ csr_array((np.ones(len(place)), (np.arange(len(place)), place - first)))
+    edges = np.exp(np.arange(place.min(), place.max() + 2) * BIN_WIDTH)
+    place -= place.min()
+    if whole:  # A count n stands for n ± ½, and a bin that holds no whole number is dropped.
+        edges, renumbered = np.unique(np.ceil(edges) - 0.5, return_inverse=True)
+        place = renumbered[place]
+    widths = np.diff(np.log(edges))
+    by_bin = table.counts @ csr_array((np.ones(len(place)), (np.arange(len(place)), place)))
     counts, draws = by_bin.sum(axis=0), weights @ by_bin
-    draws = draws / (draws.sum(axis=1, keepdims=True) * BIN_WIDTH)
+    draws = draws / (draws.sum(axis=1, keepdims=True) * widths)
     rows = []
     for column, count in enumerate(counts):
-        density = count / (counts.sum() * BIN_WIDTH)
+        density = count / (counts.sum() * widths[column])
         row = _with_uncertainty(
             "density", density, resampler.uncertainty(density, draws[:, column]), 0.0
         )
-        low, high = np.exp((first + column + np.arange(2)) * BIN_WIDTH)
+        low, high = edges[column : column + 2]
         rows.append({"low": low, "high": high, "count": int(count)} | row)
     return frame_of(rows)
 
@@ -244,9 +272,9 @@ def _plot(density: pl.DataFrame, fits: list[PooledFit], axes: "Axes | None") -> 
     for model, (colour, dashes) in STYLES.items():
         for fit in fits:
             if fit.model == model and fit._distribution is not None:
-                start = max(low[0] / 1.3, fit._sample.low)
+                start = max(low[0] / 1.3, fit._sample.edge)
                 x = np.geomspace(start, high[-1] * 1.3, 400)
-                axes.plot(x, x * fit.predict(x), dashes, color=colour, label=NAMES[model])
+                axes.plot(x, fit._per_unit_log(x), dashes, color=colour, label=NAMES[model])
     axes.set_xscale("log")
     axes.set_ylim(0, 1.3 * np.nanmax([*height, *above]))
     return plotting.finish(axes, "abundance N", "density per unit ln N")

@@ -99,6 +99,8 @@ class PooledSad(Result):
     ) -> Floats:
         """Return the density per unit abundance, averaged over the fits by their weights.
 
+        For counts it is the probability of each whole number.
+
         Parameters
         ----------
         at : array
@@ -230,7 +232,8 @@ def pooled_sad(
 
     It fits the log-normal, the power-law normal and the logit-normal, and a regression line to each
     tail. Each `point` of a sweep is fitted separately, both overall and by `level` if there is such
-    a column. A table too large for memory is streamed.
+    a column. For counts, each distribution is rounded to whole numbers. A table too large for
+    memory is streamed.
 
     Parameters
     ----------
@@ -298,6 +301,7 @@ def pooled_sad(
                 resampler,
                 weights,
                 truncation=cut,
+                whole=point.whole,
                 communities=point.communities or counted.realisations,
                 dropped=point.dropped,
                 **identity,
@@ -318,9 +322,7 @@ def _usual_truncation(point: PointSummary) -> float:
 
 def _remarks(counted: PointCounts, truncation: float, *, chosen: bool) -> Iterator[str]:
     point = counted.point
-    if point.whole:
-        yield "These distributions are continuous, so they only approximate counts. See fit_sad."
-    elif not chosen and point.rows and truncation < 1:
+    if not point.whole and not chosen and point.rows and truncation < 1:
         yield "Some abundances are below 1, so the distributions are truncated at the smallest one."
     if point.communities > counted.realisations:
         yield "A species counts once in each snapshot or patch, and these stay with their run."

@@ -136,7 +136,7 @@ def _curves(part: Part, verdict: Verdict, priority: int = 0) -> FigureBlock:
     figure, axes = new_axes()
     part.plot(axes)
     x = (part.density["low"] * part.density["high"]).sqrt().to_numpy()
-    curves = {NAMES[fit.model]: x * fit.predict(x) for fit in part if fit.status != "failed"}
+    curves = {NAMES[fit.model]: fit._per_unit_log(x) for fit in part if fit.status != "failed"}
     caption = f"Three distributions fitted to {verdict.group} (n = {part.n:,}).{verdict.remark()}"
     return FigureBlock(figure, caption, part.density.with_columns(**curves), priority)
 

@@ -155,3 +155,18 @@ def test_resampling_fewer_values_changes_no_error(monkeypatch):
     exact = np.concatenate(errors())
     assert thinned == pytest.approx(exact, rel=0.02, nan_ok=True)
     assert np.nanmax(abs(thinned - exact)) > 0
+
+
+def test_counts_are_fitted_as_rounded_values(monkeypatch):
+    counts = np.random.default_rng(0).lognormal(0.5, 1, 20_000).round()
+    frame = {"replicate": np.arange(len(counts)) % 20, "abundance": counts}
+    part = analysis.pooled_sad(frame, resamples=10).part()
+    alone = analysis.fit_sad(frame, models="lnorm", discretise=True, resamples=10).best
+    assert part["lnorm"].params == pytest.approx({"meanlog": 0.5, "sdlog": 1}, abs=0.03)
+    assert part["lnorm"].intervals["sdlog"] == pytest.approx(alone.intervals["sdlog"], rel=1e-4)
+    assert part["lnorm"].predict(np.arange(1, 2000)).sum() == pytest.approx(1)
+    low, high, density = part.density.select("low", "high", "density").to_numpy().T
+    assert low[:3].tolist() == [0.5, 1.5, 2.5] and density @ np.log(high / low) == pytest.approx(1)
+    monkeypatch.setattr("ecosweep.analysis.pooled.counts.MAX_UNBINNED_ROWS", 100)
+    binned = analysis.pooled_sad(frame, resamples=0).part()
+    assert binned["lnorm"].params == pytest.approx(part["lnorm"].params, rel=1e-3)
