@@ -32,7 +32,7 @@ jobs:
       matrix:
         include:
           - { name: oldest versions, os: ubuntu-latest, python: "3.11", target: test-oldest }
-          - { name: newest versions, os: ubuntu-latest, python: "3.13", target: test-newest }
+          - { name: newest versions, os: ubuntu-latest, python: "3.14", target: test-newest }
           - { name: macOS, os: macos-latest, python: "3.12", target: pytest }
     runs-on: ${{ matrix.os }}
     timeout-minutes: 45

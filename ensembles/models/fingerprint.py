@@ -153,6 +153,8 @@ class CodeWalker:
             if value is not NUMPY_GLOBAL and value is not PYTHON_GLOBAL:
                 self.generators[f"{self._label} {len(self.generators)}"] = value
             return [kind, type(getattr(value, "bit_generator", None))]
+        if home := source.library_name(value):
+            return [kind, home[1]]
         return _wrapper_contents(value) or _data_contents(value) or _pickled_contents(value)
 
     def _function(self, function: types.FunctionType) -> list[Any]:
@@ -205,7 +207,7 @@ class CodeWalker:
 
     def _class(self, kind: type) -> list[Any]:
         if not self._is_own(kind.__module__) and not hasattr(kind, "class_type"):
-            return [kind.__module__.partition(".")[0], kind.__qualname__]
+            return [kind.__module__.partition(".")[0].lstrip("_"), kind.__qualname__]
         if hasattr(kind, "class_type"):  # a Numba jitclass, whose base is the user's class
             return [
                 kind.__bases__,

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ecosweep.models import source
+
 _CONSTANTS = {type(None), bool, int, float, complex, str, bytes, range}
 _CODE = type | types.FunctionType | types.ModuleType | enum.Enum | np.ufunc
 
@@ -27,7 +29,11 @@ class Frozen:
     """
 
     def __init__(
-        self, value: Any, shared: Collection[int] = (), meet: Callable[[Any], Any] = lambda v: v
+        self,
+        value: Any,
+        shared: Collection[int] = (),
+        meet: Callable[[Any], Any] = lambda thing: thing,
+        saves_arrays: bool = True,
     ) -> None:
         """`shared` has the ids of more things to share. `meet` sees each, and may replace it."""
         self._shared_ids, self._meet = shared, meet
@@ -35,7 +41,7 @@ class Frozen:
         self._places: dict[int, tuple[int, Any]] = {}
         """By id: each thing's place among the shared, and the thing, so that its id stays taken."""
         self._data = self._dumped(value)
-        arrays = (each for each in self._shared if type(each) is np.ndarray)
+        arrays = (each for each in self._shared if saves_arrays and type(each) is np.ndarray)
         self._arrays = [(each, each.copy()) for each in arrays if each.flags.writeable]
         self._data_of_copy = b""
 
@@ -79,7 +85,7 @@ def _reduced(thing: Any) -> tuple[Any, ...] | None:
         return None
     if kind is np.ndarray and not thing.dtype.hasobject:
         return None
-    if str(kind.__module__).startswith("numba."):
+    if str(kind.__module__).startswith("numba.") or source.library_name(thing):
         return None
     if kind is types.MethodType:  # pickle would look it up by name, which may be another's
         return kind, (thing.__func__, thing.__self__)

@@ -47,7 +47,7 @@ class Variables:
         self._home, self._met, self._waiting = home, dict[int, Any](), [root]
         while self._waiting:
             values, self._waiting = self._waiting, []
-            Frozen(values, shared, self._meet)
+            Frozen(values, shared, self._meet, saves_arrays=False)
 
     def _is_own(self, module: Any) -> bool:
         return module == self._home or source.is_own_module(str(module))
@@ -88,6 +88,10 @@ class Variables:
 
     def _meet_class(self, kind: type) -> None:
         if not self._is_own(kind.__module__) or hasattr(kind, "class_type"):  # Numba's jitclass
+            return
+        try:
+            type.__setattr__(kind, "__doc__", kind.__doc__)
+        except (TypeError, AttributeError):  # its type is compiled, as a ctypes.Structure's is
             return
         self.owners[id(kind)] = kind
         self._waiting += kind.__bases__

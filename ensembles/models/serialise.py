@@ -17,7 +17,7 @@ import numpy as np
 from ecosweep.models import source
 from ecosweep.models.frozen import is_constant
 from ecosweep.models.function_program import FunctionProgram
-from ecosweep.models.generators import NUMPY_GLOBAL, PYTHON_GLOBAL
+from ecosweep.models.generators import NUMPY_GLOBAL, PYTHON_GLOBAL, generators_restored
 from ecosweep.models.loading import SourceLoader
 from ecosweep.models.pristine import CACHED_FUNCTION, Variable, Variables
 
@@ -119,7 +119,8 @@ def _uncopied(module: types.ModuleType, name: str) -> Any:
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
     del vars(module)["__getattr__"]
     copied = vars(module).copy()
-    exec(SourceLoader(module.__name__, file).get_code(name), vars(module))
+    with generators_restored({}):
+        exec(SourceLoader(module.__name__, file).get_code(name), vars(module))
     vars(module).update(copied)
     return getattr(module, name)
 
@@ -172,6 +173,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         # A copy of a shared generator would not be seeded with it, and would repeat its draws.
         if id(thing) in self.homes:
             return getattr, self.homes[id(thing)]
+        if not isinstance(thing, type) and (home := source.library_name(thing)):
+            return getattr, home
         kind = type(thing)
         if kind is types.ModuleType and thing.__name__ in self.copied - {"__main__"}:
             members = {name: v for name, v in vars(thing).items() if not name.startswith("__")}

@@ -49,6 +49,21 @@ def is_own_module(name: str) -> bool:
     return name.partition(".")[0] != "ecosweep" and file is not None and is_own_file(file)
 
 
+def library_name(thing: Any) -> tuple[types.ModuleType, str] | None:
+    """Where a library keeps this object, as matplotlib does `rcParams`. A copy would not serve."""
+    module = str(type(thing).__module__)
+    if module == "builtins" or is_own_module(module):
+        return None
+    name = _names_by_id(module).get(id(thing), "")
+    is_there = vars(sys.modules[module]).get(name) is thing
+    return (sys.modules[module], name) if is_there else None
+
+
+@functools.lru_cache(256)
+def _names_by_id(module: str) -> dict[int, str]:
+    return {id(value): name for name, value in vars(sys.modules[module]).copy().items()}
+
+
 def home_of(model: Any) -> str:
     """The name of the module that defines a model, looking through any wrappers."""
     while isinstance(model, functools.partial):

@@ -19,7 +19,7 @@ import numpy as np
 from ecosweep.models.generators import C_LIBRARY, NUMPY_GLOBAL, PYTHON_GLOBAL, numba_states
 
 GLOBALS = ("random", "numpy.random")
-_WATCH_SECONDS = 2.0
+_WATCH_SECONDS = 1.0
 _MAX_GENERATORS = 20
 _PYTHON_SEEDING = random.Random.seed.__code__
 
@@ -38,7 +38,7 @@ def next_draws() -> tuple[float, float]:
 
 
 class GeneratorsMade:
-    """Collects the generators that a run makes. That slows it, so it stops after two seconds."""
+    """Collects the generators that a run makes. That slows it, so it stops after a second."""
 
     def __init__(self) -> None:
         self.generators: list[Any] = []

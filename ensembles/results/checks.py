@@ -1,18 +1,16 @@
 """Signs in a store that its replicates are not independent."""
 
-import re
-
 import numpy as np
 
 from ecosweep.store.columns import Array
-from ecosweep.store.manifest import INDEX, RUNS, Manifest
+from ecosweep.store.manifest import INDEX, RUNS
 from ecosweep.store.snapshot import Snapshot, row_batches
 
 _DECLARE = "If the model has no randomness, say so with deterministic = true in the spec."
 
 
 def identical_replicates(snapshot: Snapshot) -> str | None:
-    """A warning that names the likely cause, if a user's model gives the same run repeatedly."""
+    """A warning, if a user's model gives the same run repeatedly for no known reason."""
     manifest = snapshot.manifest
     if manifest.request.builtin or manifest.request.deterministic or not manifest.rows(RUNS):
         return None
@@ -20,47 +18,23 @@ def identical_replicates(snapshot: Snapshot) -> str | None:
     unseeded = manifest.request.command is not None and not manifest.request.passes_seed
     points, distinct = _distinct_runs(snapshot, stop_early=not unseeded)
     repeats = manifest.rows(RUNS) - distinct
-    if repeats and distinct == points and _has_only_categories(manifest):
-        found = (
-            "The replicates of each point are identical. With no output but true/false or text, "
-            "that may be chance, or the outcome may be certain. If not, the intervals mean nothing."
+    if repeats and distinct == points:
+        return (
+            "The replicates of each point are identical. That may be chance, or the outcome may be "
+            "certain. If instead the model sets a fixed seed, the intervals mean nothing. "
+            f"{_DECLARE}"
         )
-    elif repeats and distinct == points:
-        found = "The replicates of each point are identical, so their intervals mean nothing."
-    elif repeats and unseeded:
-        found = (
-            f"{repeats:,} runs are identical to another replicate, so intervals may be too narrow."
+    if repeats and unseeded:
+        return (
+            f"{repeats:,} runs are identical to another replicate, which may be chance. To rule "
+            "out a seed from the clock, pass the program {seed}."
         )
-    else:
-        return None
-    return f"{found} {_likely_cause(manifest)} {_DECLARE}"
+    return None
 
 
 def replicates_differ(snapshot: Snapshot) -> bool:
     points, distinct = _distinct_runs(snapshot, stop_early=True)
     return distinct > points
-
-
-def _has_only_categories(manifest: Manifest) -> bool:
-    runs = manifest.groups[RUNS]
-    return not manifest.tables and all(runs.kinds[name] in ("bool", "str") for name in runs.outputs)
-
-
-def _likely_cause(manifest: Manifest) -> str:
-    names = [*manifest.identity.fixed, *manifest.identity.swept]
-    if fixed := [name for name in names if re.search(r"(\b|_)seed|^random_state$", name.lower())]:
-        advice = ', or ask for it with @ecosweep.model(inject=["seed"])' * (
-            not manifest.request.command
-        )
-        return (
-            f"The likely cause is that {fixed[0]} is the same in every replicate. Call it seed and "
-            f"leave it out of the spec{advice}, and each run gets its own."
-        )
-    if manifest.request.command is None:
-        return "The likely cause is that the model sets a fixed seed, as np.random.seed(1) does."
-    if manifest.request.passes_seed:
-        return "The likely cause is that the program ignores {seed}, or sets a seed of its own."
-    return "The likely cause is that the program is not given a seed. Pass it {seed}."
 
 
 def _distinct_runs(snapshot: Snapshot, *, stop_early: bool) -> tuple[int, int]:

@@ -1,6 +1,9 @@
 """Handing out a spec's runs, taking in their results, and committing them to the store."""
 
 import time
+from pathlib import Path
+
+import numpy as np
 
 from ecosweep.errors import RunError
 from ecosweep.runner.backlog import PROBES, Backlog
@@ -24,7 +27,10 @@ class ResultCollector:
 
     def __init__(self, spec: Spec, writer: Writer) -> None:
         self.spec, self.writer = spec, writer
-        self.finished = self.failed = 0
+        folders = {Path.home(): "~/", Path.cwd(): "", spec.model.folder.absolute(): ""}
+        self._folders = sorted((f for f in folders.items() if f[0].parent.name), reverse=True)
+        self.finished = 0
+        self._failed: list[int] = []
         writer.add_input_tables(spec.input_tables())
         self._point_ids = writer.add_points(spec.points.keys, spec.points.records)
         self._stored = writer.rows(RUNS)
@@ -40,6 +46,10 @@ class ResultCollector:
     @property
     def total(self) -> int:
         return self._backlog.total
+
+    @property
+    def failed(self) -> int:
+        return len(self._failed)
 
     @property
     def remaining(self) -> int:
@@ -84,18 +94,31 @@ class ResultCollector:
         for position, error in result.failures.items():
             self.add_failure(int(runs[position]), error)
         counts = self.writer.manifest.warnings
-        for text, count in result.warnings.items():
+        for said, count in result.warnings.items():
+            text = self._private(said)
             known = [each for each in counts if warning_kind(each) == warning_kind(text)]
             key = known[0] if known else text if len(counts) < MAX_WARNINGS else "Other warnings"
             counts[key] = counts.get(key, 0) + count
 
     def add_failure(self, run: int, error: str) -> None:
         point, replicate = self.locate(run)
-        self.writer.add_failure(self._point_ids[point], replicate, error)
-        self.failed += 1
+        self.writer.add_failure(self._point_ids[point], replicate, self._private(error))
+        self._failed.append(run)
         self._dirty = True
         if run in self._probes:
             self._probes[run] = error
+
+    def _private(self, text: str) -> str:
+        """Without the user's folders, as a store may be sent to anyone."""
+        for folder, name in self._folders:
+            text = text.replace(f"{folder}/", name)
+        return text
+
+    def retry_failed(self) -> None:
+        """For runs that others may have caused to fail."""
+        self.requeue(np.array(self._failed, np.int64))
+        self._failed.clear()
+        self._probes.clear()
 
     def fail_fast(self) -> None:
         errors = [error for error in self._probes.values() if error is not None]

@@ -72,7 +72,7 @@ class Driver:
         self._retries: deque[Array] = deque()
         """Batches that were under way on a worker that ended. They go first, as they are."""
         self._need_new_process: set[int] = set()
-        self._trial_kills = 0
+        self._trial_kills = self._round = 0
         self._batch_size = 1
         self._kills: Counter[int] = Counter()
         self._had_whole_worker: set[int] = set()
@@ -114,6 +114,9 @@ class Driver:
         for arrival in inspection.accepted:
             self._collector.add_result(arrival.runs, arrival.result)
         inspection.accepted.clear()
+        if self._round != inspection.round:
+            self._round = inspection.round
+            self._collector.retry_failed()
 
     def _note_attempts(self) -> None:
         while self._monitor.attempts:

@@ -194,9 +194,9 @@ class Inspection:
             self._note_varying(again, differing)
 
     def _note_varying(self, again: Repetition, differing: Collection[str]) -> None:
-        self._varying |= again.varying - {"error"}
+        self._varying |= again.varying & again.fresh.keys()
         if again.unseeded:
-            self._varying |= set(differing) & again.fresh.keys() - {"error"}
+            self._varying |= set(differing) & again.fresh.keys()
 
     def _gather(self) -> Steps[None]:
         """Wait for a few results, from two processes if they come soon."""
@@ -223,7 +223,8 @@ class Inspection:
         is_function = self._spec.model.shows_generators
         if self.alone:
             runs = runs[:1]
-        found = yield from trial(self._spec.points, runs, new_process=is_function)
+        found = yield from trial(self._spec.points, runs, new_process=is_function, traced=True)
+        self._sharing.check_seeds(found)
         tries = 0
         for run, seen in zip(runs, found, strict=False):
             pair = outputs_of(picks[run]), outputs_of(seen)
@@ -236,6 +237,7 @@ class Inspection:
         self._is_checked = True
         first = next(iter(picks.values()))
         self._sharing.timings = {name for name in self._varying if is_timing(name, first)}
+        self._sharing.is_unrepeatable = bool(self._varying - self._sharing.timings)
         self._provenance.note_repeats(self._varying)
 
     def _picks(self, held: list[Arrival]) -> dict[Run, Sighting]:

@@ -18,12 +18,13 @@ from ecosweep.runner.messages import Sighting
 from ecosweep.runner.realise import seeds_of
 from ecosweep.runner.trials import TRIED_RUNS, Run, Steps, outputs_of, trial
 from ecosweep.spec.validation import Spec
-from ecosweep.store.columns import Columns
+from ecosweep.store.columns import Array, Columns
 
 _MAX_WATCHED = 2000
-_TRIALS = {"generators": 2, "rich outputs": 3, "outputs": 1}
+_TRIALS = {"generators": 2, "rich outputs": 3, "only outputs": 1, "together": 1, "often": 2}
 """How often each kind of sign is looked into."""
 _MAX_ROUNDS = 6
+_OFTEN = 8
 _CHANCE = 1e-4
 _DECLARE = "If the model has no randomness, say so with deterministic = true in the spec."
 
@@ -33,6 +34,9 @@ class _Seen:
     run: Run
     sighting: Sighting
     signature: int
+
+    def began_with(self, other: "_Seen") -> bool:
+        return abs(self.sighting.began - other.sighting.began) < 2
 
 
 def seed_parameters(names: list[str]) -> list[str]:
@@ -44,12 +48,13 @@ class Sharing:
         self._spec = spec
         self.timings: set[str] = set()
         """Outputs such as the run's duration, which differ even between identical runs."""
-        self.has_compared = False
+        self.has_compared = self.is_unrepeatable = False
         sampled = spec.sample is not None and not seed_parameters(spec.swept)
         self.matters = not spec.settings.deterministic and (spec.max_replicates > 1 or sampled)
         self._left, self._trials = _MAX_WATCHED, Counter(_TRIALS)
         self._by_draw: dict[float, _Seen] = {}
         self._by_point: dict[int, dict[int, _Seen]] = {}
+        self._repeats: Counter[tuple[int, int]] = Counter()
         self._has_varied = False
 
     @property
@@ -66,13 +71,37 @@ class Sharing:
         twin = earlier.setdefault(seen.signature, seen)
         self._has_varied |= len(earlier) > 1
         if twin.run != run and outputs and self.matters:
-            kind = "rich outputs" if any(map(is_rich, outputs.values())) else "outputs"
-            if (kind != "outputs" or not self._has_varied) and self._may_try(kind):
+            kind = self._sign(twin, seen, outputs)
+            if kind and self._may_try(kind):
                 yield from self._settle(twin, seen, outputs)
         for draw in sighting.draws:
             twin = self._by_draw.setdefault(draw, seen)
             if self._should_differ(twin.run, run) and self._may_try("generators"):
                 yield from self._settle(twin, seen, outputs)
+
+    def _sign(self, twin: _Seen, seen: _Seen, outputs: Columns) -> str:
+        """What, if anything, is suspicious about these two replicates being identical."""
+        self._repeats[seen.run.point, seen.signature] += 1
+        if any(map(is_rich, outputs.values())):
+            return "rich outputs"
+        if not self._has_varied:
+            return "only outputs"
+        if self.is_unrepeatable and twin.began_with(seen):
+            return "together"
+        is_often = self._repeats[seen.run.point, seen.signature] == _OFTEN
+        is_sole = len(self._by_point[seen.run.point]) == 1
+        return (
+            "often"
+            if is_often and is_sole and not all(map(_is_yes_or_no, outputs.values()))
+            else ""
+        )
+
+    def check_seeds(self, found: list[Sighting | str]) -> None:
+        """Raises if one of these traced runs took the time of day for a seed."""
+        streams = (seen.streams for seen in found if not isinstance(seen, str))
+        has_others = self.matters or (self.is_watching and len(self._spec.points) > 1)
+        if has_others and any(each and each.from_clock for each in streams):
+            raise self._clock_error()
 
     def _may_try(self, kind: str) -> bool:
         self._trials[kind] -= 1
@@ -106,20 +135,19 @@ class Sharing:
 
     def _settle(self, twin: _Seen, seen: _Seen, outputs: Columns) -> Steps[None]:
         if self._spec.model.shows_generators:
-            yield from self._settle_by_generators(twin, seen)
+            yield from self._settle_by_generators(twin, seen, outputs)
         else:
             yield from self._settle_by_outputs(twin, seen, outputs)
 
     def _replicates(self, run: Run) -> list[Run]:
         return [Run(run.point, run.replicate + more) for more in range(TRIED_RUNS)]
 
-    def _settle_by_generators(self, twin: _Seen, seen: _Seen) -> Steps[None]:
+    def _settle_by_generators(self, twin: _Seen, seen: _Seen, outputs: Columns) -> Steps[None]:
         runs = self._replicates(seen.run)
         first = yield from trial(self._spec.points, runs, traced=True)
         if isinstance(first[0], str) or first[0].streams is None:
             return
-        if first[0].streams.from_clock:
-            raise self._clock_error()
+        self.check_seeds(first)
         shared = _shared_ends(first)
         draws = zip(GLOBALS, twin.sighting.draws, seen.sighting.draws, strict=True)
         common = {
@@ -136,24 +164,28 @@ class Sharing:
             return
         if shared - _shared_ends(later) or common - set(later[0].draws):
             raise self._clock_error()
-        has_own_stream = not shared.issuperset(first[0].streams.ends.values())
-        signatures = set(map(self._signature, runs, first))
-        if self.matters and shared and not has_own_stream and len(signatures) == 1:
-            raise self._fixed_error(
-                "sets a fixed seed, as np.random.seed(1) or default_rng(1) does"
-            )
+        if not (self.matters and shared and len(set(map(self._signature, runs, first))) == 1):
+            return
+        # A run that also drew numbers of its own may have a landscape, and a rare outcome.
+        if not shared.issuperset(first[0].streams.ends.values()):
+            if any(map(_is_yes_or_no, outputs.values())) or not any(map(is_rich, outputs.values())):
+                return
+            if (yield from self._varies_elsewhere()):
+                return
+        raise self._fixed_error("sets a fixed seed, as np.random.seed(1) or default_rng(1) does")
 
     def _settle_by_outputs(self, twin: _Seen, seen: _Seen, outputs: Columns) -> Steps[None]:
         """A program's generators are hidden. Under a clock's seed, runs begun together agree."""
         runs, rounds = self._replicates(seen.run), list[list[int]]()
-        together = abs(twin.sighting.began - seen.sighting.began) < 2
         while len(rounds) < _MAX_ROUNDS:
             found = yield from trial(self._spec.points, runs, on_the_second=True)
             if isinstance(found[0], str):
                 return
             now = self._telling(seen.run, found[0])
             changed = real_differences(outputs, now).keys() & outputs.keys() & now.keys()
-            if together and any(is_rich(outputs[n]) and is_rich(now[n]) for n in changed):
+            if twin.began_with(seen) and any(
+                is_rich(outputs[n]) and is_rich(now[n]) for n in changed
+            ):
                 raise self._clock_error()
             rounds.append(list(map(self._signature, runs, found)))
             if len(set(rounds[-1])) > 1:
@@ -165,22 +197,26 @@ class Sharing:
                 return
 
     def _settle_constant(self, outputs: Columns) -> Steps[None]:
-        """The replicates of one point are identical. Its outcome may be certain, unlike others'."""
-        model, count = self._spec.model, len(self._spec.points)
+        """A program's replicates are identical at one point, which may be chance."""
+        model = self._spec.model
         is_suspect = model.fixes_seed or any(map(is_rich, outputs.values()))
         if not model.has_random_source:
-            numbers = (values for values in outputs.values() if values.dtype.kind in "if")
-            is_suspect |= not all(np.isin(values, (0, 1)).all() for values in numbers)
-        if not is_suspect or self._has_varied:
+            is_suspect |= not all(map(_is_yes_or_no, outputs.values()))
+        if not is_suspect or (yield from self._varies_elsewhere()):
             return
-        for point in sorted({count // 2, count - 1} - {0}):
-            runs = self._replicates(Run(point, 0))
-            found = yield from trial(self._spec.points, runs)
-            if len(set(map(self._signature, runs, found))) > 1:
-                return
         if model.has_random_source:
             raise self._fixed_error("ignores {seed}, or sets a seed of its own")
         raise self._fixed_error("is not given a seed. Pass it {seed}")
+
+    def _varies_elsewhere(self) -> Steps[bool]:
+        """The outcome at one point may be certain, as where a rate is 0."""
+        count = len(self._spec.points)
+        for point in sorted({count // 2, count - 1} - {0}):
+            if not self._has_varied:
+                runs = self._replicates(Run(point, 0))
+                found = yield from trial(self._spec.points, runs)
+                self._has_varied = len(set(map(self._signature, runs, found))) > 1
+        return self._has_varied
 
     def _fixed_error(self, cause: str) -> DependentRuns:
         said = f"The model {cause}."
@@ -204,6 +240,11 @@ class Sharing:
             "from the clock, so runs that begin in the same second have identical random numbers. "
             f"Instead, {remedy} and seed with that."
         )
+
+
+def _is_yes_or_no(values: Array) -> bool:
+    """Or text, which may also name a rare outcome."""
+    return values.dtype.kind not in "if" or bool(np.isin(values, (0, 1)).all())
 
 
 def _shared_ends(found: list[Sighting | str]) -> set[int]:

@@ -24,6 +24,7 @@ from ecosweep.store.columns import Array, Columns
 
 TRIED_RUNS = 8
 _REPEATS = 12
+_FAILED = "(failure)"
 T = TypeVar("T")
 
 
@@ -70,7 +71,7 @@ def trial(
 
 def outputs_of(seen: Sighting | str) -> Columns:
     if isinstance(seen, str):
-        return {"error": np.array([seen], object)}
+        return {_FAILED: np.array([seen], object)}
     return seen.outputs or {}
 
 
@@ -92,6 +93,8 @@ class Repetition:
         """How another computation of the run differs from a fresh one, beyond chance."""
         if isinstance(self.series[0], str):
             return {} if self.varying or self.unseeded else {"": f"it now fails: {self.series[0]}"}
+        if self.unseeded and other.keys() == {_FAILED}:
+            return {}
         found = real_differences(other, self.fresh)
         return {name: text for name, text in found.items() if self._is_steady(name)}
 
@@ -99,7 +102,7 @@ class Repetition:
         if name in self.varying:
             return False
         values = self.fresh.get(name, np.empty(0))
-        is_rounded_time = has_timing_name(name) and values.dtype == float
+        is_rounded_time = has_timing_name(name) and values.dtype.kind in "fO"
         return is_rich(values) or not (self.unseeded or is_rounded_time)
 
     def remembers(self) -> bool:
@@ -118,14 +121,14 @@ class Repetition:
 def repetition(design: Points, run: Run, seeded: bool, least: int = 1) -> Steps[Repetition]:
     """`seeded` is false for a program that is not given a seed."""
     both = []
-    for _ in range(2):
+    for is_second in (False, True):  # in another second, to show what depends on the clock
         how: dict[str, Any] = {
             "new_process": True,
             "exclusive": True,
             "traced": True,
             "least": least,
         }
-        both.append((yield from trial(design, [run] * _REPEATS, **how)))
+        both.append((yield from trial(design, [run] * _REPEATS, on_the_second=is_second, **how)))
     pairs = list(zip(*both, strict=False))
     varying = {name for pair in pairs for name in differences(*map(outputs_of, pair))}
     first, second = (getattr(seen, "streams", None) for seen in pairs[0])

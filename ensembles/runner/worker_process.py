@@ -1,6 +1,7 @@
 """The process in which a model runs: it reads a job, then computes one batch after another."""
 
 import contextlib
+import dataclasses
 import gc
 import mmap
 import multiprocessing
@@ -65,6 +66,10 @@ def serve(channel: int, shared: int) -> None:
 class _Worker:
     def __init__(self, job: Job, cursor: memoryview) -> None:
         self._job, self._recipe, self._cursor = job, job.recipe, cursor
+        # A run that just kept to its time limit must not fail for being repeated and traced.
+        limit = job.recipe.settings.time_limit
+        settings = dataclasses.replace(job.recipe.settings, time_limit=limit and 2 * limit + 2)
+        self._lenient = dataclasses.replace(job.recipe, settings=settings)
         self._inherited_peak = _peak_memory()
         self._name, self._runs = os.urandom(8).hex(), 0
         with contextlib.suppress(OSError):
@@ -139,7 +144,9 @@ class _Worker:
         self._files.begin(keep_files=bool(trial))
         try:
             with tracing:
-                output = realise(self._program, self._recipe, swept, seeds)
+                output = realise(
+                    self._program, self._lenient if trial else self._recipe, swept, seeds
+                )
         finally:
             self._files.end(position)
         if output and position < _MAX_SIGHTINGS:

@@ -33,7 +33,7 @@ def repair(storage: Storage) -> Damage:
 
 def finish_repair(snapshot: Snapshot) -> Manifest:
     storage, manifest = snapshot.storage, snapshot.manifest
-    staged = storage.keys(STAGING)
+    staged = [key for key in storage.keys(STAGING) if ".." not in key.split("/")]
     if manifest.staged:
         for path in [path for path in manifest.nodes() if "/" not in path]:
             for key in storage.keys(f"{path}/"):

@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,9 @@ def _move_large_values(storage: Storage, manifest: Manifest) -> None:
 class Writer(Appender):
     def add_input_tables(self, tables: Iterable[InputTable]) -> None:
         for table in tables:
-            saved = json.dumps({"source": table.source, "rows": table.rows})
+            source = PurePath(table.source)
+            name = source.name if source.is_absolute() else table.source
+            saved = json.dumps({"source": name, "rows": table.rows})
             self.storage.write(input_table_key(recorded(table)), saved.encode())
 
     def add_points(self, keys: Array, records: ValueColumns) -> Array:

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +87,13 @@ def test_another_process_gives_the_same_digest(tmp_path):
     )
     (tmp_path / "script.py").write_text((tmp_path / "edited.py").read_text() + script)
     assert json.loads(subprocess.check_output([sys.executable, tmp_path / "script.py"])) == parts
+
+
+def test_a_digest_is_the_same_on_every_python():
+    """If this fails on one Python only, mend the fingerprint. If on all, raise its VERSION."""
+    model = resolve_model("portable_model.py:model", Path(__file__).parent)
+    assert (model.fingerprint().version, model.code_digest()) == (2, "dcbdcf3deb60b805")
+    assert ecosweep.simulate(model.function)["total"] > 0
 
 
 def test_the_code_that_is_loaded_counts_and_not_a_later_edit_of_its_file(tmp_path):

@@ -229,11 +229,12 @@ def test_an_outcome_that_is_the_same_by_chance_is_not_blamed_on_a_seed(client):
 def test_identical_replicates_are_noticed_and_warnings_kept(tmp_path, client):
     def stuck(size=1, seed=0):
         warnings.warn(f"step {random.random()} was too small", RuntimeWarning, stacklevel=1)
-        return {"total": size, "draws": np.random.default_rng(seed).random(3)}
+        return {"total": size + 1, "draws": np.random.default_rng(seed).random(3)}
 
     spec = {"sweep": {"size": [1, 2]}, "replicates": 3, "client": client}
-    with pytest.warns(UserWarning, match="identical.*seed is the same in every replicate"):
-        results = ecosweep.run(stuck, params={"seed": 1}, store=tmp_path, **spec)
+    with pytest.raises(ecosweep.RunError, match=r"identical.*seed is the same in every replicate"):
+        ecosweep.run(stuck, params={"seed": 1}, store=tmp_path, **spec)
+    results = ecosweep.run(stuck, params={"seed": 1}, store=tmp_path, deterministic=True, **spec)
     assert results.warnings["runs"].to_list() == [6]
     assert list(json.loads(invoke("status", tmp_path, "--json").stdout)["warnings"].values()) == [6]
     with warnings.catch_warnings(action="error", category=UserWarning):

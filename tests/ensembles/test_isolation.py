@@ -4,6 +4,7 @@ import subprocess
 import sys
 import textwrap
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,6 +40,8 @@ KEPT = {
     "module": "import tally\ndef step():\n tally.N += 1\n return tally.now()",
     "late module": "def step():\n import late_tally\n late_tally.L.append(0)\n"
     " return len(late_tally.L)",
+    "beside a C structure": "import ctypes\nclass G(ctypes.Structure):\n"
+    " _fields_ = [('n', ctypes.c_int)]\nstep = lambda: G(1).n",
     "folder": "import os\ndef step():\n os.makedirs('deep', exist_ok=True)\n os.chdir('deep')\n"
     " return os.getcwd().count('/deep')",
 }
@@ -60,9 +63,10 @@ def test_every_run_starts_from_the_model_as_it_was(tmp_path, client, monkeypatch
     monkeypatch.chdir(tmp_path)
     (tmp_path / "tally.py").write_text("N = 0\ndef now():\n return N")
     (tmp_path / "late_tally.py").write_text("L = []")
-    steps = "\n".join(text.replace("step", f"step{n}") for n, text in enumerate(KEPT.values()))
+    kept = {name: text for name, text in KEPT.items() if "ctypes" not in text or "_thread" in extra}
+    steps = "\n".join(text.replace("step", f"step{n}") for n, text in enumerate(kept.values()))
     held = {"": "None", "L": "LARGE", "i": "_thread.allocate_lock()"}[extra[:1]]
-    calls = ", ".join(f"{name!r}: float(step{n}())" for n, name in enumerate(KEPT))
+    calls = ", ".join(f"{name!r}: float(step{n}())" for n, name in enumerate(kept))
     # Only some runs change anything, so a check of the first few would not be enough.
     model = model_file(
         tmp_path,
@@ -72,8 +76,8 @@ def test_every_run_starts_from_the_model_as_it_was(tmp_path, client, monkeypatch
     with warnings.catch_warnings(record=True) as raised:
         results = ecosweep.run(model, sweep={"case": range(60)}, client=client)
     assert [str(each.message) for each in raised if "new process" in str(each.message)] == []
-    found = results.scan("t").select(list(KEPT)).collect()
-    assert (found.height, found.unique().to_dicts()) == (19, [dict.fromkeys(KEPT, 1)])
+    found = results.scan("t").select(list(kept)).collect()
+    assert (found.height, found.unique().to_dicts()) == (19, [dict.fromkeys(kept, 1)])
     function = sys.modules["m"].m
     for _ in range(2):
         assert ecosweep.simulate(function, params={"case": 50})["t"].equals(found[:1])
@@ -164,6 +168,33 @@ def test_runs_that_share_a_scratch_file_take_turns(tmp_path, client, monkeypatch
     assert np.floor(runs["value"]).to_list() == list(range(10))
 
 
+def test_runs_that_failed_on_a_shared_file_are_computed_again(tmp_path, client, monkeypatch):
+    def locking(rng, x=0):
+        import fcntl
+        import time
+
+        with Path("history.dat").open("w") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # as HDF5 does
+            time.sleep(0.2)
+            return file.write(str(rng.random()))
+
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(UserWarning, match="one at a time"):
+        results = ecosweep.run(locking, sweep={"x": range(8)}, client=client)
+    assert (results.runs.height, results.failures.height) == (8, 0)
+
+
+def test_a_librarys_own_objects_are_not_copied(tmp_path, client):
+    text = """
+        from matplotlib import rcParams
+        def m():
+            import matplotlib
+            return rcParams is matplotlib.rcParams
+        """
+    assert ecosweep.simulate(model_file(tmp_path, text)) == {"value": True}
+    assert quietly(model_file(tmp_path, text), client=client).runs["value"].all()
+
+
 def test_files_of_a_runs_own_and_logs_do_not_slow_it_or_get_replaced(tmp_path, client, monkeypatch):
     def tidy(replicate=0):
         import tempfile
@@ -242,6 +273,14 @@ STOPPED = {
         "return np.random.default_rng(int(time.time())).poisson(50)",
         "from the clock",
     ),
+    "clock beside a stream of its own": (
+        "return random.random() + random.Random(int(time.time())).random()",
+        "from the clock",
+    ),
+    "a count at one point": (
+        "return random.Random(a == 3 or seed).randrange(9, 999)",
+        "fixed seed",
+    ),
     "restarts": (
         "return random.random() + vars(np).setdefault('_own', random.Random(1)).random()",
         "starts again in each process",
@@ -257,7 +296,7 @@ def test_replicates_that_share_their_random_numbers_are_stopped(tmp_path, client
     with pytest.raises(ecosweep.RunError, match=cause):
         ecosweep.run(model_file(tmp_path, HEAD + body), **spec, client=client)
     stored = ecosweep.open(tmp_path / "s").runs
-    assert stored.height < 3000 if case == "at one point" else stored.is_empty()
+    assert stored.height < 3000 if "at one point" in case else stored.is_empty()
 
 
 ACCEPTED = {

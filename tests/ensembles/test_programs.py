@@ -136,8 +136,10 @@ def test_the_time_limit_ends_the_program_and_its_children(tmp_path, client):
 
 
 def test_a_program_with_no_seed_is_warned_of_repeats(client):
-    with pytest.warns(UserWarning, match=r"identical.*Pass it \{seed\}"):
-        ecosweep.run(shell("echo $(($$ % 2))"), replicates=5, client=client)
+    with pytest.warns(UserWarning, match="identical.*chance"):
+        ecosweep.run(
+            shell("echo $(($(od -An -N1 -tu1 /dev/urandom) % 2))"), replicates=5, client=client
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What a new release does to the stores of an older one.
 
-`first_release.tar.xz` holds models, specs and the stores that commit 88a3d49 made from them.
+`first_release.tar.xz` holds models, specs and the stores that commit 88a3d49 made from them, and
+`second_release.tar.xz` those of commit 25ef8ee.
 """
 
 import json
@@ -23,8 +24,8 @@ FIRST_MODELS = ["area_glv", "island_individuals", "island_web", "network", "shal
 
 @pytest.fixture
 def unpack(tmp_path, monkeypatch):
-    def unpacked(folder, name=""):
-        with tarfile.open(Path(__file__).with_name("first_release.tar.xz")) as archive:
+    def unpacked(folder, name="", release="first"):
+        with tarfile.open(Path(__file__).with_name(f"{release}_release.tar.xz")) as archive:
             wanted = [member for member in archive if member.name.startswith(f"{folder}/{name}")]
             archive.extractall(tmp_path, wanted, filter="data")
         monkeypatch.chdir(tmp_path / folder)
@@ -84,6 +85,35 @@ def test_an_own_models_store_grows_and_then_has_the_better_fingerprint(unpack, c
     edit("island.py", "{1, 2}", "{1, 2, 3}")  # which the first release could not see
     with pytest.raises(ecosweep.InputError, match="changes are in: SKIPPED"):
         run(4)
+
+
+@pytest.mark.parametrize("name", ["seeded", "unseeded", "program"])
+def test_a_store_of_the_second_release_grows_with_the_same_draws(unpack, client, name):
+    unpack("own", release="second")
+    store, before = f"{name}.zarr", ecosweep.open(f"{name}.zarr").runs
+    assert ecosweep.run(f"{name}.toml", store=store).runs.equals(before)
+    if name == "seeded":
+        again = ecosweep.simulate("plants.py:seeded", swept={"rate": 2}, replicate=1)["draws"]
+        stored = ecosweep.open(store).scan("draws").filter(rate=2, replicate=1).collect()
+        assert stored["draws"].equals(again["draws"])
+    for replicates in (3, 4):
+        runs = ecosweep.run(f"{name}.toml", replicates=replicates, store=store, client=client).runs
+    assert runs.height == 8
+    assert len({(each["code"], each["differs"]) for each in history(store)}) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "old", "new"),
+    [("seeded", "light.txt", "0.5", "0.6"), ("unseeded", "plants.py", "3 * rate", "4 * rate")],
+)
+def test_a_store_of_the_second_release_is_returned_but_not_grown_after_an_edit(
+    unpack, client, name, file, old, new
+):
+    unpack("own", release="second")
+    Path(file).write_text(Path(file).read_text().replace(old, new))
+    assert ecosweep.run(f"{name}.toml", store=f"{name}.zarr").runs.height == 4
+    with pytest.raises(ecosweep.InputError, match="has changed"):
+        ecosweep.run(f"{name}.toml", replicates=3, store=f"{name}.zarr", client=client)
 
 
 def test_a_scripts_store_grows_and_is_replayed_without_running_the_script_again(unpack):
