@@ -19,6 +19,9 @@ class Parameters(pydantic.BaseModel):
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
     )
 
+    def check_effort(self) -> None:
+        """Raise `ValueError` if a default would make the run far longer than anyone expects."""
+
     @pydantic.model_validator(mode="before")
     @classmethod
     def _plain_values(cls, given: Any) -> Any:

@@ -114,6 +114,9 @@ class AnyModel(ABC):
         """A short text that changes whenever the fingerprint does."""
         return digest(json.dumps(self.fingerprint().parts, sort_keys=True).encode())
 
+    def check_effort(self, fixed: Values, swept: ValueColumns) -> None:  # noqa: B027
+        """Raise `InputError` if a default would make runs far longer than anyone expects."""
+
     def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
         """What the user should know before reading the results, such as what was assumed."""
         return []

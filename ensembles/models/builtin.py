@@ -10,6 +10,7 @@ import pydantic
 from ecosweep.errors import InputError
 from ecosweep.kernels import compile_clock
 from ecosweep.kernels.contract import Change, Model
+from ecosweep.kernels.parameters import Parameters
 from ecosweep.kernels.registry import load_model
 from ecosweep.models.annotations import allowed
 from ecosweep.models.base import (
@@ -122,6 +123,15 @@ class BuiltinModel(AnyModel):
 
     def _digest_of(self, version: int) -> str:
         return (version == 1 and _VERSION_1.get(self.name)) or f"version-{version}"
+
+    def check_effort(self, fixed: Values, swept: ValueColumns) -> None:
+        if self.kernel.parameters.check_effort is Parameters.check_effort:
+            return
+        try:
+            for point in _rows(swept):
+                self.kernel.parameters(**fixed | point).check_effort()
+        except ValueError as error:
+            raise InputError(f"{self.name}: {error}.") from None
 
     def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
         return caveats(self.kernel, fixed, _rows(swept))

@@ -21,7 +21,7 @@ from ecosweep.models.generators import (
 from ecosweep.models.late_imports import LateImports
 from ecosweep.models.pristine import Pristine
 from ecosweep.models.realisations import FunctionRun, Program
-from ecosweep.models.streams import GeneratorsMade, Streams, generator_ends
+from ecosweep.models.streams import GeneratorsMade, Streams, generator_ends, is_unseeded
 from ecosweep.store.serialisation import Values
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class FunctionProgram(Program):
                 seed_own(seeds.entropy, self._late.generators)
                 starts = set(generator_ends(own).values())
             used = {name: end for name, end in ends.items() if end not in starts}
-            found.append(Streams(used, made.from_clock))
+            found.append(Streams(used, made.from_clock, any(map(is_unseeded, made.unseeded))))
 
     @functools.cached_property
     def _pristine(self) -> Pristine:

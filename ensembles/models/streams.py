@@ -30,6 +30,8 @@ class Streams:
     """A hash of the last state of each generator that the run drew from, by name."""
     from_clock: bool
     """Whether the time of day was given as a seed."""
+    from_system: bool
+    """Whether it drew from a generator that the operating system had seeded."""
 
 
 def next_draws() -> tuple[float, float]:
@@ -42,6 +44,7 @@ class GeneratorsMade:
 
     def __init__(self) -> None:
         self.generators: list[Any] = []
+        self.unseeded: list[Any] = []
         self.from_clock = False
 
     def __enter__(self) -> Self:
@@ -71,8 +74,15 @@ class GeneratorsMade:
 
     def _add(self, generators: list[Any], seed: Any) -> None:
         self.generators += generators
+        if seed is None or (isinstance(seed, int) and seed.bit_length() > 100):  # NumPy's entropy
+            self.unseeded += generators
         if isinstance(seed, int) and abs(seed - int(time.time())) < 60:
             self.from_clock = True
+
+
+def is_unseeded(generator: Any) -> bool:
+    """For one that began unseeded. `RandomState(1)` does too, and then forgets its sequence."""
+    return getattr(generator, "seed_seq", True) is not None and _end_of(generator) is not None
 
 
 def generator_ends(others: Iterable[Any]) -> dict[str, int]:

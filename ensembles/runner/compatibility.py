@@ -14,11 +14,15 @@ from ecosweep.models.builtin import BuiltinModel
 from ecosweep.models.environment import versions
 from ecosweep.models.kept_source import edited_names
 from ecosweep.results.formatting import listed
+from ecosweep.runner.backlog import Backlog
 from ecosweep.spec.locations import recorded_location
+from ecosweep.spec.points import Points
 from ecosweep.spec.settings import Settings
 from ecosweep.spec.validation import Spec
 from ecosweep.store.manifest import RUNS, Identity, Manifest, Request, Software
+from ecosweep.store.point_columns import taken
 from ecosweep.store.serialisation import canonical, recordable, recorded
+from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import Storage
 
 SOURCE = "_source/"
@@ -108,6 +112,24 @@ def check_code(
     if not finished and (upgrades := library_changes(before, now)):
         notes.append(f"Since the stored runs were made, {upgrades}. The store records this.")
     return notes
+
+
+def with_old_defaults(spec: Spec, stored: Snapshot) -> Spec | None:
+    """Where only some points set a parameter, an older store has its old default at the others."""
+    model, code = spec.model, stored.manifest.history[0].code
+    if not isinstance(model, BuiltinModel):
+        return None
+    defaults = {name: v for name, v in model.old_defaults(code).items() if name in spec.swept}
+    if not defaults:
+        return None
+    given = taken(spec.points.values, spec.points.design)
+    for name, old in defaults.items():
+        given[name] = [old if value is None else value for value in given[name]]
+    earlier = dataclasses.replace(spec, points=Points(given))
+    if not model.corrected_defaults(code, spec.fixed, spec.points.values):
+        return earlier
+    rows = stored.point_rows(earlier.points.keys)
+    return earlier if rows.min() >= 0 and not Backlog(earlier, stored, rows).total else None
 
 
 def latest_software(stored: Manifest) -> Software | None:

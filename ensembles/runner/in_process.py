@@ -15,6 +15,7 @@ from ecosweep.spec.validation import Spec
 @contextlib.contextmanager
 def in_process(spec: Spec) -> Iterator[Callable[..., Any]]:
     """Gives `realise` as a function of a point, a replicate and any `pause`. No limits apply."""
+    spec.check_effort()
     unlimited = dataclasses.replace(spec.settings, time_limit=None)
     recipe = dataclasses.replace(recipe_of(spec), settings=unlimited)
     program = spec.model.program()

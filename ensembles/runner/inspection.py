@@ -250,6 +250,9 @@ class Inspection:
     def _explain(self, run: Run, picks: dict[Run, Sighting], after: Sighting | str) -> Steps[None]:
         """The run differed when it was repeated. Either it is unseeded, or other runs affect it."""
         model, design, before = self._spec.model, self._spec.points, picks[run]
+        if not isinstance(after, str) and after.streams and after.streams.from_system:
+            self._varying |= differences(outputs_of(before), outputs_of(after)).keys()
+            return
         again = yield from repetition(design, run, model.has_random_source)
         evidence = again.evidence(outputs_of(before)) | again.evidence(outputs_of(after))
         if self.alone or (

@@ -89,7 +89,8 @@ def run(
         Points drawn from ranges: the ``method`` (``"sobol"``, ``"random"`` or ``"saltelli"``), the
         ``size``, and the ``ranges``, such as ``{"growth": {"from": 0.3, "to": 3}}``.
     replicates : int, optional
-        The number of runs at each point. The default is 1, or 20 to begin with under `until`.
+        The number of runs at each point. The default is 1, or 2 for a ``saltelli`` sample, or
+        20 to begin with under `until`.
     seed : int, optional
         The seed from which every run's random numbers are derived. The default is 0.
     common_random_numbers : bool, optional
@@ -184,6 +185,8 @@ def run_spec(
     stored = None if storage.is_vacant() else Snapshot.latest(storage)
     if stored and stored.manifest.identity.swept and not spec.sample:
         spec = dataclasses.replace(spec, points=spec.points.matched_to(stored.points))
+    if stored and (earlier := compatibility.with_old_defaults(spec, stored)):
+        spec = earlier
     shown = Progress(spec.model.name, progress)
     call = _Call(spec, storage, options, allow_code_change, shown, warn)
     if stored and call.replaces(stored.manifest):
@@ -198,6 +201,7 @@ def run_spec(
             "which cannot be hashed. After changing it, use a new store."
         )
     if not finished:
+        spec.check_effort()
         warned = spec.warnings() if caveats else []
         for warning in warned:
             warn(warning)

@@ -78,6 +78,10 @@ class Spec:
         columns = [column for column in columns if InputTable in set(map(type, column))]
         return {value for column in columns for value in column if isinstance(value, InputTable)}
 
+    def check_effort(self) -> None:
+        """Call before computing. A finished store is returned however long its runs would take."""
+        self.model.check_effort(self.fixed, self._swept())
+
     def notes(self) -> list[str]:
         """What to say before running, such as that an engine is approximate at some point."""
         return self.model.notes(self.fixed, self._swept())
@@ -105,10 +109,12 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
     declared = (field for field in dataclasses.fields(Settings) if field.name in given)
     settings = Settings(**{f.name: f.metadata["check"](f.name, given[f.name]) for f in declared})
     until = _until(given["until"], model) if "until" in given else None
+    sample = _sample(given, settings) if "sample" in given else None
     first = min(_FIRST_CHECK, until.max_replicates) if until else 1
+    if sample and sample.method == "saltelli" and not settings.deterministic:
+        first = max(first, 2)  # or noise would count as the parameters' interactions
     span = (2, until.max_replicates) if until else (1,)
     replicates = checks.whole_number("replicates", given.get("replicates", first), *span)
-    sample = _sample(given, settings) if "sample" in given else None
     params = checks.table_of("[params]", given.get("params", {}))
     listed = designs.listed_points(given["points"], folder) if "points" in given else {}
     axes = designs.sweep_axes(given["sweep"]) if "sweep" in given else {}

@@ -176,6 +176,10 @@ class IslandIndividualsParameters(Parameters):
         pool = len(self.pool.rows) if isinstance(self.pool, InputTable) else self.drawn_species
         return max(LEAST_BURN_IN, round(5 * (self.room_for_plants + pool) / self.schedule.rate))
 
+    def check_effort(self) -> None:
+        if self.burn_in is None:
+            refuse_long_burn_in(self.burn_in_steps, _LONG_BURN_IN)
+
     @property
     def duration(self) -> int:
         return self.burn_in_steps + self.window
@@ -260,8 +264,6 @@ class IslandIndividualsParameters(Parameters):
                 f"newborn_energy = {self.newborn_energy:g} must be less than breeding_energy, "
                 f"{self.breeding_energy:g}, or breeding would kill the parent"
             )
-        if self.burn_in is None:
-            refuse_long_burn_in(self.burn_in_steps, _LONG_BURN_IN)
         if self.sample_interval > self.window:
             raise ValueError(
                 f"record_every = {self.record_every} must be at most the window, {self.window}"

@@ -175,6 +175,11 @@ class IslandWebParameters(Parameters):
     def settles_slowly(self) -> bool:
         return self.resolved.burn_in > self._defaults.burn_in
 
+    def check_effort(self) -> None:
+        if self.burn_in is None and self.settles_slowly:
+            rates = self.resolved
+            refuse_long_burn_in(rates.burn_in, _MANY_ARRIVALS / max(rates.immigration, 1))
+
     @property
     def _defaults(self) -> Resolved:
         return _FIGURE_9 if self.response == "ratio" else _FIGURE_4
@@ -259,8 +264,6 @@ class IslandWebParameters(Parameters):
                 f"engine = 'batched' is too coarse for response = {self.response!r}: "
                 "use 'sequential'"
             )
-        if self.burn_in is None and self.settles_slowly:
-            refuse_long_burn_in(resolved.burn_in, _MANY_ARRIVALS / max(resolved.immigration, 1))
         if resolved.window < 1e-9 * max(1.0, resolved.burn_in):
             raise ValueError(f"window = {resolved.window:g} is too short to measure: lengthen it")
         if self.record_every is not None and self.record_every > resolved.window:

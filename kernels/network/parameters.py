@@ -100,6 +100,10 @@ class NetworkParameters(Parameters):
             return LEAST_BURN_IN
         return max(LEAST_BURN_IN, round(min(3 / self.immigration, 1e300)))
 
+    def check_effort(self) -> None:
+        if self.burn_in is None:
+            refuse_long_burn_in(self.burn_in_steps, _MANY_UPDATES / self.individuals)
+
     @property
     def linked_share(self) -> float:
         """C*, the probability that one of a pair of drawn species beats the other."""
@@ -137,9 +141,7 @@ class NetworkParameters(Parameters):
         return self
 
     @pydantic.model_validator(mode="after")
-    def _check_run(self) -> Self:
-        if self.burn_in is None:
-            refuse_long_burn_in(self.burn_in_steps, _MANY_UPDATES / self.individuals)
+    def _check_rows(self) -> Self:
         remedy = "list fewer tracked_species, or shorten the window"
         check_rows("trajectories", self.window * len(self.tracked_species), remedy)
         if self.keep_lifetimes:

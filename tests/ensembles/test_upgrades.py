@@ -170,6 +170,23 @@ def test_a_store_with_the_old_default_burn_in_is_returned_but_grows_only_if_that
     assert run(1e-4, 2, burn_in=1000).runs.height == run(0.1, 2).runs.height == 2
 
 
+def test_a_finished_store_is_returned_however_long_its_burn_in_would_now_be(
+    tmp_path, client, monkeypatch
+):
+    def run(first, replicates=1):
+        points = [first | {"immigration": 1e-11}, {"immigration": 0.1, "burn_in": 5}]
+        spec = {"params": {"individuals": 50, "window": 10}, "points": points, "store": tmp_path}
+        return ecosweep.run("network", **spec, replicates=replicates, client=client)
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(type(load_model("network")), "results_version", 1)
+        earlier.setattr(type(load_model("network")), "changes", ())
+        before = run({"burn_in": 1000})
+    assert_same_rows(run({}), before)
+    with pytest.raises(ecosweep.InputError, match="was corrected"):
+        run({}, 2)
+
+
 def test_a_finished_spec_needs_no_right_to_write(unpack, monkeypatch):
     def read_only(*_, **__):  # permissions would not bind root, who runs these tests
         raise PermissionError(13, "Permission denied")

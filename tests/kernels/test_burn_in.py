@@ -1,10 +1,13 @@
 """With `burn_in` unset, a model measures its steady state."""
 
+from pathlib import Path
+
 import numpy as np
-import pydantic
 import pytest
 
+import ecosweep
 from ecosweep.kernels.registry import load_model
+from ecosweep.spec.validation import validate_spec
 from tests.kernels.running import realise
 
 
@@ -38,7 +41,8 @@ def test_the_default_agrees_with_a_much_longer_burn_in(name, params, short, long
 
 @pytest.mark.parametrize("name", ["island_individuals", "island_web", "network"])
 def test_a_very_long_burn_in_must_be_asked_for(name):
-    parameters = load_model(name).parameters
-    with pytest.raises(pydantic.ValidationError, match=r"set burn_in = \d+ to wait"):
-        parameters(immigration=1e-9)
-    assert parameters(immigration=1e-9, burn_in=100).burn_in == 100
+    with pytest.raises(ecosweep.InputError, match=r"set burn_in = \d+ to wait"):
+        ecosweep.simulate(name, params={"immigration": 1e-9})
+    validate_spec(
+        {"model": name, "params": {"immigration": 1e-9, "burn_in": 100}}, Path()
+    ).check_effort()
