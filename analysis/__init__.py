@@ -4,13 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ecosweep.analysis.abundance.by_group import diversity_by
-    from ecosweep.analysis.abundance.diversity import diversity, rarefy
     from ecosweep.analysis.abundance.octaves import octaves
     from ecosweep.analysis.abundance.ranks import fit_ranks
     from ecosweep.analysis.abundance.sad import fit_sad
     from ecosweep.analysis.area.sar import fit_sar
     from ecosweep.analysis.area.thresholds import fit_thresholds
+    from ecosweep.analysis.biodiversity.beta import beta_diversity
+    from ecosweep.analysis.biodiversity.by_group import diversity_by
+    from ecosweep.analysis.biodiversity.indices import diversity
+    from ecosweep.analysis.biodiversity.rarefaction import rarefy
     from ecosweep.analysis.errors import DataError
     from ecosweep.analysis.files.field import (
         read_abundances,
@@ -26,8 +28,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "DataError": "errors",
-    "diversity": "abundance.diversity",
-    "diversity_by": "abundance.by_group",
+    "beta_diversity": "biodiversity.beta",
+    "diversity": "biodiversity.indices",
+    "diversity_by": "biodiversity.by_group",
     "fit_ranks": "abundance.ranks",
     "fit_sad": "abundance.sad",
     "fit_sar": "area.sar",
@@ -37,7 +40,7 @@ _HOMES = {
     "kaplan_meier": "tails.survival",
     "octaves": "abundance.octaves",
     "pooled_sad": "pooled.sad",
-    "rarefy": "abundance.diversity",
+    "rarefy": "biodiversity.rarefaction",
     "read_abundances": "files.field",
     "read_islands": "files.field",
     "read_survey": "files.field",
@@ -47,6 +50,7 @@ _HOMES = {
 
 __all__ = [
     "DataError",
+    "beta_diversity",
     "diversity",
     "diversity_by",
     "fit_ranks",

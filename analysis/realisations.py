@@ -7,7 +7,7 @@ import polars as pl
 
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import Groups, as_polars, column_names, is_frame, names_in
-from ecosweep.analysis.roles import AREA, COMMUNITY, POINT, REPLICATE, RUN, TIME
+from ecosweep.analysis.roles import AREA, COMMUNITY, POINT, REPLICATE, RUN, SITE, TIME
 
 _MIXED = {POINT: "points of a sweep", AREA: "areas", TIME: "times"}
 
@@ -25,10 +25,17 @@ def groups_of(data: Any, groups: Groups) -> Groups:
     return groups
 
 
+def dividing(data: Any) -> list[str]:
+    """The columns that divide a run. The sites of a field survey are summed instead."""
+    if present(data, *RUN) == [*RUN]:
+        return present(data, *COMMUNITY, SITE)
+    return present(data, *COMMUNITY)
+
+
 def communities_of(data: Any, communities: Groups = None) -> Groups:
     """In field data `time` can mean anything, so it divides only replicates."""
     if communities is None and present(data, REPLICATE):
-        return present(data, *COMMUNITY) or None
+        return dividing(data) or None
     return communities
 
 

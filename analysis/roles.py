@@ -15,6 +15,8 @@ TIME = "time"
 PATCH = "patch"
 COMMUNITY = (TIME, PATCH)
 """These divide a run into communities, each with its own species and individuals."""
+SITE = "site"
+"""A place in a survey. In a store's table it divides a run, as `patch` does."""
 AREA = "area"
 """Islands of different areas are never pooled, any more than points are."""
 LEVEL = "level"
@@ -22,7 +24,10 @@ LEVEL = "level"
 NO_PATH = -1
 """The level of a species that has no path to the resource."""
 
+SPECIES = "species"
 ABUNDANCE = "abundance"
+SUMMED_PRESENCES = "summed_presences"
+"""Marks abundances that count the sites at which a species was present, and not individuals."""
 RICHNESS = ("mean_richness", "richness")
 """The measures of richness, the better first."""
 

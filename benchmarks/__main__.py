@@ -9,7 +9,7 @@ from ecosweep.models.environment import ONE_THREAD
 PARTS = {
     "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "neutral", "compiling"),
     "Runner": ("runner", "driver", "programs", "store"),
-    "Analysis": ("analysis", "files", "report", "inference"),
+    "Analysis": ("analysis", "diversity", "files", "report", "inference"),
     "Against the first release": ("release",),
 }
 _ROWS = """

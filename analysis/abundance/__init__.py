@@ -1,1 +1,1 @@
-"""Abundance distributions, rank-abundance models and diversity."""
+"""Abundance distributions and rank-abundance models."""

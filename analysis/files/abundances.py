@@ -6,19 +6,17 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.files.columns import Column, determines
-from ecosweep.analysis.files.questions import listing
+from ecosweep.analysis.files.columns import Column
 from ecosweep.analysis.files.recognise import find_survey, unclaimed
+from ecosweep.analysis.files.sites import are_presences, possible_sites, site_frame
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
 from ecosweep.analysis.files.values import frequency_column, group_columns, role_columns, values
-from ecosweep.analysis.roles import ABUNDANCE, AREA, COMMUNITY, RUN
-
-MAX_GROUPS = 20_000
+from ecosweep.analysis.realisations import present
+from ecosweep.analysis.roles import ABUNDANCE, AREA, COMMUNITY, PATCH, SITE, SUMMED_PRESENCES
 
 
 def abundances(
@@ -54,44 +52,20 @@ def abundances(
         frame = summed(frame).select("abundance", "group", "species")
     else:
         frame = summed(frame)
+    if _sums_presences(survey, grouping):
+        frame = frame.with_columns(pl.lit(True).alias(SUMMED_PRESENCES))
     return frame, survey.account()
 
 
-def communities_by(
-    table: Table, choices: Choices, by: Sequence[str]
-) -> tuple[pl.DataFrame, list[Floats], Reading]:
-    """The groups' names in the order of the file, and the positive abundances of each."""
-    if not by:
-        raise DataError("Name at least one column to divide the survey by.")
-    survey, grouping = grouped(table, choices, by, "--by")
-    titles = by if len(by) == len(grouping) else [column.name for column in grouping]
-    labels = pl.DataFrame(dict(zip(titles, (c.labels() for c in grouping), strict=True)))
-    _require_single_communities(table, grouping)
-    names = labels.unique(maintain_order=True)
-    if names.height > MAX_GROUPS:
-        raise DataError(f"There are {names.height:,} groups, over the limit of {MAX_GROUPS:,}.")
-    numbered = labels.join(names.with_row_index("_group"), labels.columns, maintain_order="left")
-    totals = (
-        survey.records()
-        .with_columns(group=numbered["_group"].gather(survey.rows))
-        .filter(pl.col("abundance") > 0)
-        .group_by("group", "species", maintain_order=True)
-        .sum()
-    )
-    found = dict(totals.group_by("group").agg("abundance").rows())
-    return names, [np.array(found.get(i, []), float) for i in range(names.height)], survey.account()
-
-
-def _require_single_communities(table: Table, grouping: list[Column]) -> None:
-    """Runs do not share their species, as the plots of a field site do."""
-    if not table.is_export:
-        return
-    dividing = [c for c in table.columns if c.heading in (*RUN, *COMMUNITY, AREA)]
-    if mixed := [column.name for column in dividing if not determines(grouping, column)]:
-        raise DataError(
-            f"Each group would pool the species of separate communities. Add {listing(mixed)} to "
-            "by= (--by). For the mean over the runs of one point, use diversity (or no --by)."
-        )
+def _sums_presences(survey: Survey, grouping: list[Column]) -> bool:
+    if np.any(survey.abundance > 1):
+        return False
+    if possible_sites(survey):
+        return True
+    labels = {column.name: column.labels() for column in grouping}
+    frame = site_frame(survey, labels)
+    places = present(frame, SITE, PATCH)
+    return bool(places) and frame.n_unique(places) > 1 and are_presences(frame, list(labels))
 
 
 def grouped(

@@ -161,6 +161,8 @@ def read_abundances(
 ) -> pl.DataFrame:
     """Read the abundance of each species, summed over sites, for `fit_sad` and `diversity`.
 
+    Sums of presences get a column `summed_presences`. For their diversity, use `read_survey`.
+
     Parameters
     ----------
     path : path, frame or array

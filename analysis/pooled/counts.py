@@ -20,9 +20,9 @@ from ecosweep.analysis.inputs import (
     is_frame,
     require_columns,
 )
-from ecosweep.analysis.realisations import present, require_one_setting
+from ecosweep.analysis.realisations import dividing, require_one_setting
 from ecosweep.analysis.resampling import MAX_CLUSTERS, blocks
-from ecosweep.analysis.roles import COMMUNITY, LEVEL, POINT, REPLICATE
+from ecosweep.analysis.roles import LEVEL, POINT, REPLICATE
 
 MAX_UNBINNED_ROWS = 200_000
 """A point with more rows than this is fitted on fine bins."""
@@ -161,9 +161,9 @@ def _summarise_points(table: pl.LazyFrame, others: list[str], kept: pl.Expr) -> 
 
 
 def _count_communities(table: pl.LazyFrame) -> dict[int, int]:
-    if not (dividing := present(table, *COMMUNITY)):
+    if not (parts := dividing(table)):
         return {}
-    each = table.select("_point", "_group", *dividing).unique()
+    each = table.select("_point", "_group", *parts).unique()
     return dict(each.group_by("_point").len().collect(engine="streaming").rows())
 
 

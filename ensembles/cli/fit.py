@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +11,7 @@ import click
 
 from ecosweep import analysis
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.roles import ABUNDANCE
+from ecosweep.analysis.roles import ABUNDANCE, SUMMED_PRESENCES
 from ecosweep.cli.reading import (
     Command,
     Commands,
@@ -24,6 +26,8 @@ from ecosweep.cli.shared import PATH, SEED, Whole, json_option, together
 if TYPE_CHECKING:
     import polars as pl
 
+    from ecosweep.analysis.biodiversity.beta import BetaDiversity
+    from ecosweep.analysis.biodiversity.sites import SiteTable
     from ecosweep.analysis.files.survey import Reading
     from ecosweep.analysis.results import Result
 
@@ -74,6 +78,11 @@ _survey = together(
         help="The information criterion that ranks the models.",
     ),
     survey_options,
+)
+_by = column_option(
+    "--by",
+    "Give a row of results for each site, year or treatment. Repeat it to combine columns.",
+    multiple=True,
 )
 _values = together(
     column_option("--column", "The values to fit."),
@@ -137,11 +146,7 @@ def sar(file: Path, **options: Any) -> None:
 
 @fit.command()
 @_values
-@column_option(
-    "--by",
-    "Give a row of results for each site, year or treatment. Repeat it to combine columns.",
-    multiple=True,
-)
+@_by
 @click.option(
     "--rarefy",
     type=Whole(1),
@@ -182,28 +187,123 @@ def sad(file: Path, **options: Any) -> None:
     if ranking.status != "failed":
         extras["goodness_of_fit"] = ranking.goodness_of_fit(seed=options["seed"])
     if ranking.n:
-        extras["diversity"] = analysis.diversity(frame, **_pick(fitting, "count", "groups", "seed"))
+        data, keywords = _communities(file, options, frame)
+        extras["diversity"] = analysis.diversity(data, **keywords)
     _finish(ranking, extras, reading, options, ranking.status)
     if options["quantile_plot"]:
         _save_plot(extras["goodness_of_fit"], options["quantile_plot"])
 
 
 def _sad_by_group(file: Path, options: Options) -> None:
-    from ecosweep.analysis.abundance.by_group import each_group
-    from ecosweep.analysis.files.abundances import communities_by
+    from ecosweep.analysis.biodiversity.by_group import each_group
+
+    table, reading = _separate_groups(file, options)
+    result = each_group(table, options["rarefy"], options["seed"], _pick(options, *RANKING))
+    _finish(result, {}, reading, options, "ok")
+
+
+@fit.command()
+@column_option("--column", "The abundances in a long table.")
+@column_option("--count", "How many species have each abundance, in a table of frequencies.")
+@_by
+@click.option(
+    "--size",
+    type=Whole(1),
+    multiple=True,
+    help="Rarefy or extrapolate to this many individuals, or for presences sites. It can be "
+    "repeated.  [default: a curve up to twice the sample]",
+)
+@click.option(
+    "--coverage",
+    type=float,
+    multiple=True,
+    metavar="X",
+    help="Standardise to this coverage, such as 0.95, in place of a size. It can be repeated.",
+)
+@click.option(
+    "--presence/--counts",
+    default=None,
+    help="Whether only presence at each site counts.  [default: if every abundance is 0 or 1]",
+)
+@click.option(
+    "--pairwise",
+    metavar="METRIC",
+    help="Print only the dissimilarity of each pair of sites, as CSV: braycurtis, jaccard, "
+    "sorensen, turnover, nestedness or another of SciPy's.",
+)
+@survey_options
+@_shared
+def diversity(file: Path, **options: Any) -> None:
+    """Measure diversity, rarefy and extrapolate it, and compare the sites.
+
+    FILE is anything that `fit sad` reads. --plot draws the curves of rarefaction.
+    """
+    from ecosweep.analysis.biodiversity.by_group import each_group
+    from ecosweep.analysis.biodiversity.rarefaction import rarefy_each
+    from ecosweep.analysis.files.abundances import abundances
+
+    if options["pairwise"]:
+        click.echo(_beta(file, options).pairwise(options["pairwise"]).write_csv(), nl=False)
+        return
+    at: Options = {"sizes": options["size"] or None, "coverage": options["coverage"] or None}
+    at |= {"orders": (0, 1, 2), "extrapolate": True}
+    extras: dict[str, Result] = {}
+    if options["by"]:
+        table, reading = _separate_groups(file, options)
+        indices: Result = each_group(table, None, options["seed"], None)
+        curves = partial(rarefy_each, table, **at)
+    else:
+        frame, reading = abundances(*open_file(file, options), options["count"], options["groups"])
+        click.echo(reading, err=True)
+        data, keywords = _communities(file, options, frame)
+        indices = analysis.diversity(data, **keywords)
+        curves = partial(analysis.rarefy, data, **at, **keywords)
+    try:
+        extras["rarefaction"] = curves()
+    except analysis.DataError as error:
+        if options["size"] or options["coverage"] or options["plot"]:
+            raise
+        indices.notes.append(str(error))
+    if not options["by"] and not options["count"]:
+        with suppress(analysis.DataError):  # There may be only one site.
+            extras["beta_diversity"] = _beta(file, options)
+    _finish(indices, extras, reading, options, "ok")
+
+
+def _communities(file: Path, options: Options, frame: "pl.DataFrame") -> tuple[Any, Options]:
+    """The data and keywords for `diversity`. Presences need the sites, which `frame` has summed."""
+    presence = options.get("presence")
+    if presence or (presence is None and SUMMED_PRESENCES in frame):
+        return _sites(file, options)
+    return frame.drop("species", strict=False), _fitting(frame, options, "presence")
+
+
+def _sites(file: Path, options: Options) -> tuple[Any, Options]:
+    from ecosweep.analysis.biodiversity.surveys import read_sites
+
+    frame, _ = read_sites(*open_file(file, options), options["groups"])
+    keywords = _pick(options, "resamples", "seed", "presence")
+    return frame, keywords | {"groups": list(options["groups"]) or None}
+
+
+def _beta(file: Path, options: Options) -> "BetaDiversity":
+    frame, keywords = _sites(file, options | {"groups": options["groups"] or options["by"]})
+    return analysis.beta_diversity(frame, **keywords)
+
+
+def _separate_groups(file: Path, options: Options) -> "tuple[SiteTable, Reading]":
+    from ecosweep.analysis.biodiversity.communities import separate_sites
+    from ecosweep.analysis.biodiversity.surveys import read_sites
 
     for name in ("groups", "count", "resamples", "quantile_plot"):
-        if options[name] not in (None, ()):
+        if options.get(name) not in (None, ()):
             flag = name.replace("_", "-")
             raise click.UsageError(
-                f"--by fits each group on its own, so it cannot go with --{flag}."
+                f"--by treats each group on its own, so it cannot go with --{flag}."
             )
-    table, choices = open_file(file, options)
-    by, size, seed = (options[name] for name in ("by", "rarefy", "seed"))
-    names, communities, reading = communities_by(table, choices, by)
+    frame, reading = read_sites(*open_file(file, options), options["by"])
     click.echo(reading, err=True)
-    result = each_group(names, communities, size, seed, _pick(options, *RANKING))
-    _finish(result, {}, reading, options, "ok")
+    return separate_sites(frame, options["by"], options.get("presence")), reading
 
 
 @fit.command()
@@ -271,7 +371,9 @@ def _finish(
             extra.notes = [note for note in extra.notes if note not in result.notes]
         click.echo("\n\n".join(map(str, [result, *extras.values()])))
     if options["plot"]:
-        _save_plot(extras.get("alternatives", result), options["plot"])
+        _save_plot(
+            extras.get("alternatives") or extras.get("rarefaction") or result, options["plot"]
+        )
     if status == "failed":
         raise click.exceptions.Exit(1)
 

@@ -12,7 +12,7 @@ from ecosweep.analysis.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.pooled.levels import MIN_DRAWN, level_name
 from ecosweep.analysis.ranking import POOLED_CRITERIA
 from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE
+from ecosweep.analysis.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE, SITE
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
@@ -90,7 +90,7 @@ def _parts(
     counts = (
         frame.filter(pl.col(REPLICATE) < MAX_RUNS)
         .filter(pl.col("abundance").is_finite(), pl.col("abundance") != 0)
-        .group_by(REPLICATE, ABUNDANCE, *present(frame, LEVEL, *COMMUNITY))
+        .group_by(REPLICATE, ABUNDANCE, *present(frame, LEVEL, *COMMUNITY, SITE))
         .len()
         .collect(engine="streaming")
     )
@@ -107,6 +107,7 @@ def _fit(counts: pl.DataFrame) -> SadRanking:
     return analysis.fit_sad(
         counts,
         count="len",
+        communities=present(counts, *COMMUNITY, SITE) or None,
         models=list(MODELS),
         criterion="aic",
         resamples=RESAMPLES,

@@ -228,6 +228,6 @@ def test_a_tabulated_resample_agrees_with_a_fresh_fit(model):
     assert law.named(theta) == pytest.approx(fresh.params, rel=0.01)
 
 
-def test_rarefaction_refuses_more_than_were_counted():
-    with pytest.raises(analysis.DataError, match="up to the 6 individuals"):
-        analysis.rarefy([1, 2, 3], 7)
+def test_rarefaction_refuses_more_than_twice_the_sample():
+    with pytest.raises(analysis.DataError, match="up to 12 individuals"):
+        analysis.rarefy([1, 2, 3], 13)

@@ -155,7 +155,8 @@ def test_chao1_has_the_lower_end_of_chaos_interval():
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.lists(st.integers(1, 4) | st.integers(1, 10**9), min_size=3, max_size=12), st.booleans())
 def test_every_diversity_interval_stays_within_its_range(counts, grouped):
-    result = analysis.diversity(counts, groups=np.arange(len(counts)) % 3 if grouped else None)
+    groups = np.arange(len(counts)) % 3 if grouped else None
+    result = analysis.diversity(counts, groups=groups, presence=False)
     for index, value, low, high in result.to_polars().rows():
         if value is None or (not grouped and index in ("richness", "total_abundance")):
             continue

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.roles import ABUNDANCE, AREA, LEVEL, PATCH, RUN
+from ecosweep.analysis.realisations import present
+from ecosweep.analysis.roles import ABUNDANCE, AREA, LEVEL, PATCH, RUN, SITE
 from ecosweep.report.abundance_verdicts import Verdict, findings
 from ecosweep.report.blocks import Block, Section, Text, WarningBlock
 from ecosweep.report.view import Point, View
@@ -66,7 +67,7 @@ def _rows(view: View, table: str, point: Point) -> pl.LazyFrame:
         largest = rows.select(pl.max(AREA)).collect(engine="streaming").item()
         rows = rows.filter(pl.col(AREA).eq_missing(largest))
     dividing = [name for name in (LEVEL, PATCH) if table in view.tables_with(name)]
-    return rows.select(*RUN, pl.col(ABUNDANCE).cast(pl.Float64), *dividing)
+    return rows.select(*RUN, pl.col(ABUNDANCE).cast(pl.Float64), *dividing, *present(rows, SITE))
 
 
 def _remarks(view: View, table: str) -> Iterator[Block]:

@@ -1,6 +1,5 @@
-"""The calibration of abundance distributions and diversity."""
+"""The calibration of abundance distributions."""
 
-import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -14,7 +13,6 @@ from ecosweep import analysis
 from ecosweep.analysis.arrays import Floats
 from ecosweep.studies.calibration.suite import Case, holds
 
-SPECIES = 200
 RUNS = 10
 
 Draw = Callable[[Generator], Floats]
@@ -56,40 +54,11 @@ def _distribution(model: str, random: Generator) -> dict[str, object]:
     return right | {"passes its test": not fit.goodness_of_fit().none_fits}
 
 
-def _row_holds(table: pl.DataFrame, truth: float, **where: Any) -> bool:
+def row_holds(table: pl.DataFrame, truth: float, **where: Any) -> bool:
     return holds(table.filter(**where).select("low", "high").row(0), truth)
 
 
-def _sample(spread: float, individuals: int, random: Generator) -> dict[str, object]:
-    p = random.lognormal(0, spread, SPECIES)
-    p /= p.sum()
-    counts, entropy = random.multinomial(individuals, p), -p @ np.log(p)
-    truth = {
-        "shannon": entropy,
-        "simpson": 1 - p @ p,
-        "hill_infinity": 1 / p.max(),
-        "pielou": entropy / np.log(SPECIES),
-        "chao1": SPECIES,
-        "ace": SPECIES,
-        "coverage": p[counts > 0].sum(),
-    }
-    table = analysis.diversity(counts).to_polars()
-    return {index: _row_holds(table, value, index=index) for index, value in truth.items()}
-
-
-def _sites(random: Generator) -> dict[str, object]:
-    """Each row of `diversity_by` is a sample of its own."""
-    p = random.dirichlet(np.ones(40), 2)
-    counts, reader = random.multinomial(500, p), logging.getLogger("ecosweep.analysis")
-    reader.disabled = True  # It would announce every table.
-    try:
-        table = analysis.diversity_by(counts, models="ls", matrix=True).to_polars()
-    finally:
-        reader.disabled = False
-    return {"shannon": holds(table["shannon_low", "shannon_high"].row(1), -p[1] @ np.log(p[1]))}
-
-
-def _ensemble(runs: list[Floats], snapshots: int = 1) -> pl.DataFrame:
+def ensemble(runs: list[Floats], snapshots: int = 1) -> pl.DataFrame:
     """Laid out as a store's table is. Each snapshot repeats its run's species."""
     return pl.concat(
         pl.DataFrame({"point": 0, "replicate": replicate, "time": time, "abundance": abundance})
@@ -98,29 +67,17 @@ def _ensemble(runs: list[Floats], snapshots: int = 1) -> pl.DataFrame:
     )
 
 
-def _neutral_runs(random: Generator) -> dict[str, object]:
-    theta, size = 10, 500
-    frame = _ensemble([ewens(random, theta, size) for _ in range(RUNS)], snapshots=2)
-    richness = np.cumsum(theta / (theta + np.arange(size)))
-    rarefied = analysis.rarefy(frame, 100).to_polars()
-    indices = analysis.diversity(frame).to_polars()
-    return {
-        "richness": _row_holds(indices, richness[-1], index="richness"),
-        "rarefied": _row_holds(rarefied, richness[99], size=100),
-    }
-
-
 def _lognormal_runs(random: Generator) -> dict[str, object]:
     """Each run has its own mean, so the pool is log-normal but its species are dependent."""
     means, width = random.normal(6, 0.4, RUNS), np.hypot(1, 0.4)
-    frame = _ensemble([random.lognormal(mean, 1, 50) for mean in means], snapshots=2)
+    frame = ensemble([random.lognormal(mean, 1, 50) for mean in means], snapshots=2)
     fit = analysis.fit_sad(frame, models="lnorm").best
     pooled = analysis.pooled_sad(frame).part()["lnorm"]
     in_octave = frame.height * np.diff(ndtr((np.log([2**9, 2**10]) - 6) / width))[0]
     return {
         "meanlog": holds(fit.intervals["meanlog"], 6),
         "pooled sdlog": holds(pooled.intervals["sdlog"], width),
-        "an octave": _row_holds(analysis.octaves(frame).to_polars(), in_octave, octave=10),
+        "an octave": row_holds(analysis.octaves(frame).to_polars(), in_octave, octave=10),
         "passes its test": not pooled.goodness_of_fit().none_fits,
     }
 
@@ -137,12 +94,6 @@ def cases() -> Iterator[Case]:
         data = f"a neutral sample, {neutral[model]}" if model in neutral else "100 species"
         trials = 72 if model == "volkov" else 300
         yield Case(model, f"`fit_sad`, `{model}`", data, partial(_distribution, model), trials)
-    for name, spread, size in [("sparse", 2, 200), ("ample", 1, 2000)]:
-        data = f"{size:,} individuals of {SPECIES} log-normal species, SD {spread}"
-        yield Case(f"{name}_sample", "`diversity`", data, partial(_sample, spread, size))
-    yield Case("sites", "`diversity_by`", "500 individuals of 40 species a site", _sites, 120)
-    data = f"{RUNS} neutral runs with two snapshots each"
-    yield Case("neutral_runs", "`diversity`, `rarefy`", data, _neutral_runs)
     data = f"{RUNS} log-normal runs that differ, with two snapshots each"
     yield Case("lognormal_runs", "`fit_sad`, `pooled_sad`, `octaves`", data, _lognormal_runs, 120)
     yield Case("ranks", "`fit_ranks`", "5,000 individuals of a geometric series", _geometric_series)

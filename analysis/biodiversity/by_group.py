@@ -8,37 +8,36 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis import plotting
-from ecosweep.analysis.abundance.diversity import diversity, rarefy
 from ecosweep.analysis.abundance.sad import fit_sad
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.biodiversity import expected
+from ecosweep.analysis.biodiversity.communities import separate_sites
+from ecosweep.analysis.biodiversity.indices import index_table, presence_notes
+from ecosweep.analysis.biodiversity.samples import Samples
+from ecosweep.analysis.biodiversity.sites import SiteTable
+from ecosweep.analysis.biodiversity.surveys import survey_frame
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files.abundances import communities_by
 from ecosweep.analysis.files.survey import Choices, Names, as_list
-from ecosweep.analysis.files.table import Dialect, read_table
+from ecosweep.analysis.files.table import Dialect
 from ecosweep.analysis.fits import Criterion
-from ecosweep.analysis.inputs import are_whole
 from ecosweep.analysis.progress import with_progress
 from ecosweep.analysis.resampling import check_whole
-from ecosweep.analysis.results import MAX_ROWS_SHOWN, PrintedTable, Result, frame_of
+from ecosweep.analysis.results import MAX_ROWS_SHOWN, PrintedTable, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MIN_RAREFIED = 10
 """By default, a group with fewer individuals does not set the size to which all are rarefied."""
-_INDICES = ("shannon", "simpson", "pielou", "hill_1", "hill_2", "chao1", "ace", "coverage")
-_COLUMNS = (
-    "richness",
-    "total_abundance",
-    "rarefied",
-    *(index + end for index in _INDICES for end in ("", "_low", "_high")),
-    *("fisher_alpha" + end for end in ("", "_low", "_high")),
-    "best_model",
-    "weight",
-    "goodness_p",
-    "none_fits",
-    "reason",
-)
+_OF_COUNTS = ("chao1", "ace", "coverage")
+_FITS = {
+    **dict.fromkeys(["fisher_alpha", "fisher_alpha_low", "fisher_alpha_high"], pl.Float64),
+    "best_model": pl.String,
+    "weight": pl.Float64,
+    "goodness_p": pl.Float64,
+    "none_fits": pl.Boolean,
+    "reason": pl.String,
+}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -48,13 +47,14 @@ class GroupDiversity(Result):
     `to_polars` has the grouping columns, then `richness`, `total_abundance` and `rarefied`; the
     indices of `diversity` and `fisher_alpha`, each with `_low` and `_high` for its 95% interval;
     `best_model`, its `weight` and `goodness_p`; `none_fits`; and the `reason` for a missing fit.
+    The columns from `fisher_alpha` on are left out with `fits=False`.
 
     Attributes
     ----------
     by : list of str
         The grouping columns.
     size : int or None
-        The number of individuals to which richness is rarefied. It is None unless they are counts.
+        The number of individuals, or for presences of sites, to which richness is rarefied.
     notes : list of str
         What was dropped or assumed, and any warnings.
     """
@@ -62,6 +62,7 @@ class GroupDiversity(Result):
     by: list[str]
     size: int | None
     _table: pl.DataFrame
+    _units: str
 
     def to_polars(self) -> pl.DataFrame:
         return self._table
@@ -74,7 +75,9 @@ class GroupDiversity(Result):
         places = np.arange(self._table.height)
         axes.plot(places, self._table["richness"], "o", fillstyle="none", label="observed")
         if self.size:
-            axes.plot(places, self._table["rarefied"], ".", label=f"among {self.size} individuals")
+            axes.plot(
+                places, self._table["rarefied"], ".", label=f"among {self.size} {self._units}"
+            )
         labels = [", ".join(row).replace("$", r"\$") for row in self._table[self.by].rows()]
         step = -(-len(labels) // 30)
         axes.set_xticks(places[::step], labels[::step], rotation=90)
@@ -87,12 +90,15 @@ class GroupDiversity(Result):
             group = {name: _printable(row[name]) for name in self.by}
             shown = {"S": row["richness"], "N": row["total_abundance"]}
             shown[f"S among {self.size}"] = row["rarefied"]
-            for name in ("shannon", "simpson", "chao1", "fisher_alpha"):
+            for name in filter(row.__contains__, ("shannon", "simpson", "chao1", "chao2")):
                 shown[name] = row[name]
                 if name != "simpson":
                     shown[f"{name} interval"] = row[f"{name}_low"], row[f"{name}_high"]
-            alpha = {name: shown.pop(name) for name in list(shown)[-2:]}
             indices.append(group | shown)
+            if not row.get("best_model") and not row.get("reason"):
+                continue
+            limits = row["fisher_alpha_low"], row["fisher_alpha_high"]
+            alpha = {"fisher_alpha": row["fisher_alpha"], "fisher_alpha interval": limits}
             best = {"best": row["best_model"], "weight": row["weight"], "p": row["goodness_p"]}
             verdict = "no distribution fits" if row["none_fits"] else row["reason"]
             fits.append(group | alpha | best | {"remark": verdict})
@@ -112,6 +118,8 @@ def diversity_by(
     by: str | Sequence[str] = "site",
     *,
     size: int | None = None,
+    fits: bool = True,
+    presence: bool | None = None,
     models: str | Sequence[str] | None = None,
     criterion: Criterion = "aicc",
     seed: int = 0,
@@ -138,7 +146,11 @@ def diversity_by(
         The columns that name the groups. "site" means the sites, whatever their column is called.
     size : int, optional
         The number of individuals to which richness is rarefied. By default it is the total of the
-        smallest group that has at least 10.
+        smallest group that has at least 10. Presences are rarefied to a number of sites.
+    fits : bool, default True
+        False gives only the indices, which is far quicker. Presences are never fitted.
+    presence : bool, optional
+        Whether only presence at each site counts. By default it does if every abundance is 0 or 1.
     models, criterion
         As for `fit_sad`.
     seed : int, default 0
@@ -165,51 +177,77 @@ def diversity_by(
     flags = records, matrix, transposed, missing_as_zero
     choices = Choices.of(species, site, ignore, column, *flags)
     fitting = {"models": models, "criterion": criterion}
-    names, counts, reading = communities_by(read_table(survey, **dialect), choices, as_list(by))
-    reading.announce()
-    return each_group(names, counts, size, seed, fitting)
+    frame, reading = survey_frame(survey, as_list(by), choices, **dialect)
+    if reading:
+        reading.announce()
+    table = separate_sites(frame, as_list(by), presence)
+    return each_group(table, size, seed, fitting if fits else None)
 
 
+@quietly
 def each_group(
-    names: pl.DataFrame,
-    communities: list[Floats],
-    size: int | None,
-    seed: int,
-    fitting: dict[str, Any],
+    table: SiteTable, size: int | None, seed: int, fitting: dict[str, Any] | None
 ) -> GroupDiversity:
-    """`fitting` holds keywords for `fit_sad`."""
-    whole = all(map(are_whole, communities))
+    """`fitting` holds keywords for `fit_sad`, or is None for no fits."""
+    samples = table.samples()
+    size = _common_size(samples, size)
+    found = _indices(samples, size)
+    if fitting is not None:
+        found = found.hstack(_fits(samples, seed, fitting))
+    names = table.names.rename({n: f"{n} (group)" for n in table.names.columns if n in found})
+    return GroupDiversity(
+        by=names.columns,
+        size=size,
+        notes=table.notes + _notes(found, size, samples) + presence_notes(samples),
+        _table=names.hstack(found),
+        _units=samples.units,
+    )
+
+
+def _common_size(samples: Samples, size: int | None) -> int | None:
     if size is not None:
         check_whole("The size to rarefy to", size, 1, 10**15)
-        if not whole:
+        if not samples.whole:
             raise DataError("Rarefaction needs whole numbers of individuals, so give no size.")
-    elif whole:
-        totals = [int(counts.sum()) for counts in communities]
-        size = min((total for total in totals if total >= MIN_RAREFIED), default=None)
+        return size
+    large = samples.size[samples.size >= (2 if samples.presence else MIN_RAREFIED)]
+    return int(large.min()) if samples.whole and len(large) else None
+
+
+def _indices(samples: Samples, size: int | None) -> pl.DataFrame:
+    indices, missing = index_table(samples), np.full((3, len(samples.size)), np.nan)
+    del indices["hill_infinity"]
+    if not samples.whole:
+        indices |= dict.fromkeys(_OF_COUNTS, missing)
+    columns = {name: indices.pop(name)[0] for name in ("richness", "total_abundance")}
+    columns["rarefied"] = missing[0]
+    if size is not None:
+        rarefied = expected.richness(samples, np.minimum(size, samples.size))
+        columns["rarefied"] = np.where(samples.size >= size, rarefied, np.nan).ravel()
+    for name, (value, low, high) in indices.items():
+        columns |= {name: value, f"{name}_low": low, f"{name}_high": high}
+    return pl.DataFrame(columns).fill_nan(None).cast({"richness": pl.Int64})
+
+
+def _fits(samples: Samples, seed: int, fitting: dict[str, Any]) -> pl.DataFrame:
+    number = len(samples.size)
+    if samples.presence:
+        return pl.from_dicts([dict.fromkeys(_FITS)] * number, _FITS)
     if fitting.get("models") is None and fitting.get("discrete") is None:
-        fitting = fitting | {"discrete": whole or bool(fitting.get("discretise"))}
+        fitting = fitting | {"discrete": samples.whole or bool(fitting.get("discretise"))}
+    ends = np.cumsum(np.bincount(samples.community, samples.counts, number)).astype(int)
+    communities = np.split(np.repeat(samples.values, samples.counts.astype(int)), ends[:-1])
     rows = [
-        dict.fromkeys(_COLUMNS) | _row(counts, whole, size, seed, fitting)
-        for counts in with_progress(communities, len(communities), "Fitting each group")
+        _fit(counts, samples.whole, seed, fitting)
+        for counts in with_progress(communities, number, "Fitting each group")
     ]
-    types: Any = {"best_model": pl.String, "reason": pl.String, "none_fits": pl.Boolean}
-    found = frame_of(rows).cast(types)
-    names = names.rename({name: f"{name} (group)" for name in names.columns if name in _COLUMNS})
-    notes = _notes(found, size)
-    return GroupDiversity(by=names.columns, size=size, _table=names.hstack(found), notes=notes)
+    return pl.from_dicts(rows, _FITS).fill_nan(None)
 
 
-def _row(
-    counts: Floats, whole: bool, size: int | None, seed: int, fitting: dict[str, Any]
-) -> dict[str, Any]:
-    row: dict[str, Any] = {"richness": len(counts), "total_abundance": float(counts.sum())}
+def _fit(counts: Floats, whole: bool, seed: int, fitting: dict[str, Any]) -> dict[str, Any]:
     if not len(counts):
-        return row | {"reason": "it has no species"}
-    for index, value, low, high in diversity(counts).to_polars().rows():
-        if index in _INDICES[: None if whole else 5]:
-            row |= {index: value} | ({f"{index}_low": low, f"{index}_high": high} if whole else {})
-    if size is not None and counts.sum() >= size:
-        row["rarefied"] = rarefy(counts, size).to_polars()["richness"].item()
+        return {"reason": "it has no species"}
+    row: dict[str, Any] = {}
     ranking = fit_sad(counts, **fitting)
     if whole and (series := fit_sad(counts, models="ls").best).status == "ok":
         low, high = series.intervals.get("alpha") or (None, None)
@@ -228,21 +266,21 @@ def _printable(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def _notes(rows: pl.DataFrame, size: int | None) -> list[str]:
+def _notes(rows: pl.DataFrame, size: int | None, samples: Samples) -> list[str]:
     notes, groups = [], rows.height
     if size is not None and (small := rows["rarefied"].null_count()):
         notes.append(
-            f"Richness is rarefied to {size} individuals. {small} of {groups} groups had fewer, "
-            "and got no value."
+            f"Richness is rarefied to {size} {samples.units}. {small} of {groups} groups had "
+            "fewer, and got no value."
         )
-    if misfits := rows["none_fits"].sum():
+    if "none_fits" in rows and (misfits := rows["none_fits"].sum()):
         notes.append(
             f"In {misfits} of {groups} groups, none of the distributions fits, so the best is only "
             "the least bad. Each test raises a false alarm about 5% of the time."
         )
     if rows["shannon_low"].count():
         notes.append(
-            "The intervals assume that individuals were sampled at random. No sample shows how "
-            "many very rare species it missed, so Chao1 has no upper limit."
+            f"The intervals assume that {samples.units} were sampled at random. No sample shows "
+            "how many very rare species it missed, so Chao's estimate has no upper limit."
         )
     return notes

@@ -1,0 +1,1 @@
+"""Diversity indices, rarefaction and beta diversity. The name `diversity` is the function's."""

@@ -1,0 +1,113 @@
+"""Any survey or ensemble as one frame of sites, species and abundances."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.abundances import grouped
+from ecosweep.analysis.files.sites import (
+    ROLES,
+    names_visit,
+    possible_sites,
+    row_numbers,
+    site_frame,
+    with_empty_sites,
+)
+from ecosweep.analysis.files.survey import Choices, Reading
+from ecosweep.analysis.files.table import Table, read_table
+from ecosweep.analysis.inputs import as_polars, column_names, is_frame, names_in, require_columns
+from ecosweep.analysis.realisations import present
+from ecosweep.analysis.roles import ABUNDANCE, PATCH, REPLICATE, RUN, SITE, SPECIES
+
+
+def survey_frame(
+    data: Any, by: Sequence[str], choices: Choices, **dialect: Any
+) -> tuple[pl.DataFrame, Reading | None]:
+    """The columns `species` and `abundance`, those in `by`, and any that name a site or a visit.
+
+    Data that are already tidy do not go through the reader, and so have no reading.
+    """
+    value = choices.column or ABUNDANCE
+    if not dialect and replace(choices, column=None, matrix=False, presence=False) == Choices.of():
+        if _is_plain_matrix(data) and set(by) <= {SITE}:
+            rows, species = np.nonzero(data)
+            places = pl.DataFrame({SITE: row_numbers(len(data))})
+            return with_empty_sites(places, rows, pl.Series(species), data[rows, species]), None
+        if present(data, *RUN) == [*RUN] or (is_frame(data) and _is_tidy(data, value, by)):
+            return _from_tidy(data, value, by), None
+    return read_sites(read_table(data, **dialect), choices, by)
+
+
+def read_sites(table: Table, choices: Choices, by: Sequence[str]) -> tuple[pl.DataFrame, Reading]:
+    runs = [column.name for column in table.run_labels if column.name not in by]
+    survey, grouping = grouped(table, choices, [*by, *runs], "--by")
+    if sites := [name for name in possible_sites(survey) if name not in [*by, *runs]]:
+        raise DataError(
+            f"The records seem to be presences at the sites of column {sites[0]!r}, and their "
+            f"estimators need the sites. Name that column with --site, as in --site {sites[0]!r}."
+        )
+    labels = {column.name: column.labels() for column in grouping}
+    if len(grouping) == len(by) + len(runs):  # Otherwise `site` stood for several columns.
+        labels = {name: c.labels() for name, c in zip([*by, *runs], grouping, strict=True)}
+    if table.is_export:  # Its columns with a role stay numbers.
+        labels = {name: column for name, column in labels.items() if name not in ROLES}
+    return site_frame(survey, labels), survey.account()
+
+
+def with_labels(data: Any, labels: Any, name: str) -> tuple[Any, list[str]]:
+    """The data and the names of their columns of labels, to which an array of labels is added."""
+    if labels is None:
+        return data, []
+    if names := names_in(labels, data if is_frame(data) else None):
+        return data, names
+    if is_frame(data):
+        frame = as_polars(data, column_names(data))
+    else:
+        frame = pl.DataFrame({column.heading: column.cells for column in read_table(data).columns})
+    if np.shape(labels) != (frame.height,):
+        raise DataError(f"Give one {name} label for each of the {frame.height:,} rows.")
+    return frame.with_columns(pl.Series(name, np.asarray(labels))), [name]
+
+
+def _is_plain_matrix(data: Any) -> bool:
+    is_array = type(data) is np.ndarray and data.ndim == 2 and data.dtype.kind in "biuf"
+    return is_array and data.shape[1] > 1 and bool(np.all(data >= 0))
+
+
+def _is_tidy(data: Any, value: str, by: Sequence[str]) -> bool:
+    names = [str(name) for name in column_names(data)]
+    if set(names) == {SITE, SPECIES}:
+        return True
+    if not {SPECIES, value, *by} <= set(names) or not present(data, SITE, PATCH, REPLICATE):
+        return False
+    if any(map(headings.GENUS.score, names)):
+        return False
+    frame = as_polars(data, [*present(data, SITE), SPECIES, value])
+    if not frame[value].dtype.is_numeric() or frame[value].cast(float).fill_nan(None).has_nulls():
+        return False
+    found = frame.filter(frame[value] != 0).drop(value)
+    labels = [label for column in found for label in column.unique().cast(str)]
+    return all(label and not headings.TOTAL.score(label) for label in labels)
+
+
+def _from_tidy(data: Any, value: str, by: Sequence[str]) -> pl.DataFrame:
+    """Without a column of abundances, each row is a presence."""
+    require_columns(data, by)
+    if value != ABUNDANCE or not present(data, SPECIES):
+        require_columns(data, [value])
+    wanted = (*by, *ROLES, SPECIES, value)
+    frame = as_polars(data, [n for n in column_names(data) if n in wanted or names_visit(str(n))])
+    if SPECIES not in frame:
+        if set(present(frame, SITE, PATCH)) - set(by):
+            raise DataError("Comparing sites needs a column 'species', to tell which they share.")
+        frame = frame.with_row_index(SPECIES)
+    if value not in frame:
+        return frame.with_columns(abundance=1.0)
+    if not frame[value].dtype.is_numeric() and frame[value].dtype != pl.Boolean:
+        raise DataError(f"{value} must hold numbers, but its type is {frame[value].dtype}.")
+    return frame.with_columns(abundance=pl.col(value))
