@@ -10,12 +10,12 @@ from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.biodiversity.communities import bounded, replicated_sites
 from ecosweep.analysis.biodiversity.estimators import hill
-from ecosweep.analysis.biodiversity.indices import value_of
+from ecosweep.analysis.biodiversity.indices import Indices
 from ecosweep.analysis.biodiversity.samples import Samples
 from ecosweep.analysis.biodiversity.sites import WHOLE, SiteTable
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.inputs import Groups
-from ecosweep.analysis.results import PrintedTable, Result, frame_of
+from ecosweep.analysis.results import PrintedTable, frame_of
 from ecosweep.analysis.roles import ABUNDANCE, SITE, SPECIES
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ MAX_CELLS = 50_000_000
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BetaDiversity(Result):
+class BetaDiversity(Indices):
     """The differences among sites. Look an index up by name, as in `result["beta_1"]`.
 
     `to_polars` has the columns `index`, `value`, `low` and `high`.
@@ -39,11 +39,7 @@ class BetaDiversity(Result):
         What was dropped or assumed, and any warnings.
     """
 
-    _table: pl.DataFrame
     _sites: SiteTable
-
-    def __getitem__(self, index: str) -> float | None:
-        return value_of(self._table, index)
 
     @quietly
     def pairwise(self, metric: str = "braycurtis") -> pl.DataFrame:
@@ -83,12 +79,6 @@ class BetaDiversity(Result):
             pairs = {"site_1": first, "site_2": second, "dissimilarity": _distances(matrix, metric)}
             frames.append(table.names[part["community"][0]].join(pl.DataFrame(pairs), how="cross"))
         return pl.concat(frames).drop(WHOLE, strict=False)
-
-    def to_polars(self) -> pl.DataFrame:
-        return self._table
-
-    def to_dict(self) -> dict[str, Any]:
-        return dict(self._table.select("index", "value").rows()) | super().to_dict()
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)

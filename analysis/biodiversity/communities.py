@@ -100,7 +100,8 @@ def gather_communities(
     if presence and count is not None:
         raise DataError("presence=True needs the species of each site, so give no count.")
     doubt = None
-    if count is None and (presence or (presence is None and _may_be_presences(data, value))):
+    undecided = presence is None and count is None
+    if presence or (undecided and _may_be_presences(data, value)):
         try:
             table, replication = replicated_sites(
                 data, value, groups, communities, presence, resamples, seed
@@ -120,8 +121,8 @@ def gather_communities(
         raise DataError("There are no positive abundances, so there is no diversity to measure.")
     if doubt and _largest(data, value) == 1 < checked.values.max():
         raise DataError(
-            "Every abundance is 0 or 1, so these may be presences, which need their sites. Name "
-            f"that column 'site', or give presence=False if each row is an individual. {doubt}"
+            "Every abundance is 0 or 1, so these may be presences, which need their sites. Give "
+            f"them one column, 'site', or give presence=False if each row is an individual. {doubt}"
         )
     each = checked.communities
     samples = Samples.of(each.community, each.values, each.counts, len(each.cluster))
@@ -175,6 +176,8 @@ def separate_sites(frame: pl.DataFrame, by: Sequence[str], presence: bool | None
         raise DataError("Name at least one column to divide the survey by.")
     table = site_table(frame, by, presence)
     require_single_communities(frame, by, table.presence)
+    if not table.names.height:
+        raise DataError("The survey has no rows, so there is no diversity to measure.")
     if table.names.height > MAX_GROUPS:
         raise DataError(
             f"There are {table.names.height:,} groups, over the limit of {MAX_GROUPS:,}."

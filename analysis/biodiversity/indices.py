@@ -42,7 +42,28 @@ LOW_COVERAGE = 0.8
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Diversity(Result):
+class Indices(Result):
+    """A table of `index`, `value`, `low` and `high`."""
+
+    _table: pl.DataFrame
+
+    def __getitem__(self, index: str) -> float | None:
+        values: dict[str, float | None] = dict(self._table.select("index", "value").rows())
+        if index not in values:
+            raise KeyError(f"There is no index {index!r}. The indices are: {', '.join(values)}.")
+        return values[index]
+
+    def to_polars(self) -> pl.DataFrame:
+        return self._table
+
+    def to_dict(self) -> dict[str, Any]:
+        return (
+            dict(json_ready(dict(self._table.select("index", "value").rows()))) | super().to_dict()
+        )
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Diversity(Indices):
     """Diversity indices. Look one up by name, as in `result["shannon"]`; an undefined one is None.
 
     `to_polars` has the columns `index`, `value`, `low` and `high`.
@@ -53,11 +74,7 @@ class Diversity(Result):
         What was dropped or assumed, and any warnings.
     """
 
-    _table: pl.DataFrame
     _samples: Samples
-
-    def __getitem__(self, index: str) -> float | None:
-        return value_of(self._table, index)
 
     @quietly
     def predict(self, at: ArrayLike) -> Floats:
@@ -75,14 +92,6 @@ class Diversity(Result):
         wanted = np.asarray(at, dtype=float)
         each = [estimators.hill(self._samples, order) for order in wanted.ravel()]
         return np.reshape([np.nanmean(numbers) for numbers in each], wanted.shape)
-
-    def to_polars(self) -> pl.DataFrame:
-        return self._table
-
-    def to_dict(self) -> dict[str, Any]:
-        return (
-            dict(json_ready(dict(self._table.select("index", "value").rows()))) | super().to_dict()
-        )
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)
@@ -193,17 +202,10 @@ def index_table(samples: Samples, replication: Replication | None = None) -> dic
                 samples.size >= MIN_SIZE, limits.get(name, np.nan), [[[np.nan]]] * 2
             )
         least, most = RANGES.get(name, SPECIES)
-        if name == "richness" and value.min() >= 1:
+        if name == "richness" and replication:  # Only `diversity_by` keeps empty communities.
             least = 1.0
         table[name] = bounded(value, low, high, least, most).reshape(3, -1)
     return table
-
-
-def value_of(table: pl.DataFrame, index: str) -> float | None:
-    values: dict[str, float | None] = dict(table.select("index", "value").rows())
-    if index not in values:
-        raise KeyError(f"There is no index {index!r}. The indices are: {', '.join(values)}.")
-    return values[index]
 
 
 def presence_notes(samples: Samples) -> list[str]:

@@ -41,7 +41,7 @@ class Rarefaction(Result):
 
     `to_polars` has any columns of `by`, then `size`, `richness`, `sd` (among subsamples of that
     size) and the interval of richness, `low` and `high`. `hill_1`, `hill_2` and `coverage` follow,
-    each with `_low` and `_high`, and last whether the row is `extrapolated`.
+    each with `_low` and `_high`, and last whether the row is `extrapolated` for any community.
 
     Attributes
     ----------

@@ -48,8 +48,9 @@ def read_sites(table: Table, choices: Choices, by: Sequence[str]) -> tuple[pl.Da
     survey, grouping = grouped(table, choices, [*by, *runs], "--by")
     if sites := [name for name in possible_sites(survey) if name not in [*by, *runs]]:
         raise DataError(
-            f"The records seem to be presences at the sites of column {sites[0]!r}, and their "
-            f"estimators need the sites. Name that column with --site, as in --site {sites[0]!r}."
+            f"The records seem to be presences, and column {sites[0]!r} to tell their sites apart. "
+            f"Their estimators need the sites, so add --site {sites[0]!r} to any other that "
+            "names them."
         )
     labels = {column.name: column.labels() for column in grouping}
     if len(grouping) == len(by) + len(runs):  # Otherwise `site` stood for several columns.
@@ -91,6 +92,9 @@ def _is_tidy(data: Any, value: str, by: Sequence[str]) -> bool:
     if not frame[value].dtype.is_numeric() or frame[value].cast(float).fill_nan(None).has_nulls():
         return False
     found = frame.filter(frame[value] != 0).drop(value)
+    unknown = {name for name in names if not names_visit(name)} - {*by, *ROLES, SPECIES, value}
+    if unknown and frame[value].max() == 1 and found.n_unique() < found.height:
+        return False  # One of those columns may divide the sites of presences.
     labels = [label for column in found for label in column.unique().cast(str)]
     return all(label and not headings.TOTAL.score(label) for label in labels)
 

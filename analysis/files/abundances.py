@@ -43,7 +43,7 @@ def abundances(
     if not survey.named:
         frame = frame.select("abundance", *["group"] * bool(grouping))
     if not is_matrix:
-        dividing = [*COMMUNITY, AREA] if table.is_export else COMMUNITY
+        dividing = [*COMMUNITY, SITE, AREA] if table.is_export else COMMUNITY
         labels = role_columns(table, grouping, survey.reading, *dividing)
         frame = frame.with_columns(column.gather(survey.rows) for column in labels)
     if not survey.named:

@@ -34,6 +34,8 @@ def site_frame(survey: Survey, labels: dict[str, pl.Series]) -> pl.DataFrame:
             places[SITE] = row_numbers(len(survey.table.lines))
         else:
             places[SITE] = survey.site_names()
+        if survey.reading.layout.startswith("matrix") and not places[SITE].is_unique().all():
+            places["visit"] = row_numbers(len(places[SITE]))
     return with_empty_sites(
         pl.DataFrame(places | labels), survey.rows, survey.species, survey.abundance
     )
@@ -68,20 +70,24 @@ def are_presences(frame: pl.DataFrame, by: list[str]) -> bool:
 
 
 def possible_sites(survey: Survey) -> list[str]:
-    """If no site is known: the columns that, as sites, would make the records presences."""
+    """Further columns, such as a quadrat, that as sites would make repeated records presences."""
     found = survey.abundance > 0
-    if (
-        survey.site
-        or survey.reading.layout.startswith("matrix")
-        or np.any(survey.abundance[found] != 1)
-    ):
+    is_long = not survey.table.is_export and not survey.reading.layout.startswith("matrix")
+    if not is_long or np.any(survey.abundance[found] != 1):
         return []
-    species, names = survey.species.filter(found), []
-    if survey.table.is_export or species.is_unique().all():
+    known = [*survey.site, *(column for column in survey.variables if names_visit(column.name))]
+    rows = survey.rows[found]
+    records = pl.DataFrame(
+        {str(i): column.series.gather(rows) for i, column in enumerate(known)}
+        | {SPECIES: survey.species.filter(found)}
+    )
+    if records.n_unique() == records.height:
         return []
+    names = []
     for column in survey.variables:
-        pairs = pl.DataFrame({SITE: column.series.gather(survey.rows[found]), SPECIES: species})
+        labels = column.series.gather(rows)
         # A column that seldom repeats a value, such as a stem's tag, names no sites.
-        if pairs.is_unique().all() and 2 * pairs[SITE].n_unique() <= pairs.height:
+        repeats = 2 * labels.n_unique() <= records.height
+        if repeats and records.with_columns(site=labels).n_unique() == records.height:
             names.append(column.name)
     return names

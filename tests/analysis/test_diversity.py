@@ -95,6 +95,16 @@ def test_what_counts_as_presences(tmp_path):
         assert "chao1" not in command(tmp_path, long(PRESENCES), name, "--by", "site").stdout
 
 
+def test_presences_within_a_site_are_never_taken_for_counts(tmp_path):
+    matrix = pl.DataFrame(PRESENCES, [f"sp{i}" for i in range(7)], orient="row")
+    assert analysis.diversity(matrix.with_columns(site=pl.Series([*"aabbc"])))["jackknife_1"] > 7
+    quadrats = pl.concat(long(PRESENCES, part=pl.lit(name)) for name in ("left", "right"))
+    with pytest.raises(analysis.DataError, match="column 'part'"):
+        analysis.diversity(quadrats)
+    done = command(tmp_path, quadrats, "diversity", "--site", "site", "--site", "part", "--json")
+    assert json.loads(done.stdout)["chao2"] == 7
+
+
 def test_each_group_of_presences_accumulates_over_its_own_sites():
     survey = pl.concat(
         [long(PRESENCES, habitat=pl.lit("wet")), long(PRESENCES[:3], habitat=pl.lit("dry"))]
@@ -232,7 +242,7 @@ def test_equal_distinct_and_nested_sites():
         analysis.beta_diversity(long(PRESENCES[:1]))
 
 
-def test_sites_are_compared_only_within_a_snapshot_of_a_run():
+def test_sites_are_compared_only_within_a_snapshot_of_a_run(tmp_path):
     matrices = np.random.default_rng(0).poisson(1, (4, 2, 3, 9))
     frame = pl.concat(
         long(matrices[r, t], point=0, replicate=r, time=t) for r, t in np.ndindex(4, 2)
@@ -245,6 +255,9 @@ def test_sites_are_compared_only_within_a_snapshot_of_a_run():
     assert (high - low) / 2 == pytest.approx(stats.t.ppf(0.975, 3) * stats.sem(runs), rel=0.1)
     assert beta.pairwise().n_unique(["replicate", "time", "site_1", "site_2"]) == 24
     assert analysis.diversity(frame)["richness"] == pytest.approx((matrices > 0).sum(axis=3).mean())
+    exported = json.loads(command(tmp_path, frame, "diversity", "--json").stdout)
+    assert exported["richness"] == pytest.approx(beta["alpha_0"])
+    assert exported["beta_diversity"]["beta_1"] == pytest.approx(value)
     with pytest.raises(analysis.DataError, match="2 points of a sweep"):
         analysis.beta_diversity(pl.concat([frame, frame.with_columns(point=1)]))
 
