@@ -42,7 +42,7 @@ def export(store: str, table: str, output: Path) -> None:
     """
     from ecosweep.results.results import open
 
-    with warnings.catch_warnings(record=True) as raised:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as raised:
         open(store).export(table, output)
     for warning in raised:
         click.echo(f"Warning: {printable(str(warning.message))}", err=True)

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import inspect
 import pickle
+import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ from ecosweep.store.serialisation import Values, canonical, recordable, recorded
 F = TypeVar("F", bound=Callable[..., Any])
 _INJECTABLE = ("seed", "replicate", "rng")
 _INJECT = "_ecosweep_inject"
+# As PyTorch, JAX, TensorFlow and wrappers of compiled code are seeded.
+_FIXED_SEED = re.compile(rb"^[^#\n]*(?:_seed|PRNGKey|random\.key)\(\s*\d+\s*\)", re.M)
 
 
 @overload
@@ -207,6 +210,10 @@ class FunctionModel(AnyModel):
 
     def fingerprint(self) -> Fingerprint:
         return self._fingerprint
+
+    @property
+    def fixes_seed(self) -> bool:
+        return any(map(_FIXED_SEED.search, self.fingerprint().sources.values()))
 
     def program(self) -> FunctionProgram:
         passing = self._first, self._injected, self._positional, self._converted

@@ -52,8 +52,8 @@ class FunctionProgram(Program):
         return all(answers)
 
     @contextlib.contextmanager
-    def tracing(self, seeds: "RunSeeds", found: list[Streams]) -> Iterator[None]:
-        made = GeneratorsMade()
+    def tracing(self, seeds: "RunSeeds", found: list[Streams], seconds: float) -> Iterator[None]:
+        made = GeneratorsMade(seconds)
         try:
             with made:
                 yield

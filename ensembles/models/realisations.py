@@ -150,7 +150,7 @@ class Program(ABC):
         return True
 
     def tracing(
-        self, seeds: RunSeeds, found: list[Streams]
+        self, seeds: RunSeeds, found: list[Streams], seconds: float
     ) -> contextlib.AbstractContextManager[None]:
         """Around a run, add to `found` the random streams that it used, if they can be seen."""
         return contextlib.nullcontext()

@@ -19,7 +19,6 @@ import numpy as np
 from ecosweep.models.generators import C_LIBRARY, NUMPY_GLOBAL, PYTHON_GLOBAL, numba_states
 
 GLOBALS = ("random", "numpy.random")
-_WATCH_SECONDS = 1.0
 _MAX_GENERATORS = 20
 _PYTHON_SEEDING = random.Random.seed.__code__
 
@@ -40,15 +39,16 @@ def next_draws() -> tuple[float, float]:
 
 
 class GeneratorsMade:
-    """Collects the generators that a run makes. That slows it, so it stops after a second."""
+    """Collects the generators that a run makes in its first so many seconds."""
 
-    def __init__(self) -> None:
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
         self.generators: list[Any] = []
         self.unseeded: list[Any] = []
         self.from_clock = False
 
     def __enter__(self) -> Self:
-        self._until = time.monotonic() + _WATCH_SECONDS
+        self._until = time.monotonic() + self._seconds
         sys.setprofile(self._see)
         return self
 

@@ -138,10 +138,10 @@ def latest_software(stored: Manifest) -> Software | None:
     return used[-1] if used else None
 
 
-def library_changes(before: Software, now: Software) -> str:
+def library_changes(before: Software, now: Software, only: set[str] | None = None) -> str:
     old, new = before.versions | before.libraries, now.versions | now.libraries
-    changed = [name for name in old.keys() - {"ecosweep"} if new.get(name, old[name]) != old[name]]
-    changed.sort()
+    names = old.keys() - {"ecosweep"} if only is None else old.keys() & only
+    changed = sorted(name for name in names if new.get(name, old[name]) != old[name])
     return ", and ".join(f"{name} has gone from {old[name]} to {new[name]}" for name in changed)
 
 

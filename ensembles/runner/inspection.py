@@ -6,7 +6,7 @@ a run come out the same after others, and do replicates differ?
 
 import time
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from ecosweep.runner.provenance import Provenance
 from ecosweep.runner.sharing import Sharing
 from ecosweep.runner.stored_points import stored_points
 from ecosweep.runner.trials import (
+    BRIEFLY,
     TRIED_RUNS,
     Repetition,
     Request,
@@ -45,13 +46,22 @@ _MAX_REPETITIONS = 3
 _GATHER_SECONDS = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Arrival:
     runs: Array
     batch: Batch
     result: BatchResult
     beside: set[str]
     """The tasks that were under way, and may have written the same files."""
+    came_at: float = field(default_factory=time.monotonic)
+    is_accepted: bool = False
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether its check is stuck behind long runs, although it can hardly need one."""
+        result = self.result
+        is_first = result.stands_alone and not self.batch.replicates[0] and not result.files.written
+        return is_first and time.monotonic() - self.came_at > 10 * (1 + result.seconds)
 
     @property
     def is_long(self) -> bool:
@@ -127,6 +137,14 @@ class Inspection:
             self.request = next(self._steps)
         if self._restart:
             self._begin_again()
+        if self.may_commit:
+            self._accept([each for each in self._held if each.is_overdue])
+
+    def _accept(self, arrivals: list[Arrival]) -> None:
+        for arrival in arrivals:
+            if not arrival.is_accepted:
+                arrival.is_accepted = True
+                self.accepted.append(arrival)
 
     def _note_files(self, batch: Batch, result: BatchResult) -> bool:
         """Returns whether the result can still be used."""
@@ -149,7 +167,7 @@ class Inspection:
 
     def _begin_again(self) -> None:
         self.round += 1
-        self.rejected += [arrival.runs for arrival in self._held]
+        self.rejected += [each.runs for each in self._held if not each.is_accepted]
         self._held, self.request, self._restart = [], None, False
         self._sharing, self._is_checked = Sharing(self._spec), False
         self._steps = self._programme()
@@ -166,8 +184,9 @@ class Inspection:
                 yield None
             ready = [each for each in self._held if self._is_ready(each)]
             yield from self._compare_replicates(ready)
-            self._held = [each for each in self._held if not any(each is r for r in ready)]
-            self.accepted += ready
+            self._accept(ready)
+            seen = set(ready)
+            self._held = [each for each in self._held if each not in seen]
             yield None
 
     def _is_ready(self, arrival: Arrival) -> bool:
@@ -223,7 +242,7 @@ class Inspection:
         is_function = self._spec.model.shows_generators
         if self.alone:
             runs = runs[:1]
-        found = yield from trial(self._spec.points, runs, new_process=is_function, traced=True)
+        found = yield from trial(self._spec.points, runs, new_process=is_function, traced=BRIEFLY)
         self._sharing.check_seeds(found)
         tries = 0
         for run, seen in zip(runs, found, strict=False):

@@ -46,8 +46,8 @@ class Trial:
 
     least: int = 2
     """The runs to compute however long they take. The rest are computed only if they are quick."""
-    traced: bool = False
-    """Whether to find the random streams of each run."""
+    traced: float = 0.0
+    """For how many seconds of each run to look for new random streams. That slows it."""
     on_the_second: bool = False
     """Whether to wait for the clock's next whole second."""
 

@@ -58,9 +58,7 @@ class Provenance:
         """A stored run has come out differently. Raises, unless that is allowed or explained."""
         if self.before is None:  # a change has been allowed already
             return
-        cause = library_changes(self.before, self._now)
-        if not cause and self.before.processors and self.before.processors != [processor]:
-            cause = "the runs are computed on more than one kind of processor"
+        cause = self._excuse(self.before, processor)
         said = f"A run in {self._stored.storage.location} was computed again, and {difference}"
         if cause:
             self._say(f"Note. {said}. The model's files are the same, but {cause}.")
@@ -71,6 +69,20 @@ class Provenance:
             "environment variable or a file that it imports as it runs.",
             "a stored run came out differently",
         )
+
+    def _excuse(self, before: Software, processor: str) -> str:
+        """Why a model that is known to be the same could still differ, if it is chaotic."""
+        if before.parts != self._now.parts:
+            return ""
+        used = {
+            *before.libraries,
+            *(("python", "numpy") if self._spec.model.shows_generators else ()),
+        }
+        if cause := library_changes(before, self._now, used):
+            return cause
+        if before.processors and before.processors != [processor]:
+            return "the runs are computed on more than one kind of processor"
+        return ""
 
     def note_inputs(self, digests: dict[str, str]) -> None:
         """Raises if the stored runs read another version of one of these files."""

@@ -16,7 +16,7 @@ from ecosweep.runner.differences import is_rich, real_differences
 from ecosweep.runner.job import recipe_of
 from ecosweep.runner.messages import Sighting
 from ecosweep.runner.realise import seeds_of
-from ecosweep.runner.trials import TRIED_RUNS, Run, Steps, outputs_of, trial
+from ecosweep.runner.trials import AT_LENGTH, TRIED_RUNS, Run, Steps, outputs_of, trial
 from ecosweep.spec.validation import Spec
 from ecosweep.store.columns import Array, Columns
 
@@ -144,7 +144,7 @@ class Sharing:
 
     def _settle_by_generators(self, twin: _Seen, seen: _Seen, outputs: Columns) -> Steps[None]:
         runs = self._replicates(seen.run)
-        first = yield from trial(self._spec.points, runs, traced=True)
+        first = yield from trial(self._spec.points, runs, traced=AT_LENGTH)
         if isinstance(first[0], str) or first[0].streams is None:
             return
         self.check_seeds(first)
@@ -154,11 +154,19 @@ class Sharing:
             one for name, one, other in draws if one == other and name in first[0].streams.ends
         }
         if not shared and not common:
+            is_same = len(set(map(self._signature, runs, first))) == 1
+            if (
+                self.matters
+                and is_same
+                and self._spec.model.fixes_seed
+                and not first[0].streams.ends
+            ):
+                raise self._fixed_error("gives a library a fixed seed")
             return
         # A seed from the clock is another a second later, where a fixed seed is not.
         least = len(first)
         later = yield from trial(
-            self._spec.points, runs[:least], least=least, traced=True, on_the_second=True
+            self._spec.points, runs[:least], least=least, traced=AT_LENGTH, on_the_second=True
         )
         if isinstance(later[0], str):
             return

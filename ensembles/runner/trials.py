@@ -23,6 +23,8 @@ from ecosweep.spec.points import Points
 from ecosweep.store.columns import Array, Columns
 
 TRIED_RUNS = 8
+BRIEFLY, AT_LENGTH = 1.0, 60.0
+"""For how many seconds a run is traced: as a routine, and on suspicion."""
 _REPEATS = 12
 _FAILED = "(failure)"
 T = TypeVar("T")
@@ -125,7 +127,7 @@ def repetition(design: Points, run: Run, seeded: bool, least: int = 1) -> Steps[
         how: dict[str, Any] = {
             "new_process": True,
             "exclusive": True,
-            "traced": True,
+            "traced": BRIEFLY,
             "least": least,
         }
         both.append((yield from trial(design, [run] * _REPEATS, on_the_second=is_second, **how)))

@@ -39,7 +39,6 @@ _PAUSE_AFTER_SECONDS = float(os.environ.get("_ECOSWEEP_PAUSE_SECONDS", 5))  # te
 _MAX_BYTES = 16_000_000
 _MAX_SIGHTINGS = 64
 _TRIAL_SECONDS, _SLOW_START_SECONDS = 0.3, 5.0
-_UNTRACED = contextlib.nullcontext()
 
 
 def serve(channel: int, shared: int) -> None:
@@ -68,7 +67,7 @@ class _Worker:
         self._job, self._recipe, self._cursor = job, job.recipe, cursor
         # A run that just kept to its time limit must not fail for being repeated and traced.
         limit = job.recipe.settings.time_limit
-        settings = dataclasses.replace(job.recipe.settings, time_limit=limit and 2 * limit + 2)
+        settings = dataclasses.replace(job.recipe.settings, time_limit=limit and 5 * limit + 2)
         self._lenient = dataclasses.replace(job.recipe, settings=settings)
         self._inherited_peak = _peak_memory()
         self._name, self._runs = os.urandom(8).hex(), 0
@@ -139,7 +138,9 @@ class _Worker:
         if self._files is None:
             return self._run_in_slices(batch, position, swept, seeds, result)
         trial, streams = batch.trial, list[Streams]()
-        tracing = self._program.tracing(seeds, streams) if trial and trial.traced else _UNTRACED
+        tracing: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+        if trial and trial.traced:
+            tracing = self._program.tracing(seeds, streams, trial.traced)
         began = time.time()
         self._files.begin(keep_files=bool(trial))
         try:
@@ -149,7 +150,7 @@ class _Worker:
                 )
         finally:
             self._files.end(position)
-        if output and position < _MAX_SIGHTINGS:
+        if output and len(result.sightings) < _MAX_SIGHTINGS:
             seen = Sighting(position, began, time.time() - began, next_draws())
             seen = seen._replace(streams=streams[0]) if streams else seen
             result.sightings.append(seen._replace(outputs=output.flat()) if trial else seen)

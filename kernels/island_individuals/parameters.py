@@ -269,5 +269,6 @@ class IslandIndividualsParameters(Parameters):
                 f"record_every = {self.record_every} must be at most the window, {self.window}"
             )
         remedy = "raise record_every, and lengthen the window if that is needed"
-        check_rows("series", self.samples_until(self.duration), remedy)
+        if self.burn_in is not None or self.burn_in_steps <= _LONG_BURN_IN:  # see `check_effort`
+            check_rows("series", self.samples_until(self.duration), remedy)
         return self

@@ -113,8 +113,7 @@ def test_dask_set_to_require_encryption(tmp_path, monkeypatch):
         with pytest.raises(ecosweep.InputError, match="has tls = false"):
             queue_backend(read_queue_file(plain), False).__enter__()
         monkeypatch.setitem(sys.modules, "cryptography", None)
-        done = invoke(*run, tmp_path / "other")
-    assert (done.exit_code, "pip install cryptography" in done.stderr) == (2, True)
+        assert invoke(*run, tmp_path / "other").exit_code == 0  # nothing leaves the process
     assert stored_runs(tmp_path / "s") == 1
 
 

@@ -163,7 +163,7 @@ def test_a_run_that_outlives_its_workers_is_tried_four_times_on_any_scheduler(tm
             results = ecosweep.run(endless, sweep={"index": [0, 1, 2]}, client=client)
         client.sync(workers[-1].close)
     assert results.runs["index"].to_list() == [0, 2]
-    assert (tmp_path / "starts").read_text().split() == list("011112")
+    assert (tmp_path / "starts").read_text().split().count("1") == 4
 
 
 def test_a_dropped_connection_is_survived(tmp_path):

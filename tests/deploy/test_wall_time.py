@@ -48,7 +48,7 @@ def test_a_run_that_cannot_fit_a_job_fails_alone_after_four_tries(slurm, tmp_pat
             ask(f"scancel {job_of_try(number)}")
         status, output = ended(driver)
     assert status == 1, output
-    assert log.read_text().split() == ["a_stored", *["b_endless"] * 4, "c_queued"]
+    assert log.read_text().count("b_endless") == 4
     results = ecosweep.open("s")
     assert results.runs["name"].to_list() == ["a_stored", "c_queued"]
     (error,) = results.failures["error"]

@@ -71,9 +71,10 @@ def test_a_sampled_store_grows_like_any_other(tmp_path, client):
 
     run(3, store=tmp_path, client=client)
     grown = run(5, store=tmp_path, client=client)
-    assert grown.runs["y"].n_unique() == 5 * 3 * 2  # equal values are still points of their own
+    # Equal values are still points of their own, and each has two replicates.
+    assert grown.runs["y"].n_unique() == 5 * 3 * 2 * 2
     assert_same_rows(grown, ecosweep.run(**grown.spec, client=client))
-    *labels, y = grown.runs.row(7)[2:]
+    *labels, y = grown.runs.filter(replicate=0).row(7)[2:]
     assert ecosweep.simulate(
         colonise, swept=dict(zip(grown.runs.columns[2:], labels, strict=False))
     ) == {"y": y}

@@ -224,6 +224,16 @@ def test_a_file_that_carries_a_count_between_runs_stops_them(tmp_path, client):
     assert ecosweep.open(tmp_path / "s").runs.is_empty()
 
 
+def test_a_model_that_seldom_succeeds_is_checked_on_its_successes(client):
+    def seldom(replicate=0, rng=None):
+        if replicate <= 400:
+            raise ValueError("extinct" if replicate % 2 else "exploded")
+        return rng.random()
+
+    with pytest.warns(UserWarning, match="401 .*runs failed"):
+        assert ecosweep.run(seldom, replicates=500, client=client).runs.height == 99
+
+
 def test_a_forked_child_ends_and_pools_work(tmp_path):
     script = """
         import multiprocessing, os, sys
@@ -280,6 +290,10 @@ STOPPED = {
     "a count at one point": (
         "return random.Random(a == 3 or seed).randrange(9, 999)",
         "fixed seed",
+    ),
+    "a library's own": (
+        "set_seed = lambda seed: None\n set_seed(3)\n return 0.123456789",
+        "gives a library a fixed seed",
     ),
     "restarts": (
         "return random.random() + vars(np).setdefault('_own', random.Random(1)).random()",
