@@ -1,6 +1,5 @@
-"""Reading a field survey of a million records, against Python's own CSV reader."""
+"""Reading a field survey of a million records, against `polars.read_csv`."""
 
-import csv
 import logging
 import tempfile
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from benchmarks.harness import Figure, cpu_seconds
 from ecosweep import analysis
 
 RECORDS = 1_000_000
+TARGET = "at most 3"
 
 
 def measure() -> Iterator[Figure]:
@@ -28,12 +28,14 @@ def measure() -> Iterator[Figure]:
     ).with_columns(scientificName=pl.format("Genus{} alba", "scientificName"))
     counts = records.with_columns(individualCount=random.geometric(0.3, RECORDS))
     matrix = pl.DataFrame({f"sp{i}": random.poisson(0.3, 1000) for i in range(1000)})
-    yield from figures("10⁶ records of stems", records, RECORDS)
-    yield from figures("10⁶ records with counts", counts, counts["individualCount"].sum())
+    yield from figures("10⁶ records of stems", records, RECORDS, TARGET)
+    yield from figures("10⁶ records with counts", counts, counts["individualCount"].sum(), TARGET)
     yield from figures("a matrix of 10⁶ cells", matrix, matrix.to_numpy().sum())
 
 
-def figures(what: str, frame: pl.DataFrame, individuals: float) -> Iterator[Figure]:
+def figures(
+    what: str, frame: pl.DataFrame, individuals: float, target: str = ""
+) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "survey.csv"
         frame.write_csv(path)
@@ -42,10 +44,9 @@ def figures(what: str, frame: pl.DataFrame, individuals: float) -> Iterator[Figu
             assert analysis.read_survey(path)["abundance"].sum() == individuals
 
         def baseline() -> None:
-            with path.open(newline="") as file:
-                list(csv.reader(file))
+            pl.read_csv(path)
 
-        pairs = [(cpu_seconds(ours), cpu_seconds(baseline)) for _ in range(3)]
+        pairs = [(cpu_seconds(ours), cpu_seconds(baseline)) for _ in range(5)]
     yield Figure(f"`read_survey` on {what}: seconds", [one for one, _ in pairs], "seconds")
     ratios = [one / other for one, other in pairs]
-    yield Figure("the same, as a multiple of `csv.reader`", ratios, "", "it only splits the cells")
+    yield Figure("the same, as a multiple of `polars.read_csv`", ratios, target, "processor time")

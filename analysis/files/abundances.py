@@ -41,7 +41,7 @@ def abundances(
     frame = survey.records(group=grouping)
     is_matrix = survey.reading.layout.startswith("matrix")
     if not survey.named:
-        frame = frame.select("abundance", *["group"] * bool(grouping))
+        frame = frame.select("abundance", pl.col("^group$"))
     if not is_matrix:
         dividing = [*COMMUNITY, SITE, AREA] if table.is_export else COMMUNITY
         labels = role_columns(table, grouping, survey.reading, *dividing)

@@ -1,39 +1,37 @@
 """Every cell of a CSV, TSV or Excel file as text, whatever its encoding and separator."""
 
-import codecs
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.decimals import has_decimal_commas, is_number, with_points
+from ecosweep.analysis.files.delimited import Delimited, Rows
+from ecosweep.analysis.files.questions import Answer, Question
 
 MAX_BYTES = 100_000_000
 MAX_CELLS = 20_000_000
 MAX_LINES = 5_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 
-Rows = list[list[str]]
-
-# UTF-32's mark begins like UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_OTHER_ENCODINGS = {
+    "utf-16-le": "UTF-16 with no byte-order mark",
+    "cp1250": "from a Central European Windows",
+    "cp1251": "in Cyrillic",
+    "mac_roman": "from an old Mac",
+}
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _NO_SEPARATOR = "\x1f"
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
-_SAMPLE_ROWS = 2000
-_SAMPLE_CHARACTERS = 2_000_000
+_SAMPLE_ROWS = 500
+_SAMPLE_CHARACTERS = 1_000_000
 
 
 def read_cells(path: str | PathLike[str]) -> Rows:
@@ -42,7 +40,8 @@ def read_cells(path: str | PathLike[str]) -> Rows:
     Numbers come back with a decimal point and no thousands marks. With no header, `1,5` is a row
     of two cells.
     """
-    rows = read_rows(path, several_columns=True)
+    with naming(path):
+        rows = rows_of(open_cells(Path(path), [], several_columns=True))
     lengths = [len(row) for row in rows]
     pad(rows)
     commas = has_decimal_commas(rows)
@@ -58,36 +57,65 @@ def read_cells(path: str | PathLike[str]) -> Rows:
     return [list(row[:length]) for row, length in zip(rewritten_rows, lengths, strict=True)]
 
 
-def read_rows(
-    path: str | PathLike[str],
+@contextmanager
+def naming(path: str | PathLike[str]) -> Iterator[None]:
+    """Put the file's name before the message of an error."""
+    try:
+        yield
+    except Question as question:
+        question.problem = f"{Path(path).name}: {question.problem}"
+        raise
+    except DataError as error:
+        raise DataError(f"{Path(path).name}: {error}") from None
+    except csv.Error as error:
+        raise DataError(f"{Path(path).name}: {error}. Look for an unclosed quote.") from None
+
+
+def open_cells(
+    path: Path,
+    notes: list[str],
     *,
     separator: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     several_columns: bool = False,
-    notes: list[str] | None = None,
-) -> Rows:
-    """Like `read_cells`, with the numbers as written. `several_columns` settles `1,5`.
+) -> Rows | Delimited:
+    """A sheet's rows, or text with its separator. `several_columns` settles `1,5`.
 
     An option that does not apply to this kind of file is mentioned in `notes`.
     """
-    name = Path(path).name
-    data = read_bytes(Path(path))
-    try:
-        if data.startswith(_WORKBOOK_MARKS):
-            from ecosweep.analysis.files.workbook import read_sheet
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOK_MARKS):
+        from ecosweep.analysis.files.workbook import read_sheet
 
-            rows = read_sheet(data, sheet, MAX_CELLS, MAX_UNPACKED_BYTES)
-            idle = no_effect("this is a workbook", separator=separator, encoding=encoding)
-        else:
-            rows = _split(decode(data, encoding), separator, decimal, several_columns)
-            idle = no_effect("this is not a workbook", sheet=sheet)
-        if notes is not None:
-            notes += idle
-        return _checked(rows)
-    except DataError as error:
-        raise DataError(f"{name}: {error}") from None
+        notes += no_effect("this is a workbook", separator=separator, encoding=encoding)
+        return read_sheet(data, sheet)
+    notes += no_effect("this is not a workbook", sheet=sheet)
+    text = decode(data, encoding)
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
+        separator = separator or declared[1]
+        text = text[declared.end() - 1 :]
+    if separator is None:
+        separator = _find_separator(text[:_SAMPLE_CHARACTERS], decimal, several_columns)
+    separator = _SEPARATOR_NAMES.get(separator, separator)
+    if len(separator) != 1 or separator in '"\n\r':
+        raise DataError(f"the separator must be one character, tab or space, not {separator!r}.")
+    return Delimited(text, separator)
+
+
+def rows_of(source: Rows | Delimited) -> Rows:
+    """All the rows, with the numbers as written."""
+    rows = _split(source) if isinstance(source, Delimited) else source
+    while rows and not any(rows[-1]):
+        rows.pop()
+    if not rows:
+        raise DataError("the file is empty. It needs at least one row of data.")
+    if max(map(len, rows)) * len(rows) > MAX_CELLS:
+        raise too_many_cells()
+    return rows
 
 
 def no_effect(reason: str, **options: object) -> list[str]:
@@ -104,80 +132,61 @@ def pad(rows: Rows) -> None:
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text by its byte-order mark, else as UTF-8, else as Windows-1252, with `\\n` line ends."""
-    encoding = encoding or _marked_encoding(data)
+    """Unicode or Windows-1252, unless another encoding is named, with `\\n` line ends."""
+    from charset_normalizer import from_bytes
+
     try:
-        text = data.decode(encoding or "utf-8")
+        if encoding:
+            text = data.decode(encoding)
+        else:
+            # Judging one character lets the first valid encoding win. Judged as prose, one short
+            # table of UTF-8 in a hundred is taken for Windows-1252.
+            found = from_bytes(data, steps=1, chunk_size=1, threshold=100, cp_isolation=_ENCODINGS)
+            text = str(found.best()) if found else "\0"
     except LookupError:
         raise DataError(f"there is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeError:
-        if encoding:
-            raise DataError(f"the text is not valid {encoding}. Save it as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
-    if "\x00" in text:
-        raise DataError("this is not a text file. Save it as UTF-8 text.")
-    return re.sub("\r\r?\n|\r", "\n", text.lstrip("\ufeff"))
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > len(odd) / 2 and not even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and not odd.count(0):
-        return "utf-16-be"
-    return None
+        raise DataError(f"the text is not valid {encoding}. Save it as UTF-8.") from None
+    if "\0" in text:
+        raise Question(
+            "this is not a text file in a known encoding",
+            *(
+                Answer(f"it is {case}", {"encoding": name})
+                for name, case in _OTHER_ENCODINGS.items()
+            ),
+            remedy="Save it as UTF-8.",
+        )
+    text = text.lstrip("\ufeff")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        with path.open("rb") as file:
-            data = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-            size = max(len(data), path.stat().st_size)
+        size = path.stat().st_size
+        with path.open("rb") as file:  # A pipe has no size, so the limit is on the reading too.
+            data = b"" if size > MAX_BYTES else file.read(size or MAX_BYTES + 1)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if size > MAX_BYTES:
+    if max(size, len(data)) > MAX_BYTES:
         raise DataError(
-            f"{path.name} is over the size limit of {MAX_BYTES // 10**6} MB. Keep only the "
+            f"this is over the size limit of {MAX_BYTES // 10**6} MB. Keep only the "
             "columns you need, or load it with polars and pass the frame to ecosweep.analysis."
         )
     return data
 
 
-def _split(text: str, separator: str | None, decimal: str | None, several_columns: bool) -> Rows:
-    if text.count("\n") > MAX_LINES + 1:
+def _split(source: Delimited) -> Rows:
+    lines = source.text.count("\n")
+    if lines > MAX_LINES + 1 or source.text.count(source.separator) + lines > MAX_CELLS:
         raise too_many_cells()
-    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
-    if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
-        separator = separator or declared[1]
-        text = text[declared.end() - 1 :]
-    if separator is None:
-        separator = _find_separator(text, decimal, several_columns)
-    separator = _SEPARATOR_NAMES.get(separator, separator)
-    if len(separator) != 1 or separator in '"\n\r':
-        raise DataError(f"the separator must be one character, tab or space, not {separator!r}.")
-    if text.count(separator) + text.count("\n") > MAX_CELLS:
-        raise too_many_cells()
-    rows = _parse(text, separator)
-    if text.count('"') % 2:
+    rows = source.rows()
+    if source.text.count('"') % 2:
         for number, row in enumerate(rows, start=1):
             if any("\n" in cell for cell in row):
                 raise DataError(f"row {number} opens a quote and never closes it. Remove it.")
     return rows
-
-
-def _parse(text: str, separator: str, most: int | None = None) -> Rows:
-    lines = io.StringIO(text)
-    source = (line.strip() for line in lines) if separator == " " else lines
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    try:
-        return [list(map(str.strip, row)) for row in islice(reader, most)]
-    except csv.Error:
-        raise DataError(
-            f"cannot split line {reader.line_num} into cells. Look for an unclosed quote above it."
-        ) from None
 
 
 def _find_separator(text: str, decimal: str | None, several_columns: bool) -> str:
@@ -198,7 +207,7 @@ def _find_separator(text: str, decimal: str | None, several_columns: bool) -> st
 
 
 def _sample(text: str, separator: str) -> Rows:
-    rows = _parse(text[:_SAMPLE_CHARACTERS], separator, _SAMPLE_ROWS)
+    rows = Delimited(text, separator).rows(_SAMPLE_ROWS)
     return [row for row in rows if any(row) and not row[0].startswith("#")]
 
 
@@ -244,20 +253,12 @@ def _separated_by_commas(rows: Rows, decimal: str | None, several_columns: bool)
         return False
     if several_columns or decimal == "." or any(len(row) > 2 for row in split):
         return True
-    raise DataError(
-        f"{','.join(split[0])!r} is ambiguous: it may be two columns or one number with a decimal "
-        "comma. Add a header row, or give --separator , for two columns or --decimal , for one."
+    raise Question(
+        f"{','.join(split[0])!r} is ambiguous: it may be two columns or one number",
+        Answer("it is two columns", {"separator": ","}),
+        Answer("it has a decimal comma", {"decimal": ","}),
+        remedy="A header row would settle it.",
     )
-
-
-def _checked(rows: Rows) -> Rows:
-    while rows and not any(rows[-1]):
-        rows.pop()
-    if not rows:
-        raise DataError("the file is empty. It needs at least one row of data.")
-    if max(map(len, rows)) * len(rows) > MAX_CELLS:
-        raise too_many_cells()
-    return rows
 
 
 def too_many_cells() -> DataError:

@@ -2,40 +2,38 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.decimals import NUMBER, is_number, mostly_whole, readings, with_points
-from ecosweep.analysis.files.headings import LIKELY, SURE, Role
-from ecosweep.analysis.files.layout import (
-    MARKS,
-    MISSING,
-    SAMPLE_ROWS,
-    counts_up,
-    is_missing,
-    is_value,
-)
-from ecosweep.analysis.files.questions import listing
+from ecosweep.analysis.files.decimals import is_number, readings, with_points
+from ecosweep.analysis.files.delimited import NUMBER
+from ecosweep.analysis.files.headings import SURE, Role
+from ecosweep.analysis.files.layout import MARKS, SAMPLE_ROWS, counts_up, is_missing, is_value
+from ecosweep.analysis.files.questions import Answer, Question, listing
+
+MAX_MARKS = 6
+"""With more kinds of text than this among its numbers, a column needs mending."""
 
 
 @dataclass(eq=False)
 class Column:
     heading: str
-    cells: Sequence[str]
+    written: pl.Series
     position: int
     """Its number in the file, from 1."""
     place: Callable[["Column", int], str]
     """Where a cell is in the file, for messages."""
     decimal: str | None = None
     commas_nearby: bool = False
-    under_header: bool = True
+    missing: Sequence[str] = ()
+    """The user's own marks for no value."""
 
     @property
     def name(self) -> str:
@@ -47,21 +45,63 @@ class Column:
         """What a message calls it."""
         return repr(self.heading) if self.heading else str(self.position)
 
+    def renew(self, **changes: Any) -> None:
+        """Change it in place, and forget what was worked out from the old cells."""
+        self.__dict__ = replace(self, **changes).__dict__
+
     def score(self, *roles: Role) -> int:
         """How well the heading suits the best of these roles."""
         return max(role.score(self.heading) for role in roles) if self.heading else 0
 
+    def says(self, *roles: Role) -> bool:
+        """Whether the heading names one of these roles and can mean nothing else."""
+        return self.score(*roles) == SURE
+
+    @cached_property
+    def _coded(self) -> tuple[pl.Series, Integers]:
+        spellings = self.written.unique(maintain_order=True)
+        codes = self.written.cast(pl.Enum(spellings)).to_physical().to_numpy()
+        cleaned = spellings.str.strip_chars().str.replace_all(r"\s+", " ")
+        if cleaned.equals(spellings):
+            return cleaned, codes
+        names = cleaned.unique(maintain_order=True)
+        return names, cleaned.cast(pl.Enum(names)).to_physical().to_numpy()[codes]
+
     @cached_property
     def distinct(self) -> list[str]:
-        """Each different cell once, in the order of the file."""
-        return list(dict.fromkeys(self.cells))
+        """Each different cell once, with single spaces, in the order of the file."""
+        return self._coded[0].to_list()
+
+    @property
+    def codes(self) -> Integers:
+        """Where each row's cell is in `distinct`."""
+        return self._coded[1]
+
+    def at(self, rows: Integers) -> pl.Series:
+        return self._coded[0].gather(self.codes[rows])
+
+    @property
+    def series(self) -> pl.Series:
+        return self._coded[0].gather(self.codes)
+
+    def holds(self, cells: Sequence[str]) -> Any:
+        """An array that is true in the rows that have one of these cells."""
+        return self._coded[0].is_in(cells).to_numpy()[self.codes]
+
+    @cached_property
+    def _sample(self) -> list[str]:
+        """A few hundred cells that are not missing, from all along the column."""
+        step = len(self.written) // SAMPLE_ROWS + 1
+        spread = self.written.gather_every(step).to_list()
+        cells = [cell for cell in map(str.strip, spread) if not self._lacks_value(cell)]
+        if cells or step == 1:
+            return cells
+        return [cell for cell in self.distinct if not self._lacks_value(cell)][:SAMPLE_ROWS]
 
     @cached_property
     def filled(self) -> list[str]:
-        """The first few hundred different cells that are not missing."""
-        start = dict.fromkeys(self.cells[: 2 * SAMPLE_ROWS])
-        cells = start if len(start) > SAMPLE_ROWS else self.distinct
-        return list(islice((cell for cell in cells if not is_missing(cell)), SAMPLE_ROWS))
+        """A few hundred different cells that are not missing."""
+        return list(dict.fromkeys(self._sample))
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -81,149 +121,119 @@ class Column:
         """Whether most of its names look like those of species."""
         return self.is_text and headings.share(headings.is_taxon, self.filled) > 0.5
 
-    @cached_property
-    def has_gaps(self) -> bool:
-        """Whether it has zeros or missing cells, as most species of a matrix do."""
-        cells = dict.fromkeys(self.cells[: 4 * SAMPLE_ROWS])
-        return any(is_missing(cell) or _rough(cell) == 0 for cell in cells)
-
-    @cached_property
-    def sample(self) -> Floats:
-        """Some of its numbers, read without complaint, to judge what they are."""
-        step = max(len(self.cells) // SAMPLE_ROWS, 1)
-        for cells in (self.cells[::step], self.filled):
-            values = np.array([_rough(cell) for cell in cells])
-            if np.isfinite(values).any():
-                break
-        return np.extract(np.isfinite(values), values)
-
-    @property
-    def is_mostly_missing(self) -> bool:
-        return self.missing.sum() > len(self.cells) / 2
-
-    @cached_property
-    def missing(self) -> pl.Series:
-        return self.series.str.to_lowercase().is_in(MISSING)
-
     @property
     def is_whole(self) -> bool:
-        return bool(np.all(self.sample % 1 == 0))
-
-    @property
-    def has_years(self) -> bool:
-        values = self.sample
-        return len(values) > 2 and self.is_whole and 1850 <= values.min() <= values.max() <= 2100
+        return self.is_numeric and all(
+            cell.removesuffix(".0").isdecimal() for cell in self.filled if is_number(cell)
+        )
 
     @cached_property
     def is_identifier(self) -> bool:
-        """Whether its numbers name rows, sites, times or places, and so count nothing."""
-        name, first = headings.words(self.heading), self.position == 1
-        if not self.heading:
-            return first and self.under_header
-        if name in ("no", "nr", "num", "number"):
-            return counts_up(self.cells) or (first and len(self.distinct) == len(self.cells))
-        if self.score(headings.ABUNDANCE, headings.AREA, headings.VALUE) and name != "x":
-            return False
-        if headings.is_taxon(self.heading):
-            return False
-        if self.score(headings.IDENTIFIER) or self.score(headings.SITE) == SURE:
-            return True
-        return name in ("year", "yr") or (first and len(self.cells) > 3 and counts_up(self.cells))
-
-    @property
-    def looks_like_counts(self) -> bool:
-        """Whole numbers, of which some are small and a few are much larger than most."""
-        values = self.sample
-        if not len(values) or not self.is_whole:
-            return False
-        skewed = len(values) < 6 or values.mean() > 1.2 * np.median(values)
-        return bool(0 <= values.min() <= 2 and skewed)
-
-    @cached_property
-    def series(self) -> pl.Series:
-        """The cells with single spaces between their words."""
-        return pl.Series(self.cells, dtype=pl.String).str.replace_all(r"\s+", " ")
-
-    @cached_property
-    def codes(self) -> pl.Series:
-        """A 64-bit hash of each cell, which is quicker to compare than its text."""
-        return self.series.hash()
+        """Whether its heading says that it names rows, sites or times, and so counts nothing."""
+        if self.heading:
+            return self.says(headings.IDENTIFIER, headings.SITE, headings.TIME)
+        start = self.written.head(SAMPLE_ROWS).to_list()
+        return self.position == 1 and len(start) > 1 and counts_up(start)
 
     def labels(self) -> pl.Series:
         """The cells as names, none of which may be empty."""
-        if "" in self.cells:
-            where = self.place(self, self.cells.index(""))
-            raise DataError(f"{where} is empty. Give the row a name.")
+        if "" in self.distinct:
+            raise DataError(f"{self._place_of('')} is empty. Give the row a name.")
         return self.series
 
     def parse(self, *, marks: bool = False) -> Floats:
         """NaN where a cell is missing, and infinity where it is text."""
-        written = self.distinct
+        whole = self.written.cast(pl.Int64, strict=False)
+        if not whole.has_nulls() and not self.missing:
+            return whole.to_numpy().astype(float)
+        may_be_thousands = self.commas_nearby or (not self.decimal and self._is_mostly_whole())
+        if not (may_be_thousands or self.decimal == "," or self.missing):
+            numbers = self.written.cast(pl.Float64, strict=False)
+            if not numbers.has_nulls() and numbers.is_finite().all():
+                return numbers.to_numpy(writable=True)
+        cells = ["" if cell in self.missing else cell for cell in self.distinct]
         plain = with_points(
-            written,
-            lambda at: self.place(self, self.cells.index(written[at])),
+            cells,
+            lambda at: self._place_of(cells[at]),
             self.decimal,
-            commas_nearby=self.commas_nearby or (not self.decimal and mostly_whole(self.cells)),
+            commas_nearby=may_be_thousands,
         )
-        value = {cell: _parse(text, marks) for cell, text in zip(written, plain, strict=True)}
-        return np.fromiter(map(value.__getitem__, self.cells), float, len(self.cells))
+        return np.array([_parse(cell, marks) for cell in plain])[self.codes]
 
     def numbers(self, *, positive: bool = False, marks: bool = False) -> Floats:
         """NaN where a cell is missing. Text, infinities and negative numbers are refused."""
         values = self.parse(marks=marks)
         bad = np.isinf(values) | (values <= 0 if positive else values < 0)
         if bad.any():
-            row = int(bad.argmax())
-            rule = "must be positive" if positive else "cannot be negative"
-            rule = "is not a finite number" if np.isinf(values[row]) else rule
-            raise DataError(
-                f"{self.place(self, row)}: {self.cells[row][:60]!r} {rule}. Correct it, or leave "
-                "the cell empty to mark it as missing."
-            )
+            raise self.refusal(values, bad, self.at(np.flatnonzero(bad)))
         return values
+
+    def refusal(self, values: Floats, bad: Any, cells: pl.Series) -> Question:
+        """About the first bad cell. `cells` are all the bad ones, which may be marks."""
+        row = int(bad.argmax())
+        rule = "is not a finite number"
+        if values[row] <= 0:
+            rule = "cannot be negative" if values[row] else "must be positive"
+        problem = f"{self.place(self, row)}: {self.distinct[self.codes[row]][:60]!r} {rule}"
+        marks = cells.unique(maintain_order=True).to_list()
+        answers = []
+        if len(marks) <= MAX_MARKS:
+            case = f"a cell with {' or '.join(map(repr, marks))} has no value"
+            answers.append(Answer(case, {"missing": marks}))
+        return Question(problem, *answers, remedy="Correct it, or empty it if it is missing.")
+
+    def _place_of(self, cell: str) -> str:
+        return self.place(self, int(self.holds([cell]).argmax()))
+
+    def _lacks_value(self, cell: str) -> bool:
+        return is_missing(cell) or cell in self.missing
 
     def _is_mostly(self, test: Callable[[str], bool]) -> bool:
         passing = set(filter(test, self.filled))
-        cells = [cell for cell in self.cells[:SAMPLE_ROWS] if not is_missing(cell)] or self.filled
-        return bool(passing) and 2 * sum(cell in passing for cell in cells) >= len(cells)
+        return bool(passing) and 2 * sum(c in passing for c in self._sample) >= len(self._sample)
+
+    def _is_mostly_whole(self) -> bool:
+        """Among whole numbers below a thousand, a few such as `1.200` may well be thousands."""
+        pointed = self.written.filter(self.written.str.contains(".", literal=True))
+        if not 0 < 2 * len(pointed) <= len(self.written):
+            return False
+        large = self.written.str.contains(r"^\d{4,}$").any()
+        return not large and all("," in readings(cell.strip()) for cell in pointed.unique())
 
 
-def best_named(role: Role, among: Iterable[Column], least: int = LIKELY) -> list[Column]:
-    """The columns whose headings suit a role best."""
-    scores = {column: column.score(role) for column in among}
-    best = max([least, *scores.values()])
-    return [column for column, score in scores.items() if score == best]
+def named(role: Role, among: Iterable[Column]) -> list[Column]:
+    """The columns whose headings name a role."""
+    return [column for column in among if column.says(role)]
 
 
-def coordinates(among: Sequence[Column]) -> list[Column]:
-    """The columns that place a record on a map. A lone `x` is not one."""
-    found = [column for column in among if column.score(headings.COORDINATE)]
-    words = [column for column in found if len(column.heading) > 1]
-    return words if len(found) == len(words) + 1 else found
+def keys(columns: Sequence[Column]) -> Integers:
+    """A number for each row, which is the same where rows agree in all these columns."""
+    found = columns[0].codes.astype(np.int64)
+    for column in columns[1:]:
+        combined = pl.Series(found * len(column.distinct) + column.codes)
+        found = combined.rank("dense").to_numpy().astype(np.int64)
+    return found
 
 
-def combinations(*columns: Column, rows: int | None = None) -> int:
-    """How many different rows these columns make, in all or among the first `rows`."""
-    frame = pl.DataFrame({str(i): column.codes[:rows] for i, column in enumerate(columns)})
-    return frame.hash_rows().n_unique()
+def combinations(*columns: Column) -> int:
+    """How many different rows these columns make."""
+    return len(columns[0].distinct) if len(columns) == 1 else int(keys(columns).max())
 
 
 def is_unique(*columns: Column) -> bool:
     """Whether no two rows agree in all these columns."""
-    return combinations(*columns) == len(columns[0].cells)
-
-
-def in_runs(column: Column) -> bool:
-    """Whether equal cells repeat and stand together, as those of a site do."""
-    return column.codes.rle_id().max() == combinations(column) - 1 and not is_unique(column)
+    return combinations(*columns) == len(columns[0].written)
 
 
 def determines(columns: Sequence[Column], other: Column) -> bool:
     """Whether rows that agree in these columns always agree in the other."""
-    return all(
-        combinations(*columns, other, rows=rows) == combinations(*columns, rows=rows)
-        for rows in (10 * SAMPLE_ROWS, None)
+    both = [*columns, other]
+    start = pl.DataFrame(
+        {str(i): c.written.head(2000).str.strip_chars() for i, c in enumerate(both)}
     )
+    if start.n_unique() > start.n_unique(start.columns[:-1]):
+        return False
+    return combinations(*both) == combinations(*columns)
 
 
 def joined(columns: Sequence[Column]) -> pl.Series:
@@ -238,10 +248,6 @@ def shown(columns: Iterable[Column]) -> str:
 def _parse(cell: str, marks: bool) -> float:
     if NUMBER.fullmatch(cell):
         return float(cell)
-    return math.nan if is_missing(cell) else MARKS.get(cell.lower() * marks, math.inf)
-
-
-def _rough(cell: str) -> float:
-    return _parse(
-        cell if NUMBER.fullmatch(cell) else min(readings(cell).values(), default=cell), True
-    )
+    if is_missing(cell):
+        return math.nan
+    return MARKS.get(cell.lower(), math.inf) if marks else math.inf

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 
-from ecosweep.analysis.errors import DataError
-
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+from ecosweep.analysis.files.delimited import NUMBER
+from ecosweep.analysis.files.questions import Answer, Question
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _MARKED = re.compile(rf",|\u2212|\d[{_SPACES}]\d|\.\d+\.")
@@ -29,7 +28,7 @@ def readings(cell: str) -> dict[str, str]:
 
 
 def is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or readings(cell))
+    return bool(NUMBER.fullmatch(cell)) or any(form.fullmatch(cell) for form in _FORMS.values())
 
 
 def with_points(
@@ -54,10 +53,12 @@ def with_points(
     if decimal is None and doubtful:
         if shown or commas_nearby or any("," in cell for cell in doubtful):
             index, cell = next(pair for pair in enumerate(column) if pair[1] in doubtful)
-            raise DataError(
-                f"{place(index)}: {cell!r} is ambiguous: it may mean {options[cell]['.']} or "
-                f"{options[cell][',']}. Name the decimal mark with --decimal . or --decimal , "
-                "or save the numbers with a decimal point and no thousands mark."
+            as_point, as_comma = options[cell]["."], options[cell][","]
+            raise Question(
+                f"{place(index)}: {cell!r} is ambiguous: it may mean {as_point} or {as_comma}",
+                Answer(f"it means {as_point}", {"decimal": "."}),
+                Answer(f"it means {as_comma}", {"decimal": ","}),
+                remedy="Numbers are clear when saved with a decimal point and no thousands mark.",
             )
         decimal = "."
     plain = {
@@ -69,12 +70,3 @@ def with_points(
 
 def has_decimal_commas(rows: Sequence[Sequence[str]]) -> bool:
     return any("," in cell and list(readings(cell)) == [","] for row in rows for cell in row)
-
-
-def mostly_whole(column: Sequence[str]) -> bool:
-    """Among whole numbers below a thousand, a few such as `1.200` may well be thousands."""
-    pointed = [cell for cell in column if "." in cell]
-    if not 0 < 2 * len(pointed) <= len(column):
-        return False
-    large = any(cell.isdigit() and len(cell) > 3 for cell in column)
-    return not large and all("," in readings(cell) for cell in pointed)

@@ -40,9 +40,11 @@ def read_survey(
         A CSV, TSV, Excel or R file; a polars or pandas frame; a dict of columns; or an array with
         a row for each site.
     species : str or list of str, optional
-        The column that names the species, or those of genus and epithet.
+        The column that names the species, or those of genus and epithet. `"FIRST:LAST"` is the
+        block of a matrix that has a species in each column.
     site : str or list of str, optional
-        The column that names the sites, or several that do so together.
+        The column that names the sites, or several that do so together. `"FIRST:LAST"` is the
+        block of a matrix that has a site in each column.
     column : str, optional
         The column of abundances in a long table.
     records : bool
@@ -58,6 +60,7 @@ def read_survey(
     **dialect
         `separator`, `encoding`, `decimal`, `sheet` (of a workbook, or an object in an R file) and
         `header` (its row number, or 0 for none). Each is detected unless it is given.
+        `missing` is a mark for a cell with no value, such as `"X"`, or a list of them.
 
     Returns
     -------
@@ -69,8 +72,8 @@ def read_survey(
     Raises
     ------
     DataError
-        If a cell is not valid, or two readings are plausible. The message names the flag that
-        settles it, and each flag is also a keyword: `--species code` is `species="code"`.
+        If a cell is not valid, or nothing settles the reading. The message gives the flags for
+        each answer, and each flag is also a keyword: `--species code` is `species="code"`.
 
     Examples
     --------
@@ -138,10 +141,10 @@ def read_islands(
     [('A', 2.0, 1.0), ('B', 30.0, 2.0)]
     """
     choices = Choices.of(
-        species, site, ignore, column, records, matrix, transposed, missing_as_zero
+        species, site, ignore, column, records, matrix, transposed, missing_as_zero, area, richness
     )
     table = read_table(path, several_columns=True, **dialect)
-    return _announced(*islands(table, choices, area, richness, as_list(groups), areas))
+    return _announced(*islands(table, choices, as_list(groups), areas))
 
 
 def read_abundances(

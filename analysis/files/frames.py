@@ -9,7 +9,7 @@ import polars as pl
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.abundances import abundances
-from ecosweep.analysis.files.orientation import cell_columns, looks_like_matrix
+from ecosweep.analysis.files.long_table import unexplained
 from ecosweep.analysis.files.survey import Choices
 from ecosweep.analysis.files.table import Table, read_table
 from ecosweep.analysis.inputs import column_names, is_frame
@@ -33,7 +33,7 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
     if not is_frame(data):
         if value is not None or not _is_matrix(data):
             return given, []
-        data = {column.heading: column.cells for column in read_table(data).columns}
+        data = {column.heading: column.written for column in read_table(data).columns}
         if groups is not None and np.shape(groups) != np.shape(data["site"]):
             raise DataError("With a matrix, groups must give one label for each row.")
         data, groups = (data, None) if groups is None else (data | {"group": groups}, "group")
@@ -45,14 +45,15 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
     if len(names) < 3 or REPLICATE in names:
         return given, []
     table = read_table(data)
-    if not looks_like_matrix(cell_columns(table.columns)):
+    numbers = [column.heading for column in unexplained(table.columns)]
+    if len(numbers) < 3 and sum(map(headings.is_taxon, numbers)) < 2:
         return given, []
     if not by_name:
         raise DataError("With a matrix, groups must name its columns, and communities is not used.")
     try:
         return _summed(given, table, Choices(), keys)
     except DataError as error:
-        raise DataError(f"{error} Flags are keywords of read_survey, so use that first.") from None
+        raise DataError(f"{error}\nFlags are keywords of read_survey, so use that first.") from None
 
 
 def _species_columns(data: Any) -> list[str]:
@@ -74,7 +75,7 @@ def _from_long(given: Arguments, counts: str, keys: list[str]) -> tuple[Argument
         summed, notes = _summed(given, table, Choices(column=counts), keys)
     except DataError as error:
         raise DataError(
-            f"Column {species[0]!r} repeats names, so its rows must be summed. {error} Flags are "
+            f"Column {species[0]!r} repeats names, so its rows must be summed. {error}\nFlags are "
             "keywords of read_abundances, so use that first."
         ) from None
     return (summed, notes) if summed["data"].height < len(data[counts]) else (given, [])

@@ -1,4 +1,4 @@
-"""What a heading or a name suggests. The contents of a column are weighed beside this."""
+"""What a heading or a name says. A SURE heading is evidence, and a LIKELY one is only a hint."""
 
 import re
 import unicodedata
@@ -15,11 +15,10 @@ SURE, LIKELY = 2, 1
 
 @dataclass(frozen=True)
 class Role:
-    """Regular expressions: headings that name a role, and words that suggest or rule it out."""
+    """Regular expressions: headings that name a role, and words that suggest it."""
 
     sure: str
     likely: str = "$^"
-    never: str = "$^"
 
     def score(self, heading: str) -> int:
         """SURE, LIKELY or 0. A logarithm of the thing is not the thing."""
@@ -32,8 +31,7 @@ def _score(role: Role, heading: str) -> int:
         return 0
     if re.fullmatch(role.sure, words(re.sub(r"[(\[].*", "", heading))):
         return SURE
-    suggested = re.search(rf"\b({role.likely})\b", words(heading))
-    return int(bool(suggested) and not re.search(rf"\b({role.never})\b", words(heading)))
+    return int(bool(re.search(rf"\b({role.likely})\b", words(heading))))
 
 
 @lru_cache(maxsize=4096)
@@ -49,107 +47,102 @@ def words(heading: str) -> str:
 _NUMBER_OF = "(n|no|nr|num|number|total)( of)? ?"
 _CODE = "(id|code|key|no|nr|num|number|name)"
 _PLACE = (
-    "(site|island|isle|plot|sample|station|quadrat|patch|fragment|locality|location|transect|"
-    "releve|trap|stand|route|lake|pond)s?"
+    "(site|island|isle|plot|subplot|sample|station|quadrat|patch|fragment|locality|location|"
+    "transect|releve|trap|stand|route|lake|pond|insel|isla|ilha|sitio|parcela)s?"
 )
 _SIZE = "dbh|diam|diameter|girth|gbh|height|length|width|age|hom|pom"
+_UNIT = "( (in )?(k?m ?2|sq ?(km|m|mi)|ha|hectares|acres))?"
 
 AREA = Role(
-    "(island )?area|a",
-    r"\w*areas?|area\w*|surface|superficie|flaeche|flache|size|km2|m2|ha|hectares?|acres?",
-    "body|source",
+    f"({_PLACE} ?)?(area|superficie|flaeche|flache){_UNIT}|{_PLACE} ?size{_UNIT}|a",
+    r"\w*areas?|area\w*|surface|size|km2|m2|ha|hectares?|acres?",
 )
 RICHNESS = Role(
-    f"(species )?richness|s|{_NUMBER_OF}(species|spp?|taxa)|species (count|number)",
-    r"\w*richness|rich|species|spp|sp|sr|taxa|arten\w*|especes|especies|specie|richesse|riqueza",
-    "id|code|key",
+    f"(species |spp? )?richness|s|{_NUMBER_OF}(species|spp?|taxa)|species( count| number)?|spp|"
+    "artenzahl|richesse|riqueza",
+    r"\w*richness|rich|species|spp|sp|sr|taxa|arten\w*|especes|especies",
+)
+COUNT = Role(
+    f"(sum allrawdata |species )?abundances?|abund|({_NUMBER_OF})?individuals|"
+    "((individual|observation) ?)?counts?|anzahl|abondance|abundancia|individuos|effectif"
 )
 ABUNDANCE = Role(
-    f"(sum allrawdata )?(abundances?|biomass)|({_NUMBER_OF})?individuals|individual ?count",
-    r"abund\w*|abond\w*|biomass\w*|counts?|individuals|stems|anzahl|cover|density|quantity|"
-    r"^(total|value|n|no|nr|num|number|qty)$|^(n|no|nr|num|number|total) (?!species|spp?\b)\w+",
-    f"id|code|tag|date|canopy|n spp?|{_SIZE}",
+    f"{COUNT.sure}|(sum allrawdata )?biomass|(percent )?cover",
+    r"abund\w*|biomass\w*|counts?|ind\w*|stems|cover|density|quantity|qty|total|value|"
+    "n|no|num|number|freq|frequency",
 )
-VALUE = Role(
-    "values?|lifetimes?|abundances?",
-    "sizes?|counts?|durations?|lifetimes?|biomass|freq|frequency|^x$",
-)
+AMOUNT = Role("n|no|num|number|total|value|quantity|qty")
+"""These may count, or number the rows, or be anything else."""
+VALUE = Role("values?|lifetimes?|abundances?", "sizes?|counts?|durations?|biomass|freq|frequency")
 FREQUENCY = Role(f"freq|frequency|{_NUMBER_OF}(species|spp)")
 CENSORED = Role("censored")
 PRESENCE = Role("presence|present|presence absence|pa|occurrence( ?status)?|detected|occupied")
-SITE = Role(
-    f"{_PLACE}( ?{_CODE})?",
-    f"{_PLACE}|sample desc|event ?id",
-    "area|size|type|date|effort|uncertainty|remarks",
-)
+SITE = Role(f"{_PLACE}( ?{_CODE})?|sample desc|event ?id", _PLACE)
 SPECIES = Role(
-    f"(species|spp?|spec|taxon|taxa)( ?{_CODE})?|id species|genus species|mnemonic|binomial|"
-    "(accepted )?(scientific|valid|latin|sci|accepted) ?name|latin|especies?|especes?|art",
-    "species|taxon|taxa|spp?|otu|(common|vernacular|english) ?name|(specific )?epithet",
-    "rank|group|type|status|class|authority|author|authorship|remarks|notes?|richness|number|of",
+    f"(species|spp?|spec|taxon|taxa|otu|asv)( ?{_CODE})?|id species|genus species|mnemonic|"
+    "(accepted )?(scientific|valid|latin|sci|accepted) ?name|latin|binomial|especies?|especes?|art",
+    "species|taxon|taxa|spp?|otu|name|epithet|genus|family|order|code",
 )
+COMMON_NAME = Role("(common|vernacular|english) ?name")
 GENUS = Role("genus( name)?|genero|genre|gattung")
 IDENTIFIER = Role(
-    rf"|unnamed \d+|(row|record|stem|tree|tag)? ?{_CODE}|index|rank|row|tag",
-    "id|ids|key|tag|(catalog|record|census|stem|field) (no|number)",
+    r"|unnamed \d+|\w+ id|id|index|rank|row|(stem ?|tree ?)?tag|(catalog|record) number"
 )
-TIME = Role("year|yr|month|day|season|week|date|time|period|visit", "year|date|census")
-COORDINATE = Role(
-    "[gpq]?[xy]|lat|lon|long|lng", "latitude|longitude|easting|northing|utm|coord(inate)?s?"
+TIME = Role(
+    "year|yr|month|day|season|week|(\\w+ )?date|time|period|visit|census( id)?", "year|date"
 )
-SIZE = Role(_SIZE, _SIZE)
+COORDINATE = Role("[gpq]?[xy]|lat|lon|long|lng|(decimal )?(latitude|longitude)|easting|northing")
+SIZE = Role(f"({_SIZE})( [cm]?m)?", _SIZE)
 VARIABLE = Role(
-    "a|ph|alt|elev|temp|dist|do|ec|rep",
-    "(island|plot|site|patch)?areas?|surface|superficie|flaeche|flache|hectares|acres|km2|m2|ha|"
-    "size|elevation|altitude|depth|slope|aspect|temperature|rainfall|precipitation|salinity|"
-    "moisture|humidity|conductivity|oxygen|distance|isolation|perimeter|effort|habitat|treatment|"
-    "block|replicate|group|zone|region|canopy|mass|weight|frequency|occupancy|family|genus|order|"
-    "guild|level|status|sex|stage|observer|notes?|comments?|remarks|"
-    "shannon|simpson|evenness|diversity",
+    "ph|alt|elev|temp|dist|rep|elevation|altitude|depth|slope|aspect|temperature|rainfall|"
+    "precipitation|salinity|moisture|humidity|conductivity|oxygen|distance|isolation|perimeter|"
+    "effort|habitat|treatment|block|replicate|zone|region|mass|weight|guild|level|status|sex|"
+    "stage|observer|notes?|comments?|remarks|shannon|simpson|evenness|diversity"
 )
 """What describes a site, a species or a record, and is none of them."""
 TOTAL = Role(
     r"(grand |row |column |sub ?)?(totals?|tot|sum|summe|suma|totale|totaal|gesamt)( .*)?|"
     ".* totals?|mean|average|all( (species|sites|taxa|plots|islands))?"
 )
-
-QUALIFIER = re.compile(
-    "mean|max|min|avg|annual|total|water|soil|air|body|island|site|plot|sampling|sample|of|to|in|"
-    "mainland|nearest|[kcm]?m|k?g|c|asl|deg|decimal|type|class|cover|index"
-)
-"""Words that may stand beside the name of a variable, as in `Mean water depth m`."""
-
+DESCRIPTIONS = (VARIABLE, TIME, COORDINATE, SIZE, AREA)
 KNOWN = (AREA, RICHNESS, ABUNDANCE, VALUE, SITE, SPECIES)
 
+_QUALIFIER = re.compile(
+    r"\b(mean|max|min|avg|annual|water|soil|air|body|sampling|index|[kcm]?m|k?g|c|asl|deg)\b"
+)
 _BINOMIAL = re.compile(
     r"[A-Z](?:[a-z]+|\.)[ _.]+(?:(?:n|cf|aff|x)[ _.]+)?"
-    r"(?:[a-z-]{2,}(?:a|us|um|is|i|ae|ns|x|or|es)|spp?)(?![a-z])"
+    r"(?:[a-z-]{2,}(?:a|us|um|is|i|ae|ns|x|or|es|ile|ense|ale|stre|[fg]er|ps)|ater|spp?)(?![a-z])"
 )
+TWO_WORDS = re.compile(r"[A-Z][a-z]*[ _.]+[a-z]+")
+"""The shape of a Latin name, and of many a variable."""
 _TAXON = re.compile(
     r"\b((sp|spp|spe|spec|species|taxon|otu|asv|morpho\w*) ?\d+[a-z]?|\w+ spp?|"
     r"\w+(idae|aceae|inae|ptera|poda)|unknown|unidentified|indet|others?)\b"
 )
-_LANDSCAPE = re.compile(
-    rf"\b({_PLACE}|north|south|east|west|upper|lower|control|wet|dry|forests?|woods?|meadows?|"
-    r"marsh|bay|river|creek|hill|valley|reef)( ?\d+\w*)?$"
-)
+
+
+def is_description(name: str) -> bool:
+    """`Mean depth (m)` is one, but `Area A` may be a site and `Day gecko` a species."""
+    core = _QUALIFIER.sub("", words(re.sub(r"[(\[].*", "", name)))
+    return any(role.score(each) == SURE for role in DESCRIPTIONS for each in (name, core))
+
+
+def is_summary(name: str) -> bool:
+    """Whether it names a total or a number of species."""
+    return any(role.score(name) == SURE for role in (TOTAL, RICHNESS, COUNT))
 
 
 def is_binomial(name: str) -> bool:
     """Whether it looks like a Latin name, such as `Poa annua`, `P. annua` or `Poa_sp.`."""
-    return bool(_BINOMIAL.match(name)) and not (
-        TOTAL.score(name) or {"area", "index"} & set(words(name).split())
-    )
+    if not _BINOMIAL.match(name) or TOTAL.score(name):
+        return False
+    return not {"area", "index", "species", "individuals"} & set(words(name).split())
 
 
 def is_taxon(name: str) -> bool:
     """A Latin name, or a stand-in for one, such as `sp12` or `Carabidae`."""
     return is_binomial(name) or bool(_TAXON.search(words(name)))
-
-
-def is_place(name: str) -> bool:
-    """Whether it looks like the name of a site, such as `12`, `plot 3` or `North Wood`."""
-    return not re.search("[a-z]", words(name)) or bool(_LANDSCAPE.search(words(name)))
 
 
 def share(test: Callable[[T], object], names: Iterable[T]) -> float:

@@ -5,43 +5,146 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files import headings, orientation
+from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.files.columns import Column, best_named, combinations, determines, joined
-from ecosweep.analysis.files.headings import SURE, words
-from ecosweep.analysis.files.questions import counted, listing, question
+from ecosweep.analysis.files.columns import Column, determines, is_unique, joined, named
+from ecosweep.analysis.files.headings import words
+from ecosweep.analysis.files.long_table import unexplained
+from ecosweep.analysis.files.questions import Answer, Question, counted, listing
 from ecosweep.analysis.files.recognise import find_survey, unclaimed
+from ecosweep.analysis.files.species import site_columns, species_options
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table, read_table
-from ecosweep.analysis.files.values import choose, group_columns, measurements, role_columns
+from ecosweep.analysis.files.values import (
+    by_heading,
+    choose,
+    group_columns,
+    likeliest,
+    role_columns,
+)
 from ecosweep.analysis.roles import RICHNESS, TIME
 
 
 def islands(
-    table: Table,
-    choices: Choices,
-    area: str | None,
-    richness: str | None,
-    groups: Sequence[str],
-    second: Any,
+    table: Table, choices: Choices, groups: Sequence[str], second: Any
 ) -> tuple[pl.DataFrame, Reading]:
     """The frame for `fit_sar`. `second` is None, or a file that gives each site's area."""
-    decimal = table.columns[0].decimal
-    areas = None if second is None else read_table(second, several_columns=True, decimal=decimal)
-    claims = dict.fromkeys(groups, "--groups") | ({area: "--area"} if area and not areas else {})
+    areas = None if second is None else _second_file(second, table.columns[0].decimal)
+    claims = dict.fromkeys(groups, "--groups")
+    if choices.area and not areas:
+        claims[choices.area] = "--area"
     choices = replace(choices, variables=claims, presence=True)
     free = [c for c in unclaimed(table, choices) if c not in table.run_labels]
-    forced = (
-        choices.matrix or choices.transposed or choices.records or choices.species or choices.column
-    )
-    if richness is None and (forced or _lists_species(table, free, area if not areas else None)):
-        return _from_survey(find_survey(table, choices), area, groups, areas)
-    if choices.species or choices.records or choices.column:
+    is_long = choices.species or choices.records or choices.column
+    if choices.richness is not None and is_long:
         raise DataError("With --richness, there is no use for --species, --records or --column.")
+    if is_long or (choices.richness is None and (choices.matrix or choices.transposed)):
+        return _from_survey(find_survey(table, choices), choices, groups, areas)
+    if areas:
+        sizes = _area_column(areas, choices.area, areas.columns)
+    else:
+        sizes = (
+            table.named(choices.area, "--area") if choices.area else by_heading(headings.AREA, free)
+        )
+    counts = _richness_column(table, choices, [c for c in free if c is not sizes], sizes)
+    if not table.has_header and len(free) == 2 and free[1].is_whole and not (sizes or counts):
+        sizes, counts = free
+    if sizes and counts:
+        return _from_table(table, choices, sizes, counts, groups, areas)
+    described, answers = table.described(), _pairs(table, free, sizes, counts)
+    if not counts:
+        try:
+            survey = find_survey(table, choices)
+        except Question as question:
+            if not question.columns or _lists_species(free):
+                raise
+            answers = answers[:6] + [each for each in question.answers if "species" in each.options]
+        else:
+            if survey.named:
+                return _from_survey(survey, choices, groups, areas)
+    what = "areas" if counts else "numbers of species"
+    problem = f"{table.name} is ambiguous: no heading says which column holds the {what}"
+    raise Question(problem, *answers[:10], columns=described)
+
+
+def _second_file(path: Any, decimal: str | None) -> Table:
+    try:
+        return read_table(path, several_columns=True, decimal=decimal)
+    except Question as question:  # Of the flags for reading, only this one applies to both files.
+        raise DataError(question.text(offered=["decimal"])) from None
+
+
+def _lists_species(free: list[Column]) -> bool:
+    """`Isla grande` looks like a Latin name, but a species does not have an area of its own."""
+    across = [column.heading for column in unexplained(free)]
+    if len(across) > 1 and headings.share(headings.is_taxon, across) > 0.5:
+        return True
+    names = [columns[-1] for columns in species_options(free) if columns[-1].is_text]
+    has_areas = any(column.is_numeric for column in named(headings.AREA, free))
+    return any(c.says(headings.SPECIES) or not (has_areas and is_unique(c)) for c in names)
+
+
+def _richness_column(
+    table: Table, choices: Choices, free: list[Column], sizes: Column | None
+) -> Column | None:
+    if choices.richness is not None:
+        return table.named(choices.richness, "--richness")
+    if table.run_labels and (own := [c for name in RICHNESS for c in free if c.heading == name]):
+        return own[0]
+    counts = by_heading(headings.RICHNESS, free)
+    if not counts or (counts.is_text and counts.says(headings.SPECIES)):
+        return None
+    if not counts.says(headings.SPECIES):
+        return None if len(counts.heading) == 1 and _lists_species(free) else counts
+    # Numbers under `species` count the species, unless one sample has several rows of them.
+    sample = [
+        c for c in table.columns if c.is_text or c.is_identifier or c is sizes or c not in free
+    ]
+    if len(sample) < 2 or is_unique(*sample):
+        return counts if sizes or counts.position > 1 else None
+    abundances = by_heading(headings.COUNT, free)
+    if abundances and (counts.parse() > abundances.parse()).any():
+        return None
+    raise Question(
+        f"{table.name} is ambiguous: a site has several rows of numbers under {counts.label}",
+        Answer("they are codes for species", {"species": [counts.name], "records": True}),
+        Answer("they are numbers of species", {"richness": counts.name}),
+    )
+
+
+def _pairs(
+    table: Table, free: list[Column], sizes: Column | None, counts: Column | None
+) -> list[Answer]:
+    """The likeliest choices for whichever of the area and the richness is unknown."""
+    numbers = [c for c in likeliest(headings.RICHNESS, free) if c.is_whole]
+    numbers.sort(key=lambda column: headings.is_description(column.heading))
+    answers = []
+    for richness in [counts] if counts else numbers[:6]:
+        others = [column for column in free if column is not richness]
+        for area in [sizes] if sizes else likeliest(headings.AREA, others)[: 6 if counts else 2]:
+            unknown = {"area": area, "richness": richness}
+            options = {
+                role: table.name_of(c) for role, c in unknown.items() if c not in (sizes, counts)
+            }
+            if area is not richness:
+                case = f"the area is column {area.label} and the richness {richness.label}"
+                answers.append(Answer(case, options))
+    return answers
+
+
+def _from_table(
+    table: Table,
+    choices: Choices,
+    sizes: Column,
+    counts: Column,
+    groups: Sequence[str],
+    areas: Table | None,
+) -> tuple[pl.DataFrame, Reading]:
+    if counts is sizes:
+        raise DataError("--area and --richness name the same column.")
     table.notes += no_effect(
         "the file gives each site's richness",
         matrix=choices.matrix,
@@ -51,15 +154,6 @@ def islands(
     for name in choices.ignore:
         table.named(name, "--ignore")
     reading = Reading(table.name, "table of sites", {}, [], sites=len(table.lines))
-    counts = None if richness is None else table.named(richness, "--richness")
-    free = [column for column in free if column is not counts]
-    sizes = _area_column(areas or table, area, areas.columns if areas else free, bool(areas))
-    if counts is sizes:
-        raise DataError("--area and --richness name the same column.")
-    others = [column for column in free if column is not sizes]
-    if counts is None and table.run_labels:
-        counts = next((c for name in RICHNESS for c in others if c.heading == name), None)
-    counts = counts or choose(table, headings.RICHNESS, others, "richness", "--richness")
     site = [table.named(name, "--site") for name in choices.site]
     if areas:
         site = site or [_shared_names(table.columns, areas)[0]]
@@ -77,102 +171,33 @@ def islands(
     return frame.fill_nan(None), reading.finish(table)
 
 
-def _lists_species(table: Table, free: list[Column], area: str | None) -> bool:
-    """False if the table gives each site's richness itself."""
-    cells = orientation.cell_columns(free)
-    wide = orientation.looks_like_matrix(cells)
-    texts = [column for column in free if column.is_text]
-    # `Isla grande` looks like a Latin name, but a species does not have an area of its own.
-    sizes = best_named(headings.AREA, measurements(free))
-    latin = not sizes or combinations(sizes[0]) < 0.9 * len(table.lines)
-    names = [c for c in texts if c.score(headings.SPECIES) or (latin and c.has_taxa)]
-    names = [column for column in names if not column.score(headings.SITE)]
-    lettered = sum(len(column.heading) == 1 for column in cells) > 3
-    counts = [
-        column
-        for column in best_named(headings.RICHNESS, [c for c in free if c not in names])
-        if not (wide and (headings.is_taxon(column.heading) or lettered))
-        if column.is_numeric or column.score(headings.RICHNESS) == SURE
-    ]
-    if wide and names and combinations(*names[:1]) == len(table.lines):
-        return True
-    codes = [c for c in free if c.is_numeric and c.score(headings.SPECIES) == SURE]
-    if codes and set(counts) <= set(codes):
-        return not counts or _are_codes(table, codes[0], free, area, wide)
-    if counts and (not wide or len(counts) == 1):
-        return False
-    return wide or bool(names) or any(_may_be_species(table, c, free) for c in texts)
-
-
-def _may_be_species(table: Table, column: Column, free: list[Column]) -> bool:
-    """Names under an unknown heading, of which each site has several."""
-    sites = best_named(headings.SITE, [c for c in free if c.is_text or c.is_identifier])[:1]
-    if not sites or column.score(headings.SITE, headings.TIME, headings.VARIABLE):
-        return False
-    return combinations(*sites) < len(table.lines) and not determines(sites, column)
-
-
-def _are_codes(
-    table: Table, numbers: Column, free: list[Column], area: str | None, wide: bool
-) -> bool:
-    """Numbers under `species` count the species, unless one sample has several rows of them."""
-    if wide and numbers.position == 1 and not best_named(headings.AREA, free, SURE) and not area:
-        return True
-    others = [column for column in free if column is not numbers and column.filled]
-    sites = best_named(headings.SITE, [c for c in others if c.is_text or c.is_identifier])
-    sites = sites or [column for column in others if column.is_text]
-    sizes = [table.named(area, "--area")] if area else best_named(headings.AREA, others)
-    sample = [*sites, *sizes, *(c for c in table.columns if c not in free)]
-    rows = len(table.lines)
-    if not sites or combinations(*sample) == rows:
-        return False
-    counts = best_named(headings.ABUNDANCE, measurements(others))[:1]
-    if counts and counts[0].is_whole and np.any(numbers.parse() > counts[0].parse()):
-        return True
-    times = [column for column in others if column.score(headings.TIME, headings.VARIABLE)]
-    repeats = [[c] for c in others if 2 * len(c.distinct) <= rows and c not in counts]
-    if any(combinations(*sample, *extra) == rows for extra in [times, *repeats]):
-        return False
-    raise question(
-        f"{table.name} is ambiguous: a site has several rows, so the numbers in {numbers.label} "
-        "may be codes for species or numbers of species",
-        (["--species", numbers.name], "they are codes"),
-        (["--richness", numbers.name], "they are numbers of species"),
-    )
-
-
-def _area_column(table: Table, name: str | None, among: list[Column], lone: bool) -> Column:
-    """`lone` says that the table holds areas and no richness."""
+def _area_column(table: Table, name: str | None, among: list[Column]) -> Column:
     if name is not None:
         return table.named(name, "--area")
-    numbers = measurements(among)
-    if not table.has_header and len(numbers) == 2 and not lone:
-        return numbers[0]
-    counts = (
-        [] if lone or best_named(headings.AREA, among) else best_named(headings.RICHNESS, among)
-    )
-    return choose(table, headings.AREA, [c for c in among if [c] != counts], "area", "--area")
+    return choose(table, headings.AREA, among, "areas", "area")
 
 
 def _from_survey(
-    survey: Survey, area: str | None, groups: Sequence[str], areas: Table | None
+    survey: Survey, choices: Choices, groups: Sequence[str], areas: Table | None
 ) -> tuple[pl.DataFrame, Reading]:
     table, reading = survey.table, survey.reading
     if not survey.named:
         raise DataError(f"{table.name} has no column of species. Name it with --species.")
+    site_is_certain = choices.site or reading.layout.startswith("matrix")
     if areas:
-        sizes = _area_column(areas, area, areas.columns, lone=True)
-        labels = survey.variables if not survey.site_is_certain else survey.site
-        if len(survey.site) < 2:
+        sizes = _area_column(areas, choices.area, areas.columns)
+        if not choices.site or len(survey.site) < 2:
+            labels = survey.site if site_is_certain else survey.variables
             survey.use_site([_shared_names(labels, areas)[0]])
     else:
-        if not area and not best_named(headings.AREA, survey.variables):
+        likely = [column for column in survey.variables if column.score(headings.AREA)]
+        if not choices.area and not likely:
             raise DataError(
                 f"{table.name} lists species by site, but has no areas. Name their column or row "
                 "with --area, or give a file of sites and their areas with --areas."
             )
-        sizes = _area_column(table, area, survey.variables, lone=True)
-        if not survey.site_is_certain:
+        sizes = _area_column(table, choices.area, likely)
+        if not site_is_certain:
             survey.use_site(_site_with_one_area(survey, sizes))
     grouping = [table.named(name, "--groups") for name in groups]
     rows = pl.DataFrame({"site": survey.site_names()})
@@ -197,20 +222,23 @@ def _from_survey(
 
 def _site_with_one_area(survey: Survey, sizes: Column) -> list[Column]:
     """Of nested units, such as plots on islands, the sites are the largest that have one area."""
-    labels = [c for c in survey.variables if c is not sizes and (c.is_text or c.is_identifier)]
-    named = [column for column in labels if column.score(headings.SITE)]
-    if len(named) == 1:
-        return named
-    fitting = [c for c in named or labels if determines([c], sizes) and c.filled]
+    places = named(headings.SITE, survey.variables)
+    fitting = [column for column in places if len(places) == 1 or determines([column], sizes)]
     mentioned = [
         c for c in fitting if set(words(c.heading).split()) & set(words(sizes.heading).split())
     ]
-    if mentioned or fitting:
+    if fitting:
         return [min(mentioned or fitting, key=lambda column: len(column.distinct))]
-    if named and determines(named, sizes):
-        return named
-    raise DataError(
-        f"{survey.table.name} has no column of sites that each have one area. Name it with --site."
+    if places and determines(places, sizes):
+        return site_columns(places)
+    others = [c for c in survey.variables if c is not sizes and c.filled and determines([c], sizes)]
+    raise Question(
+        f"{survey.table.name} is ambiguous: no heading names sites that each have one area",
+        *(
+            Answer(f"they are in column {c.label}", {"site": [c.name]})
+            for c in others[:6] or [sizes]
+        ),
+        columns=survey.table.described(),
     )
 
 
@@ -240,15 +268,12 @@ def _key(name: str) -> str:
 def _with_areas(frame: pl.DataFrame, areas: Table, sizes: Column, reading: Reading) -> pl.DataFrame:
     sites = frame["site"].to_list()
     others = replace(areas, columns=[c for c in areas.columns if c is not sizes] or [sizes])
-    names = _shared_names([Column("", sites, 1, areas.place)], others)[1]
+    names = _shared_names([Column("", frame["site"], 1, areas.place)], others)[1]
     surveyed = set(map(_key, sites))
     unused = [name for name in names.distinct if _key(name) not in surveyed]
-    areas.keep_rows(
-        [_key(name) in surveyed for name in names.cells]
-        if len(unused) < len(names.distinct)
-        else [True]
-    )
-    known = _areas_by_name(areas, names.cells, sizes, _key)
+    if len(unused) < len(names.distinct):
+        areas.keep_rows(~names.holds(unused))
+    known = _areas_by_name(areas, names.series.to_list(), sizes, _key)
     lost = [site for site in sites if _key(site) not in known]
     if len(lost) == len(sites):
         raise DataError(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 from ecosweep.analysis.files import headings
@@ -9,7 +10,9 @@ from ecosweep.analysis.files.decimals import is_number
 from ecosweep.analysis.files.headings import SURE
 
 MISSING = frozenset(["", "na", "nan", "n/a", "#n/a", "<na>", "null", "-", "–", "—"])
-MARKS = dict.fromkeys(["x", "×", "+", "*", "✓", "✔", "•", "p", "present", "y", "yes", "true"], 1.0)
+MARKS = dict.fromkeys(
+    ["x", "×", "+", "r", "*", "✓", "✔", "•", "p", "present", "y", "yes", "true"], 1.0
+)
 MARKS |= dict.fromkeys([".", "absent", "n", "no", "false"], 0.0)
 """What people write for presence and absence."""
 SAMPLE_ROWS = 500
@@ -25,6 +28,7 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+@lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
     """A number, or a mark of presence or absence."""
     return is_number(cell) or cell.lower() in MARKS
@@ -169,10 +173,8 @@ def _is_header_of_numbers(row: list[str], numeric: list[int]) -> bool:
     )
 
 
-def data_lines(
-    lines: list[Line], header: list[str], numeric: list[int]
-) -> tuple[list[Line], list[int]]:
-    """The data, and the row numbers of comments, repeated headers, units, totals and end notes."""
+def lines_to_skip(lines: list[Line], header: list[str], numeric: list[int]) -> list[int]:
+    """The row numbers of comments, repeated headers, units, totals and end notes."""
 
     def with_values(order: Iterable[int]) -> int | None:
         return next((at for at in order if any(is_value(lines[at][1][i]) for i in numeric)), None)
@@ -195,15 +197,14 @@ def data_lines(
         # Where other cells are blank too, a short name with no numbers is an empty site.
         empty = sparse and not apart and first == row[0] and _is_short(first)
         footer = at > bottom and alone and (wide or apart) and not empty
-        return not (units or footer or (at >= bottom - 2 and headings.TOTAL.score(first)))
+        return not (units or footer or (at >= bottom - 2 and headings.TOTAL.score(first) == SURE))
 
     end = len(lines) if bottom is None else bottom - 2
-    skipped = {
+    return [
         number
         for at, (number, row) in enumerate(lines)
         if (not 0 < at < end or row == header or row[0][:1] == "#") and not is_data(at, number, row)
-    }
-    return [line for line in lines if line[0] not in skipped] if skipped else lines, sorted(skipped)
+    ]
 
 
 def _is_short(text: str) -> bool:
@@ -217,12 +218,17 @@ def _holds_units(row: list[str], numeric: list[int]) -> bool:
     return len(numeric) > 1 or texts[0][0] in "([" or (len(row) > 1 and not row[0])
 
 
-def aligned(header: list[str], columns: Sequence[Sequence[str]]) -> list[str]:
-    """R's write.table gives its row names no heading, which leaves the header one short."""
-    if len(header) < 2 or header[-1] or not all(header[:-1]):
+def aligned(header: list[str], rows: Sequence[Sequence[str]], is_short: bool) -> list[str]:
+    """R's write.table gives its row names no heading, which leaves the header one short.
+
+    `is_short` says that the header's line does lack a cell, where a spreadsheet leaves it empty.
+    """
+    if len(header) < 2 or header[-1] or not all(header[:-1]) or not all(row[-1] for row in rows):
         return header
-    first, last = columns[0][:SAMPLE_ROWS], columns[-1][:SAMPLE_ROWS]
-    named = _is_corner(header[0])
-    numbered = len(header) > 3 and all(last) and len(set(first)) == len(first) and not named
-    names = counts_up(first) or numbered or not (named or any(map(is_number, first)))
-    return ["", *header[:-1]] if names else header
+    first = [row[0] for row in rows]
+    if len(set(first)) < len(first):
+        return header
+    names = not _is_corner(header[0]) and not any(map(is_number, first))
+    numbers = all(is_number(row[-1]) for row in rows)
+    shifted = counts_up(first) or names or (is_short and (numbers or not _is_corner(header[0])))
+    return ["", *header[:-1]] if shifted else header

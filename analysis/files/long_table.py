@@ -1,51 +1,38 @@
 """Reads a table with a row for each record: which columns give species, site and abundance."""
 
 import re
-import shlex
 
 import numpy as np
 import polars as pl
 
 from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.files.columns import (
-    Column,
-    best_named,
-    combinations,
-    coordinates,
-    determines,
-    in_runs,
-    is_unique,
-    shown,
-)
-from ecosweep.analysis.files.headings import LIKELY, SURE
-from ecosweep.analysis.files.layout import is_missing
-from ecosweep.analysis.files.questions import Answer, counted, listing, question, repeated
-from ecosweep.analysis.files.screening import settled_by_name
-from ecosweep.analysis.files.species import ask_about_unnamed_species, species_names
+from ecosweep.analysis.files.columns import Column, is_unique, named, shown
+from ecosweep.analysis.files.questions import Question, counted, listing
+from ecosweep.analysis.files.species import may_name_species, site_columns, species_names
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
 
-_NOT_COUNTS = (headings.TIME, headings.SIZE, headings.SPECIES)
+_MAY_BE_A_SUMMARY = re.compile(
+    "(?i)tot|sum|mean|average|all|gesamt|species|richness|index|diversity"
+)
+
+
+class NoEvidence(Question):
+    """Nothing in the table settles a role. `offers.py` works out the answers."""
 
 
 def read_long(table: Table, choices: Choices, free: list[Column], species: list[Column]) -> Survey:
     """`free` are the columns that no flag has claimed, and `species` those that name species."""
     free = [column for column in free if column not in species]
-    site = [table.named(name, "--site") for name in choices.site]
-    site = site or best_named(headings.SITE, [c for c in free if c.filled and _is_label(c)])[:1]
+    site = [table.named(name, "--site") for name in choices.site] or site_columns(free)
     free = [column for column in free if column not in site]
-    varying = [column for column in free if not _describes_sites(column, site)]
-    if not species:
-        ask_about_unnamed_species(table, choices, [c for c in varying if c.is_text], free, site)
-    counts = _abundance_column(table, choices, varying, species, site)
-    if not species and not (choices.column and table.has_header):
-        codes = [c for c in varying if c.is_numeric and c.is_whole and c is not counts]
-        codes = [column for column in codes if column.sample.all()]
-        ask_about_unnamed_species(table, choices, codes, free, site)
-    _drop_totals(table, choices, counts, species or [c for c in free if c.is_text][:1], site)
+    _ignore_rows(table, choices, species)
+    counts = abundance_column(table, choices, free, species, site)
+    if not species and not table.is_export:
+        _require_one_row_each(table, choices, [c for c in free if c is not counts], site, counts)
+    _drop_totals(table, counts, species or [c for c in free if c.is_text][:1], site)
 
     layout = "list of abundances" if not species else "long table" if counts else "list of records"
     reading = Reading(table.name, layout, {}, [] if species else ["one species in each row"])
@@ -54,219 +41,180 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     reading.add("abundance", [counts] if counts else [])
     if not counts:
         reading.sources.append("each row counted once")
-        reading.notes += _repeated_censuses(free)
+        for column in free:
+            if "census" in headings.words(column.heading) and 1 < len(column.distinct) < 50:
+                reading.notes.append(f"The censuses in column {column.label} are added up.")
     abundance = _abundances(table, choices, counts, free, reading)
-    rows = np.arange(len(table.lines))
-    names = (
-        species_names(species, reading)
-        if species
-        else "row " + pl.Series(table.lines).cast(pl.String)
-    )
+    if species:
+        names, notes = species_names(species)
+        reading.notes += notes
+    else:
+        names = ("row " + pl.Series(table.lines).cast(pl.String)).cast(pl.Categorical)
     unnamed = names.is_null().to_numpy()
     for lost, what in ((unnamed, "species name"), (np.isnan(abundance) & ~unnamed, "abundance")):
         if lost.any():
             reading.left_out.append(f"{counted(int(lost.sum()), 'row')} with no {what}")
     abundance[unnamed] = np.nan
     variables = [c for c in table.columns if c not in species and c is not counts]
-    return Survey(
-        table, rows, names, abundance, site, reading, variables, bool(species), bool(choices.site)
-    )
+    rows = np.arange(len(table.lines))
+    return Survey(table, rows, names, abundance, site, reading, variables, bool(species))
 
 
-def _is_label(column: Column) -> bool:
-    return not column.is_numeric or column.is_identifier
+def unexplained(free: list[Column]) -> list[Column]:
+    """The columns that could be abundances, since their headings do not say otherwise."""
+    return [
+        column
+        for column in free
+        if column.is_numeric
+        or (
+            column.filled
+            and column.score(headings.ABUNDANCE)
+            and re.search(r"\d", "".join(column.filled))
+        )
+        if not column.is_identifier and not headings.is_description(column.heading)
+        if not column.says(headings.PRESENCE)
+    ]
 
 
-def _abundance_column(
+def abundance_column(
     table: Table, choices: Choices, free: list[Column], species: list[Column], site: list[Column]
 ) -> Column | None:
     """None if each row is one individual, or only says that the species is present."""
     if choices.column is not None:
         return table.named(choices.column, "--column")
+    if choices.records and species:
+        return None
     if choices.records:
-        if not species:
-            raise DataError(
-                f"--records counts the rows of each species, but no column of {table.name} seems "
-                f"to name the species. Name it with --species. The columns are {shown(free)}."
-            )
-        return None
-    numbers = [c for c in free if c.is_numeric and not c.is_identifier]
-    named = _named_abundances(free, numbers, bool(species))
-    if not named:
-        return _unnamed_abundance(table, choices, free, numbers, species, site)
-    if len(named) > 1 and not choices.presence:
-        raise _which_abundance(table, named, matrix=not species)
-    counts = named[0]
-    if species and counts.is_mostly_missing and not choices.missing_as_zero:
-        raise question(
-            f"{table.name} is ambiguous: most rows have no number in {counts.label}",
-            (["--records"], "each row should count once"),
-            (["--column", counts.name], "the rows with no number should be left out"),
-        )
-    # In a list of measured trees, `stems` or `number` may describe one tree.
-    plain = choices.presence or _says_count(counts) or counts.score(headings.ABUNDANCE) == SURE
-    if plain or not (species and best_named(headings.SIZE, numbers)) or is_unique(*species, *site):
-        return counts
-    raise _which_abundance(table, named, records=True)
+        raise NoEvidence("no heading says which column names the species")
+    numbers = unexplained(free) if len(table.columns) > 1 else [c for c in free if c.is_numeric]
+    found = [column for column in named(headings.ABUNDANCE, free) if column.filled or not species]
+    found = [column for column in found if column.filled != ["0"]] or found
+    rivals = [c for c in numbers if c not in found and c.score(headings.ABUNDANCE)]
+    if len(found) == 1 and (found[0].says(headings.COUNT) or not rivals):
+        if species and not choices.missing_as_zero and np.isnan(found[0].parse()).mean() > 0.5:
+            raise NoEvidence(f"most rows have no number in {found[0].label}")
+        return found[0]
+    if found:
+        raise NoEvidence(f"the abundance may be column {shown(found + rivals)}")
+    if len(numbers) == 1 and _stands_alone(numbers[0], free, species, site):
+        return numbers[0]
+    if dead_marks(free):
+        raise NoEvidence("it seems to list stems, and some are marked dead")
+    if species and not species[0].is_numeric:
+        if choices.presence and all(np.all(column.parse() > 0) for column in numbers):
+            return None
+        # `x` is a coordinate only beside `y`.
+        lone = len([c for c in named(headings.COORDINATE, free) if c.is_numeric]) == 1
+        if not numbers and not lone and (presence_column(free) or not is_unique(*species)):
+            return None
+    raise NoEvidence("no heading says which columns hold the abundances")
 
 
-def _named_abundances(free: list[Column], numbers: list[Column], species: bool) -> list[Column]:
-    """The columns whose headings best say that they are the abundance."""
-    usable = [c for c in numbers if c.sample.any() and not (c.score(headings.TIME) and c.has_years)]
-    named = best_named(headings.ABUNDANCE, usable) or best_named(headings.ABUNDANCE, numbers, SURE)
-    # A column of counts that is spoilt by text must be refused, not passed over.
-    others = [c for c in free if c not in numbers and (c.filled or not species)]
-    spoilt = best_named(headings.ABUNDANCE, others, SURE)
-    if not named or (spoilt and named[0].score(headings.ABUNDANCE) < SURE):
-        return spoilt or [column for column in others if _says_count(column)]
-    if all("biomass" in headings.words(column.heading) for column in named):
-        return [column for column in usable if _says_count(column)] + named
-    return [column for column in named if _says_count(column)] or named
-
-
-def _unnamed_abundance(
-    table: Table,
-    choices: Choices,
-    free: list[Column],
-    numbers: list[Column],
-    species: list[Column],
-    site: list[Column],
-) -> Column | None:
-    """With no heading to go by, the contents decide between a column and counting the rows."""
-    unknown = [
-        column
-        for column in numbers
-        if not column.has_years and column not in coordinates(numbers)
-        if column.score(*_NOT_COUNTS) < (SURE if column.looks_like_counts else LIKELY)
-    ]
-    if not table.has_header and len(unknown) > 1:
-        unknown = [c for c in unknown if c.looks_like_counts and not in_runs(c)] or unknown
+def _stands_alone(
+    only: Column, free: list[Column], species: list[Column], site: list[Column]
+) -> bool:
+    """One column of numbers, by itself or as the one count of each species in each sample."""
+    others = [column for column in free if column.filled and column is not only]
     if not species:
-        unknown = unknown or numbers or [c for c in free if c.is_numeric][-1:]
-        if len(unknown) == 1:
-            return unknown[0]
-        raise _which_abundance(table, unknown, matrix=True)
-    if choices.presence and all(column.sample.all() for column in unknown):
-        return None
-    if dead := _dead(free):
-        raise question(
-            f"{table.name} is ambiguous: it seems to list stems, and some are marked dead",
-            (["--records"], "every row counts as one individual"),
-            (["--records", *repeated("--ignore", dead)], "only the living count"),
-            *((["--column", c.name], "that column holds the abundances") for c in unknown[:5]),
-        )
-    if not unknown and (not is_unique(*species) or _presence(free)):
-        return None
-    if len(unknown or numbers) == 1 and not best_named(headings.SIZE, numbers):
-        (only,) = unknown or numbers
-        labels = [c for c in free if c.filled and c not in numbers and not is_unique(c)]
-        labels += [c for c in numbers if c is not only and (c.has_years or in_runs(c))]
-        plain = is_unique(*species, *site, *labels) and not only.score(headings.VARIABLE)
-        counts = plain or is_unique(*species) or (only.looks_like_counts and only.sample.max() > 4)
-        if counts and not only.score(*_NOT_COUNTS):
-            return only
-    raise _which_abundance(table, unknown or numbers, records=True)
-
-
-def _says_count(column: Column) -> bool:
-    return headings.words(column.heading) in ("count", "counts")
-
-
-def _which_abundance(
-    table: Table, columns: list[Column], *, records: bool = False, matrix: bool = False
-) -> DataError:
-    if not columns and not records:
-        return DataError(
-            f"{table.name} has no column of numbers for abundance. Its columns are "
-            f"{shown(table.columns)}. If each row is one individual, name the column of species "
-            "with --species. If the columns are not split, give --separator."
-        )
-    answers: list[Answer] = [(["--records"], "each row is one individual or record")] * records
-    answers += [(["--column", c.name], "that column holds the abundances") for c in columns[:12]]
-    if records and len(columns) > 2 and all(column.has_gaps for column in columns):
-        answers.append((["--transposed"], "these columns are samples to add up"))
-    if matrix:
-        answers.append((["--matrix"], "each column of numbers is a species"))
-    problem = f"abundance may be column {shown(columns)}" if columns else "it gives no abundances"
-    return question(f"{table.name} is ambiguous: {problem}", *answers)
-
-
-def _describes_sites(column: Column, site: list[Column]) -> bool:
-    """Numbers that are the same in all the rows of each site, such as its elevation."""
-    if not site or not column.is_numeric or column.score(headings.ABUNDANCE):
+        return not site and all(c.is_identifier or (c.is_text and not c.heading) for c in others)
+    if not only.is_whole or any(column.score(headings.SIZE) for column in others):
         return False
-    sites = combinations(*site)
-    return 1 < sites < len(column.cells) - 1 and determines(site, column)
+    if headings.words(only.heading) == "n":
+        return True
+    # Numbers that differ in every row of a sample may only number its rows.
+    values = only.parse()
+    numbering = np.all(np.diff(values) == 1) or np.all((np.diff(values) == 1) | (values[1:] == 1))
+    plain = only.says(headings.AMOUNT) or not only.heading
+    return plain and not numbering and is_unique(*species, *site, *named(headings.TIME, others))
+
+
+def _require_one_row_each(
+    table: Table, choices: Choices, others: list[Column], site: list[Column], counts: Column | None
+) -> None:
+    """With no column of species, each row is one only if nothing suggests otherwise."""
+    if repeated := repeating(others):
+        raise NoEvidence(f"column {shown(repeated)} may name the species")
+    if site and is_unique(*site) and choices.column is None:
+        raise NoEvidence("each row is a site, and no heading says which columns are species")
+
+
+def repeating(free: list[Column]) -> list[Column]:
+    """The columns of names or codes that could give several rows to one species."""
+    return [
+        column
+        for column in free
+        if column.is_text or (column.is_whole and "0" not in column.filled)
+        if may_name_species(column) and not is_unique(column) and len(column.distinct) > 1
+    ]
+
+
+def dead_marks(free: list[Column]) -> list[str]:
+    """The words with which a forest census marks dead stems."""
+    statuses = [c for c in free if "status" in c.heading.lower()]
+    marks = [name for c in statuses for name in c.distinct[:50] if re.search(r"(?i)\bdead\b", name)]
+    return marks or ["D" for c in statuses if {"A", "D"} <= set(c.distinct)][:1]
+
+
+def presence_column(free: list[Column]) -> Column | None:
+    return next((c for c in named(headings.PRESENCE, free) if c.has_values), None)
+
+
+def _ignore_rows(table: Table, choices: Choices, species: list[Column]) -> None:
+    """`--ignore` may name the text of a cell, such as `unknown` or `dead`."""
+    dropped = np.zeros(len(table.lines), bool)
+    for name in choices.ignore:
+        if table.find(name, "--ignore"):
+            continue
+        texts = species + [column for column in table.columns if column.is_text]
+        holders = [column for column in texts if name in column.distinct]
+        if not holders:
+            table.named(name, "--ignore")
+        column = min(holders, key=lambda c: (c not in species, "status" not in c.heading.lower()))
+        rows = column.holds([name])
+        table.left_out.append(f"{counted(int(rows.sum()), 'row')} with {name!r} in {column.label}")
+        dropped |= rows
+    table.keep_rows(~dropped)
 
 
 def _drop_totals(
-    table: Table, choices: Choices, counts: Column | None, names: list[Column], site: list[Column]
+    table: Table, counts: Column | None, names: list[Column], site: list[Column]
 ) -> None:
     """Leave out the rows that are called totals, and a last row that is the sum of the others."""
     is_total = np.zeros(len(table.lines), bool)
     for column in names + site:
-        if not column.is_numeric:
-            called = column.series.unique()
-            called = called.filter(called.str.contains("(?i)tot|sum|mean|average|all|gesamt"))
-            totals = [name for name in called if _is_called_total(name)]
-            totals += [name for name in column.cells[-5:] if column in names and _is_summary(name)]
-            is_total |= column.series.is_in(totals).to_numpy()
+        if totals := list(
+            filter(_is_called_total, filter(_MAY_BE_A_SUMMARY.search, column.distinct))
+        ):
+            is_total |= column.holds(totals)
     if counts and len(table.lines) > 4 and not is_total.any() and not table.is_export:
-        *values, before, last = np.nan_to_num(counts.parse(), posinf=0)
-        name = names[0].cells[-1] if names else ""
-        doubling = np.isclose(before, np.sum(values))
-        if np.isclose(last, np.sum(values) + before) and last >= 20 and not doubling:
-            usual = {headings.style(other) for other in names[0].cells[-300:-1]} if names else ()
-            is_total[-1] = not headings.is_taxon(name) and (
-                last >= 100 or headings.style(name) not in usual
+        last_name = names[0].written[-1] if names else ""
+        if not headings.is_taxon(last_name):
+            values = np.nan_to_num(counts.parse(), posinf=0)
+            doubling = np.isclose(values[-2], values[:-2].sum())
+            is_total[-1] = (
+                values[-1] >= 20 and np.isclose(values[-1], values[:-1].sum()) and not doubling
             )
     if is_total.any():
-        lines = [str(line) for line in np.asarray(table.lines)[is_total]]
+        lines = [str(line) for line in table.lines[is_total]]
         table.left_out.append(f"{counted(len(lines), 'row')} of totals (row {listing(lines)})")
-        table.keep_rows((~is_total).tolist())
+        table.keep_rows(~is_total)
 
 
 def _is_called_total(name: str) -> bool:
     """`SUM` and `ALL` may be codes, and a site may be called `all`."""
-    return bool(headings.TOTAL.score(name)) and name not in ("SUM", "ALL", "all", "SUMA")
-
-
-def _is_summary(name: str) -> bool:
-    """Such as `Number of species` or `Shannon index`, below a list of species."""
-    return len(name) > 4 and bool(settled_by_name(name))
-
-
-def _presence(free: list[Column]) -> list[Column]:
-    return [c for c in best_named(headings.PRESENCE, free, SURE) if c.has_values][:1]
+    is_summary = headings.is_summary(name) or headings.is_description(name)
+    return is_summary and name not in ("SUM", "ALL", "all", "SUMA")
 
 
 def _abundances(
     table: Table, choices: Choices, counts: Column | None, free: list[Column], reading: Reading
 ) -> Floats:
     values = counts.numbers(marks=choices.presence) if counts else np.ones(len(table.lines))
-    for status in _presence(free):
-        absent = status.numbers(marks=True) == 0
-        if not counts and any(map(is_missing, status.distinct)) and not absent.any():
-            absent = np.isnan(status.parse(marks=True))
-        values[absent] = 0
+    if status := presence_column(free):
+        marks = status.numbers(marks=True)
+        # Where only presences are written, a blank is an absence.
+        values[marks == 0 if counts or (marks == 0).any() else np.isnan(marks)] = 0
         reading.add("presence", [status])
     if choices.missing_as_zero and not counts:
         reading.notes += no_effect("rows are counted", missing_as_zero=True)
     return np.nan_to_num(values) if choices.missing_as_zero else values
-
-
-def _dead(free: list[Column]) -> list[str]:
-    """The words with which a forest census marks dead stems."""
-    statuses = [c for c in free if "status" in c.heading.lower()]
-    marks = [name for c in statuses for name in c.filled[:20] if re.search(r"(?i)\bdead\b", name)]
-    return marks or ["D" for c in statuses if {"A", "D"} <= set(c.filled)][:1]
-
-
-def _repeated_censuses(free: list[Column]) -> list[str]:
-    """A later census lists the same stems again."""
-    return [
-        f"The rows of {len(column.distinct)} censuses are added up. To keep them apart, give "
-        f"--by {shlex.quote(column.name)}."
-        for column in free
-        if "census" in headings.words(column.heading) and 1 < len(column.distinct) < 50
-    ][:1]

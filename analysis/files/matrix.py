@@ -9,120 +9,255 @@ import polars as pl
 from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.columns import Column
+from ecosweep.analysis.files.block import Axis
+from ecosweep.analysis.files.columns import Column, is_unique, shown
 from ecosweep.analysis.files.headings import words
-from ecosweep.analysis.files.layout import MARKS, is_missing
-from ecosweep.analysis.files.orientation import cell_columns
-from ecosweep.analysis.files.questions import listing, question, repeated
-from ecosweep.analysis.files.screening import (
-    DOUBTFUL,
-    Axis,
-    reason_in_name,
-    screen_contents,
-    screen_names,
-    screen_totals,
-)
+from ecosweep.analysis.files.questions import Answer, Question, listing, plural
+from ecosweep.analysis.files.species import as_species
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
 
 _ANSWERS = {"y", "n", "yes", "no", "true", "false"}
 
 
-def read_matrix(
-    table: Table, choices: Choices, free: list[Column], labels: list[Column], transposed: bool
-) -> Survey:
-    """`labels` are the columns that name the rows."""
-    candidates = _body(table, [column for column in free if column not in labels])
-    rows = Axis("row", "species" if transposed else "site", _row_names(table, labels))
-    columns = Axis("column", "site" if transposed else "species", [c.name for c in candidates])
-    species, sites = (rows, columns) if transposed else (columns, rows)
-    _apply_flags(table, choices, labels, rows, columns)
-    values = _screened(table, choices, candidates, rows, columns)
-    kept = rows.members
-    body = [_rows_of(candidates[i], kept) for i in columns.members]
-    cells = _checked(choices, body, values[np.ix_(columns.members, kept)])
-    cells = cells.T if transposed else cells
+class Matrix:
+    """A table seen as a matrix. `labels` are the columns that name its rows."""
 
-    reading = _reading(table, labels, species, sites, candidates)
-    if np.isin(cells, (0, 1)).all() and not choices.presence:
-        reading.notes.append(
-            "The cells only mark presence, so a species' abundance is the number of sites that "
-            "have it."
-        )
-    if transposed:
-        variables = _variables_in_rows(table, rows, columns, candidates)
-        site = variables.columns[:1]
-    else:
-        counts = {candidates[i] for i in columns.members}
-        variables = replace(table, columns=[c for c in table.columns if c not in counts])
-        variables.keep_rows([i not in rows.reasons for i in range(len(rows.names))])
-        table.lines = variables.lines
-        site = labels or [Column("", [rows.names[i] for i in kept], -1, table.place)]
-    which, where = np.nonzero(cells)
-    names = pl.Series([species.names[i] for i in species.members]).gather(which)
-    return Survey(variables, where, names, cells[which, where], site, reading, variables.columns)
+    def __init__(
+        self,
+        table: Table,
+        choices: Choices,
+        free: list[Column],
+        labels: list[Column],
+        transposed: bool,
+    ) -> None:
+        self.table, self.choices, self.labels = table, choices, labels
+        down, across = ("species", "site") if transposed else ("site", "species")
+        chosen = [c for name in getattr(choices, across) for c in span(table, name) if c in free]
+        self.block = [c for c in chosen or cell_columns(table, free) if c not in labels]
+        if not self.block:
+            raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
+        self.rows = Axis("row", down, _row_names(table, labels))
+        self.columns = Axis("column", across, [column.name for column in self.block])
+        self.columns.certain |= {
+            i for i, c in enumerate(self.block) if chosen and not c.says(headings.TOTAL)
+        }
+        self._apply_flags()
+        self.rows.drop_by_name()
+        self.columns.drop_by_name()
+        self.values = np.full((len(self.block), len(table.lines)), np.nan)
+        kept = self.rows.members
+        for i in self.columns.members:
+            self.values[i, kept] = _rows_of(self.block[i], kept).parse(marks=True)
+        for i in np.flatnonzero(np.isnan(self.values).all(axis=0)):
+            if not self.rows.names[i]:
+                self.rows.reasons[i] = "empty"
+        for axis in (self.rows, self.columns, self.rows):
+            if not self.rows.members or not self.columns.members:
+                raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
+            axis.drop_by_values(self._lines(axis))
 
+    def odd_columns(self, *, trusted: bool) -> list[Column]:
+        odd = self.columns.odd_ones(self._lines(self.columns), trusted=trusted)
+        return [self.block[i] for i in odd]
 
-def _screened(
-    table: Table, choices: Choices, candidates: list[Column], rows: Axis, columns: Axis
-) -> Floats:
-    """The numbers, with a row for each column. Both axes learn what is not part of the body."""
-    for i, name in enumerate(rows.names):
-        if not name and not any(column.cells[i] for column in candidates):
-            rows.reasons[i] = "empty"
-    screen_names(rows)
-    screen_names(columns)
-    values, kept = np.full((len(candidates), len(rows.names)), np.nan), rows.members
-    for i in columns.members:
-        values[i, kept] = _rows_of(candidates[i], kept).parse(marks=True)
-    views = [(columns, rows, values), (rows, columns, values.T)]
-    views = views[::-1] if rows.role == "species" else views
-    # What one axis sheds makes the other clearer, so the species are looked at twice.
-    for screen in (screen_contents, screen_totals):
-        for axis, other, lines in [*views, views[0]]:
-            if axis.members and other.members:
-                screen(axis, lines[:, other.members])
-    for axis in (columns, rows):
-        if names := axis.named(DOUBTFUL):
-            way = "--transposed" if rows.role == "species" else "--matrix"
-            given = choices.matrix or choices.transposed
-            raise question(
-                f"{table.name} is ambiguous: {axis.kind} {listing(list(map(repr, names)))} is "
-                f"unlike the others, and may not be a {axis.role}"
-                + " (each name can go with either flag)"
-                * (len(names) > 1),
-                (repeated("--ignore", names), f"it is not a {axis.role}"),
-                ([way] * (not given) + repeated(f"--{axis.role}", names), "it is one"),
+    @property
+    def body(self) -> list[Column]:
+        return [self.block[i] for i in self.columns.members]
+
+    def survey(self) -> Survey:
+        table, rows, columns = self.table, self.rows, self.columns
+        rows.names = [
+            name or f"row {line}" for name, line in zip(rows.names, table.lines, strict=True)
+        ]
+        odd = [rows.names[i] for i in rows.odd_ones(self._lines(rows), trusted=True)]
+        if odd := [name for name in odd if rows.names.count(name) == 1]:
+            way = "transposed" if rows.role == "species" else "matrix"
+            those = f"row {listing(list(map(repr, odd)))}"
+            raise Question(
+                f"{table.name} is ambiguous: {those} is unlike the rest",
+                Answer(f"{those} is no {rows.role}", {"ignore": odd}),
+                Answer(f"{those} is a {rows.role}", {way: True, rows.role: odd}),
             )
-    if not rows.members or not columns.members:
-        raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
-    return values
+        cells = self._checked()
+        species = rows if rows.role == "species" else columns
+        reading = self._reading(species)
+        if np.isin(cells, (0, 1)).all() and not self.choices.presence:
+            reading.notes.append(
+                "The cells only mark presence, so a species' abundance is the number of sites "
+                "that have it."
+            )
+        if species is rows:
+            cells, variables = cells.T, self._variables_in_rows()
+            site = variables.columns[:1]
+        else:
+            counts = set(self.body)
+            variables = replace(table, columns=[c for c in table.columns if c not in counts])
+            variables.keep_rows(np.isin(np.arange(len(table.lines)), rows.members))
+            table.lines = variables.lines
+            numbers = pl.Series([rows.names[i] for i in rows.members])
+            site = self.labels or [Column("", numbers, -1, table.place)]
+        which, where = np.nonzero(cells)
+        names = as_species([species.names[i] for i in species.members]).gather(which)
+        return Survey(
+            variables, where, names, cells[which, where], site, reading, variables.columns
+        )
+
+    def _lines(self, axis: Axis) -> Floats:
+        """The values with a row for each name of the axis, within the members of the other."""
+        if axis is self.columns:
+            return self.values[:, self.rows.members]
+        return self.values[self.columns.members].T
+
+    def _apply_flags(self) -> None:
+        """A flag may name a row. `--species` and `--site` may also vouch for a row or a column."""
+        table, choices, rows = self.table, self.choices, self.rows
+        claims = [(name, "--ignore") for name in choices.ignore] + list(choices.variables.items())
+        claims += [(name, "--species") for name in choices.species]
+        for name, flag in claims + [(name, "--site") for name in choices.site]:
+            if span(table, name):
+                continue
+            column = table.find(name, flag)
+            axis = self.columns if column else rows
+            if column:
+                found = [i for i, other in enumerate(self.block) if other is column]
+            else:
+                names = [
+                    cell or f"row {line}"
+                    for cell, line in zip(rows.names, table.lines, strict=True)
+                ]
+                found = [i for i, other in enumerate(names) if other == name]
+                found = found or [i for i, other in enumerate(names) if words(other) == words(name)]
+                if not found and (name, rows.role) != ("site", "species"):
+                    table.named(name, flag)
+            if flag == f"--{axis.role}":
+                axis.certain.update(found)
+            elif flag not in ("--species", "--site"):
+                axis.reasons |= dict.fromkeys(found, f"named by {flag}")
+            elif column not in self.labels:
+                raise DataError(
+                    f"{flag} {name} does not fit a matrix in which each {axis.kind} is a "
+                    f"{axis.role}. Give --matrix if each row is a site, or --transposed if each "
+                    "row is a species."
+                )
+
+    def _checked(self) -> Floats:
+        """The body as numbers. An empty cell is an absence only if nothing else can be meant."""
+        kept = self.rows.members
+        body = [_rows_of(column, kept) for column in self.body]
+        cells = self._lines(self.columns)[self.columns.members]
+        if not self.choices.presence and np.nan_to_num(cells, posinf=0).max() > 1:
+            for i in np.flatnonzero((cells == 1).any(axis=1)):  # Among counts, a tick is not one.
+                cells[i] = np.where(cells[i] == 1, body[i].parse(), cells[i])
+        bad = np.isinf(cells) | (cells < 0)
+        if spoilt := np.flatnonzero(bad.any(axis=1)).tolist():
+            marks = pl.concat([body[i].at(np.flatnonzero(bad[i])) for i in spoilt])
+            raise body[spoilt[0]].refusal(cells[spoilt[0]], bad[spoilt[0]], marks)
+        gaps = np.isnan(cells)
+        if gaps.any() and not self.choices.missing_as_zero and not np.all(gaps | (cells == 1)):
+            row, at = np.argwhere(gaps.T)[0]
+            raise Question(
+                f"{body[at].place(body[at], row)} is missing",
+                Answer("a missing cell is an absence", {"missing_as_zero": True}),
+            )
+        return np.nan_to_num(cells)
+
+    def _reading(self, species: Axis) -> Reading:
+        names = [species.names[i] for i in species.members]
+        reading = Reading(
+            self.table.name,
+            f"matrix that has a {self.rows.role} in each row",
+            {},
+            [f"{len(names)} {species.kind}s of species, from {names[0]!r} to {names[-1]!r}"],
+            first_species=names[0],
+            last_species=names[-1],
+        )
+        if species is self.rows:
+            reading.sources.append("sites from the headings")
+        else:
+            reading.columns["species"] = names
+        reading.add(self.rows.role, self.labels)
+        reading.sources.append("abundance from the cells")
+        reading.left_out = self.columns.left_out() + self.rows.left_out()
+        used = {*self.block, *self.labels}
+        if others := [column for column in self.table.columns if column not in used]:
+            reading.left_out.append(f"{plural('column', len(others))} {shown(others)} (not counts)")
+        if twice := [repr(name) for name, times in Counter(names).items() if times > 1]:
+            treated = "added up as one species"
+            # Codes that are cut from longer names collide, as `CarPani` does for two sedges.
+            if species is self.columns and headings.share(headings.is_binomial, names) <= 0.5:
+                species.names, treated = _numbered(species.names), "taken as different species"
+            reading.notes.append(
+                f"Names that occur more than once are {treated}: {listing(twice)}."
+            )
+        return reading
+
+    def _variables_in_rows(self) -> Table:
+        """A table with a row for each site, and a column for each row that is not a species."""
+        table, sites = self.table, self.body
+        names = _numbered([column.name for column in sites])
+        if names != [column.name for column in sites]:
+            table.notes.append("Columns with the same heading are taken as different sites.")
+
+        def place(column: Column, site: int) -> str:
+            return table.place(sites[site], max(column.position - 1, 0))
+
+        columns = [Column("site", pl.Series(names), 0, place)]
+        for i in map(int, self.rows.reasons):
+            cells = pl.Series([column.written[i] for column in sites])
+            heading = self.rows.names[i]
+            columns.append(
+                replace(sites[0], heading=heading, written=cells, position=i + 1, place=place)
+            )
+        return replace(table, columns=columns, lines=np.arange(1, len(sites) + 1))
 
 
-def _body(table: Table, free: list[Column]) -> list[Column]:
-    """The columns of values, and those among them that are empty or spoilt by text."""
-    cells = cell_columns(free)
-    if not cells:
-        raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
-    # Among columns of numbers, one of `yes` and `no` describes the rows.
-    numbers = 2 * sum(column.is_numeric for column in cells) > len(cells)
-    cells = [column for column in cells if column.is_numeric or not numbers]
-    blanks = any(any(map(is_missing, column.distinct)) for column in cells)
-    sparse = [column.position for column in cells if column.has_gaps] or [cells[0].position]
+def span(table: Table, name: str) -> list[Column]:
+    """The columns of `FIRST:LAST`, or none if this is no such range. A heading may hold a colon."""
+    if ":" not in name or any(column.heading == name for column in table.columns):
+        return []
+    for cut in (at for at, letter in enumerate(name) if letter == ":"):
+        ends = [table.find(part, "the range") for part in (name[:cut], name[cut + 1 :])]
+        if ends[0] and ends[1]:
+            first, last = sorted(table.columns.index(end) for end in ends if end)
+            return table.columns[first : last + 1]
+    return []
 
-    def belongs(column: Column) -> bool:
-        if column.is_numeric or (column.has_values and not numbers):
-            return True
-        if reason_in_name(column.heading):
-            return False
-        if not column.filled:
-            return blanks
-        if column.has_values:
-            return not {cell.lower() for cell in column.filled} & _ANSWERS
-        inside = sparse[0] < column.position < sparse[-1]
-        return inside or headings.is_binomial(column.heading) or "0" in column.distinct
 
-    return [column for column in free if belongs(column)]
+def cell_columns(table: Table, free: list[Column]) -> list[Column]:
+    """The columns of values, with any among them that are empty or spoilt by text."""
+    # R and pandas write the names of the rows first, under no heading.
+    cells = [
+        c
+        for c in free
+        if c.has_values
+        and not c.is_identifier
+        and (c.heading or c.position > 1 or not table.has_header)
+    ]
+    if 2 * sum(column.is_numeric for column in cells) > len(cells):
+        # Among columns of numbers, one of `yes` and `no` describes the rows.
+        cells = [c for c in cells if c.is_numeric or not set(map(str.lower, c.filled)) & _ANSWERS]
+    plain = [c.position for c in cells if not headings.is_description(c.heading)]
+    if not plain:
+        return []
+    found = set(cells)
+    return [
+        column
+        for column in free
+        if column in found
+        or plain[0] < column.position < plain[-1]
+        or (headings.is_binomial(column.heading) and not column.has_taxa)
+    ]
+
+
+def row_labels(free: list[Column]) -> list[Column]:
+    """Where no heading says so, the first column that gives each row a name of its own."""
+    labels = [
+        c
+        for c in free
+        if c.is_text or c.is_identifier or (c.position == 1 and not c.heading and is_unique(c))
+    ]
+    return [column for column in labels if is_unique(column)][:1] or labels[:1]
 
 
 def _row_names(table: Table, labels: list[Column]) -> list[str]:
@@ -133,89 +268,10 @@ def _row_names(table: Table, labels: list[Column]) -> list[str]:
 
 
 def _rows_of(column: Column, rows: list[int]) -> Column:
-    if len(rows) == len(column.cells):
+    if len(rows) == len(column.written):
         return column
-    cells = [column.cells[row] for row in rows]
-    return replace(column, cells=cells, place=lambda _, row: column.place(column, rows[row]))
-
-
-def _apply_flags(
-    table: Table, choices: Choices, labels: list[Column], rows: Axis, columns: Axis
-) -> None:
-    """A flag may name a row. `--species` and `--site` may also vouch for a row or a column."""
-    claims = [(name, "--ignore") for name in choices.ignore] + list(choices.variables.items())
-    claims += [(name, "--species") for name in choices.species]
-    for name, flag in claims + [(name, "--site") for name in choices.site]:
-        column = table.find(name, flag)
-        axis, wanted = (columns, column.name) if column else (rows, name)
-        found = [i for i, other in enumerate(axis.names) if other == wanted]
-        found = found or [i for i, other in enumerate(axis.names) if words(other) == words(wanted)]
-        if not column and not found and (name, rows.role) != ("site", "species"):
-            table.named(name, flag)
-        if flag == f"--{axis.role}":
-            axis.certain.update(found)
-        elif flag not in ("--species", "--site"):
-            axis.reasons |= dict.fromkeys(found, f"named by {flag}")
-        elif column not in labels:
-            raise DataError(
-                f"{flag} {name} does not fit a matrix in which each {axis.kind} is a {axis.role}. "
-                "Give --matrix if each row is a site, or --transposed if each row is a species."
-            )
-
-
-def _checked(choices: Choices, body: list[Column], cells: Floats) -> Floats:
-    """The body as numbers. An empty cell is an absence only if nothing else can be meant."""
-    for i in np.flatnonzero((np.isinf(cells) | (cells < 0)).any(axis=1)):
-        body[i].numbers(marks=True)
-    marked = [c for c in body if any(MARKS.get(cell.lower()) for cell in c.distinct)]
-    if marked and not choices.presence and np.nanmax(cells) > 1:
-        marked[0].numbers()
-    gaps = np.isnan(cells)
-    if gaps.any() and not choices.missing_as_zero and not np.all(gaps | (cells == 1)):
-        row, column = np.argwhere(gaps.T)[0]
-        raise question(
-            f"{body[column].place(body[column], row)} is missing",
-            (["--missing-as-zero"], "such cells mean that the species is absent"),
-        )
-    return np.nan_to_num(cells)
-
-
-def _reading(
-    table: Table,
-    labels: list[Column],
-    species: Axis,
-    sites: Axis,
-    candidates: list[Column],
-) -> Reading:
-    names = [species.names[i] for i in species.members]
-    rows = species if species.kind == "row" else sites
-    for i in rows.members:
-        if not rows.names[i]:
-            raise DataError(f"{table.place(labels[0], i)} is empty. Give the row a name.")
-    reading = Reading(
-        table.name,
-        f"matrix that has a {rows.role} in each row",
-        {},
-        [f"{len(names)} {species.kind}s of species, from {names[0]!r} to {names[-1]!r}"],
-        first_species=names[0],
-        last_species=names[-1],
-    )
-    if rows is species:
-        reading.sources.append("sites from the headings")
-    else:
-        reading.columns["species"] = names
-    reading.add(rows.role, labels)
-    reading.sources.append("abundance from the cells")
-    reading.left_out = species.left_out() + sites.left_out()
-    if others := [c.label for c in table.columns if c not in candidates and c not in labels]:
-        reading.left_out.append(f"column{'s' * (len(others) > 1)} {listing(others)} (not counts)")
-    if twice := [repr(name) for name, times in Counter(names).items() if times > 1]:
-        # Codes that are cut from longer names collide, as `CarPani` does for two sedges.
-        apart = species.kind == "column" and headings.share(headings.is_binomial, names) <= 0.5
-        species.names = _numbered(species.names) if apart else species.names
-        treated = "taken as different species" if apart else "added up as one species"
-        reading.notes.append(f"Names that occur more than once are {treated}: {listing(twice)}.")
-    return reading
+    cells = column.written.gather(rows)
+    return replace(column, written=cells, place=lambda _, row: column.place(column, rows[row]))
 
 
 def _numbered(names: list[str]) -> list[str]:
@@ -224,25 +280,5 @@ def _numbered(names: list[str]) -> list[str]:
     found = []
     for name in names:
         seen[name] += 1
-        found.append(name + f" ({seen[name]})" * (seen[name] > 1))
+        found.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return found
-
-
-def _variables_in_rows(table: Table, rows: Axis, columns: Axis, candidates: list[Column]) -> Table:
-    """A table with a row for each site, and a column for each row that is not a species."""
-    sites = [candidates[i] for i in columns.members]
-    names = _numbered([column.name for column in sites])
-    if names != [column.name for column in sites]:
-        table.notes.append("Columns with the same heading are taken as different sites.")
-
-    def place(column: Column, site: int) -> str:
-        return table.place(sites[site], max(column.position - 1, 0))
-
-    first = Column("site", names, 0, place)
-    variables = [
-        replace(sites[0], heading=rows.names[i], cells=[c.cells[i] for c in sites], position=i + 1)
-        for i in rows.reasons
-    ]
-    for variable in variables:
-        variable.place = place
-    return replace(table, columns=[first, *variables], lines=range(1, len(sites) + 1))

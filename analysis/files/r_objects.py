@@ -9,11 +9,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files.cells import MAX_UNPACKED_BYTES, read_bytes
+from ecosweep.analysis.files.cells import (
+    MAX_CELLS,
+    MAX_UNPACKED_BYTES,
+    naming,
+    read_bytes,
+    too_many_cells,
+)
 from ecosweep.analysis.files.questions import listing, which
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_DATA = {"LIST", "VEC", "S4", "SYM", "CHAR", "STR", "LGL", "INT", "REAL", "CPLX"}
+"""The types of R object of which tables are made."""
 
 
 def read_object(path: Path, name: str | None) -> Any:
@@ -27,7 +37,7 @@ def read_object(path: Path, name: str | None) -> Any:
     if not choices:
         raise DataError(f"{path.name} holds no data frame, matrix or vector of numbers.")
     if len(choices) > 1:
-        raise which(f"{path.name} holds several tables", "--sheet", choices)
+        raise which(f"{path.name} holds several tables", "sheet", choices, "Only one can be read.")
     return found[choices[0]]
 
 
@@ -38,7 +48,13 @@ def _load(path: Path) -> Any:
         raise DataError(
             f"Reading {path.name} needs rdata. Install it with: pip install 'ecosweep[r]'"
         ) from None
-    data = read_bytes(path)
+    with naming(path):
+        data = read_bytes(path)
+    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
+    frame = classes["data.frame"]
+    classes["data.frame"] = lambda columns, attrs: frame(_plain_columns(columns), attrs)
+    classes["integer64"] = _from_integer64
+    classes |= dict.fromkeys(["dgCMatrix", "lgCMatrix", "ngCMatrix", "dgTMatrix"], _from_sparse)
     try:
         for mark, compression in _COMPRESSIONS.items():
             if data.startswith(mark):
@@ -47,19 +63,60 @@ def _load(path: Path) -> Any:
             # rdata warns of every class of R that it does not know, such as a tibble.
             with warnings.catch_warnings(action="ignore"):
                 parsed = rdata.parser.parse_data(data, extension=path.suffix.lower())
+                _drop_code(parsed.object, rdata.parser.RObjectType.NILVALUE)
                 warnings.filterwarnings("error", "Exception while decoding")
                 try:
-                    return rdata.conversion.convert(parsed, default_encoding="utf-8")
+                    return rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
                 except UserWarning:
                     return rdata.conversion.convert(
-                        parsed, default_encoding="latin-1", force_default_encoding=True
+                        parsed, classes, default_encoding="latin-1", force_default_encoding=True
                     )
+    except DataError:
+        raise
     except Exception:  # A damaged or unusual file makes rdata raise errors of many kinds.
         raise DataError(
             f"Cannot read {path.name} as R data. In R, save the table alone with write.csv."
         ) from None
     limit = MAX_UNPACKED_BYTES // 10**6
     raise DataError(f"Unpacked, {path.name} is over the size limit of {limit} MB. Save less of it.")
+
+
+def _drop_code(root: Any, nothing: Any) -> None:
+    """A function or a fitted model, which rdata cannot convert, must not spoil the tables."""
+    waiting = [root]
+    while waiting:
+        part = waiting.pop()
+        if (part.referenced_object or part).info.type.name not in _DATA:
+            part.info.type, part.info.object, part.attributes = nothing, False, None
+        elif part.info.type.name in ("LIST", "VEC"):
+            waiting += part.value
+        if part.attributes:
+            waiting.append(part.attributes)
+
+
+def _plain_columns(columns: dict[str, Any]) -> dict[str, Any]:
+    """Without those that hold lists, such as the geometry of an `sf` frame."""
+    return {name: column for name, column in columns.items() if getattr(column, "ndim", 0) == 1}
+
+
+def _from_integer64(doubles: Any, _: Any) -> Any:
+    """bit64 keeps each integer in the bits of a double, and the least one stands for NA."""
+    whole = np.asarray(doubles).view(np.int64)
+    return np.where(whole == np.iinfo(np.int64).min, np.nan, whole)
+
+
+def _from_sparse(_: Any, slots: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    height, width = map(int, slots["Dim"])
+    if height * width > MAX_CELLS:
+        raise too_many_cells()
+    columns = slots["j"] if "j" in slots else np.repeat(np.arange(width), np.diff(slots["p"]))
+    cells = np.zeros((height, width))
+    np.add.at(cells, (slots["i"], columns), slots.get("x", 1))
+    names = slots["Dimnames"]
+    down, across = names.values() if isinstance(names, dict) else names
+    return cells if across is None else pd.DataFrame(cells, down, across)
 
 
 def _objects(name: str, value: Any) -> Iterator[tuple[str, Any]]:

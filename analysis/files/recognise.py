@@ -1,57 +1,43 @@
-"""Decides whether a table is a matrix or a long table, and has it read as one."""
-
-import itertools
-
-import numpy as np
+"""Reads a table as a matrix or a long table where there is evidence for it, and otherwise asks."""
 
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files import headings, orientation
+from ecosweep.analysis.files import headings, offers
+from ecosweep.analysis.files.block import Axis
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.files.columns import Column, best_named, combinations, shown
-from ecosweep.analysis.files.headings import SURE
-from ecosweep.analysis.files.long_table import read_long
-from ecosweep.analysis.files.matrix import read_matrix
-from ecosweep.analysis.files.questions import counted, question
-from ecosweep.analysis.files.species import species_columns
+from ecosweep.analysis.files.columns import Column, is_unique, named, shown
+from ecosweep.analysis.files.long_table import NoEvidence, read_long, unexplained
+from ecosweep.analysis.files.matrix import Matrix, cell_columns, row_labels, span
+from ecosweep.analysis.files.questions import Question
+from ecosweep.analysis.files.species import site_columns, species_options
 from ecosweep.analysis.files.survey import Choices, Survey
 from ecosweep.analysis.files.table import Table
 
 
 def find_survey(table: Table, choices: Choices) -> Survey:
-    """The survey that the table holds, or a question about it."""
+    """The survey that the table holds, or one question whose answers have each been tried."""
     _refuse_contradictions(choices)
-    free = unclaimed(table, choices)
-    if choices.matrix or choices.transposed:
-        table.notes += no_effect("the file is read as a matrix", column=choices.column)
-        return _as_matrix(table, choices, free)
-    named = [table.named(name, "--species") for name in choices.species]
-    cells = orientation.cell_columns([column for column in free if column not in named])
-    wide = choices.column is None and not choices.records and not table.is_export
-    wide = wide and orientation.looks_like_matrix(cells)
-    # In a matrix, numbers under `species` count them, unless they come first and name the rows.
-    labels = [
-        c for c in free if not (c.is_numeric and (table.is_export or (wide and c.position > 1)))
-    ]
-    species = named or species_columns(table, labels)
-    cells = [column for column in cells if column not in species]
-    if wide and _is_matrix(table, free, species, cells):
-        return _as_matrix(table, choices, free, species)
-    if species and choices.column is None and not choices.records:
-        _ask_about_small_matrix(table, free, species, cells)
-    _ignore_rows(table, choices, species)
-    return read_long(table, choices, free, species)
+    untouched = table.copy()
+    try:
+        return _read(table, choices)
+    except NoEvidence as doubt:
+        answers = offers.likely_readings(untouched, choices, unclaimed(untouched, choices))
+        problem = f"{table.name} is ambiguous: {doubt.problem}"
+        question = Question(problem, *answers, columns=untouched.described())
+    except Question as asked:
+        question = asked
+    question.answers = offers.completed(question.answers, untouched, choices, _read)
+    raise question
 
 
 def unclaimed(table: Table, choices: Choices) -> list[Column]:
     """The columns that no flag has set aside. A name that is no column may still be a row."""
-    claims = dict.fromkeys(choices.ignore, "--ignore") | choices.variables
-    claimed = [table.find(name, flag) for name, flag in claims.items()]
-    ignored = claimed[: len(choices.ignore)]
+    ignored = [table.find(name, "--ignore") for name in choices.ignore]
+    wanted = [table.find(name, flag) for name, flag in choices.variables.items()]
     return [
         column
         for column in table.columns
-        if column not in claimed
-        or (column not in ignored and column.score(headings.SITE, headings.SPECIES) == SURE)
+        if column not in ignored
+        if column not in wanted or column.says(headings.SITE, headings.SPECIES)
     ]
 
 
@@ -65,110 +51,93 @@ def _refuse_contradictions(choices: Choices) -> None:
             raise DataError(f"--ignore leaves out {name!r}, which another flag names. Drop one.")
 
 
-def _is_matrix(
-    table: Table, free: list[Column], species: list[Column], cells: list[Column]
-) -> bool:
-    """A long table can also have many columns with zeros, but one of them is the abundance."""
-    counts = best_named(
-        headings.ABUNDANCE, [c for c in free if c.is_numeric and not c.is_identifier]
-    )
-    others = [column for column in cells if column not in counts]
-    if headings.share(headings.is_taxon, (column.heading for column in others)) > 0.5:
-        return True
-    if species and combinations(*species) < 0.8 * len(table.lines):
+def _read(table: Table, choices: Choices) -> Survey:
+    free = unclaimed(table, choices)
+    if choices.transposed or any(span(table, name) for name in choices.site):
+        return _as_matrix(table, choices, free, transposed=True, trusted=True)
+    if choices.matrix or any(span(table, name) for name in choices.species):
+        return _as_matrix(table, choices, free, transposed=False, trusted=True)
+    if choices.column is None and not choices.records and not table.is_export:
+        transposed = _has_species_in_rows(table, choices, free)
+        if transposed is not None:
+            trusted = bool(choices.species)
+            return _as_matrix(table, choices, free, transposed=transposed, trusted=trusted)
+    return read_long(table, choices, free, _species(table, choices, free))
+
+
+def _species(table: Table, choices: Choices, free: list[Column]) -> list[Column]:
+    if choices.species:
+        return [table.named(name, "--species") for name in choices.species]
+    options = species_options([c for c in free if not (c.is_numeric and table.is_export)])
+    if len(options) > 1:
+        rivals = shown(columns[-1] for columns in options)
+        raise NoEvidence(f"columns {rivals} disagree about which rows are the same species")
+    return options[0] if options else []
+
+
+def _has_species_in_rows(table: Table, choices: Choices, free: list[Column]) -> bool | None:
+    """Which way round the table is, or None if nothing shows that it is a matrix."""
+    numbers = set(unexplained(free))
+    cells = [
+        c
+        for c in cell_columns(table, free)
+        if c in numbers or not c.is_numeric or len(c.heading) < 3
+    ]
+    cells = [column for column in cells if not column.says(headings.SPECIES) and not column.is_text]
+    if len(cells) < 2 or not table.has_header:
+        return None
+    across = Axis("column", "species", [column.heading for column in cells])
+    if across.has_taxa and not choices.species:
+        if any(column.has_taxa and not column.says(headings.SITE) for column in row_labels(free)):
+            raise NoEvidence("both its rows and its columns have the names of species")
         return False
-    if any(column.score(headings.SIZE) for column in free) and best_named(headings.SITE, free):
-        return not species and not counts
-    counts = [column for column in counts if not _is_sum(column, others)]
-    if not 0 < len(counts) < 3:
+    counts = named(headings.ABUNDANCE, free)
+    if len([column for column in cells if column not in counts]) < 3:
+        return None
+    if species := _species(table, choices, free):
+        if not is_unique(*species) or any(column.says(headings.SIZE) for column in free):
+            return None
+        if counts:
+            raise NoEvidence(f"it may be a matrix, or {counts[0].label} may be the abundance")
         return True
-    sure = counts[0].score(headings.ABUNDANCE) == SURE
-    if not species and best_named(headings.SITE, free):
-        return not sure or len(others) > 4
-    if sure or len(others) <= 4 or headings.words(counts[0].heading) in ("count", "counts"):
+    has_codes = across.code_length > 3 and len(cells) > 3 and all(map(str.isalpha, across.names))
+    labels = row_labels(free)
+    if has_codes and not any(column.is_text for column in labels):
         return False
-    styles = [headings.style(column.heading) for column in others]
-    if len(others) > 9 and 2 * styles.count(headings.style(counts[0].heading)) > len(others):
-        return True
-    raise question(
-        f"{table.name} is ambiguous: it may be a matrix, or {counts[0].label} may be the abundance",
-        (["--transposed" if species else "--matrix"], "it is a matrix"),
-        (["--column", counts[0].name], "that column holds the abundances"),
-    )
-
-
-def _is_sum(total: Column, parts: list[Column]) -> bool:
-    """Some of the parts that have no absences may be variables, and so may some of the rows."""
-    if total.score(headings.TOTAL):
-        return True
-    values = np.nan_to_num([c.parse(marks=True) for c in [total, *parts]], posinf=0)
-    dense = [i for i, part in enumerate(parts, start=1) if not part.has_gaps][:6]
-    rest = values[1:].sum(axis=0) - values[0]
-    return any(
-        np.isclose(values[list(left)].sum(axis=0), rest, atol=1e-3 * values[0]).mean() > 0.7
-        for size in range(len(dense) + 1)
-        for left in itertools.combinations(dense, size)
-    )
-
-
-def _ask_about_small_matrix(
-    table: Table, free: list[Column], species: list[Column], cells: list[Column]
-) -> None:
-    """A few columns beside one row per species may be sites, or one may be the abundance."""
-    if len(cells) < 2 or best_named(headings.ABUNDANCE, free) or not table.has_header:
-        return
-    if combinations(*species) == len(table.lines) and not best_named(headings.SIZE, free):
-        raise question(
-            f"{table.name} is ambiguous: columns {shown(cells)} may be sites, or one of them may "
-            "be the abundance",
-            (["--transposed"], "each is a site"),
-            *((["--column", c.name], "that column holds the abundances") for c in cells[:5]),
+    if site := [table.named(name, "--site") for name in choices.site] or site_columns(free):
+        samples = [*site, *named(headings.TIME, free)]
+        # Where some columns are known to be variables, a word among the others may be one too.
+        others = [column for column in free if column.is_numeric and column not in cells]
+        only_ticks = all(
+            set(column.filled) <= {"0", "1"} or not column.is_numeric for column in cells
         )
+        has_variables = any(
+            c.says(headings.VARIABLE) or (c.says(headings.AREA) and not only_ticks) for c in others
+        )
+        if has_codes or (is_unique(*samples) and not counts and not has_variables):
+            return False
+    return None
 
 
 def _as_matrix(
-    table: Table, choices: Choices, free: list[Column], species: list[Column] | None = None
+    table: Table, choices: Choices, free: list[Column], *, transposed: bool, trusted: bool
 ) -> Survey:
-    sites = [c for name in choices.site if (c := table.find(name, "--site"))]
-    named = [c for name in choices.species if (c := table.find(name, "--species"))]
-    cells = orientation.cell_columns([c for c in free if c not in (species or [])])
-    if species is None:
-        species = [] if choices.matrix and not choices.transposed else named
-        if not species and not (sites and not choices.transposed):
-            species = species_columns(
-                table, [c for c in free if not c.is_numeric or c.position == 1]
-            )
-    label = orientation.label_column(free)
-    if choices.transposed or (named and not choices.matrix):
-        transposed = True
-    elif sites:
-        transposed = False
-    elif not choices.matrix:
-        transposed = orientation.has_species_in_rows(table, species, label, cells)
-    else:
-        headed = bool(species) and species[-1].position == 1 and species[-1].score(headings.SPECIES)
-        transposed = bool(headed) and orientation.has_species_in_rows(table, species, label, cells)
-        if transposed:
-            table.notes.append(
-                f"Despite --matrix, the rows are taken as species, since {shown(species)} names "
-                f"them. If they are sites, add --site {species[-1].position}."
-            )
-    labels = (species if transposed else sites) or ([label] if label else [])
-    return read_matrix(table, choices, free, labels, transposed)
-
-
-def _ignore_rows(table: Table, choices: Choices, species: list[Column]) -> None:
-    """In a long table, `--ignore` may name the text of a cell, such as `unknown` or `dead`."""
-    names = [name for name in choices.ignore if not table.find(name, "--ignore")]
-    dropped = np.zeros(len(table.lines), bool)
-    for name in names:
-        holders = [
-            c for c in species + [c for c in table.columns if c.is_text] if name in c.distinct
-        ]
-        if not holders:
-            table.named(name, "--ignore")
-        column = min(holders, key=lambda c: (c not in species, "status" not in c.heading.lower()))
-        rows = np.array(column.cells, object) == name
-        table.left_out.append(f"{counted(int(rows.sum()), 'row')} with {name!r} in {column.label}")
-        dropped |= rows
-    table.keep_rows((~dropped).tolist())
+    table.notes += no_effect("the file is read as a matrix", column=choices.column)
+    flag, names = ("--species", choices.species) if transposed else ("--site", choices.site)
+    labels = [column for name in names if (column := table.find(name, flag))]
+    if not labels and transposed:
+        texts = [column for column in free if not column.is_numeric or column.position == 1]
+        labels = _species(table, Choices(), texts)
+    elif not labels:
+        labels = site_columns(free)
+    if not labels:
+        block = {
+            column for name in (*choices.species, *choices.site) for column in span(table, name)
+        }
+        labels = row_labels([column for column in free if column not in block])
+        if transposed and labels and not is_unique(*labels):
+            raise NoEvidence("no heading says which column names the species")
+    matrix = Matrix(table, choices, free, labels, transposed)
+    if odd := matrix.odd_columns(trusted=trusted):
+        raise NoEvidence(f"nothing shows whether column {shown(odd)} belongs to the matrix")
+    return matrix.survey()

@@ -1,8 +1,8 @@
 """A survey as records of species and abundance, with an account of how it was read."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ import polars as pl
 
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.columns import Column, combinations, determines, joined, shown
-from ecosweep.analysis.files.questions import counted
+from ecosweep.analysis.files.columns import Column, combinations, determines, joined, keys, shown
+from ecosweep.analysis.files.questions import counted, plural
 from ecosweep.analysis.files.table import Table
 
 Names = str | Sequence[str] | None
@@ -33,6 +33,8 @@ class Choices:
     matrix: bool = False
     transposed: bool = False
     missing_as_zero: bool = False
+    area: str | None = None
+    richness: str | None = None
     variables: dict[str, str] = field(default_factory=dict)
     """Columns that are wanted for something else, such as the groups, each with its flag."""
     presence: bool = False
@@ -49,6 +51,15 @@ class Choices:
     ) -> "Choices":
         """From a reader's arguments, in which one name need not be a list."""
         return cls(as_list(species), as_list(site), as_list(ignore), *rest, **flags)
+
+    def extended(self, options: Mapping[str, Any]) -> "Choices":
+        """With the options of an answer too."""
+        lists = {
+            name: [*getattr(self, name), *value]
+            for name, value in options.items()
+            if isinstance(value, list)
+        }
+        return replace(self, **{**options, **lists})
 
 
 @dataclass
@@ -72,14 +83,14 @@ class Reading:
     def add(self, role: str, columns: Sequence[Column], kind: str = "column") -> None:
         if columns:
             self.columns[role] = [column.name for column in columns]
-            self.sources.append(f"{role} from {kind}{'s' * (len(columns) > 1)} {shown(columns)}")
+            self.sources.append(f"{role} from {plural(kind, len(columns))} {shown(columns)}")
 
     def finish(self, table: Table) -> "Reading":
         """Add what the table left out, and the columns that were given no role."""
         used = {name for names in self.columns.values() for name in names}
         unused = [c for c in table.columns if c.name not in used and c.filled]
         if unused and not self.layout.startswith("matrix"):
-            self.left_out.append(f"column{'s' * (len(unused) > 1)} {shown(unused)}")
+            self.left_out.append(f"{plural('column', len(unused))} {shown(unused)}")
         self.left_out += table.left_out
         self.notes += table.notes
         return self
@@ -95,13 +106,17 @@ class Reading:
         roles = dict.fromkeys(["species", "site", "abundance"]) | self.columns
         return plain | roles | {"text": str(self)}
 
-    def __str__(self) -> str:
+    @property
+    def totals(self) -> list[str]:
         totals = [f"S = {self.S} species"] if self.S is not None else []
         totals += [f"N = {self.N:.12g}"] if self.N is not None else []
         totals += [counted(self.sites, "site")] if self.sites is not None else []
-        omitted = "Left out" + " of the counts" * self.layout.startswith("matrix")
+        return totals
+
+    def __str__(self) -> str:
+        omitted = "Left out of the counts" if self.layout.startswith("matrix") else "Left out"
         sentences = [f"{self.file}: read as a {self.layout}, with {'; '.join(self.sources)}."]
-        sentences += [f"Found {', '.join(totals)}."] if totals else []
+        sentences += [f"Found {', '.join(self.totals)}."] if self.totals else []
         sentences += [f"{omitted}: {'; '.join(self.left_out)}."] if self.left_out else []
         return " ".join(sentences + self.notes)
 
@@ -113,6 +128,7 @@ class Survey:
     table: Table
     rows: Integers
     species: pl.Series
+    """An Enum, whose codes are quick to group by."""
     abundance: Floats
     """NaN for a record that has no abundance or no species."""
     site: list[Column]
@@ -121,8 +137,6 @@ class Survey:
     """The columns of `table` that gave neither species nor abundance."""
     named: bool = True
     """False for a plain list of abundances, in which each row is a species."""
-    site_is_certain: bool = True
-    """False if the site's column is only the likeliest of a long table."""
 
     def use_site(self, columns: list[Column]) -> None:
         if columns != self.site:
@@ -134,25 +148,27 @@ class Survey:
         """A row for each record, with a column for each of these sets of labels."""
         columns = {name: joined(found).gather(self.rows) for name, found in labels.items() if found}
         frame = pl.DataFrame(columns | {"species": self.species, "abundance": self.abundance})
-        return frame.fill_nan(None)
+        return frame.cast({"species": pl.String}).fill_nan(None)
 
     def site_names(self) -> pl.Series:
         """The site of each row of the table."""
-        return joined(self.site) if self.site else pl.Series(["all"] * len(self.table.lines))
+        return (
+            joined(self.site) if self.site else pl.repeat("all", len(self.table.lines), eager=True)
+        )
 
     def account(self) -> Reading:
         """The reading, completed with S, N and the number of sites."""
         reading, present = self.reading, self.abundance > 0
-        names = self.species.filter(present)
+        names = self.species.to_physical().filter(present)
         if not self.table.is_export:  # Its runs are separate communities.
-            reading.S, reading.N = names.n_unique(), float(self.abundance[present].sum())
+            reading.S, reading.N = names.n_unique(), float(self.abundance.sum(where=present))
         if self.site:
             reading.sites = combinations(*self.site)
         return reading.finish(self.table)
 
     def tidy(self, groups: Sequence[Column]) -> pl.DataFrame:
         """Site, species and abundance, then the variables that describe a sample."""
-        times = [c for c in self.variables if c.score(headings.TIME) and c not in self.site]
+        times = [c for c in self.variables if c.says(headings.TIME) and c not in self.site]
         sample = [*self.site, *groups, *times]
         kept = {
             column.name: typed(column)
@@ -160,21 +176,32 @@ class Survey:
             if column.filled and column.name not in ("site", "species", "abundance")
             if [column] != self.site and (column in sample or self._describes(sample, column))
         }
-        names = self.site_names() if all("" not in c.cells for c in self.site) else None
-        sites = pl.DataFrame({"site": typed(self.site[0]) if names is None else names} | kept)
-        found = sites[self.rows].with_columns(species=self.species, abundance=self.abundance)
-        summed = (
-            found.filter(pl.col("abundance") > 0, pl.col("abundance").is_not_nan())
-            .group_by(*sites.columns, "species", maintain_order=True)
-            .sum()
+        samples = keys(sample) if sample else np.zeros(len(self.table.lines), np.int64)
+        # One whole number for each sample and species is much quicker to group by than two names.
+        codes = self.species.to_physical().fill_null(0).to_numpy()
+        pairs = samples[self.rows] * (int(codes.max(initial=0)) + 1) + codes
+        found = pl.DataFrame({"pair": pairs, "abundance": self.abundance}).with_row_index("record")
+        if not np.all(self.abundance > 0):
+            found = found.filter(self.abundance > 0)
+        summed = found.group_by("pair", maintain_order=True).agg(
+            pl.first("record"), pl.sum("abundance")
         )
+        rows = self.rows[summed["record"].to_numpy()]
+        species = self.species.gather(summed["record"]).cast(pl.String)
         # A site with nothing in it keeps one row, so that it still counts as a site.
-        empty = (
-            sites.unique(maintain_order=True)
-            .join(summed, on=sites.columns, how="anti", nulls_equal=True)
-            .with_columns(species=pl.lit(summed["species"].first(), pl.String), abundance=0.0)
-        )
-        return pl.concat([summed, empty]).select("site", "species", "abundance", *kept)
+        firsts = pl.Series(samples).arg_unique().to_numpy()
+        empty = firsts[~np.isin(samples[firsts], samples[rows])]
+        rows = np.concatenate([rows, empty])
+        if len(self.site) == 1:
+            site = self.site[0].at(rows).replace("", None)
+        else:
+            site = self.site_names().gather(rows)
+        tidy = {
+            "site": site,
+            "species": species.extend_constant(species.first(), len(empty)),
+            "abundance": summed["abundance"].extend_constant(0.0, len(empty)),
+        }
+        return pl.DataFrame(tidy | {name: cells.gather(rows) for name, cells in kept.items()})
 
     def _describes(self, sample: Sequence[Column], column: Column) -> bool:
         return determines(sample, column) if sample else len(column.distinct) == 1

@@ -1,12 +1,10 @@
 """A file, a frame or an array as one kind of table, whose columns can be found by name."""
 
-import gc
+import copy
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import compress
-from operator import itemgetter
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
@@ -14,33 +12,38 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import polars as pl
 
+from ecosweep.analysis.arrays import Integers
 from ecosweep.analysis.errors import DataError, suggestion
-from ecosweep.analysis.files import headings, layout
-from ecosweep.analysis.files.cells import MAX_CELLS, no_effect, pad, read_rows, too_many_cells
+from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.cells import MAX_CELLS, naming, no_effect, open_cells, too_many_cells
 from ecosweep.analysis.files.columns import Column, shown
-from ecosweep.analysis.files.decimals import has_decimal_commas
-from ecosweep.analysis.files.layout import SAMPLE_ROWS
-from ecosweep.analysis.files.questions import counted, listing, which
+from ecosweep.analysis.files.grid import find_body
+from ecosweep.analysis.files.questions import counted, listing
 from ecosweep.analysis.roles import REPLICATE, RUN
 
 R_SUFFIXES = (".rda", ".rdata", ".rds")
+_MAX_DESCRIBED = 60
 
 
 class Dialect(TypedDict, total=False):
-    """Each is detected unless given. `header` is the header's row number, or 0 for none."""
+    """Each is detected unless given. `header` is the header's row number, or 0 for none.
+
+    `missing` are marks, beyond the usual ones, for a cell that has no value.
+    """
 
     separator: str | None
     encoding: str | None
     decimal: str | None
     sheet: str | None
     header: int | None
+    missing: str | Sequence[str] | None
 
 
 @dataclass
 class Table:
     name: str
     columns: list[Column]
-    lines: Sequence[int]
+    lines: Integers
     """Each row's number in the file."""
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -61,15 +64,20 @@ class Table:
         return len(self.run_labels) == 2
 
     def find(self, name: str, flag: str) -> Column | None:
-        """The column with this heading, or else at this position."""
+        """The column with this heading, or else at this position. `#2` is always a position."""
+        if re.fullmatch(r"#\d+", name) and name not in (c.heading for c in self.columns):
+            return next((c for c in self.columns if f"#{c.position}" == name), None)
         for simplify in (str.strip, headings.words):
             wanted = simplify(name)
             found = [c for c in self.columns if wanted and simplify(c.heading) == wanted]
             if len(found) == 1:
                 return found[0]
             if found:
-                problem = f"{self.name} has several columns called {name!r}"
-                raise which(problem, flag, [str(column.position) for column in found])
+                numbers = listing([str(column.position) for column in found])
+                raise DataError(
+                    f"{self.name} has several columns called {name!r}. Give {flag} the number of "
+                    f"one: {numbers}."
+                )
         return next((column for column in self.columns if str(column.position) == name), None)
 
     def named(self, name: str, flag: str) -> Column:
@@ -81,16 +89,50 @@ class Table:
             f"{self.name} has no column {name!r} for {flag}.{hint} It has {shown(self.columns)}."
         )
 
-    def keep_rows(self, kept: Sequence[bool]) -> None:
-        """Drop the other rows, from the columns themselves."""
-        if all(kept):
-            return
-        if not any(kept):
-            raise DataError(f"{self.name} has no rows left once totals and variables are left out.")
-        self.lines = list(compress(self.lines, kept))
+    def name_of(self, column: Column) -> str:
+        """What a flag must say to find it."""
+        for name in (column.name, str(column.position)):
+            with suppress(DataError):
+                if self.find(name, "") is column:
+                    return name
+        return f"#{column.position}"
+
+    def described(self) -> list[str]:
+        """A line for each column, with some of its values; of many columns, those at the ends."""
+        columns = self.columns
+        if len(columns) > _MAX_DESCRIBED:
+            columns = columns[:20] + columns[-8:]
+        width = min(max(len(column.heading) for column in columns), 30)
+        lines = []
+        for column in columns:
+            values = ", ".join(" ".join(cell.split())[:24] for cell in column.filled[:3])
+            lines.append(f"{column.position:>3}  {column.heading:<{width}}  {values}".rstrip())
+        if len(columns) < len(self.columns):
+            lines.insert(20, f"     and {len(self.columns) - len(columns):,} more, then")
+        return lines
+
+    def copy(self) -> "Table":
+        """One whose rows can be dropped without changing this one."""
+        other = replace(self, left_out=[*self.left_out], notes=[*self.notes])
+        other.columns = [copy.copy(column) for column in self.columns]
+        for column in other.columns:
+            column.place = other.place
+        return other
+
+    def mark_missing(self, marks: Sequence[str]) -> None:
+        """These marks stand for no value wherever a number is expected."""
         for column in self.columns:
-            fresh = replace(column, cells=list(compress(column.cells, kept)))
-            column.__dict__ = fresh.__dict__  # This forgets what was cached of the old cells.
+            column.renew(missing=(*column.missing, *marks))
+
+    def keep_rows(self, kept: Any) -> None:
+        """Drop the rows where an array is false, from the columns themselves."""
+        if kept.all():
+            return
+        if not kept.any():
+            raise DataError(f"{self.name} has no rows left once totals and variables are left out.")
+        self.lines = self.lines[kept]
+        for column in self.columns:
+            column.renew(written=column.written.filter(kept))
 
     def keep_where(self, condition: str) -> None:
         """Keep the rows that meet `COLUMN=VALUE`."""
@@ -98,13 +140,13 @@ class Table:
         if not equals:
             raise DataError(f"--where takes COLUMN=VALUE, such as point=0, not {condition!r}.")
         column = self.named(name, "--where")
-        kept = np.array(column.cells) == wanted
+        kept = column.holds([wanted])
         with suppress(ValueError):  # 1 is also written 1.0
             kept |= float(wanted) == column.parse()
         if not kept.any():
             raise DataError(f"No row has {condition}. The values are {listing(column.distinct)}.")
         self.left_out.append(f"the rows without {condition}")
-        self.keep_rows(kept.tolist())
+        self.keep_rows(kept)
 
     def place(self, column: Column, row: int) -> str:
         return f"{self.name}, row {self.lines[row]}, column {column.label}"
@@ -116,69 +158,33 @@ def read_table(source: Any, *, several_columns: bool = False, **dialect: Unpack[
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     if dialect.get("decimal") not in (None, ".", ","):
         raise DataError(f"The decimal mark must be '.' or ',', not {dialect['decimal']!r}.")
+    marks = dialect.pop("missing", None) or ()
     if not isinstance(source, str | PathLike):
-        return _from_object("The data", source, no_effect("the data are not a file", **dialect))
-    path = Path(source)
-    if path.suffix.lower() not in R_SUFFIXES:
-        return _from_file(path, several_columns, dialect)
-    from ecosweep.analysis.files.r_objects import read_object
+        table = _from_object("The data", source, no_effect("the data are not a file", **dialect))
+    elif Path(source).suffix.lower() in R_SUFFIXES:
+        from ecosweep.analysis.files.r_objects import read_object
 
-    found = read_object(path, dialect.pop("sheet", None))
-    return _from_object(path.name, found, no_effect("this is an R file", **dialect))
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Python would search the rows for cycles again and again, which triples the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_without_garbage_collection()
-def _from_file(path: Path, several_columns: bool, dialect: Dialect) -> Table:
-    table, header_row = Table(path.name, [], []), dialect.get("header")
-    rows = read_rows(
-        path,
-        separator=dialect.get("separator"),
-        encoding=dialect.get("encoding"),
-        decimal=dialect.get("decimal"),
-        sheet=dialect.get("sheet"),
-        several_columns=several_columns,
-        notes=table.notes,
-    )
-    pad(rows)
-    lines = [line for line in enumerate(rows, start=1) if any(line[1])]
-    sample = layout.without_comments(lines[:SAMPLE_ROWS])
-    numeric = layout.value_columns(sample)
-    if header_row is None:
-        header_row, start = layout.find_header(sample, numeric)
-    elif 0 <= header_row <= len(rows):
-        start = header_row + 1 if header_row else sample[0][0]
+        found = read_object(Path(source), dialect.pop("sheet", None))
+        table = _from_object(Path(source).name, found, no_effect("this is an R file", **dialect))
     else:
-        raise DataError(f"{path.name} has {len(rows)} rows, so row {header_row} is no header.")
-    header = rows[header_row - 1] if header_row else [""] * len(rows[0])
-    above = [number for number, _ in lines[:start] if number < start]
-    body, skipped = layout.data_lines(lines[len(above) :], header, numeric)
-    if not body:
-        raise DataError(f"{path.name} has no rows of data. It needs numbers below its header.")
-    if skipped := [number for number in above if number != header_row] + skipped:
+        table = _from_file(Path(source), several_columns, **dialect)
+    table.mark_missing([str(marks)] if isinstance(marks, str | int) else marks)
+    return table
+
+
+def _from_file(path: Path, several_columns: bool, header: int | None = None, **given: Any) -> Table:
+    notes: list[str] = []
+    with naming(path):
+        body = find_body(open_cells(path, notes, several_columns=several_columns, **given), header)
+    table = Table(path.name, [], body.lines, notes=notes)
+    if body.skipped:
+        rows = listing([str(number) for number in body.skipped])
         table.left_out.append(
-            f"{counted(len(skipped), 'row')} of titles, notes, units or totals "
-            f"(row {listing([str(number) for number in skipped])})"
+            f"{counted(len(body.skipped), 'row')} of titles, notes, units or totals (row {rows})"
         )
-    table.lines, rows = list(map(itemgetter(0), body)), list(map(itemgetter(1), body))
-    cells = [tuple(map(itemgetter(i), rows)) for i in range(len(header))]
-    used = [i for i, column in enumerate(cells) if header[i] or any(column)]
-    names = [header[i].lstrip("# ") or header[i] for i in used]
-    commas = has_decimal_commas([cells[i][:SAMPLE_ROWS] for i in numeric])
     table.columns = [
-        Column(name, cells[i], i + 1, table.place, dialect.get("decimal"), commas, any(names))
-        for name, i in zip(layout.aligned(names, [cells[i] for i in used]), used, strict=True)
+        Column(heading, cells, position, table.place, given.get("decimal"), body.has_commas)
+        for position, heading, cells in body.columns
     ]
     return table
 
@@ -190,7 +196,7 @@ def _from_object(name: str, data: Any, notes: list[str]) -> Table:
         raise DataError(f"{name} must have at least one row, and columns of equal length.")
     if len(pairs) * max(lengths) > MAX_CELLS:
         raise too_many_cells()
-    table = Table(name, [], range(1, max(lengths) + 1), notes=notes)
+    table = Table(name, [], np.arange(1, max(lengths) + 1), notes=notes)
     table.columns = [
         Column(str(heading).strip(), _as_text(values), position, table.place, ".")
         for position, (heading, values) in enumerate(pairs, start=1)
@@ -224,14 +230,15 @@ def _named_columns(data: Any) -> list[tuple[Any, Any]]:
     return [("site", np.arange(1, len(array) + 1)), *species]
 
 
-def _as_text(values: Any) -> list[str]:
+def _as_text(values: Any) -> pl.Series:
     if isinstance(values, pl.Series) and not (values.dtype.is_float() or values.dtype.is_nested()):
-        return values.cast(pl.String).fill_null("").str.strip_chars().to_list()
+        return values.cast(pl.String).fill_null("")
     if hasattr(values, "isna"):
         values = values.astype(object).where(~values.isna(), None)
-    return [
-        ""
-        if value is None or value != value
-        else str(value).removesuffix(".0" * isinstance(value, float | np.floating)).strip()
-        for value in values
-    ]
+    return pl.Series(map(_text, values), dtype=pl.String)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    return "" if value is None else str(value)

@@ -8,10 +8,10 @@ import polars as pl
 from ecosweep.analysis import roles
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.columns import Column, best_named, coordinates, joined, shown
-from ecosweep.analysis.files.headings import SURE, Role
+from ecosweep.analysis.files.columns import Column, is_unique, joined, named
+from ecosweep.analysis.files.headings import Role
 from ecosweep.analysis.files.layout import is_missing
-from ecosweep.analysis.files.questions import question, which
+from ecosweep.analysis.files.questions import Answer, Question
 from ecosweep.analysis.files.survey import Reading, typed
 from ecosweep.analysis.files.table import Table
 
@@ -22,26 +22,33 @@ _TRUTHS |= dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], False)
 def measurements(columns: Sequence[Column]) -> list[Column]:
     """The columns of numbers that are neither identifiers nor a pair of coordinates."""
     numeric = [column for column in columns if column.is_numeric]
-    placing = coordinates(numeric)
+    placing = named(headings.COORDINATE, numeric)
     placing = placing if 1 < len(placing) < len(numeric) else []
     return [c for c in numeric if not c.is_identifier and c not in placing] or numeric[-1:]
 
 
-def choose(table: Table, role: Role, among: Sequence[Column], what: str, flag: str) -> Column:
-    """The one column whose heading suits the role, or else the only column of numbers."""
-    numbers = measurements(among)
-    spoilt = best_named(role, [column for column in among if not column.is_numeric], SURE)
-    found = best_named(role, numbers, SURE) or spoilt or best_named(role, numbers) or numbers
-    if len(found) == 1:
-        return found[0]
-    if not found:
-        raise DataError(
-            f"{table.name} has no column of numbers for {what}. Its columns are "
-            f"{shown(table.columns)}. Name one with {flag}, or give --separator if the columns are "
-            "not split."
-        )
-    problem = f"{table.name} is ambiguous: {what} may be column {shown(found)}"
-    raise which(problem, flag, [column.name for column in found])
+def by_heading(role: Role, among: Sequence[Column]) -> Column | None:
+    """The one column whose heading names the role. One that text has spoilt is not passed over."""
+    found = named(role, among)
+    found = [column for column in found if column.is_numeric] or found
+    return found[0] if len(found) == 1 else None
+
+
+def likeliest(role: Role, among: Sequence[Column]) -> list[Column]:
+    """The columns of numbers, to offer for a role."""
+    return sorted(measurements(among), key=lambda column: -column.score(role))
+
+
+def choose(table: Table, role: Role, among: Sequence[Column], what: str, option: str) -> Column:
+    """The column that is headed so, or else the only one of numbers, or else a question."""
+    numbers = likeliest(role, among)
+    if found := by_heading(role, among) or (numbers[0] if len(numbers) == 1 else None):
+        return found
+    answers = [Answer(f"they are in column {c.label}", {option: table.name_of(c)}) for c in numbers]
+    problem = f"{table.name} is ambiguous: no heading says which column holds the {what}"
+    if not numbers:
+        problem = f"{table.name} has no column of numbers for the {what}"
+    raise Question(problem, *answers[:6], columns=table.described())
 
 
 def group_columns(table: Table, names: Sequence[str]) -> list[Column]:
@@ -72,19 +79,19 @@ def frequency_column(table: Table, role: Role, free: Sequence[Column]) -> Column
         return None
     first, second = numbers
     name = headings.words(second.heading)
-    if first.score(role, headings.VALUE) < SURE:
+    if not first.says(role, headings.VALUE):
         return None
     if name in ("count", "counts") or second.score(headings.FREQUENCY):
-        if len(first.distinct) == len(first.cells):
+        if is_unique(first):
             return second
-        other = ["--column", first.name], f"{second.label} means something else"
-    elif name == "species" and np.all(np.diff(first.sample) > 0):
-        other = ["--species", second.name], "it holds codes for the species"
+        other = Answer("it means something else", {"column": first.name})
+    elif name == "species" and np.all(np.diff(first.parse()) > 0):
+        other = Answer("it holds codes for the species", {"species": [second.name]})
     else:
         return None
-    raise question(
+    raise Question(
         f"{table.name} is ambiguous: {second.label} may say how often each {first.label} occurs",
-        (["--count", second.name], "it does"),
+        Answer("it does", {"count": second.name}),
         other,
     )
 
@@ -103,16 +110,14 @@ def values(
     grouping = group_columns(table, groups)
     claimed = grouping + [table.named(ignored, "--ignore") for ignored in ignore]
     free = [c for c in table.columns if c not in claimed + table.run_labels]
-    flags = best_named(headings.CENSORED, free)[:1] if name == "value" else []
+    flags = named(headings.CENSORED, free)[:1] if name == "value" else []
     flags = flags if censored is None else [table.named(censored, "--censored")]
     free = [c for c in free if c not in flags]
     times = None if count is None else table.named(count, "--count")
     if count is None and column is None:
         times = frequency_column(table, role, free)
     if column is None:
-        chosen = choose(
-            table, role, [c for c in free if c is not times], f"the {name}s", "--column"
-        )
+        chosen = choose(table, role, [c for c in free if c is not times], f"{name}s", "column")
     else:
         chosen = table.named(column, "--column")
     beside_lifetime = any(c.heading == roles.LIFETIME for c in table.columns if c is not chosen)
@@ -141,6 +146,7 @@ def values(
 def _truths(column: Column) -> pl.Series:
     for cell in column.distinct:
         if cell.lower() not in _TRUTHS and not is_missing(cell):
-            where = column.place(column, column.cells.index(cell))
+            where = column.place(column, int(column.holds([cell]).argmax()))
             raise DataError(f"{where}: {cell[:60]!r} must be true or false, 1 or 0.")
-    return pl.Series([_TRUTHS.get(cell.lower()) for cell in column.cells], dtype=pl.Boolean)
+    truths = [_TRUTHS.get(cell.lower()) for cell in column.distinct]
+    return pl.Series(truths, dtype=pl.Boolean).gather(column.codes)

@@ -1,52 +1,104 @@
 """One sheet of a spreadsheet as rows of text."""
 
 import io
+import re
 import zipfile
+from xml.etree import ElementTree
 
 import fastexcel
 
 from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files.decimals import NUMBER
+from ecosweep.analysis.files.cells import MAX_CELLS, MAX_UNPACKED_BYTES
+from ecosweep.analysis.files.delimited import NUMBER, Rows
 from ecosweep.analysis.files.questions import which
 
-_KINDS: tuple[fastexcel.DType, ...] = ("float", "boolean")
+_KINDS: tuple[fastexcel.DType, ...] = ("string", "float", "boolean")
+_CELL = re.compile(r"<(?:\w+:)?c (?=[^>]*\br=.([A-Z]{1,3})(\d{1,9}))([^>]*)(?<!/)>(.*?)c>", re.S)
+_VALUE = re.compile(r"<(?:\w+:)?[vt](?: [^>]*)?>([^<]+)")
+_DAMAGE = (fastexcel.FastExcelError, zipfile.BadZipFile, ElementTree.ParseError, KeyError)
 
 
-def read_sheet(data: bytes, sheet: str | None, max_cells: int, max_bytes: int) -> list[list[str]]:
+def read_sheet(data: bytes, sheet: str | None) -> Rows:
     """The named sheet, or else the only one that holds a table."""
     try:
-        _check_unpacked_size(data, max_bytes)
+        markup = _markup(data)
         book = fastexcel.read_excel(data)
-        name = _choose_sheet(book, sheet)
-        texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-        if texts.width * texts.height > max_cells:
-            raise DataError(f"the sheet is over the size limit of {max_cells:,} cells.")
+        if sheet is not None and sheet not in book.sheet_names:
+            known = ", ".join(book.sheet_names)
+            raise DataError(f"there is no sheet {sheet!r}. The sheets are: {known}.")
+        names = book.sheet_names if sheet is None else [sheet]
+        errors = {name: _error_cells(name, markup.get(name, "")) for name in names}
+        name = _choose_sheet(book, names)
         # Only a true number has a truth value, which tells it from text that looks like one.
-        numbers, truths = (
-            book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind) for kind in _KINDS
-        )
-        rows = zip(*(view.to_polars().rows() for view in (texts, numbers, truths)), strict=True)
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, NotImplementedError):
+        views = [
+            book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars().rows()
+            for kind in _KINDS
+        ]
+    except (*_DAMAGE, NotImplementedError):
         raise DataError(
             "cannot open this as a spreadsheet. Save it again as .xlsx or CSV, with no password."
         ) from None
-    return [[_cell(*views) for views in zip(*row, strict=True)] for row in rows]
+    rows = [[_cell(*cell) for cell in zip(*row, strict=True)] for row in zip(*views, strict=True)]
+    for (row, column), text in errors[name].items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = text
+    return rows
 
 
-def _check_unpacked_size(data: bytes, max_bytes: int) -> None:
-    if data.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > max_bytes:
-                limit = max_bytes // 10**6
-                raise DataError(f"unpacked, it is over the size limit of {limit} MB. Use CSV.")
+def _markup(data: bytes) -> dict[str, str]:
+    """The XML of each sheet, if this is an .xlsx file."""
+    if not data.startswith(b"PK"):
+        return {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+            limit = MAX_UNPACKED_BYTES // 10**6
+            raise DataError(f"unpacked, it is over the size limit of {limit} MB. Use CSV.")
+        if "xl/workbook.xml" not in archive.namelist():
+            return {}
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        paths = {
+            link.get("Id"): re.sub("^/?(xl/)?", "xl/", link.attrib["Target"]) for link in links
+        }
+        return {
+            sheet.attrib["name"]: archive.read(paths[link]).decode(errors="replace")
+            for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
+                "*/{*}sheet"
+            )
+            for key, link in sheet.items()
+            if key.endswith("}id") and link
+        }
 
 
-def _choose_sheet(book: fastexcel.ExcelReader, sheet: str | None) -> str:
-    names = book.sheet_names
-    if sheet is not None:
-        if sheet not in names:
-            raise DataError(f"there is no sheet {sheet!r}. The sheets are: {', '.join(names)}.")
-        return sheet
+def _error_cells(name: str, markup: str) -> dict[tuple[int, int], str]:
+    """fastexcel gives these as empty. It also allocates the whole sheet, so check its size."""
+    errors, used, height = {}, set(), 0
+    for letters, row, attributes, inner in _CELL.findall(markup):
+        height = max(height, int(row))
+        if value := _VALUE.search(inner):
+            used.add(letters)
+            if 't="e"' in attributes:
+                errors[int(row) - 1, letters] = value[1]
+        elif re.search(r"<(\w+:)?f\b", inner) and 't="str"' not in attributes:
+            errors[int(row) - 1, letters] = "=formula with no saved value"
+    last = max([*used, *(letters for _, letters in errors)], key=_column_number, default="A")
+    if height * _column_number(last) > MAX_CELLS:
+        raise DataError(
+            f"sheet {name!r} reaches cell {last}{height}, which is over the size limit of "
+            f"{MAX_CELLS:,} cells. Delete any stray cells beyond the table."
+        )
+    first = min(map(_column_number, used), default=1)
+    places = {
+        (row, _column_number(letters) - first): text for (row, letters), text in errors.items()
+    }
+    return {place: text for place, text in places.items() if place[1] >= 0}
+
+
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _choose_sheet(book: fastexcel.ExcelReader, names: list[str]) -> str:
     if len(names) == 1:
         return names[0]
     samples = {
@@ -61,7 +113,12 @@ def _choose_sheet(book: fastexcel.ExcelReader, sheet: str | None) -> str:
     ]
     choices = numeric or filled or names[:1]
     if len(choices) != 1:
-        raise which("several sheets hold data", "--sheet", choices)
+        raise which(
+            "several sheets hold data",
+            "sheet",
+            choices,
+            "Only one can be read, so choose it or save it alone.",
+        )
     return choices[0]
 
 

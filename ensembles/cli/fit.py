@@ -130,8 +130,7 @@ def sar(file: Path, **options: Any) -> None:
     from ecosweep.analysis.files.islands import islands
 
     table, choices = open_file(file, options, several_columns=True)
-    columns = (options[name] for name in ("area", "richness", "groups", "areas"))
-    frame, reading = islands(table, choices, *columns)
+    frame, reading = islands(table, choices, options["groups"], options["areas"])
     if options["breaks"]:
         reading.notes += no_effect("--breaks fits no log-log line", zeros=options["zeros"])
     click.echo(reading, err=True)

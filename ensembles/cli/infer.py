@@ -44,7 +44,7 @@ _LIMITS = ("time_limit", "memory_limit")
 
 def _flags_of(fitting: click.Command) -> list[click.Parameter]:
     """The flags with which that command reads a file, and those with which `run` runs."""
-    reading = (*DIALECT, *SURVEY, "count", "area", "richness", "areas")
+    reading = (*DIALECT, *SURVEY, "count", "areas")
     wanted = {*reading, *_PLACE, *_LIMITS, "allow_code_change"}
     return [flag for flag in (*fitting.params, *running.run.params) if flag.name in wanted]
 
@@ -87,7 +87,7 @@ def sar(file: Path, path: Path, **options: Any) -> None:
     from ecosweep.analysis.files.islands import islands
 
     table, choices = open_file(file, options, several_columns=True)
-    found = islands(table, choices, options["area"], options["richness"], (), options["areas"])
+    found = islands(table, choices, (), options["areas"])
     _infer(*found, file, path, options)
 
 

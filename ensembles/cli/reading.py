@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ecosweep.cli.shared import Whole, together
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files.questions import Question
+from ecosweep.cli.shared import Whole, printable, together
 
 if TYPE_CHECKING:
     from ecosweep.analysis.files.survey import Choices
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 
-DIALECT = ("separator", "encoding", "decimal", "sheet", "header")
+DIALECT = ("separator", "encoding", "decimal", "sheet", "header", "missing")
 SURVEY = (
     "species",
     "site",
@@ -24,11 +26,31 @@ SURVEY = (
     "matrix",
     "transposed",
     "missing_as_zero",
+    "area",
+    "richness",
 )
+
+
+class _Asking(click.Command):
+    """Shows each answer to a question as a whole command, with no flag that this one lacks."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[__name__] = list(args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Question as question:
+            command = ["ecosweep", *ctx.command_path.split()[-2:], *ctx.meta[__name__]]
+            lines = question.text(command, ctx.params).split("\n")
+            raise DataError("\n".join(map(printable, lines))) from None
 
 
 class Commands(click.Group):
     """Commands that read a field file."""
+
+    command_class = _Asking
 
 
 def column_option(name: str, text: str, *, multiple: bool = False) -> Callable[[Command], Command]:
@@ -52,6 +74,12 @@ file_options = together(
         help="Use only the rows with this value, such as one point of a sweep. It can be repeated.",
     ),
     click.option(
+        "--missing",
+        multiple=True,
+        metavar="MARK",
+        help="A mark, such as X or -9999, for a cell that has no value. It can be repeated.",
+    ),
+    click.option(
         "--separator", metavar="CHARACTER", help="What separates the cells; also `tab` or `space`."
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
@@ -69,9 +97,17 @@ file_options = together(
 )
 survey_options = together(
     column_option(
-        "--species", "The names of the species. Repeat it for genus and epithet.", multiple=True
+        "--species",
+        "The names of the species; repeat it for genus and epithet. FIRST:LAST gives the columns "
+        "of a matrix that are species.",
+        multiple=True,
     ),
-    column_option("--site", "The names of the sites. Repeat it to combine columns.", multiple=True),
+    column_option(
+        "--site",
+        "The names of the sites; repeat it to combine columns. FIRST:LAST gives the columns of a "
+        "matrix that are sites.",
+        multiple=True,
+    ),
     flag_option("--records", "Each row is one individual or record, so count the rows."),
     flag_option("--matrix", "The file has a row for each site and a column for each species."),
     flag_option("--transposed", "The file has a row for each species and a column for each site."),

@@ -2,24 +2,20 @@
 
 import contextlib
 import csv
-import io
 import json
 import re
 from pathlib import Path
 from typing import Any
 
+from ecosweep.analysis.files.delimited import DECIMAL_COMMA, QUOTED, Delimited
 from ecosweep.store.columns import OutputError
 
 MAX_OUTPUT_BYTES = 500_000_000
 STANDARD_OUTPUT = "standard output"
 _INTEGER = re.compile(r"[+-]?\d{1,18}")
 _FLOAT = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.IGNORECASE)
 _BOOLEANS = {"true": True, "false": False}
 _MISSING = {"", "NA", "None", "null", "NULL", "missing"}
-# The csv module forgets quotes, so a quoted cell is marked with a character that is never text.
-_QUOTED = "\ufdd0"
-_QUOTES = re.compile(r'(?<![^\n\t;, ])"((?:[^"]|"")*")')
 _HEADING = r"""(?:"[^"]*"|[^\W\d][\w.()%+-]*)"""
 
 
@@ -157,10 +153,10 @@ def table(text: str, name: str) -> dict[str, list[Any]]:
     if re.match(r"\s*(\{|\[\s*[\]{])", text):
         return _json_table(_json(text, name), name)
     separator, header, rows = _split(text, name)
-    if rows and all(len(row) == len(header) + 1 and row[0][:1] == _QUOTED for row in rows):
+    if rows and all(len(row) == len(header) + 1 and row[0][:1] == QUOTED for row in rows):
         header.insert(0, "")  # R's write.table gives its row names no heading
     _check_shape(name, header, rows)
-    cells = [[row[place].strip() for row in rows] for place in range(len(header))]
+    cells = [[row[place] for row in rows] for place in range(len(header))]
     if separator != "," and (separator == ";" or not re.search(r"\d\.\d", text.partition("\n")[2])):
         cells = list(map(_with_points, cells))
     if _quotes_numbers(cells):
@@ -179,13 +175,11 @@ def _split(text: str, name: str) -> tuple[str, list[str], list[list[str]]]:
     if separator == " " and not re.search(r"\S\s+\S", unquoted if rest.strip() else first):
         # One column, unless R has put quoted row names before it. Its commas are decimal.
         separator = next((mark for mark in ",;\t" if unquoted.startswith(f'""{mark}')), ";")
-    text = _QUOTES.sub(f'"{_QUOTED}\\1', text.rstrip("\r\n"))
-    lines = map(str.strip, text.splitlines()) if separator == " " else io.StringIO(text, newline="")
     try:
-        header, *rows = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        header, *rows = Delimited(text.rstrip("\r\n"), separator).rows(exact=True)
     except csv.Error as error:
         raise OutputError(f"{name} cannot be read as a table: {error}") from None
-    header = [cell.removeprefix(_QUOTED).strip() for cell in header]
+    header = [cell.removeprefix(QUOTED).strip() for cell in header]
     header[0] = header[0].lstrip("# ")
     if len(header) == 1:  # a blank line is then a missing value
         return separator, header, [row or [""] for row in rows]
@@ -193,7 +187,7 @@ def _split(text: str, name: str) -> tuple[str, list[str], list[list[str]]]:
 
 
 def _check_shape(name: str, header: list[str], rows: list[list[str]]) -> None:
-    if all(_FLOAT.fullmatch(cell) or _DECIMAL_COMMA.fullmatch(cell) for cell in header):
+    if all(_FLOAT.fullmatch(cell) or DECIMAL_COMMA.fullmatch(cell) for cell in header):
         raise OutputError(
             f"{name} has no header; name its columns in the spec, as in "
             f'{{ file = "{name}", columns = ["time", "size"] }}'
@@ -213,13 +207,13 @@ def _with_points(cells: list[str]) -> list[str]:
     """A column of numbers with decimal commas, as R's write.csv2 writes them."""
     if not any("," in cell for cell in cells):
         return cells
-    numbers = (c in _MISSING or _DECIMAL_COMMA.fullmatch(c) or _FLOAT.fullmatch(c) for c in cells)
+    numbers = (c in _MISSING or DECIMAL_COMMA.fullmatch(c) or _FLOAT.fullmatch(c) for c in cells)
     return [cell.replace(",", ".") for cell in cells] if all(numbers) else cells
 
 
 def _quotes_numbers(cells: list[list[str]]) -> bool:
     """Some programs, such as NetLogo, quote every cell. Then quotes do not mark text."""
-    if len(cells) < 2 or not all(cell[:1] == _QUOTED for column in cells for cell in column):
+    if len(cells) < 2 or not all(cell[:1] == QUOTED for column in cells for cell in column):
         return False
     return any("." in cell and _FLOAT.fullmatch(cell[1:]) for column in cells for cell in column)
 
@@ -231,7 +225,7 @@ def _unquoted_numbers(cells: list[str]) -> list[str]:
 
 
 def _typed(cells: list[str]) -> list[Any]:
-    missing = _MISSING | {_QUOTED}
+    missing = _MISSING | {QUOTED}
     present = [cell for cell in cells if cell not in missing]
     convert: Any = _text
     if all(map(_INTEGER.fullmatch, present)):
@@ -244,7 +238,7 @@ def _typed(cells: list[str]) -> list[Any]:
 
 
 def _text(cell: str) -> str:
-    return cell.replace(_QUOTED, "")
+    return cell.replace(QUOTED, "")
 
 
 def _float(cell: str) -> float:

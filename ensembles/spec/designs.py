@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ecosweep.analysis.files.delimited import NUMBER
 from ecosweep.errors import InputError
 from ecosweep.models.annotations import alternatives
 from ecosweep.models.base import REQUIRED, Parameter
@@ -18,7 +19,6 @@ from ecosweep.store.point_columns import ValueColumns
 
 RANGE_KEYS = (["from", "to", "num"], ["scale"])
 """Those required, and those optional."""
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -157,6 +157,6 @@ def typed_cells(name: str, column: list[Any], declared: Parameter) -> list[Any]:
 
 def _typed(cell: str) -> Any:
     text = str(cell)
-    if _NUMBER.fullmatch(text):
+    if NUMBER.fullmatch(text):
         return int(text) if text.lstrip("+-").isdigit() and len(text) < 300 else float(text)
     return {"true": True, "false": False}.get(text.lower(), text)

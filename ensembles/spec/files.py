@@ -1,11 +1,12 @@
 """Reading TOML files as people save them."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from ecosweep.analysis.files.cells import decode
+from ecosweep.analysis.files.questions import Question
 from ecosweep.errors import InputError
 from ecosweep.spec.checks import MAX_DEPTH, within_limits
 from ecosweep.spec.validation import Spec, validate_spec
@@ -23,39 +24,24 @@ def read_spec(path: Path, **overrides: Any) -> Spec:
         raise InputError(f"{path}: {error}") from None
 
 
-def _decoded(data: bytes) -> str:
-    """TOML should be UTF-8, but editors on Windows also save UTF-16 and Windows-1252."""
-    for mark, encoding in [
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (b"\xff\xfe", "utf-16"),
-        (b"\xfe\xff", "utf-16"),
-    ]:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
-
-
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(f"{path} is over 50 MB, so it is not a TOML file of settings.")
-        text = _decoded(path.read_bytes())
+        text = decode(path.read_bytes())
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Give a TOML file's path."
         ) from None
+    except Question as question:
+        raise InputError(f"{path}: {question.text(offered=())}") from None
     too_deep = InputError(
         f"{path} has lists or tables nested more than {MAX_DEPTH} deep. Give flatter values."
     )
     if _DEEP_KEY.search(text):  # reading such a key takes the square of its length
         raise too_deep
     try:
-        found = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        found = tomllib.loads(text)
         within_limits(found)
         return found
     except RecursionError:

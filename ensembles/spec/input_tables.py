@@ -52,19 +52,14 @@ def read_rows(path: Path) -> list[list[str]]:
     """The cells of a CSV file or a spreadsheet, as text."""
     from ecosweep.analysis.errors import DataError
     from ecosweep.analysis.files.cells import read_cells
+    from ecosweep.analysis.files.questions import Question
 
     try:
         return read_cells(path)
+    except Question as question:  # a spec has no flags with which to answer
+        raise InputError(question.text(offered=())) from None
     except DataError as error:
-        # The reader's advice may name a flag of `ecosweep fit`, which a spec has no use for.
-        problem, is_flagged, _ = str(error).partition(" --")
-        if is_flagged:
-            problem = problem.rpartition(". ")[0] or problem
-            problem += (
-                ". Save the file with commas between its columns, points in its decimals and no "
-                "marks in its thousands."
-            )
-        raise InputError(problem) from None
+        raise InputError(str(error)) from None
 
 
 def _rows_of_columns(name: str, table: Any) -> list[Any]:

@@ -75,7 +75,7 @@ def test_bad_flags_are_refused(command, flags, message):
 
 def test_rows_that_cannot_be_summed_are_refused_and_an_ensemble_is_left_alone():
     names = {"species": ["a", "a", "b"], "species_code": ["x", "y", "y"], "abundance": [3, 2, 1]}
-    with pytest.raises(analysis.DataError, match=r"repeats names.*read_abundances"):
+    with pytest.raises(analysis.DataError, match=r"(?s)repeats names.*read_abundances"):
         analysis.diversity(names)
     assert analysis.diversity(pl.LazyFrame(names).drop("species_code"))["richness"] == 2
     runs = {"replicate": [0, 1, 1], "species": [1, 1, 2], "abundance": [3, 2, 1]}

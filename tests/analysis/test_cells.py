@@ -11,7 +11,7 @@ def cells(tmp_path, text, encoding="utf-8"):
     return read_cells(path)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("separator", [",", ";", "\t"])
 def test_encodings_and_separators_give_the_same_cells(tmp_path, encoding, separator):
     text = "île|km²\r\n\r\n A | 1.5\r\n".replace("|", separator)
@@ -39,7 +39,7 @@ def test_numbers_and_shapes(tmp_path, text, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a;b\n1,234;1\n12;2\n", r"row 2, column 1: '1,234' is ambiguous.*--decimal"),
+        ("a;b\n1,234;1\n12;2\n", r"(?s)row 2, column 1: '1,234' is ambiguous.*--decimal"),
         ("a;b\n1.234;1,5\n12;2\n", r"'1.234' is ambiguous"),
         ('a,b\n"1,2\n3,4\n', "row 2 opens a quote"),
         ("\n\n", "empty"),

@@ -31,7 +31,7 @@ def fit(kind, number, *flags):
     [
         ("01", 6, 114), ("02", 6, 61), ("03", 5, 64), ("04", 5, 64), ("05", 7, 58), ("06", 5, 64),
         ("08", 5, 68), ("09", 5, 68), ("10", 5, 68), ("10b", 5, 68), ("12", 6, 61), ("15", 5, 12),
-        ("15b", 5, 12), ("17", 5, 64), ("20", 6, 53), ("23", 8, 1743),
+        ("15b", 5, 12), ("20", 6, 53), ("23", 8, 1743),
     ],
 )  # fmt: skip
 def test_richness_and_individuals(number, richness, individuals):
@@ -71,6 +71,11 @@ def test_the_reading_names_its_columns_and_what_it_left_out():
 @pytest.mark.parametrize("number", ["15", "15b"])
 def test_rows_are_counted(number):
     assert analysis.read_abundances(case(number))["abundance"].to_list() == [5, 3, 2, 1, 1]
+
+
+def test_a_file_with_comments_and_no_header_needs_its_column():
+    reading = fit("sad", "17", "--column", "4")["reading"]
+    assert (reading["S"], reading["N"]) == (5, 64)
 
 
 def test_text_in_the_first_row_of_data_is_refused():

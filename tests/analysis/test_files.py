@@ -84,8 +84,8 @@ def test_missing_cells_are_null_and_never_zero(file):
         ("area,richness\n1,2\n3,4\n5,inf\n", r"row 4, column 'richness'"),
         ("area,richness\n1,2\n0,4\n", "row 3, column 'area': '0' must be positive"),
         ("area,richness\n1,-2\n2,4\n", "cannot be negative"),
-        ("x,y\n5,2\n3,4\n", "ambiguous.*--area"),
-        ("area,birds,bats\n1,2,3\n4,5,6\n", "'birds', 'bats'.*--richness"),
+        ("x,y\n5,2\n3,4\n", "(?s)ambiguous.*--area x --richness y"),
+        ("area,birds,bats\n1,2,3\n4,5,6\n", "(?s)--richness birds.*--richness bats"),
         ("area;richness\n1,200;2\n30;4\n", "--decimal"),
         ("area;richness\n1.200;2\n30;4\n7;1\n", "--decimal"),
         ("area,richness\n", "no rows"),
@@ -124,7 +124,7 @@ def test_surveys_give_richness_and_abundances(file, text, caplog):
 
 
 def test_a_matrix_may_hold_its_areas_and_number_its_sites(file):
-    inside = file("site,area,fox,owl,elk\nA,10,1,0,2\nB,20,0,0,0\nC,30,3,5,0\n")
+    inside = file("site,area,sp1,sp2,sp3\nA,10,1,0,2\nB,20,0,0,0\nC,30,3,5,0\n")
     assert analysis.read_islands(inside)["richness"].to_list() == [2, 0, 2]
     numbered = file("species,1,2,3\nfox,1,0,3\nowl,0,0,5\nelk,2,0,0\n")
     assert analysis.read_abundances(numbered)["abundance"].to_list() == [4, 5, 2]
@@ -132,7 +132,7 @@ def test_a_matrix_may_hold_its_areas_and_number_its_sites(file):
 
 def test_gaps_in_a_matrix_are_absences_only_on_request(file):
     path = file(MATRIX.replace("A,1,0", "A,1,"))
-    with pytest.raises(analysis.DataError, match=r"row 2, column 'owl'.*--missing-as-zero"):
+    with pytest.raises(analysis.DataError, match=r"(?s)row 2, column 'owl'.*--missing-as-zero"):
         analysis.read_abundances(path)
     assert analysis.read_abundances(path, missing_as_zero=True)["abundance"].sum() == 11
 

@@ -1,0 +1,124 @@
+"""The cells of a file as polars columns, without the rows that are not data."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ecosweep.analysis.arrays import Integers
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files import layout
+from ecosweep.analysis.files.cells import MAX_CELLS, MAX_LINES, pad, rows_of
+from ecosweep.analysis.files.decimals import has_decimal_commas
+from ecosweep.analysis.files.delimited import Delimited, Rows
+from ecosweep.analysis.files.layout import SAMPLE_ROWS, Line
+
+_START = 200_000
+"""The characters from which the width of a table is judged."""
+
+
+class Body(NamedTuple):
+    columns: list[tuple[int, str, pl.Series]]
+    """The position, heading and cells of each."""
+    lines: Integers
+    skipped: list[int]
+    has_commas: bool
+
+
+def find_body(source: Rows | Delimited, header_row: int | None) -> Body:
+    """`header_row` counts from 1. It is 0 if there is no header, and None if it is to be found."""
+    grid, lengths = cell_grid(source)
+    first = grid.to_series()
+    numbers = np.arange(1, grid.height + 1)
+    if (first == "").any():
+        numbers = numbers[grid.select(pl.any_horizontal(pl.all() != "")).to_series().to_numpy()]
+    if not (top := _lines(grid, numbers[:SAMPLE_ROWS])):
+        raise DataError("the file is empty. It needs at least one row of data.")
+    sample = layout.without_comments(top)
+    numeric = layout.value_columns(sample)
+    if header_row is None:
+        header_row, start = layout.find_header(sample, numeric)
+    elif 0 <= header_row <= grid.height:
+        start = header_row + 1 if header_row else sample[0][0]
+    else:
+        raise DataError(f"there are {grid.height} rows, so row {header_row} is no header.")
+    header = (
+        [cell.strip() for cell in grid.row(header_row - 1)] if header_row else [""] * grid.width
+    )
+    above, numbers = np.split(numbers, [np.searchsorted(numbers, start)])
+
+    # Far from the ends, only a comment or the header again can be anything but data.
+    odd = first.str.starts_with("#")
+    if header[0]:
+        odd |= first == header[0]
+    inner = odd.arg_true().to_numpy() + 1
+    ends = [numbers[:SAMPLE_ROWS], inner[inner >= start], numbers[-SAMPLE_ROWS:]]
+    lines = _lines(grid, np.unique(np.concatenate(ends)))
+    skipped = layout.lines_to_skip(lines, header, numeric)
+    rows = [row for number, row in lines if number not in skipped][:SAMPLE_ROWS]
+    if not rows:
+        raise DataError("there are no rows of data. It needs numbers below its header.")
+    if skipped:
+        numbers = numbers[~np.isin(numbers, skipped)]
+    if numbers[-1] - numbers[0] < len(numbers):
+        cells = grid.slice(numbers[0] - 1, len(numbers)).get_columns()
+    else:
+        cells = grid[numbers - 1].get_columns()
+
+    used = [i for i, column in enumerate(cells) if header[i] or (column != "").any()]
+    names = [header[i].lstrip("# ") or header[i] for i in used]
+    is_short = 0 < header_row <= len(lengths) and lengths[header_row - 1] <= used[-1]
+    names = layout.aligned(names, [[row[i] for i in used] for row in rows], is_short)
+    return Body(
+        [(i + 1, name, cells[i]) for i, name in zip(used, names, strict=True)],
+        numbers,
+        [number for number in above.tolist() if number != header_row] + skipped,
+        has_decimal_commas([[row[i] for i in numeric] for row in rows]),
+    )
+
+
+def cell_grid(source: Rows | Delimited) -> tuple[pl.DataFrame, list[int]]:
+    """A row for each row of the file, blank or not, and the lengths of the first few."""
+    if isinstance(source, Delimited) and (found := _split_by_polars(source)):
+        return found
+    rows = rows_of(source)
+    lengths = [len(row) for row in rows[:SAMPLE_ROWS]]
+    pad(rows)
+    schema = dict.fromkeys(map(str, range(len(rows[0]))), pl.String)
+    return pl.DataFrame(rows, schema, orient="row"), lengths
+
+
+def _split_by_polars(source: Delimited) -> tuple[pl.DataFrame, list[int]] | None:
+    """None unless polars splits this text as `Delimited.rows` does, which is far slower."""
+    text, separator = source
+    if separator == " " or not separator.isascii():
+        return None
+    start = Delimited(text[:_START], separator).rows(SAMPLE_ROWS)
+    lengths = [len(row) for row in start]
+    height = text.count("\n") + (not text.endswith("\n"))
+    if not any(lengths) or height > MAX_LINES or height * max(lengths) > MAX_CELLS:
+        return None
+    # The first line sets the width for polars, so a title must not be the first.
+    header = separator.join(map(str, range(max(lengths))))
+    data = text.encode() if lengths[0] == max(lengths) else f"{header}\n{text}".encode()
+    with suppress(pl.exceptions.PolarsError):
+        has_header = lengths[0] < max(lengths)
+        grid = pl.read_csv(data, has_header=has_header, separator=separator, infer_schema=False)
+        grid = grid.fill_null("")
+        if grid.height == height and not ('"' in text and _has_inner_quotes(source, grid)):
+            return grid, lengths
+    return None
+
+
+def _has_inner_quotes(source: Delimited, grid: pl.DataFrame) -> bool:
+    """Readers differ over a quote that neither opens nor closes its cell."""
+    inside = rf"[^\x{ord(source.separator):02x}\n]"
+    if pl.Series([source.text]).str.contains(f'{inside}"{inside}').item():
+        return True
+    return any(column.str.contains('"', literal=True).any() for column in grid)
+
+
+def _lines(grid: pl.DataFrame, numbers: Integers) -> list[Line]:
+    rows = ([cell.strip() for cell in row] for row in grid[numbers - 1].rows())
+    return [line for line in zip(numbers.tolist(), rows, strict=True) if any(line[1])]

@@ -1,0 +1,204 @@
+"""The answers to a question about a survey. Guesses are welcome here, since the user chooses."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.columns import Column, is_unique, shown
+from ecosweep.analysis.files.layout import SAMPLE_ROWS
+from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained
+from ecosweep.analysis.files.matrix import Matrix, cell_columns, row_labels
+from ecosweep.analysis.files.questions import Answer, Question
+from ecosweep.analysis.files.species import may_name_species, site_columns, species_options
+from ecosweep.analysis.files.survey import Choices, Survey
+from ecosweep.analysis.files.table import Table
+
+MAX_ANSWERS = 10
+_TRIED = {"missing", *(option.name for option in fields(Choices))}
+
+
+def likely_readings(table: Table, choices: Choices, free: list[Column]) -> list[Answer]:
+    """The likeliest first."""
+    if choices.species and not choices.matrix:
+        known = [[c for name in choices.species if (c := table.find(name, "--species"))]]
+    else:
+        known = species_options(free)
+    options = [columns for columns in known if columns] or [[c] for c in _suspected_species(free)]
+    cells = unexplained(cell_columns(table, free))
+    taxa = len(cells) > 1 and headings.share(headings.is_taxon, (c.heading for c in cells)) > 0.5
+    one_each = bool(known) and bool(known[0]) and is_unique(*known[0])
+    is_told = choices.matrix or choices.transposed
+    is_wide = (
+        taxa or is_told or (len(cells) > 2 and (one_each or headings.share(_has_gaps, cells) > 0.5))
+    )
+    wide: list[Answer] = []
+    may_be_wide = is_wide or (len(cells) > 1 and one_each) or (len(cells) > 2 and not known)
+    if may_be_wide and choices.column is None and not choices.records:
+        if not choices.matrix and (known or not taxa):
+            options.sort(key=lambda columns: not is_unique(*columns))
+            for labels in options[: len(known) or 1]:
+                wide += _matrix_readings(table, choices, free, labels, transposed=True)
+        if not choices.transposed and (taxa or choices.matrix or not known or not one_each):
+            across = list(
+                _matrix_readings(table, choices, free, site_columns(free), transposed=False)
+            )
+            wide = across + wide if taxa or not known else wide + across
+    if wide and (taxa or is_told):
+        return wide
+    long = list(_long_readings(table, choices, free, options, is_known=bool(known)))
+    if is_wide and (one_each or not known) and not any(c.says(headings.ABUNDANCE) for c in free):
+        return wide + long[:2]
+    return long[: MAX_ANSWERS - min(len(wide), 2)] + wide
+
+
+def _has_gaps(column: Column) -> bool:
+    start = column.written.head(SAMPLE_ROWS)
+    return bool(start.is_in(["0", "0.0", "", "NA"]).any())
+
+
+def _suspected_species(free: list[Column]) -> list[Column]:
+    found = [
+        column
+        for column in free
+        if column.is_text
+        or (column.is_whole and (column.position == 1 or column.score(headings.SPECIES)))
+        if may_name_species(column) and len(column.filled) > 1
+    ]
+    found.sort(key=lambda c: (-c.score(headings.SPECIES), c.is_identifier, -len(c.filled)))
+    return found[:3]
+
+
+def _long_readings(
+    table: Table,
+    choices: Choices,
+    free: list[Column],
+    options: list[list[Column]],
+    *,
+    is_known: bool,
+) -> Iterator[Answer]:
+    numbers = unexplained(free) or [c for c in free if c.is_numeric and not c.score(headings.SIZE)]
+    numbers.sort(
+        key=lambda c: (
+            -c.score(headings.ABUNDANCE),
+            not c.is_whole,
+            "1" not in c.filled,
+            -c.position,
+        )
+    )
+    ways: list[tuple[Column | None, Answer]] = [(None, Answer("", {}))]
+    if choices.column is None and not choices.records:
+        ways = [
+            (c, Answer(f"column {c.label} holds the abundances", {"column": table.name_of(c)}))
+            for c in numbers[: 2 if len(options) > 1 else 4]
+        ]
+        records = [Answer("each row is one individual or record", {"records": True})]
+        if dead := dead_marks(free):
+            records.append(Answer("only living stems count", {"records": True, "ignore": dead}))
+        at = sum(
+            bool(column and (column.score(headings.ABUNDANCE) or not column.heading))
+            for column, _ in ways
+        )
+        ways[at:at] = [(None, answer) for answer in records]
+    for counts, way in ways:
+        for columns in options:
+            if counts in columns or (way.options.get("records") and is_unique(*columns)):
+                continue
+            if is_known and len(options) == 1:
+                yield way
+            else:
+                names = [table.name_of(column) for column in columns]
+                yield _both(
+                    Answer(f"column {shown(columns)} names the species", {"species": names}), way
+                )
+        if not is_known and (counts or choices.column):
+            others = [c for c in repeating(free) if c is not counts and c.name != choices.column]
+            if others or not options:
+                ignored = [table.name_of(column) for column in others]
+                yield _both(Answer("each row is a species", {"ignore": ignored}), way)
+
+
+def _matrix_readings(
+    table: Table, choices: Choices, free: list[Column], labels: list[Column], *, transposed: bool
+) -> Iterator[Answer]:
+    """The block without the columns that are unlike the rest, and then with them."""
+    role, plural = ("site", "sites") if transposed else ("species", "species")
+    base: dict[str, Any] = {}
+    if transposed and not choices.species:
+        base["species"] = [table.name_of(column) for column in labels]
+    with suppress(DataError):
+        matrix = Matrix(table, choices, free, labels or row_labels(free), transposed)
+        for members in _blocks(matrix):
+            first, last = members[0], members[-1]
+            inside = [c for c in table.columns if first.position < c.position < last.position]
+            kept = set(members)
+            left = [c for c in inside if c not in kept and c in free and c not in labels]
+            case = f"columns {first.label} to {last.label} are the {plural}"
+            options = base | {role: [f"{table.name_of(first)}:{table.name_of(last)}"]}
+            if left:
+                case += f", except {shown(left)}"
+                options["ignore"] = [table.name_of(column) for column in left]
+            if transposed:
+                case = f"column {shown(labels)} names the species and {case}"
+            yield Answer(case, options)
+
+
+def _blocks(matrix: Matrix) -> list[list[Column]]:
+    """From the columns that are plainly alike to all the columns of numbers."""
+    body = [
+        column for column in matrix.body if not column.is_text or headings.is_taxon(column.heading)
+    ]
+    blocks = []
+    for trusted in (True, False):
+        odd = matrix.odd_columns(trusted=trusted)
+        if plain := [column for column in body if column not in odd]:
+            start, end = body.index(plain[0]), body.index(plain[-1]) + 1
+            blocks += (
+                [body[start:end], plain] if end - start - len(plain) <= 6 else [body[start:end]]
+            )
+    if matrix.columns.has_taxa:
+        shaped = [at for at, c in enumerate(body) if headings.TWO_WORDS.match(c.heading)]
+        blocks += [body[shaped[0] : shaped[-1] + 1]] if shaped else []
+    return [block for block in [*blocks, body] if len(block) > 1]
+
+
+def _both(one: Answer, other: Answer) -> Answer:
+    options = dict(one.options)
+    for name, value in other.options.items():
+        options[name] = options.get(name, []) + value if isinstance(value, list) else value
+    return Answer(" and ".join(filter(None, [one.case, other.case])), options)
+
+
+def completed(
+    answers: Sequence[Answer],
+    table: Table,
+    choices: Choices,
+    read: Callable[[Table, Choices], Survey],
+) -> tuple[Answer, ...]:
+    """Try each answer, add what it would be asked next, and say what it gives."""
+
+    def tried(answer: Answer, depth: int) -> list[Answer]:
+        options, copy = dict(answer.options), table.copy()
+        if not options.keys() <= _TRIED:
+            return [answer]
+        if "missing" in options:
+            copy.mark_missing(options.pop("missing"))
+        try:
+            totals = read(copy, choices.extended(options)).account().totals
+        except Question as question:
+            if not question.answers or not depth:
+                return [answer]
+            return [
+                each for more in question.answers for each in tried(_both(answer, more), depth - 1)
+            ]
+        except DataError:
+            return []
+        return (
+            [answer._replace(case=f"{answer.case} ({', '.join(totals)})")] if totals else [answer]
+        )
+
+    distinct = {tuple(answer.flags): answer for answer in answers if answer.flags}
+    found = [each for answer in list(distinct.values())[:MAX_ANSWERS] for each in tried(answer, 3)]
+    return tuple(found[: 2 * MAX_ANSWERS])

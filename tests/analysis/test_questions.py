@@ -1,0 +1,172 @@
+"""A file that does not settle its reading gets one question, whose commands can be copied."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+
+import openpyxl
+import pytest
+from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ecosweep import analysis
+from ecosweep.analysis.files.cells import decode, pad
+from ecosweep.analysis.files.delimited import Delimited
+from ecosweep.analysis.files.grid import cell_grid
+from ecosweep.cli import main
+from ecosweep.errors import InputError
+from ecosweep.spec.input_tables import read_rows
+from tests.analysis.test_field_cases import case
+
+
+def commands(message):
+    return [shlex.split(line)[1:] for line in re.findall(r"^  ecosweep .*", message, re.M)]
+
+
+def fit(*words):
+    return CliRunner().invoke(main, ["fit", "sad", *map(str, words), "--json", "--models", "ls"])
+
+
+def totals(done):
+    reading = json.loads(done.stdout)["reading"]
+    return reading["S"], reading["N"], reading["sites"]
+
+
+@pytest.mark.parametrize(
+    ("number", "flags", "expected"),
+    [
+        ("31", ["--records"], (6, 24, 3)),
+        ("32", ["--records"], (4, 18, 3)),
+        ("32b", ["--column", "особей"], (6, 40, 3)),
+        ("33", ["--species", "Poa annua:Viola palustris"], (6, 155, 8)),
+        ("34", ["--species", "Genus", "--column", "Count"], (3, 33, 3)),
+        ("35", ["--species", "OTU ID", "--site", "GutA:Soil1"], (12, 145, 4)),
+        ("36", ["--species", "1", "--column", "3"], (7, 394, None)),
+        ("38", ["--missing", "X"], (4, 84, 3)),
+        ("39", ["--species", "Abax ater:Carabus problematicus"], (6, 182, 8)),
+    ],
+)
+def test_the_question_offers_the_right_command(number, flags, expected):
+    asked = fit(case(number))
+    command = ["fit", "sad", case(number), "--json", "--models", "ls", *flags]
+    assert asked.exit_code == 2 and command in commands(asked.stderr)
+    assert f"S = {expected[0]} species, N = {expected[1]}" in asked.stderr
+    assert totals(CliRunner().invoke(main, command)) == expected
+
+
+def test_the_question_lists_the_columns_with_their_values():
+    assert re.search(r"4  checkFlag +2, 0", fit(case("31")).stderr)
+
+
+def test_ignoring_the_text_does_not_make_a_variable_a_species():
+    asked = fit(case("39"), "--ignore", "feed", "--ignore", "sown")
+    assert asked.exit_code == 2 and "'sprays'" in asked.stderr
+
+
+def test_the_column_called_site_gives_the_sites():
+    assert totals(fit(case("40"))) == (5, 64, 6)
+
+
+def test_a_header_that_r_wrote_one_short():
+    assert analysis.read_islands(case("37")).rows()[:2] == [(0.25, 4), (1.5, 9)]
+
+
+def test_one_answer_settles_the_block_its_marks_and_its_gaps(tmp_path):
+    path = tmp_path / "it's a survey.csv"
+    path.write_text("site,Burnt,Poa annua,Poa alpina\na,1,3,\nb,0,?,2\nc,1,4,5\nd,0,1,0\n")
+    assert totals(CliRunner().invoke(main, commands(fit(path).stderr)[0])) == (2, 15, 4)
+
+
+def test_a_column_with_no_heading_beside_numbered_ones():
+    data = {"": ["fox", "owl"], "1": [3, 0], "2": [1, 4]}
+    found = analysis.read_abundances(data, species="#1", site="1:2")
+    assert found.rows() == [("fox", 4), ("owl", 4)]
+
+
+def test_an_unknown_heading_is_not_taken_for_the_richness():
+    with pytest.raises(analysis.DataError, match="--richness Hoehe"):
+        analysis.read_islands({"island": ["A", "B"], "area": [2, 30], "Hoehe": [15, 80]})
+
+
+def test_a_spec_is_advised_no_flag(tmp_path):
+    (tmp_path / "points.csv").write_text('individuals,immigration\n"2,500",0.1\n400,0.5\n')
+    with pytest.raises(InputError, match=r"row 2, column 1.*no thousands mark") as refusal:
+        read_rows(tmp_path / "points.csv")
+    assert "--" not in str(refusal.value)
+
+
+def saved(tmp_path, **cells):
+    book = openpyxl.Workbook()
+    for row in [(None, "area", "richness"), (None, 1, 2), (None, 5, 4), (None, 9, 7)]:
+        book.active.append(row)
+    for place, value in cells.items():
+        book.active[place] = value
+    book.save(tmp_path / "book.xlsx")
+    return tmp_path / "book.xlsx"
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"C3": "#REF!"}, "row 3, column 'richness': '#REF!'"),
+        ({"B4": "#DIV/0!"}, "row 4, column 'area': '#DIV/0!'"),
+        ({"C4": "=C2+C3"}, "row 4, column 'richness': '=formula with no saved value'"),
+        ({"XFD1048576": 1}, "reaches cell XFD1048576"),
+    ],
+)
+def test_spoilt_cells_of_a_workbook_are_named(tmp_path, cells, message):
+    with pytest.raises(analysis.DataError, match=message):
+        analysis.read_islands(saved(tmp_path, **cells))
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_tables_among_other_r_objects(tmp_path):
+    script = """
+        d <- data.frame(species = c("fox", "owl"), count = c(3, 2))
+        f <- function(x) x
+        curve <- nls(y ~ a * x, list(x = 1:4, y = c(2, 4.1, 6, 8.2)), list(a = 1))
+        save(f, d, curve, file = "all.RData")
+        d$geometry <- structure(list(c(1, 2), c(3, 4)), class = c("sfc_POINT", "sfc"))
+        d$count <- structure(c(3, 2) * 2^-1074, class = "integer64")
+        saveRDS(structure(d, class = c("sf", "data.frame")), "sf.rds")
+        names <- list(c("a", "b"), c("Poa annua", "Poa alpina"))
+        if (requireNamespace("Matrix")) saveRDS(
+            Matrix::sparseMatrix(c(1, 2, 2), c(1, 1, 2), x = c(1, 2, 2), dimnames = names), "m.rds")
+    """
+    (tmp_path / "save.R").write_text(script)
+    subprocess.run(["Rscript", "save.R"], cwd=tmp_path, check=True)
+    for path in [*tmp_path.glob("*.rds"), tmp_path / "all.RData"]:
+        assert analysis.read_abundances(path)["abundance"].to_list() == [3, 2], path.name
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(st.lists(st.sampled_from([*'aa1,,,\n\n" #', '"b,c"', '""', "é"]), max_size=25).map("".join))
+def test_polars_and_python_split_alike(text):
+    source = Delimited(text, ",")
+    try:
+        grid = cell_grid(source)[0]
+    except analysis.DataError:
+        return
+    rows = source.rows()
+    pad(rows)
+    found = [[cell.strip() for cell in row] for row in grid.rows()]
+
+    def filled(table):
+        return [(i, j, cell) for i, row in enumerate(table) for j, cell in enumerate(row) if cell]
+
+    assert filled(found) == filled(rows)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("text", ["1\n", "é;ü\n1;2\n", "km²,°C\n-,-\n", 'a = "Åland – µ"\n', ""])
+def test_short_texts_are_decoded(text, encoding):
+    assert decode(text.encode(encoding)) == text
+
+
+def test_text_in_another_encoding_has_a_way_in(tmp_path):
+    (tmp_path / "wide.csv").write_text("species,count\nfox,3\nowl,1\n", encoding="utf-16-le")
+    command = commands(fit(tmp_path / "wide.csv").stderr)[0]
+    assert totals(CliRunner().invoke(main, command)) == (2, 4, None)
