@@ -43,6 +43,7 @@ def islands(
         raise DataError("With --richness, there is no use for --species, --records or --column.")
     if is_long or (choices.richness is None and (choices.matrix or choices.transposed)):
         return _from_survey(find_survey(table, choices), choices, groups, areas)
+    sizes: Column | None
     if areas:
         sizes = _area_column(areas, choices.area, areas.columns)
     else:

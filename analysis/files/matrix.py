@@ -49,7 +49,7 @@ class Matrix:
         kept = self.rows.members
         for i in self.columns.members:
             self.values[i, kept] = _rows_of(self.block[i], kept).parse(marks=True)
-        for i in np.flatnonzero(np.isnan(self.values).all(axis=0)):
+        for i in np.flatnonzero(np.isnan(self.values).all(axis=0)).tolist():
             if not self.rows.names[i]:
                 self.rows.reasons[i] = "empty"
         for axis in (self.rows, self.columns, self.rows):
