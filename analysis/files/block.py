@@ -69,23 +69,26 @@ class Axis:
         return style(name) == self._style and same_length
 
     def drop_by_name(self) -> None:
-        """A species may be called `DO` or `SUM`, if the others have such codes."""
-        for i in self._suspects(_ENDS):
+        """Drop totals, and variables beside the species, unless `DO` or `SUM` is a code."""
+        suspects = self._suspects(_ENDS)
+        plain = [i for i in suspects if self.is_alike(i) and not _reason_in(self.names[i])]
+        for i in suspects:
             reason, name = _reason_in(self.names[i]), self.names[i]
             is_code = self.is_alike(i) and len(name) < (5 if self.code_length else 3)
-            if reason and not is_code and (reason == "totals" or self.role == "species"):
+            is_beside = self.role == "species" and not (plain and plain[0] < i < plain[-1])
+            if reason and not is_code and (reason == "totals" or is_beside):
                 self.reasons[i] = reason
 
     def drop_by_values(self, values: Floats) -> None:
-        """Drop text, and sums at either end. `values` has a row for each name."""
+        """Drop text, variables and sums at either end. `values` has a row for each name."""
         for i in self._suspects(_ENDS):
             name = self.names[i]
-            if self.kind == "row":
-                if np.isinf(values[i]).mean() > 0.5 and not is_taxon(name):
-                    self.reasons[i] = "text"
             # A site may be called `Long` or `Slope`, but it would lack some species.
-            elif _reason_in(name) and not self.is_alike(i) and np.all(values[i] != 0):
+            is_variable = _reason_in(name) and not self.is_alike(i) and np.all(values[i] != 0)
+            if is_variable and (self.kind, self.role) != ("row", "site"):
                 self.reasons[i] = _reason_in(name)
+            if self.kind == "row" and np.isinf(values[i]).mean() > 0.5 and not is_taxon(name):
+                self.reasons[i] = "text"
         cells = np.nan_to_num(values, posinf=0)
         for i in reversed(self._suspects(1)):
             others = cells[[other for other in self.members if other != i]]
@@ -104,17 +107,21 @@ class Axis:
         fractional, largest = (cells % 1 != 0).any(axis=1), cells.max(axis=1, initial=0)
         mostly_whole = fractional[members].mean() < 0.5
         mostly_marks = len(members) > 3 and np.mean(largest[members] <= 1) >= 0.75
+        unnamed = self.names.count("")
         usual = np.median(largest[members])
 
         def is_odd(i: int, at_edge: bool) -> bool:
             name, alike = self.names[i], self.is_alike(i)
             dense = largest[i] > 1 and np.mean(cells[i] != 0) > 0.95
-            if not name or (fractional[i] and mostly_whole and at_edge and (dense or not alike)):
+            if not name:  # It may be a total, unless each site is named only in its first row.
+                return self.role == "species" or 3 * unnamed <= len(members)
+            if fractional[i] and mostly_whole and at_edge and (dense or not alike):
                 return True
             if self.has_taxa and (alike or (not at_edge and headings.TWO_WORDS.match(name))):
                 return False
             if self.kind == "row":
-                return at_edge and not alike and self.role == "species" and (dense or _hints(name))
+                is_suspect = _reason_in(name) or (at_edge and (dense or _hints(name)))
+                return self.role == "species" and not alike and bool(is_suspect)
             if self.has_taxa or np.isinf(values[i]).mean() > 0.5 or np.mean(cells[i] < 0) > 0.25:
                 return True
             if not at_edge:

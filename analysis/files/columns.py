@@ -103,6 +103,10 @@ class Column:
         """A few hundred different cells that are not missing."""
         return list(dict.fromkeys(self._sample))
 
+    @property
+    def is_mostly_filled(self) -> bool:
+        return 2 * len(self._sample) > min(len(self.written), SAMPLE_ROWS / 2)
+
     @cached_property
     def is_numeric(self) -> bool:
         return self._is_mostly(is_number)

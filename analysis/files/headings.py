@@ -112,14 +112,14 @@ _QUALIFIER = re.compile(
 )
 _BINOMIAL = re.compile(
     r"[A-Z](?:[a-z]+|\.)[ _.]+(?:(?:n|cf|aff|x)[ _.]+)?"
-    r"(?:[a-z-]{2,}(?:a|us|um|is|i|ae|ns|x|or|es|ile|ense|ale|stre|[fg]er|ps)|ater|spp?)(?![a-z])"
+    r"(?:[a-z-]{2,}(?:a|us|um|is|i|ae|as|ns|x|or|es|ile|ense|ale|stre|[fg]er|ps)|ater|spp?)(?![a-z])"
 )
 TWO_WORDS = re.compile(r"[A-Z][a-z]*[ _.]+[a-z]+")
 """The shape of a Latin name, and of many a variable."""
-_TAXON = re.compile(
-    r"\b((sp|spp|spe|spec|species|taxon|otu|asv|morpho\w*) ?\d+[a-z]?|\w+ spp?|"
-    r"\w+(idae|aceae|inae|ptera|poda)|unknown|unidentified|indet|others?)\b"
+_STAND_IN = re.compile(
+    r"\b((sp|spp|spe|spec|species|taxon|otu|asv|morpho\w*) ?\d+[a-z]?|\w+ spp?)\b"
 )
+_GROUP = re.compile(r"\b(\w+(idae|aceae|inae|ptera|poda)|unknown|unidentified|indet|others?)\b")
 
 
 def is_description(name: str) -> bool:
@@ -137,12 +137,17 @@ def is_binomial(name: str) -> bool:
     """Whether it looks like a Latin name, such as `Poa annua`, `P. annua` or `Poa_sp.`."""
     if not _BINOMIAL.match(name) or TOTAL.score(name):
         return False
-    return not {"area", "index", "species", "individuals"} & set(words(name).split())
+    return not {"area", "areas", "index", "species", "individuals"} & set(words(name).split())
+
+
+def is_species(name: str) -> bool:
+    """A Latin name, or a stand-in for one, such as `sp12`."""
+    return is_binomial(name) or bool(_STAND_IN.search(words(name)))
 
 
 def is_taxon(name: str) -> bool:
-    """A Latin name, or a stand-in for one, such as `sp12` or `Carabidae`."""
-    return is_binomial(name) or bool(_TAXON.search(words(name)))
+    """A species, or a group such as `Carabidae`."""
+    return is_species(name) or bool(_GROUP.search(words(name)))
 
 
 def share(test: Callable[[T], object], names: Iterable[T]) -> float:

@@ -67,11 +67,10 @@ class Matrix:
 
     def survey(self) -> Survey:
         table, rows, columns = self.table, self.rows, self.columns
-        rows.names = [
-            name or f"row {line}" for name, line in zip(rows.names, table.lines, strict=True)
-        ]
-        odd = [rows.names[i] for i in rows.odd_ones(self._lines(rows), trusted=True)]
-        if odd := [name for name in odd if rows.names.count(name) == 1]:
+        unlike = rows.odd_ones(self._lines(rows), trusted=True)
+        rows.names = self._row_names_or_numbers()
+        times = Counter(rows.names)
+        if odd := [rows.names[i] for i in unlike if times[rows.names[i]] == 1]:
             way = "transposed" if rows.role == "species" else "matrix"
             those = f"row {listing(list(map(repr, odd)))}"
             raise Question(
@@ -103,6 +102,10 @@ class Matrix:
             variables, where, names, cells[which, where], site, reading, variables.columns
         )
 
+    def _row_names_or_numbers(self) -> list[str]:
+        pairs = zip(self.rows.names, self.table.lines, strict=True)
+        return [name or f"row {line}" for name, line in pairs]
+
     def _lines(self, axis: Axis) -> Floats:
         """The values with a row for each name of the axis, within the members of the other."""
         if axis is self.columns:
@@ -122,10 +125,7 @@ class Matrix:
             if column:
                 found = [i for i, other in enumerate(self.block) if other is column]
             else:
-                names = [
-                    cell or f"row {line}"
-                    for cell, line in zip(rows.names, table.lines, strict=True)
-                ]
+                names = self._row_names_or_numbers()
                 found = [i for i, other in enumerate(names) if other == name]
                 found = found or [i for i, other in enumerate(names) if words(other) == words(name)]
                 if not found and (name, rows.role) != ("site", "species"):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields
+from itertools import groupby
 from typing import Any
 
 from ecosweep.analysis.errors import DataError
@@ -12,11 +13,17 @@ from ecosweep.analysis.files.layout import SAMPLE_ROWS
 from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained
 from ecosweep.analysis.files.matrix import Matrix, cell_columns, row_labels
 from ecosweep.analysis.files.questions import Answer, Question
-from ecosweep.analysis.files.species import may_name_species, site_columns, species_options
+from ecosweep.analysis.files.species import (
+    latin_pairs,
+    may_name_species,
+    site_columns,
+    species_options,
+)
 from ecosweep.analysis.files.survey import Choices, Survey
 from ecosweep.analysis.files.table import Table
 
 MAX_ANSWERS = 10
+_MAX_EXCEPTIONS = 3
 _TRIED = {"missing", *(option.name for option in fields(Choices))}
 
 
@@ -26,7 +33,7 @@ def likely_readings(table: Table, choices: Choices, free: list[Column]) -> list[
         known = [[c for name in choices.species if (c := table.find(name, "--species"))]]
     else:
         known = species_options(free)
-    options = [columns for columns in known if columns] or [[c] for c in _suspected_species(free)]
+    options = [columns for columns in known if columns] or _suspected_species(free)
     cells = unexplained(cell_columns(table, free))
     taxa = len(cells) > 1 and headings.share(headings.is_taxon, (c.heading for c in cells)) > 0.5
     one_each = bool(known) and bool(known[0]) and is_unique(*known[0])
@@ -59,16 +66,14 @@ def _has_gaps(column: Column) -> bool:
     return bool(start.is_in(["0", "0.0", "", "NA"]).any())
 
 
-def _suspected_species(free: list[Column]) -> list[Column]:
-    found = [
-        column
-        for column in free
-        if column.is_text
-        or (column.is_whole and (column.position == 1 or column.score(headings.SPECIES)))
-        if may_name_species(column) and len(column.filled) > 1
-    ]
-    found.sort(key=lambda c: (-c.score(headings.SPECIES), c.is_identifier, -len(c.filled)))
-    return found[:3]
+def _suspected_species(free: list[Column]) -> list[list[Column]]:
+    codes = [c for c in free if c.is_whole and (c.position == 1 or c.score(headings.SPECIES))]
+    found = [c for c in free if c.is_text or (c in codes and "0" not in c.filled)]
+    found = [column for column in found if may_name_species(column) and len(column.filled) > 1]
+    found.sort(
+        key=lambda c: (not c.has_taxa, -c.score(headings.SPECIES), c.is_identifier, -len(c.filled))
+    )
+    return [*latin_pairs(free), *([column] for column in found)][:3]
 
 
 def _long_readings(
@@ -80,19 +85,13 @@ def _long_readings(
     is_known: bool,
 ) -> Iterator[Answer]:
     numbers = unexplained(free) or [c for c in free if c.is_numeric and not c.score(headings.SIZE)]
-    numbers.sort(
-        key=lambda c: (
-            -c.score(headings.ABUNDANCE),
-            not c.is_whole,
-            "1" not in c.filled,
-            -c.position,
-        )
-    )
+    numbers.reverse()
+    numbers.sort(key=lambda c: (-c.score(headings.ABUNDANCE), not c.is_whole, "1" not in c.filled))
     ways: list[tuple[Column | None, Answer]] = [(None, Answer("", {}))]
     if choices.column is None and not choices.records:
         ways = [
             (c, Answer(f"column {c.label} holds the abundances", {"column": table.name_of(c)}))
-            for c in numbers[: 2 if len(options) > 1 else 4]
+            for c in numbers[:4]
         ]
         records = [Answer("each row is one individual or record", {"records": True})]
         if dead := dead_marks(free):
@@ -102,22 +101,18 @@ def _long_readings(
             for column, _ in ways
         )
         ways[at:at] = [(None, answer) for answer in records]
-    for counts, way in ways:
-        for columns in options:
-            if counts in columns or (way.options.get("records") and is_unique(*columns)):
-                continue
-            if is_known and len(options) == 1:
-                yield way
-            else:
-                names = [table.name_of(column) for column in columns]
-                yield _both(
-                    Answer(f"column {shown(columns)} names the species", {"species": names}), way
-                )
-        if not is_known and (counts or choices.column):
-            others = [c for c in repeating(free) if c is not counts and c.name != choices.column]
-            if others or not options:
-                ignored = [table.name_of(column) for column in others]
-                yield _both(Answer("each row is a species", {"ignore": ignored}), way)
+    # The likeliest species go with each way of counting, and the others with the likeliest two.
+    for rank, columns in enumerate(options):
+        names = {"species": [table.name_of(column) for column in columns]}
+        chosen = Answer(f"column {shown(columns)} names the species", names)
+        for counts, way in ways[: 2 if rank else None]:
+            if counts not in columns and not (way.options.get("records") and is_unique(*columns)):
+                yield way if is_known and len(options) == 1 else _both(chosen, way)
+    for counts, way in ways[:2]:
+        others = [c for c in repeating(free) if c is not counts and c.name != choices.column]
+        if not is_known and (counts or choices.column) and len(others) <= _MAX_EXCEPTIONS:
+            ignored = [table.name_of(column) for column in others]
+            yield _both(Answer("each row is a species", {"ignore": ignored}), way)
 
 
 def _matrix_readings(
@@ -137,6 +132,8 @@ def _matrix_readings(
             left = [c for c in inside if c not in kept and c in free and c not in labels]
             case = f"columns {first.label} to {last.label} are the {plural}"
             options = base | {role: [f"{table.name_of(first)}:{table.name_of(last)}"]}
+            if len(left) > _MAX_EXCEPTIONS:
+                continue
             if left:
                 case += f", except {shown(left)}"
                 options["ignore"] = [table.name_of(column) for column in left]
@@ -146,21 +143,20 @@ def _matrix_readings(
 
 
 def _blocks(matrix: Matrix) -> list[list[Column]]:
-    """From the columns that are plainly alike to all the columns of numbers."""
-    body = [
-        column for column in matrix.body if not column.is_text or headings.is_taxon(column.heading)
-    ]
+    """The longest runs of neighbouring columns: whole, and without their odd ends."""
+    body = [c for c in matrix.body if not c.is_text or headings.is_taxon(c.heading)]
+    steps = groupby(enumerate(body), lambda pair: pair[1].position - pair[0])
+    runs = [[column for _, column in run] for _, run in steps]
+    odd = set(matrix.odd_columns(trusted=False))
+    runs.sort(key=lambda run: -sum(column not in odd and _has_gaps(column) for column in run))
     blocks = []
-    for trusted in (True, False):
-        odd = matrix.odd_columns(trusted=trusted)
-        if plain := [column for column in body if column not in odd]:
-            start, end = body.index(plain[0]), body.index(plain[-1]) + 1
-            blocks += (
-                [body[start:end], plain] if end - start - len(plain) <= 6 else [body[start:end]]
-            )
-    if matrix.columns.has_taxa:
-        shaped = [at for at, c in enumerate(body) if headings.TWO_WORDS.match(c.heading)]
-        blocks += [body[shaped[0] : shaped[-1] + 1]] if shaped else []
+    for run in runs[:2]:
+        plain = [column for column in run if column not in odd]
+        for inner in (plain, list(filter(_has_gaps, run)), run):
+            if inner:
+                blocks.append(run[run.index(inner[0]) : run.index(inner[-1]) + 1])
+        if len(run) - len(plain) <= _MAX_EXCEPTIONS:
+            blocks.append(plain)
     return [block for block in [*blocks, body] if len(block) > 1]
 
 

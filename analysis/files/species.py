@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -20,9 +21,11 @@ def species_options(free: list[Column]) -> list[list[Column]]:
     free = [column for column in free if column.filled]
     texts = [column for column in free if column.is_text]
     found = named(headings.SPECIES, free)
-    taxa = [c for c in texts if c not in found and c.has_taxa and may_name_species(c)]
     if not any(column.has_taxa for column in found):
-        found += list(filter(_is_latin, taxa)) if found else taxa
+        # A column of families, or remarks that mention a few species, is no evidence.
+        test = headings.is_binomial if found else headings.is_species
+        others = [c for c in texts if c not in found and may_name_species(c) and c.is_mostly_filled]
+        found += [column for column in others if headings.share(test, column.filled) > 0.5]
     found = found or named(headings.COMMON_NAME, texts)
     # `taxon` may hold groups such as Birds, with the species in a column that divides them.
     for group in [c for c in found if "tax" in headings.words(c.heading) and not _is_latin(c)]:
@@ -37,6 +40,16 @@ def species_options(free: list[Column]) -> list[list[Column]]:
         key=lambda columns: (species_names(columns)[0].null_count(), not _is_latin(columns[-1]))
     )
     return [options[0], *(other for other in options[1:] if not _agree(options[0], other))]
+
+
+def latin_pairs(free: list[Column]) -> list[list[Column]]:
+    """Neighbouring columns that look like genus and epithet, whatever their headings."""
+    return [
+        [genus, epithet]
+        for genus, epithet in pairwise(free)
+        if headings.share(re.compile("[A-Z][a-z]+$").match, genus.filled) > 0.8
+        if headings.share(lambda name: headings.is_binomial(f"Aus {name}"), epithet.filled) > 0.5
+    ]
 
 
 def may_name_species(column: Column) -> bool:

@@ -106,6 +106,11 @@ def test_layouts_that_need_no_flag(file, name):
 
 # For each file, the readings that its question must offer.
 QUESTIONS = {
+    "a closing row of means with no name": (wide(f"plot,{CODES}", ABC, more=",10,1,1,1"), SUMS),
+    "a code that ends like an identifier": (tall(",A,B,C,D,E", "POAann,VACvit.id,CARnig,RUMace"), SUMS),
+    "families beside codes": ("Familie,Kuerzel,count|Poaceae,pa,3|Poaceae,pb,2|Juncaceae,je,1|Poaceae,pa,4", [7, 2, 1]),
+    "genus and epithet under other headings": ("Rod,Vid,count|Poa,alba,3|Inga,alba,4|Poa,alba,1|Poa,nigra,2", [4, 4, 2]),
+    "variables beyond a column of text": (wide(f"plot,{CODES},Ort,Moos,Feuer", ABC, "u,0,1 v,12,0 u,3,0 v,0,1 u,7,1"), SUMS),
     "numbered in another language": (wide(f"Probe,{CODES}", "11 12 13 14 15"), SUMS),
     "years": (wide(f"site,Jahr,{CODES}", "a,2001 b,2001 c,2002 d,2002 e,2003"), SUMS),
     "coordinates": (wide(f"ID No,lon,lat,{CODES}", "7,-3.1,51.2 9,-3.2,51.4 3,-3,51.5 5,-2.9,51.1 8,-3,52.2"), SUMS),

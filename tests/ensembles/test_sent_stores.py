@@ -281,7 +281,7 @@ def test_a_store_past_a_limit_is_refused_at_once(project, tmp_path, kind):
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
-        ('"2,500",0.1', "no marks in its thousands"),
+        ('"2,500",0.1', "no thousands mark"),
         ("400,lots", "row 2, has 'lots' for immigration"),
         ("400.5,0.1", "row 2, has 400.5 for individuals"),
         ("400,0.1\nTotal,0.1", "row 3, is a total"),
