@@ -10,6 +10,7 @@ import polars as pl
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.abundances import grouped
+from ecosweep.analysis.files.questions import Answer, Question
 from ecosweep.analysis.files.sites import (
     ROLES,
     names_visit,
@@ -46,11 +47,14 @@ def survey_frame(
 def read_sites(table: Table, choices: Choices, by: Sequence[str]) -> tuple[pl.DataFrame, Reading]:
     runs = [column.name for column in table.run_labels if column.name not in by]
     survey, grouping = grouped(table, choices, [*by, *runs], "--by")
-    if sites := [name for name in possible_sites(survey) if name not in [*by, *runs]]:
-        raise DataError(
-            f"The records seem to be presences, and column {sites[0]!r} to tell their sites apart. "
-            f"Their estimators need the sites, so add --site {sites[0]!r} to any other that "
-            "names them."
+    claimed = [*by, *runs, *choices.ignore]
+    if sites := [name for name in possible_sites(survey) if name not in claimed]:
+        known = [column.name for column in survey.site if not choices.site]
+        raise Question(
+            f"The records seem to be presences, and column {sites[0]!r} to tell their sites apart",
+            Answer("it does", {"site": [*known, sites[0]]}),
+            Answer("they are individuals", {"ignore": sites}),
+            remedy="Their estimators need the sites.",
         )
     labels = {column.name: column.labels() for column in grouping}
     if len(grouping) == len(by) + len(runs):  # Otherwise `site` stood for several columns.
@@ -69,7 +73,9 @@ def with_labels(data: Any, labels: Any, name: str) -> tuple[Any, list[str]]:
     if is_frame(data):
         frame = as_polars(data, column_names(data))
     else:
-        frame = pl.DataFrame({column.heading: column.cells for column in read_table(data).columns})
+        frame = pl.DataFrame(
+            {column.heading: column.written for column in read_table(data).columns}
+        )
     if np.shape(labels) != (frame.height,):
         raise DataError(f"Give one {name} label for each of the {frame.height:,} rows.")
     return frame.with_columns(pl.Series(name, np.asarray(labels))), [name]

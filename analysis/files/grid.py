@@ -31,8 +31,10 @@ def find_body(source: Rows | Delimited, header_row: int | None) -> Body:
     grid, lengths = cell_grid(source)
     first = grid.to_series()
     numbers = np.arange(1, grid.height + 1)
-    if (first == "").any():
-        numbers = numbers[grid.select(pl.any_horizontal(pl.all() != "")).to_series().to_numpy()]
+    unsure = (first < "!").arg_true().to_numpy()  # It is empty, or starts with a space.
+    if len(unsure):
+        is_blank = pl.all_horizontal(pl.all().str.strip_chars() == "")
+        numbers = np.delete(numbers, unsure[grid[unsure].select(is_blank).to_series().to_numpy()])
     if not (top := _lines(grid, numbers[:SAMPLE_ROWS])):
         raise DataError("the file is empty. It needs at least one row of data.")
     sample = layout.without_comments(top)
@@ -96,14 +98,15 @@ def _split_by_polars(source: Delimited) -> tuple[pl.DataFrame, list[int]] | None
         return None
     start = Delimited(text[:_START], separator).rows(SAMPLE_ROWS)
     lengths = [len(row) for row in start]
-    height = text.count("\n") + (not text.endswith("\n"))
+    data = text.encode()
+    height = np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n")) + 1
     if not any(lengths) or height > MAX_LINES or height * max(lengths) > MAX_CELLS:
         return None
     # The first line sets the width for polars, so a title must not be the first.
-    header = separator.join(map(str, range(max(lengths))))
-    data = text.encode() if lengths[0] == max(lengths) else f"{header}\n{text}".encode()
+    has_header = lengths[0] < max(lengths)
+    if has_header:
+        data = f"{separator.join(map(str, range(max(lengths))))}\n".encode() + data
     with suppress(pl.exceptions.PolarsError):
-        has_header = lengths[0] < max(lengths)
         grid = pl.read_csv(data, has_header=has_header, separator=separator, infer_schema=False)
         grid = grid.fill_null("")
         if grid.height == height and not ('"' in text and _has_inner_quotes(source, grid)):
@@ -121,4 +124,4 @@ def _has_inner_quotes(source: Delimited, grid: pl.DataFrame) -> bool:
 
 def _lines(grid: pl.DataFrame, numbers: Integers) -> list[Line]:
     rows = ([cell.strip() for cell in row] for row in grid[numbers - 1].rows())
-    return [line for line in zip(numbers.tolist(), rows, strict=True) if any(line[1])]
+    return list(zip(numbers.tolist(), rows, strict=True))

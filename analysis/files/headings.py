@@ -89,7 +89,7 @@ IDENTIFIER = Role(
     r"|unnamed \d+|\w+ id|id|index|rank|row|(stem ?|tree ?)?tag|(catalog|record) number"
 )
 TIME = Role(
-    "year|yr|month|day|season|week|(\\w+ )?date|time|period|visit|census( id)?", "year|date"
+    "year|yr|month|day|season|week|(\\w+ )?date|time|period|visit|census( id)?", "year|date|census"
 )
 COORDINATE = Role("[gpq]?[xy]|lat|lon|long|lng|(decimal )?(latitude|longitude)|easting|northing")
 SIZE = Role(f"({_SIZE})( [cm]?m)?", _SIZE)

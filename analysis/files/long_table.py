@@ -31,7 +31,7 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     _ignore_rows(table, choices, species)
     counts = abundance_column(table, choices, free, species, site)
     if not species and not table.is_export:
-        _require_one_row_each(table, choices, [c for c in free if c is not counts], site, counts)
+        _require_one_row_each(choices, [c for c in free if c is not counts], site)
     _drop_totals(table, counts, species or [c for c in free if c.is_text][:1], site)
 
     layout = "list of abundances" if not species else "long table" if counts else "list of records"
@@ -128,14 +128,12 @@ def _stands_alone(
     return plain and not numbering and is_unique(*species, *site, *named(headings.TIME, others))
 
 
-def _require_one_row_each(
-    table: Table, choices: Choices, others: list[Column], site: list[Column], counts: Column | None
-) -> None:
+def _require_one_row_each(choices: Choices, others: list[Column], site: list[Column]) -> None:
     """With no column of species, each row is one only if nothing suggests otherwise."""
     if repeated := repeating(others):
         raise NoEvidence(f"column {shown(repeated)} may name the species")
-    if site and is_unique(*site) and choices.column is None:
-        raise NoEvidence("each row is a site, and no heading says which columns are species")
+    if choices.column is None and any(column.name not in choices.variables for column in site):
+        raise NoEvidence("it has sites, but no heading says which column names the species")
 
 
 def repeating(free: list[Column]) -> list[Column]:

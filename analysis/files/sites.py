@@ -87,7 +87,10 @@ def possible_sites(survey: Survey) -> list[str]:
     for column in survey.variables:
         labels = column.series.gather(rows)
         # A column that seldom repeats a value, such as a stem's tag, names no sites.
+        # Nor does one that numbers the stems of each plot.
+        divided = records.with_columns(site=labels)
         repeats = 2 * labels.n_unique() <= records.height
-        if repeats and records.with_columns(site=labels).n_unique() == records.height:
+        repeats = repeats and divided.drop(SPECIES).n_unique() < records.height
+        if repeats and divided.n_unique() == records.height:
             names.append(column.name)
     return names

@@ -177,17 +177,9 @@ class Survey:
             if [column] != self.site and (column in sample or self._describes(sample, column))
         }
         samples = keys(sample) if sample else np.zeros(len(self.table.lines), np.int64)
-        # One whole number for each sample and species is much quicker to group by than two names.
-        codes = self.species.to_physical().fill_null(0).to_numpy()
-        pairs = samples[self.rows] * (int(codes.max(initial=0)) + 1) + codes
-        found = pl.DataFrame({"pair": pairs, "abundance": self.abundance}).with_row_index("record")
-        if not np.all(self.abundance > 0):
-            found = found.filter(self.abundance > 0)
-        summed = found.group_by("pair", maintain_order=True).agg(
-            pl.first("record"), pl.sum("abundance")
-        )
-        rows = self.rows[summed["record"].to_numpy()]
-        species = self.species.gather(summed["record"]).cast(pl.String)
+        records, totals = self._summed(samples)
+        rows = self.rows[records]
+        species = self.species.gather(records).cast(pl.String)
         # A site with nothing in it keeps one row, so that it still counts as a site.
         firsts = pl.Series(samples).arg_unique().to_numpy()
         empty = firsts[~np.isin(samples[firsts], samples[rows])]
@@ -199,9 +191,23 @@ class Survey:
         tidy = {
             "site": site,
             "species": species.extend_constant(species.first(), len(empty)),
-            "abundance": summed["abundance"].extend_constant(0.0, len(empty)),
+            "abundance": pl.Series(totals).extend_constant(0.0, len(empty)),
         }
         return pl.DataFrame(tidy | {name: cells.gather(rows) for name, cells in kept.items()})
+
+    def _summed(self, samples: Integers) -> tuple[Integers, Floats]:
+        """The first record and the total of each species in each sample that has it."""
+        records = np.flatnonzero(self.abundance > 0)
+        codes = self.species.to_physical().fill_null(0).to_numpy()
+        # Counting into an array is several times as quick as grouping by two names.
+        pairs = (samples[self.rows] * (int(codes.max(initial=0)) + 1) + codes)[records]
+        if pairs.max(initial=0) > 4 * len(pairs):
+            pairs = pl.Series(pairs).rank("dense").to_numpy().astype(np.int64)
+        totals = np.bincount(pairs, self.abundance[records])
+        firsts = np.full(len(totals), len(records))
+        np.minimum.at(firsts, pairs, np.arange(len(records)))
+        firsts = np.sort(firsts[totals > 0])
+        return records[firsts], totals[pairs[firsts]]
 
     def _describes(self, sample: Sequence[Column], column: Column) -> bool:
         return determines(sample, column) if sample else len(column.distinct) == 1

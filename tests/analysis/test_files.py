@@ -28,7 +28,7 @@ def file(tmp_path):
         "area,richness\n0.5,3\n12,9\n130.25,14\n1500,31\n",
         "0.5,3\n12,9\n130.25,14\n1500,31",
         "Island;No. of species;Area (km²)\nA;3;0,5\nB;9;12\nC;14;130,25\nD;31;1.500\n",
-        "Survey, north\nYear,2019\n\nA,S\n0.5,3.0\n\n12,9\n130.25,14\n1500,31\n\nSource: us\n",
+        "Survey, north\nYear,2019\n\nA,S\n0.5,3.0\n\n12,9\n  \n130.25,14\n1500,31\n\nSource: us\n",
         '"","area","species"\n"1",0.5,3\n"2",12,9\n"3",130.25,14\n"4",1500,31\n',
         '"area" "spp"\n"1" 0.5 3\n"2" 12 9\n"3" 130.25 14\n"4" 1500 31\n',
         "isle,log area,area_ha,height,SpeciesRichness\n"

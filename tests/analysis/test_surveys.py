@@ -106,6 +106,7 @@ def test_layouts_that_need_no_flag(file, name):
 
 # For each file, the readings that its question must offer.
 QUESTIONS = {
+    "sites with no species": ("site,count|a,3|a,1|b,4", [4, 3, 1]),
     "a closing row of means with no name": (wide(f"plot,{CODES}", ABC, more=",10,1,1,1"), SUMS),
     "a code that ends like an identifier": (tall(",A,B,C,D,E", "POAann,VACvit.id,CARnig,RUMace"), SUMS),
     "families beside codes": ("Familie,Kuerzel,count|Poaceae,pa,3|Poaceae,pb,2|Juncaceae,je,1|Poaceae,pa,4", [7, 2, 1]),
