@@ -18,11 +18,7 @@ from ecosweep.analysis.biodiversity.communities import (
     title,
 )
 from ecosweep.analysis.biodiversity.samples import Samples
-from ecosweep.analysis.biodiversity.sampling_error import (
-    MIN_SIZE,
-    UNSEEN_IN_COUNTS,
-    UNSEEN_IN_PRESENCES,
-)
+from ecosweep.analysis.biodiversity.sampling_error import MIN_SIZE
 from ecosweep.analysis.inputs import Column, Groups
 from ecosweep.analysis.results import PrintedTable, Result, frame_of, json_ready
 
@@ -33,6 +29,14 @@ RANGES = {"simpson": (0.0, 1.0), "pielou": (0.0, 1.0), "coverage": (0.0, 1.0)}
 RANGES |= dict.fromkeys(["richness", "shannon", "total_abundance"], (0.0, math.inf))
 SPECIES = (1.0, math.inf)
 """The range of every other index, which is a number of species."""
+UNSEEN_IN_COUNTS = {"chao1": estimators.chao1_unseen, "ace": estimators.ace_unseen}
+UNSEEN_IN_PRESENCES = {
+    "chao2": estimators.chao_unseen,
+    "jackknife_1": estimators.first_jackknife_unseen,
+    "jackknife_2": estimators.second_jackknife_unseen,
+}
+LIMIT_OF = {"ace": "chao1", "jackknife_1": "chao2", "jackknife_2": "chao2"}
+"""These overshoot where species are equally common, so they take the limit of a true bound."""
 MISSED_SPECIES = (
     "The intervals are for the whole community, if {units} were sampled at random. They allow "
     "for missed species, so they are not centred on the values. No sample shows how many very rare "
@@ -124,7 +128,7 @@ def diversity(
 
     With `groups`, each value is the mean over the communities, and its interval is for that mean.
     Without, the intervals are for the community from which the counts are a random sample.
-    The estimators of richness bound it from below, so their `high` is infinite.
+    The estimates of richness have only a lower limit, so their `high` is infinite.
 
     Parameters
     ----------
@@ -191,7 +195,7 @@ def index_table(samples: Samples, replication: Replication | None = None) -> dic
     """Each index with its two limits: for each community, or with `replication` for their mean."""
     values = _values(samples)
     limits = sampling_error.intervals(samples) if samples.whole and not replication else {}
-    table = {}
+    table: dict[str, Floats] = {}
     for name, value in values.items():
         if replication:
             value, low, high = replication.means(value)
@@ -201,6 +205,8 @@ def index_table(samples: Samples, replication: Replication | None = None) -> dic
             low, high = np.where(
                 samples.size >= MIN_SIZE, limits.get(name, np.nan), [[[np.nan]]] * 2
             )
+        if name in LIMIT_OF:
+            low, high = table[LIMIT_OF[name]][1:].reshape(2, *value.shape)
         least, most = RANGES.get(name, SPECIES)
         if name == "richness" and replication:  # Only `diversity_by` keeps empty communities.
             least = 1.0

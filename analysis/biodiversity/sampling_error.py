@@ -18,12 +18,6 @@ Limits = tuple[Floats, Floats]
 
 MIN_SIZE = 3
 """The jackknife needs this many individuals or sites."""
-UNSEEN_IN_COUNTS = {"chao1": estimators.chao1_unseen, "ace": estimators.ace_unseen}
-UNSEEN_IN_PRESENCES = {
-    "chao2": estimators.chao_unseen,
-    "jackknife_1": estimators.first_jackknife_unseen,
-    "jackknife_2": estimators.second_jackknife_unseen,
-}
 
 
 def intervals(samples: Samples) -> dict[str, Limits]:
@@ -77,21 +71,18 @@ def _log_richness(samples: AnySamples) -> Floats:
 
 
 def _of_counts(samples: Samples) -> dict[str, Limits]:
-    n, rare = samples.size, estimators.rare_counts(samples, estimators.RARE)
-    found = {"hill_infinity": _inverse_dominance(samples)}
-    for name, unseen in UNSEEN_IN_COUNTS.items():
-        missed = unseen(rare)
-        steps = 1e-6 * np.eye(len(rare))[..., None, None] * rare
-        changes = np.array([unseen(rare + step) - missed for step in steps]) / 1e-6
-        found[name] = _at_least(samples, missed, np.sum(changes**2 / np.maximum(rare, 1), axis=0))
-    return found | {"coverage": proportion(1 - rare[0] / n, _estys_variance(samples), n)}
+    n, (once, twice) = samples.size, estimators.rare_counts(samples)
+    missed = estimators.chao1_unseen(np.array([once, twice]))
+    variance = (once * (once - 0.5) ** 2 + twice * missed**2) / (twice + 1) ** 2
+    return {
+        "hill_infinity": _inverse_dominance(samples),
+        "chao1": _at_least(samples, missed, variance),
+        "coverage": proportion(1 - once / n, _estys_variance(samples), n),
+    }
 
 
 def _of_presences(samples: Samples) -> dict[str, Limits]:
-    found = {
-        name: _at_least(samples, *_jackknifed(samples, unseen))
-        for name, unseen in UNSEEN_IN_PRESENCES.items()
-    }
+    found = {"chao2": _at_least(samples, *_jackknifed(samples, estimators.chao_unseen))}
     covered, variance = _jackknifed(samples, lambda s: expected.coverage(s, samples.size))
     variance = np.maximum(variance, _estys_variance(samples))
     return found | {"coverage": proportion(covered, variance, estimators.total(samples))}
@@ -115,5 +106,6 @@ def _inverse_dominance(samples: Samples) -> Limits:
 def _at_least(samples: Samples, missed: Floats, variance: Floats) -> Limits:
     """The lower end of Chao's (1987) interval, which is log-normal in the number missed."""
     factor = np.exp(Z_95 * np.sqrt(np.log1p((missed + variance) / missed**2)))
-    fewest = np.where(missed > 1e-9, missed / factor, missed)
+    # That end is never zero, so it would deny that a sample can be complete.
+    fewest = np.where(missed / factor >= 1, missed / factor, 0 * missed)
     return estimators.richness(samples) + fewest, np.full_like(fewest, np.inf)

@@ -78,6 +78,14 @@ def _presences(random: Generator) -> dict[str, object]:
     return right
 
 
+def _even_community(random: Generator) -> dict[str, object]:
+    """Where all species are alike, an estimate of richness is as often too high as too low."""
+    counts = random.poisson(random.uniform(0.05, 0.3), (SITES, SPECIES))
+    tables = pl.concat(analysis.diversity(data).to_polars() for data in (counts, counts > 0))
+    names = ("chao1", "ace", "chao2", "jackknife_1", "jackknife_2")
+    return {name: row_holds(tables, SPECIES, index=name) for name in names}
+
+
 def _sites(random: Generator) -> dict[str, object]:
     """Each row of `diversity_by` is a sample of its own."""
     p = random.dirichlet(np.ones(40), 2)
@@ -125,6 +133,8 @@ def cases() -> Iterator[Case]:
         yield Case(f"{name}_curve", "`rarefy`", data, partial(_curve, spread, size))
     data = f"presences of {SPECIES} species at {SITES} sites, rich and poor"
     yield Case("presences", "`diversity`, `rarefy`", data, _presences)
+    data = f"{SPECIES} equally common species at {SITES} sites, as counts and as presences"
+    yield Case("even_community", "`diversity`", data, _even_community)
     yield Case("sites", "`diversity_by`", "500 individuals of 40 species a site", _sites, 120)
     data = f"{RUNS} neutral runs with two snapshots each"
     yield Case("neutral_runs", "`diversity`, `rarefy`", data, _neutral_runs)
