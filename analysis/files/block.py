@@ -80,7 +80,7 @@ class Axis:
                 self.reasons[i] = reason
 
     def drop_by_values(self, values: Floats) -> None:
-        """Drop text, variables and sums at either end. `values` has a row for each name."""
+        """Drop text and variables. `values` has a row for each name."""
         for i in self._suspects(_ENDS):
             name = self.names[i]
             # A site may be called `Long` or `Slope`, but it would lack some species.
@@ -89,6 +89,9 @@ class Axis:
                 self.reasons[i] = _reason_in(name)
             if self.kind == "row" and np.isinf(values[i]).mean() > 0.5 and not is_taxon(name):
                 self.reasons[i] = "text"
+
+    def drop_sums(self, values: Floats) -> None:
+        """Drop the first or the last member if it is the sum of the others."""
         cells = np.nan_to_num(values, posinf=0)
         for i in reversed(self._suspects(1)):
             others = cells[[other for other in self.members if other != i]]
@@ -117,7 +120,7 @@ class Axis:
                 return self.role == "species" or 3 * unnamed <= len(members)
             if fractional[i] and mostly_whole and at_edge and (dense or not alike):
                 return True
-            if self.has_taxa and (alike or (not at_edge and headings.TWO_WORDS.match(name))):
+            if self.has_taxa and (alike or (not at_edge and headings.NEARLY_LATIN.match(name))):
                 return False
             if self.kind == "row":
                 is_suspect = _reason_in(name) or (at_edge and (dense or _hints(name)))

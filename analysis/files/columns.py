@@ -89,12 +89,16 @@ class Column:
         return self._coded[0].is_in(cells).to_numpy()[self.codes]
 
     @cached_property
-    def _sample(self) -> list[str]:
-        """A few hundred cells that are not missing, from all along the column."""
+    def _spread(self) -> list[str]:
+        """A few hundred cells, from all along the column."""
         step = len(self.written) // SAMPLE_ROWS + 1
-        spread = self.written.gather_every(step).to_list()
-        cells = [cell for cell in map(str.strip, spread) if not self._lacks_value(cell)]
-        if cells or step == 1:
+        return [cell.strip() for cell in self.written.gather_every(step).to_list()]
+
+    @cached_property
+    def _sample(self) -> list[str]:
+        """Those of them that are not missing, or in a sparse column any that are not."""
+        cells = [cell for cell in self._spread if not self._lacks_value(cell)]
+        if cells or len(self._spread) == len(self.written):
             return cells
         return [cell for cell in self.distinct if not self._lacks_value(cell)][:SAMPLE_ROWS]
 
@@ -105,7 +109,7 @@ class Column:
 
     @property
     def is_mostly_filled(self) -> bool:
-        return 2 * len(self._sample) > min(len(self.written), SAMPLE_ROWS / 2)
+        return 2 * sum(map(self._lacks_value, self._spread)) <= len(self._spread)
 
     @cached_property
     def is_numeric(self) -> bool:

@@ -69,9 +69,9 @@ COUNT = Role(
 ABUNDANCE = Role(
     f"{COUNT.sure}|(sum allrawdata )?biomass|(percent )?cover",
     r"abund\w*|biomass\w*|counts?|ind\w*|stems|cover|density|quantity|qty|total|value|"
-    "n|no|num|number|freq|frequency",
+    "n|no|num|number|freq|frequency|mass|weight",
 )
-AMOUNT = Role("n|no|num|number|total|value|quantity|qty")
+AMOUNT = Role("n|no|num|number|total|quantity|qty")
 """These may count, or number the rows, or be anything else."""
 VALUE = Role("values?|lifetimes?|abundances?", "sizes?|counts?|durations?|biomass|freq|frequency")
 FREQUENCY = Role(f"freq|frequency|{_NUMBER_OF}(species|spp)")
@@ -112,10 +112,10 @@ _QUALIFIER = re.compile(
 )
 _BINOMIAL = re.compile(
     r"[A-Z](?:[a-z]+|\.)[ _.]+(?:(?:n|cf|aff|x)[ _.]+)?"
-    r"(?:[a-z-]{2,}(?:a|us|um|is|i|ae|as|ns|x|or|es|ile|ense|ale|stre|[fg]er|ps)|ater|spp?)(?![a-z])"
+    r"(?:[a-z-]{2,}(?:a|us|um|is|i|ae|as|ns|x|or|[dpt]es|ile|ense|ale|stre|[fg]er|ps)|ater|spp?)(?![a-z])"
 )
-TWO_WORDS = re.compile(r"[A-Z][a-z]*[ _.]+[a-z]+")
-"""The shape of a Latin name, and of many a variable."""
+NEARLY_LATIN = re.compile(r"[A-Z][a-z]*[ _.]+[a-z-]*[aeiouysxmn](?![a-z])")
+"""Enough for a name that stands among Latin names, but `Bare ground` is not."""
 _STAND_IN = re.compile(
     r"\b((sp|spp|spe|spec|species|taxon|otu|asv|morpho\w*) ?\d+[a-z]?|\w+ spp?)\b"
 )

@@ -17,6 +17,7 @@ from ecosweep.analysis.files.table import Table
 _MAY_BE_A_SUMMARY = re.compile(
     "(?i)tot|sum|mean|average|all|gesamt|species|richness|index|diversity"
 )
+_ESTIMATE = re.compile(r"[<>~]?\d+( ?[-–] ?\d+|\+)?")
 
 
 class NoEvidence(Question):
@@ -62,18 +63,15 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
 
 def unexplained(free: list[Column]) -> list[Column]:
     """The columns that could be abundances, since their headings do not say otherwise."""
-    return [
-        column
-        for column in free
-        if column.is_numeric
-        or (
-            column.filled
-            and column.score(headings.ABUNDANCE)
-            and re.search(r"\d", "".join(column.filled))
-        )
-        if not column.is_identifier and not headings.is_description(column.heading)
-        if not column.says(headings.PRESENCE)
-    ]
+    return [c for c in free if c.filled and not c.is_identifier and _may_be_abundance(c)]
+
+
+def _may_be_abundance(column: Column) -> bool:
+    if column.score(headings.ABUNDANCE) and not column.says(headings.TIME):
+        return column.has_values or any(map(_ESTIMATE.match, column.filled))
+    if column.says(headings.PRESENCE) or headings.is_description(column.heading):
+        return False
+    return column.is_numeric or headings.share(_ESTIMATE.fullmatch, column.filled) > 0.5
 
 
 def abundance_column(
@@ -91,7 +89,7 @@ def abundance_column(
     found = [column for column in found if column.filled != ["0"]] or found
     rivals = [c for c in numbers if c not in found and c.score(headings.ABUNDANCE)]
     if len(found) == 1 and (found[0].says(headings.COUNT) or not rivals):
-        if species and not choices.missing_as_zero and np.isnan(found[0].parse()).mean() > 0.5:
+        if species and not choices.missing_as_zero and not found[0].is_mostly_filled:
             raise NoEvidence(f"most rows have no number in {found[0].label}")
         return found[0]
     if found:
@@ -119,13 +117,21 @@ def _stands_alone(
         return not site and all(c.is_identifier or (c.is_text and not c.heading) for c in others)
     if not only.is_whole or any(column.score(headings.SIZE) for column in others):
         return False
+    if _numbers_rows(only.parse()):
+        return False
     if headings.words(only.heading) == "n":
         return True
-    # Numbers that differ in every row of a sample may only number its rows.
-    values = only.parse()
-    numbering = np.all(np.diff(values) == 1) or np.all((np.diff(values) == 1) | (values[1:] == 1))
-    plain = only.says(headings.AMOUNT) or not only.heading
-    return plain and not numbering and is_unique(*species, *site, *named(headings.TIME, others))
+    sample = [*site, *named(headings.TIME, others)]
+    if not is_unique(*species, *sample):
+        return False
+    # `No.` may be a tag, unless two rows of one sample have the same.
+    return not only.heading or (only.says(headings.AMOUNT) and not is_unique(only, *sample))
+
+
+def _numbers_rows(values: Floats) -> bool:
+    """Whether they rise by one from row to row, except where a sample starts again from 1."""
+    rises, restarts = values[1:] == values[:-1] + 1, values[1:] == 1
+    return len(rises) > 2 and bool(np.all(rises | restarts) and rises.mean() > 0.5)
 
 
 def _require_one_row_each(choices: Choices, others: list[Column], site: list[Column]) -> None:
@@ -180,22 +186,23 @@ def _drop_totals(
     """Leave out the rows that are called totals, and a last row that is the sum of the others."""
     is_total = np.zeros(len(table.lines), bool)
     for column in names + site:
-        if totals := list(
-            filter(_is_called_total, filter(_MAY_BE_A_SUMMARY.search, column.distinct))
-        ):
+        suspects = filter(_MAY_BE_A_SUMMARY.search, column.distinct)
+        if totals := [name for name in suspects if _is_called_total(name)]:
             is_total |= column.holds(totals)
-    if counts and len(table.lines) > 4 and not is_total.any() and not table.is_export:
-        last_name = names[0].written[-1] if names else ""
-        if not headings.is_taxon(last_name):
-            values = np.nan_to_num(counts.parse(), posinf=0)
-            doubling = np.isclose(values[-2], values[:-2].sum())
-            is_total[-1] = (
-                values[-1] >= 20 and np.isclose(values[-1], values[:-1].sum()) and not doubling
-            )
+    may_end_in_sum = not (names and headings.is_taxon(names[0].written[-1]))
+    if counts and may_end_in_sum and not is_total.any() and not table.is_export:
+        is_total[-1] = _ends_in_sum(np.nan_to_num(counts.parse(), posinf=0, copy=False))
     if is_total.any():
         lines = [str(line) for line in table.lines[is_total]]
         table.left_out.append(f"{counted(len(lines), 'row')} of totals (row {listing(lines)})")
         table.keep_rows(~is_total)
+
+
+def _ends_in_sum(values: Floats) -> bool:
+    """Small numbers do so by chance, and so does a series that doubles."""
+    if len(values) < 5 or values[-1] < 20 or np.isclose(values[-2], values[:-2].sum()):
+        return False
+    return bool(np.isclose(values[-1], values[:-1].sum()))
 
 
 def _is_called_total(name: str) -> bool:

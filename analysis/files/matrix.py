@@ -34,7 +34,9 @@ class Matrix:
         self.table, self.choices, self.labels = table, choices, labels
         down, across = ("species", "site") if transposed else ("site", "species")
         chosen = [c for name in getattr(choices, across) for c in span(table, name) if c in free]
-        self.block = [c for c in chosen or cell_columns(table, free) if c not in labels]
+        others = [column for column in free if column not in labels]
+        cells = chosen or cell_columns(table, others, are_sites=transposed)
+        self.block = [column for column in cells if column not in labels]
         if not self.block:
             raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
         self.rows = Axis("row", down, _row_names(table, labels))
@@ -55,7 +57,9 @@ class Matrix:
         for axis in (self.rows, self.columns, self.rows):
             if not self.rows.members or not self.columns.members:
                 raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
-            axis.drop_by_values(self._lines(axis))
+            values = self._lines(axis)
+            axis.drop_by_values(values)
+            axis.drop_sums(values)
 
     def odd_columns(self, *, trusted: bool) -> list[Column]:
         odd = self.columns.odd_ones(self._lines(self.columns), trusted=trusted)
@@ -224,16 +228,14 @@ def span(table: Table, name: str) -> list[Column]:
     return []
 
 
-def cell_columns(table: Table, free: list[Column]) -> list[Column]:
-    """The columns of values, with any among them that are empty or spoilt by text."""
-    # R and pandas write the names of the rows first, under no heading.
-    cells = [
-        c
-        for c in free
-        if c.has_values
-        and not c.is_identifier
-        and (c.heading or c.position > 1 or not table.has_header)
-    ]
+def cell_columns(table: Table, free: list[Column], *, are_sites: bool = False) -> list[Column]:
+    """The columns of values, with any among them that are empty or spoilt by text.
+
+    Where the columns are sites, one that is called `Pond` or `Day` may be one of them.
+    """
+    cells = [c for c in free if c.has_values and (are_sites or not c.is_identifier)]
+    if table.has_header:  # R and pandas write the names of the rows first, under no heading.
+        cells = [column for column in cells if column.heading or column.position > 1]
     if 2 * sum(column.is_numeric for column in cells) > len(cells):
         # Among columns of numbers, one of `yes` and `no` describes the rows.
         cells = [c for c in cells if c.is_numeric or not set(map(str.lower, c.filled)) & _ANSWERS]

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import Any
 
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.columns import Column, is_unique, shown
+from ecosweep.analysis.files.columns import Column, is_unique, named, shown
 from ecosweep.analysis.files.layout import SAMPLE_ROWS
 from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained
 from ecosweep.analysis.files.matrix import Matrix, cell_columns, row_labels
@@ -30,35 +30,37 @@ _TRIED = {"missing", *(option.name for option in fields(Choices))}
 def likely_readings(table: Table, choices: Choices, free: list[Column]) -> list[Answer]:
     """The likeliest first."""
     if choices.species and not choices.matrix:
-        known = [[c for name in choices.species if (c := table.find(name, "--species"))]]
+        chosen = [c for name in choices.species if (c := table.find(name, "--species"))]
+        known = [chosen] if chosen else []
     else:
         known = species_options(free)
-    options = [columns for columns in known if columns] or _suspected_species(free)
+    options = known or _suspected_species(free)
+    is_known = bool(known)
+    one_each = is_known and is_unique(*options[0])
     cells = unexplained(cell_columns(table, free))
     taxa = len(cells) > 1 and headings.share(headings.is_taxon, (c.heading for c in cells)) > 0.5
-    one_each = bool(known) and bool(known[0]) and is_unique(*known[0])
-    is_told = choices.matrix or choices.transposed
-    is_wide = (
-        taxa or is_told or (len(cells) > 2 and (one_each or headings.share(_has_gaps, cells) > 0.5))
-    )
-    wide: list[Answer] = []
-    may_be_wide = is_wide or (len(cells) > 1 and one_each) or (len(cells) > 2 and not known)
-    if may_be_wide and choices.column is None and not choices.records:
-        if not choices.matrix and (known or not taxa):
-            options.sort(key=lambda columns: not is_unique(*columns))
-            for labels in options[: len(known) or 1]:
-                wide += _matrix_readings(table, choices, free, labels, transposed=True)
-        if not choices.transposed and (taxa or choices.matrix or not known or not one_each):
-            across = list(
-                _matrix_readings(table, choices, free, site_columns(free), transposed=False)
-            )
-            wide = across + wide if taxa or not known else wide + across
-    if wide and (taxa or is_told):
+    gapped = len(cells) > 2 and headings.share(_has_gaps, cells) > 0.5
+    is_matrix = taxa or choices.matrix or choices.transposed
+    may_be_matrix = gapped or (len(cells) > 1 and (one_each or not is_known))
+
+    down: list[Answer] = []
+    across: list[Answer] = []
+    if (is_matrix or may_be_matrix) and choices.column is None and not choices.records:
+        if not choices.matrix and (is_known or not taxa):
+            unique = [columns for columns in options if is_unique(*columns)]
+            for labels in options if is_known else (unique or options)[:1]:
+                down += _matrix_readings(table, choices, free, labels, transposed=True)
+        if not choices.transposed and (is_matrix or not one_each):
+            across += _matrix_readings(table, choices, free, site_columns(free), transposed=False)
+    # In turn, so that neither way round crowds out the other.
+    pairs = zip_longest(down, across) if is_known and not taxa else zip_longest(across, down)
+    wide = [answer for pair in pairs for answer in pair if answer]
+    if wide and is_matrix:
         return wide
-    long = list(_long_readings(table, choices, free, options, is_known=bool(known)))
-    if is_wide and (one_each or not known) and not any(c.says(headings.ABUNDANCE) for c in free):
-        return wide + long[:2]
-    return long[: MAX_ANSWERS - min(len(wide), 2)] + wide
+    long = list(_long_readings(table, choices, free, options, is_known=is_known))
+    if (one_each or (gapped and not is_known)) and not named(headings.ABUNDANCE, free):
+        return wide + long[:3]
+    return long[: MAX_ANSWERS - len(wide[:2])] + wide
 
 
 def _has_gaps(column: Column) -> bool:

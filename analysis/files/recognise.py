@@ -78,12 +78,9 @@ def _species(table: Table, choices: Choices, free: list[Column]) -> list[Column]
 def _has_species_in_rows(table: Table, choices: Choices, free: list[Column]) -> bool | None:
     """Which way round the table is, or None if nothing shows that it is a matrix."""
     numbers = set(unexplained(free))
-    cells = [
-        c
-        for c in cell_columns(table, free)
-        if c in numbers or not c.is_numeric or len(c.heading) < 3
-    ]
-    cells = [column for column in cells if not column.says(headings.SPECIES) and not column.is_text]
+    cells = [c for c in cell_columns(table, free) if not c.is_text and not c.says(headings.SPECIES)]
+    # A heading as short as `A` or `pH` may be a code, whatever else it means.
+    cells = [c for c in cells if c in numbers or not c.is_numeric or len(c.heading) < 3]
     if len(cells) < 2 or not table.has_header:
         return None
     across = Axis("column", "species", [column.heading for column in cells])
@@ -100,23 +97,31 @@ def _has_species_in_rows(table: Table, choices: Choices, free: list[Column]) -> 
         if counts:
             raise NoEvidence(f"it may be a matrix, or {counts[0].label} may be the abundance")
         return True
-    has_codes = across.code_length > 3 and len(cells) > 3 and all(map(str.isalpha, across.names))
-    labels = row_labels(free)
-    if has_codes and not any(column.is_text for column in labels):
+    return False if _has_sites_in_rows(table, choices, free, cells) else None
+
+
+def _has_sites_in_rows(
+    table: Table, choices: Choices, free: list[Column], cells: list[Column]
+) -> bool:
+    """For headings that are not Latin names."""
+    names = [column.heading for column in cells]
+    if all(map(str.isdecimal, names)) and all(1800 < int(name) < 2200 for name in names):
         return False
-    if site := [table.named(name, "--site") for name in choices.site] or site_columns(free):
-        samples = [*site, *named(headings.TIME, free)]
-        # Where some columns are known to be variables, a word among the others may be one too.
-        others = [column for column in free if column.is_numeric and column not in cells]
-        only_ticks = all(
-            set(column.filled) <= {"0", "1"} or not column.is_numeric for column in cells
-        )
-        has_variables = any(
-            c.says(headings.VARIABLE) or (c.says(headings.AREA) and not only_ticks) for c in others
-        )
-        if has_codes or (is_unique(*samples) and not counts and not has_variables):
-            return False
-    return None
+    length = Axis("column", "species", names).code_length
+    has_codes = length > 3 and len(cells) > 3 and headings.share(str.isalpha, names) > 0.9
+    site = [table.named(name, "--site") for name in choices.site] or site_columns(free)
+    if has_codes:
+        return bool(site) or not any(column.is_text for column in free)
+    # Where some columns are known to be variables, a word among the others may be one too.
+    others = [column for column in free if column.is_numeric and column not in cells]
+    only_ticks = all(set(column.filled) <= {"0", "1"} or not column.is_numeric for column in cells)
+    if named(headings.ABUNDANCE, free) or named(headings.VARIABLE, others):
+        return False
+    if named(headings.AREA, others) and not only_ticks:
+        return False
+    if site:
+        return is_unique(*site, *named(headings.TIME, free))
+    return len(cells) == len(table.columns)
 
 
 def _as_matrix(
@@ -131,9 +136,8 @@ def _as_matrix(
     elif not labels:
         labels = site_columns(free)
     if not labels:
-        block = {
-            column for name in (*choices.species, *choices.site) for column in span(table, name)
-        }
+        ranges = (*choices.species, *choices.site)
+        block = {column for name in ranges for column in span(table, name)}
         labels = row_labels([column for column in free if column not in block])
         if transposed and labels and not is_unique(*labels):
             raise NoEvidence("no heading says which column names the species")

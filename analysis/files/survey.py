@@ -191,7 +191,7 @@ class Survey:
         tidy = {
             "site": site,
             "species": species.extend_constant(species.first(), len(empty)),
-            "abundance": pl.Series(totals).extend_constant(0.0, len(empty)),
+            "abundance": pl.Series(totals, dtype=pl.Float64).extend_constant(0.0, len(empty)),
         }
         return pl.DataFrame(tidy | {name: cells.gather(rows) for name, cells in kept.items()})
 

@@ -106,6 +106,13 @@ def test_layouts_that_need_no_flag(file, name):
 
 # For each file, the readings that its question must offer.
 QUESTIONS = {
+    "sites called as identifiers are": (tall("species,Pond,Wood,Moor,Fen,Day"), SUMS),
+    "a variable shaped like a Latin name": (wide(f"plot,{LATIN},Dead leaves", ABC, "0 20 5 0 1"), SUMS),
+    "a variable among Latin names": (wide(f"plot,{LATIN}".replace("Poa alpina", "Bare ground"), ABC), [50, 4, 3]),
+    "years across the sites": (wide("site,2001,2002,2003,2004", ABC), SUMS),
+    "tags": ("plot,species,No.|a,fox,7|a,owl,8|b,fox,12", [2, 1], [19, 8]),
+    "rows numbered n": ("plot,species,n|a,fox,1|a,owl,2|a,fox,3|b,fox,1|b,owl,2", [3, 2]),
+    "a weight for each species": ("site,species,weight|a,oak,4.5|a,ash,6|b,oak,1", [6, 5.5], [2, 1]),
     "sites with no species": ("site,count|a,3|a,1|b,4", [4, 3, 1]),
     "a closing row of means with no name": (wide(f"plot,{CODES}", ABC, more=",10,1,1,1"), SUMS),
     "a code that ends like an identifier": (tall(",A,B,C,D,E", "POAann,VACvit.id,CARnig,RUMace"), SUMS),
@@ -208,6 +215,7 @@ def test_a_repeated_latin_name_is_one_species_but_a_repeated_code_is_two(file):
         (wide(f"plot,{CODES}", ABC).replace("30,2", "30,-2"), {}, "cannot be negative"),
         ("species,count|fox,few|fox,many|owl,some", {}, "row 2, column 'count'"),
         (wide(f"plot,{CODES}", ABC), {"ignore": "Poaxxx"}, "no column 'Poaxxx' for --ignore"),
+        ("site,species,Stk|a,oak,1-5|a,ash,6-10|b,oak,1-5", {}, "no heading says"),
         ("species,n|fox,1", {"site": "plot"}, "no column 'plot' for --site"),
         ("species,n|fox,1", {"records": True, "column": "n"}, "cannot go with --column"),
         ("species,n|fox,1", {"ignore": "n", "column": "n"}, "another flag"),
@@ -256,7 +264,7 @@ def test_the_tidy_frame_keeps_the_variables_of_sites_and_the_years(file):
 def test_files_saved_by_r(tmp_path):
     script = """
         m <- matrix(c(3, 0, 0, 1, 0, 0, 0, 2, 5), 3, dimnames = list(c("s1", "s2", "s3"), c("Poa annua", "Poa alpina", "Carex nigra")))
-        d <- data.frame(sp = factor(c("fox", "owl", "fox", NA)), n = c(1L, 2L, 3L, 4L))
+        d <- data.frame(sp = factor(c("fox", "owl", "fox", NA)), count = c(1L, 2L, 3L, 4L))
         saveRDS(m, "m.rds"); saveRDS(as.data.frame(t(m)), "t.rds", compress = "xz")
         saveRDS(table(d$sp), "v.rds"); all <- list(m = m); save(d, all, file = "both.rda")
     """
@@ -279,3 +287,8 @@ def test_a_damaged_r_file_is_refused(tmp_path):
     (tmp_path / "broken.rds").write_bytes(b"\x1f\x8b not really")
     with pytest.raises(analysis.DataError, match="as R data"):
         analysis.read_survey(tmp_path / "broken.rds")
+
+
+def test_a_survey_that_found_nothing_keeps_its_sites(file):
+    survey = analysis.read_survey(file("site,species,count|a,fox,0|b,fox,0"))
+    assert survey.select("site", "abundance").rows() == [("a", 0), ("b", 0)]
