@@ -98,28 +98,30 @@ def _split_by_polars(source: Delimited) -> tuple[pl.DataFrame, list[int]] | None
         return None
     start = Delimited(text[:_START], separator).rows(SAMPLE_ROWS)
     lengths = [len(row) for row in start]
-    data = text.encode()
-    height = np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n")) + 1
-    if not any(lengths) or height > MAX_LINES or height * max(lengths) > MAX_CELLS:
+    if not any(lengths):
         return None
     # The first line sets the width for polars, so a title must not be the first.
     has_header = lengths[0] < max(lengths)
-    if has_header:
-        data = f"{separator.join(map(str, range(max(lengths))))}\n".encode() + data
+    header = separator.join(map(str, range(max(lengths))))
+    data = (f"{header}\n{text}" if has_header else text).encode()
+    most = min(MAX_LINES, MAX_CELLS // max(lengths))
     with suppress(pl.exceptions.PolarsError):
-        grid = pl.read_csv(data, has_header=has_header, separator=separator, infer_schema=False)
-        grid = grid.fill_null("")
-        if grid.height == height and not ('"' in text and _has_inner_quotes(source, grid)):
+        grid = pl.read_csv(
+            data, has_header=has_header, separator=separator, infer_schema=False, n_rows=most + 1
+        ).fill_null("")
+        if grid.height <= most and ('"' not in text or _has_plain_quotes(source, grid)):
             return grid, lengths
     return None
 
 
-def _has_inner_quotes(source: Delimited, grid: pl.DataFrame) -> bool:
-    """Readers differ over a quote that neither opens nor closes its cell."""
+def _has_plain_quotes(source: Delimited, grid: pl.DataFrame) -> bool:
+    """Readers differ over a quote that neither opens nor closes a cell within one line."""
+    if grid.height != source.text.count("\n", 0, -1) + 1:
+        return False
     inside = rf"[^\x{ord(source.separator):02x}\n]"
     if pl.Series([source.text]).str.contains(f'{inside}"{inside}').item():
-        return True
-    return any(column.str.contains('"', literal=True).any() for column in grid)
+        return False
+    return not any(column.str.contains('"', literal=True).any() for column in grid)
 
 
 def _lines(grid: pl.DataFrame, numbers: Integers) -> list[Line]:

@@ -181,8 +181,10 @@ class Survey:
         rows = self.rows[records]
         species = self.species.gather(records).cast(pl.String)
         # A site with nothing in it keeps one row, so that it still counts as a site.
-        firsts = pl.Series(samples).arg_unique().to_numpy()
-        empty = firsts[~np.isin(samples[firsts], samples[rows])]
+        is_empty = np.ones(samples.max() + 1, bool)
+        is_empty[samples[rows]] = False
+        empty = np.flatnonzero(is_empty[samples])
+        empty = empty[pl.Series(samples[empty]).arg_unique()]
         rows = np.concatenate([rows, empty])
         if len(self.site) == 1:
             site = self.site[0].at(rows).replace("", None)
@@ -197,17 +199,18 @@ class Survey:
 
     def _summed(self, samples: Integers) -> tuple[Integers, Floats]:
         """The first record and the total of each species in each sample that has it."""
-        records = np.flatnonzero(self.abundance > 0)
         codes = self.species.to_physical().fill_null(0).to_numpy()
         # Counting into an array is several times as quick as grouping by two names.
-        pairs = (samples[self.rows] * (int(codes.max(initial=0)) + 1) + codes)[records]
+        pairs = samples[self.rows]
+        pairs *= int(codes.max(initial=0)) + 1
+        pairs += codes
         if pairs.max(initial=0) > 4 * len(pairs):
             pairs = pl.Series(pairs).rank("dense").to_numpy().astype(np.int64)
-        totals = np.bincount(pairs, self.abundance[records])
-        firsts = np.full(len(totals), len(records))
-        np.minimum.at(firsts, pairs, np.arange(len(records)))
-        firsts = np.sort(firsts[totals > 0])
-        return records[firsts], totals[pairs[firsts]]
+        totals = np.bincount(pairs, np.fmax(self.abundance, 0))
+        firsts = np.full(len(totals), len(pairs), np.int32)
+        np.minimum.at(firsts, pairs, np.arange(len(pairs), dtype=np.int32))
+        records = np.sort(firsts[totals > 0]).astype(np.int64)
+        return records, totals[pairs[records]]
 
     def _describes(self, sample: Sequence[Column], column: Column) -> bool:
         return determines(sample, column) if sample else len(column.distinct) == 1
