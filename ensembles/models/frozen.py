@@ -1,8 +1,10 @@
 """A value as it is now, from which fresh copies can be made however it is later changed."""
 
+import ast
 import copyreg
 import enum
 import io
+import itertools
 import pickle
 import types
 from collections.abc import Callable, Collection
@@ -14,6 +16,14 @@ from ecosweep.models import source
 
 _CONSTANTS = {type(None), bool, int, float, complex, str, bytes, range}
 _CODE = type | types.FunctionType | types.ModuleType | enum.Enum | np.ufunc
+
+
+def _reduce_count(counter: Any) -> tuple[Any, ...]:
+    """Models often number their individuals with one, and Python 3.14 cannot pickle it."""
+    return itertools.count, ast.literal_eval(f"({repr(counter)[len('count(') : -1]},)")
+
+
+copyreg.pickle(itertools.count, _reduce_count)
 
 
 def is_constant(value: Any) -> bool:

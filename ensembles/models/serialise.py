@@ -257,4 +257,6 @@ def _jitclass(name: str, fields: Any, members: dict[str, Any], defaults: dict[st
 
     for method, values in defaults.items():
         members[method].__defaults__ = values
+    if sys.version_info >= (3, 13):  # Numba expects what a class statement would have added
+        members |= {"__firstlineno__": 1, "__static_attributes__": ()}
     return jitclass(fields)(type(name, (), members))

@@ -69,10 +69,8 @@ class Arrival:
 
     def sightings(self) -> Iterator[tuple[Run, Sighting]]:
         for seen in self.result.sightings:
-            point, replicate = (
-                self.batch.points[seen.position],
-                self.batch.replicates[seen.position],
-            )
+            point = self.batch.points[seen.position]
+            replicate = self.batch.replicates[seen.position]
             for block in self.result.blocks:
                 for row in np.flatnonzero((block.point == point) & (block.replicate == replicate)):
                     outputs = run_of(block, int(row))
@@ -204,8 +202,9 @@ class Inspection:
         for row, run, seen in zip(rows, runs, found, strict=False):
             stored = stored_run(snapshot, row)
             differing = real_differences(stored, outputs_of(seen)).keys() - self._varying
-            if not differing or (tries := tries + 1) > _MAX_REPETITIONS:
+            if not differing or tries == _MAX_REPETITIONS:
                 continue
+            tries += 1
             again = yield from repetition(design, run, self._spec.model.has_random_source)
             if evidence := again.evidence(stored):
                 self._provenance.note_replay(next(iter(evidence.values())), self._processor)
@@ -274,15 +273,18 @@ class Inspection:
             return
         again = yield from repetition(design, run, model.has_random_source)
         evidence = again.evidence(outputs_of(before)) | again.evidence(outputs_of(after))
-        if self.alone or (
-            self.serial and not model.shows_generators
-        ):  # by now, chance is as likely a cause of coarse differences
-            evidence = {
-                n: t for n, t in evidence.items() if is_rich(again.fresh.get(n, np.empty(0)))
-            }
-        if not evidence:
+        # Once a cure has been tried, chance is as likely a cause of a coarse difference.
+        if self.alone or (self.serial and not model.shows_generators):
+            rich = {name for name, values in again.fresh.items() if is_rich(values)}
+            evidence = {name: text for name, text in evidence.items() if name in rich}
+        if evidence:
+            yield from self._cure(run, list(picks), again, next(iter(evidence.values())))
+        else:
             self._note_varying(again, real_differences(outputs_of(before), outputs_of(after)))
-            return
+
+    def _cure(self, run: Run, picks: list[Run], again: Repetition, difference: str) -> Steps[None]:
+        """Other runs affect this one. Keep them further apart and begin again, or else stop."""
+        model, design = self._spec.model, self._spec.points
         if len(again.series) < 5 and model.shows_generators:
             again = yield from repetition(design, run, model.has_random_source, least=5)
         if wandering := again.wandering():
@@ -292,7 +294,7 @@ class Inspection:
                 "identical. It may be in a library or in compiled code. Take an argument seed, "
                 "and seed that generator with it in each run."
             )
-        cause = f"When a run was repeated, {next(iter(evidence.values()))}"
+        cause = f"When a run was repeated, {difference}"
         may_carry = model.shows_generators and not self.alone
         if may_carry and not (self.serial or self._slots < 2 or again.remembers()):
             # With nothing beside it, only what earlier runs left can change it.
