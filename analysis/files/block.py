@@ -112,6 +112,14 @@ class Axis:
         mostly_marks = len(members) > 3 and np.mean(largest[members] <= 1) >= 0.75
         unnamed = self.names.count("")
         usual = np.median(largest[members])
+        totals = cells.sum(axis=1)
+        second = np.sort(totals[members])[-2:][0]
+
+        def stands_out(i: int) -> bool:
+            """A yes or no among counts, or far more everywhere than any other has."""
+            if largest[i] == 1 and usual > 3:
+                return bool(totals[i] >= 3 and np.mean(cells[i]) > 0.25)
+            return bool(totals[i] > 3 * second and np.mean(cells[i] != 0) >= 0.8)
 
         def is_odd(i: int, at_edge: bool) -> bool:
             name, alike = self.names[i], self.is_alike(i)
@@ -133,6 +141,8 @@ class Axis:
                 return not (alike and "9" in self._style)
             if not alike:
                 return dense or not trusted
+            if not trusted and "9" not in self._style and stands_out(i):
+                return True
             in_series = self.code_length or "9" in self._style
             return dense and (cells[i].min() > 3 * usual or not (trusted or in_series))
 

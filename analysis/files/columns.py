@@ -20,6 +20,7 @@ from ecosweep.analysis.files.questions import Answer, Question, listing
 
 MAX_MARKS = 6
 """With more kinds of text than this among its numbers, a column needs mending."""
+ANSWERS = {"y", "n", "yes", "no", "true", "false"}
 
 
 @dataclass(eq=False)
@@ -123,6 +124,10 @@ class Column:
     @property
     def is_text(self) -> bool:
         return bool(self.filled) and not self.has_values
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        return bool(self.filled) and all(cell.lower() in ANSWERS for cell in self.filled)
 
     @cached_property
     def has_taxa(self) -> bool:

@@ -116,6 +116,7 @@ _BINOMIAL = re.compile(
 )
 NEARLY_LATIN = re.compile(r"[A-Z][a-z]*[ _.]+[a-z-]*[aeiouysxmn](?![a-z])")
 """Enough for a name that stands among Latin names, but `Bare ground` is not."""
+_NOT_LATIN = {"area", "areas", "index", "species", "individuals", "soil", "water", "stem", "leaf"}
 _STAND_IN = re.compile(
     r"\b((sp|spp|spe|spec|species|taxon|otu|asv|morpho\w*) ?\d+[a-z]?|\w+ spp?)\b"
 )
@@ -137,7 +138,7 @@ def is_binomial(name: str) -> bool:
     """Whether it looks like a Latin name, such as `Poa annua`, `P. annua` or `Poa_sp.`."""
     if not _BINOMIAL.match(name) or TOTAL.score(name):
         return False
-    return not {"area", "areas", "index", "species", "individuals"} & set(words(name).split())
+    return not _NOT_LATIN & set(words(name).split())
 
 
 def is_species(name: str) -> bool:

@@ -98,6 +98,8 @@ def abundance_column(
         return numbers[0]
     if dead_marks(free):
         raise NoEvidence("it seems to list stems, and some are marked dead")
+    if species and not numbers and not presence_column(free) and (asked := verdicts(free)):
+        raise NoEvidence(f"column {shown(asked)} may say which rows count")
     if species and not species[0].is_numeric:
         if choices.presence and all(np.all(column.parse() > 0) for column in numbers):
             return None
@@ -129,7 +131,9 @@ def _stands_alone(
 
 
 def _numbers_rows(values: Floats) -> bool:
-    """Whether they rise by one from row to row, except where a sample starts again from 1."""
+    """Whether they are consecutive in some order, or rise by one until a sample starts again."""
+    if len(values) > 5 and np.ptp(values) == len(values) - 1 == len(np.unique(values)) - 1:
+        return True
     rises, restarts = values[1:] == values[:-1] + 1, values[1:] == 1
     return len(rises) > 2 and bool(np.all(rises | restarts) and rises.mean() > 0.5)
 
@@ -157,6 +161,11 @@ def dead_marks(free: list[Column]) -> list[str]:
     statuses = [c for c in free if "status" in c.heading.lower()]
     marks = [name for c in statuses for name in c.distinct[:50] if re.search(r"(?i)\bdead\b", name)]
     return marks or ["D" for c in statuses if {"A", "D"} <= set(c.distinct)][:1]
+
+
+def verdicts(free: list[Column]) -> list[Column]:
+    """The columns of `yes` and `no`, which may say whether a species was found or is alive."""
+    return [column for column in free if column.is_yes_or_no and len(column.filled) > 1]
 
 
 def presence_column(free: list[Column]) -> Column | None:
@@ -214,7 +223,9 @@ def _is_called_total(name: str) -> bool:
 def _abundances(
     table: Table, choices: Choices, counts: Column | None, free: list[Column], reading: Reading
 ) -> Floats:
-    values = counts.numbers(marks=choices.presence) if counts else np.ones(len(table.lines))
+    values = np.ones(len(table.lines))
+    if counts:
+        values = counts.numbers(marks=choices.presence or counts.is_yes_or_no)
     if status := presence_column(free):
         marks = status.numbers(marks=True)
         # Where only presences are written, a blank is an absence.

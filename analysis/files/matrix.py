@@ -10,14 +10,12 @@ from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.block import Axis
-from ecosweep.analysis.files.columns import Column, is_unique, shown
+from ecosweep.analysis.files.columns import ANSWERS, Column, is_unique, shown
 from ecosweep.analysis.files.headings import words
 from ecosweep.analysis.files.questions import Answer, Question, listing, plural
 from ecosweep.analysis.files.species import as_species
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
-
-_ANSWERS = {"y", "n", "yes", "no", "true", "false"}
 
 
 class Matrix:
@@ -238,7 +236,7 @@ def cell_columns(table: Table, free: list[Column], *, are_sites: bool = False) -
         cells = [column for column in cells if column.heading or column.position > 1]
     if 2 * sum(column.is_numeric for column in cells) > len(cells):
         # Among columns of numbers, one of `yes` and `no` describes the rows.
-        cells = [c for c in cells if c.is_numeric or not set(map(str.lower, c.filled)) & _ANSWERS]
+        cells = [c for c in cells if c.is_numeric or not set(map(str.lower, c.filled)) & ANSWERS]
     plain = [c.position for c in cells if not headings.is_description(c.heading)]
     if not plain:
         return []

@@ -10,7 +10,7 @@ from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column, is_unique, named, shown
 from ecosweep.analysis.files.layout import SAMPLE_ROWS
-from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained
+from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained, verdicts
 from ecosweep.analysis.files.matrix import Matrix, cell_columns, row_labels
 from ecosweep.analysis.files.questions import Answer, Question
 from ecosweep.analysis.files.species import (
@@ -98,6 +98,9 @@ def _long_readings(
         records = [Answer("each row is one individual or record", {"records": True})]
         if dead := dead_marks(free):
             records.append(Answer("only living stems count", {"records": True, "ignore": dead}))
+        for column in verdicts(free)[:2]:
+            case = f"only rows that say yes in {column.label} count"
+            records.append(Answer(case, {"column": table.name_of(column)}))
         at = sum(
             bool(column and (column.score(headings.ABUNDANCE) or not column.heading))
             for column, _ in ways
@@ -139,6 +142,9 @@ def _matrix_readings(
             if left:
                 case += f", except {shown(left)}"
                 options["ignore"] = [table.name_of(column) for column in left]
+            beside = [c for c in matrix.body if c not in kept and c not in left and c.has_values]
+            if beside:
+                case += f", but not {shown(beside)}"
             if transposed:
                 case = f"column {shown(labels)} names the species and {case}"
             yield Answer(case, options)
@@ -154,6 +160,10 @@ def _blocks(matrix: Matrix) -> list[list[Column]]:
     blocks = []
     for run in runs[:2]:
         plain = [column for column in run if column not in odd]
+        styles = {headings.style(column.heading) for column in plain}
+        # Where the names are of mixed styles anyway, another such name is no sign of a variable.
+        if len(styles) > 2 and all(headings.style(c.heading) in styles for c in run):
+            blocks.append(run)
         for inner in (plain, list(filter(_has_gaps, run)), run):
             if inner:
                 blocks.append(run[run.index(inner[0]) : run.index(inner[-1]) + 1])

@@ -170,3 +170,46 @@ def test_text_in_another_encoding_has_a_way_in(tmp_path):
     (tmp_path / "wide.csv").write_text("species,count\nfox,3\nowl,1\n", encoding="utf-16-le")
     command = commands(fit(tmp_path / "wide.csv").stderr)[0]
     assert totals(CliRunner().invoke(main, command)) == (2, 4, None)
+
+
+@pytest.mark.parametrize(
+    ("names", "variable", "values"),
+    [
+        ("Fox,Owl,Stoat,Otter", "Burnt", [1, 0, 1, 1, 0]),
+        ("Fox,Owl,Stoat,Otter", "Moss", [55, 0, 48, 60, 41]),
+        ("POAANN,CARNIG,JUNEFF,BELPER", "CANOPY", [55, 0, 48, 60, 41]),
+        ("Poa annua,Poa alpina,Carex nigra,Carex flava", "Soil phosphorus", [5, 0, 4, 6, 1]),
+    ],
+)
+def test_a_variable_named_like_the_species_is_asked_about(tmp_path, names, variable, values):
+    counts = ["4,0,7,1", "0,6,2,0", "9,1,0,5", "2,0,3,0", "0,8,0,4"]
+    rows = [
+        f"P{i},{row},{value}" for i, (row, value) in enumerate(zip(counts, values, strict=True))
+    ]
+    path = tmp_path / "plots.csv"
+    path.write_text("\n".join([f"plot,{names},{variable}", *rows]))
+    asked = fit(path)
+    assert asked.exit_code == 2 and f"but not {variable!r}" in asked.stderr
+    assert totals(CliRunner().invoke(main, commands(asked.stderr)[0])) == (4, 52, 5)
+
+
+def test_names_of_mixed_styles_are_first_offered_whole(tmp_path):
+    path = tmp_path / "mites.csv"
+    rows = ["a,1,0,2,0,3,1,0", "b,0,4,0,1,0,2,5", "c,2,1,0,3,1,0,1"]
+    path.write_text("\n".join([",Brachy,PHTH,Protopl,HPAV,HMIN2,RARD,PLAG2", *rows]))
+    assert totals(CliRunner().invoke(main, commands(fit(path).stderr)[0])) == (7, 27, 3)
+
+
+@pytest.mark.parametrize(("yes", "no"), [("yes", "no"), ("TRUE", "FALSE"), ("Y", "N")])
+def test_rows_that_say_no_are_not_counted_unasked(tmp_path, yes, no):
+    path = tmp_path / "visits.csv"
+    rows = [f"a,fox,{yes}", f"a,owl,{no}", f"b,fox,{yes}", f"b,owl,{no}", f"b,bat,{yes}"]
+    path.write_text("\n".join(["site,species,heard", *rows]))
+    found = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)]
+    assert found == [(3, 5, 2), (2, 3, 2)]
+
+
+def test_shuffled_tags_are_not_counts():
+    tags = {"species": ["fox", "owl", "fox", "bat", "owl", "fox"], "n": [14, 11, 16, 12, 15, 13]}
+    with pytest.raises(analysis.DataError, match="--records"):
+        analysis.read_survey(tags)
