@@ -106,7 +106,10 @@ def _with_opening(sections: list[Section], spare: Sequence[Block]) -> list[Secti
     )
     rest = [replace(s, blocks=[b for b in s.blocks if b not in main]) for s in sections]
     rest = sorted((section for section in rest if section.blocks), key=lambda s: s.folded)
-    if not sentences and not main:
+    has_figures = any(isinstance(b, FigureBlock) for section in sections for b in section.blocks)
+    if not sentences and has_figures:
+        sentences.append(Text("No result sums up the whole ensemble. See the sections below."))
+    elif not sentences:
         sentences.append(Text("There are no results to summarise."))
     return [Section("What was found", [*sentences, *main, *cautions]), *rest]
 

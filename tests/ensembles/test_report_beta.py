@@ -1,6 +1,7 @@
 """The report's section on beta diversity."""
 
 import numpy as np
+import pytest
 
 import ecosweep
 from ecosweep.report.blocks import FigureBlock, TableBlock
@@ -27,3 +28,19 @@ def test_each_point_gets_the_beta_diversity_of_its_last_record():
     figure, table = reports.blocks(beta, reports.view_of(results), (FigureBlock, TableBlock))
     assert [float(cell.split()[0]) for cell in table.frame["β, order 0"]] == [3, 2, 1]
     assert figure.numbers.filter(index="gamma_0")["value"].item() == 12
+
+
+def fragile_ponds(rng, shared=0):
+    if shared == 2 and rng.random() < 0.5:
+        raise ValueError("dried out")
+    return ponds(rng, shared)
+
+
+@pytest.mark.filterwarnings("ignore:.*failed")
+def test_a_point_with_many_failures_is_withheld_and_the_opening_is_not_blank(tmp_path):
+    store = tmp_path / "ponds.zarr"
+    design = {"sweep": {"shared": [0, 2, 4]}, "replicates": 12, "seed": 1}
+    results = ecosweep.run(fragile_ponds, **design, store=store, workers=1, progress=False)
+    (table,) = reports.blocks(beta, reports.view_of(results), TableBlock)
+    assert table.frame["point"].to_list() == ["shared = 0", "shared = 4"]
+    assert "See the sections below" in reports.report(store)[0].opening
