@@ -330,7 +330,8 @@ def test_area_sets_the_capacity_and_the_nearest_legal_immigration(area, immigrat
 
 def test_samples_are_out_of_step_with_the_immigrants():
     assert MODEL.parameters(burn_in=10_000).sample_interval == 37
-    assert MODEL.parameters(immigration=1 / 74).sample_interval == 39
+    assert MODEL.parameters(immigration=1 / 74, burn_in=10_000).sample_interval == 39
+    assert MODEL.parameters(immigration=1 / 74).sample_interval == 501
 
 
 def test_a_pool_file_names_its_species():
