@@ -110,6 +110,7 @@ class Axis:
         fractional, largest = (cells % 1 != 0).any(axis=1), cells.max(axis=1, initial=0)
         mostly_whole = fractional[members].mean() < 0.5
         mostly_marks = len(members) > 3 and np.mean(largest[members] <= 1) >= 0.75
+        only_marks = len(members) > 3 and np.mean(largest[members] <= 1) >= 0.9
         unnamed = self.names.count("")
         usual = np.median(largest[members])
         totals = cells.sum(axis=1)
@@ -126,6 +127,10 @@ class Axis:
             dense = largest[i] > 1 and np.mean(cells[i] != 0) > 0.95
             if not name:  # It may be a total, unless each site is named only in its first row.
                 return self.role == "species" or 3 * unnamed <= len(members)
+            if self.role == "species" and self.has_taxa and headings.is_length(name):
+                return True
+            if self.kind == "column" and only_marks and largest[i] >= 10:
+                return True
             if fractional[i] and mostly_whole and at_edge and (dense or not alike):
                 return True
             if self.has_taxa and (alike or (not at_edge and headings.NEARLY_LATIN.match(name))):

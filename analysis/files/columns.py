@@ -16,7 +16,7 @@ from ecosweep.analysis.files.decimals import is_number, readings, with_points
 from ecosweep.analysis.files.delimited import NUMBER
 from ecosweep.analysis.files.headings import SURE, Role
 from ecosweep.analysis.files.layout import MARKS, SAMPLE_ROWS, counts_up, is_missing, is_value
-from ecosweep.analysis.files.questions import Answer, Question, listing
+from ecosweep.analysis.files.questions import MAX_LISTED, Answer, Question, listing
 
 MAX_MARKS = 6
 """With more kinds of text than this among its numbers, a column needs mending."""
@@ -107,6 +107,11 @@ class Column:
     def filled(self) -> list[str]:
         """A few hundred different cells that are not missing."""
         return list(dict.fromkeys(self._sample))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether it has zeros or blanks, as a species does and a variable seldom does."""
+        return not {"0", "0.0", "", "NA"}.isdisjoint(self._spread)
 
     @property
     def is_mostly_filled(self) -> bool:
@@ -254,8 +259,8 @@ def joined(columns: Sequence[Column]) -> pl.Series:
     return pl.select(pl.concat_str([c.labels() for c in columns], separator=", ")).to_series()
 
 
-def shown(columns: Iterable[Column]) -> str:
-    return listing([column.label for column in columns])
+def shown(columns: Iterable[Column], most: int = MAX_LISTED) -> str:
+    return listing([column.label for column in columns], most)
 
 
 def _parse(cell: str, marks: bool) -> float:

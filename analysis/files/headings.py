@@ -34,7 +34,7 @@ def _score(role: Role, heading: str) -> int:
     return int(bool(re.search(rf"\b({role.likely})\b", words(heading))))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65536)
 def words(heading: str) -> str:
     """Lower case, without accents or punctuation: `IslandArea_km²` becomes `island area km2`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading.replace("pH", "ph"))
@@ -118,11 +118,14 @@ NEARLY_LATIN = re.compile(r"[A-Z][a-z]*[ _.]+[a-z-]*[aeiouysxmn](?![a-z])")
 """Enough for a name that stands among Latin names, but `Bare ground` is not."""
 _NOT_LATIN = {"area", "areas", "index", "species", "individuals", "soil", "water", "stem", "leaf"}
 _STAND_IN = re.compile(
-    r"\b((sp|spp|spe|spec|species|taxon|otu|asv|morpho\w*) ?\d+[a-z]?|\w+ spp?)\b"
+    r"\b((sp|spp|spe|spec|species|taxon|[mz]?otu|[ae]sv|morpho\w*) ?\d+[a-z]?|\w+ spp?)\b"
 )
 _GROUP = re.compile(r"\b(\w+(idae|aceae|inae|ptera|poda)|unknown|unidentified|indet|others?)\b")
+_VAGUE = re.compile(r"\b(spp?|unknown|unidentified|undetermined|indet|others?)$")
+_LENGTH = re.compile(rf"\b({_SIZE}|[cm]m)\b")
 
 
+@lru_cache(maxsize=65536)
 def is_description(name: str) -> bool:
     """`Mean depth (m)` is one, but `Area A` may be a site and `Day gecko` a species."""
     core = _QUALIFIER.sub("", words(re.sub(r"[(\[].*", "", name)))
@@ -146,9 +149,20 @@ def is_species(name: str) -> bool:
     return is_binomial(name) or bool(_STAND_IN.search(words(name)))
 
 
+@lru_cache(maxsize=65536)
 def is_taxon(name: str) -> bool:
     """A species, or a group such as `Carabidae`."""
     return is_species(name) or bool(_GROUP.search(words(name)))
+
+
+def is_vague(name: str) -> bool:
+    """Whether several species may share it, as they do `Unknown` or `Bombus sp.`."""
+    return bool(_VAGUE.search(words(name)))
+
+
+def is_length(name: str) -> bool:
+    """Whether it names a measurement, even of a species, as `Usnea hirta length (mm)` does."""
+    return bool(_LENGTH.search(words(name))) and len(words(name).split()) > 1
 
 
 def share(test: Callable[[T], object], names: Iterable[T]) -> float:

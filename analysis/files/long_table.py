@@ -9,8 +9,13 @@ from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.files.columns import Column, is_unique, named, shown
-from ecosweep.analysis.files.questions import Question, counted, listing
-from ecosweep.analysis.files.species import may_name_species, site_columns, species_names
+from ecosweep.analysis.files.questions import Answer, Question, counted, listing
+from ecosweep.analysis.files.species import (
+    finer_names,
+    may_name_species,
+    site_columns,
+    species_names,
+)
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
 
@@ -33,6 +38,8 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     counts = abundance_column(table, choices, free, species, site)
     if not species and not table.is_export:
         _require_one_row_each(choices, [c for c in free if c is not counts], site)
+    if species and not choices.species and not table.is_export:
+        _require_finest_names(table, species, free, one_sample=bool(counts and not site))
     _drop_totals(table, counts, species or [c for c in free if c.is_text][:1], site)
 
     layout = "list of abundances" if not species else "long table" if counts else "list of records"
@@ -144,6 +151,22 @@ def _require_one_row_each(choices: Choices, others: list[Column], site: list[Col
         raise NoEvidence(f"column {shown(repeated)} may name the species")
     if choices.column is None and any(column.name not in choices.variables for column in site):
         raise NoEvidence("it has sites, but no heading says which column names the species")
+
+
+def _require_finest_names(
+    table: Table, species: list[Column], free: list[Column], *, one_sample: bool
+) -> None:
+    if finer := finer_names(species, free, one_sample=one_sample)[:2]:
+        answers = [
+            Answer(f"column {shown(c)} names the species", {"species": [*map(table.name_of, c)]})
+            for c in (*([column] for column in finer), species)
+        ]
+        raise Question(
+            f"{table.name} is ambiguous: column {shown(finer)} tells apart rows to which "
+            f"column {shown(species)} gives one vague name, or none",
+            *answers,
+            columns=table.described(),
+        )
 
 
 def repeating(free: list[Column]) -> list[Column]:

@@ -31,7 +31,8 @@ class Matrix:
     ) -> None:
         self.table, self.choices, self.labels = table, choices, labels
         down, across = ("species", "site") if transposed else ("site", "species")
-        chosen = [c for name in getattr(choices, across) for c in span(table, name) if c in free]
+        spanned = [column for name in getattr(choices, across) for column in span(table, name)]
+        chosen = list(filter(set(free).__contains__, spanned))
         others = [column for column in free if column not in labels]
         cells = chosen or cell_columns(table, others, are_sites=transposed)
         self.block = [column for column in cells if column not in labels]

@@ -9,12 +9,12 @@ from typing import Any
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column, is_unique, named, shown
-from ecosweep.analysis.files.layout import SAMPLE_ROWS
 from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained, verdicts
 from ecosweep.analysis.files.matrix import Matrix, cell_columns, row_labels
 from ecosweep.analysis.files.questions import Answer, Question
 from ecosweep.analysis.files.species import (
     latin_pairs,
+    may_name_hosts,
     may_name_species,
     site_columns,
     species_options,
@@ -39,7 +39,7 @@ def likely_readings(table: Table, choices: Choices, free: list[Column]) -> list[
     one_each = is_known and is_unique(*options[0])
     cells = unexplained(cell_columns(table, free))
     taxa = len(cells) > 1 and headings.share(headings.is_taxon, (c.heading for c in cells)) > 0.5
-    gapped = len(cells) > 2 and headings.share(_has_gaps, cells) > 0.5
+    gapped = len(cells) > 2 and headings.share(bool, (c.has_gaps for c in cells)) > 0.5
     is_matrix = taxa or choices.matrix or choices.transposed
     may_be_matrix = gapped or (len(cells) > 1 and (one_each or not is_known))
 
@@ -50,7 +50,7 @@ def likely_readings(table: Table, choices: Choices, free: list[Column]) -> list[
             unique = [columns for columns in options if is_unique(*columns)]
             for labels in options if is_known else (unique or options)[:1]:
                 down += _matrix_readings(table, choices, free, labels, transposed=True)
-        if not choices.transposed and (is_matrix or not one_each):
+        if not choices.transposed and (is_matrix or not one_each or may_name_hosts(known[0][-1])):
             across += _matrix_readings(table, choices, free, site_columns(free), transposed=False)
     # In turn, so that neither way round crowds out the other.
     pairs = zip_longest(down, across) if is_known and not taxa else zip_longest(across, down)
@@ -61,11 +61,6 @@ def likely_readings(table: Table, choices: Choices, free: list[Column]) -> list[
     if (one_each or (gapped and not is_known)) and not named(headings.ABUNDANCE, free):
         return wide + long[:3]
     return long[: MAX_ANSWERS - len(wide[:2])] + wide
-
-
-def _has_gaps(column: Column) -> bool:
-    start = column.written.head(SAMPLE_ROWS)
-    return bool(start.is_in(["0", "0.0", "", "NA"]).any())
 
 
 def _suspected_species(free: list[Column]) -> list[list[Column]]:
@@ -130,7 +125,8 @@ def _matrix_readings(
         base["species"] = [table.name_of(column) for column in labels]
     with suppress(DataError):
         matrix = Matrix(table, choices, free, labels or row_labels(free), transposed)
-        for members in _blocks(matrix):
+        odd = set(matrix.odd_columns(trusted=False))
+        for members in _blocks(matrix, odd):
             first, last = members[0], members[-1]
             inside = [c for c in table.columns if first.position < c.position < last.position]
             kept = set(members)
@@ -142,21 +138,22 @@ def _matrix_readings(
             if left:
                 case += f", except {shown(left)}"
                 options["ignore"] = [table.name_of(column) for column in left]
+            elif doubtful := [column for column in members if column in odd]:
+                case += f", even {shown(doubtful, 5)}"
             beside = [c for c in matrix.body if c not in kept and c not in left and c.has_values]
             if beside:
-                case += f", but not {shown(beside)}"
+                case += f", but not {shown(beside, 5)}"
             if transposed:
                 case = f"column {shown(labels)} names the species and {case}"
             yield Answer(case, options)
 
 
-def _blocks(matrix: Matrix) -> list[list[Column]]:
+def _blocks(matrix: Matrix, odd: set[Column]) -> list[list[Column]]:
     """The longest runs of neighbouring columns: whole, and without their odd ends."""
     body = [c for c in matrix.body if not c.is_text or headings.is_taxon(c.heading)]
     steps = groupby(enumerate(body), lambda pair: pair[1].position - pair[0])
     runs = [[column for _, column in run] for _, run in steps]
-    odd = set(matrix.odd_columns(trusted=False))
-    runs.sort(key=lambda run: -sum(column not in odd and _has_gaps(column) for column in run))
+    runs.sort(key=lambda run: -sum(column not in odd and column.has_gaps for column in run))
     blocks = []
     for run in runs[:2]:
         plain = [column for column in run if column not in odd]
@@ -164,11 +161,14 @@ def _blocks(matrix: Matrix) -> list[list[Column]]:
         # Where the names are of mixed styles anyway, another such name is no sign of a variable.
         if len(styles) > 2 and all(headings.style(c.heading) in styles for c in run):
             blocks.append(run)
-        for inner in (plain, list(filter(_has_gaps, run)), run):
-            if inner:
-                blocks.append(run[run.index(inner[0]) : run.index(inner[-1]) + 1])
         if len(run) - len(plain) <= _MAX_EXCEPTIONS:
             blocks.append(plain)
+        elif plain:
+            inner = run[run.index(plain[0]) : run.index(plain[-1]) + 1]
+            blocks.append([column for column in inner if not headings.is_length(column.heading)])
+        for inner in (plain, [column for column in run if column.has_gaps], run):
+            if inner:
+                blocks.append(run[run.index(inner[0]) : run.index(inner[-1]) + 1])
     return [block for block in [*blocks, body] if len(block) > 1]
 
 

@@ -64,10 +64,10 @@ def which(problem: str, option: str, names: Sequence[str], remedy: str) -> Quest
     return Question(problem, *answers, remedy=remedy)
 
 
-def listing(labels: Sequence[str]) -> str:
+def listing(labels: Sequence[str], most: int = MAX_LISTED) -> str:
     """The first few, separated by commas."""
-    shown = ", ".join(labels[:MAX_LISTED])
-    return shown if len(labels) <= MAX_LISTED else f"{shown} and {len(labels) - MAX_LISTED} more"
+    shown = ", ".join(labels[:most])
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
 
 
 def plural(noun: str, number: int) -> str:

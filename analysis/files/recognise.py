@@ -8,7 +8,7 @@ from ecosweep.analysis.files.columns import Column, is_unique, named, shown
 from ecosweep.analysis.files.long_table import NoEvidence, read_long, unexplained
 from ecosweep.analysis.files.matrix import Matrix, cell_columns, row_labels, span
 from ecosweep.analysis.files.questions import Question
-from ecosweep.analysis.files.species import site_columns, species_options
+from ecosweep.analysis.files.species import may_name_hosts, site_columns, species_options
 from ecosweep.analysis.files.survey import Choices, Survey
 from ecosweep.analysis.files.table import Table
 
@@ -96,6 +96,8 @@ def _has_species_in_rows(table: Table, choices: Choices, free: list[Column]) -> 
             return None
         if counts:
             raise NoEvidence(f"it may be a matrix, or {counts[0].label} may be the abundance")
+        if not choices.species and may_name_hosts(species[-1]):
+            raise NoEvidence("its rows may be species, or samples that are named after their hosts")
         return True
     return False if _has_sites_in_rows(table, choices, free, cells) else None
 

@@ -5,6 +5,7 @@ import polars as pl
 
 from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.columns import keys
 from ecosweep.analysis.files.survey import Survey, typed
 from ecosweep.analysis.realisations import present
 from ecosweep.analysis.roles import (
@@ -66,7 +67,7 @@ def are_presences(frame: pl.DataFrame, by: list[str]) -> bool:
     if not found.height or found.select((abundance != 1).any()).item():
         return False
     sample = {*by, *present(frame, POINT, SITE, PATCH), *filter(names_visit, frame.columns)}
-    return found.n_unique([*sample, SPECIES]) == found.height
+    return not _has_repeats(found.select(*sample - {SPECIES}, SPECIES))
 
 
 def possible_sites(survey: Survey) -> list[str]:
@@ -77,20 +78,22 @@ def possible_sites(survey: Survey) -> list[str]:
         return []
     known = [*survey.site, *(column for column in survey.variables if names_visit(column.name))]
     rows = survey.rows[found]
-    records = pl.DataFrame(
-        {str(i): column.series.gather(rows) for i, column in enumerate(known)}
-        | {SPECIES: survey.species.filter(found)}
-    )
-    if records.n_unique() == records.height:
+    places = keys(known)[rows] if known else np.zeros_like(rows)
+    records = pl.DataFrame({"place": places, SPECIES: survey.species.to_physical().filter(found)})
+    if not _has_repeats(records):
         return []
     names = []
     for column in survey.variables:
-        labels = column.series.gather(rows)
+        divided = records.with_columns(site=column.written.gather(rows))
+        if _has_repeats(divided):
+            continue
         # A column that seldom repeats a value, such as a stem's tag, names no sites.
         # Nor does one that numbers the stems of each plot.
-        divided = records.with_columns(site=labels)
-        repeats = 2 * labels.n_unique() <= records.height
-        repeats = repeats and divided.drop(SPECIES).n_unique() < records.height
-        if repeats and divided.n_unique() == records.height:
+        if 2 * divided[SITE].n_unique() <= len(rows) and _has_repeats(divided.drop(SPECIES)):
             names.append(column.name)
     return names
+
+
+def _has_repeats(frame: pl.DataFrame) -> bool:
+    """The start of a large frame usually settles it."""
+    return any(part.n_unique() < part.height for part in (frame.head(10_000), frame))

@@ -9,8 +9,10 @@ import polars as pl
 
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column, combinations, determines, keys, named
-from ecosweep.analysis.files.layout import is_missing
+from ecosweep.analysis.files.layout import SAMPLE_ROWS, is_missing
 from ecosweep.analysis.files.questions import counted
+
+_HOST_SAMPLE = re.compile(r"[A-Z][a-z]+_[a-z]+_\w*[A-Z\d]\w*")
 
 
 def species_options(free: list[Column]) -> list[list[Column]]:
@@ -42,6 +44,35 @@ def species_options(free: list[Column]) -> list[list[Column]]:
     return [options[0], *(other for other in options[1:] if not _agree(options[0], other))]
 
 
+def finer_names(species: list[Column], free: list[Column], *, one_sample: bool) -> list[Column]:
+    """The columns that tell apart rows whose species is missing, unknown or only a group.
+
+    Such a column is a code for each species, or in a single sample one for each row, as for OTUs.
+    """
+    others = [c for c in free if c.is_text and c.is_mostly_filled and may_name_species(c)]
+    if not others:
+        return []
+    names = species_names(species)[0]
+    spellings = names.drop_nulls().unique().to_list()
+    is_latin = any(map(headings.is_binomial, spellings[:SAMPLE_ROWS]))
+    vague = [n for n in spellings if headings.is_vague(n) or (is_latin and n.isalpha())]
+    is_vague = names.is_in(vague).fill_null(True)
+    if not is_vague.any():
+        return []
+
+    def is_finer(column: Column) -> bool:
+        rows = pl.DataFrame({"name": names, "code": column.written})
+        doubtful, sure = rows.filter(is_vague), rows.filter(~is_vague)
+        codes = [code for code in doubtful["code"].unique() if not is_missing(code.strip())]
+        if len(codes) <= doubtful["name"].drop_nulls().n_unique():
+            return False
+        fewest = min(sure["name"].n_unique(), sure["code"].n_unique())
+        is_code = 0 < sure.n_unique() <= 1.1 * fewest
+        return is_code or (one_sample and rows["code"].is_unique().all())
+
+    return list(filter(is_finer, others))
+
+
 def latin_pairs(free: list[Column]) -> list[list[Column]]:
     """Neighbouring columns that look like genus and epithet, whatever their headings."""
     return [
@@ -56,6 +87,12 @@ def may_name_species(column: Column) -> bool:
     """False if its heading says that it is something else."""
     other = column.says(headings.SITE, headings.ABUNDANCE, headings.CENSORED, headings.PRESENCE)
     return not other and not headings.is_description(column.heading)
+
+
+def may_name_hosts(column: Column) -> bool:
+    """Whether its Latin names may be those of samples, such as `Daphnia_magna_A12`."""
+    is_named = column.score(headings.SPECIES)
+    return not is_named and headings.share(_HOST_SAMPLE.fullmatch, column.filled) > 0.5
 
 
 def site_columns(free: list[Column]) -> list[Column]:

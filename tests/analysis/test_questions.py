@@ -213,3 +213,36 @@ def test_shuffled_tags_are_not_counts():
     tags = {"species": ["fox", "owl", "fox", "bat", "owl", "fox"], "n": [14, 11, 16, 12, 15, 13]}
     with pytest.raises(analysis.DataError, match="--records"):
         analysis.read_survey(tags)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (",Zotu1,Zotu2,Zotu3\nDaphnia_magna_A1,0,2,5\nMoina_micrura_B7,3,0,1", (3, 11, 2)),
+        (",h1,h2,h3\nDaphnia_magna_A1,0,2,5\nMoina_micrura_B7,3,0,1", (3, 11, 2)),
+        (
+            "site,species,code,count\na,Apis mellifera,AM,7\na,Unknown,U1,3\nb,Unknown,U2,1\n"
+            "b,Apis mellifera,AM,2",
+            (3, 13, 2),
+        ),
+        (
+            "site,species,code,count\na,Apis mellifera,AM,7\na,Bombus sp.,B1,3\nb,Bombus sp.,B2,1",
+            (3, 11, 2),
+        ),
+        (
+            "id,species,count\nZ1,NA,90\nZ2,Apis mellifera,6\nZ3,Apis mellifera,4\nZ4,NA,7",
+            (4, 107, None),
+        ),
+        (
+            "plot,Usnea hirta,Usnea sp. length (mm),Lepraria incana\nA,1,9,0\nB,0,0,1\nC,1,6,1",
+            (2, 4, 3),
+        ),
+    ],
+)
+def test_names_that_only_look_like_species_are_asked_about(tmp_path, text, expected):
+    path = tmp_path / "survey.csv"
+    path.write_text(text)
+    asked = fit(path)
+    assert asked.exit_code == 2
+    offered = [CliRunner().invoke(main, words) for words in commands(asked.stderr)]
+    assert expected in [totals(done) for done in offered if done.stdout]
