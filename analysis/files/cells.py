@@ -6,8 +6,10 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise, takewhile
 from os import PathLike
 from pathlib import Path
+from statistics import mode
 
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.decimals import has_decimal_commas, is_number, with_points
@@ -186,7 +188,34 @@ def _split(source: Delimited) -> Rows:
         for number, row in enumerate(rows, start=1):
             if any("\n" in cell for cell in row):
                 raise DataError(f"row {number} opens a quote and never closes it. Remove it.")
+    if source.separator == " ":
+        _rejoin_names(rows)
     return rows
+
+
+def _rejoin_names(rows: Rows) -> None:
+    """A name such as `N. Uist` was split at its space, which would shift its row's numbers."""
+    numbers = [len(list(takewhile(_is_number_or_na, reversed(row)))) for row in rows]
+    usual = mode(filter(None, numbers)) if any(numbers) else -1
+    start = next((i for i, pair in enumerate(pairwise(numbers)) if pair == (usual, usual)), None)
+    if start is None:
+        return
+    data = [i for i in range(start, len(rows)) if numbers[i] == usual and rows[i][0][:1] != "#"]
+    words = {len(rows[i]) - usual for i in data} - {0}
+    if len(words) < 2:
+        return
+    if min(words) > 1:
+        longest = max(data, key=lambda i: len(rows[i]))
+        raise DataError(
+            f"its columns are separated by spaces, but row {longest + 1} has more words than "
+            "others. Put quotes around the names that have spaces, or separate with tabs."
+        )
+    for i in data:
+        rows[i] = [" ".join(rows[i][:-usual]), *rows[i][-usual:]]
+
+
+def _is_number_or_na(cell: str) -> bool:
+    return cell == "NA" or is_number(cell)
 
 
 def _find_separator(text: str, decimal: str | None, several_columns: bool) -> str:

@@ -13,6 +13,7 @@ from ecosweep.analysis.files.cells import MAX_CELLS, MAX_LINES, pad, rows_of
 from ecosweep.analysis.files.decimals import has_decimal_commas
 from ecosweep.analysis.files.delimited import Delimited, Rows
 from ecosweep.analysis.files.layout import SAMPLE_ROWS, Line
+from ecosweep.analysis.files.questions import Answer, Question
 
 _START = 200_000
 """The characters from which the width of a table is judged."""
@@ -41,6 +42,10 @@ def find_body(source: Rows | Delimited, header_row: int | None) -> Body:
     numeric = layout.value_columns(sample)
     if header_row is None:
         header_row, start = layout.find_header(sample, numeric)
+        if rival := layout.rival_header(sample, header_row, numeric):
+            rows_named = (rival, header_row)
+            answers = [Answer(f"they are in row {n}", {"header": str(n)}) for n in rows_named]
+            raise Question("two rows may hold the headings", *answers)
     elif 0 <= header_row <= grid.height:
         start = header_row + 1 if header_row else sample[0][0]
     else:

@@ -77,7 +77,7 @@ VALUE = Role("values?|lifetimes?|abundances?", "sizes?|counts?|durations?|biomas
 FREQUENCY = Role(f"freq|frequency|{_NUMBER_OF}(species|spp)")
 CENSORED = Role("censored")
 PRESENCE = Role("presence|present|presence absence|pa|occurrence( ?status)?|detected|occupied")
-SITE = Role(f"{_PLACE}( ?{_CODE})?|sample desc|event ?id", _PLACE)
+SITE = Role(f"(sampling )?{_PLACE}( ?{_CODE})?|sample desc|event ?id", _PLACE)
 SPECIES = Role(
     f"(species|spp?|spec|taxon|taxa|otu|asv)( ?{_CODE})?|id species|genus species|mnemonic|"
     "(accepted )?(scientific|valid|latin|sci|accepted) ?name|latin|binomial|especies?|especes?|art",

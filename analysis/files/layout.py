@@ -99,6 +99,20 @@ def find_header(lines: list[Line], numeric: list[int]) -> tuple[int, int]:
     return 0, lines[start][0]
 
 
+def rival_header(lines: list[Line], header_row: int, numeric: list[int]) -> int | None:
+    """A row just below a header of numbers or repeats that gives each column a name of its own."""
+    rows = dict(lines)
+
+    def names(row: list[str]) -> int:
+        return len({row[i] for i in numeric if _is_text(row[i]) and not is_value(row[i])})
+
+    enough = max(3, 0.8 * len(numeric))
+    if header_row not in rows or names(rows[header_row]) >= enough:
+        return None
+    below = range(header_row + 1, header_row + 10)
+    return next((n for n in below if n in rows and names(rows[n]) >= enough), None)
+
+
 def _header_of_text(lines: list[Line]) -> tuple[int, int]:
     """The first row that is about as full as any, unless it is a record like those below it."""
     widest = max(sum(map(bool, row)) for _, row in lines)

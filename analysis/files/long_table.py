@@ -199,7 +199,9 @@ def _ignore_rows(table: Table, choices: Choices, species: list[Column]) -> None:
     """`--ignore` may name the text of a cell, such as `unknown` or `dead`."""
     dropped = np.zeros(len(table.lines), bool)
     for name in choices.ignore:
-        if table.find(name, "--ignore"):
+        # A column such as `Time` counts for nothing anyway, so a "species" of that name is meant.
+        is_row = headings.is_description(name) and any(name in c.distinct for c in species)
+        if table.find(name, "--ignore") and not is_row:
             continue
         texts = species + [column for column in table.columns if column.is_text]
         holders = [column for column in texts if name in column.distinct]

@@ -70,7 +70,7 @@ def _species(table: Table, choices: Choices, free: list[Column]) -> list[Column]
         return [table.named(name, "--species") for name in choices.species]
     options = species_options([c for c in free if not (c.is_numeric and table.is_export)])
     if len(options) > 1:
-        rivals = shown(columns[-1] for columns in options)
+        rivals = shown(dict.fromkeys(column for columns in options for column in columns))
         raise NoEvidence(f"columns {rivals} disagree about which rows are the same species")
     return options[0] if options else []
 

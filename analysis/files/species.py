@@ -30,12 +30,14 @@ def species_options(free: list[Column]) -> list[list[Column]]:
         found += [column for column in others if headings.share(test, column.filled) > 0.5]
     found = found or named(headings.COMMON_NAME, texts)
     # `taxon` may hold groups such as Birds, with the species in a column that divides them.
-    for group in [c for c in found if "tax" in headings.words(c.heading) and not _is_latin(c)]:
+    for group in [c for c in found if _is_taxon(c) and not _is_latin(c)]:
         finer = [c for c in texts if c.score(headings.SPECIES) and _divides(c, group)]
         if any(map(_is_latin, finer)):
             found.remove(group)
         found += [column for column in finer if column not in found]
     options = [_with_genus(column, texts) for column in found]
+    # Beside a genus, `Polychaeta` under `taxon` is no epithet, and either rank may be meant.
+    options += [[c] for *genus, c in options if genus and _is_taxon(c) and not _has_epithets(c)]
     if len(options) < 2:
         return options
     options.sort(
@@ -110,6 +112,14 @@ def _is_latin(column: Column) -> bool:
     return headings.share(headings.is_binomial, column.filled) > 0.5
 
 
+def _is_taxon(column: Column) -> bool:
+    return "tax" in headings.words(column.heading)
+
+
+def _has_epithets(column: Column) -> bool:
+    return headings.share(lambda name: name[0].islower(), column.filled) > 0.5
+
+
 def _divides(fine: Column, coarse: Column) -> bool:
     return len(fine.distinct) > len(coarse.distinct) and determines([fine], coarse)
 
@@ -118,9 +128,8 @@ def _with_genus(column: Column, texts: list[Column]) -> list[Column]:
     """An epithet names a species only together with its genus."""
     if column.is_numeric or _is_latin(column):
         return [column]
-    epithets = headings.share(lambda name: name[0].islower(), column.filled) > 0.5
     for genus in named(headings.GENUS, texts):
-        if genus is not column and (epithets or not determines([column], genus)):
+        if genus is not column and (_has_epithets(column) or not determines([column], genus)):
             return [genus, column]
     return [column]
 

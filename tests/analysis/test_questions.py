@@ -246,3 +246,30 @@ def test_names_that_only_look_like_species_are_asked_about(tmp_path, text, expec
     assert asked.exit_code == 2
     offered = [CliRunner().invoke(main, words) for words in commands(asked.stderr)]
     assert expected in [totals(done) for done in offered if done.stdout]
+
+
+def test_a_name_with_a_space_does_not_shift_its_row(tmp_path):
+    path = tmp_path / "islands.txt"
+    path.write_text("name area S\nAilsa 0.8 75\nNorth Uist 305.6 433\nYell 217 161\nRum 107 425")
+    assert analysis.read_islands(path).rows() == [(0.8, 75), (305.6, 433), (217, 161), (107, 425)]
+    path.write_text("site species count\na fox 3\na barn owl 2\nb fox 1\nb bat 4\n")
+    with pytest.raises(analysis.DataError, match="row 3 has more words"):
+        analysis.read_survey(path)
+
+
+def test_a_header_below_rows_of_codes(tmp_path):
+    path = tmp_path / "quadrats.csv"
+    rows = ["type,forb,forb,moss,moss", "order,34,41,40,18", "site,antmed,arnlat,polpil,rhysqu"]
+    path.write_text("\n".join([*rows, "A,2,0,5,1", "B,1,0,0,0", "C,0,3,1,0"]))
+    assert totals(CliRunner().invoke(main, commands(fit(path).stderr)[0])) == (4, 13, 3)
+
+
+def test_a_higher_taxon_is_not_an_epithet():
+    taxa = {"Taxon": ["Polychaeta", "Polychaeta", "Nematoda"], "Genus": ["Spio", "Aricidea", ""]}
+    with pytest.raises(analysis.DataError, match="--species Taxon"):
+        analysis.read_survey(taxa | {"count": [3, 1, 2]})
+
+
+def test_a_marker_that_is_called_like_a_column_can_be_ignored():
+    video = {"Time": [0.1, 0.2, 0.3], "species": ["Time", "cod", "ling"], "count": [1, 5, 2]}
+    assert analysis.read_abundances(video, ignore="Time").rows() == [("cod", 5), ("ling", 2)]
