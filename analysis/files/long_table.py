@@ -13,6 +13,7 @@ from ecosweep.analysis.files.questions import Answer, Question, counted, listing
 from ecosweep.analysis.files.species import (
     finer_names,
     may_name_species,
+    merge_spellings,
     site_columns,
     species_names,
 )
@@ -35,6 +36,8 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     site = [table.named(name, "--site") for name in choices.site] or site_columns(free)
     free = [column for column in free if column not in site]
     _ignore_rows(table, choices, species)
+    if not table.is_export:
+        table.notes += [note for column in site for note in merge_spellings(column)]
     counts = abundance_column(table, choices, free, species, site)
     if not species and not table.is_export:
         _require_one_row_each(choices, [c for c in free if c is not counts], site)

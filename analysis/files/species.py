@@ -12,6 +12,7 @@ from ecosweep.analysis.files.columns import Column, combinations, determines, ke
 from ecosweep.analysis.files.layout import SAMPLE_ROWS, is_missing
 from ecosweep.analysis.files.questions import counted
 
+_WORDY = re.compile(r"[^\W\d_]{3,}( \w+)*\.?")
 _HOST_SAMPLE = re.compile(r"[A-Z][a-z]+_[a-z]+_\w*[A-Z\d]\w*")
 
 
@@ -106,6 +107,21 @@ def site_columns(free: list[Column]) -> list[Column]:
     found = [column for column in found if "" not in column.distinct] or found[:1]
     finest = [column for column in found if combinations(column) == combinations(*found)]
     return finest[:1] or found
+
+
+def merge_spellings(site: Column) -> list[str]:
+    """`North bog` and `north bog.` are one site, though `1a` and `1A` may be two. Gives notes."""
+    first: dict[str, str] = {}
+    merged = {}
+    for name in filter(_WORDY.fullmatch, site.distinct):
+        usual = first.setdefault(name.rstrip(".").casefold(), name)
+        if usual != name:
+            merged[name] = usual
+    if not merged:
+        return []
+    site.renew(written=site.series.replace(merged))
+    spellings = counted(len(merged), "spelling")
+    return [f"Merged {spellings} in {site.label} that differ only in case or a full stop."]
 
 
 def _is_latin(column: Column) -> bool:

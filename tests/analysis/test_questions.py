@@ -273,3 +273,11 @@ def test_a_higher_taxon_is_not_an_epithet():
 def test_a_marker_that_is_called_like_a_column_can_be_ignored():
     video = {"Time": [0.1, 0.2, 0.3], "species": ["Time", "cod", "ling"], "count": [1, 5, 2]}
     assert analysis.read_abundances(video, ignore="Time").rows() == [("cod", 5), ("ling", 2)]
+
+
+def test_a_site_typed_in_two_ways_is_one_site(tmp_path):
+    path = tmp_path / "bogs.csv"
+    sites = ["North bog", "NORTH BOG", "north bog.", "1a", "1A"]
+    path.write_text("site,species,count\n" + "".join(f"{site},fox,2\n" for site in sites))
+    found = analysis.read_survey(path).rows()
+    assert found == [("North bog", "fox", 6), ("1a", "fox", 2), ("1A", "fox", 2)]
