@@ -28,8 +28,12 @@ if TYPE_CHECKING:
 
     from ecosweep.analysis.biodiversity.beta import BetaDiversity
     from ecosweep.analysis.biodiversity.sites import SiteTable
-    from ecosweep.analysis.files.survey import Reading
+    from ecosweep.analysis.files.survey import Choices, Reading
+    from ecosweep.analysis.files.table import Table
     from ecosweep.analysis.results import Result
+
+    # Reading a survey drops rows from its table, so each reading takes a copy.
+    Source = tuple[Table, Choices]
 
 Options = dict[str, Any]
 
@@ -177,7 +181,8 @@ def sad(file: Path, **options: Any) -> None:
         return
     if options["rarefy"]:
         raise click.UsageError("--rarefy compares groups, so it needs --by.")
-    frame, reading = abundances(*open_file(file, options), options["count"], options["groups"])
+    table, choices = source = open_file(file, options)
+    frame, reading = abundances(table.copy(), choices, options["count"], options["groups"])
     click.echo(reading, err=True)
     frame = frame.drop("species", strict=False)
     fitting = _fitting(frame, options, *RANKING)
@@ -186,7 +191,7 @@ def sad(file: Path, **options: Any) -> None:
     if ranking.status != "failed":
         extras["goodness_of_fit"] = ranking.goodness_of_fit(seed=options["seed"])
     if ranking.n:
-        data, keywords = _communities(file, options, frame)
+        data, keywords = _communities(source, options, frame)
         extras["diversity"] = analysis.diversity(data, **keywords)
     _finish(ranking, extras, reading, options, ranking.status)
     if options["quantile_plot"]:
@@ -242,19 +247,21 @@ def diversity(file: Path, **options: Any) -> None:
     from ecosweep.analysis.files.abundances import abundances
 
     if options["pairwise"]:
-        click.echo(_beta(file, options).pairwise(options["pairwise"]).write_csv(), nl=False)
+        beta = _beta(open_file(file, options), options)
+        click.echo(beta.pairwise(options["pairwise"]).write_csv(), nl=False)
         return
     at: Options = {"sizes": options["size"] or None, "coverage": options["coverage"] or None}
     at |= {"orders": (0, 1, 2), "extrapolate": True}
     extras: dict[str, Result] = {}
     if options["by"]:
-        table, reading = _separate_groups(file, options)
-        indices: Result = each_group(table, None, options["seed"], None)
-        curves = partial(rarefy_each, table, **at)
+        sites, reading = _separate_groups(file, options)
+        indices: Result = each_group(sites, None, options["seed"], None)
+        curves = partial(rarefy_each, sites, **at)
     else:
-        frame, reading = abundances(*open_file(file, options), options["count"], options["groups"])
+        table, choices = source = open_file(file, options)
+        frame, reading = abundances(table.copy(), choices, options["count"], options["groups"])
         click.echo(reading, err=True)
-        data, keywords = _communities(file, options, frame)
+        data, keywords = _communities(source, options, frame)
         indices = analysis.diversity(data, **keywords)
         curves = partial(analysis.rarefy, data, **at, **keywords)
     try:
@@ -265,28 +272,29 @@ def diversity(file: Path, **options: Any) -> None:
         indices.notes.append(str(error))
     if not options["by"] and not options["count"]:
         with suppress(analysis.DataError):  # There may be only one site.
-            extras["beta_diversity"] = _beta(file, options)
+            extras["beta_diversity"] = _beta(source, options)
     _finish(indices, extras, reading, options, "ok")
 
 
-def _communities(file: Path, options: Options, frame: "pl.DataFrame") -> tuple[Any, Options]:
+def _communities(source: "Source", options: Options, frame: "pl.DataFrame") -> tuple[Any, Options]:
     """The data and keywords for `diversity`. Presences need the sites, which `frame` has summed."""
     presence = options.get("presence")
     if presence or (presence is None and SUMMED_PRESENCES in frame):
-        return _sites(file, options)
+        return _sites(source, options)
     return frame.drop("species", strict=False), _fitting(frame, options, "presence")
 
 
-def _sites(file: Path, options: Options) -> tuple[Any, Options]:
+def _sites(source: "Source", options: Options) -> tuple[Any, Options]:
     from ecosweep.analysis.biodiversity.surveys import read_sites
 
-    frame, _ = read_sites(*open_file(file, options), options["groups"])
+    table, choices = source
+    frame, _ = read_sites(table.copy(), choices, options["groups"])
     keywords = _pick(options, "resamples", "seed", "presence")
     return frame, keywords | {"groups": list(options["groups"]) or None}
 
 
-def _beta(file: Path, options: Options) -> "BetaDiversity":
-    frame, keywords = _sites(file, options | {"groups": options["groups"] or options["by"]})
+def _beta(source: "Source", options: Options) -> "BetaDiversity":
+    frame, keywords = _sites(source, options | {"groups": options["groups"] or options["by"]})
     return analysis.beta_diversity(frame, **keywords)
 
 
