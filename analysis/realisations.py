@@ -18,6 +18,11 @@ def present(data: Any, *names: str) -> list[str]:
     return [name for name in names if name in known]
 
 
+def is_ensemble(data: Any) -> bool:
+    """Whether the data are a store's table, which names both the point and the replicate."""
+    return present(data, *RUN) == [*RUN]
+
+
 def groups_of(data: Any, groups: Groups) -> Groups:
     """A replicate is drawn with all its points, which is right even if they share numbers."""
     if groups is None and present(data, REPLICATE):
@@ -27,7 +32,7 @@ def groups_of(data: Any, groups: Groups) -> Groups:
 
 def dividing(data: Any) -> list[str]:
     """The columns that divide a run. The sites of a field survey are summed instead."""
-    if present(data, *RUN) == [*RUN]:
+    if is_ensemble(data):
         return present(data, *COMMUNITY, SITE)
     return present(data, *COMMUNITY)
 
@@ -44,7 +49,7 @@ def require_one_setting(data: Any, *chosen: Groups) -> None:
     named = [name for option in chosen for name in names_in(option, data)]
     if POINT not in named:
         _refuse_several(data, POINT)
-    if AREA not in named and present(data, *RUN) == [*RUN]:
+    if AREA not in named and is_ensemble(data):
         _refuse_several(data, AREA, within=[POINT])
 
 

@@ -1,7 +1,6 @@
 """Abundances of one community or many, counted by value."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -112,13 +111,6 @@ class Abundances:
         counts = csr_array((self.rows["count"], cells), shape)
         repeated = several and len(self.communities.species) > self.resampler.groups
         return ClusterCounts(self.values, counts, not several, repeated)
-
-    def each_community(self) -> Iterator[Frequencies]:
-        data = self.communities
-        order = np.lexsort((data.values, data.community))
-        for rows in np.split(order, np.flatnonzero(np.diff(data.community[order])) + 1):
-            if len(rows):
-                yield Frequencies(data.values[rows], data.counts[rows])
 
     def require_counts(self, purpose: str, fix: str = "") -> None:
         rule = f"{purpose} needs whole numbers of individuals{fix}"

@@ -8,7 +8,7 @@ import polars as pl
 
 from ecosweep.analysis import plotting
 from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.biodiversity.communities import bounded, replicated_sites
+from ecosweep.analysis.biodiversity.communities import bounded, replicated_sites, title
 from ecosweep.analysis.biodiversity.estimators import hill
 from ecosweep.analysis.biodiversity.indices import Indices
 from ecosweep.analysis.biodiversity.samples import Samples
@@ -92,10 +92,7 @@ class BetaDiversity(Indices):
 
     def _tables(self) -> list[PrintedTable]:
         number = self._sites.records["community"].n_unique()
-        name = (
-            "Beta diversity" if number == 1 else f"Beta diversity: the mean of {number} communities"
-        )
-        return [PrintedTable(name, self._table.to_dicts())]
+        return [PrintedTable(title("Beta diversity", number), self._table.to_dicts())]
 
 
 @quietly

@@ -75,8 +75,7 @@ def bounded(value: Floats, low: Floats, high: Floats, least: Any, most: Any) -> 
     )
 
 
-def title(name: str, samples: Samples) -> str:
-    number = len(samples.size)
+def title(name: str, number: int) -> str:
     return name if number == 1 else f"{name}: the mean of {number} communities"
 
 

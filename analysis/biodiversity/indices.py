@@ -105,7 +105,7 @@ class Diversity(Indices):
         return plotting.finish(axes, "order q", "effective number of species")
 
     def _tables(self) -> list[PrintedTable]:
-        return [PrintedTable(title("Diversity", self._samples), self._table.to_dicts())]
+        return [PrintedTable(title("Diversity", len(self._samples.size)), self._table.to_dicts())]
 
 
 @quietly

@@ -134,7 +134,7 @@ class Rarefaction(Result):
                 shown |= {name: value, f"{name} interval": (low, high)}
             rows.append(shown | {"remark": "extrapolated" if row["extrapolated"] else None})
         name = f"Rarefaction by {self._samples.units}"
-        return [PrintedTable(name if self.by else title(name, self._samples), rows)]
+        return [PrintedTable(name if self.by else title(name, len(self._samples.size)), rows)]
 
 
 @quietly

@@ -13,7 +13,7 @@ from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files.questions import listing
 from ecosweep.analysis.files.sites import are_presences, names_visit
 from ecosweep.analysis.inputs import gather, require_columns
-from ecosweep.analysis.realisations import present
+from ecosweep.analysis.realisations import is_ensemble, present
 from ecosweep.analysis.roles import ABUNDANCE, AREA, PATCH, RUN, SITE, SPECIES, TIME
 
 WHOLE = "_whole"
@@ -87,7 +87,7 @@ def site_table(frame: pl.DataFrame, by: Sequence[str], presence: bool | None) ->
 
 def require_single_communities(frame: pl.DataFrame, by: Sequence[str], presence: bool) -> None:
     """Runs do not share their species, as the plots of a field site do."""
-    if present(frame, *RUN) != [*RUN]:
+    if not is_ensemble(frame):
         return
     dividing = present(frame, *RUN, TIME, AREA, *([] if presence else [PATCH, SITE]))
     groups = frame.n_unique(by)

@@ -22,8 +22,8 @@ from ecosweep.analysis.files.sites import (
 from ecosweep.analysis.files.survey import Choices, Reading
 from ecosweep.analysis.files.table import Table, read_table
 from ecosweep.analysis.inputs import as_polars, column_names, is_frame, names_in, require_columns
-from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import ABUNDANCE, PATCH, REPLICATE, RUN, SITE, SPECIES
+from ecosweep.analysis.realisations import is_ensemble, present
+from ecosweep.analysis.roles import ABUNDANCE, PATCH, REPLICATE, SITE, SPECIES
 
 
 def survey_frame(
@@ -39,7 +39,7 @@ def survey_frame(
             rows, species = np.nonzero(data)
             places = pl.DataFrame({SITE: row_numbers(len(data))})
             return with_empty_sites(places, rows, pl.Series(species), data[rows, species]), None
-        if present(data, *RUN) == [*RUN] or (is_frame(data) and _is_tidy(data, value, by)):
+        if is_ensemble(data) or (is_frame(data) and _is_tidy(data, value, by)):
             return _from_tidy(data, value, by), None
     return read_sites(read_table(data, **dialect), choices, by)
 

@@ -156,7 +156,7 @@ class Column:
     def labels(self) -> pl.Series:
         """The cells as names, none of which may be empty."""
         if "" in self.distinct:
-            raise DataError(f"{self._place_of('')} is empty. Give the row a name.")
+            raise DataError(f"{self.place_of('')} is empty. Give the row a name.")
         return self.series
 
     def parse(self, *, marks: bool = False) -> Floats:
@@ -172,7 +172,7 @@ class Column:
         cells = ["" if cell in self.missing else cell for cell in self.distinct]
         plain = with_points(
             cells,
-            lambda at: self._place_of(cells[at]),
+            lambda at: self.place_of(cells[at]),
             self.decimal,
             commas_nearby=may_be_thousands,
         )
@@ -200,7 +200,7 @@ class Column:
             answers.append(Answer(case, {"missing": marks}))
         return Question(problem, *answers, remedy="Correct it, or empty it if it is missing.")
 
-    def _place_of(self, cell: str) -> str:
+    def place_of(self, cell: str) -> str:
         return self.place(self, int(self.holds([cell]).argmax()))
 
     def _lacks_value(self, cell: str) -> bool:

@@ -13,8 +13,8 @@ from ecosweep.analysis.files.long_table import unexplained
 from ecosweep.analysis.files.survey import Choices
 from ecosweep.analysis.files.table import Table, read_table
 from ecosweep.analysis.inputs import column_names, is_frame
-from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import COMMUNITY, REPLICATE, RUN
+from ecosweep.analysis.realisations import is_ensemble, present
+from ecosweep.analysis.roles import COMMUNITY, REPLICATE
 
 Arguments = dict[str, Any]
 """The arguments `data`, `value`, `count`, `groups` and `communities` of a fit."""
@@ -23,7 +23,7 @@ Arguments = dict[str, Any]
 def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Arguments, list[str]]:
     """Sum a matrix or a long frame within its groups, with a note. Leave other data as they are."""
     data, value, groups = given["data"], given["value"], given.get("groups")
-    if given.get("count") is not None or present(data, *RUN) == [*RUN]:
+    if given.get("count") is not None or is_ensemble(data):
         return given, []
     if isinstance(data, pl.LazyFrame):
         if not _species_columns(data):

@@ -146,7 +146,7 @@ def values(
 def _truths(column: Column) -> pl.Series:
     for cell in column.distinct:
         if cell.lower() not in _TRUTHS and not is_missing(cell):
-            where = column.place(column, int(column.holds([cell]).argmax()))
+            where = column.place_of(cell)
             raise DataError(f"{where}: {cell[:60]!r} must be true or false, 1 or 0.")
     truths = [_TRUTHS.get(cell.lower()) for cell in column.distinct]
     return pl.Series(truths, dtype=pl.Boolean).gather(column.codes)

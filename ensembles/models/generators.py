@@ -50,7 +50,7 @@ def seed_own(entropy: Entropy, own: dict[str, Any]) -> None:
             kind = getattr(np.random, generator.get_state(legacy=False)["bit_generator"])
             generator.set_state(kind(words).state)
         else:
-            bits = _bit_generator(generator)
+            bits = bits_of(generator)
             bits.__setstate__(type(bits)(words).__getstate__())  # with what `spawn` uses
 
 
@@ -81,7 +81,7 @@ def generators_restored(own: dict[str, Any]) -> Iterator[None]:
             elif isinstance(each, np.random.SeedSequence):
                 stack.callback(type(each).__init__, each, **each.state)
             elif not isinstance(each, random.Random):
-                bits = _bit_generator(each)
+                bits = bits_of(each)
                 stack.callback(bits.__setstate__, bits.__getstate__())
             elif not isinstance(each, random.SystemRandom):
                 stack.callback(each.setstate, each.getstate())
@@ -104,7 +104,7 @@ def generators_lent(entropy: Entropy, run: Entropy, own: dict[str, Any]) -> Iter
             _NUMBA_SEEDER.seed(run(_GLOBAL)[32:])
 
 
-def _bit_generator(generator: Any) -> Any:
+def bits_of(generator: Any) -> Any:
     return getattr(generator, "bit_generator", generator)
 
 

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ecosweep.models.generators import C_LIBRARY, NUMPY_GLOBAL, PYTHON_GLOBAL, numba_states
+from ecosweep.models.generators import C_LIBRARY, NUMPY_GLOBAL, PYTHON_GLOBAL, bits_of, numba_states
 
 GLOBALS = ("random", "numpy.random")
 _MAX_GENERATORS = 20
@@ -103,7 +103,7 @@ def _end_of(generator: Any) -> int | None:
     if isinstance(generator, random.Random):
         *words, position = generator.getstate()[1]
         return _twister_end(words, position)
-    bits = getattr(generator, "bit_generator", generator)
+    bits = bits_of(generator)
     state = bits.get_state(legacy=False) if isinstance(bits, np.random.RandomState) else bits.state
     if state.get("bit_generator") == "MT19937":
         return _twister_end(state["state"]["key"].tolist(), state["state"]["pos"])

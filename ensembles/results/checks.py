@@ -6,7 +6,7 @@ from ecosweep.store.columns import Array
 from ecosweep.store.manifest import INDEX, RUNS
 from ecosweep.store.snapshot import Snapshot, row_batches
 
-_DECLARE = "If the model has no randomness, say so with deterministic = true in the spec."
+DECLARE = "If the model has no randomness, say so with deterministic = true in the spec."
 
 
 def identical_replicates(snapshot: Snapshot) -> str | None:
@@ -22,7 +22,7 @@ def identical_replicates(snapshot: Snapshot) -> str | None:
         return (
             "The replicates of each point are identical. That may be chance, or the outcome may be "
             "certain. If instead the model sets a fixed seed, the intervals mean nothing. "
-            f"{_DECLARE}"
+            f"{DECLARE}"
         )
     if repeats and unseeded:
         return (

@@ -7,7 +7,6 @@ a run come out the same after others, and do replicates differ?
 import time
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -299,8 +298,9 @@ class Inspection:
         if may_carry and not (self.serial or self._slots < 2 or again.remembers()):
             # With nothing beside it, only what earlier runs left can change it.
             runs = [*(other for other in reversed(picks) if other != run), run][-TRIED_RUNS // 2 :]
-            how: dict[str, Any] = {"new_process": True, "exclusive": True, "least": len(runs)}
-            found = yield from trial(design, runs, **how)
+            found = yield from trial(
+                design, runs, new_process=True, exclusive=True, least=len(runs)
+            )
             may_carry = bool(again.evidence(outputs_of(found[-1])))
         if may_carry:
             self.alone = True

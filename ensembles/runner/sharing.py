@@ -12,6 +12,7 @@ import numpy as np
 
 from ecosweep.errors import DependentRuns
 from ecosweep.models.streams import GLOBALS
+from ecosweep.results.checks import DECLARE
 from ecosweep.runner.differences import is_rich, real_differences
 from ecosweep.runner.job import recipe_of
 from ecosweep.runner.messages import Sighting
@@ -26,7 +27,6 @@ _TRIALS = {"generators": 2, "rich outputs": 3, "only outputs": 1, "together": 1,
 _MAX_ROUNDS = 6
 _OFTEN = 8
 _CHANCE = 1e-4
-_DECLARE = "If the model has no randomness, say so with deterministic = true in the spec."
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def seed_parameters(names: list[str]) -> list[str]:
 
 class Sharing:
     def __init__(self, spec: Spec) -> None:
-        self._spec = spec
+        self._spec, self._recipe = spec, recipe_of(spec)
         self.timings: set[str] = set()
         """Outputs such as the run's duration, which differ even between identical runs."""
         self.has_compared = self.is_unrepeatable = False
@@ -64,8 +64,8 @@ class Sharing:
     def see(self, run: Run, sighting: Sighting) -> Steps[None]:
         """Raises `DependentRuns` if this run shows that random numbers are shared."""
         self._left -= 1
-        seen = _Seen(run, sighting._replace(outputs=None), self._signature(run, sighting))
         outputs = self._telling(run, sighting)
+        seen = _Seen(run, sighting._replace(outputs=None), _hash_of(outputs))
         earlier = self._by_point.setdefault(run.point, {})
         self.has_compared |= bool(earlier)
         twin = earlier.setdefault(seen.signature, seen)
@@ -117,7 +117,7 @@ class Sharing:
     def _telling(self, run: Run, sighting: Sighting | str) -> Columns:
         """The outputs, without timings and without those that only repeat the run's own numbers."""
         key = self._spec.points.keys[run.point].tobytes()
-        seed = seeds_of(recipe_of(self._spec), key, run.replicate).integer_seed()
+        seed = seeds_of(self._recipe, key, run.replicate).integer_seed()
         telling = {}
         for name, values in outputs_of(sighting).items():
             first = values[:1].tolist()
@@ -127,11 +127,7 @@ class Sharing:
         return telling
 
     def _signature(self, run: Run, sighting: Sighting | str) -> int:
-        ends = [
-            (len(v), v[:50].tolist(), v[-50:].tolist())
-            for v in self._telling(run, sighting).values()
-        ]
-        return hash(repr(ends))
+        return _hash_of(self._telling(run, sighting))
 
     def _settle(self, twin: _Seen, seen: _Seen, outputs: Columns) -> Steps[None]:
         if self._spec.model.shows_generators:
@@ -238,7 +234,7 @@ class Sharing:
             said += " Remove that seed, or take an argument seed and use it instead."
         return DependentRuns(
             f"Stopped early: the replicates of {self._spec.model.name} are identical, so their "
-            f"intervals would mean nothing. {said} {_DECLARE}"
+            f"intervals would mean nothing. {said} {DECLARE}"
         )
 
     def _clock_error(self) -> DependentRuns:
@@ -248,6 +244,11 @@ class Sharing:
             "from the clock, so runs that begin in the same second have identical random numbers. "
             f"Instead, {remedy} and seed with that."
         )
+
+
+def _hash_of(outputs: Columns) -> int:
+    ends = [(len(v), v[:50].tolist(), v[-50:].tolist()) for v in outputs.values()]
+    return hash(repr(ends))
 
 
 def _is_yes_or_no(values: Array) -> bool:

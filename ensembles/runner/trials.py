@@ -124,13 +124,16 @@ def repetition(design: Points, run: Run, seeded: bool, least: int = 1) -> Steps[
     """`seeded` is false for a program that is not given a seed."""
     both = []
     for is_second in (False, True):  # in another second, to show what depends on the clock
-        how: dict[str, Any] = {
-            "new_process": True,
-            "exclusive": True,
-            "traced": BRIEFLY,
-            "least": least,
-        }
-        both.append((yield from trial(design, [run] * _REPEATS, on_the_second=is_second, **how)))
+        found = yield from trial(
+            design,
+            [run] * _REPEATS,
+            new_process=True,
+            exclusive=True,
+            traced=BRIEFLY,
+            least=least,
+            on_the_second=is_second,
+        )
+        both.append(found)
     pairs = list(zip(*both, strict=False))
     varying = {name for pair in pairs for name in differences(*map(outputs_of, pair))}
     first, second = (getattr(seen, "streams", None) for seen in pairs[0])

@@ -144,11 +144,10 @@ class Snapshot:
 
 def _check_sizes(storage: Storage, manifest: Manifest) -> None:
     """A root that counts far more rows than there are would fill the memory of any reader."""
-    for name in manifest.groups:
-        if (count := manifest.chunk_count(name)) > _UNCHECKED_CHUNKS and manifest.groups[
-            name
-        ].kinds:
-            array = manifest.chunk_key(name, manifest.groups[name].arrays[0], 0)
+    for name, group in manifest.groups.items():
+        count = manifest.chunk_count(name)
+        if count > _UNCHECKED_CHUNKS and group.kinds:
+            array = manifest.chunk_key(name, group.arrays[0], 0)
             folder = "/".join(array.split("/")[: 2 if manifest.staged else 1])
             if len(storage.keys(f"{folder}/")) < count // 2:
                 raise StoreError(
