@@ -9,7 +9,7 @@ import polars as pl
 
 from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.abundances import grouped
+from ecosweep.analysis.files.abundances import grouped, require_one_census
 from ecosweep.analysis.files.questions import Answer, Question
 from ecosweep.analysis.files.sites import (
     ROLES,
@@ -47,6 +47,7 @@ def survey_frame(
 def read_sites(table: Table, choices: Choices, by: Sequence[str]) -> tuple[pl.DataFrame, Reading]:
     runs = [column.name for column in table.run_labels if column.name not in by]
     survey, grouping = grouped(table, choices, [*by, *runs], "--by")
+    require_one_census(survey, grouping, choices)
     claimed = [*by, *runs, *choices.ignore]
     if sites := [name for name in possible_sites(survey) if name not in claimed]:
         known = [column.name for column in survey.site if not choices.site]

@@ -10,6 +10,8 @@ from ecosweep.analysis.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.files.columns import Column
+from ecosweep.analysis.files.long_table import censuses
+from ecosweep.analysis.files.questions import Answer, Question
 from ecosweep.analysis.files.recognise import find_survey, unclaimed
 from ecosweep.analysis.files.sites import are_presences, possible_sites, site_frame
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
@@ -38,6 +40,7 @@ def abundances(
     table.notes += no_effect("the file is read as a matrix", count=count)
     runs = [] if groups else [column.name for column in table.run_labels]
     survey, grouping = grouped(table, choices, groups, "--groups", runs)
+    require_one_census(survey, grouping, choices)
     frame = survey.records(group=grouping)
     is_matrix = survey.reading.layout.startswith("matrix")
     if not survey.named:
@@ -55,6 +58,22 @@ def abundances(
     if _sums_presences(survey, grouping):
         frame = frame.with_columns(pl.lit(True).alias(SUMMED_PRESENCES))
     return frame, survey.account()
+
+
+def require_one_census(survey: Survey, grouping: list[Column], choices: Choices) -> None:
+    """A stem has a row in each census, so counting the rows of several would count it again."""
+    if survey.reading.layout != "list of records" or choices.presence:
+        return
+    free = [column for column in unclaimed(survey.table, choices) if column not in grouping]
+    for column in censuses([column for column in free if column not in survey.site]):
+        name, last = survey.table.name_of(column), column.distinct[-1]
+        raise Question(
+            f"{survey.table.name} is ambiguous: column {column.label} names several censuses, "
+            "which may list the same individuals",
+            Answer(f"only census {last!r} is wanted", {"where": f"{name}={last}"}),
+            Answer("each row is a different individual", {"ignore": [name]}),
+            remedy="Keep one census, or analyse each on its own.",
+        )
 
 
 def _sums_presences(survey: Survey, grouping: list[Column]) -> bool:

@@ -52,9 +52,8 @@ def read_long(table: Table, choices: Choices, free: list[Column], species: list[
     reading.add("abundance", [counts] if counts else [])
     if not counts:
         reading.sources.append("each row counted once")
-        for column in free:
-            if "census" in headings.words(column.heading) and 1 < len(column.distinct) < 50:
-                reading.notes.append(f"The censuses in column {column.label} are added up.")
+        for column in censuses(free):
+            reading.notes.append(f"The totals cover all the censuses in column {column.label}.")
     abundance = _abundances(table, choices, counts, free, reading)
     if species:
         names, notes = species_names(species)
@@ -187,6 +186,12 @@ def dead_marks(free: list[Column]) -> list[str]:
     statuses = [c for c in free if "status" in c.heading.lower()]
     marks = [name for c in statuses for name in c.distinct[:50] if re.search(r"(?i)\bdead\b", name)]
     return marks or ["D" for c in statuses if {"A", "D"} <= set(c.distinct)][:1]
+
+
+def censuses(columns: list[Column]) -> list[Column]:
+    """The columns that tell several censuses apart."""
+    found = [column for column in columns if "census" in headings.words(column.heading)]
+    return [column for column in found if 1 < len(column.distinct) < 50]
 
 
 def verdicts(free: list[Column]) -> list[Column]:

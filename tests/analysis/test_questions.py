@@ -281,3 +281,16 @@ def test_a_site_typed_in_two_ways_is_one_site(tmp_path):
     path.write_text("site,species,count\n" + "".join(f"{site},fox,2\n" for site in sites))
     found = analysis.read_survey(path).rows()
     assert found == [("North bog", "fox", 6), ("1a", "fox", 2), ("1A", "fox", 2)]
+
+
+def test_a_stem_is_not_counted_once_for_each_census(tmp_path):
+    path = tmp_path / "stems.csv"
+    stems = ["oak,31", "oak,12", "oak,18", "ash,20", "ash,9"]
+    rows = [f"A,{census},{stem}" for census in (1, 2) for stem in stems]
+    path.write_text("\n".join(["plot,census,species,dbh", *rows]))
+    found = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)]
+    assert found == [(2, 5, 1), (2, 10, 1)]
+    with pytest.raises(analysis.DataError, match="several censuses"):
+        analysis.diversity_by(path, fits=False)
+    each = analysis.diversity_by(path, "census", fits=False).to_polars()
+    assert each["total_abundance"].to_list() == [5, 5]
