@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ecosweep.analysis.abundance.octaves import octaves
+    from ecosweep.analysis.abundance.pooled.sad import pooled_sad
     from ecosweep.analysis.abundance.ranks import fit_ranks
     from ecosweep.analysis.abundance.sad import fit_sad
     from ecosweep.analysis.area.sar import fit_sar
@@ -13,39 +14,38 @@ if TYPE_CHECKING:
     from ecosweep.analysis.biodiversity.by_group import diversity_by
     from ecosweep.analysis.biodiversity.indices import diversity
     from ecosweep.analysis.biodiversity.rarefaction import rarefy
-    from ecosweep.analysis.errors import DataError
+    from ecosweep.analysis.common.errors import DataError
     from ecosweep.analysis.files.field import (
         read_abundances,
         read_islands,
         read_survey,
         read_values,
     )
-    from ecosweep.analysis.pooled.sad import pooled_sad
-    from ecosweep.analysis.scaling import fit_scaling
-    from ecosweep.analysis.sobol import sensitivity
+    from ecosweep.analysis.sweeps.scaling import fit_scaling
+    from ecosweep.analysis.sweeps.sobol import sensitivity
     from ecosweep.analysis.tails.fit import fit_tail
     from ecosweep.analysis.tails.survival import kaplan_meier
 
 _HOMES = {
-    "DataError": "errors",
+    "DataError": "common.errors",
     "beta_diversity": "biodiversity.beta",
     "diversity": "biodiversity.indices",
     "diversity_by": "biodiversity.by_group",
     "fit_ranks": "abundance.ranks",
     "fit_sad": "abundance.sad",
     "fit_sar": "area.sar",
-    "fit_scaling": "scaling",
+    "fit_scaling": "sweeps.scaling",
     "fit_tail": "tails.fit",
     "fit_thresholds": "area.thresholds",
     "kaplan_meier": "tails.survival",
     "octaves": "abundance.octaves",
-    "pooled_sad": "pooled.sad",
+    "pooled_sad": "abundance.pooled.sad",
     "rarefy": "biodiversity.rarefaction",
     "read_abundances": "files.field",
     "read_islands": "files.field",
     "read_survey": "files.field",
     "read_values": "files.field",
-    "sensitivity": "sobol",
+    "sensitivity": "sweeps.sobol",
 }
 
 __all__ = [

@@ -10,7 +10,7 @@ from benchmarks.harness import Figure, cpu_seconds, time_ratios
 from ecosweep.kernels.area_glv.model import MODEL
 from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
 from ecosweep.kernels.area_glv.pool import draw_pool, island_of
-from ecosweep.kernels.contract import Array
+from ecosweep.kernels.contract.declaration import Array
 
 SEEDS = range(10)
 CONVERGED = 1e5

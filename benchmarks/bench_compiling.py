@@ -7,11 +7,11 @@ import tempfile
 from collections.abc import Iterator
 
 from benchmarks.harness import Figure
-from ecosweep.kernels.registry import model_names
+from ecosweep.kernels.contract.registry import model_names
 
 FIRST_RUN = """
 import sys, time, ecosweep
-from ecosweep.kernels import compile_clock
+from ecosweep.kernels.compiler import compile_clock
 ecosweep.simulate(sys.argv[1])
 print(time.perf_counter() - compile_clock.now())
 """

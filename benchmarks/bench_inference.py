@@ -16,9 +16,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import Figure
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.inference.observation import Census
-from ecosweep.analysis.inference.posterior import Posterior
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.posterior.observation import Census
+from ecosweep.analysis.posterior.posterior import Posterior
 from ecosweep.kernels.neutral.model import MODEL
 from tests.analysis.reference import FOLDER
 from tests.ensembles.inference_cases import ExactNeutral

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import release
 from benchmarks.harness import Figure, cpu_seconds, time_ratios
-from ecosweep.kernels.contract import Model, Outputs
+from ecosweep.kernels.contract.declaration import Model, Outputs
 from ecosweep.kernels.island_individuals.model import MODEL as INDIVIDUALS
 from ecosweep.kernels.island_web.model import MODEL as WEB
 from tests.kernels.plain_island_individuals import run_plainly

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Figure, cpu_seconds, time_ratios
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
 from ecosweep.kernels.shalom.parameters import ShalomParameters
 from ecosweep.kernels.shalom.world import build_world

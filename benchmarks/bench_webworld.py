@@ -22,7 +22,7 @@ WEBS, MUTANTS = 4, 300
 PREAMBLE = """
 import copy, json, pickle, sys, time
 import numpy as np
-from ecosweep.kernels.stream import new_stream
+from ecosweep.kernels.compiler.stream import new_stream
 from ecosweep.kernels.webworld.model import MODEL
 given, states = pickle.load(open(sys.argv[1], "rb"))
 params, count = MODEL.parameters(engine=sys.argv[2], **given), int(sys.argv[3])

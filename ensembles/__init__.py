@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ecosweep import analysis
+    from ecosweep.api.replay import replay
+    from ecosweep.api.results import Results, concat, open
+    from ecosweep.api.run import run
+    from ecosweep.api.simulate import simulate
     from ecosweep.errors import InputError, RunError, StoreError
     from ecosweep.inference.run import infer
-    from ecosweep.models.command import command
-    from ecosweep.models.function import model
-    from ecosweep.models.tables import array
-    from ecosweep.results.results import Results, concat, open
-    from ecosweep.runner.replay import replay
-    from ecosweep.runner.run import run
-    from ecosweep.runner.simulate import simulate
+    from ecosweep.models.command.model import command
+    from ecosweep.models.function.model import model
+    from ecosweep.outputs.tables import array
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,18 +36,18 @@ __all__ = [
 # Loaded on first use, so that `ecosweep --help` and `ecosweep.analysis` never wait for Dask.
 _HOMES = {
     "InputError": "errors",
-    "Results": "results.results",
+    "Results": "api.results",
     "RunError": "errors",
     "StoreError": "errors",
-    "array": "models.tables",
-    "command": "models.command",
-    "concat": "results.results",
+    "array": "outputs.tables",
+    "command": "models.command.model",
+    "concat": "api.results",
     "infer": "inference.run",
-    "model": "models.function",
-    "open": "results.results",
-    "replay": "runner.replay",
-    "run": "runner.run",
-    "simulate": "runner.simulate",
+    "model": "models.function.model",
+    "open": "api.results",
+    "replay": "api.replay",
+    "run": "api.run",
+    "simulate": "api.simulate",
 }
 
 

@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.kernel import BuiltinModel
 from ecosweep.models.listing import default_text, described
 
 PAGES = sorted((Path(__file__).parents[1] / "docs" / "models").glob("*.md"))

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ecosweep.analysis.results import Result
+from ecosweep.analysis.common.results import Result
 
 CHANGELOG = Path(__file__).parents[1] / "CHANGELOG.md"
 

@@ -12,7 +12,7 @@ import polars as pl
 import ecosweep
 from ecosweep.studies import measures
 from ecosweep.studies.estimates import Estimate, mean
-from ecosweep.studies.ledger_reports import markdown_table
+from ecosweep.studies.ledger.reports import markdown_table
 
 
 class Setting(NamedTuple):

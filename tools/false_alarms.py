@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.studies.experiments import Ensemble, ExperimentRunner
 from ecosweep.studies.nightly import night, records

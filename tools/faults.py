@@ -10,11 +10,11 @@ from unittest import mock
 import numpy as np
 
 from ecosweep import analysis
-from ecosweep.analysis.resampling import Resampler, Uncertainty
-from ecosweep.kernels.contract import Model, Outputs, State
-from ecosweep.kernels.registry import load_model, model_names
+from ecosweep.analysis.fitting.resampling import Resampler, Uncertainty
+from ecosweep.kernels.contract.declaration import Model, Outputs, State
+from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.models.annotations import alternatives
-from ecosweep.models.builtin import BuiltinModel, KernelProgram
+from ecosweep.models.kernel import BuiltinModel, KernelProgram
 
 UNSEEN = {
     "island_web.tolerance": "It sets only the accuracy of the integrator.",

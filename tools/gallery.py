@@ -23,13 +23,13 @@ from PIL import Image
 import ecosweep
 from ecosweep import analysis
 from ecosweep.cli.examples import description
-from ecosweep.kernels.registry import load_model, model_names
+from ecosweep.figures.drawing import STYLE, new_axes
+from ecosweep.frames.reader import StoreReader
+from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.report.blocks import FigureBlock, Section, unfolded
 from ecosweep.report.build import build_report
 from ecosweep.report.outputs import output_sections
 from ecosweep.report.view import View
-from ecosweep.results.drawing import STYLE, new_axes
-from ecosweep.results.reader import StoreReader
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
 from tools import pictures

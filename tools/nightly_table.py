@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from ecosweep.studies.estimates import Estimate
-from ecosweep.studies.ledger_reports import markdown_table
+from ecosweep.studies.ledger.reports import markdown_table
 from ecosweep.studies.nightly.checks import CHECKS, MODELS, Check
 from ecosweep.studies.nightly.night import all_experiments, tolerance_band
 from ecosweep.studies.nightly.records import SHIPPED_BASELINE, read_baseline

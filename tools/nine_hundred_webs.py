@@ -13,11 +13,11 @@ import polars as pl
 
 import ecosweep
 from ecosweep import analysis
-from ecosweep.analysis.pooled.levels import MIN_DRAWN
-from ecosweep.analysis.pooled.part import NAMES, Part
-from ecosweep.results.drawing import STYLE
-from ecosweep.results.formatting import estimate
-from ecosweep.studies.ledger_reports import markdown_table
+from ecosweep.analysis.abundance.pooled.levels import MIN_DRAWN
+from ecosweep.analysis.abundance.pooled.part import NAMES, Part
+from ecosweep.analysis.common.formatting import estimate
+from ecosweep.figures.drawing import STYLE
+from ecosweep.studies.ledger.reports import markdown_table
 from tools import gallery, pictures
 
 SPEC = gallery.ROOT / "examples" / "webworld-900.toml"

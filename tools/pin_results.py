@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array, Outputs, State
-from ecosweep.kernels.registry import load_model, model_names
+from ecosweep.kernels.contract.declaration import Array, Outputs, State
+from ecosweep.kernels.contract.registry import load_model, model_names
 from tests.kernels.pinned_cases import CASES
 from tests.kernels.running import realise
 

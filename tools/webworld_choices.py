@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_no_alloc
-from ecosweep.kernels.stream import new_stream, randint, uniform
+from ecosweep.kernels.compiler.jit import jit_no_alloc
+from ecosweep.kernels.compiler.stream import new_stream, randint, uniform
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.webworld import foraging
 from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant, fill_floor_load
 from ecosweep.kernels.webworld.parameters import WebworldParameters

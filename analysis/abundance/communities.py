@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.distributions.fitting import ResampledCounts
-from ecosweep.analysis.distributions.likelihood import Communities, Frequencies, Sample
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Rows, are_whole, gather_values, one_row_each
+from ecosweep.analysis.common.realisations import communities_of, groups_of, require_one_setting
+from ecosweep.analysis.common.roles import ABUNDANCE
 from ecosweep.analysis.files.frames import one_row_per_species
-from ecosweep.analysis.inputs import Rows, are_whole, gather_values, one_row_each
-from ecosweep.analysis.realisations import communities_of, groups_of, require_one_setting
-from ecosweep.analysis.resampling import Resampler, blocks, cluster, spans_several
-from ecosweep.analysis.roles import ABUNDANCE
+from ecosweep.analysis.fitting.likelihood import Communities, Frequencies, Sample
+from ecosweep.analysis.fitting.maximum_likelihood import ResampledCounts
+from ecosweep.analysis.fitting.resampling import Resampler, blocks, cluster, spans_several
 
 USUAL_COLUMNS = (ABUNDANCE, "biomass", "value")
 WITH_GROUPS = 400

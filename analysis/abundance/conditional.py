@@ -14,13 +14,13 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import expit
 
 from ecosweep.analysis.abundance import neutral
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.distributions.fitting import FitError
-from ecosweep.analysis.distributions.likelihood import Distribution, Sample
-from ecosweep.analysis.distributions.optimise import maximise_nearby
-from ecosweep.analysis.distributions.sums import log_integrals, log_sum, log_sums
-from ecosweep.analysis.intervals import Z_95
-from ecosweep.analysis.progress import with_progress
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.progress import with_progress
+from ecosweep.analysis.fitting.intervals import Z_95
+from ecosweep.analysis.fitting.likelihood import Distribution, Sample
+from ecosweep.analysis.fitting.maximum_likelihood import FitError
+from ecosweep.analysis.fitting.optimise import maximise_nearby
+from ecosweep.analysis.fitting.sums import log_integrals, log_sum, log_sums
 
 LogChances = Callable[[Floats, float, float, float, Sequence[Floats]], Floats]
 """(n, N, S, truncation, an axis of values for each θ) to ln P(n), of shape (n, *axes)."""

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.distributions import transformed
-from ecosweep.analysis.distributions.fitting import FitError
-from ecosweep.analysis.distributions.likelihood import Distribution, Sample, between
-from ecosweep.analysis.distributions.transformed import FAMILIES, Transformed
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.fitting import transformed
+from ecosweep.analysis.fitting.likelihood import Distribution, Sample, between
+from ecosweep.analysis.fitting.maximum_likelihood import FitError
+from ecosweep.analysis.fitting.transformed import FAMILIES, Transformed
 
 SAME_AS_LOGNORMAL = "it is the same as the log-normal"
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betainc, betaln
 
-from ecosweep.analysis.arrays import Floats, log1mexp
-from ecosweep.analysis.distributions import power
-from ecosweep.analysis.distributions.likelihood import Distribution, Sample, between
+from ecosweep.analysis.common.arrays import Floats, log1mexp
+from ecosweep.analysis.fitting import power
+from ecosweep.analysis.fitting.likelihood import Distribution, Sample, between
 
 
 def log_series(sample: Sample) -> Distribution:

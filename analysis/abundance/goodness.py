@@ -15,14 +15,14 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance.communities import ClusterCounts
-from ecosweep.analysis.arrays import Floats, quietly, suffix_sums
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.inputs import are_whole
-from ecosweep.analysis.ranking import Ranking
-from ecosweep.analysis.resampling import MAX_RESAMPLES, check_whole
-from ecosweep.analysis.results import PrintedTable, Result, frame_of, json_ready
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly, suffix_sums
+from ecosweep.analysis.common.inputs import are_whole
+from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, json_ready
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.ranking import Ranking
+from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES, check_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

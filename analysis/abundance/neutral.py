@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import betaln, expit, gammaln, log_expit, logit
 
-from ecosweep.analysis.arrays import Floats, log1mexp
-from ecosweep.analysis.distributions.fitting import FitError
-from ecosweep.analysis.distributions.sums import log_sum, summing_rule
+from ecosweep.analysis.common.arrays import Floats, log1mexp
+from ecosweep.analysis.fitting.maximum_likelihood import FitError
+from ecosweep.analysis.fitting.sums import log_sum, summing_rule
 
 MAX_FOR_VOLKOV = 1e9
 NODES_PER_PEAK = 256

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance.communities import check_abundances
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.distributions.likelihood import Frequencies
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.results import PrintedTable, Result, frame_of, show
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, show
+from ecosweep.analysis.fitting.likelihood import Frequencies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import gammainc, gammaln, log_ndtr, wrightomega
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.distributions.likelihood import Distribution, Sample, between
-from ecosweep.analysis.distributions.sums import log_sum
-from ecosweep.analysis.distributions.transformed import HALF_LOG_2PI
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.fitting.likelihood import Distribution, Sample, between
+from ecosweep.analysis.fitting.sums import log_sum
+from ecosweep.analysis.fitting.transformed import HALF_LOG_2PI
 
 
 def poisson_lognormal(sample: Sample) -> Distribution:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import digamma
 
-from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance.communities import Abundances, check_abundances
-from ecosweep.analysis.arrays import Floats, Integers, quietly
-from ecosweep.analysis.distributions.fitting import DistributionFit, FitError, resample
-from ecosweep.analysis.distributions.likelihood import Distribution, Frequencies, Sample
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import Criterion
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.ranking import POOLED_CRITERIA, Ranking, choose_models
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, Integers, quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.fitting.fits import Criterion
+from ecosweep.analysis.fitting.likelihood import Distribution, Frequencies, Sample
+from ecosweep.analysis.fitting.maximum_likelihood import DistributionFit, FitError, resample
+from ecosweep.analysis.fitting.ranking import POOLED_CRITERIA, Ranking, choose_models
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance import continuous, discrete
 from ecosweep.analysis.abundance.communities import Abundances, check_abundances
 from ecosweep.analysis.abundance.conditional import ConditionalBuilder
 from ecosweep.analysis.abundance.goodness import AbundanceFit, AbundanceRanking, misfit_notes
 from ecosweep.analysis.abundance.octaves import octave_counts, plot_octaves
 from ecosweep.analysis.abundance.poisson_lognormal import poisson_lognormal
-from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.distributions.fitting import Builder, DistributionFit, resample
-from ecosweep.analysis.distributions.likelihood import Distribution, Sample, rounded
-from ecosweep.analysis.distributions.optimise import STEP
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import Criterion
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.ranking import POOLED_CRITERIA, choose_models
-from ecosweep.analysis.results import PrintedTable
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.results import PrintedTable
+from ecosweep.analysis.fitting.fits import Criterion
+from ecosweep.analysis.fitting.likelihood import Distribution, Sample, rounded
+from ecosweep.analysis.fitting.maximum_likelihood import Builder, DistributionFit, resample
+from ecosweep.analysis.fitting.optimise import STEP
+from ecosweep.analysis.fitting.ranking import POOLED_CRITERIA, choose_models
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

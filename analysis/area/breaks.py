@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ecosweep.analysis.arrays import Floats, Integers, suffix_sums
+from ecosweep.analysis.common.arrays import Floats, Integers, suffix_sums
 
 BATCH = 50_000
 TIE = 1e-10

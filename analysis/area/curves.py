@@ -13,7 +13,7 @@ from numpy import exp, log
 
 from ecosweep.analysis.area import parameterisations as par
 from ecosweep.analysis.area.parameterisations import Axis, Parameterisation, Span, Values
-from ecosweep.analysis.arrays import Floats, log1mexp
+from ecosweep.analysis.common.arrays import Floats, log1mexp
 
 
 @dataclass(frozen=True)

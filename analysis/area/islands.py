@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecosweep.analysis import plotting
 from ecosweep.analysis.area.search import Data
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.inputs import SMALLEST, Column, Groups, Rows, gather, is_frame
-from ecosweep.analysis.laws import Residuals, Verdict, local_slopes
-from ecosweep.analysis.lines import Means, normal_loglik
-from ecosweep.analysis.realisations import groups_of, present, require_one_curve
-from ecosweep.analysis.resampling import Interval, Resampler, cluster, spans_several
-from ecosweep.analysis.roles import AREA, RICHNESS
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import SMALLEST, Column, Groups, Rows, gather, is_frame
+from ecosweep.analysis.common.realisations import groups_of, present, require_one_curve
+from ecosweep.analysis.common.roles import AREA, RICHNESS
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.laws import Residuals, Verdict, local_slopes
+from ecosweep.analysis.fitting.lines import Means, normal_loglik
+from ecosweep.analysis.fitting.resampling import Interval, Resampler, cluster, spans_several
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

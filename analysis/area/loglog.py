@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ecosweep.analysis.area.islands import AreaFit, Islands
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import set_bootstrap_intervals
-from ecosweep.analysis.laws import Residuals, Verdict
-from ecosweep.analysis.lines import Means, fit_lines, normal_loglik
-from ecosweep.analysis.resampling import wald
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.fitting.fits import set_bootstrap_intervals
+from ecosweep.analysis.fitting.laws import Residuals, Verdict
+from ecosweep.analysis.fitting.lines import Means, fit_lines, normal_loglik
+from ecosweep.analysis.fitting.resampling import wald
 
 Zeros = Literal["drop", "shift"] | None
 

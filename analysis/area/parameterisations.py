@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import exp, log
 
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.common.arrays import Floats
 
 Values = dict[str, Any]
 

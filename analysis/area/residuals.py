@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.special import ndtr, ndtri, stdtr
 
-from ecosweep.analysis.arrays import Floats, quietly
+from ecosweep.analysis.common.arrays import Floats, quietly
 
 MAX_SHAPIRO = 5000
 """Royston's approximation holds for up to this many values."""

@@ -9,22 +9,22 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ecosweep.analysis import plotting
 from ecosweep.analysis.area.curves import ALIASES, CURVES, AreaCurve, evaluate
 from ecosweep.analysis.area.islands import AreaFit, Islands, area_grid, check_islands, plot_curves
 from ecosweep.analysis.area.loglog import LogLogFit, Zeros, fit_loglog
 from ecosweep.analysis.area.parameterisations import Values
 from ecosweep.analysis.area.residuals import shapiro_p, spearman_p
 from ecosweep.analysis.area.search import CurveOptimum, search, search_resamples
-from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.fits import Criterion, parameter_text, set_bootstrap_intervals
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.laws import Residuals
-from ecosweep.analysis.lines import EXACT_FIT
-from ecosweep.analysis.progress import with_progress
-from ecosweep.analysis.ranking import Ranking, choose_models
-from ecosweep.analysis.resampling import wald
-from ecosweep.analysis.results import PrintedTable, frame_of
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.progress import with_progress
+from ecosweep.analysis.common.results import PrintedTable, frame_of
+from ecosweep.analysis.fitting.fits import Criterion, parameter_text, set_bootstrap_intervals
+from ecosweep.analysis.fitting.laws import Residuals
+from ecosweep.analysis.fitting.lines import EXACT_FIT
+from ecosweep.analysis.fitting.ranking import Ranking, choose_models
+from ecosweep.analysis.fitting.resampling import wald
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

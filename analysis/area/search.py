@@ -10,7 +10,7 @@ import numpy as np
 
 from ecosweep.analysis.area.curves import AreaCurve
 from ecosweep.analysis.area.parameterisations import Parameterisation, Span, Values
-from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.common.arrays import Floats, Integers
 
 GRID_POINTS = {0: 1, 1: 200, 2: 40, 3: 16}
 STARTS = 5

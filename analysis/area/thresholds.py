@@ -8,12 +8,12 @@ import numpy as np
 
 from ecosweep.analysis.area.breaks import Form, best_thresholds
 from ecosweep.analysis.area.islands import AreaFit, Islands, Observed, check_islands, plot_curves
-from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.fits import Criterion
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.progress import with_progress
-from ecosweep.analysis.ranking import Ranking, choose_models
-from ecosweep.analysis.resampling import check_whole
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.progress import with_progress
+from ecosweep.analysis.fitting.fits import Criterion
+from ecosweep.analysis.fitting.ranking import Ranking, choose_models
+from ecosweep.analysis.fitting.resampling import check_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis import plotting
-from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.biodiversity.communities import bounded, replicated_sites, title
 from ecosweep.analysis.biodiversity.estimators import hill
 from ecosweep.analysis.biodiversity.indices import Indices
 from ecosweep.analysis.biodiversity.samples import Samples
 from ecosweep.analysis.biodiversity.sites import WHOLE, SiteTable
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.inputs import Groups
-from ecosweep.analysis.results import PrintedTable, frame_of
-from ecosweep.analysis.roles import ABUNDANCE, SITE, SPECIES
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Groups
+from ecosweep.analysis.common.results import PrintedTable, frame_of
+from ecosweep.analysis.common.roles import ABUNDANCE, SITE, SPECIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis import plotting
 from ecosweep.analysis.abundance.sad import fit_sad
-from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.biodiversity import expected
 from ecosweep.analysis.biodiversity.communities import separate_sites
 from ecosweep.analysis.biodiversity.indices import index_table, presence_notes
 from ecosweep.analysis.biodiversity.samples import Samples
 from ecosweep.analysis.biodiversity.sites import SiteTable
 from ecosweep.analysis.biodiversity.surveys import survey_frame
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.progress import with_progress
+from ecosweep.analysis.common.results import MAX_ROWS_SHOWN, PrintedTable, Result
 from ecosweep.analysis.files.survey import Choices, Names, as_list
 from ecosweep.analysis.files.table import Dialect
-from ecosweep.analysis.fits import Criterion
-from ecosweep.analysis.progress import with_progress
-from ecosweep.analysis.resampling import check_whole
-from ecosweep.analysis.results import MAX_ROWS_SHOWN, PrintedTable, Result
+from ecosweep.analysis.fitting.fits import Criterion
+from ecosweep.analysis.fitting.resampling import check_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

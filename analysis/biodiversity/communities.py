@@ -8,13 +8,12 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.abundance.communities import USUAL_COLUMNS, check_abundances
-from ecosweep.analysis.arrays import Floats, Integers
 from ecosweep.analysis.biodiversity.samples import Samples
 from ecosweep.analysis.biodiversity.sites import SiteTable, require_single_communities, site_table
 from ecosweep.analysis.biodiversity.surveys import survey_frame, with_labels
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.files.survey import Choices
-from ecosweep.analysis.inputs import (
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import (
     Column,
     Groups,
     as_polars,
@@ -23,9 +22,8 @@ from ecosweep.analysis.inputs import (
     is_frame,
     names_in,
 )
-from ecosweep.analysis.realisations import groups_of, present, require_one_setting
-from ecosweep.analysis.resampling import Resampler, blocks
-from ecosweep.analysis.roles import (
+from ecosweep.analysis.common.realisations import groups_of, present, require_one_setting
+from ecosweep.analysis.common.roles import (
     AREA,
     PATCH,
     POINT,
@@ -35,6 +33,8 @@ from ecosweep.analysis.roles import (
     SUMMED_PRESENCES,
     TIME,
 )
+from ecosweep.analysis.files.survey import Choices
+from ecosweep.analysis.fitting.resampling import Resampler, blocks
 
 MAX_GROUPS = 20_000
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.biodiversity import estimators, expected
 from ecosweep.analysis.biodiversity.communities import Communities, bounded
 from ecosweep.analysis.biodiversity.samples import AnySamples, Samples
 from ecosweep.analysis.biodiversity.sampling_error import MIN_SIZE, around, proportion
+from ecosweep.analysis.common.arrays import Floats
 
 ORDERS = {0: "richness", 1: "hill_1", 2: "hill_2"}
 COMMUNITY = "_community"

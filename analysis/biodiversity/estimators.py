@@ -7,8 +7,8 @@ total of the abundances no longer equals it.
 import numpy as np
 from scipy.special import digamma, exp1
 
-from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.biodiversity.samples import AnySamples, Samples
+from ecosweep.analysis.common.arrays import Floats
 
 RARE = 10
 """ACE treats a species with at most this many individuals as rare."""

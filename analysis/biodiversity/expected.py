@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from scipy.special import gammaln, xlogy
 
-from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.biodiversity import estimators
 from ecosweep.analysis.biodiversity.samples import AnySamples, Samples
+from ecosweep.analysis.common.arrays import Floats
 
 MAX_EXTRAPOLATION = 2
 """Further than this multiple of a sample, its missed species cannot be foreseen."""

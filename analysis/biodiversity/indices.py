@@ -8,8 +8,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ecosweep.analysis import plotting
-from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.biodiversity import estimators, expected, sampling_error
 from ecosweep.analysis.biodiversity.communities import (
     Replication,
@@ -19,8 +17,10 @@ from ecosweep.analysis.biodiversity.communities import (
 )
 from ecosweep.analysis.biodiversity.samples import Samples
 from ecosweep.analysis.biodiversity.sampling_error import MIN_SIZE
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.results import PrintedTable, Result, frame_of, json_ready
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, json_ready
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ecosweep.analysis import plotting
-from ecosweep.analysis.arrays import Floats, quietly
 from ecosweep.analysis.biodiversity import curves, expected
 from ecosweep.analysis.biodiversity.communities import (
     Communities,
@@ -23,10 +21,12 @@ from ecosweep.analysis.biodiversity.indices import presence_notes
 from ecosweep.analysis.biodiversity.samples import Samples
 from ecosweep.analysis.biodiversity.sites import SiteTable
 from ecosweep.analysis.biodiversity.surveys import survey_frame
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.results import PrintedTable, Result
 from ecosweep.analysis.files.survey import Choices, Names, as_list
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.results import PrintedTable, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array, eye_array
 
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.inputs import are_whole
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.inputs import are_whole
 
 Term = Callable[..., Floats]
 """What a species adds to a sum, given its abundance k, its sample's size n, and further arrays."""

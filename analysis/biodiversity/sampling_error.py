@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betaincinv
 
-from ecosweep.analysis.arrays import Floats
 from ecosweep.analysis.biodiversity import estimators, expected
 from ecosweep.analysis.biodiversity.samples import AnySamples, Samples
-from ecosweep.analysis.intervals import Z_95, t_half_width, wilson_interval
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.fitting.intervals import Z_95, t_half_width, wilson_interval
 
 Limits = tuple[Floats, Floats]
 

@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from ecosweep.analysis.arrays import Integers
 from ecosweep.analysis.biodiversity.samples import Samples
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.arrays import Integers
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import gather, require_columns
+from ecosweep.analysis.common.realisations import is_ensemble, present
+from ecosweep.analysis.common.roles import ABUNDANCE, AREA, PATCH, RUN, SITE, SPECIES, TIME
 from ecosweep.analysis.files.questions import listing
 from ecosweep.analysis.files.sites import are_presences, names_visit
-from ecosweep.analysis.inputs import gather, require_columns
-from ecosweep.analysis.realisations import is_ensemble, present
-from ecosweep.analysis.roles import ABUNDANCE, AREA, PATCH, RUN, SITE, SPECIES, TIME
 
 WHOLE = "_whole"
 """The only column of `names`, where nothing divides the data."""

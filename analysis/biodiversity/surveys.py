@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import (
+    as_polars,
+    column_names,
+    is_frame,
+    names_in,
+    require_columns,
+)
+from ecosweep.analysis.common.realisations import is_ensemble, present
+from ecosweep.analysis.common.roles import ABUNDANCE, PATCH, REPLICATE, SITE, SPECIES
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.abundances import grouped, require_one_census
 from ecosweep.analysis.files.questions import Answer, Question
@@ -21,9 +30,6 @@ from ecosweep.analysis.files.sites import (
 )
 from ecosweep.analysis.files.survey import Choices, Reading
 from ecosweep.analysis.files.table import Table, read_table
-from ecosweep.analysis.inputs import as_polars, column_names, is_frame, names_in, require_columns
-from ecosweep.analysis.realisations import is_ensemble, present
-from ecosweep.analysis.roles import ABUNDANCE, PATCH, REPLICATE, SITE, SPECIES
 
 
 def survey_frame(

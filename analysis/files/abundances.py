@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.realisations import present
+from ecosweep.analysis.common.roles import ABUNDANCE, AREA, COMMUNITY, PATCH, SITE, SUMMED_PRESENCES
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.files.columns import Column
@@ -17,8 +19,6 @@ from ecosweep.analysis.files.sites import are_presences, possible_sites, site_fr
 from ecosweep.analysis.files.survey import Choices, Reading, Survey
 from ecosweep.analysis.files.table import Table
 from ecosweep.analysis.files.values import frequency_column, group_columns, role_columns, values
-from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import ABUNDANCE, AREA, COMMUNITY, PATCH, SITE, SUMMED_PRESENCES
 
 
 def abundances(

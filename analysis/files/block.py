@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.headings import SURE, is_taxon, style
 from ecosweep.analysis.files.questions import listing, plural

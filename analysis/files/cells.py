@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from statistics import mode
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files.decimals import has_decimal_commas, is_number, with_points
 from ecosweep.analysis.files.delimited import Delimited, Rows
 from ecosweep.analysis.files.questions import Answer, Question

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.decimals import is_number, readings, with_points
 from ecosweep.analysis.files.delimited import NUMBER

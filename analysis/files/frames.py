@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import column_names, is_frame
+from ecosweep.analysis.common.realisations import is_ensemble, present
+from ecosweep.analysis.common.roles import COMMUNITY, REPLICATE
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.abundances import abundances
 from ecosweep.analysis.files.long_table import unexplained
 from ecosweep.analysis.files.survey import Choices
 from ecosweep.analysis.files.table import Table, read_table
-from ecosweep.analysis.inputs import column_names, is_frame
-from ecosweep.analysis.realisations import is_ensemble, present
-from ecosweep.analysis.roles import COMMUNITY, REPLICATE
 
 Arguments = dict[str, Any]
 """The arguments `data`, `value`, `count`, `groups` and `communities` of a fit."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Integers
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.arrays import Integers
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import layout
 from ecosweep.analysis.files.cells import MAX_CELLS, MAX_LINES, pad, rows_of
 from ecosweep.analysis.files.decimals import has_decimal_commas

@@ -7,7 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.roles import RICHNESS, TIME
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.files.columns import Column, determines, is_unique, joined, named
@@ -25,7 +26,6 @@ from ecosweep.analysis.files.values import (
     likeliest,
     role_columns,
 )
-from ecosweep.analysis.roles import RICHNESS, TIME
 
 
 def islands(

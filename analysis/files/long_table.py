@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.files.columns import Column, is_unique, named, shown

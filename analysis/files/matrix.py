@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.block import Axis
 from ecosweep.analysis.files.columns import ANSWERS, Column, is_unique, shown

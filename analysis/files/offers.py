@@ -6,7 +6,7 @@ from dataclasses import fields
 from itertools import groupby, zip_longest
 from typing import Any
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column, is_unique, named, shown
 from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained, verdicts

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 
 MAX_LISTED = 12
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files.cells import (
     MAX_CELLS,
     MAX_UNPACKED_BYTES,

@@ -1,6 +1,6 @@
 """Reads a table as a matrix or a long table where there is evidence for it, and otherwise asks."""
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import headings, offers
 from ecosweep.analysis.files.block import Axis
 from ecosweep.analysis.files.cells import no_effect

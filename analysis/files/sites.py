@@ -3,12 +3,9 @@
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.columns import keys
-from ecosweep.analysis.files.survey import Survey, typed
-from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import (
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.realisations import present
+from ecosweep.analysis.common.roles import (
     ABUNDANCE,
     AREA,
     COMMUNITY,
@@ -19,6 +16,9 @@ from ecosweep.analysis.roles import (
     SITE,
     SPECIES,
 )
+from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.columns import keys
+from ecosweep.analysis.files.survey import Survey, typed
 
 ROLES = (*RUN, *COMMUNITY, AREA, SITE)
 

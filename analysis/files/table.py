@@ -12,14 +12,14 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Integers
-from ecosweep.analysis.errors import DataError, suggestion
+from ecosweep.analysis.common.arrays import Integers
+from ecosweep.analysis.common.errors import DataError, suggestion
+from ecosweep.analysis.common.roles import REPLICATE, RUN
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import MAX_CELLS, naming, no_effect, open_cells, too_many_cells
 from ecosweep.analysis.files.columns import Column, shown
 from ecosweep.analysis.files.grid import find_body
 from ecosweep.analysis.files.questions import counted, listing
-from ecosweep.analysis.roles import REPLICATE, RUN
 
 R_SUFFIXES = (".rda", ".rdata", ".rds")
 _MAX_DESCRIBED = 60

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis import roles
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common import roles
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column, is_unique, joined, named
 from ecosweep.analysis.files.headings import Role

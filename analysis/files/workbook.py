@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import fastexcel
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files.cells import MAX_CELLS, MAX_UNPACKED_BYTES
 from ecosweep.analysis.files.delimited import NUMBER, Rows
 from ecosweep.analysis.files.questions import which

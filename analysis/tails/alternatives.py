@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import chdtrc, erfcx, exprel, gammainc, gammaln, log_ndtr, ndtr, stdtr
 
-from ecosweep.analysis import plotting
-from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.distributions.fitting import Builder, DistributionFit, resample
-from ecosweep.analysis.distributions.likelihood import (
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.results import show
+from ecosweep.analysis.fitting.likelihood import (
     Distribution,
     Sample,
     between,
     log_terms,
     rounded,
 )
-from ecosweep.analysis.distributions.power import power_law, power_law_with_cutoff
-from ecosweep.analysis.distributions.transformed import HALF_LOG_2PI
-from ecosweep.analysis.ranking import POOLED_CRITERIA, Ranking, choose_models
-from ecosweep.analysis.resampling import Resampler
-from ecosweep.analysis.results import show
+from ecosweep.analysis.fitting.maximum_likelihood import Builder, DistributionFit, resample
+from ecosweep.analysis.fitting.power import power_law, power_law_with_cutoff
+from ecosweep.analysis.fitting.ranking import POOLED_CRITERIA, Ranking, choose_models
+from ecosweep.analysis.fitting.resampling import Resampler
+from ecosweep.analysis.fitting.transformed import HALF_LOG_2PI
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.steps import InSteps
 from ecosweep.analysis.tails.survival import thinned

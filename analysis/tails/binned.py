@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis import plotting
-from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import ExponentFit
-from ecosweep.analysis.lines import fit_lines
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.fitting.fits import ExponentFit
+from ecosweep.analysis.fitting.lines import fit_lines
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.search import TailEstimate, XminSearch
 

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.analysis.arrays import quietly
-from ecosweep.analysis.distributions.fitting import DistributionFit
-from ecosweep.analysis.distributions.likelihood import Distribution, Sample
-from ecosweep.analysis.distributions.power import STEEPEST, power_law
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.fits import ExponentFit
-from ecosweep.analysis.inputs import Column, Groups, Rows, are_whole
-from ecosweep.analysis.laws import LEVEL
-from ecosweep.analysis.ranking import Ranking
-from ecosweep.analysis.resampling import Resampler
-from ecosweep.analysis.results import PrintedTable, show
-from ecosweep.analysis.roles import ABUNDANCE
+from ecosweep.analysis.common.arrays import quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Column, Groups, Rows, are_whole
+from ecosweep.analysis.common.results import PrintedTable, show
+from ecosweep.analysis.common.roles import ABUNDANCE
+from ecosweep.analysis.fitting.fits import ExponentFit
+from ecosweep.analysis.fitting.laws import LEVEL
+from ecosweep.analysis.fitting.likelihood import Distribution, Sample
+from ecosweep.analysis.fitting.maximum_likelihood import DistributionFit
+from ecosweep.analysis.fitting.power import STEEPEST, power_law
+from ecosweep.analysis.fitting.ranking import Ranking
+from ecosweep.analysis.fitting.resampling import Resampler
 from ecosweep.analysis.tails.alternatives import TailModelFit, compare
 from ecosweep.analysis.tails.binned import LogBinned, log_binned
 from ecosweep.analysis.tails.goodness import GoodnessOfFit, goodness_of_fit

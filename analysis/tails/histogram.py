@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 from scipy.optimize import minimize_scalar
 
-from ecosweep.analysis import plotting
-from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.distributions.optimise import STEP
-from ecosweep.analysis.distributions.power import log_mass
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.inputs import Groups, are_whole, gather
-from ecosweep.analysis.laws import NEGLIGIBLE, Verdict, joint_p, local_slopes, waves
-from ecosweep.analysis.lines import Means, fit_lines
-from ecosweep.analysis.resampling import Resampler, cluster
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.inputs import Groups, are_whole, gather
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.laws import NEGLIGIBLE, Verdict, joint_p, local_slopes, waves
+from ecosweep.analysis.fitting.lines import Means, fit_lines
+from ecosweep.analysis.fitting.optimise import STEP
+from ecosweep.analysis.fitting.power import log_mass
+from ecosweep.analysis.fitting.resampling import Resampler, cluster
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

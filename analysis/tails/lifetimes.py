@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
-from ecosweep.analysis.distributions.likelihood import Frequencies, Sample
-from ecosweep.analysis.inputs import Rows, gather_values, one_row_each
-from ecosweep.analysis.progress import with_progress
-from ecosweep.analysis.realisations import groups_of, present, require_one_setting
-from ecosweep.analysis.resampling import Resampler, cluster
-from ecosweep.analysis.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME
+from ecosweep.analysis.common.arrays import Floats, Integers, quietly, suffix_sums
+from ecosweep.analysis.common.inputs import Rows, gather_values, one_row_each
+from ecosweep.analysis.common.progress import with_progress
+from ecosweep.analysis.common.realisations import groups_of, present, require_one_setting
+from ecosweep.analysis.common.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME
+from ecosweep.analysis.fitting.likelihood import Frequencies, Sample
+from ecosweep.analysis.fitting.resampling import Resampler, cluster
 
 USUAL_COLUMNS = (LIFETIME, "value", ABUNDANCE)
 RESAMPLES = 200

@@ -12,7 +12,7 @@ from typing import TypeVar, cast
 import numba
 import numpy as np
 
-from ecosweep.analysis.arrays import Floats, Integers
+from ecosweep.analysis.common.arrays import Floats, Integers
 
 F = TypeVar("F", bound=Callable[..., object])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.analysis.arrays import Floats, Integers, quietly, suffix_sums
+from ecosweep.analysis.common.arrays import Floats, Integers, quietly, suffix_sums
 from ecosweep.analysis.tails import scan
 from ecosweep.analysis.tails.lifetimes import Lifetimes
 

@@ -7,10 +7,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ecosweep.analysis.distributions.fitting import Builder, DistributionFit
-from ecosweep.analysis.distributions.likelihood import Distribution, Sample, rounded
-from ecosweep.analysis.intervals import Z_95
-from ecosweep.analysis.resampling import Interval
+from ecosweep.analysis.fitting.intervals import Z_95
+from ecosweep.analysis.fitting.likelihood import Distribution, Sample, rounded
+from ecosweep.analysis.fitting.maximum_likelihood import Builder, DistributionFit
+from ecosweep.analysis.fitting.resampling import Interval
 
 ROUNDINGS = {0.0: "rounded down", 1.0: "rounded up"}
 """By how far below each whole number its step begins."""

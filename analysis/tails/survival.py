@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ecosweep.analysis import plotting
-from ecosweep.analysis.arrays import Floats, Integers, quietly
-from ecosweep.analysis.inputs import Column, Groups
-from ecosweep.analysis.intervals import t_half_width
-from ecosweep.analysis.results import PrintedTable, Result
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, Integers, quietly
+from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.results import PrintedTable, Result
+from ecosweep.analysis.fitting.intervals import t_half_width
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes, check_lifetimes
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from ecosweep.analysis.arrays import Floats, log1mexp, quietly, suffix_sums
-from ecosweep.analysis.distributions.fitting import DistributionFit
-from ecosweep.analysis.distributions.optimise import STEP
-from ecosweep.analysis.laws import Verdict, joint_p, local_slopes, waves
-from ecosweep.analysis.resampling import Interval
+from ecosweep.analysis.common.arrays import Floats, log1mexp, quietly, suffix_sums
+from ecosweep.analysis.fitting.laws import Verdict, joint_p, local_slopes, waves
+from ecosweep.analysis.fitting.maximum_likelihood import DistributionFit
+from ecosweep.analysis.fitting.optimise import STEP
+from ecosweep.analysis.fitting.resampling import Interval
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.search import within
 from ecosweep.analysis.tails.steps import InSteps

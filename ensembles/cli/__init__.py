@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import ecosweep
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.errors import InputError, RunError
 
 _COMMANDS = {

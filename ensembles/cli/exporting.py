@@ -10,7 +10,7 @@ from ecosweep.cli.shared import PATH, print_rows, printable
 from ecosweep.errors import InputError
 
 if TYPE_CHECKING:
-    from ecosweep.analysis.incomplete import Failed
+    from ecosweep.analysis.common.incomplete import Failed
     from ecosweep.report.blocks import Section
 
 failed_option = click.option(
@@ -40,7 +40,7 @@ def export(store: str, table: str, output: Path) -> None:
     In CSV, text that a spreadsheet would take for a formula gets a leading apostrophe. NetCDF
     holds labelled arrays, and needs the netcdf extra.
     """
-    from ecosweep.results.results import open
+    from ecosweep.api.results import open
 
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as raised:
         open(store).export(table, output)
@@ -87,9 +87,9 @@ def report(
 
     Give several stores to compare them side by side.
     """
-    from ecosweep.results.combined import CombinedReader
-    from ecosweep.results.output_files import replacing
-    from ecosweep.results.reader import StoreReader
+    from ecosweep.frames.combined import CombinedReader
+    from ecosweep.frames.output_files import replacing
+    from ecosweep.frames.reader import StoreReader
     from ecosweep.store.snapshot import Snapshot
     from ecosweep.store.storage import storage_at
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ecosweep import analysis
+from ecosweep.analysis.common.roles import ABUNDANCE, SUMMED_PRESENCES
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.roles import ABUNDANCE, SUMMED_PRESENCES
 from ecosweep.cli.reading import (
     Command,
     Commands,
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
     from ecosweep.analysis.biodiversity.beta import BetaDiversity
     from ecosweep.analysis.biodiversity.sites import SiteTable
+    from ecosweep.analysis.common.results import Result
     from ecosweep.analysis.files.survey import Choices, Reading
     from ecosweep.analysis.files.table import Table
-    from ecosweep.analysis.results import Result
 
     # Reading a survey drops rows from its table, so each reading takes a copy.
     Source = tuple[Table, Choices]

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecosweep.analysis.common.formatting import size
 from ecosweep.cli import fit, running
 from ecosweep.cli.exporting import failed_option
 from ecosweep.cli.reading import DIALECT, SURVEY, Commands, open_file
 from ecosweep.cli.shared import PATH, json_option, print_json, print_rows, printable, together
 from ecosweep.models.environment import ONE_THREAD
-from ecosweep.results.formatting import size
 
 if TYPE_CHECKING:
     import polars as pl
@@ -95,11 +95,11 @@ def _infer(
     frame: "pl.DataFrame", reading: "Reading", file: Path, path: Path, options: dict[str, Any]
 ) -> None:
     from ecosweep.errors import InputError
+    from ecosweep.frames.output_files import check_writable
     from ecosweep.inference.data import observer_for
     from ecosweep.inference.draws import Runner
     from ecosweep.inference.run import infer_from, planned_draws
     from ecosweep.inference.spec import read_inference
-    from ecosweep.results.output_files import check_writable
     from ecosweep.runner.backends.options import BackendOptions
 
     click.echo(reading, err=True)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecosweep.analysis.common.formatting import counted
 from ecosweep.cli.shared import Whole, json_option, print_json, print_rows, printable
-from ecosweep.results.formatting import counted
 
 if TYPE_CHECKING:
-    from ecosweep.results.results import Results
+    from ecosweep.api.results import Results
     from ecosweep.store.verify import Damage
 
 _SHOWN = 10
@@ -31,7 +31,7 @@ def status(store: str, as_json: bool) -> None:
     snapshot = Snapshot.latest(storage)
     manifest, results = snapshot.manifest, None
     if manifest.rows(FAILURES):
-        from ecosweep.results.results import Results
+        from ecosweep.api.results import Results
 
         results = Results(snapshot)
     done, planned = manifest.rows(RUNS), manifest.request.planned
@@ -124,7 +124,7 @@ def verify(store: str, repair: bool, replay: int | None, model: str | None, as_j
         _print_damage(store, damage, repair)
     replayed: list[dict[str, Any]] = []
     if replay is not None and not damaged:
-        from ecosweep.runner.replay import replay_runs
+        from ecosweep.api.replay import replay_runs
 
         frame, changes = replay_runs(Snapshot.latest(storage), replay, model)
         replayed = frame.to_dicts()

@@ -17,7 +17,7 @@ def models(name: str | None, as_json: bool) -> None:
     NAME is a built-in model or FILE.py:FUNCTION. This shows its parameters, its outputs and a
     spec to start from.
     """
-    from ecosweep.kernels.registry import model_names
+    from ecosweep.kernels.contract.registry import model_names
     from ecosweep.models.listing import default_text, described
     from ecosweep.models.resolve import resolve_model
 

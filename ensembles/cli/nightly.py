@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.cli.shared import (
     PATH,
     SEED,
@@ -18,8 +19,7 @@ from ecosweep.cli.shared import (
     printable,
 )
 from ecosweep.errors import InputError
-from ecosweep.results.formatting import counted, listed
-from ecosweep.results.output_files import check_writable
+from ecosweep.frames.output_files import check_writable
 
 if TYPE_CHECKING:
     from ecosweep.studies.nightly.records import Baseline, Night

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files.questions import Question
 from ecosweep.cli.shared import Whole, printable, together
 

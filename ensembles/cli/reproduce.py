@@ -17,10 +17,10 @@ from ecosweep.cli.shared import (
     printable,
 )
 from ecosweep.errors import InputError
-from ecosweep.results.output_files import check_writable
+from ecosweep.frames.output_files import check_writable
 
 if TYPE_CHECKING:
-    from ecosweep.studies.ledger_reports import Ledger
+    from ecosweep.studies.ledger.reports import Ledger
 
 _LEDGER_SEED = 1
 
@@ -90,9 +90,9 @@ def reproduce(
     """
     from ecosweep.runner.backends.options import BackendOptions
     from ecosweep.studies.experiments import ExperimentRunner
-    from ecosweep.studies.ledger import StudyRun, read_field_data
-    from ecosweep.studies.ledger_reports import Ledger, StudyReport, figure_folder, write_text
-    from ecosweep.studies.papers import NAMES, load_study
+    from ecosweep.studies.ledger.ledger import StudyRun, read_field_data
+    from ecosweep.studies.ledger.papers import NAMES, load_study
+    from ecosweep.studies.ledger.reports import Ledger, StudyReport, figure_folder, write_text
 
     studies = [load_study(name) for name in dict.fromkeys(names or NAMES)]
     field_data = read_field_data(data, studies)
@@ -127,7 +127,7 @@ def reproduce(
 
 
 def _print_ledger(ledger: "Ledger") -> None:
-    from ecosweep.studies.ledger_reports import verdict_text
+    from ecosweep.studies.ledger.reports import verdict_text
 
     for study in ledger.studies:
         lines = [f"{study.run.study.name}: {study.run.study.paper}", f"  {study.summary}"]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecosweep.analysis.common.formatting import counted, duration, size
 from ecosweep.cli.shared import (
     PATH,
     backend_options,
@@ -19,7 +20,6 @@ from ecosweep.cli.shared import (
     workers_option,
 )
 from ecosweep.models.environment import ONE_THREAD
-from ecosweep.results.formatting import counted, duration, size
 
 if TYPE_CHECKING:
     from ecosweep.runner.plan import CostEstimate
@@ -68,8 +68,8 @@ def run(
 
     The same command resumes after a crash, retries failed runs, and extends an ensemble.
     """
+    from ecosweep.api.run import run_spec
     from ecosweep.runner.backends.options import BackendOptions
-    from ecosweep.runner.run import run_spec
     from ecosweep.spec.files import read_spec
     from ecosweep.store.storage import storage_at
 
@@ -80,8 +80,8 @@ def run(
     if as_json:
         print_json({"store": storage.location, **dataclasses.asdict(summary)})
     if summary.failed:
+        from ecosweep.api.results import Results
         from ecosweep.cli.inspecting import failure_lines
-        from ecosweep.results.results import Results
         from ecosweep.store.snapshot import Snapshot
 
         click.echo(

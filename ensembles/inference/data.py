@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.analysis import inputs
-from ecosweep.analysis.errors import DataError
-from ecosweep.analysis.inference.observation import Archipelago, Census
+from ecosweep.analysis.common import inputs
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.posterior.observation import Archipelago, Census
 from ecosweep.errors import InputError
+from ecosweep.frames.columns import frame_of
 from ecosweep.inference.observers import (
     CensusObserver,
     IslandObserver,
@@ -18,8 +19,7 @@ from ecosweep.inference.observers import (
     Summaries,
 )
 from ecosweep.inference.spec import InferenceSpec
-from ecosweep.models.outputs import checked
-from ecosweep.results.frames import frame_of
+from ecosweep.outputs.conversion import checked
 from ecosweep.store.columns import OutputError
 
 

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.analysis.arrays import Floats, Integers
-from ecosweep.analysis.inference.observation import InvalidRun
-from ecosweep.analysis.progress import with_progress
+from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.progress import with_progress
+from ecosweep.analysis.posterior.observation import InvalidRun
+from ecosweep.api.run import run_spec
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.spec import Candidate
 from ecosweep.inference.stored import Layout, StoredRuns, layout_of
 from ecosweep.models.base import digest
-from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.kernel import BuiltinModel
 from ecosweep.runner import compatibility
 from ecosweep.runner.backends.options import BackendOptions
-from ecosweep.runner.run import run_spec
 from ecosweep.spec.validation import Spec
 from ecosweep.store.manifest import RUNS
 from ecosweep.store.serialisation import canonical, recorded

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.incomplete import MAX_FAILED
-from ecosweep.analysis.inference import checks
-from ecosweep.analysis.inference.posterior import ModelChoice, Posterior
-from ecosweep.analysis.inference.region import Region, emphasised, widened
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.formatting import listed
+from ecosweep.analysis.common.incomplete import MAX_FAILED
+from ecosweep.analysis.posterior import checks
+from ecosweep.analysis.posterior.posterior import ModelChoice, Posterior
+from ecosweep.analysis.posterior.region import Region, emphasised, widened
 from ecosweep.inference.draws import Draws, Observations, Runner
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.result import ModelFit
-from ecosweep.results.formatting import listed
 from ecosweep.runner.progress import Progress
 
 HELD_OUT, MIN_VALID, SAMPLES, PREDICTIONS = 400, 500, 4000, 199

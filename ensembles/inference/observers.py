@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats, quietly
-from ecosweep.analysis.inference.observation import Archipelago, Census
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.formatting import counted, listed
+from ecosweep.analysis.posterior.observation import Archipelago, Census
 from ecosweep.errors import InputError
+from ecosweep.frames.columns import frame_of
 from ecosweep.inference.spec import ISLANDS, Candidate, InferenceSpec
 from ecosweep.inference.stored import Layout, StoredRuns, floats, layout_of
-from ecosweep.results.formatting import counted, listed
-from ecosweep.results.frames import frame_of
 from ecosweep.store.manifest import RUNS, Manifest
 
 Summaries = Callable[[dict[str, Any]], Any]

@@ -11,15 +11,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ecosweep.analysis.results import PrintedTable, frame_of
+from ecosweep.analysis.common.results import PrintedTable, frame_of
+from ecosweep.figures.drawing import STYLE, new_axes
+from ecosweep.frames.output_files import replacing
 from ecosweep.inference import plots
 from ecosweep.inference.fitting import PREDICTIONS
 from ecosweep.inference.observers import RunObserver
 from ecosweep.inference.result import Inference, ModelFit
 from ecosweep.report.blocks import Block, Code, FigureBlock, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.page import render
-from ecosweep.results.drawing import STYLE, new_axes
-from ecosweep.results.output_files import replacing
 
 _MAX_PAIRS = 6
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.plotting import DATA, finish
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.plotting import DATA, finish
 from ecosweep.inference.observers import CensusObserver, IslandObserver, Observer
 from ecosweep.inference.result import ModelFit
 

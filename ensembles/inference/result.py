@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.inference.checks import MisfitTest
-from ecosweep.analysis.results import PrintedTable, Result, frame_of, json_ready
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.formatting import listed
+from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, json_ready
+from ecosweep.analysis.posterior.checks import MisfitTest
 from ecosweep.errors import unknown
 from ecosweep.inference.observers import Observer
-from ecosweep.results.formatting import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -187,7 +187,7 @@ class Inference(Result):
         -------
         matplotlib.axes.Axes
         """
-        from ecosweep.analysis.plotting import axes_or_new
+        from ecosweep.analysis.common.plotting import axes_or_new
         from ecosweep.inference.plots import predictions
 
         return predictions(axes_or_new(axes), self._observer, dict(enumerate(self.fits.values())))

@@ -9,7 +9,8 @@ from typing import Any
 import polars as pl
 import tomli_w
 
-from ecosweep.analysis.incomplete import Failed, drops_failed
+from ecosweep.analysis.common.incomplete import Failed, drops_failed
+from ecosweep.api.run import temporary_store
 from ecosweep.errors import InputError
 from ecosweep.inference.data import observer_for
 from ecosweep.inference.draws import Draws, Runner
@@ -17,13 +18,12 @@ from ecosweep.inference.fitting import Comparison, Fitter
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.result import Inference, ModelFit
 from ecosweep.inference.spec import InferenceSpec, read_inference
-from ecosweep.models.command import CommandModel
+from ecosweep.models.command.model import CommandModel
 from ecosweep.models.environment import one_thread
-from ecosweep.models.loading import stop_if_importing_script
-from ecosweep.results.spec_export import for_toml
+from ecosweep.models.function.loading import stop_if_importing_script
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.runner.progress import Progress
-from ecosweep.runner.run import temporary_store
+from ecosweep.spec.spec_export import for_toml
 from ecosweep.store.manifest import ROOT
 from ecosweep.store.storage import storage_at
 

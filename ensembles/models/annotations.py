@@ -5,7 +5,7 @@ import typing
 from collections.abc import Iterable
 from typing import Any
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 
 _NOUNS = {
     bool: "true or false",

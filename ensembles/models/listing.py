@@ -4,9 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from ecosweep.kernels.contract import Column
+from ecosweep.kernels.contract.declaration import Column
 from ecosweep.models.base import REQUIRED, AnyModel
-from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.kernel import BuiltinModel
 from ecosweep.store.serialisation import recordable, recorded
 
 

@@ -15,15 +15,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ecosweep.kernels import compile_clock
+from ecosweep.kernels.compiler import compile_clock
 from ecosweep.store.columns import DTYPES
 from ecosweep.store.serialisation import Values
 
 if TYPE_CHECKING:  # these load pydantic, which the process of a user's function does not need
-    from ecosweep.kernels.contract import Model, Outputs, State
-    from ecosweep.kernels.parameters import Parameters
+    from ecosweep.kernels.contract.declaration import Model, Outputs, State
+    from ecosweep.kernels.contract.parameters import Parameters
     from ecosweep.models.base import RunSeeds
-    from ecosweep.models.streams import Streams
+    from ecosweep.models.function.streams import Streams
 
 _SLICE_SECONDS = 0.1
 _MAX_WORK = 2**40
@@ -42,7 +42,7 @@ def describe(error: BaseException) -> str:
     text = f"{type(error).__name__}: {error}".removesuffix(": ")[:_MAX_ERROR_LENGTH]
     frames = traceback.extract_tb(error.__traceback__)
     here = Path(__file__).parent
-    ours = [depth for depth, frame in enumerate(frames) if Path(frame.filename).parent == here]
+    ours = [depth for depth, frame in enumerate(frames) if here in Path(frame.filename).parents]
     if ours and (theirs := frames[ours[-1] + 1 :]):
         deepest = [frame for frame in theirs if frame.filename == theirs[0].filename][-1]
         text += f" (in {deepest.name}, line {deepest.lineno})"

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.errors import InputError, unknown
-from ecosweep.kernels.registry import model_names
+from ecosweep.kernels.contract.registry import model_names
 from ecosweep.models.base import AnyModel
-from ecosweep.models.builtin import BuiltinModel
-from ecosweep.models.command import Command, CommandModel
+from ecosweep.models.command.model import Command, CommandModel
+from ecosweep.models.kernel import BuiltinModel
 
 
 def resolve_model(reference: Any, folder: Path, *, stop_at_run: bool = False) -> AnyModel:
@@ -27,8 +27,8 @@ def resolve_model(reference: Any, folder: Path, *, stop_at_run: bool = False) ->
             raise unknown("model", reference, model_names(), hint)
         return BuiltinModel(reference)
 
-    from ecosweep.models.function import FunctionModel
-    from ecosweep.models.loading import import_file, import_module
+    from ecosweep.models.function.loading import import_file, import_module
+    from ecosweep.models.function.model import FunctionModel
 
     if callable(reference):
         return FunctionModel(reference)

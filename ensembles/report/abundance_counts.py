@@ -6,13 +6,15 @@ from typing import Any
 import polars as pl
 
 from ecosweep import analysis
+from ecosweep.analysis.abundance.pooled.counts import MAX_LEVELS
+from ecosweep.analysis.abundance.pooled.levels import MIN_DRAWN, level_name
 from ecosweep.analysis.abundance.sad import SadRanking
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.pooled.counts import MAX_LEVELS
-from ecosweep.analysis.pooled.levels import MIN_DRAWN, level_name
-from ecosweep.analysis.ranking import POOLED_CRITERIA
-from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE, SITE
+from ecosweep.analysis.common.formatting import estimate
+from ecosweep.analysis.common.realisations import present
+from ecosweep.analysis.common.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE, SITE
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.ranking import POOLED_CRITERIA
+from ecosweep.figures.drawing import new_axes
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
@@ -23,8 +25,6 @@ from ecosweep.report.blocks import (
     WarningBlock,
     stacked,
 )
-from ecosweep.results.drawing import new_axes
-from ecosweep.results.formatting import estimate
 
 MODELS = {
     "ls": "log-series",

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecosweep.analysis.abundance.continuous import SAME_AS_LOGNORMAL
-from ecosweep.analysis.plotting import finish, level_colour
-from ecosweep.analysis.pooled.levels import level_name
-from ecosweep.analysis.pooled.part import NAMES, Part
-from ecosweep.analysis.pooled.sad import PooledSad
+from ecosweep.analysis.abundance.pooled.levels import level_name
+from ecosweep.analysis.abundance.pooled.part import NAMES, Part
+from ecosweep.analysis.abundance.pooled.sad import PooledSad
+from ecosweep.analysis.common.formatting import counted, estimate
+from ecosweep.analysis.common.plotting import finish, level_colour
+from ecosweep.figures.drawing import new_axes
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
@@ -24,8 +26,6 @@ from ecosweep.report.blocks import (
     line_numbers,
     stacked,
 )
-from ecosweep.results.drawing import new_axes
-from ecosweep.results.formatting import counted, estimate
 
 LONGEST_LABEL_INSIDE = 25
 SMALLEST_GAIN = 1e-5

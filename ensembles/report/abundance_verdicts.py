@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from ecosweep.analysis.abundance.goodness import AbundanceGoodness, AbundanceRanking, misfit_notes
+from ecosweep.analysis.common.formatting import listed
+from ecosweep.figures.drawing import new_axes
 from ecosweep.report.blocks import FigureBlock, Text, WarningBlock, line_numbers
-from ecosweep.results.drawing import new_axes
-from ecosweep.results.formatting import listed
 
 CLEAR_WIN = 0.95
 RANKING_CAPTION = (

@@ -8,7 +8,12 @@ from dataclasses import replace
 import matplotlib
 import polars as pl
 
-from ecosweep.analysis.incomplete import Failed
+from ecosweep.analysis.common.formatting import counted, listed
+from ecosweep.analysis.common.incomplete import Failed
+from ecosweep.figures.drawing import STYLE
+from ecosweep.figures.layout import choose_layout
+from ecosweep.frames.combined import Reader
+from ecosweep.frames.sweep import Sweep, Where, conditions, described
 from ecosweep.report.blocks import (
     Block,
     Code,
@@ -23,11 +28,6 @@ from ecosweep.report.outputs import output_sections
 from ecosweep.report.page import render
 from ecosweep.report.sections import build_sections
 from ecosweep.report.view import View
-from ecosweep.results.combined import Reader
-from ecosweep.results.drawing import STYLE
-from ecosweep.results.formatting import counted, listed
-from ecosweep.results.layout import choose_layout
-from ecosweep.results.sweep import Sweep, Where, conditions, described
 
 _MAX_FINDINGS = 4
 _MAX_OPEN_ROWS = 12

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.intervals import wilson_interval
-from ecosweep.results.formatting import cell, estimate
-from ecosweep.results.sweep import Sweep
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.formatting import cell, estimate
+from ecosweep.analysis.fitting.intervals import wilson_interval
+from ecosweep.frames.sweep import Sweep
 
 
 @dataclass(frozen=True)

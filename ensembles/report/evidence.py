@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc, fdtrc
 
-from ecosweep.analysis.arrays import Floats, Integers, quietly
-from ecosweep.analysis.roles import POINT, REPLICATE
-from ecosweep.results.sweep import Sweep
+from ecosweep.analysis.common.arrays import Floats, Integers, quietly
+from ecosweep.analysis.common.roles import POINT, REPLICATE
+from ecosweep.frames.sweep import Sweep
 
 LEVEL = 0.05
 """The share of reports on pure noise that may claim an effect."""

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import quietly
-from ecosweep.analysis.incomplete import MAX_FAILED
+from ecosweep.analysis.common.arrays import quietly
+from ecosweep.analysis.common.formatting import cell, counted, estimate, listed
+from ecosweep.analysis.common.incomplete import MAX_FAILED
+from ecosweep.figures.layout import Layout
+from ecosweep.figures.plots import bins
+from ecosweep.frames.sweep import Sweep
 from ecosweep.report.course import Course
 from ecosweep.report.evidence import Effect, Evidence
-from ecosweep.results.formatting import cell, counted, estimate, listed
-from ecosweep.results.layout import Layout
-from ecosweep.results.plots import bins
-from ecosweep.results.sweep import Sweep
 
 
 @quietly

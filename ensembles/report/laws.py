@@ -2,9 +2,9 @@
 
 import math
 
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.laws import Verdict
-from ecosweep.results.formatting import cell
+from ecosweep.analysis.common.formatting import cell
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.laws import Verdict
 
 CLOSE_FIT = 0.95
 """The R² above which the means lie near a curve."""

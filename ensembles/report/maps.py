@@ -16,8 +16,8 @@ from scipy.ndimage import distance_transform_edt
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ecosweep.kernels.input_table import InputTable
-from ecosweep.results.drawing import new_axes
+from ecosweep.figures.drawing import new_axes
+from ecosweep.kernels.contract.input_table import InputTable
 
 Array = NDArray[Any]
 

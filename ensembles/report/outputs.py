@@ -4,6 +4,11 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from ecosweep.analysis.common.formatting import cell, estimate, listed
+from ecosweep.analysis.sweeps.means import INTERVALS
+from ecosweep.figures.layout import Layout, choose_layout
+from ecosweep.figures.plots import Predictions, SweepPlot
+from ecosweep.frames.sweep import Sweep, free_name
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -17,11 +22,6 @@ from ecosweep.report.evidence import LEVEL
 from ecosweep.report.findings import describe, strongest_first
 from ecosweep.report.page import MAX_ROWS
 from ecosweep.report.view import Point, View
-from ecosweep.results.formatting import cell, estimate, listed
-from ecosweep.results.layout import Layout, choose_layout
-from ecosweep.results.means import INTERVALS
-from ecosweep.results.plots import Predictions, SweepPlot
-from ecosweep.results.sweep import Sweep, free_name
 
 _MAX_OPEN = 5
 """A model's first outputs matter most. Later ones, such as an engine's counters, are folded."""

@@ -17,9 +17,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 import ecosweep
+from ecosweep.analysis.common.formatting import cell
+from ecosweep.frames.export import for_csv
 from ecosweep.report.blocks import Block, FigureBlock, Section, WarningBlock, unfolded
-from ecosweep.results.export import for_csv
-from ecosweep.results.formatting import cell
 
 MAX_ROWS = 200
 MAX_CSV_ROWS = 100_000

@@ -7,11 +7,11 @@ from typing import Any
 import polars as pl
 import pydantic
 
-from ecosweep.kernels.contract import Guidance, Model
-from ecosweep.kernels.registry import load_model, model_names
-from ecosweep.results.layout import spread
-from ecosweep.results.reader import StoreReader
-from ecosweep.results.sweep import Sweep
+from ecosweep.figures.layout import spread
+from ecosweep.frames.reader import StoreReader
+from ecosweep.frames.sweep import Sweep
+from ecosweep.kernels.contract.declaration import Guidance, Model
+from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.store.serialisation import Values, text
 
 MAX_SHOWN = 8

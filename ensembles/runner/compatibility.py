@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ecosweep.analysis.common.formatting import listed
 from ecosweep.errors import InputError
-from ecosweep.kernels.contract import Change
+from ecosweep.kernels.contract.declaration import Change
 from ecosweep.models.base import digest
-from ecosweep.models.builtin import BuiltinModel
 from ecosweep.models.environment import versions
-from ecosweep.models.kept_source import edited_names
-from ecosweep.results.formatting import listed
+from ecosweep.models.function.kept_source import edited_names
+from ecosweep.models.kernel import BuiltinModel
 from ecosweep.runner.backlog import Backlog
 from ecosweep.spec.locations import recorded_location
 from ecosweep.spec.points import Points

@@ -14,7 +14,7 @@ import distributed
 import numpy as np
 
 from ecosweep.errors import RunError
-from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.kernel import BuiltinModel
 from ecosweep.runner.backends.clusters import Backend
 from ecosweep.runner.checkpoints import CheckpointManager
 from ecosweep.runner.collector import ResultCollector

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ecosweep.errors import RunError
-from ecosweep.models.file_use import FileUse, file_digest
+from ecosweep.models.function.file_use import FileUse, file_digest
 from ecosweep.runner.messages import Batch
 
 

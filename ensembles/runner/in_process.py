@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ecosweep.models.environment import one_thread
-from ecosweep.models.generators import generators_restored
+from ecosweep.models.function.generators import generators_restored
 from ecosweep.runner.job import recipe_of
 from ecosweep.runner.realise import realise, seeds_of
 from ecosweep.spec.validation import Spec

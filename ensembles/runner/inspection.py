@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecosweep.errors import DependentRuns
-from ecosweep.models.outputs import run_of
+from ecosweep.outputs.conversion import run_of
 from ecosweep.runner.differences import (
     differences,
     fits_within,

@@ -5,7 +5,7 @@ import hashlib
 import pickle
 from pathlib import Path
 
-from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.kernel import BuiltinModel
 from ecosweep.runner.messages import Batch, Job, Recipe
 from ecosweep.spec.points import Points
 from ecosweep.spec.validation import Spec

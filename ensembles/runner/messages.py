@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ecosweep.models.file_use import FileUse
-from ecosweep.models.streams import Streams
+from ecosweep.models.function.file_use import FileUse
+from ecosweep.models.function.streams import Streams
 from ecosweep.spec.settings import Settings
 from ecosweep.store.columns import Array, Block, Columns
 from ecosweep.store.point_columns import ValueColumns

@@ -13,10 +13,10 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from ecosweep.errors import RunError
-from ecosweep.kernels import compile_clock
-from ecosweep.models.function import FunctionModel
-from ecosweep.models.outputs import Output, block_of, checked
+from ecosweep.kernels.compiler import compile_clock
+from ecosweep.models.function.model import FunctionModel
 from ecosweep.models.realisations import KernelRun, Realisation, describe
+from ecosweep.outputs.conversion import Output, block_of, checked
 from ecosweep.runner.compatibility import manifest_of
 from ecosweep.runner.in_process import in_process
 from ecosweep.spec.validation import Spec

@@ -7,7 +7,7 @@ from typing import Self
 from rich import progress as bars
 from rich.console import Console
 
-from ecosweep.results.formatting import duration
+from ecosweep.analysis.common.formatting import duration
 
 _FIRST_LINE_SECONDS, _SLOW_START_SECONDS, _LONGEST_GAP_SECONDS = 2.0, 6.5, 60.0
 _NOTEBOOK_SECONDS = 1.0

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from ecosweep.models.outputs import Output, checked
 from ecosweep.models.realisations import Program, Realisation, TimeLimit
+from ecosweep.outputs.conversion import Output, checked
 from ecosweep.runner.messages import Recipe
 from ecosweep.spec.seeds import Seeds
 from ecosweep.store.point_columns import point_keys

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.errors import DependentRuns
-from ecosweep.models.streams import GLOBALS
-from ecosweep.results.checks import DECLARE
+from ecosweep.frames.checks import DECLARE
+from ecosweep.models.function.streams import GLOBALS
 from ecosweep.runner.differences import is_rich, real_differences
 from ecosweep.runner.job import recipe_of
 from ecosweep.runner.messages import Sighting

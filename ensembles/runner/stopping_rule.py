@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ecosweep.analysis.intervals import wilson_interval
+from ecosweep.analysis.fitting.intervals import wilson_interval
+from ecosweep.analysis.sweeps.mean_interval import hall_interval
 from ecosweep.errors import unknown
-from ecosweep.results.mean_interval import hall_interval
 from ecosweep.spec.validation import Until
 from ecosweep.store.columns import Array, Columns
 

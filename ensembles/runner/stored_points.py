@@ -1,8 +1,8 @@
 """A store's runs as points that a model can be given again."""
 
-from ecosweep.results.spec_export import restored_values
 from ecosweep.runner.trials import Run
 from ecosweep.spec.points import Points
+from ecosweep.spec.spec_export import restored_values
 from ecosweep.spec.validation import Spec
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import RUN_KEYS, RUNS

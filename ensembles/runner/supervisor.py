@@ -45,7 +45,7 @@ def supervise(parent: int, channel: int, shared: int) -> NoReturn:
         signal.signal(number, signal.SIG_IGN)
     _end_descendants()
 
-    from ecosweep.models.scratch import remove_abandoned
+    from ecosweep.models.command.scratch import remove_abandoned
 
     remove_abandoned()
     if os.getppid() != parent:  # where there is no subreaper, the process group is the next best

@@ -19,10 +19,10 @@ from collections.abc import Callable
 
 import psutil
 
-from ecosweep.kernels.sources import source_digest
+from ecosweep.analysis.common.formatting import size
+from ecosweep.kernels.compiler.sources import source_digest
 from ecosweep.models.environment import ONE_THREAD, environment_without_credentials, versions
 from ecosweep.models.realisations import TimeLimit, describe
-from ecosweep.results.formatting import size
 from ecosweep.runner.messages import Attempt, BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.worker_process import OVER_MEMORY_STATUS
 

@@ -18,12 +18,12 @@ from collections.abc import Generator
 from multiprocessing.connection import Connection
 from typing import Any
 
-from ecosweep.kernels import compile_clock
+from ecosweep.kernels.compiler import compile_clock
 from ecosweep.models.environment import processor
-from ecosweep.models.file_use import FileWatch, FolderWatch
-from ecosweep.models.outputs import Output, block_of
+from ecosweep.models.function.file_use import FileWatch, FolderWatch
+from ecosweep.models.function.streams import Streams, next_draws
 from ecosweep.models.realisations import KernelRun, Program, Realisation, describe
-from ecosweep.models.streams import Streams, next_draws
+from ecosweep.outputs.conversion import Output, block_of
 from ecosweep.runner.messages import Batch, BatchResult, Job, Paused, Refusal, Sighting
 from ecosweep.runner.realise import arguments_of, realise, seeds_of
 from ecosweep.spec.seeds import Seeds

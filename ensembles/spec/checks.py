@@ -44,7 +44,9 @@ def _size(key: str, value: Any, depth: int, sizes: dict[tuple[int, int], int]) -
 
 
 def _plain(value: Any) -> Any:
-    from ecosweep.kernels.parameters import plain  # late, to keep pydantic out of `settings`
+    from ecosweep.kernels.contract.parameters import (
+        plain,  # late, to keep pydantic out of `settings`
+    )
 
     return plain(value)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecosweep.errors import InputError
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.models.annotations import alternatives, choices
 from ecosweep.models.base import Parameter
 
@@ -50,7 +50,7 @@ def _read(name: str, given: str, declared: Parameter, folder: Path) -> InputTabl
 
 def read_rows(path: Path) -> list[list[str]]:
     """The cells of a CSV file or a spreadsheet, as text."""
-    from ecosweep.analysis.errors import DataError
+    from ecosweep.analysis.common.errors import DataError
     from ecosweep.analysis.files.cells import read_cells
     from ecosweep.analysis.files.questions import Question
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.models.base import AnyModel
-from ecosweep.models.command import CommandModel
+from ecosweep.models.command.model import CommandModel
 
 UNKNOWN_FOLDER = "?"
 _BESIDE = "<folder of the spec>/"

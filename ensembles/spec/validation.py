@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.errors import InputError, unknown
-from ecosweep.kernels.input_table import InputTable
-from ecosweep.models import command
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.models.annotations import alternatives
 from ecosweep.models.base import AnyModel
-from ecosweep.models.builtin import BuiltinModel
+from ecosweep.models.command import model as command
+from ecosweep.models.kernel import BuiltinModel
 from ecosweep.models.resolve import resolve_model
 from ecosweep.spec import checks, designs
 from ecosweep.spec.input_tables import takes_table, with_input_table

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 
 Values = dict[str, Any]
 TABLE_PREFIX = "table:"

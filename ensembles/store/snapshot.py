@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.store.columns import DTYPES, Array, Columns
 from ecosweep.store.manifest import POINTS, ROOT, Manifest, mask_name, parse_manifest
 from ecosweep.store.point_columns import ValueColumns, point_keys

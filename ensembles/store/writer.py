@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.store.appender import Appender
 from ecosweep.store.columns import (
     DTYPES,

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.intervals import t_half_width
-from ecosweep.analysis.lines import fit_lines
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.intervals import t_half_width
+from ecosweep.analysis.fitting.lines import fit_lines
 
 RESAMPLES = 400
 _MAX_GROUPS = 500

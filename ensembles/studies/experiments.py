@@ -9,11 +9,11 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
-from ecosweep.kernels.sources import source_digest
-from ecosweep.results.results import Results
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.api.results import Results
+from ecosweep.api.run import run_spec
+from ecosweep.kernels.compiler.sources import source_digest
 from ecosweep.runner.backends.options import BackendOptions
-from ecosweep.runner.run import run_spec
 from ecosweep.spec.files import read_toml
 from ecosweep.spec.validation import Spec, validate_spec
 from ecosweep.store.snapshot import Snapshot

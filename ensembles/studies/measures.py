@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from ecosweep.analysis.pooled.part import Part
-from ecosweep.analysis.pooled.sad import PooledSad, pooled_sad
+from ecosweep.analysis.abundance.pooled.part import Part
+from ecosweep.analysis.abundance.pooled.sad import PooledSad, pooled_sad
 from ecosweep.analysis.tails.histogram import HistogramFit, fit_histogram
 from ecosweep.studies.estimates import (
     RESAMPLES,

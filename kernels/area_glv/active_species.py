@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_no_alloc
+from ecosweep.kernels.contract.declaration import Array
 
 ActiveSpecies = tuple[Array, Array]
 """A list of the species common enough to affect others, and their abundances."""

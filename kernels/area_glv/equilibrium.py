@@ -11,8 +11,8 @@ from scipy.linalg.lapack import dgesv
 
 from ecosweep.kernels.area_glv.active_species import ActiveSpecies, add_effects, new_active_species
 from ecosweep.kernels.area_glv.pool import Island
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_no_alloc
+from ecosweep.kernels.contract.declaration import Array
 
 MAX_ITERATIONS = 40
 TOLERANCE = 1e-11

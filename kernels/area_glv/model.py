@@ -4,7 +4,15 @@ import numpy as np
 
 from ecosweep.kernels.area_glv.parameters import MAX_AREAS, MAX_POOL_SIZE, AreaGlvParameters
 from ecosweep.kernels.area_glv.pool import Status, certified_area, draw_pool
-from ecosweep.kernels.contract import Array, Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.contract.declaration import (
+    Array,
+    Column,
+    Guidance,
+    Model,
+    Outputs,
+    State,
+    Table,
+)
 from ecosweep.kernels.shared.rows import at_most
 
 _SCALARS = {

@@ -12,9 +12,9 @@ from ecosweep.kernels.area_glv.input_tables import (
     read_areas,
     read_interactions,
 )
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.input_table import InputTable
-from ecosweep.kernels.parameters import Parameters, parameter
+from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels.contract.parameters import Parameters, parameter
 
 DEFAULT_POOL_SIZE = 100
 MAX_POOL_SIZE = 5000

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_inline
+from ecosweep.kernels.compiler.jit import jit_inline
+from ecosweep.kernels.contract.declaration import Array
 
 _BLOCK = 64
 _WORDS = _BLOCK // 8

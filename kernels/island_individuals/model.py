@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Change, Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.contract.declaration import (
+    Change,
+    Column,
+    Guidance,
+    Model,
+    Outputs,
+    State,
+    Table,
+)
 from ecosweep.kernels.island_individuals.parameters import (
     LEAST_BURN_IN,
     MAX_LINKS,

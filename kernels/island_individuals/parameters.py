@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple, Self
 
 import pydantic
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels.contract.parameters import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.island_individuals.pools import read_pool
-from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.shared.burn_in import refuse_long_burn_in
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES
 from ecosweep.kernels.shared.rows import check_rows

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels.contract.input_table import InputTable
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Outputs, State, Table
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.compiler.stream import new_stream
+from ecosweep.kernels.contract.declaration import Outputs, State, Table
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.island_individuals import pools, stepping
 from ecosweep.kernels.island_individuals.breeders import new_breeders
 from ecosweep.kernels.island_individuals.parameters import IslandIndividualsParameters
@@ -13,7 +14,6 @@ from ecosweep.kernels.shared.census import FIRST_OWN_COLUMN, census_in, census_o
 from ecosweep.kernels.shared.histograms import whole_log_edges
 from ecosweep.kernels.shared.lifetimes import LifetimeLog, check_lifetime_rows, new_buffer
 from ecosweep.kernels.shared.rows import MAX_ROWS, with_room
-from ecosweep.kernels.stream import new_stream
 
 MAX_ANIMALS = 20_000_000
 _FORECAST_ROWS = 100_000

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.stream import randint, uniform
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.island_individuals.breeders import Breeders, breeder_place, count_breeders
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.stream import randint, uniform
 
 ABSENT = -1
 """The arrival time of a species that is not on the island."""

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.island_individuals.breeders import Breeders
 from ecosweep.kernels.island_individuals.rules import (
     ABSENT,
@@ -21,7 +22,6 @@ from ecosweep.kernels.island_individuals.rules import (
     metabolise_animals,
     pair_and_feed,
 )
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
 from ecosweep.kernels.shared.census import FIRST_OWN_COLUMN, NO_LEVEL, TIME, Census
 from ecosweep.kernels.shared.loops import propagate_levels, record_residence, take_census
 

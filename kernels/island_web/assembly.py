@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.stream import randint, uniform
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.island_web.dynamics import Equations, Links, Workspace, find_rates, try_step
 from ecosweep.kernels.island_web.parameters import SAME_TIME
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
 from ecosweep.kernels.shared.census import FIRST_OWN_COLUMN, NO_LEVEL, TIME, Census
 from ecosweep.kernels.shared.loops import propagate_levels, record_residence, take_census
-from ecosweep.kernels.stream import randint, uniform
 
 SLOTS, LINKS, ARRIVALS, SAMPLES = range(4)
 """Places in `Web.counts`. The resource counts as a slot."""

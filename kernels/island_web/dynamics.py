@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_no_alloc
+from ecosweep.kernels.contract.declaration import Array
 
 _LINE = 8
 """The floats in a cache line."""

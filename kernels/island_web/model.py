@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.contract.declaration import Column, Guidance, Model, Outputs, State, Table
 from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
 from ecosweep.kernels.shared.burn_in import burn_in_corrected
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Outputs, State, Table
+from ecosweep.kernels.compiler.stream import new_stream
+from ecosweep.kernels.contract.declaration import Outputs, State, Table
 from ecosweep.kernels.island_web import assembly
 from ecosweep.kernels.island_web.assembly import LINKS, NOW, SLOTS, STEP, Schedule, Web
 from ecosweep.kernels.island_web.dynamics import Equations, Workspace, new_workspace
@@ -11,7 +12,6 @@ from ecosweep.kernels.shared.census import census_in, census_outputs, level_slot
 from ecosweep.kernels.shared.histograms import log_edges
 from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
 from ecosweep.kernels.shared.rows import check_rows, with_room
-from ecosweep.kernels.stream import new_stream
 
 _FIRST_SLOTS = 64
 

@@ -4,7 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.contract import Column, Curve, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.contract.declaration import (
+    Column,
+    Curve,
+    Guidance,
+    Model,
+    Outputs,
+    State,
+    Table,
+)
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.network.matrices import linked_share, read_signs
 from ecosweep.kernels.network.parameters import LEAST_BURN_IN, MAX_SPECIES, NetworkParameters

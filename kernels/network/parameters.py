@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 import pydantic
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels.contract.parameters import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.mean_field import interaction_probability
-from ecosweep.kernels.parameters import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.shared.burn_in import refuse_long_burn_in
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
 from ecosweep.kernels.shared.rows import MAX_ROWS, check_rows

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array, Outputs, State
+from ecosweep.kernels.compiler.stream import new_stream
+from ecosweep.kernels.contract.declaration import Array, Outputs, State
 from ecosweep.kernels.network import updates
 from ecosweep.kernels.network.matrices import draw_signs, linked_share, read_signs
 from ecosweep.kernels.network.parameters import NetworkParameters
 from ecosweep.kernels.network.updates import UPDATES, Community, Record, Rules
 from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
 from ecosweep.kernels.shared.loops import failures_before_success
-from ecosweep.kernels.stream import new_stream
 
 _UPDATES_PER_UNIT = 1024
 _FOUNDER = -1.0

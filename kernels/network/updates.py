@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.stream import next_word, randint, uniform
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.shared.loops import failures_before_success, record_residence
-from ecosweep.kernels.stream import next_word, randint, uniform
 
 UPDATES, NEXT_IMMIGRATION, RICHNESS = range(3)
 """Places in `Community.counts`. The first two count updates from the start of the run."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Column, Model, Outputs, State, Table
+from ecosweep.kernels.contract.declaration import Column, Model, Outputs, State, Table
 from ecosweep.kernels.neutral.parameters import MAX_INDIVIDUALS, NeutralParameters
 from ecosweep.kernels.shared.rows import at_most
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array, Outputs, State
-from ecosweep.kernels.jit import jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_no_alloc
+from ecosweep.kernels.compiler.stream import new_stream, uniform
+from ecosweep.kernels.contract.declaration import Array, Outputs, State
 from ecosweep.kernels.neutral.parameters import NeutralParameters
-from ecosweep.kernels.stream import new_stream, uniform
 
 _INDIVIDUALS_PER_UNIT = 2**12
 _DRAWN, _ANCESTORS, _RICHNESS = range(3)

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.stream import normal
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.shalom.layout import ABSENT, Populations, Rules
-from ecosweep.kernels.stream import normal
 
 SMALL = 1 / 32
 """Most exponents are below this, where seven terms of the series are exact to rounding."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.stream import randint, uniform
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.shalom.layout import Populations, Rules
 from ecosweep.kernels.shalom.step import remove_extinct, take_step
-from ecosweep.kernels.stream import randint, uniform
 
 
 @jit_no_alloc

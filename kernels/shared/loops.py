@@ -2,8 +2,9 @@
 
 import math
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.stream import uniform
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.shared.census import (
     BASAL,
     LINKS,
@@ -13,7 +14,6 @@ from ecosweep.kernels.shared.census import (
     TOP_LEVEL,
     Census,
 )
-from ecosweep.kernels.stream import uniform
 
 _NEVER = 2.0**62
 

@@ -1,8 +1,8 @@
 """The loop over attempts: add a mutant, let the web settle, count what happened."""
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_inline_ir, jit_no_alloc
-from ecosweep.kernels.stream import randint
+from ecosweep.kernels.compiler.jit import jit_inline_ir, jit_no_alloc
+from ecosweep.kernels.compiler.stream import randint
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.webworld.fixed_point import CYCLING, UNSOLVED, solve
 from ecosweep.kernels.webworld.foraging import sweep_near_mutant
 from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Change, Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels.contract.declaration import (
+    Change,
+    Column,
+    Guidance,
+    Model,
+    Outputs,
+    State,
+    Table,
+)
 from ecosweep.kernels.shared.rows import at_most
 from ecosweep.kernels.webworld.parameters import (
     MAX_RECORDS,

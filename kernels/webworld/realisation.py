@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract import Array, Outputs, State
+from ecosweep.kernels.compiler.stream import new_stream
+from ecosweep.kernels.contract.declaration import Array, Outputs, State
 from ecosweep.kernels.shared.rows import check_rows, with_room
-from ecosweep.kernels.stream import new_stream
 from ecosweep.kernels.webworld.evolution import (
     COUNTERS,
     ESTABLISHMENTS,

@@ -1,7 +1,7 @@
 """Keeping a web's arrays in step as species come and go."""
 
-from ecosweep.kernels.contract import Array
-from ecosweep.kernels.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels.contract.declaration import Array
 from ecosweep.kernels.webworld.simd import WIDTH, broadcast, load, store
 from ecosweep.kernels.webworld.web import Rules, Web
 

@@ -7,8 +7,8 @@ from ecosweep import analysis
 from ecosweep.analysis.abundance import neutral, poisson_lognormal
 from ecosweep.analysis.abundance.communities import check_abundances
 from ecosweep.analysis.abundance.conditional import ConditionalBuilder
-from ecosweep.analysis.arrays import quietly
-from ecosweep.analysis.distributions.sums import summing_rule
+from ecosweep.analysis.common.arrays import quietly
+from ecosweep.analysis.fitting.sums import summing_rule
 from tests.analysis.reference import assert_as_likely, load
 
 SETS = ["bci_trees", "rothamsted_moths", "baltic_biomass"]

@@ -1,7 +1,7 @@
 import openpyxl
 import pytest
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files.cells import MAX_BYTES, decode, read_cells
 
 

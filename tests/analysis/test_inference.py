@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from ecosweep.analysis.inference import checks
-from ecosweep.analysis.inference.network import Network
-from ecosweep.analysis.inference.observation import Archipelago, Census, InvalidRun
-from ecosweep.analysis.inference.posterior import COMPONENTS, Posterior, choice_loss, mixture_loss
+from ecosweep.analysis.posterior import checks
+from ecosweep.analysis.posterior.network import Network
+from ecosweep.analysis.posterior.observation import Archipelago, Census, InvalidRun
+from ecosweep.analysis.posterior.posterior import COMPONENTS, Posterior, choice_loss, mixture_loss
 
 
 def gradient_error(size):
@@ -41,7 +41,7 @@ def test_the_gradient_matches_differences(size):
 
 
 def test_a_gaussian_posterior_is_learned_with_its_correlation(monkeypatch):
-    monkeypatch.setattr("ecosweep.analysis.inference.network._MAX_STEPS", 300)
+    monkeypatch.setattr("ecosweep.analysis.posterior.network._MAX_STEPS", 300)
     # Only the sum of two standard normal parameters is seen, with a variance of 1/4.
     rng = np.random.default_rng(0)
     z = rng.normal(size=(1900, 2))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ecosweep.analysis.intervals import t_half_width, wilson_interval
+from ecosweep.analysis.fitting.intervals import t_half_width, wilson_interval
 
 
 def test_the_t_interval_agrees_with_scipy():

@@ -4,9 +4,9 @@ import pytest
 from scipy import optimize, stats
 
 from ecosweep import analysis
-from ecosweep.analysis.distributions import transformed
-from ecosweep.analysis.pooled import counts as pooled_counts
-from ecosweep.analysis.resampling import Resampler
+from ecosweep.analysis.abundance.pooled import counts as pooled_counts
+from ecosweep.analysis.fitting import transformed
+from ecosweep.analysis.fitting.resampling import Resampler
 
 
 def webs(realisations=40, seed=0, shift=0.0):
@@ -151,7 +151,7 @@ def test_resampling_fewer_values_changes_no_error(monkeypatch):
 
     thinned = np.concatenate(errors())
     monkeypatch.setattr("ecosweep.analysis.abundance.communities.MAX_RESAMPLED_VALUES", 10**6)
-    monkeypatch.setattr("ecosweep.analysis.pooled.part.MAX_RESAMPLED_RANKS", 10**6)
+    monkeypatch.setattr("ecosweep.analysis.abundance.pooled.part.MAX_RESAMPLED_RANKS", 10**6)
     exact = np.concatenate(errors())
     assert thinned == pytest.approx(exact, rel=0.02, nan_ok=True)
     assert np.nanmax(abs(thinned - exact)) > 0
@@ -167,6 +167,6 @@ def test_counts_are_fitted_as_rounded_values(monkeypatch):
     assert part["lnorm"].predict(np.arange(1, 2000)).sum() == pytest.approx(1)
     low, high, density = part.density.select("low", "high", "density").to_numpy().T
     assert low[:3].tolist() == [0.5, 1.5, 2.5] and density @ np.log(high / low) == pytest.approx(1)
-    monkeypatch.setattr("ecosweep.analysis.pooled.counts.MAX_UNBINNED_ROWS", 100)
+    monkeypatch.setattr("ecosweep.analysis.abundance.pooled.counts.MAX_UNBINNED_ROWS", 100)
     binned = analysis.pooled_sad(frame, resamples=0).part()
     assert binned["lnorm"].params == pytest.approx(part["lnorm"].params, rel=1e-3)

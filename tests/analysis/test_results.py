@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from ecosweep import analysis
-from ecosweep.analysis import progress, resampling
+from ecosweep.analysis.common import progress
+from ecosweep.analysis.fitting import resampling
 
 RANDOM = np.random.default_rng(0)
 AREA = np.tile(2.0 ** np.arange(10), 12)

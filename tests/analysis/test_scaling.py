@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from ecosweep import analysis
-from ecosweep.analysis.offset_power import fit_offset_curves
+from ecosweep.analysis.sweeps.offset_power import fit_offset_curves
 
 
 def sweep(random, replicates=10, shared=0.0):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 from ecosweep import analysis
-from ecosweep.analysis.distributions import power
+from ecosweep.analysis.fitting import power
 from ecosweep.analysis.tails import scan
 from ecosweep.analysis.tails.goodness import PowerLawSource
 from tests.analysis.reference import assert_as_likely, load

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.optimize import minimize
 
 import ecosweep
-from ecosweep.analysis.inference.checks import MISFIT_LEVEL, MisfitTest, coverage, posterior_notes
+from ecosweep.analysis.posterior.checks import MISFIT_LEVEL, MisfitTest, coverage, posterior_notes
 from ecosweep.inference.data import observer_for
 from ecosweep.inference.draws import Runner
 from ecosweep.inference.fitting import PREDICTIONS, Comparison, Fitter

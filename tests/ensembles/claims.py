@@ -6,10 +6,10 @@ import re
 import numpy as np
 import polars as pl
 
+from ecosweep.figures.layout import choose_layout
+from ecosweep.frames.sweep import Sweep
 from ecosweep.report.evidence import LEVEL
 from ecosweep.report.findings import describe
-from ecosweep.results.layout import choose_layout
-from ecosweep.results.sweep import Sweep
 
 CLAIM = re.compile(r"alone explains|rises|falls|above ½|by more than chance|is higher in")
 DESIGNS = {

@@ -82,7 +82,7 @@ def test_another_process_gives_the_same_digest(tmp_path):
     body = "\n".join(renamed) + "\nvalue = lambda: [v0, v1, v2, v3, v4, v5]"
     parts = load(tmp_path, body).fingerprint().parts
     script = (
-        "import json\nfrom ecosweep.models.function import FunctionModel\n"
+        "import json\nfrom ecosweep.models.function.model import FunctionModel\n"
         "print(json.dumps(FunctionModel(m).fingerprint().parts))"
     )
     (tmp_path / "script.py").write_text((tmp_path / "edited.py").read_text() + script)

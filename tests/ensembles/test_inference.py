@@ -11,7 +11,7 @@ from scipy import stats
 
 import ecosweep
 from ecosweep.analysis import DataError
-from ecosweep.analysis.inference import network
+from ecosweep.analysis.posterior import network
 from ecosweep.inference import draws
 from ecosweep.inference.data import observer_for
 from ecosweep.inference.draws import Runner

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep.models.pristine import Pristine
+from ecosweep.models.function.pristine import Pristine
 from tests.commands import assert_same_rows, invoke
 from tests.ensembles.test_programs import need, shell
 

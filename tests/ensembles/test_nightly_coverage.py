@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from ecosweep.kernels.input_table import InputTable
-from ecosweep.kernels.registry import load_model, model_names
+from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.models.annotations import alternatives
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.studies.experiments import ExperimentRunner

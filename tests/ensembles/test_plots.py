@@ -8,11 +8,11 @@ import pytest
 from matplotlib.figure import Figure
 
 from ecosweep import InputError
+from ecosweep.figures.layout import choose_layout
+from ecosweep.figures.plots import SweepPlot, plot_output
+from ecosweep.figures.scales import Scale
+from ecosweep.frames.sweep import Sweep
 from ecosweep.report.findings import describe
-from ecosweep.results.layout import choose_layout
-from ecosweep.results.plots import SweepPlot, plot_output
-from ecosweep.results.scales import Scale
-from ecosweep.results.sweep import Sweep
 
 TEN, DECADES = np.linspace(0.1, 1, 10), np.geomspace(1, 1e4, 5)
 

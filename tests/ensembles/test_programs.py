@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 import ecosweep
-from ecosweep.models import command_outputs
+from ecosweep.models.command import outputs as command_outputs
 from ecosweep.models.realisations import describe
 from ecosweep.store.columns import OutputError
 from tests.commands import COMMAND, assert_same_rows, invoke, is_gone, started, wait_until

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import ecosweep
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.report.blocks import FigureBlock, TableBlock
 from ecosweep.report.maps import patch_grid
 from ecosweep.report.sections import landscape, overview, scaling, species_area

@@ -13,9 +13,9 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 
 import ecosweep
-from ecosweep.results.formatting import estimate
-from ecosweep.results.frames import frame_of
-from ecosweep.results.means import means
+from ecosweep.analysis.common.formatting import estimate
+from ecosweep.analysis.sweeps.means import means
+from ecosweep.frames.columns import frame_of
 from tests.commands import invoke
 from tests.deploy.services import need, unavailable
 from tests.ensembles.reports import report

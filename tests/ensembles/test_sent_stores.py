@@ -18,7 +18,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import ecosweep
-from ecosweep.models.outputs import checked
+from ecosweep.outputs.conversion import checked
 from ecosweep.store.backends.local import LocalStorage
 from ecosweep.store.columns import Block, OutputError
 from ecosweep.store.snapshot import Snapshot

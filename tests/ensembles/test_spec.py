@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep.kernels.registry import model_names
+from ecosweep.kernels.contract.registry import model_names
 from ecosweep.spec.files import read_spec
 from ecosweep.spec.points import Points
 from ecosweep.spec.seeds import Seeds

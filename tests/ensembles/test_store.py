@@ -15,7 +15,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from polars.testing import assert_frame_equal
 
 import ecosweep
-from ecosweep.models.outputs import block_of, checked
+from ecosweep.outputs.conversion import block_of, checked
 from ecosweep.runner.compatibility import manifest_of
 from ecosweep.spec.validation import validate_spec
 from ecosweep.store import chunks, snapshot

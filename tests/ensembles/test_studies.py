@@ -13,14 +13,14 @@ from click.testing import CliRunner
 from ecosweep.cli import main
 from ecosweep.kernels.island_web.parameters import IslandWebParameters
 from ecosweep.runner.backends.options import BackendOptions
-from ecosweep.studies import ledger_reports
-from ecosweep.studies.claims import Choice, Finding, Study, above, below, between, near
 from ecosweep.studies.estimates import Estimate, EstimateError, jackknife, log_slope, mean
 from ecosweep.studies.experiments import Experiment, ExperimentRunner, read_experiments
-from ecosweep.studies.ledger import Entry, StudyRun
-from ecosweep.studies.ledger_reports import Ledger, StudyReport, evidence_rows, verdict_text
-from ecosweep.studies.papers import NAMES, load_study, read_summary
-from ecosweep.studies.papers.island_web import _shifted_exponent
+from ecosweep.studies.ledger import reports as ledger_reports
+from ecosweep.studies.ledger.claims import Choice, Finding, Study, above, below, between, near
+from ecosweep.studies.ledger.ledger import Entry, StudyRun
+from ecosweep.studies.ledger.papers import NAMES, load_study, read_summary
+from ecosweep.studies.ledger.papers.island_web import _shifted_exponent
+from ecosweep.studies.ledger.reports import Ledger, StudyReport, evidence_rows, verdict_text
 
 ROOT = Path(__file__).parents[2]
 

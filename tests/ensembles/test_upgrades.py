@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import ecosweep
-from ecosweep.kernels.contract import Change
-from ecosweep.kernels.registry import load_model
+from ecosweep.kernels.contract.declaration import Change
+from ecosweep.kernels.contract.registry import load_model
 from ecosweep.spec.validation import validate_spec
 from ecosweep.store.backends.local import LocalStorage
 from tests.commands import assert_same_rows, invoke

@@ -4,7 +4,7 @@ Runs with floating-point dynamics are kept short, so that a difference in the la
 `pow` on another machine cannot grow. The first case of each model also gives its checkpoint.
 """
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 
 
 def table(text):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.stream import new_stream, normal, randint, uniform
+from ecosweep.kernels.compiler.stream import new_stream, normal, randint, uniform
 
 
 @dataclass

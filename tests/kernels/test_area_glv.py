@@ -9,7 +9,7 @@ from scipy import stats
 from ecosweep.kernels.area_glv import islands
 from ecosweep.kernels.area_glv.model import MODEL
 from ecosweep.kernels.area_glv.pool import draw_pool
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 from tests.kernels import plain_area_glv
 from tests.kernels.running import assert_keeps_contract, realise
 

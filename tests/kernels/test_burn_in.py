@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ecosweep
-from ecosweep.kernels.registry import load_model
+from ecosweep.kernels.contract.registry import load_model
 from ecosweep.spec.validation import validate_spec
 from tests.kernels.running import realise
 

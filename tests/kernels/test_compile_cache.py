@@ -6,7 +6,7 @@ import shutil
 import numba
 import pytest
 
-from ecosweep.kernels import compile_cache
+from ecosweep.kernels.compiler import compile_cache
 
 
 def double(x):

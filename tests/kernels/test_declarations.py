@@ -6,7 +6,7 @@ from collections import defaultdict
 from types import UnionType
 from typing import Literal, Union, get_args, get_origin
 
-from ecosweep.kernels.registry import load_model, model_names
+from ecosweep.kernels.contract.registry import load_model, model_names
 
 MODELS = [load_model(name) for name in model_names()]
 # Whether an amount is whole is the model's affair: individuals or biomass, steps or time.
@@ -14,7 +14,7 @@ FAMILIES = {"int": "number", "float": "number", "int64": "number", "float64": "n
 
 VALIDATE = """
 import sys
-from ecosweep.kernels.registry import load_model
+from ecosweep.kernels.contract.registry import load_model
 for name in ("island_web", "island_individuals", "network"):
     model = load_model(name)
     model.guidance(model.parameters())

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.sparse import csgraph
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.compiler.stream import new_stream
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.island_individuals import pools, realisation, rules
 from ecosweep.kernels.island_individuals.breeders import breeder_place, count_breeders, new_breeders
 from ecosweep.kernels.island_individuals.model import MODEL
-from ecosweep.kernels.stream import new_stream
 from tests.kernels.plain_island_individuals import run_plainly
 from tests.kernels.running import assert_keeps_contract, realise
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.kernels.island_individuals import parameters as island_individuals
 from ecosweep.kernels.island_web import realisation as island_web
-from ecosweep.kernels.registry import load_model, model_names
 from ecosweep.kernels.webworld import realisation as webworld
 from tests.kernels.running import realise
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.model import MODEL
 from ecosweep.kernels.network.updates import NEXT_IMMIGRATION

@@ -7,7 +7,7 @@ from typing import Literal, get_args, get_origin
 import numpy as np
 import pytest
 
-from ecosweep.kernels.registry import load_model, model_names
+from ecosweep.kernels.contract.registry import load_model, model_names
 from tests.kernels.pinned_cases import CASES
 from tools import pin_results
 from tools.pin_results import changed, read_pins, summarise

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.compiler.stream import TAIL_START, new_stream, normal
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
-from ecosweep.kernels.stream import TAIL_START, new_stream, normal
 from tests.kernels import plain_shalom
 from tests.kernels.running import assert_keeps_contract, realise
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import ecosweep
-from ecosweep.kernels.input_table import InputTable
+from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
 from ecosweep.kernels.shalom.patches import NOWHERE, find_patches
 from ecosweep.kernels.shalom.world import build_world
@@ -182,7 +182,7 @@ def test_a_ragged_file_is_refused(tmp_path):
 
 def test_validating_the_landscape_models_loads_no_numba():
     script = (
-        "import sys; from ecosweep.kernels.registry import load_model\n"
+        "import sys; from ecosweep.kernels.contract.registry import load_model\n"
         "for model in map(load_model, ['shalom', 'area_glv']): model.guidance(model.parameters())\n"
         "sys.exit('numba' in sys.modules)"
     )

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ecosweep.kernels.stream import new_stream, next_word, randint, uniform
+from ecosweep.kernels.compiler.stream import new_stream, next_word, randint, uniform
 
 
 def test_stream_gives_the_words_of_numpys_sfc64():

@@ -6,7 +6,7 @@ A module here has a `POSITION` on the page and `sections(view)`, which yields no
 import importlib
 import pkgutil
 
-from ecosweep.analysis.errors import DataError
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.report.blocks import Section, WarningBlock
 from ecosweep.report.view import View
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import ABUNDANCE, AREA, LEVEL, PATCH, RUN, SITE
+from ecosweep.analysis.common.realisations import present
+from ecosweep.analysis.common.roles import ABUNDANCE, AREA, LEVEL, PATCH, RUN, SITE
 from ecosweep.report.abundance_verdicts import Verdict, findings
 from ecosweep.report.blocks import Block, Section, Text, WarningBlock
 from ecosweep.report.view import Point, View

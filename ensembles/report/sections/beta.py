@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.realisations import present
-from ecosweep.analysis.roles import ABUNDANCE, PATCH, REPLICATE, SITE, SPECIES, TIME
+from ecosweep.analysis.common.formatting import estimate
+from ecosweep.analysis.common.realisations import present
+from ecosweep.analysis.common.roles import ABUNDANCE, PATCH, REPLICATE, SITE, SPECIES, TIME
+from ecosweep.figures.drawing import new_axes
 from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.view import Point, View
-from ecosweep.results.drawing import new_axes
-from ecosweep.results.formatting import estimate
 
 POSITION = 37
 MAX_RUNS = 200

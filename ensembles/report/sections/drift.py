@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 from scipy.special import stdtr
 
-from ecosweep.analysis.roles import POINT, REPLICATE, RICHNESS, RUN, TIME
+from ecosweep.analysis.common.roles import POINT, REPLICATE, RICHNESS, RUN, TIME
+from ecosweep.analysis.sweeps.means import INTERVALS, means
 from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.evidence import LEVEL
 from ecosweep.report.view import MAX_SHOWN, Point, View
-from ecosweep.results.means import INTERVALS, means
 
 POSITION = 80
 _MATERIAL = 0.03

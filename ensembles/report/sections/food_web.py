@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from matplotlib.collections import LineCollection
 
-from ecosweep.analysis.plotting import finish, level_colour
+from ecosweep.analysis.common.plotting import finish, level_colour
+from ecosweep.figures.drawing import new_axes
 from ecosweep.report.blocks import FigureBlock, Section
 from ecosweep.report.maps import Array
 from ecosweep.report.view import View
-from ecosweep.results.drawing import new_axes
 
 POSITION = 70
 _MAX_SPECIES = 1000

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from ecosweep.analysis.plotting import finish
+from ecosweep.analysis.common.plotting import finish
+from ecosweep.analysis.sweeps.means import INTERVALS, means
 from ecosweep.report.blocks import Block, FigureBlock, Section, Text, stacked
 from ecosweep.report.maps import Array, habitat_map, patch_grid, value_map
 from ecosweep.report.view import View
-from ecosweep.results.means import INTERVALS, means
 
 POSITION = 35
 _MAX_MASSES = 200

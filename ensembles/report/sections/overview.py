@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 import pydantic
 
-from ecosweep.models.builtin import caveats
+from ecosweep.analysis.common.formatting import counted, listed
+from ecosweep.frames.checks import identical_replicates
+from ecosweep.models.kernel import caveats
 from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.view import MAX_SHOWN, Point, View
-from ecosweep.results.checks import identical_replicates
-from ecosweep.results.formatting import counted, listed
 
 POSITION = 90
 _MAX_WARNINGS = 3

@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.lines import fit_lines
-from ecosweep.analysis.roles import AREA, REPLICATE, RICHNESS
-from ecosweep.analysis.scaling import ScalingFit
+from ecosweep.analysis.common.formatting import estimate
+from ecosweep.analysis.common.roles import AREA, REPLICATE, RICHNESS
+from ecosweep.analysis.fitting.lines import fit_lines
+from ecosweep.analysis.sweeps.scaling import ScalingFit
+from ecosweep.figures.scales import Scale
 from ecosweep.report.blocks import Section, TableBlock, Text
 from ecosweep.report.laws import CLOSE_FIT, is_supported, shown_estimate, verdict_cells
 from ecosweep.report.view import MAX_SHOWN, View
-from ecosweep.results.formatting import estimate
-from ecosweep.results.scales import Scale
 
 POSITION = 30
 _CLEARLY_CLOSER = 4

@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 
 from ecosweep import analysis
-from ecosweep.analysis.sobol import Sensitivity
+from ecosweep.analysis.common.formatting import listed
+from ecosweep.analysis.sweeps.sobol import Sensitivity
+from ecosweep.figures.drawing import new_axes
+from ecosweep.figures.layout import spread
 from ecosweep.report.blocks import (
     Block,
     FigureBlock,
@@ -14,9 +17,6 @@ from ecosweep.report.blocks import (
     stacked,
 )
 from ecosweep.report.view import MAX_SHOWN, View
-from ecosweep.results.drawing import new_axes
-from ecosweep.results.formatting import listed
-from ecosweep.results.layout import spread
 
 POSITION = 1
 TITLE = "Which parameters matter"

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ecosweep.analysis.plotting import finish
+from ecosweep.analysis.common.plotting import finish
+from ecosweep.figures.drawing import legend_below, new_axes
 from ecosweep.report.blocks import FigureBlock, Section, stacked
 from ecosweep.report.view import Point, View
-from ecosweep.results.drawing import legend_below, new_axes
 
 POSITION = 10
 _MAX_POINTS = 4

@@ -11,10 +11,14 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep import analysis
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.incomplete import MAX_FAILED
-from ecosweep.analysis.plotting import DATA, MAX_MARKERS, finish
-from ecosweep.analysis.roles import AREA, REPLICATE, RICHNESS
+from ecosweep.analysis.common.formatting import cell, counted, estimate
+from ecosweep.analysis.common.incomplete import MAX_FAILED
+from ecosweep.analysis.common.plotting import DATA, MAX_MARKERS, finish
+from ecosweep.analysis.common.roles import AREA, REPLICATE, RICHNESS
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.sweeps.means import means
+from ecosweep.figures.drawing import legend_below, new_axes
+from ecosweep.figures.layout import spread
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -27,10 +31,6 @@ from ecosweep.report.blocks import (
 )
 from ecosweep.report.laws import is_supported, shown_estimate, verdict_cells
 from ecosweep.report.view import MAX_SHOWN, View
-from ecosweep.results.drawing import legend_below, new_axes
-from ecosweep.results.formatting import cell, counted, estimate
-from ecosweep.results.layout import spread
-from ecosweep.results.means import means
 
 if TYPE_CHECKING:
     from ecosweep.analysis.area.sar import SarRanking

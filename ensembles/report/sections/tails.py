@@ -9,10 +9,12 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep import analysis
-from ecosweep.analysis.fits import Fit
-from ecosweep.analysis.laws import Verdict
-from ecosweep.analysis.plotting import finish
-from ecosweep.analysis.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME, REPLICATE
+from ecosweep.analysis.common.formatting import cell, estimate
+from ecosweep.analysis.common.plotting import finish
+from ecosweep.analysis.common.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME, REPLICATE
+from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.laws import Verdict
+from ecosweep.figures.drawing import legend_below, new_axes
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -25,8 +27,6 @@ from ecosweep.report.blocks import (
 )
 from ecosweep.report.laws import verdict_cells
 from ecosweep.report.view import Point, View
-from ecosweep.results.drawing import legend_below, new_axes
-from ecosweep.results.formatting import cell, estimate
 
 if TYPE_CHECKING:
     from ecosweep.analysis.tails.histogram import HistogramFit

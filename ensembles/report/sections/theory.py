@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from ecosweep.analysis.sweeps.means import INTERVALS, means
 from ecosweep.report.blocks import Section, TableBlock
 from ecosweep.report.view import View
-from ecosweep.results.means import INTERVALS, means
 
 POSITION = 32
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ecosweep.analysis.plotting import finish
+from ecosweep.analysis.common.plotting import finish
+from ecosweep.figures.drawing import new_axes
 from ecosweep.report.blocks import FigureBlock, Section, line_numbers
 from ecosweep.report.view import Point, View
-from ecosweep.results.drawing import new_axes
 
 POSITION = 15
 _MAX_SPECIES = 6

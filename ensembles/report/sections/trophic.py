@@ -6,12 +6,12 @@ from typing import Any
 import polars as pl
 from matplotlib.axes import Axes
 
-from ecosweep.analysis.plotting import finish
-from ecosweep.analysis.roles import ABUNDANCE, LEVEL, NO_PATH
+from ecosweep.analysis.common.plotting import finish
+from ecosweep.analysis.common.roles import ABUNDANCE, LEVEL, NO_PATH
+from ecosweep.analysis.sweeps.means import INTERVALS, means
+from ecosweep.figures.drawing import legend_below, new_axes
 from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, stacked
 from ecosweep.report.view import Point, View
-from ecosweep.results.drawing import legend_below, new_axes
-from ecosweep.results.means import INTERVALS, means
 
 POSITION = 60
 _MAX_LEVELS = 60

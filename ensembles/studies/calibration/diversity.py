@@ -10,7 +10,7 @@ from scipy.special import entr
 from scipy.stats import binom
 
 from ecosweep import analysis
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.studies.calibration.abundances import RUNS, ensemble, ewens, row_holds
 from ecosweep.studies.calibration.suite import Case, holds
 

@@ -9,8 +9,8 @@ import polars as pl
 from numpy.random import Generator
 
 from ecosweep import analysis
-from ecosweep.analysis.arrays import Floats
-from ecosweep.analysis.fits import Fit
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.fitting.fits import Fit
 from ecosweep.studies.calibration.suite import Case, holds
 
 X = np.array([1.0, 3, 10, 30, 100])

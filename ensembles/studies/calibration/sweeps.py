@@ -9,8 +9,8 @@ from numpy.random import Generator
 from scipy.stats import qmc
 
 from ecosweep import analysis
-from ecosweep.analysis.arrays import Floats
-from ecosweep.results.means import means
+from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.sweeps.means import means
 from ecosweep.runner.stopping_rule import interval, replicates_wanted
 from ecosweep.spec.validation import Until
 from ecosweep.studies.calibration.suite import Case, holds

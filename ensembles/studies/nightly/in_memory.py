@@ -6,10 +6,10 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from ecosweep.models.outputs import block_of
+from ecosweep.api.results import Results
+from ecosweep.frames.columns import frame_of
 from ecosweep.models.realisations import describe
-from ecosweep.results.frames import frame_of
-from ecosweep.results.results import Results
+from ecosweep.outputs.conversion import block_of
 from ecosweep.runner.in_process import in_process
 from ecosweep.studies.estimates import EstimateError
 from ecosweep.studies.experiments import Ensemble, Experiment, digest_of

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.studies.estimates import Estimate, mean
 from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.measures import LATE

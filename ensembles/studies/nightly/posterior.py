@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 import ecosweep
-from ecosweep.analysis.arrays import Floats
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.inference.result import ModelFit
 from ecosweep.studies.estimates import Estimate, EstimateError
 from ecosweep.studies.experiments import Ensemble

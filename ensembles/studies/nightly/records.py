@@ -8,7 +8,7 @@ import pydantic
 from pydantic import AwareDatetime, Field
 
 from ecosweep.errors import InputError
-from ecosweep.results.output_files import replacing
+from ecosweep.frames.output_files import replacing
 
 SHIPPED_BASELINE = Path(__file__).with_name("baseline.json")
 _NIGHT_FILES = "night-*.json"

@@ -11,6 +11,8 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ecosweep.analysis.common.formatting import counted, duration
+from ecosweep.frames.output_files import replacing
 from ecosweep.report.blocks import (
     Block,
     Code,
@@ -22,10 +24,8 @@ from ecosweep.report.blocks import (
     WarningBlock,
 )
 from ecosweep.report.page import render
-from ecosweep.results.formatting import counted, duration
-from ecosweep.results.output_files import replacing
 from ecosweep.studies.estimates import Estimate
-from ecosweep.studies.ledger_reports import caveats_of, write_text
+from ecosweep.studies.ledger.reports import caveats_of, write_text
 from ecosweep.studies.nightly import records
 from ecosweep.studies.nightly.checks import MODELS
 from ecosweep.studies.nightly.night import all_experiments

@@ -1,0 +1,1 @@
+"""What all of the analysis shares: errors, the roles of columns, formats and the style of plots."""

@@ -1,1 +1,0 @@
-"""Probability distributions, and the one routine that fits them by maximum likelihood."""

@@ -1,0 +1,1 @@
+"""Fits and rankings, the bootstrap, intervals, likelihoods and optimisers."""

@@ -1,0 +1,135 @@
+"""Maximises a smooth function of a few bounded parameters by Newton's method.
+
+Likelihoods of heavy-tailed distributions have long, narrow ridges, which Newton's method follows
+because it measures the Hessian at every step. With SciPy's L-BFGS-B in its place, 7 of 132 trial
+fits stopped short, by up to 20 in log-likelihood, and they ran no faster. SciPy's Nelder-Mead
+takes over where the derivatives fail.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ecosweep.analysis.common.arrays import Floats, quietly
+
+Objective = Callable[[Floats], float]
+
+STEP = 1e-3
+MAX_STEPS = 80
+LONGEST_STEP = 3.0
+FLAT = 1e-5
+"""A maximum with less curvature than this is a ridge that runs on for ever."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    theta: Floats
+    value: float
+    at_limit: bool = False
+
+
+@quietly
+def maximise(
+    objective: Objective, starts: Sequence[Sequence[float]], bounds: Sequence[tuple[float, float]]
+) -> Optimum:
+    """Search from the two best starts, then see whether a bound is as good as the maximum."""
+    if not bounds:
+        return Optimum(np.zeros(0), objective(np.zeros(0)))
+    low, high = np.array(bounds, dtype=float).T
+    points = sorted(np.clip(np.nan_to_num(starts), low, high), key=objective, reverse=True)
+    best = max(
+        (_local_maximum(objective, point, low, high) for point in points[:2]), key=lambda p: p.value
+    )
+    if not np.isfinite(best.value):
+        return best
+    for axis in range(len(low)):
+        for end in (low, high):
+            pinned = np.arange(len(low)) == axis
+            moved = np.where(pinned, end, best.theta)
+            if objective(moved) < best.value - 2:
+                continue
+            edge = _local_maximum(objective, moved, *np.where(pinned, end, [low, high]))
+            if edge.value >= best.value - 1e-7:
+                best = max(best, edge, key=lambda p: p.value)
+                return Optimum(best.theta, best.value, at_limit=True)
+    hessian = derivatives(objective, best.theta, best.value)[1]
+    flat = not np.isfinite(hessian).all() or np.linalg.eigvalsh(-hessian).min() < FLAT
+    return Optimum(best.theta, best.value, at_limit=bool(flat))
+
+
+@quietly
+def maximise_nearby(
+    objective: Objective, start: Floats, bounds: Sequence[tuple[float, float]]
+) -> Optimum:
+    """For a resample, whose maximum lies near the estimate."""
+    if not bounds:
+        return Optimum(start, objective(start))
+    low, high = np.array(bounds, dtype=float).T
+    return _newton(objective, np.clip(start, low, high), low, high, 1e-4)[0]
+
+
+def derivatives(objective: Objective, theta: Floats, here: float) -> tuple[Floats, Floats]:
+    steps = STEP * np.eye(len(theta))
+    up = np.array([objective(theta + step) for step in steps])
+    down = np.array([objective(theta - step) for step in steps])
+    curvatures = up + down - 2 * here
+    hessian = np.diag(curvatures)
+    for i, j in combinations(range(len(theta)), 2):
+        both = (
+            objective(theta + steps[i] + steps[j])
+            + objective(theta - steps[i] - steps[j])
+            - 2 * here
+        )
+        hessian[i, j] = hessian[j, i] = (both - curvatures[i] - curvatures[j]) / 2
+    return (up - down) / (2 * STEP), hessian / STEP**2
+
+
+def _local_maximum(objective: Objective, start: Floats, low: Floats, high: Floats) -> Optimum:
+    optimum, converged = _newton(objective, start, low, high, 1e-9)
+    if converged or not np.isfinite(optimum.value):
+        return optimum
+    # A kink or a narrow valley has spoilt the derivatives. The simplex needs none.
+    options = {"xatol": 1e-7, "fatol": 1e-8, "maxfev": 400}
+    box = list(zip(low, high, strict=True))
+    found = minimize(
+        lambda t: -objective(t), optimum.theta, method="Nelder-Mead", bounds=box, options=options
+    )  # type: ignore[call-overload]
+    return Optimum(found.x, float(-found.fun))
+
+
+def _newton(
+    objective: Objective, theta: Floats, low: Floats, high: Floats, tolerance: float
+) -> tuple[Optimum, bool]:
+    optimum = Optimum(theta, objective(theta))
+    for _ in range(MAX_STEPS):
+        gradient, hessian = derivatives(objective, optimum.theta, optimum.value)
+        if not np.isfinite(hessian).all():
+            break
+        free = ~((optimum.theta <= low) & (gradient < 0) | (optimum.theta >= high) & (gradient > 0))
+        free &= low < high
+        curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
+        along = axes.T @ gradient[free] / np.maximum(np.abs(curvatures), 1e-12)
+        step = np.zeros(len(theta))
+        step[free] = axes @ np.clip(along, -LONGEST_STEP, LONGEST_STEP)
+        promised = gradient @ step / 2
+        enough = tolerance + 1e-14 * abs(optimum.value)
+        better = _line_search(
+            objective, optimum, step, low, high, tries=1 if promised < enough else 14
+        )
+        gained, optimum = better.value - optimum.value, better
+        if promised < enough or gained < enough / 10:
+            return optimum, bool(promised < 1e-5 + enough)
+    return optimum, False
+
+
+def _line_search(
+    objective: Objective, optimum: Optimum, step: Floats, low: Floats, high: Floats, tries: int
+) -> Optimum:
+    for shrunk in range(tries):
+        theta = np.clip(optimum.theta + step * 0.4**shrunk, low, high)
+        if (reached := objective(theta)) > optimum.value:
+            return Optimum(theta, reached)
+    return optimum

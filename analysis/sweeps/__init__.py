@@ -1,0 +1,1 @@
+"""How outputs change over a sweep: means, scaling laws and sensitivity."""

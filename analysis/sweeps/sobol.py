@@ -1,0 +1,421 @@
+"""`sensitivity`: Sobol's variance-based indices, corrected for the noise of a stochastic model."""
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtri
+
+from ecosweep.analysis.common import plotting
+from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.incomplete import MAX_FAILED, Failed, censored_runs, drops_failed
+from ecosweep.analysis.common.inputs import as_polars, column_names, is_frame, require_columns
+from ecosweep.analysis.common.results import PrintedTable, Result, fixed, frame_of, json_ready
+from ecosweep.analysis.common.roles import CENSORED, POINT
+from ecosweep.analysis.fitting.resampling import Interval, Resampler, cluster
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MIN_DRAWS = 4
+FEW_DRAWS = 128
+CLEAR = 3.0
+"""The variance of the mean must exceed what noise alone gives by this many standard errors."""
+MIN_TELLING = 6
+"""The variance must rest on at least this many points, as counted by `_telling_points`."""
+COLUMNS = [f"{index}{end}" for index in ("first", "total") for end in ("", "_low", "_high")]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Sensitivity(Result):
+    """How much of the variance of an output's mean each parameter accounts for.
+
+    `to_polars` has a row per `parameter`, with its `first` and `total` index and their 95%
+    intervals (`first_low`, `first_high`, `total_low`, `total_high`). The first-order index is the
+    share due to the parameter alone, and the total index adds its interactions with the others.
+
+    Attributes
+    ----------
+    value : str
+        The name of the output.
+    noise_share : float or None
+        The share of the variance among single runs that is noise, and not due to the parameters.
+        It is None with one replicate.
+    noise_interval : tuple of float, or None
+        Its 95% interval.
+    n : int
+        The number of draws used.
+    dropped : int
+        The number of draws left out because one of their runs failed or is missing.
+    reason : str
+        Why there are no indices, such as an output that is all noise. Otherwise it is empty.
+    notes : list of str
+        What was left out or assumed.
+    """
+
+    value: str
+    n: int
+    dropped: int
+    noise_share: float | None = None
+    noise_interval: Interval | None = None
+    reason: str = ""
+    _indices: dict[str, dict[str, float | None]] = field(default_factory=dict)
+
+    def to_polars(self) -> pl.DataFrame:
+        return frame_of([{"parameter": name} | row for name, row in self._indices.items()])
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("value", "n", "dropped", "noise_share", "noise_interval", "reason")
+        return dict(json_ready({name: getattr(self, name) for name in names})) | super().to_dict()
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        axes, table = plotting.axes_or_new(axes), self._by_importance()
+        place = np.arange(table.height)
+        if self.reason:
+            axes.text(0.5, 0.5, "no indices", ha="center", transform=axes.transAxes)
+            axes.set_ylim(table.height - 0.5, -0.5)
+        else:
+            for index, shift, label, colour in [
+                ("first", -0.19, "alone (first-order)", "#9ECAE1"),
+                ("total", 0.19, "with interactions (total)", "#2171B5"),
+            ]:
+                share, low, high = table.select(pl.col(f"^{index}.*$")).to_numpy().T
+                axes.barh(place + shift, share, 0.36, color=colour, label=label)
+                axes.hlines(place + shift, low, high, color="0.15", linewidth=1)
+            axes.axvline(0, color="0.15", linewidth=0.8)
+            axes.invert_yaxis()
+        axes.set_yticks(place, table["parameter"], parse_math=False)
+        axes.set_title(self._noise_text(), loc="left", fontsize="medium")
+        return plotting.finish(axes, f"share of the variance of the mean of {self.value}", "")
+
+    def _by_importance(self) -> pl.DataFrame:
+        return self.to_polars().sort("total", descending=True, maintain_order=True)
+
+    def _noise_text(self) -> str:
+        if self.noise_share is None:
+            return ""
+        ends = self.noise_interval if self.noise_share else None
+        interval = f" ({ends[0]:.1%} to {ends[1]:.1%})" if ends else ""
+        return f"Noise is {self.noise_share:.1%}{interval} of the variance among runs."
+
+    def _tables(self) -> list[PrintedTable]:
+        def cell(row: dict[str, Any], index: str) -> str:
+            share, low, high = (row[index + end] for end in ("", "_low", "_high"))
+            ends = "" if low is None else f" ({low:z.3f} to {high:z.3f})"
+            return f"{fixed(round(share, 3) + 0.0, 3):>6}{ends}"
+
+        title = f"Sensitivity of the mean of {self.value}"
+        if self.reason:
+            why = textwrap.wrap(f"There are no indices: {self.reason}.", 98)
+            return [PrintedTable("\n  ".join([title, *why]), [])]
+        title += f", from {self.n:,} draws"
+        rows = [
+            {
+                "parameter": row["parameter"],
+                "first-order (95% interval)": cell(row, "first"),
+                "total (95% interval)": cell(row, "total"),
+            }
+            for row in self._by_importance().to_dicts()
+        ]
+        legend = (
+            "Each index is a share of the variance of that mean. The total includes interactions."
+        )
+        return [PrintedTable("\n  ".join(filter(None, [title, legend, self._noise_text()])), rows)]
+
+
+@dataclass(frozen=True)
+class _Points:
+    """Summaries of each point's replicates: a row per draw, and columns for A, B and each AB."""
+
+    mean: Floats
+    variance: Floats
+    """Among the replicates; 0 with one replicate."""
+    replicates: Floats
+    first_residual: Floats
+
+
+@quietly
+def sensitivity(
+    frame: Any, *, value: str, failed: Failed = "withhold", resamples: int = 1000, seed: int = 0
+) -> Sensitivity:
+    """Estimate which parameters an output depends on, from the runs of a `saltelli` design.
+
+    These are Sobol's indices of the mean response. With two or more replicates, the noise of a
+    stochastic model is measured and taken out, so a parameter with no effect scores zero.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The runs, usually `results.runs`. It needs the columns `block` (A, B or a parameter's
+        name) and `draw`, and `replicate` if there are several. If the design was crossed with a
+        sweep, filter it to one combination of the swept values.
+    value : str
+        The output to analyse, a number or a boolean.
+    failed : {"withhold", "drop"}
+        If more than 5% of the design's runs are missing or have no finite value, there are no
+        indices. With `"drop"` they are computed from the complete draws alone.
+    resamples : int, default 1000
+        The number of resamples of whole draws behind the intervals.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    Sensitivity
+        It has no indices, and says why, if the output is constant, all noise or too rare, or if
+        too many runs failed.
+
+    Raises
+    ------
+    DataError
+        If the frame is not one Saltelli design, if too few draws are complete, if the output is
+        censored, or if the points share their random numbers.
+
+    Examples
+    --------
+    Here y = 2a + b, so `a` accounts for four fifths of the variance.
+
+    >>> import numpy as np, polars as pl
+    >>> from ecosweep import analysis
+    >>> a0, b0, a1, b1 = np.random.default_rng(0).random((4, 20_000))
+    >>> blocks = {"A": (a0, b0), "B": (a1, b1), "a": (a1, b0), "b": (a0, b1)}
+    >>> runs = pl.concat(
+    ...     pl.DataFrame({"block": name, "draw": range(20_000), "y": 2 * a + b})
+    ...     for name, (a, b) in blocks.items()
+    ... )
+    >>> table = analysis.sensitivity(runs, value="y").to_polars()
+    >>> table.select("parameter", pl.col("total").round(1)).rows()
+    [('a', 0.8), ('b', 0.2)]
+    """
+    conditional = drops_failed(failed)
+    runs, parameters = _checked_runs(frame, value)
+    points, dropped, lost, notes = _summarise(runs, ["A", "B", *parameters], value)
+    draws = len(points.mean)
+    result = Sensitivity(value=value, n=draws, dropped=dropped, notes=notes)
+    result._indices = {name: dict.fromkeys(COLUMNS) for name in parameters}
+    clusters, resampler = cluster(np.arange(draws), resamples=resamples, seed=seed)
+    if lost > MAX_FAILED and not conditional:
+        result.reason = (
+            f"{lost:.0%} of the runs failed, are missing or have no finite {value}, and the rest "
+            "may not be typical. Mend or finish the runs, narrow the ranges, or ask for indices "
+            'conditional on success with failed="drop"'
+        )
+        return result
+    if not np.ptp(points.mean) and not points.variance.any():
+        result.reason = f"{value} is the same in every run"
+        return result
+    _refuse_shared_noise(points)
+    signal, noise, first, total = _estimates(points, clusters, resampler)
+    if points.replicates.min() > 1:
+        share = np.clip(noise / (signal + noise), 0, 1)
+        ends = resampler.uncertainty(share[0], share[1:]).interval
+        result.noise_share = float(share[0]) if noise[0] > 1e-20 else 0.0
+        result.noise_interval = ends and (max(ends[0], 0.0), min(ends[1], 1.0))
+    result.reason = _why_no_indices(points, signal[0], value)
+    if result.reason:
+        return result
+    # Where an outcome is all or nothing, resampling cannot show a change that no draw has met.
+    # A count of zero has the upper limit 3.7.
+    stepped = len(np.unique(points.mean[:, :2])) <= draws
+    unseen = 3.7 / _telling_points(points) if stepped else 0
+    for column, row in enumerate(result._indices.values()):
+        for index, shares in (("first", first[:, column]), ("total", total[:, column])):
+            row[index] = share = float(np.clip(shares[0], 0, 1))
+            if ends := resampler.uncertainty(shares[0], shares[1:]).interval:
+                row[f"{index}_low"] = float(np.clip(min(ends[0], 1 - unseen), 0, share))
+                row[f"{index}_high"] = float(np.clip(max(ends[1], share + unseen), share, 1))
+    if draws < FEW_DRAWS or np.std(signal) > signal[0] / 5:
+        result.notes.append(
+            "The indices and their intervals are rough, because there are few draws, much noise or "
+            "a few extreme values. Raise the size, or analyse the logarithm of a skewed output."
+        )
+    return result
+
+
+def _checked_runs(frame: Any, value: str) -> tuple[pl.DataFrame, list[str]]:
+    """The columns `block`, `draw`, `replicate` and `y`, and the parameters in the frame's order."""
+    names = column_names(frame) if is_frame(frame) else []
+    if not {"block", "draw"} <= set(names):
+        raise DataError(
+            "sensitivity needs a frame with the columns 'block' and 'draw', such as results.runs "
+            'of a spec whose [sample] has method = "saltelli".'
+        )
+    require_columns(frame, [value])
+    keys = ["block", "draw", "replicate"][: 2 + ("replicate" in names)]
+    table = as_polars(frame, list(dict.fromkeys([*keys, value])))
+    if not (table[value].dtype.is_numeric() or table[value].dtype in (pl.Boolean, pl.Null)):
+        raise DataError(f"{value} must hold numbers or booleans, not {table[value].dtype}.")
+    roles = [name for name in (POINT, CENSORED) if name in names and name != value]
+    if censored_runs(as_polars(frame, [*roles, value]), value).height:
+        raise DataError(
+            f"{value} is censored in some runs, so its mean is unknown. Lengthen the runs, or "
+            f"analyse the output {CENSORED}."
+        )
+    if table.select(keys).null_count().sum_horizontal().item():
+        raise DataError(f"Some rows have no {' or '.join(keys)}. Filter them out.")
+    runs = table.select(
+        pl.col("block").cast(pl.String),
+        "draw",
+        replicate=pl.col("replicate") if "replicate" in keys else 0,
+        y=table[value].cast(pl.Float64),
+    )
+    blocks = runs["block"].unique(maintain_order=True).to_list()
+    if len(blocks) < 3 or not {"A", "B"} <= set(blocks):
+        raise DataError(
+            f"sensitivity needs the blocks A, B and one per parameter, but there are only {blocks}."
+        )
+    if (copies := runs.group_by("block", "draw", "replicate").len()["len"].max()) != 1:
+        assert isinstance(copies, int)
+        raise DataError(_several_designs(frame, keys, copies, {*blocks, value}))
+    parameters = [name for name in dict.fromkeys([*names, *blocks]) if name in blocks]
+    return runs, [name for name in parameters if name not in ("A", "B")]
+
+
+def _several_designs(frame: Any, keys: list[str], copies: int, skipped: set[str]) -> str:
+    """The message for a design that was crossed with a sweep, or joined to another."""
+    others = [name for name in column_names(frame) if name not in {*keys, *skipped, "point"}]
+    table = as_polars(frame, [*keys, *others])
+
+    def splits_evenly(name: str) -> bool:
+        kinds = 0 if table[name].dtype.is_nested() else table[name].n_unique()
+        pairs = table.select(*keys, name).n_unique() if 1 < kinds <= copies else 0
+        return pairs > (kinds - 0.1) * table.select(keys).n_unique() > 0
+
+    swept = ", ".join(filter(splits_evenly, others)) or "the swept parameters"
+    return (
+        f"Up to {copies} rows share a {', '.join(keys[:-1])} and {keys[-1]}, so this frame holds "
+        f"several designs, and pooling them would mix their effects. Filter it to one value of "
+        f"{swept}, or analyse each part of frame.partition_by(...) on its own."
+    )
+
+
+def _summarise(
+    runs: pl.DataFrame, blocks: list[str], value: str
+) -> tuple[_Points, int, float, list[str]]:
+    """The points of the complete draws, the draws dropped, the share of runs lost, and notes."""
+    y = runs["y"].to_numpy()
+    finite = y[np.isfinite(y)] if np.isfinite(y).any() else np.zeros(1)
+    # No index depends on the unit, and in this one no power of a value can overflow.
+    y = (y - np.median(finite)) / (np.abs(finite - np.median(finite)).max() or 1.0)
+    draw = runs["draw"].rank("dense").to_numpy().astype(np.int64) - 1
+    draws = int(draw.max()) + 1
+    if runs["draw"].dtype.is_integer():  # a draw whose runs all failed leaves a gap in the numbers
+        draws = int(np.ptp(runs["draw"].to_numpy())) + 1
+    block = runs["block"].replace_strict(blocks, range(len(blocks))).to_numpy()
+    replicate = runs["replicate"].rank("dense").to_numpy().astype(np.int64) - 1
+    shape, cell = (draw.max() + 1, len(blocks)), draw * len(blocks) + block
+
+    def summed(values: Floats) -> Floats:
+        return np.bincount(cell, values, math.prod(shape)).reshape(shape)
+
+    count = summed(np.ones(len(y)))
+    mean = summed(y) / count
+    residual = y - mean.ravel()[cell]
+    has_gap = summed(replicate) != count * (count - 1) / 2
+    least, notes = _replicates_needed(count, has_gap)
+    kept = (np.isfinite(mean) & ~has_gap & (count >= least)).all(axis=1)
+    if kept.sum() < MIN_DRAWS:
+        raise DataError(
+            f"Only {kept.sum()} of {draws} draws have a value of {value} in all their runs, "
+            f"and sensitivity needs at least {MIN_DRAWS}. Finish the runs, or narrow the ranges."
+        )
+    if dropped := draws - int(kept.sum()):
+        notes.append(
+            f"In {dropped:,} of {draws:,} draws, a run failed, is missing or has no finite "
+            f"{value}. Any indices are those of the other draws."
+        )
+    lost = 1 - np.minimum(summed(np.isfinite(y)), least).sum() / (draws * len(blocks) * least)
+    variance = summed(residual**2) / np.maximum(count - 1, 1)
+    columns = (mean, variance, count, summed(residual * (replicate == 0)))
+    return _Points(*(column[kept] for column in columns)), dropped, float(lost), notes
+
+
+def _replicates_needed(count: Floats, has_gap: Floats) -> tuple[int, list[str]]:
+    """A point with fewer replicates than the others has lost runs, unless many stop early."""
+    most = int(count.max())
+    if most == 1:
+        return 1, [
+            "There is one replicate, so noise cannot be measured. If the model is stochastic, its "
+            "noise counts as an effect of every parameter. Use two or more replicates."
+        ]
+    short = np.sum((count > 1) & (count < most) & ~has_gap)
+    if short > max(0.05 * count.size, 2 * has_gap.sum()):
+        return 2, [f"The points have up to {most} replicates, and any with two or more is used."]
+    return most, []
+
+
+def _estimates(points: _Points, clusters: Any, resampler: Resampler) -> tuple[Floats, ...]:
+    """Variance of the mean, noise, and both indices: for the data, then for each resample."""
+    weights = np.vstack([np.ones(resampler.clusters), resampler.weights()])
+    sizes = weights @ np.bincount(clusters)
+
+    def mean(terms: Floats) -> Floats:
+        sums = np.transpose([np.bincount(clusters, column) for column in terms.T])
+        return np.asarray(weights @ sums / sizes[:, None])
+
+    m, e = points.mean - points.mean[:, :2].mean(), points.variance / points.replicates
+    change = m[:, 2:] - m[:, :1]
+    centre, squares, error, noise = (
+        mean(term[:, :2]).mean(axis=1, keepdims=True) for term in (m, m**2, e, points.variance)
+    )
+    signal = squares - centre**2 - error
+    first = (mean(m[:, 1:2] * change) - centre * mean(change)) / signal
+    total = mean(change**2 - e[:, :1] - e[:, 2:]) / (2 * signal)
+    return signal[:, 0], noise[:, 0], first, total
+
+
+def _why_no_indices(points: _Points, signal: float, value: str) -> str:
+    if not signal > CLEAR * _error_under_noise(points) + 1e-20:
+        if not points.variance[:, :2].any():
+            return f"{value} is the same in every run of the blocks A and B, so raise the size"
+        return (
+            f"{value} is all noise, as far as these runs show. Its mean does not clearly depend on "
+            "the parameters, although a larger size or more replicates may reveal a weak effect"
+        )
+    if points.replicates.max() == 1 and not _shared_parameters_show(points.mean):
+        return (
+            f"with one replicate, these runs cannot tell {value} from pure noise. Use two or more "
+            "replicates, or raise the size"
+        )
+    if _telling_points(points) < MIN_TELLING:
+        return (
+            f"the variance of {value} comes from a handful of runs. Raise the size, or analyse "
+            "the logarithm of a skewed output"
+        )
+    return ""
+
+
+def _shared_parameters_show(mean: Floats) -> bool:
+    """Whether runs that share parameters are alike: a block shares some with A, and one with B."""
+    ranks = pl.DataFrame(mean).select(pl.all().rank()).to_numpy()
+    correlations = np.nan_to_num(np.corrcoef(ranks.T)[:2, 2:])
+    return bool(correlations.max() * math.sqrt(len(mean) - 1) > -ndtri(0.025 / correlations.size))
+
+
+def _telling_points(points: _Points) -> float:
+    """The effective number of points behind the variance. Of a rare outcome, it is its count."""
+    squares = (points.mean[:, :2] - points.mean[:, :2].mean()) ** 2
+    return float(squares.sum() ** 2 / np.sum(squares**2))
+
+
+def _error_under_noise(points: _Points) -> float:
+    """The standard error of the variance of the mean, if the parameters had no effect."""
+    r, variance = points.replicates[:, :2], points.variance[:, :2]
+    squared = variance**2 * (r - 1) / (r + 1)
+    squared *= max(variance.mean() ** 2 / squared.mean(), 1) if squared.any() else 1
+    return math.sqrt(np.sum(2 * squared / np.maximum(r * (r - 1), 1))) / r.size
+
+
+def _refuse_shared_noise(points: _Points) -> None:
+    """The correction needs independent noise. Common random numbers would make it far too large."""
+    products = points.first_residual[:, 0] * points.first_residual[:, 1:].mean(axis=1)
+    noisy = points.variance.mean() > 1e-20
+    if noisy and products.sum() > 5 * np.linalg.norm(products):
+        raise DataError(
+            "The runs of different blocks share their noise, so it cannot be told from the "
+            "effects of the parameters. Run the design without common_random_numbers."
+        )

@@ -1,0 +1,1 @@
+"""What users call: `run`, `open`, `simulate`, `replay` and `Results`."""

@@ -1,0 +1,156 @@
+"""Reading one store as polars frames. `Results` and the report are both built on this."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+from polars.io.plugins import register_io_source
+
+from ecosweep.errors import unknown
+from ecosweep.frames.columns import POLARS_TYPES, frame_of, swept_series
+from ecosweep.frames.sweep import Sweep
+from ecosweep.store.columns import Columns
+from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUN_KEYS, RUNS
+from ecosweep.store.point_columns import ValueColumns, point_at, point_numbers
+from ecosweep.store.serialisation import Values
+from ecosweep.store.snapshot import Snapshot, row_batches
+
+
+class StoreReader:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, self.manifest = snapshot, snapshot.manifest
+        self.model, self.tables = self.manifest.identity.model, self.manifest.tables
+        self.fixed = self.manifest.identity.fixed
+        self.run_count = self.manifest.rows(RUNS)
+
+    @property
+    def stores(self) -> dict[str, "StoreReader"]:
+        return {"": self}
+
+    @functools.cached_property
+    def runs(self) -> pl.DataFrame:
+        return self._whole(RUNS).sort("point", "replicate")
+
+    @functools.cached_property
+    def failures(self) -> pl.DataFrame:
+        keys = ["point", "replicate"]
+        failed = self._unlabelled(FAILURES, "error").unique(keys, keep="last")
+        if failed.height:
+            failed = failed.join(self._unlabelled(RUNS), on=keys, how="anti")
+        return failed.sort(keys)
+
+    def record(self, point: int) -> Values:
+        """One point's swept values, as the store records them."""
+        return point_at(self._records, self._rows[point])
+
+    @functools.cached_property
+    def points(self) -> pl.DataFrame:
+        """`point` and the swept values, in order of `point`."""
+        return self._labels.sort("point")
+
+    @functools.cached_property
+    def sweep(self) -> Sweep:
+        identity = self.manifest.identity
+        sample = identity.model_dump().get("sample") or {}
+        method = sample.get("method", "")
+        labels = ["draw", "block"] if method == "saltelli" else ["draw"] if method else []
+        ranges = sample.get("ranges", {})
+        return Sweep(
+            points=self.points,
+            runs=self.runs,
+            failures=self.failures,
+            parameters=[name for name in identity.swept if name not in labels],
+            sampled={
+                name: span["scale"] if span["to"] > 0 else "linear" for name, span in ranges.items()
+            },
+            labels=labels,
+            independent=not identity.common_random_numbers,
+            deterministic=self.manifest.request.deterministic,
+        )
+
+    def columns(self, table: str) -> list[str]:
+        """The columns that the model gave one of its tables, or `runs`."""
+        return self.manifest.groups[table].outputs
+
+    def scan(self, table: str) -> pl.LazyFrame:
+        if table not in self.tables:
+            raise unknown("table", table, self.tables)
+        kinds = self.manifest.groups[table].kinds
+        schema = {
+            "point": pl.Int64,
+            "replicate": pl.Int64,
+            **self._labels.drop("point").schema,
+            **{name: POLARS_TYPES[kinds[name]] for name in self.columns(table)},
+        }
+        source = functools.partial(self._batches, table, list(schema))
+        return register_io_source(source, schema=schema, is_pure=True)
+
+    @functools.cached_property
+    def _records(self) -> ValueColumns:
+        return self.snapshot.points()
+
+    @functools.cached_property
+    def _rows(self) -> pl.Series:
+        """The stored row of each point."""
+        return self._labels["point"].arg_sort()
+
+    @functools.cached_property
+    def _labels(self) -> pl.DataFrame:
+        """`point` and the swept values, by stored row."""
+        numbers = point_numbers(self._records)[: self.manifest.rows(POINTS)]
+        swept = (swept_series(name, column) for name, column in self._records.items())
+        return pl.DataFrame([pl.Series("point", numbers, pl.Int64), *swept])
+
+    @functools.cached_property
+    def _run_keys(self) -> pl.DataFrame:
+        """Each run's labels, with its stored row as `point_id`, a name that no user can take."""
+        return self._whole(RUNS, RUN_KEYS).with_row_index("point_id").sort("point", "replicate")
+
+    def _whole(self, group: str, names: tuple[str, ...] = ()) -> pl.DataFrame:
+        wanted = names or self.manifest.groups[group].kinds
+        return self._labelled({name: self.snapshot.column(group, name) for name in wanted})
+
+    def _unlabelled(self, group: str, *names: str) -> pl.DataFrame:
+        """Without the swept values, whose names may be those of our own columns."""
+        columns = {name: self.snapshot.column(group, name) for name in (*RUN_KEYS, *names)}
+        point = self._labels["point"].gather(columns.pop("point_id"))
+        return frame_of(columns).insert_column(0, point)
+
+    def _labelled(self, columns: Columns) -> pl.DataFrame:
+        """Put the point's number and values in place of its stored row."""
+        if "point_id" not in columns:
+            return frame_of(columns)
+        point, *swept = self._labels[columns.pop("point_id")].get_columns()
+        replicate = {"replicate": columns.pop("replicate")} if "replicate" in columns else {}
+        return pl.DataFrame([point, *frame_of(replicate), *swept, *frame_of(columns)])
+
+    def _batches(
+        self,
+        table: str,
+        all_columns: list[str],
+        columns: list[str] | None,
+        predicate: pl.Expr | None,
+        max_rows: int | None,
+        _batch_size: Any,
+    ) -> Iterator[pl.DataFrame]:
+        columns = all_columns if columns is None else columns
+        runs, labels = self._run_keys, set(self._labels.columns)
+        if (
+            predicate is not None
+            and max_rows is None
+            and set(predicate.meta.root_names()) <= set(runs.columns)
+        ):
+            runs = runs.filter(predicate)
+        order = runs["point_id"].to_numpy()
+        starts, counts = (
+            self.snapshot.column(INDEX, f"{table}_{part}")[order] for part in ("start", "count")
+        )
+        del runs, order
+        stored = [name for name in columns if name not in labels]
+        if len(stored) < len(columns) or not columns:
+            stored.append("point_id")
+        for rows in row_batches(starts, counts, max_rows):
+            frame = self._labelled(self.snapshot.take(table, stored, rows))
+            frame = frame if predicate is None else frame.filter(predicate)
+            yield frame.select(columns) if columns else frame.drop(frame.columns)

@@ -1,0 +1,1 @@
+"""A user's Python code as a model: loaded, fingerprinted, sent and kept apart from other runs."""

@@ -1,1 +1,0 @@
-"""A store as frames, arrays, plots and files."""

@@ -1,0 +1,158 @@
+"""The spec that makes a store's runs again: as a dict for `run`, or as a TOML file."""
+
+import dataclasses
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ecosweep.errors import StoreError
+from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.models.base import AnyModel, digest
+from ecosweep.models.command.model import command
+from ecosweep.spec.locations import restored_command
+from ecosweep.spec.sampling import LABELS
+from ecosweep.store.columns import Array
+from ecosweep.store.manifest import POINTS, RUNS
+from ecosweep.store.point_columns import point_at, point_numbers, point_order, taken
+from ecosweep.store.serialisation import Values, canonical
+from ecosweep.store.snapshot import Snapshot
+
+
+def spec_of(snapshot: Snapshot) -> dict[str, Any]:
+    """With the model named as the spec named it, and input tables in place of their files."""
+    identity, request = snapshot.manifest.identity, snapshot.manifest.request
+    most = int(snapshot.column(RUNS, "replicate").max(initial=0)) + 1
+    spec: dict[str, Any] = {
+        "model": request.reference,
+        "replicates": request.replicates if request.until else max(request.replicates, most),
+        "seed": identity.seed,
+        "common_random_numbers": identity.common_random_numbers,
+        **request.settings,
+        "until": request.until,
+        "params": restored_values(snapshot, identity.fixed),
+        **_design(snapshot),
+    }
+    return {key: value for key, value in spec.items() if value or key == "seed"}
+
+
+def runnable_spec(snapshot: Snapshot, known: AnyModel | None = None) -> dict[str, Any]:
+    """With the model named so that `run` finds it from the current folder.
+
+    The call that ran the model has `known` it, and so more of where it is than a store records.
+    """
+    model, folder = model_location(snapshot)
+    if known is not None and known.is_own:
+        model, folder = getattr(known, "command", known.reference), known.folder
+    home, _, name = str(model).rpartition(":")
+    function = getattr(known, "given_function", None)
+    if function is not None and getattr(sys.modules.get(home), name, None) is not function:
+        model = function
+    elif isinstance(model, str) and home.endswith(".py") and not folder.samefile("."):
+        model = f"{folder / home}:{name}"
+    return spec_of(snapshot) | {"model": model}
+
+
+def spec_text(snapshot: Snapshot) -> str:
+    spec, program = spec_of(snapshot), snapshot.manifest.request.command
+    if program:
+        del spec["model"]
+        spec["command"] = program
+    return tomli_w.dumps(for_toml(spec))
+
+
+def model_location(snapshot: Snapshot) -> tuple[Any, Path]:
+    """The model as `resolve_model` takes it, and the folder in which its files are now."""
+    request, store = snapshot.manifest.request, Path(snapshot.storage.location).absolute()
+    home = request.reference.rpartition(":")[0]
+    package = home.partition(".")[0]
+    files = [home] if home.endswith(".py") else [package, f"{package}.py"]
+    if request.command:
+        files = [*request.command.get("files", ()), *request.command["run"]]
+        files += request.command.get("templates", {}).values()
+    candidates = [*((store / folder).resolve() for folder in request.folders), Path(), store.parent]
+    holding = (f for f in candidates if any(_holds(f, name) for name in files))
+    folder = next(holding, candidates[0] if candidates[0].is_dir() else Path())
+    if request.command:
+        described = command(**restored_command(request.command, folder))
+        return dataclasses.replace(described, folder=folder), folder
+    return request.reference, folder
+
+
+def _holds(folder: Path, name: str) -> bool:
+    try:
+        return (folder / name).exists() or any(folder.glob(name))
+    except (OSError, ValueError, NotImplementedError):
+        return False
+
+
+def restored_values(snapshot: Snapshot, records: Values) -> Values:
+    """Recorded values as the model was given them."""
+    arrays = snapshot.manifest.request.arrays
+    values = {name: _restored(snapshot.restored(record)) for name, record in records.items()}
+    return {name: np.array(value) if name in arrays else value for name, value in values.items()}
+
+
+def _restored(record: Any) -> Any:
+    if isinstance(record, list):
+        return list(map(_restored, record))
+    if isinstance(record, dict):
+        return {name: _restored(item) for name, item in record.items()}
+    return float(record) if record in ("inf", "-inf", "nan") else record
+
+
+def design_points(snapshot: Snapshot, keys: Array | None = None) -> Array:
+    """The `point` of each row of the latest spec, in the order given and with its repeats."""
+    name = snapshot.manifest.request.design
+    if keys is None and name is None:  # the first release did not record the order
+        return np.arange(snapshot.manifest.rows(POINTS))
+    if keys is None:
+        data = snapshot.storage.read(name or "") or b""
+        if not (name or "").endswith(digest(data)):
+            raise StoreError(
+                f"{snapshot.storage.location}/{name}, which lists the points in the order given, "
+                "is missing or damaged. Run the spec again to write it."
+            )
+        keys = np.frombuffer(data, "V16")
+    rows = snapshot.point_rows(keys)
+    return point_numbers(snapshot.points())[rows[rows >= 0]]
+
+
+def _design(snapshot: Snapshot) -> dict[str, Any]:
+    identity, records = snapshot.manifest.identity, snapshot.points()
+    design, names = {}, identity.swept
+    if identity.sample:
+        method, ranges = identity.sample["method"], identity.sample["ranges"]
+        size = max(records["draw"], default=-1) + 1
+        size = max(size, snapshot.manifest.request.sample_size or 0)
+        design["sample"] = {"method": method, "size": size, "ranges": ranges}
+        labels = LABELS if method == "saltelli" else LABELS[:1]
+        names = [name for name in names if name not in ranges and name not in labels]
+    if not names:
+        return design
+    records, count = taken(records, point_order(records)), snapshot.manifest.rows(POINTS)
+    axes = {name: [*{canonical(v): v for v in records[name]}.values()] for name in names}
+    complete = math.prod(map(len, axes.values())) == count
+    if identity.sample or (complete and not any(None in axis for axis in axes.values())):
+        design["sweep"] = {
+            name: [restored_values(snapshot, {name: value})[name] for value in axis]
+            for name, axis in axes.items()
+        }
+        return design
+    return {"points": [restored_values(snapshot, point_at(records, row)) for row in range(count)]}
+
+
+def for_toml(value: Any) -> Any:
+    """TOML has no null: leaving a parameter out leaves it unset."""
+    if isinstance(value, InputTable):
+        return value.source
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, list):
+        return [math.nan if item is None else for_toml(item) for item in value]
+    if isinstance(value, dict):
+        return {name: for_toml(item) for name, item in value.items() if item is not None}
+    return value

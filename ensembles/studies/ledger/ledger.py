@@ -1,0 +1,119 @@
+"""Trying each claim of a study, running the ensembles that it asks for."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.files.field import read_islands
+from ecosweep.errors import InputError, unknown
+from ecosweep.studies.estimates import EstimateError
+from ecosweep.studies.experiments import Ensemble, ExperimentRunner, read_experiments
+from ecosweep.studies.ledger.claims import Claim, NotTried, Study, Trial, Verdict
+
+
+@dataclass(frozen=True)
+class Entry:
+    claim: Claim
+    trials: Sequence[Trial]
+    experiments: Sequence[str] = ()
+    reason: str = ""
+    """Why it was not tried."""
+    broken: bool = False
+    """Whether that is because runs or fits failed."""
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.claim.verdict(self.trials)
+
+    @property
+    def borderline(self) -> bool:
+        """Two trials that clearly disagree settle the verdict, whatever the others show."""
+        clear = {trial.holds for trial in self.trials if not trial.borderline}
+        return len(clear) < 2 and any(trial.borderline for trial in self.trials)
+
+    @property
+    def decided_by(self) -> list[str]:
+        """The choices that change the result when all the others are held fixed."""
+        deciding = set()
+        for one, other in itertools.combinations(self.trials, 2):
+            differing = [name for name, label in one.chosen.items() if other.chosen[name] != label]
+            if one.holds != other.holds and len(differing) == 1:
+                deciding.update(differing)
+        return [choice.name for choice in self.claim.choices if choice.name in deciding]
+
+
+@dataclass
+class StudyRun:
+    """One study's evidence. An ensemble is run when a claim first asks for it."""
+
+    study: Study
+    runner: ExperimentRunner
+    seed: int
+    replicates: int | None = None
+    """In place of each experiment's own."""
+    data: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.experiments = read_experiments(self.study.name)
+        self._ensembles: dict[str, Ensemble | EstimateError] = {}
+        self._asked: list[str] = []
+
+    def __getitem__(self, experiment: str) -> Ensemble:
+        self._asked.append(experiment)
+        if experiment not in self._ensembles:
+            try:
+                self._ensembles[experiment] = self.runner.ensemble(
+                    self.experiments[experiment], self.count(experiment), self.seed, self.study.name
+                )
+            except EstimateError as loss:
+                self._ensembles[experiment] = loss
+        found = self._ensembles[experiment]
+        if isinstance(found, EstimateError):
+            raise found
+        return found
+
+    def count(self, experiment: str) -> int:
+        own = self.experiments[experiment].replicates
+        return own if own == 1 else self.replicates or own
+
+    def field_data(self, name: str) -> pl.DataFrame:
+        if name not in self.data:
+            raise NotTried(
+                f"This needs your own copy of the data. Give it with --data {name}=FILE."
+            )
+        return self.data[name]
+
+    def entries(self) -> list[Entry]:
+        return [self.attempt(claim) for claim in self.study.claims]
+
+    def attempt(self, claim: Claim) -> Entry:
+        self._asked = []
+        try:
+            return Entry(claim, list(claim.trials(self)), self._used())
+        except NotTried as reason:
+            return Entry(claim, [], self._used(), str(reason))
+        except (EstimateError, DataError) as reason:
+            return Entry(claim, [], self._used(), str(reason), broken=True)
+
+    def _used(self) -> list[str]:
+        return list(dict.fromkeys(self._asked))
+
+
+def read_field_data(assignments: Sequence[str], studies: list[Study]) -> dict[str, pl.DataFrame]:
+    """Each `NAME=FILE`, as a frame of `area` and `richness`."""
+    names = [name for study in studies for name in study.data_names]
+    data = {}
+    for assignment in assignments:
+        name, _, path = assignment.partition("=")
+        if not path:
+            raise InputError(
+                f"--data takes NAME=FILE, as in andamans=birds.csv, not {assignment!r}."
+            )
+        if name not in names:
+            raise unknown("data set of the chosen studies:", name, names)
+        data[name] = read_islands(Path(path)).select("area", "richness").drop_nulls()
+    return data

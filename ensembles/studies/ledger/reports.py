@@ -1,0 +1,216 @@
+"""The ledger as a page, as Markdown and as plain data."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import jinja2
+import matplotlib
+import polars as pl
+
+import ecosweep
+from ecosweep.figures.drawing import STYLE
+from ecosweep.frames.output_files import replacing
+from ecosweep.report import page
+from ecosweep.studies.experiments import Experiment
+from ecosweep.studies.ledger.claims import RULES, VERDICTS, Finding
+from ecosweep.studies.ledger.ledger import Entry, StudyRun
+from ecosweep.studies.ledger.papers import read_summary
+
+_ESCAPES = str.maketrans({"|": r"\|", "*": r"\*", "<": "&lt;", "\n": "<br>"})
+_TEXTS = {
+    "title": "The ledger of published claims",
+    "introduction": "We test each paper's claims on our own runs of its model, and compute each "
+    "verdict by fixed rules. A claim that fails here may reflect a detail that the paper omits, "
+    "or a mistake of ours, and need not be a mistake in the paper.",
+    "intervals": "Parentheses give 95% confidence intervals, with each realisation as one sample. "
+    "A value without an interval is exact, or was the same in every realisation.",
+    "rules": RULES,
+}
+
+
+class Image(NamedTuple):
+    name: str
+    caption: str
+    address: str
+    """The SVG, as a data URL."""
+
+
+@dataclass(frozen=True)
+class StudyReport:
+    """One study's entries, with all that is shown beside them."""
+
+    run: StudyRun
+    entries: Sequence[Entry]
+
+    @property
+    def summary(self) -> str:
+        """The written paragraph, and where these verdicts differ from those that it describes."""
+        text, verdicts = read_summary(self.run.study.name)
+        others = [
+            f'"{entry.claim.statement}" is {entry.verdict}'
+            for entry in self.entries
+            if entry.verdict != verdicts.get(entry.claim.key)
+        ]
+        warning = " That paragraph describes the ledger in the manual, from which this one differs"
+        return text + f"{warning}: {'; '.join(others)}." * bool(others)
+
+    @property
+    def counts(self) -> list[int]:
+        counts = Counter(entry.verdict for entry in self.entries)
+        return [counts[verdict] for verdict in VERDICTS]
+
+    @cached_property
+    def caveats(self) -> list[str]:
+        return list(caveats_of(self.run.experiments.values()))
+
+    @cached_property
+    def images(self) -> dict[str, list[Image]]:
+        """By claim. Only a claim that could be tried has any."""
+        with matplotlib.rc_context(STYLE):
+            return {entry.claim.key: list(self._draw(entry)) for entry in self.entries}
+
+    def _draw(self, entry: Entry) -> Iterator[Image]:
+        for number, drawing in enumerate(entry.claim.figures if entry.trials else (), 1):
+            block, name = drawing(self.run), f"{self.run.study.name}-{entry.claim.key}-{number}.svg"
+            yield Image(name, block.caption, page.svg_address(block.figure))
+
+
+@dataclass(frozen=True)
+class Ledger:
+    studies: Sequence[StudyReport]
+    command: str
+    """The one that makes it again."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"command": self.command, "studies": [_study_dict(study) for study in self.studies]}
+
+    def page(self) -> str:
+        return self._render("ledger.html")
+
+    def write_markdown(self, path: Path) -> None:
+        """The figures go in a folder beside it. Those of a user's field data are left out."""
+        images = {
+            (study.run.study.name, entry.claim.key): study.images[entry.claim.key]
+            for study in self.studies
+            for entry in study.entries
+            if entry.experiments
+        }
+        folder = figure_folder(path)
+        for image in (image for own in images.values() for image in own):
+            svg = base64.b64decode(image.address.partition(",")[2]).decode()
+            write_text(folder / image.name, svg)
+        write_text(path, self._render("ledger.md", images=images, folder=quote(folder.name)))
+
+    def _render(self, template: str, **values: Any) -> str:
+        folders = [Path(__file__).parent / "templates", Path(page.__file__).parent]
+        templates = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(folders),
+            autoescape=template.endswith(".html"),
+            trim_blocks=True,
+            lstrip_blocks=True,
+            undefined=jinja2.StrictUndefined,
+        )
+        templates.filters["md"] = lambda text: str(text).translate(_ESCAPES)
+        values |= {helper.__name__: helper for helper in (verdict_text, method_text, evidence_rows)}
+        return templates.get_template(f"{template}.jinja").render(
+            _TEXTS | values, ledger=self, verdicts=VERDICTS, version=ecosweep.__version__
+        )
+
+
+def figure_folder(markdown: Path) -> Path:
+    return markdown.with_name(f"{markdown.stem}-figures")
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def caveats_of(experiments: Iterable[Experiment]) -> Iterator[str]:
+    """Each once, with the experiments that it bears on unless that is all of them."""
+    caveats = {experiment.name: experiment.spec(1, 0).notes() for experiment in experiments}
+    for caveat in dict.fromkeys(caveat for own in caveats.values() for caveat in own):
+        names = [name for name, own in caveats.items() if caveat in own]
+        yield caveat if len(names) == len(caveats) else f"In {', '.join(names)}: {caveat}"
+
+
+def verdict_text(entry: Entry) -> str:
+    deciding = ", decided by " + "; ".join(entry.decided_by) if entry.decided_by else ""
+    deciding = " and ".join(deciding.rsplit("; ", 1)).replace("; ", ", ")
+    return entry.verdict + " (borderline)" * entry.borderline + deciding
+
+
+def method_text(entry: Entry) -> str:
+    runs = f"Runs: {', '.join(entry.experiments)}." if entry.experiments else ""
+    return " ".join(filter(None, [entry.reason, entry.claim.method, entry.claim.calibrated, runs]))
+
+
+def evidence_rows(entry: Entry) -> list[list[str]]:
+    """A header and a row for each trial, or the transpose if that makes a narrower table."""
+
+    def heading(finding: Finding) -> str:
+        return finding.label + (f" [{finding.test.text}]" if finding.test else "")
+
+    names = [choice.name for choice in entry.claim.choices]
+    headings = list(dict.fromkeys(heading(f) for trial in entry.trials for f in trial.findings))
+    rows = [[*names, *headings, "result"]]
+    for trial in entry.trials:
+        cells = {heading(f): f"{f.estimate}{' ✗' * f.fails}" for f in trial.findings}
+        result = ("holds" if trial.holds else "fails") + " (borderline)" * trial.borderline
+        rows.append([*trial.chosen.values(), *(cells.get(h, "") for h in headings), result])
+    if not names:
+        return [["measure [test]", "ours"], *map(list, zip(*rows, strict=True))][:-1]
+    return list(map(list, zip(*rows, strict=True))) if len(headings) > len(rows) - 1 else rows
+
+
+def markdown_table(frame: pl.DataFrame) -> str:
+    def line(cells: Iterable[object]) -> str:
+        return "| " + " | ".join(str(cell).translate(_ESCAPES) for cell in cells) + " |"
+
+    return "\n".join(map(line, [frame.columns, ["---"] * frame.width, *frame.iter_rows()]))
+
+
+def _study_dict(study: StudyReport) -> dict[str, Any]:
+    experiments = {
+        name: experiment.settings | {"replicates": study.run.count(name)}
+        for name, experiment in study.run.experiments.items()
+    }
+    return {
+        "study": study.run.study.name,
+        "paper": study.run.study.paper,
+        "summary": study.summary,
+        "caveats": study.caveats,
+        "claims": [_entry_dict(entry) for entry in study.entries],
+        "protocols": experiments,
+    }
+
+
+def _entry_dict(entry: Entry) -> dict[str, Any]:
+    findings = [
+        {
+            "label": finding.label,
+            "choices": dict(trial.chosen),
+            "value": finding.estimate.value,
+            "standard_error": finding.estimate.error,
+            "interval": finding.estimate.interval,
+            "test": finding.test and finding.test.text,
+            "holds": finding.test and not finding.fails,
+        }
+        for trial in entry.trials
+        for finding in trial.findings
+    ]
+    texts = ("key", "source", "statement", "paper", "method", "calibrated")
+    return {name: getattr(entry.claim, name) for name in texts} | {
+        "verdict": entry.verdict,
+        "borderline": entry.borderline,
+        "decided_by": entry.decided_by,
+        "reason": entry.reason,
+        "protocols": list(entry.experiments),
+        "findings": findings,
+    }

@@ -1,0 +1,1 @@
+"""The decorators, their cache, and the random stream."""

@@ -1,0 +1,1 @@
+"""What a model declares, and how it is found."""

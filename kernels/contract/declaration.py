@@ -1,0 +1,128 @@
+"""What a model is: a declaration of its inputs and outputs, and a run in three steps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecosweep.kernels.contract.parameters import Parameters
+
+Array = NDArray[Any]
+State = dict[str, Array]
+"""All that a realisation has in hand between slices: numeric arrays, which `numpy.savez` keeps."""
+
+Outputs = dict[str, Any]
+"""Each declared scalar by name, and each declared table as a dict of equal-length arrays."""
+
+Kind = Literal["bool", "int64", "float64", "str"]
+P = TypeVar("P", bound=Parameters)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One output. A value that can be absent is a `float64` holding NaN."""
+
+    kind: Kind
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """An output with any number of rows. `finish` may leave out a table that has none."""
+
+    meaning: str
+    columns: Mapping[str, Column]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A prediction to draw beside simulated values."""
+
+    label: str
+    x: Array
+    y: Array
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """What only the model knows about how its results at one point should be read."""
+
+    caveats: tuple[str, ...] = ()
+    """Sentences shown wherever the results are, such as that the engine is approximate."""
+    fit_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By column, such as `abundance` or `lifetime`: where to fit its power law."""
+    predictions: Mapping[str, tuple[str, float]] = field(default_factory=dict)
+    """By scalar: a theory's name and its value."""
+    distributions: Mapping[str, Curve] = field(default_factory=dict)
+    """By column: a theory's probability density or mass."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """A release's change to a model's outputs, which decides whether older stores may grow."""
+
+    version: int
+    """The `results_version` that began with it."""
+    description: str
+    same_distribution: bool
+    """True if only the random draws differ, as the nightly run has confirmed."""
+    affects: Callable[[Any], bool] | None = None
+    """For a corrected default: whether the results at these parameters have changed."""
+    old_defaults: Mapping[str, Any] = field(default_factory=dict)
+    """For a corrected default: what older stores record where a parameter was left unset."""
+
+
+class Model(ABC, Generic[P]):
+    """A realisation is a pure function of its parameters and its random stream.
+
+    A built-in model is the object `MODEL` in `kernels/<name>/model.py`. That module imports its
+    compiled code inside these methods, so that listing and validating never load Numba.
+    """
+
+    name: str
+    summary: str
+    """One line, with the source's authors and year."""
+    parameters: type[P]
+    scalars: Mapping[str, Column]
+    """The first is the headline. No output shares a parameter's name."""
+    tables: Mapping[str, Table]
+    results_version: int = 1
+    """Raise it, and add to `changes`, whenever an output at a fixed seed changes."""
+    changes: Sequence[Change] = ()
+    state_version: int = 1
+    """Raise it when the layout of the state changes, so that older checkpoints are not used."""
+
+    @abstractmethod
+    def start(self, params: P, rng: np.random.Generator) -> State:
+        """Set up. Later draws come from a stream in the state: see `stream.new_stream`."""
+
+    @abstractmethod
+    def advance(self, params: P, state: State, work: int) -> float:
+        """Do at most `work` more units, and return the share done: 1.0 only at the end.
+
+        A unit is the model's own and should take well under 0.1 s. `work` is between 1 and 2**40.
+        Where slices end must not change any result. The state is changed in place; an array may
+        be replaced by a larger one. A run that cannot go on raises, and is recorded as a failure.
+        """
+
+    @abstractmethod
+    def finish(self, params: P, state: State) -> Outputs:
+        """Turn a completed state into the declared outputs."""
+
+    def guidance(self, params: P) -> Guidance:
+        """Say how results with these parameters should be read."""
+        return Guidance()
+
+    def caveats(self, params: P) -> tuple[str, ...]:
+        """Asked at every point of a sweep, so override it where `guidance` is slow."""
+        return self.guidance(params).caveats
+
+    def warnings(self, params: P) -> tuple[str, ...]:
+        """What is allowed here but is probably a mistake, and what to set instead.
+
+        It is said before anything runs, and with the caveats. Use the same words at every point.
+        """
+        return ()
