@@ -16,7 +16,6 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [.typing]
           options:
             docstring_style: numpy
             docstring_section_style: list

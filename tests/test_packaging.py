@@ -36,16 +36,6 @@ def test_the_version_is_written_only_in_the_package():
         assert not re.search(r"^version\b.*\d", (ROOT / name).read_text(), re.MULTILINE)
 
 
-def test_static_tools_see_every_module():
-    entries = {path.name for path in (ROOT / "ensembles").iterdir() if has_source(path)}
-    links = {path.name for path in (ROOT / ".typing/ecosweep").iterdir() if has_source(path)}
-    assert links == entries | {"kernels", "analysis"}, "run make types, and commit .typing"
-
-
-def has_source(path):
-    return path.suffix == ".py" or (path / "__init__.py").exists()
-
-
 def test_every_example_is_listed_and_copied_and_no_file_is_overwritten(tmp_path):
     def contents(folder):
         return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}

@@ -1,1 +1,0 @@
-../../ensembles/__init__.py

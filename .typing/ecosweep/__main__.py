@@ -1,1 +1,0 @@
-../../ensembles/__main__.py

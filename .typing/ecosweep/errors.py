@@ -1,1 +1,0 @@
-../../ensembles/errors.py
