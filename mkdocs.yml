@@ -64,7 +64,6 @@ nav:
   - Validation:
       - ledger.md
       - nightly.md
-      - nightly-tables.md
       - speed.md
   - Development:
       - contributing.md

@@ -10,7 +10,6 @@ PARTS = {
     "Kernels": ("webworld", "island", "network", "area_glv", "shalom", "neutral", "compiling"),
     "Runner": ("runner", "driver", "programs", "store"),
     "Analysis": ("analysis", "diversity", "files", "report", "inference"),
-    "Against the first release": ("release",),
 }
 _ROWS = """
 import importlib, sys
@@ -23,13 +22,14 @@ def main() -> None:
     # As in a worker. Idle BLAS threads spin, which would count as processor time.
     os.environ.update(ONE_THREAD)
     known = [name for names in PARTS.values() for name in names]
-    wanted, failed = set(sys.argv[1:] or known), []
+    wanted = set(sys.argv[1:] or known)
+    failed = []
     if unknown := wanted - set(known):
         sys.exit(f"No benchmark {', '.join(sorted(unknown))}. Choose from: {', '.join(known)}")
-    print("| what | median | range | target | method |\n|---|---|---|---|---|", flush=True)
+    print("| what | median | range | method |\n|---|---|---|---|", flush=True)
     for part, names in PARTS.items():
         if wanted & set(names):
-            print(f"| **{part}** | | | | |", flush=True)
+            print(f"| **{part}** | | | |", flush=True)
         for name in filter(wanted.__contains__, names):
             # A command inherits its parent's peak memory, so each benchmark gets a new process.
             if subprocess.run([sys.executable, "-c", _ROWS, name]).returncode:

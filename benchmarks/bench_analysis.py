@@ -46,7 +46,7 @@ def scan_figures() -> Iterator[Figure]:
     try:
         import powerlaw
     except ImportError:
-        yield Figure(what, [float("nan")], "at least 50", "not run: `pip install powerlaw`")
+        yield Figure(what, [float("nan")], "not run: `pip install powerlaw`")
     else:
 
         def theirs() -> None:
@@ -62,11 +62,10 @@ def scan_figures() -> Iterator[Figure]:
         yield Figure(
             what,
             ratios,
-            "at least 50",
             f"whole fits without resamples, powerlaw {powerlaw.__version__}",
         )
     growth = time_ratios(lambda: scan(large), lambda: scan(medium), 5)
-    yield Figure("`xmin` scan: growth in time from 10⁵ to 10⁶ values", growth, "at most 15")
+    yield Figure("`xmin` scan: growth in time from 10⁵ to 10⁶ values", growth)
     yield _seconds(
         "`fit_tail` on 10⁶ values",
         lambda: analysis.fit_tail(large),
@@ -86,9 +85,8 @@ def ranking_figures() -> Iterator[Figure]:
         area = np.exp(random.uniform(-6, 9, 90))
         islands = pl.DataFrame({"area": area, "richness": random.poisson(7 * area**0.2)})
         trees = pl.DataFrame({"abundance": 1 + random.poisson(random.lognormal(3, 1.8, 225))})
-    target = "about 1"
-    yield _seconds("20 species-area curves", lambda: analysis.fit_sar(islands), target, source[0])
-    yield _seconds("16 abundance models", lambda: analysis.fit_sad(trees), target, source[1])
+    yield _seconds("20 species-area curves", lambda: analysis.fit_sar(islands), source[0])
+    yield _seconds("16 abundance models", lambda: analysis.fit_sad(trees), source[1])
 
 
 def web(rng: np.random.Generator) -> dict[str, Any]:
@@ -110,10 +108,10 @@ def pooled_figures() -> Iterator[Figure]:
         )
     rows, seconds, megabytes = map(float, done.stdout.split())
     method = f"a store of {rows:,.0f} rows, in a fresh process"
-    yield Figure("`pooled_sad` on 10⁶ webs: peak MB", [megabytes], "at most 500", method)
-    yield Figure("`pooled_sad` on 10⁶ webs: seconds", [seconds], "", method)
+    yield Figure("`pooled_sad` on 10⁶ webs: peak MB", [megabytes], method)
+    yield Figure("`pooled_sad` on 10⁶ webs: seconds", [seconds], method)
 
 
-def _seconds(what: str, work: Any, target: str = "", method: str = "") -> Figure:
+def _seconds(what: str, work: Any, method: str = "") -> Figure:
     work()
-    return Figure(f"{what}: seconds", [cpu_seconds(work) for _ in range(3)], target, method)
+    return Figure(f"{what}: seconds", [cpu_seconds(work) for _ in range(3)], method)

@@ -20,9 +20,9 @@ CONVERGED = 1e5
 def measure() -> Iterator[Figure]:
     settle(AreaGlvParameters(), 0)
     certified, whole = AreaGlvParameters(area_count=14), AreaGlvParameters()
-    for what, params, target in [
-        ("on certified areas", certified, "at least 80"),
-        ("on all 21 default areas", whole, "at least 5"),
+    for what, params in [
+        ("on certified areas", certified),
+        ("on all 21 default areas", whole),
     ]:
         slow: list[Array] = []
         fast: list[Array] = []
@@ -35,7 +35,7 @@ def measure() -> Iterator[Figure]:
             "100 species; the baseline has an analytic Jacobian and runs to time 10⁵; "
             f"the same richness on {same.sum()} of {same.size} islands"
         )
-        yield Figure(f"`area_glv` {what}: speed-up over SciPy's `odeint`", ratios, target, method)
+        yield Figure(f"`area_glv` {what}: speed-up over SciPy's `odeint`", ratios, method)
     for what, areas, method in [
         ("a certified", [50_000 * 0.75**k for k in range(8)], "the eight largest areas"),
         ("an integrated", [300], "area 300"),

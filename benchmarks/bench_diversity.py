@@ -39,4 +39,4 @@ def measure() -> Iterator[Figure]:
         ratios = [cpu_seconds(ours) / float(subprocess.check_output(command)) for _ in range(5)]
     what = "indices and rarefaction at 25 sizes, on 1,000 sites: time over vegan's"
     method = "a matrix of 225 species, in memory; only ours gives intervals; processor time"
-    yield Figure(what, ratios, "at most 0.5", method)
+    yield Figure(what, ratios, method)

@@ -56,13 +56,11 @@ def measure():
         }.items():
             rates = [10**5 / max(_run(client, scheduler, trivial, design)[1]) for _ in range(3)]
             method = "10⁵ of a trivial model, over the processor time of the busier of the two"
-            yield Figure(f"{what} per second that driver and scheduler can feed", rates, "", method)
+            yield Figure(f"{what} per second that driver and scheduler can feed", rates, method)
         began = time.process_time()
         ecosweep.run(bulky, replicates=100, client=client, progress=False)
         seconds = time.process_time() - began
-    yield Figure(
-        "driver: CPU ms a MB of results", [seconds * 1e3 / 400], "", "400 MB of random floats"
-    )
+    yield Figure("driver: CPU ms a MB of results", [seconds * 1e3 / 400], "400 MB of random floats")
 
 
 def _run(client, scheduler, model, spec):
@@ -82,8 +80,8 @@ def _sleeping(slots):
     high = low + 10
     busy = np.clip(np.minimum(ended, high) - np.maximum(began, low), 0, None).sum()
     method = "one-second sleeping tasks, a process each, for ten seconds after all have started"
-    yield Figure(f"{slots} slots: % busy", [100 * busy / (10 * slots)], "over 90", method)
+    yield Figure(f"{slots} slots: % busy", [100 * busy / (10 * slots)], method)
     for name, own in zip(("driver", "scheduler"), seconds, strict=True):
         yield Figure(f"and the {name}'s CPU ms per task", [1e3 * own / runs.height])
     method = "worked out from the larger of those two costs, each on a core of its own"
-    yield Figure("slots of such tasks that they can feed", [runs.height / max(seconds)], "", method)
+    yield Figure("slots of such tasks that they can feed", [runs.height / max(seconds)], method)

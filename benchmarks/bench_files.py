@@ -12,7 +12,6 @@ from benchmarks.harness import Figure, cpu_seconds
 from ecosweep import analysis
 
 RECORDS = 1_000_000
-TARGET = "at most 3"
 
 
 def measure() -> Iterator[Figure]:
@@ -28,14 +27,12 @@ def measure() -> Iterator[Figure]:
     ).with_columns(scientificName=pl.format("Genus{} alba", "scientificName"))
     counts = records.with_columns(individualCount=random.geometric(0.3, RECORDS))
     matrix = pl.DataFrame({f"sp{i}": random.poisson(0.3, 1000) for i in range(1000)})
-    yield from figures("10⁶ records of stems", records, RECORDS, TARGET)
-    yield from figures("10⁶ records with counts", counts, counts["individualCount"].sum(), TARGET)
+    yield from figures("10⁶ records of stems", records, RECORDS)
+    yield from figures("10⁶ records with counts", counts, counts["individualCount"].sum())
     yield from figures("a matrix of 10⁶ cells", matrix, matrix.to_numpy().sum())
 
 
-def figures(
-    what: str, frame: pl.DataFrame, individuals: float, target: str = ""
-) -> Iterator[Figure]:
+def figures(what: str, frame: pl.DataFrame, individuals: float) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "survey.csv"
         frame.write_csv(path)
@@ -47,6 +44,6 @@ def figures(
             pl.read_csv(path)
 
         pairs = [(cpu_seconds(ours), cpu_seconds(baseline)) for _ in range(5)]
-    yield Figure(f"`read_survey` on {what}: seconds", [one for one, _ in pairs], "seconds")
+    yield Figure(f"`read_survey` on {what}: seconds", [one for one, _ in pairs])
     ratios = [one / other for one, other in pairs]
-    yield Figure("the same, as a multiple of `polars.read_csv`", ratios, target, "processor time")
+    yield Figure("the same, as a multiple of `polars.read_csv`", ratios, "processor time")

@@ -57,9 +57,9 @@ def whole_command() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         first, second = (_command(file, SPEC, folder)[0] for file in (TREES, MOTHS))
     method = "two neutral models, 10,000 draws each, on Barro Colorado's trees; two workers"
-    yield Figure("`infer`: seconds from file to page", [first], "at most 60", method)
+    yield Figure("`infer`: seconds from file to page", [first], method)
     what = "`infer`: time for a second census on the same stores, over the first's"
-    yield Figure(what, [second / first], "under 1", "the Rothamsted moths")
+    yield Figure(what, [second / first], "the Rothamsted moths")
 
 
 def memory() -> Iterator[Figure]:
@@ -67,7 +67,7 @@ def memory() -> Iterator[Figure]:
         spec = Path(folder, "large.toml")
         spec.write_text(SPEC.read_text().replace("10_000", "100_000"))
         peak = _command(TREES, spec, folder)[1]
-    yield Figure("`infer`: peak MB at 100,000 draws", [peak], "under 1,000", "the same two models")
+    yield Figure("`infer`: peak MB at 100,000 draws", [peak], "the same two models")
 
 
 class _Problem:
@@ -147,13 +147,11 @@ def rivals() -> Iterator[Figure]:
         yield Figure(
             f"inference: KS distance from the exact posterior, `{name}`",
             [problem.distance(*samples)],
-            "the least of the three" * (name == "ecosweep"),
             "`hubbell` on the trees, 10,000 simulations, one seed, the same summaries",
         )
     if "sbi" in seconds:
         yield Figure(
             "inference: CPU time to learn and sample, over that of `sbi`'s NPE",
             [seconds["ecosweep"] / seconds["sbi"]],
-            "at most 0.25",
             "on the same simulations, with `sbi`'s defaults",
         )

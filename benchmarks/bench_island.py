@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import release
 from benchmarks.harness import Figure, cpu_seconds, time_ratios
 from ecosweep.kernels.contract.declaration import Model, Outputs
 from ecosweep.kernels.island_individuals.model import MODEL as INDIVIDUALS
@@ -16,30 +15,11 @@ from tests.kernels.plain_island_web import PlainIsland
 from tests.kernels.running import realise
 
 ROUNDS = range(3)
-INDIVIDUALS_SCRIPT = """
-import json, sys, time
-import numpy as np
-from ecosweep.kernels.island_individuals.model import MODEL
-def run(seed, **given):
-    params = MODEL.parameters(**given)
-    state = MODEL.start(params, np.random.default_rng(seed))
-    MODEL.advance(params, state, 2**40)
-    MODEL.finish(params, state)
-run(0, burn_in=0, window=1)
-seconds = []
-for immigration, seeds in json.loads(sys.argv[1]):
-    began = time.process_time()
-    for seed in range(seeds):
-        run(seed, immigration=immigration)
-    seconds.append(time.process_time() - began)
-print(json.dumps(seconds))
-"""
 
 
 def measure() -> Iterator[Figure]:
     yield from _web()
     yield _memory(WEB, window=4000)
-    yield from individuals_against_release()
     yield from _individuals()
     yield _memory(INDIVIDUALS, area=32, window=40_000)
 
@@ -56,7 +36,6 @@ def _web() -> Iterator[Figure]:
                 lambda given=given: realise(WEB, **given),
                 rounds=5,
             ),
-            "at least 60",
             "10,000 arrivals; RK23 at the same tolerance, on NumPy rates",
         )
     yield Figure(
@@ -67,27 +46,8 @@ def _web() -> Iterator[Figure]:
     yield Figure(
         "`island_web`: cost of a link in a web ten times as large, over the default's",
         [_cost_per_link(immigration=600, window=200) / _cost_per_link(window=5000) for _ in ROUNDS],
-        "at most about 1",
         "`immigration` 600 against 10; time over arrivals and links",
     )
-
-
-def individuals_against_release() -> Iterator[Figure]:
-    settings = [[0.01, 6], [1, 6], [100, 1]]
-    old, new = np.transpose(
-        [
-            [release.measured(INDIVIDUALS_SCRIPT, settings, released=r) for r in (True, False)]
-            for _ in ROUNDS
-        ],
-        (1, 2, 0),
-    )
-    for (immigration, _), ratios in zip(settings, old / new, strict=True):
-        yield Figure(
-            f"`island_individuals` at `immigration` {immigration}: speed-up over the first release",
-            list(ratios),
-            "at least 4" if immigration <= 1 else "at least 1",
-            "whole runs; the other parameters at their defaults",
-        )
 
 
 def _individuals() -> Iterator[Figure]:
@@ -98,7 +58,6 @@ def _individuals() -> Iterator[Figure]:
         yield Figure(
             f"`island_individuals` at `immigration` {immigration}: speed-up over a full shuffle",
             [_plain_cost_per_individual(**given) / _cost_per_individual(**given) for _ in ROUNDS],
-            "at least 7",
             "4,000 steps; time over individuals and steps; the baseline is compiled too",
         )
     yield Figure(
@@ -110,7 +69,6 @@ def _individuals() -> Iterator[Figure]:
     yield Figure(
         "`island_individuals`: cost of an individual among ten times as many, over the default's",
         [_cost_per_individual(**larger) / _cost_per_individual() for _ in ROUNDS],
-        "at most about 1",
         "ten times `plant_capacity` and `immigration`",
     )
 
@@ -149,6 +107,5 @@ def _memory(model: Model[Any], window: int, **given: Any) -> Figure:
     return Figure(
         f"`{model.name}`: peak memory of a window ten times as long, over the shorter one's",
         [peak(10 * window, seed) / peak(window, seed) for seed in ROUNDS],
-        "about 1",
         "with `keep_lifetimes` off; three seeds",
     )

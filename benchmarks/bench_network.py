@@ -20,7 +20,6 @@ def measure() -> Iterator[Figure]:
         time_ratios(
             lambda: richness_series(matrix, 5000, 0.005, 5000, rng), lambda: realise(MODEL)
         ),
-        "at least 10",
         "the defaults: 25 million updates; the baseline calls a generator for each draw",
     )
     yield Figure(
@@ -34,6 +33,5 @@ def measure() -> Iterator[Figure]:
             lambda: realise(MODEL, individuals=50_000, burn_in=200, window=800),
             lambda: realise(MODEL, burn_in=2000, window=8000),
         ),
-        "at most 2",
         "50 million updates each",
     )

@@ -57,6 +57,5 @@ def measure():
     yield Figure(
         f"{RUNS:,} runs of a trivial C program: speed over GNU parallel",
         ratios,
-        "at least 1",
         method,
     )

@@ -39,8 +39,8 @@ def measure():
     with tempfile.TemporaryDirectory() as folder:
         seconds, megabytes = cost(Path(folder), 10**5)
         method = "four parameters; a number, a boolean and text; the whole command"
-        yield Figure("report on 10⁵ sampled points: CPU s", [seconds], "< 15", method)
-        yield Figure("the same: peak MB", [megabytes], "< 500")
+        yield Figure("report on 10⁵ sampled points: CPU s", [seconds], method)
+        yield Figure("the same: peak MB", [megabytes])
         more_seconds, more_megabytes = cost(Path(folder), 10**6)
-    yield Figure("report: CPU time, 10⁶ points over 10⁵", [more_seconds / seconds], "≤ 10")
-    yield Figure("the same: peak memory", [more_megabytes / megabytes], "≤ 10")
+    yield Figure("report: CPU time, 10⁶ points over 10⁵", [more_seconds / seconds])
+    yield Figure("the same: peak memory", [more_megabytes / megabytes])

@@ -33,13 +33,11 @@ def measure():
 
 def start_up():
     seconds = [clock(lambda: command("--help")) for _ in range(5)]
-    yield Figure("`ecosweep --help`: seconds", seconds, "under 0.5")
+    yield Figure("`ecosweep --help`: seconds", seconds)
     with tempfile.NamedTemporaryFile("w", suffix=".toml") as spec:
         print('model = "webworld"', file=spec, flush=True)
         seconds = [clock(lambda: command("run", spec.name, "--store", spec.name)) for _ in range(5)]
-    yield Figure(
-        "refusing a bad store path: seconds", seconds, "under 2", "the last check before a run"
-    )
+    yield Figure("refusing a bad store path: seconds", seconds, "the last check before a run")
 
 
 def two_workers():
@@ -50,7 +48,7 @@ def two_workers():
     run(1, replicates=1, attempts=1)
     method = "24 full-length Webworld runs, start-up included"
     ratios = [run(1) / run(2) for _ in range(2)]
-    yield Figure("two workers: throughput over one", ratios, "at least 1.8", method)
+    yield Figure("two workers: throughput over one", ratios, method)
 
 
 def bare_processes():
@@ -67,7 +65,7 @@ def bare_processes():
         return max(float(process.communicate()[0]) for process in running)
 
     ratios = [2 * seconds(1) / seconds(2) for _ in range(3)]
-    yield Figure("two bare processes: throughput over one", ratios, "", "the kernel alone")
+    yield Figure("two bare processes: throughput over one", ratios, "the kernel alone")
 
 
 def trivial_runs(count=100_000, sample=10_000):
@@ -84,9 +82,8 @@ def trivial_runs(count=100_000, sample=10_000):
             print(f"Left out {name}: {error}", file=sys.stderr)
             continue
         theirs = fixed + (peer(sample) - fixed) * count / sample
-        target = "at least 15" if peer is bare_dask else "at least 10"
         method = f"theirs scaled up from {sample:,} runs; two processes, nothing stored"
-        yield Figure(f"and the speed-up over {name}", [theirs / s for s in seconds], target, method)
+        yield Figure(f"and the speed-up over {name}", [theirs / s for s in seconds], method)
 
 
 def growth():
@@ -100,12 +97,10 @@ def growth():
             status = clock(lambda: command("status", store))
     (small_time, small_memory), (large_time, large_memory) = found
     method = "two workers, start-up and store included"
-    yield Figure("10⁶ over 10⁵ trivial runs: time", [large_time / small_time], "at most 12", method)
-    yield Figure("and the driver's peak memory", [large_memory / small_memory], "at most 2")
-    yield Figure(
-        "10⁶ runs: seconds to open and read `runs`", [opened], "under 2", "in a new process"
-    )
-    yield Figure("10⁶ runs: seconds for `status`", [status], "under 2")
+    yield Figure("10⁶ over 10⁵ trivial runs: time", [large_time / small_time], method)
+    yield Figure("and the driver's peak memory", [large_memory / small_memory])
+    yield Figure("10⁶ runs: seconds to open and read `runs`", [opened], "in a new process")
+    yield Figure("10⁶ runs: seconds for `status`", [status])
 
 
 if __name__ == "__main__":

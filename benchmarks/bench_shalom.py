@@ -31,7 +31,6 @@ def measure() -> Iterator[Figure]:
         yield Figure(
             f"`shalom` with {name}: speed-up over vectorised NumPy",
             time_ratios(functools.partial(in_numpy, params), functools.partial(run, params)),
-            "at least 20",
             "the `community` design, for 10,000 years",
         )
     small, large = mosaic(25, 40), mosaic(100, 100)
@@ -42,7 +41,6 @@ def measure() -> Iterator[Figure]:
     yield Figure(
         "`shalom`: time for 10,000 patches, over that for 1,000",
         [long / short for short, long in times],
-        "at most 12",
         method,
     )
     seconds = [long / LARGE_YEARS for _, long in times]

@@ -24,4 +24,4 @@ def measure():
     ratios = np.divide(_seconds(5000), _seconds(500))
     for what, ratio in zip(("writing", "reading"), ratios, strict=True):
         method = "one run with a table of ten rows; the driver's processor time"
-        yield Figure(f"5,000 over 500 columns: time of {what}", [ratio], "at most 12", method)
+        yield Figure(f"5,000 over 500 columns: time of {what}", [ratio], method)

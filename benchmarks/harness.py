@@ -12,13 +12,12 @@ class Figure:
 
     what: str
     samples: list[float]
-    target: str = ""
     method: str = ""
 
     def row(self) -> str:
         low, middle, high = (_shown(of(self.samples)) for of in (min, statistics.median, max))
         spread = f"{low} to {high}" if self.samples[1:] else ""
-        return f"| {self.what} | {middle} | {spread} | {self.target} | {self.method} |"
+        return f"| {self.what} | {middle} | {spread} | {self.method} |"
 
 
 def _shown(number: float) -> str:

@@ -1,96 +1,127 @@
 """Show what `ecosweep nightly` catches, by making each continuous parameter 10% wrong in turn.
 
-    python -m tools.plant_faults [FAULT or MODEL]... [--factor 0.9] [--seed N] [--workers N]
-
 Each fault meets the test of a full night, one experiment at a time, until an alarm is confirmed.
-The results go into planted_faults.json, which `tools.nightly_table` puts in the manual. The exit
-status is 1 if a fault is missed that `faults.UNSEEN` does not explain.
+The exit status is 1 if a fault is missed that `UNSEEN` does not explain.
 """
 
-import json
+import contextlib
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import click
+import numpy as np
 
+from ecosweep.kernels.contract.declaration import Model, Outputs, State
+from ecosweep.kernels.contract.registry import load_model, model_names
+from ecosweep.models.annotations import alternatives
+from ecosweep.models.kernel import BuiltinModel, KernelProgram
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.studies.experiments import ExperimentRunner
 from ecosweep.studies.nightly import night, records
-from tools.faults import UNSEEN, Fault, all_faults, planted
 
-RESULTS = Path(__file__).with_name("planted_faults.json")
-FACTORS = (1.1, 0.9)
-
-
-def read_results() -> dict[str, dict[str, Any]]:
-    """By fault, and then by factor."""
-    return dict(json.loads(RESULTS.read_text(encoding="utf-8")))
+UNSEEN = {
+    "island_web.tolerance": "It sets only the accuracy of the integrator.",
+    "area_glv.initial_mean": "An equilibrium does not remember where the dynamics started.",
+    "area_glv.initial_sd": "An equilibrium does not remember where the dynamics started.",
+}
+"""The faults that a night is not expected to catch, each with the reason."""
 
 
-def most_sensitive_first(fault: Fault, earlier: dict[str, Any]) -> list[str]:
-    """First what caught it before, then what sets the parameter. Small ones break ties."""
-    experiments = night.all_experiments()
-    caught_by = {result.get("experiment") for result in earlier.values()}
-    parameter = getattr(fault, "parameter", None)
-    names = fault.experiments or [e.name for e in experiments.values() if e.model == fault.model]
-    return sorted(
-        names,
-        key=lambda name: (
-            name not in caught_by,
-            parameter not in experiments[name].settings.get("params", {}),
-        ),
-    )
+class FaultyKernel(Model[Any]):
+    """The kernel receives a wrong value, while the store records the right one."""
+
+    def __init__(self, right: Model[Any], parameter: str, factor: float) -> None:
+        self.right = right
+        self.parameter = parameter
+        self.factor = factor
+        self.parameters = right.parameters
+        self.scalars = right.scalars
+        self.tables = right.tables
+
+    def start(self, params: Any, rng: np.random.Generator) -> State:
+        return self.right.start(self._wrong(params), rng)
+
+    def advance(self, params: Any, state: State, work: int) -> float:
+        return self.right.advance(self._wrong(params), state, work)
+
+    def finish(self, params: Any, state: State) -> Outputs:
+        return self.right.finish(self._wrong(params), state)
+
+    def _wrong(self, params: Any) -> Any:
+        value = getattr(params, self.parameter)
+        if not isinstance(value, int | float):
+            return params
+        wrong = value * self.factor
+        # A probability above 1 would only break the run, which is no test of the statistics.
+        limits = type(params).model_fields[self.parameter].metadata
+        if any(wrong > getattr(limit, "le", wrong) for limit in limits):
+            return params
+        return params.model_copy(update={self.parameter: wrong})
 
 
-def try_fault(
-    fault: Fault, experiments: list[str], seed: int, options: BackendOptions
-) -> dict[str, Any]:
-    """The check with the largest confirmed shift in the first experiment that has one."""
+@contextlib.contextmanager
+def planted(parameter: str, factor: float) -> Iterator[None]:
+    """Within this block, the runner sends the faulty kernel to its workers."""
+
+    def program(model: BuiltinModel) -> KernelProgram:
+        return KernelProgram(FaultyKernel(model.kernel, parameter, factor))
+
+    with mock.patch.object(BuiltinModel, "program", program):
+        yield
+
+
+def continuous_parameters() -> list[str]:
+    return [
+        f"{model}.{name}"
+        for model in model_names()
+        for name, declared in load_model(model).parameters.model_fields.items()
+        if float in alternatives(declared.annotation)
+    ]
+
+
+def catch(fault: str, factor: float, seed: int, options: BackendOptions) -> records.Outcome | None:
+    """The first check that confirms the fault. Experiments that set the parameter come first."""
+    model, _, parameter = fault.partition(".")
+    experiments = [each for each in night.all_experiments().values() if each.model == model]
+    experiments.sort(key=lambda each: parameter not in each.settings.get("params", {}))
     baseline = records.read_baseline(records.SHIPPED_BASELINE)
-    with tempfile.TemporaryDirectory(prefix="ecosweep-") as folder, planted(fault):
+    with tempfile.TemporaryDirectory(prefix="ecosweep-") as folder, planted(parameter, factor):
         estimator = night.Estimator(ExperimentRunner(Path(folder), options, progress=False), seed)
-        for name in experiments:
-            checks = night.chosen_checks([], [name])
-            outcomes = night.run_night(estimator, checks, baseline, quick=False).checks
-            # A check that merely could not run has detected nothing.
-            scores = {
-                o.name: o.reading.score for o in outcomes if o.reading and o.status == "regression"
-            }
-            if scores:
-                check = max(scores, key=lambda each: abs(scores[each]))
-                score = round(scores[check], 1)
-                return {"seed": seed, "experiment": name, "check": check, "score": score}
-    return {"seed": seed}
+        for experiment in experiments:
+            checks = night.chosen_checks([], [experiment.name])
+            for outcome in night.run_night(estimator, checks, baseline, quick=False).checks:
+                # A check that merely could not run has detected nothing.
+                if outcome.status == "regression":
+                    return outcome
+    return None
 
 
 @click.command(help=__doc__)
-@click.argument("names", metavar="[FAULT or MODEL]...", nargs=-1)
-@click.option("--factor", type=click.Choice(list(map(str, FACTORS))), default=str(FACTORS[0]))
+@click.argument("names", metavar="[MODEL or MODEL.PARAMETER]...", nargs=-1)
+@click.option("--factor", default=1.1, show_default=True)
 @click.option("--seed", default=1, show_default=True)
 @click.option("--workers", type=int)
-def main(names: tuple[str, ...], factor: str, seed: int, workers: int | None) -> None:
-    faults, results, missed = all_faults(float(factor)), read_results(), False
-    if unknown := set(names) - {*faults, *(fault.model for fault in faults.values())}:
+def main(names: tuple[str, ...], factor: float, seed: int, workers: int | None) -> None:
+    faults = continuous_parameters()
+    if unknown := set(names) - {*faults, *model_names()}:
         raise click.UsageError(f"There is no {min(unknown)}. The faults are {', '.join(faults)}.")
+    if names:
+        faults = [fault for fault in faults if fault in names or fault.partition(".")[0] in names]
+    missed = set()
     with BackendOptions(workers=workers) as options:
-        for name, fault in faults.items():
-            if names and name not in names and fault.model not in names:
-                continue
-            earlier = results.setdefault(name, {})
-            result = try_fault(fault, most_sensitive_first(fault, earlier), seed, options)
-            earlier[str(fault.factor)] = result
-            kept = {each: results[each] for each in faults if each in results}
-            lines = [f" {json.dumps(each)}: {json.dumps(found)}" for each, found in kept.items()]
-            RESULTS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
-            if "check" in result:
-                verdict = "caught by {check}, at {score:+,} standard errors".format_map(result)
+        for fault in faults:
+            outcome = catch(fault, factor, seed, options)
+            if outcome and outcome.reading:
+                score = outcome.reading.score
+                click.echo(f"{fault}: caught by {outcome.name}, at {score:+,.1f} standard errors")
             else:
-                verdict = f"MISSED. {UNSEEN.get(name, '')}"
-                missed |= name not in UNSEEN
-            click.echo(f"{name} × {fault.factor}: {verdict}")
-    sys.exit(missed)
+                click.echo(f"{fault}: MISSED. {UNSEEN.get(fault, '')}")
+                missed.add(fault)
+    sys.exit(1 if missed - set(UNSEEN) else 0)
 
 
 if __name__ == "__main__":

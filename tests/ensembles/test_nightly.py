@@ -21,7 +21,6 @@ from ecosweep.studies.nightly import night, records
 from ecosweep.studies.nightly.checks import CHECKS, Check
 from ecosweep.studies.nightly.in_memory import ensemble_in_memory
 from ecosweep.studies.nightly.tolerance import ToleranceBand
-from tools.nightly_table import PAGES, filled
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = records.read_baseline(records.SHIPPED_BASELINE)
@@ -96,11 +95,6 @@ def test_the_shipped_baseline_fits_every_check():
         tolerance = night.tolerance_band(check, shipped[check.experiment], SHIPPED, quick=False)
         # The engines agreed when it was measured.
         assert abs(SHIPPED.checks[check.name].value - tolerance.expected) < tolerance.band / 2
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_manual_has_the_current_tables(page):
-    assert page.read_text() == filled(page.read_text()), "run python -m tools.nightly_table"
 
 
 def test_clean_nights_pass_replay_and_add_to_the_history(tmp_path):
