@@ -5,7 +5,7 @@ SOURCES := ensembles kernels analysis
 # Most tests wait on other processes, so three share two cores well. tests/conftest.py orders them.
 PYTEST_ARGS ?= -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo demo-webs test test-deploy pytest lint types coverage test-oldest test-newest acceptance bench docs dev FORCE
+.PHONY: demo demo-webs test test-all test-deploy pytest lint types coverage test-oldest test-newest acceptance bench docs dev FORCE
 
 # Compiling the kernel takes one core, so the libraries' bytecode is made meanwhile on another.
 demo: $(VENV)/.installed
@@ -18,13 +18,14 @@ demo-webs:
 dev: $(VENV)/.linked
 
 # mypy uses one core, so the tests start beside it.
-test: lint dev
-	$(MAKE) --no-print-directory -j 2 types pytest
+test: CHOSEN = not slow
+test test-all: lint dev
+	$(MAKE) --no-print-directory -j 2 types pytest CHOSEN="$(CHOSEN)"
 
 # The tests start hundreds of processes, which may not be allowed to write bytecode themselves.
 pytest: $(VENV)/.linked
 	$(BIN)/python -m compileall -q build/__editable__.*
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --ignore tests/deploy $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --ignore tests/deploy -m "$(CHOSEN)" $(PYTEST_ARGS)
 
 # These start Slurm, an S3 server and Dask schedulers. Slurm's tests skip without root.
 test-deploy: $(VENV)/.linked

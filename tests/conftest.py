@@ -48,9 +48,12 @@ def pytest_collection_finish():
     gc.set_threshold(20_000)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session", autouse=True)
 def no_fsync():
-    """Syncing matters only in a power cut, and is most of the time of a small commit."""
+    """Syncing matters only in a power cut, and is most of the time of a small commit.
+
+    A command in a process of its own still syncs.
+    """
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("os.fsync", lambda descriptor: None)
         yield

@@ -28,7 +28,7 @@ def having(*languages):
     return [pytest.param(page, id=page.stem) for page in PAGES if blocks(page, *languages)]
 
 
-@pytest.mark.usefixtures("no_fsync")
+@pytest.mark.slow
 @pytest.mark.parametrize("page", having(*run_manual.RUNNABLE))
 def test_examples_print_and_draw_what_the_page_shows(page):
     if blocks(page, "r"):
@@ -36,8 +36,10 @@ def test_examples_print_and_draw_what_the_page_shows(page):
     renewal = run_manual.run_page(page, slow=False)
     remedy = f"run python -m tools.run_manual {page.relative_to(ROOT)}"
     assert not renewal.differences, "\n".join([*renewal.differences, remedy])
-    for path, drawn in renewal.pictures.items():
-        assert pictures.is_current(path, drawn) or not pictures.are_comparable(path, drawn), remedy
+    stale = {p: drawn for p, drawn in renewal.pictures.items() if not pictures.is_current(p, drawn)}
+    assert not [p.name for p, drawn in stale.items() if pictures.are_comparable(p, drawn)], remedy
+    if stale:
+        pytest.skip("the text agrees, but another version of matplotlib drew the pictures")
 
 
 @pytest.mark.parametrize(

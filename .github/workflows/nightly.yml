@@ -61,3 +61,16 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: make acceptance
+
+  # This looks for claims that can no longer be computed. With so few runs the verdicts mean nothing.
+  ledger:
+    runs-on: ubuntu-latest
+    timeout-minutes: 360
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+          cache: pip
+      - run: pip install .
+      - run: ecosweep reproduce --replicates 4

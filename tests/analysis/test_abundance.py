@@ -8,6 +8,7 @@ from ecosweep.analysis.abundance import neutral, poisson_lognormal
 from ecosweep.analysis.abundance.communities import check_abundances
 from ecosweep.analysis.abundance.conditional import ConditionalBuilder
 from ecosweep.analysis.common.arrays import quietly
+from ecosweep.analysis.fitting.likelihood import loglik
 from ecosweep.analysis.fitting.sums import summing_rule
 from tests.analysis.reference import assert_as_likely, load
 
@@ -90,12 +91,17 @@ def test_no_law_has_probabilities_above_one_anywhere_that_a_fit_may_look(truncat
         if f._distribution and f._sample.discrete and not f._distribution.loglik
     }
     assert len(laws) >= 10
+    tried = set()
     for name, law in laws.items():
         for _ in range(30):
             theta = random.uniform(*np.clip(law.bounds, -50, 50).T)
             whole = law.log_mass(np.array([truncation], float), np.inf, theta)
-            share = special.logsumexp(law.log_density(first, theta) - whole)
-            assert not np.isfinite(share) or share < 1e-5, (name, theta)
+            if not np.isfinite(whole).all():  # the total has underflowed, so no fit may end here
+                assert loglik(law, fits[name]._sample, theta) == -np.inf, (name, theta)
+                continue
+            assert special.logsumexp(law.log_density(first, theta) - whole) < 1e-5, (name, theta)
+            tried.add(name)
+    assert tried == set(laws)
 
 
 def test_poisson_lognormal_of_mostly_singletons_is_little_better_than_a_power_law():

@@ -40,8 +40,10 @@ def test_the_gradient_matches_differences(size):
     assert gradient_error(size) < 1e-6
 
 
-def test_a_gaussian_posterior_is_learned_with_its_correlation(monkeypatch):
-    monkeypatch.setattr("ecosweep.analysis.posterior.network._MAX_STEPS", 300)
+@pytest.mark.parametrize("training", ["short", "shipped"])
+def test_a_gaussian_posterior_is_learned_with_its_correlation(monkeypatch, training):
+    if training == "short":
+        monkeypatch.setattr("ecosweep.analysis.posterior.network._MAX_STEPS", 300)
     # Only the sum of two standard normal parameters is seen, with a variance of 1/4.
     rng = np.random.default_rng(0)
     z = rng.normal(size=(1900, 2))

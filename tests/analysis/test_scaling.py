@@ -25,6 +25,7 @@ def test_the_slope_is_that_of_the_log_means():
     assert fit.predict([5.0]) == pytest.approx(np.exp(intercept) * 5**slope)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_exponent():
     random = np.random.default_rng(1)
     fits = [analysis.fit_scaling(sweep(random), x="x", y="y", resamples=200) for _ in range(400)]

@@ -128,6 +128,7 @@ def test_kaplan_meier_matches_scipy():
     )
 
 
+@pytest.mark.slow
 def test_grouped_intervals_cover_when_groups_differ():
     random = np.random.default_rng(7)
     group = np.repeat(np.arange(10), 200)

@@ -12,6 +12,7 @@ from tests.commands import invoke
 from tools.calibration_table import PAGE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_the_estimator_is_right_often_enough(case):
     rates = case.measure(seed=0, small=True)

@@ -15,6 +15,7 @@ RUNS = [(1, 0), (3, 0), (10, 0.5)]
 """The replicates, and the share of the noise that the points have in common."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("replicates", "shared"), RUNS)
 def test_noise_seldom_gives_a_claim(replicates, shared):
     shares = [

@@ -50,6 +50,7 @@ def test_kills_of_the_driver_and_workers_lose_nothing(tmp_path):
     assert_same_rows(ecosweep.open(store), ecosweep.run(spec, workers=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_readers_and_signals_during_a_run(tmp_path, number):
     spec, store = (
@@ -73,6 +74,7 @@ def test_readers_and_signals_during_a_run(tmp_path, number):
     assert all(map(is_gone, workers))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_shows_rate_and_time_left(tmp_path, terminal):
     spec = write_spec(tmp_path, "walk", replicates=10**5, params={"nap": 0.02})
@@ -98,6 +100,7 @@ def test_a_worker_that_holds_the_gil_does_not_outlive_its_driver(tmp_path, numbe
         wait_until(lambda: all(map(is_gone, workers)) and driver.poll() is not None, 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["marked", "damaged"])
 def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, fate):
     params, store = {"attempts": 15_000}, tmp_path / "s"
@@ -124,6 +127,7 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, fate):
     assert not (store / "_checkpoints").exists()
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_gives_a_message_and_keeps_what_was_committed(tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))

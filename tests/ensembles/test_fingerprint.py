@@ -121,6 +121,7 @@ def test_what_cannot_be_hashed_or_pickled_is_named_and_still_runs(tmp_path, clie
     assert results.runs["y"].to_list() == [False]
 
 
+@pytest.mark.slow
 def test_replay_notices_a_changed_data_file(tmp_path):
     data = tmp_path / "rate.txt"
     data.write_text("1")
@@ -175,6 +176,7 @@ def m():
 """
 
 
+@pytest.mark.slow
 def test_numbas_cache_and_classes_work_under_the_files_real_name(tmp_path, client, monkeypatch):
     monkeypatch.delitem(sys.modules, "colorsys", raising=False)
     (tmp_path / "compiled.py").write_text(COMPILED)

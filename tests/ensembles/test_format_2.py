@@ -51,7 +51,7 @@ def test_xarray_reads_its_widened_and_missing_values():
     np.testing.assert_array_equal(runs["total"], [280_000, 280_000, np.nan, 280_000] * 2)
 
 
-def test_it_grows(tmp_path, no_fsync):
+def test_it_grows(tmp_path):
     store = shutil.copytree(FORMAT_2, tmp_path / "survey.zarr")
     shutil.copy(next(FORMAT_2.glob("_source/*/survey.py")), tmp_path)
     spec = ecosweep.open(store).spec | {"model": f"{tmp_path}/survey.py:survey", "replicates": 5}

@@ -160,6 +160,7 @@ def m(rng):
 """
 
 
+@pytest.mark.slow
 def test_every_generator_follows_the_run_and_is_put_back(tmp_path, client):
     (tmp_path / "draws.py").write_text(GLOBALS)
     model = f"{tmp_path}/draws.py:m"
@@ -209,6 +210,7 @@ def m():
 """
 
 
+@pytest.mark.slow
 def test_a_file_imported_during_a_run_repeats_no_replicate(tmp_path, client):
     (tmp_path / "late_inner.py").write_text("import random\nINNER = random.Random(7)")
     (tmp_path / "late_helper.py").write_text(LATE_HELPER)
@@ -297,6 +299,7 @@ def test_an_index_that_is_not_kept_is_mentioned():
         ecosweep.simulate(lambda: pd.DataFrame({"n": [1]}, [7]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 1, 2])
 def test_extinct_runs_count_whichever_comes_first(tmp_path, client, first):
     def census(case=0):
@@ -318,6 +321,7 @@ def test_a_function_that_returns_nothing_fails(client):
         ecosweep.run(lambda: None, replicates=2, client=client)
 
 
+@pytest.mark.slow
 def test_mesas_wolves_and_sheep(client):
     from mesa.examples.advanced.wolf_sheep.model import WolfSheep
     from mesa.experimental.devs import ABMSimulator

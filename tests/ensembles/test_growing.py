@@ -13,8 +13,6 @@ from tests.commands import invoke
 from tests.ensembles.test_isolation import model_file
 from tests.ensembles.test_programs import shell
 
-pytestmark = pytest.mark.usefixtures("no_fsync")
-
 READS = {
     "data": "float(np.loadtxt('rate.csv', skiprows=1))",
     "data read by compiled code": "polars.read_csv('rate.csv').item()",
@@ -53,6 +51,7 @@ def grow(tmp_path, monkeypatch, client):
     return grown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", READS)
 def test_a_changed_input_is_refused_until_it_is_allowed(tmp_path, monkeypatch, grow, case):
     body = f"{{'y': rng.poisson(100 * {READS[case]}), 'ended': time.time()}}"
@@ -77,6 +76,7 @@ def test_an_unseeded_models_data_file_is_known_by_its_digest(tmp_path, monkeypat
         grow(body, 6)
 
 
+@pytest.mark.slow
 def test_rounding_is_no_change_and_another_processor_explains_more(tmp_path, monkeypatch, grow):
     body = f"rng.random(3) * {READS['variable']}"
     grow(body, 2)
@@ -103,6 +103,7 @@ def test_an_upgraded_library_changes_no_model_but_hides_no_edit(tmp_path, grow):
     assert len({each["code"] for each in history(tmp_path / "s")}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["data", "program"])
 def test_an_edit_during_a_run_never_mixes_versions(tmp_path, kind):
     """A late replicate makes the edit, as a user might at that moment."""
@@ -122,6 +123,7 @@ def test_an_edit_during_a_run_never_mixes_versions(tmp_path, kind):
     assert set(ecosweep.open(tmp_path / "s").runs.get_column("version", default=[])) <= {1}
 
 
+@pytest.mark.slow
 def test_a_report_promises_equal_bits_only_where_they_were_seen(tmp_path, client):
     for name, function in [("a", lambda rng: rng.random()), ("b", lambda: os.urandom(9).hex())]:
         results = ecosweep.run(function, replicates=3, store=tmp_path / name, client=client)
@@ -129,6 +131,7 @@ def test_a_report_promises_equal_bits_only_where_they_were_seen(tmp_path, client
         assert ("With it, they come out" in (tmp_path / "r.html").read_text()) == (name == "a")
 
 
+@pytest.mark.slow
 def test_values_that_differ_by_rounding_are_one_point_and_others_are_not(tmp_path, client):
     def run(name, values):
         spec = {"sweep": {"x": values}, "store": tmp_path / name, "client": client}

@@ -77,6 +77,16 @@ def coin(rng, *, chance=0.5, failure=0.0):
     return {"heads": rng.binomial(100, chance), "unused": rng.random(3)}
 
 
+@pytest.mark.slow
+def test_the_shipped_networks_give_the_exact_posterior(client, monkeypatch):
+    monkeypatch.undo()  # what `brief` has shortened
+    assert network.NETWORKS > 1
+    keys = {"priors": {"chance": {"from": 0, "to": 1}}, "draws": 1400, "client": client}
+    result = ecosweep.infer({"heads": 30}, coin, summaries=lambda run: [run["heads"]], **keys)
+    assert result["coin"].intervals["chance"] == pytest.approx((0.219, 0.396), abs=0.02)
+
+
+@pytest.mark.slow
 def test_own_summaries_give_the_exact_posterior_and_failing_counts_against_a_model(
     tmp_path, client, monkeypatch
 ):
@@ -101,6 +111,7 @@ def test_own_summaries_give_the_exact_posterior_and_failing_counts_against_a_mod
     assert again["frail"].samples.equals(result["frail"].samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("heads", "status"), [(6, "failed"), (60, "ok")])
 def test_a_few_failures_withhold_a_posterior_only_if_they_lie_near_it(heads, status, client):
     def brittle(rng, *, chance=0.5):
@@ -116,6 +127,7 @@ def test_a_few_failures_withhold_a_posterior_only_if_they_lie_near_it(heads, sta
     assert ("near the posterior" in result.verdict) == (status == "failed")
 
 
+@pytest.mark.slow
 def test_a_raw_count_under_a_prior_of_eight_decades(client, monkeypatch):
     monkeypatch.setattr(network, "_MAX_STEPS", 3000)
     keys = {"priors": {"rate": {"from": 0.1, "to": 1e7, "scale": "log"}}, "draws": 1400}

@@ -14,8 +14,6 @@ from ecosweep.models.function.pristine import Pristine
 from tests.commands import assert_same_rows, invoke
 from tests.ensembles.test_programs import need, shell
 
-pytestmark = pytest.mark.usefixtures("no_fsync")
-
 # Each `step()` changes something, and gives 1 if it finds it as it was.
 KEPT = {
     "array": "A = np.zeros(3)\ndef step():\n A[:] += 1\n return A[0]",
@@ -132,6 +130,7 @@ def test_variables_that_a_script_sets_reach_the_workers(tmp_path, client, monkey
     assert quietly(model, sweep={"rate": [5, 7]}, client=client).runs["value"].to_list() == [30, 42]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -149,6 +148,7 @@ def test_what_cannot_be_put_back_gets_a_process_for_each_run(tmp_path, client, t
     assert np.floor(runs["value"]).to_list() == [1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [
@@ -168,6 +168,7 @@ def test_runs_that_share_a_scratch_file_take_turns(tmp_path, client, monkeypatch
     assert np.floor(runs["value"]).to_list() == list(range(10))
 
 
+@pytest.mark.slow
 def test_runs_that_failed_on_a_shared_file_are_computed_again(tmp_path, client, monkeypatch):
     def locking(rng, x=0):
         import fcntl
@@ -303,6 +304,7 @@ STOPPED = {
 HEAD = "import ctypes, random, time\ndef m(a=1, seed=0):\n "
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", STOPPED)
 def test_replicates_that_share_their_random_numbers_are_stopped(tmp_path, client, case):
     body, cause = STOPPED[case]
@@ -326,6 +328,7 @@ ACCEPTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ACCEPTED)
 def test_honest_models_run_and_grow(tmp_path, client, case):
     model = model_file(tmp_path, HEAD + ACCEPTED[case])
@@ -338,6 +341,7 @@ def test_honest_models_run_and_grow(tmp_path, client, case):
     assert case != "C" or runs["value_0"].n_unique() == runs["value_1"].n_unique() == 20
 
 
+@pytest.mark.slow
 def test_a_fixed_seed_can_be_declared_or_corrected_in_the_same_store(tmp_path):
     model_file(tmp_path, "def m(a=1, seed=0):\n return np.random.default_rng(seed).random()")
 
@@ -372,6 +376,7 @@ def test_a_modules_seed_sequence_spawns_anew_for_each_run(tmp_path, client):
     assert_same_rows(results, quietly(model_file(tmp_path, text), replicates=20, workers=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
@@ -392,6 +397,7 @@ def test_a_program_whose_outcome_is_certain_at_one_point_runs(client):
     assert quietly(shell(script, "{a}", "{seed}"), **spec).runs["value"].n_unique() == 5
 
 
+@pytest.mark.slow
 def test_r_with_a_fixed_seed_is_stopped_and_without_one_runs(tmp_path, client, monkeypatch):
     need("Rscript")
     monkeypatch.chdir(tmp_path)

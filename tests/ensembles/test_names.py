@@ -22,8 +22,10 @@ OURS = re.findall(
     "error mean n n_missing low high sd len value count literal index x y row store runs bin key "
     "draw block time area richness level drift output group parameter point point_id replicate",
 )
-ODD = ["_x", "_row", "_mean", "^a$", "*", "a b ", "a/b", "a.b", "$\\frac{$", "<b>", "=1", "é", ""]
-NAMES = st.sampled_from(OURS + ODD) | st.text(min_size=1, max_size=4)
+ODD = ["_x", "_row", "_mean", "a b ", "a/b", "a.b", "$\\frac{$", "<b>", "=1", "é"]
+RESERVED = ["point", "point_id", "replicate", "runs"]
+NAMES = st.sampled_from([*OURS, *ODD, "^a$", "*", ""]) | st.text(min_size=1, max_size=4)
+USABLE = st.sampled_from([name for name in OURS if name not in RESERVED])
 
 
 def echo(rng, *, outputs, **values):
@@ -72,10 +74,23 @@ def check_everything(client, first, second, outputs):
         return "worked"
 
 
-@settings(max_examples=2, deadline=None, derandomize=True, database=None)
-@given(names=st.lists(NAMES, min_size=7, max_size=7, unique=True))
-def test_any_name_works_or_is_refused(client, names):
-    check_everything(client, names[0], names[1], names[2:])
+@pytest.mark.slow
+@settings(max_examples=10, deadline=None, derandomize=True, database=None)
+@given(names=st.lists(USABLE, min_size=7, max_size=7, unique=True))
+def test_any_plain_name_works(client, names):
+    assert check_everything(client, names[0], names[1], names[2:]) == "worked"
+
+
+@pytest.mark.slow
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(name=NAMES, place=st.integers(0, 6))
+def test_any_name_in_any_place_works_or_is_refused(client, name, place):
+    """One at a time, since one refused name would hide what the others do."""
+    names = [f"plain_{number}" for number in range(7)]
+    names[place] = name
+    outcome = check_everything(client, names[0], names[1], names[2:])
+    if re.fullmatch("[a-z]+", name) and name not in RESERVED:
+        assert outcome == "worked"
 
 
 def test_the_names_of_our_own_columns_work(client):

@@ -31,6 +31,7 @@ assert results.runs["total"][1] == ecosweep.simulate(summed, replicate=1)["total
 """
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_may_change_around_its_model(tmp_path):
     for replicates in ("2", "4"):
         (tmp_path / "analysis.py").write_text(SCRIPT.replace("REPLICATES", replicates))
@@ -38,12 +39,14 @@ def test_a_script_needs_no_main_guard_and_may_change_around_its_model(tmp_path):
     assert ecosweep.open(tmp_path / "s.zarr").runs.height == 4
 
 
+@pytest.mark.slow
 def test_a_script_on_standard_input(tmp_path):
     script = SCRIPT.replace("REPLICATES", "2").encode()
     subprocess.run([sys.executable, "-"], input=script, cwd=tmp_path, check=True, timeout=120)
     assert ecosweep.open(tmp_path / "s.zarr").runs.height == 2
 
 
+@pytest.mark.slow
 def test_a_notebook(tmp_path):
     sources = [SCRIPT.replace("REPLICATES", "2"), SCRIPT.replace("REPLICATES", "3"), "results"]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
@@ -136,6 +139,7 @@ def test_tables_may_be_empty_or_longer_than_many_chunks(client):
     assert results.scan("frame").collect()["flag"].to_list() == [True] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("later", "expected"),
     [

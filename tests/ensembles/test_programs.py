@@ -50,6 +50,7 @@ def shell(script, *arguments, **options):
     return ecosweep.command(["sh", "-c", script, "sh", *arguments], **options)
 
 
+@pytest.mark.slow
 def test_an_r_script_runs_grows_and_is_replayed(tmp_path, client):
     need("Rscript")
     (tmp_path / "data").mkdir()

@@ -88,6 +88,7 @@ def test_users_text_stays_text(tmp_path, client):
         assert (done.exit_code, expected in done.stderr) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "sweep", "replicates"),
     [(value, None, 1) for value in (np.inf, -1.5, "text", True)]

@@ -120,6 +120,7 @@ def test_unsettled_rows_are_counted_and_never_averaged_in(view_of):
     np.testing.assert_allclose(drawn, settled["richness"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("params", "replicates", "said"),
     [

@@ -90,6 +90,7 @@ def test_odd_and_empty_tables_give_no_false_numbers(own):
         assert not [*section.sections(only(own, "empty"))]
 
 
+@pytest.mark.slow
 def test_an_island_web_has_one_verdict_on_its_lifetimes_through_every_interface(run):
     view = run("island_web", params={"burn_in": 500, "window": 1500}, replicates=4)
     abundance, rows = (block.frame for block in blocks(tails, view, TableBlock))

@@ -128,6 +128,7 @@ def test_common_random_numbers_share_draws_between_points(client):
     assert (draws(True), draws(False)) == (2, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "expected"),
     [
@@ -182,6 +183,7 @@ def test_a_sweep_whose_first_points_fail_is_not_stopped(client):
     assert results.runs.height == 60
 
 
+@pytest.mark.slow
 def test_until_gives_each_point_what_it_needs_however_it_is_run(tmp_path, client):
     def run(error, **where):
         until = {"output": "richness", "relative_error": error, "max_replicates": 500}
@@ -213,6 +215,7 @@ def test_intervals_after_stopping_still_cover():
     assert 0.92 < np.mean(covered) < 0.98
 
 
+@pytest.mark.slow
 def test_plan_counts_the_work_and_writes_nothing(tmp_path):
     spec = write_spec(tmp_path, "bulky", replicates=1000, sweep={"rows": [1000, 3000]})
     cost = json.loads(invoke("plan", spec, "--json", "--workers", 4).stdout)

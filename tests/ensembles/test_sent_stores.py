@@ -26,7 +26,6 @@ from ecosweep.store.writer import Writer
 from tests.commands import invoke, run_command, write_spec
 from tests.ensembles.test_growing import edit_root
 
-pytestmark = pytest.mark.usefixtures("no_fsync")
 PARTS = [
     "..",
     ".",
@@ -204,6 +203,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["script.py", "my_models.py"])
 def test_only_what_the_model_uses_is_kept_of_a_script_or_a_notebook(tmp_path, place):
     if place == "script.py":
@@ -255,6 +255,7 @@ def test_python_values_past_a_limit_are_refused():
             ecosweep.run(lambda rng, a=0: 0, sweep={"a": value})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rows", "chunk_rows", "nesting", "pipe", "bomb"])
 def test_a_store_past_a_limit_is_refused_at_once(project, tmp_path, kind):
     from ecosweep.store.chunks import _checksum

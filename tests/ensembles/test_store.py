@@ -26,7 +26,6 @@ from ecosweep.store.writer import writing
 from tests import toy_models
 from tests.commands import assert_same_rows, invoke
 
-pytestmark = pytest.mark.usefixtures("no_fsync")
 FORMAT_1 = Path(__file__).with_name("format_1.zarr")
 FORMAT_1_SPEC = {"sweep": {"drift": [0.5, -1]}, "replicates": 3, "seed": 7}
 
@@ -161,6 +160,7 @@ def test_damage_is_an_error_and_repair_forgets_only_the_runs_touched(tmp_path, h
         opened_before.runs  # noqa: B018
 
 
+@pytest.mark.slow
 def test_the_loss_of_any_chunk_is_found_and_mended(tmp_path):
     expected = ecosweep.open(FORMAT_1)
     for chunk in FORMAT_1.glob("*/*/c/*"):

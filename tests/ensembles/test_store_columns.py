@@ -26,8 +26,6 @@ from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.verify import find_damage
 from tests.ensembles.test_store import FORMAT_1, Killed, MortalFolder, open_writer
 
-pytestmark = pytest.mark.usefixtures("no_fsync")
-
 
 def column(values):
     present = [value for value in values if value is not None]

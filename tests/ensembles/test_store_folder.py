@@ -25,8 +25,6 @@ from tests.commands import invoke
 from tests.ensembles.test_store import FORMAT_1, block, filled_store, open_writer
 from tests.ensembles.test_store_columns import add, one_run
 
-pytestmark = pytest.mark.usefixtures("no_fsync")
-
 
 def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}

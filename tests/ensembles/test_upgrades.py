@@ -64,6 +64,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint_unless_the_draws_have_ch
     assert not list(Path().glob("interrupted.zarr/_checkpoints/*.npz"))
 
 
+@pytest.mark.slow
 def test_an_own_models_store_grows_and_then_has_the_better_fingerprint(unpack, client):
     def run(replicates, store="island.zarr"):
         return ecosweep.run("spec.toml", replicates=replicates, store=store, client=client)
@@ -116,6 +117,7 @@ def test_a_store_of_the_second_release_is_returned_but_not_grown_after_an_edit(
         ecosweep.run(f"{name}.toml", replicates=3, store=f"{name}.zarr", client=client)
 
 
+@pytest.mark.slow
 def test_a_scripts_store_grows_and_is_replayed_without_running_the_script_again(unpack):
     unpack("own")
     subprocess.run([sys.executable, "script.py", "3"], check=True)
@@ -124,6 +126,7 @@ def test_a_scripts_store_grows_and_is_replayed_without_running_the_script_again(
     assert ecosweep.open("script.zarr").runs.height == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("same_distribution", [True, False])
 def test_a_declared_change_decides_whether_a_store_grows(
     unpack, client, monkeypatch, capsys, same_distribution
@@ -151,6 +154,7 @@ def test_a_declared_change_decides_whether_a_store_grows(
         run(3)
 
 
+@pytest.mark.slow
 def test_a_store_with_the_old_default_burn_in_is_returned_but_grows_only_if_that_sufficed(
     tmp_path, client, monkeypatch
 ):

@@ -11,6 +11,7 @@ from ecosweep.spec.validation import validate_spec
 from tests.kernels.running import realise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "params", "short", "long"),
     [
