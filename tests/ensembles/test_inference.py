@@ -81,9 +81,10 @@ def coin(rng, *, chance=0.5, failure=0.0):
 def test_the_shipped_networks_give_the_exact_posterior(client, monkeypatch):
     monkeypatch.undo()  # what `brief` has shortened
     assert network.NETWORKS > 1
-    keys = {"priors": {"chance": {"from": 0, "to": 1}}, "draws": 1400, "client": client}
+    keys = {"priors": {"chance": {"from": 0, "to": 1}}, "client": client}
     result = ecosweep.infer({"heads": 30}, coin, summaries=lambda run: [run["heads"]], **keys)
-    assert result["coin"].intervals["chance"] == pytest.approx((0.219, 0.396), abs=0.02)
+    low, high = 0.219, 0.396  # of Beta(31, 71). The manual promises a tenth of the width.
+    assert result["coin"].intervals["chance"] == pytest.approx((low, high), abs=(high - low) / 10)
 
 
 @pytest.mark.slow
