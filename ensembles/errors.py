@@ -1,8 +1,9 @@
 """Errors whose message is all that a user needs. The command line prints them with no traceback."""
 
-import difflib
 import importlib.util
 from collections.abc import Iterable
+
+from ecosweep.analysis.common.errors import suggestion
 
 
 class InputError(ValueError):
@@ -24,8 +25,7 @@ class DependentRuns(RunError, InputError):
 def unknown(kind: str, name: object, choices: Iterable[str], hint: str = "") -> InputError:
     """Refuse a name, giving the nearest valid one."""
     choices = list(choices)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
-    hint = hint or (f"Did you mean {nearest[0]!r}?" if nearest else "")
+    hint = hint or suggestion(str(name).lower(), choices, cutoff=0.5).strip()
     listing = f"The choices are: {', '.join(choices)}." if choices else "There are none."
     return InputError(" ".join(filter(None, [f"Unknown {kind} {name!r}.", hint, listing])))
 

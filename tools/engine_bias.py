@@ -12,7 +12,7 @@ import polars as pl
 import ecosweep
 from ecosweep.studies import measures
 from ecosweep.studies.estimates import Estimate, mean
-from ecosweep.studies.ledger.reports import markdown_table
+from tools.tables import markdown_table
 
 
 class Setting(NamedTuple):

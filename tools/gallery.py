@@ -22,8 +22,8 @@ from PIL import Image
 
 import ecosweep
 from ecosweep import analysis
+from ecosweep.analysis.common.plotting import STYLE, new_axes
 from ecosweep.cli.examples import description
-from ecosweep.figures.drawing import STYLE, new_axes
 from ecosweep.frames.reader import StoreReader
 from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.report.blocks import FigureBlock, Section, unfolded

@@ -16,9 +16,9 @@ from ecosweep import analysis
 from ecosweep.analysis.abundance.pooled.levels import MIN_DRAWN
 from ecosweep.analysis.abundance.pooled.part import NAMES, Part
 from ecosweep.analysis.common.formatting import estimate
-from ecosweep.figures.drawing import STYLE
-from ecosweep.studies.ledger.reports import markdown_table
+from ecosweep.analysis.common.plotting import STYLE
 from tools import gallery, pictures
+from tools.tables import markdown_table
 
 SPEC = gallery.ROOT / "examples" / "webworld-900.toml"
 PICTURE = gallery.ROOT / "docs" / "images" / "webworld-900.png"

@@ -18,11 +18,12 @@ from scipy.sparse import csr_array
 from ecosweep.analysis.abundance.communities import ClusterCounts
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly, suffix_sums
+from ecosweep.analysis.common.errors import check_whole
 from ecosweep.analysis.common.inputs import are_whole
 from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, json_ready
 from ecosweep.analysis.fitting.fits import Fit
 from ecosweep.analysis.fitting.ranking import Ranking
-from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES, check_whole
+from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +54,6 @@ class AbundanceFit(Fit):
 
     _counts: ClusterCounts
     _tested: dict[tuple[int, int, bool], "Test"] = field(default_factory=dict, init=False)
-    _discrete: bool = False
 
     def goodness_of_fit(self, *, resamples: int = RESAMPLES, seed: int = 0) -> "AbundanceGoodness":
         """Test whether this distribution describes the data. A `p` below 0.05 rejects it.
@@ -87,6 +87,10 @@ class AbundanceFit(Fit):
         """
         self._require_success()
         return _goodness([self], resamples, seed)
+
+    @property
+    @abstractmethod
+    def _discrete(self) -> bool: ...
 
     @abstractmethod
     def _survival(self, x: Floats) -> Floats:

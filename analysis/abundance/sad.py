@@ -108,6 +108,10 @@ class SadFit(DistributionFit, AbundanceFit):
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         return _plot([self], axes, {})
 
+    @property
+    def _discrete(self) -> bool:
+        return self._sample.discrete
+
     def _survival_slopes(self, x: Floats) -> list[Floats]:
         assert self._distribution is not None
         if not self.params:  # The broken stick takes its scale, N/S, from the data.
@@ -301,10 +305,7 @@ def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criter
     sample, resampler = checked.sample(counts), checked.resampler
     n, table = round(sample.n), checked.by_cluster()
     by_groups = checked.grouped and resampler.resamples > 0
-    fits = [
-        SadFit(model=name, n=n, k=0, _sample=sample, _counts=table, _discrete=counts)
-        for name in names
-    ]
+    fits = [SadFit(model=name, n=n, k=0, _sample=sample, _counts=table) for name in names]
     for fit in fits:
         # With groups, the intervals for independent species would only be replaced.
         fit._estimate(builder(fit.model, counts), intervals=not by_groups)

@@ -207,7 +207,7 @@ def fit_sar(
     if excluded and all(fit.model in excluded or fit.status == "failed" for fit in fits):
         for fit in fits:
             if fit.status != "failed":
-                fit.status, fit.reason = "failed", "no curve passed the screening; try screen=False"
+                fit._fail("no curve passed the screening; try screen=False")
     ranking = SarRanking(
         _title="Species-area curves",
         fits=fits,
@@ -258,10 +258,7 @@ def _fit(name: str, islands: Islands, optima: dict[str, CurveOptimum]) -> CurveF
     fit.reason = islands.why_unfittable(len(curve.parameters))
     optimum = None if fit.reason else search(curve, islands.observed.data)
     if optimum is None or not math.isfinite(optimum.rss):
-        fit.status, fit.reason = (
-            "failed",
-            fit.reason or "its values overflow with areas in this unit, so rescale them",
-        )
+        fit._fail(fit.reason or "its values overflow with areas in this unit, so rescale them")
         return fit
     optima[name], fit.params = optimum, optimum.params
     fit._score(optimum.rss)

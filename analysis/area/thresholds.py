@@ -9,11 +9,11 @@ import numpy as np
 from ecosweep.analysis.area.breaks import Form, best_thresholds
 from ecosweep.analysis.area.islands import AreaFit, Islands, Observed, check_islands, plot_curves
 from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.errors import check_whole
 from ecosweep.analysis.common.inputs import Column, Groups
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.fitting.fits import Criterion
 from ecosweep.analysis.fitting.ranking import Ranking, choose_models
-from ecosweep.analysis.fitting.resampling import check_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,8 +148,7 @@ def _estimate(fit: ThresholdFit, least: int) -> None:
         fit.reason = f"two breaks are limited to {MAX_AREAS_FOR_TWO_BREAKS} distinct areas"
     found = None if fit.reason else _solve(fit, islands.observed, 0, least)
     if found is None:
-        fit.status = "failed"
-        fit.reason = fit.reason or f"it needs {least} islands in each of {form.breaks + 1} segments"
+        fit._fail(fit.reason or f"it needs {least} islands in each of {form.breaks + 1} segments")
         return
     fit.params = dict(zip(_names(form), found[1:].tolist(), strict=True))
     fit._thresholds = found[1 : 1 + form.breaks]

@@ -16,13 +16,12 @@ from ecosweep.analysis.biodiversity.sites import SiteTable
 from ecosweep.analysis.biodiversity.surveys import survey_frame
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
-from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.errors import DataError, check_whole
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.common.results import MAX_ROWS_SHOWN, PrintedTable, Result
 from ecosweep.analysis.files.survey import Choices, Names, as_list
 from ecosweep.analysis.files.table import Dialect
 from ecosweep.analysis.fitting.fits import Criterion
-from ecosweep.analysis.fitting.resampling import check_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -129,9 +129,13 @@ class Fit(Result):
         return self.verdict is not None and self.verdict.rejected
 
     @property
-    def _shown_params(self) -> dict[str, float]:
+    def shown_params(self) -> dict[str, float]:
         """None of a limit or of a law that does not fit, since they would be quoted."""
         return {} if self._at_limit or self.rejected else self.params
+
+    def _fail(self, reason: str) -> None:
+        self.status = "failed"
+        self.reason = reason
 
     def _set_limit(self, reason: str = "") -> None:
         self.status, self.reason, self._at_limit = "limit", reason or AT_A_LIMIT, True
@@ -187,7 +191,7 @@ class Fit(Result):
                 "standard error": self.standard_errors.get(name),
                 "95% interval": self.intervals.get(name),
             }
-            for name, value in self._shown_params.items()
+            for name, value in self.shown_params.items()
         ]
         rows += [{"parameter": name, "estimate": value} for name, value in self.statistics.items()]
         return [PrintedTable(self._title(), rows)]
@@ -221,7 +225,7 @@ def parameter_text(fit: Fit) -> str:
 
     if fit.verdict and fit.verdict.rejected:
         return f"does not fit ({fit.verdict.evidence()})"
-    return ", ".join(one(*pair) for pair in fit._shown_params.items())
+    return ", ".join(one(*pair) for pair in fit.shown_params.items())
 
 
 def penalty(criterion: Criterion, k: int, n: float) -> float:

@@ -67,7 +67,7 @@ class DistributionFit(Fit):
             if not math.isfinite(optimum.value):
                 raise FitError("these values are impossible under any parameters")
         except FitError as error:
-            self.status, self.reason = "failed", str(error)
+            self._fail(str(error))
             return
         self._build, self._distribution = build, distribution
         self._theta, self.loglik = optimum.theta, optimum.value

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from ecosweep.analysis.common.arrays import Floats, Integers, quietly
-from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.errors import check_whole
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.fitting.intervals import t_half_width
 
@@ -149,8 +148,3 @@ def wald(estimate: float, error: float, dof: float = math.inf, *, log: bool = Fa
             return Uncertainty(float(error), UNDETERMINED)
         return Uncertainty(float(error), (float(estimate / factor), float(estimate * factor)))
     return Uncertainty(float(error), (float(estimate - half), float(estimate + half)))
-
-
-def check_whole(name: str, value: object, least: int, most: int) -> None:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise DataError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -13,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ecosweep.analysis.common.arrays import Floats, Integers
-from ecosweep.analysis.common.progress import LOG_EVERY_SECONDS
+from ecosweep.analysis.common.progress import Display
 
 Loss = Callable[[Floats, Floats], tuple[float, Floats]]
 """From outputs and targets: the mean loss, and its gradient with respect to the outputs."""
@@ -176,13 +175,12 @@ def train(
         return network
 
     # NumPy releases the GIL. Each network has its own stream, so threads change no result.
-    with ThreadPoolExecutor(NETWORKS) as pool:
+    with ThreadPoolExecutor(NETWORKS) as pool, Display(bool(label)) as display:
         try:
             tasks = [pool.submit(trained, *each) for each in enumerate(rng.spawn(NETWORKS))]
-            while wait(tasks, LOG_EVERY_SECONDS / 2).not_done:
-                if label:
-                    step = f"step {max(steps):,} of at most {_MAX_STEPS:,}"
-                    print(f"{label}: {step}", file=sys.stderr, flush=True)
+            while wait(tasks, 0.5).not_done:
+                line = f"{label}: step {max(steps):,} of at most {_MAX_STEPS:,}"
+                display.update(line, max(steps) / _MAX_STEPS)
             return Ensemble(encoder, [task.result() for task in tasks])
         finally:
             stopping.set()

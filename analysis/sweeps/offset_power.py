@@ -5,7 +5,6 @@ mean. So only the exponent needs a search, and the search passes smoothly throug
 curve is logarithmic and the other two parameters are infinite.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +16,7 @@ from ecosweep.analysis.fitting.lines import fit_lines
 _LIMIT = 20.0
 """The largest |exponent|·ln(largest x / smallest x). Beyond it the curve is a step at one end."""
 _GRID = 41
-_REFINEMENTS = 36
 _REWEIGHTINGS = 6
-_MAX_STACKED = 20_000
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class OffsetCurves(NamedTuple):
@@ -37,15 +33,9 @@ class OffsetCurves(NamedTuple):
 def fit_offset_curves(x: Floats, y: Floats) -> OffsetCurves:
     """Values of y that are not positive are left out. A row with under three others gives NaN."""
     centre = np.log(x).mean()
-    logs, limit = np.log(x) - centre, _LIMIT / np.ptp(np.log(x))
-    grid = np.linspace(-limit, limit, _GRID)
-    best = _sums_of_squares(logs, y, np.tile(grid[:, None], len(y))).argmin(axis=0)
-    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, _GRID - 1)]
-    for _ in range(_REFINEMENTS):
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        falls = np.less(*_sums_of_squares(logs, y, np.array([right, left])))
-        low, high = np.where(falls, left, low), np.where(falls, high, right)
-    exponent = np.where((y > 0).sum(axis=1) >= 3, (low + high) / 2, np.nan)
+    logs = np.log(x) - centre
+    limit = _LIMIT / np.ptp(np.log(x))
+    exponent = np.where((y > 0).sum(axis=1) >= 3, _best_exponents(logs, y, limit), np.nan)
     rss, level, slope = _profile(logs, y, exponent)
     prefactor = slope / exponent * np.exp(-exponent * centre)
     at_limit = np.abs(exponent) > limit * (1 - 1e-4)
@@ -64,12 +54,21 @@ def exponent_weights(x: Floats, y: Floats, exponent: float) -> Floats:
     return np.asarray(np.linalg.pinv(offset_gradient(x, y, exponent).T)[2])
 
 
-def _sums_of_squares(logs: Floats, y: Floats, exponents: Floats) -> Floats:
-    """For several trials of each row's exponent. Small problems are quicker all at once."""
-    if len(exponents) * y.size > _MAX_STACKED:
-        return np.array([_profile(logs, y, trial)[0] for trial in exponents])
-    stacked = np.tile(y, (len(exponents), 1))
-    return _profile(logs, stacked, exponents.ravel())[0].reshape(exponents.shape)
+def _best_exponents(logs: Floats, y: Floats, limit: float) -> Floats:
+    from scipy.optimize.elementwise import find_minimum  # late, since most laws have no offset
+
+    def rss(exponent: Floats, row: Floats) -> Floats:
+        # SciPy gives up at an infinite value.
+        return np.asarray(np.minimum(_profile(logs, y[row.astype(int)], exponent)[0], 1e30))
+
+    # A point just inside each end brackets any minimum that is not at the end itself.
+    grid = limit * np.insert(np.linspace(-1, 1, _GRID), [1, -1], [-0.99995, 0.99995])
+    rows = np.arange(len(y))
+    best = np.argmin([rss(np.full(len(y), exponent), rows) for exponent in grid], axis=0)
+    middle = np.clip(best, 1, len(grid) - 2)
+    bracket = grid[middle - 1], grid[middle], grid[middle + 1]
+    found = find_minimum(rss, bracket, args=(rows,), tolerances={"xatol": 1e-9 * limit})
+    return np.where(found.success & (best == middle), found.x, grid[best])
 
 
 def _profile(logs: Floats, y: Floats, exponent: Floats) -> tuple[Floats, Floats, Floats]:

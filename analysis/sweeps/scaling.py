@@ -166,7 +166,7 @@ def fit_scaling(
     fit = ScalingFit(model=model, n=len(at), k=k, x=x, y=y, dropped=rows.dropped)
     fit.notes = rows.notes
     if len(at) < (4 if offset else 2):
-        fit.status, fit.reason = "failed", f"it needs a positive mean at {least} values of {x}"
+        fit._fail(f"it needs a positive mean at {least} values of {x}")
         return fit
     group = rows["groups"] if "groups" in rows else np.arange(len(rows))
     clusters, resampler = cluster(

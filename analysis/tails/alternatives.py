@@ -253,7 +253,7 @@ def _plot(fits: list[TailModelFit], axes: "Axes | None") -> "Axes":
         beyond = data.survival[np.searchsorted(data.values, sample.high, "right")]
         beyond = beyond if math.isfinite(sample.high) else 0.0
         share = beyond + (start - beyond) * fit._survival(x - sample.discrete)
-        exponent = f", α = {fit.params['alpha']:.3g}" if "alpha" in fit._shown_params else ""
+        exponent = f", α = {fit.params['alpha']:.3g}" if "alpha" in fit.shown_params else ""
         exponent = " (does not fit)" if fit.rejected else exponent
         axes.plot(x, share, dashes, label=fit.model.replace("_", " ") + exponent)
         axes.set_ylim(limits)

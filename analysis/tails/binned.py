@@ -88,7 +88,7 @@ def log_binned(
     fit.bins = pl.DataFrame(columns | {"density": density, "used": counts >= max(least, 1)})
     fit.statistics = {"maximum_likelihood_alpha": found.alpha}
     if np.isnan(slope):
-        fit.status, fit.reason = "failed", f"it needs two bins with {least} or more values"
+        fit._fail(f"it needs two bins with {least} or more values")
         return fit
     fit.params = {"alpha": float(-slope), "prefactor": float(np.exp(intercept))}
     resampler = lifetime_rows.resampler

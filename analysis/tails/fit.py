@@ -172,7 +172,7 @@ class TailFit(TailModelFit, ExponentFit):
         if self.status == "failed":
             return [PrintedTable(title, [])]
         censored = round(self._sample.censored.n) or None
-        values = self._shown_params | {"xmin": self.xmin, "xmax": self.xmax, "n_tail": self.n_tail}
+        values = self.shown_params | {"xmin": self.xmin, "xmax": self.xmax, "n_tail": self.n_tail}
         values |= {"of which censored": censored, "KS distance": self.ks}
         rows = [
             {
@@ -276,7 +276,7 @@ def fit_tail(
         _sample=data.sample(found.xmin, search.xmax, search.discrete),
     )
     if math.isnan(found.alpha):
-        fit.status, fit.reason = "failed", _why_no_tail(search)
+        fit._fail(_why_no_tail(search))
         return fit
     exact = data.complete or not (search.discrete or fit.xmax)
     fit._estimate(partial(_solved_distribution, alpha=found.alpha) if exact else power_law)

@@ -10,12 +10,12 @@ import polars as pl
 
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
-from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.errors import DataError, check_whole
 from ecosweep.analysis.common.inputs import LARGEST, MAX_ROWS
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.common.results import PrintedTable, Result, frame_of
 from ecosweep.analysis.fitting.power import log_kernel
-from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES, check_whole
+from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES
 from ecosweep.analysis.fitting.sums import log_power_integrals, log_sum
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.search import TailEstimate, XminSearch

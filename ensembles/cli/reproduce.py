@@ -17,7 +17,7 @@ from ecosweep.cli.shared import (
     printable,
 )
 from ecosweep.errors import InputError
-from ecosweep.frames.output_files import check_writable
+from ecosweep.frames.output_files import check_writable, write_text
 
 if TYPE_CHECKING:
     from ecosweep.studies.ledger.reports import Ledger
@@ -92,7 +92,7 @@ def reproduce(
     from ecosweep.studies.experiments import ExperimentRunner
     from ecosweep.studies.ledger.ledger import StudyRun, read_field_data
     from ecosweep.studies.ledger.papers import NAMES, load_study
-    from ecosweep.studies.ledger.reports import Ledger, StudyReport, figure_folder, write_text
+    from ecosweep.studies.ledger.reports import Ledger, StudyReport, figure_folder
 
     studies = [load_study(name) for name in dict.fromkeys(names or NAMES)]
     field_data = read_field_data(data, studies)

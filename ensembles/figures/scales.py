@@ -12,7 +12,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocat
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.formatting import cell
-from ecosweep.figures.drawing import literal
+from ecosweep.analysis.common.plotting import literal
 
 _MAX_TICKS = 6
 _STEPS = (1, 2, 5, 10)

@@ -1,7 +1,9 @@
 """Signs in a store that its replicates are not independent."""
 
 import numpy as np
+import polars as pl
 
+from ecosweep.frames.columns import frame_of
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import INDEX, RUNS
 from ecosweep.store.snapshot import Snapshot, row_batches
@@ -42,46 +44,35 @@ def _distinct_runs(snapshot: Snapshot, *, stop_early: bool) -> tuple[int, int]:
     manifest = snapshot.manifest
     if manifest.request.replicates == 1 and not snapshot.column(RUNS, "replicate").any():
         return manifest.rows(RUNS), manifest.rows(RUNS)
-    hashes = _hashed(snapshot.column(RUNS, "point_id"))
+    hashes = _hashed(point=snapshot.column(RUNS, "point_id"))
     points = _count_distinct(hashes)
     for group in (RUNS, *manifest.tables):
         for name in manifest.groups[group].outputs:
-            column = (
-                _hashed(snapshot.column(RUNS, name))
-                if group == RUNS
-                else _by_run(snapshot, group, name)
-            )
-            hashes = _mixed(hashes) + column
+            if group == RUNS:
+                hashes = _hashed(earlier=hashes, value=snapshot.column(RUNS, name))
+            else:
+                hashes = _hashed(earlier=hashes, value=_by_run(snapshot, group, name))
             if stop_early and (distinct := _count_distinct(hashes)) > points:
                 return points, distinct
     return points, _count_distinct(hashes)
 
 
 def _count_distinct(hashes: Array) -> int:
-    """`np.unique` builds a hash table, which takes several times the memory."""
-    ordered = np.sort(hashes)
-    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(ordered))
+    """Sorted values need no hash table, which would take several times their memory."""
+    return pl.Series(hashes).sort().n_unique()
 
 
 def _by_run(snapshot: Snapshot, table: str, column: str) -> Array:
     """A hash of each run's values in one column, and of their order."""
     starts, counts = (snapshot.column(INDEX, f"{table}_{part}") for part in ("start", "count"))
-    hashes, ends = np.zeros(len(starts), np.uint64), starts + counts
+    hashes = np.zeros(len(starts), np.int64)
+    ends = starts + counts
     for rows in row_batches(starts, counts):
         runs = np.searchsorted(ends, rows, "right")
-        values = _hashed(snapshot.take(table, [column], rows)[column])
-        np.add.at(hashes, runs, _mixed(values + (rows - starts[runs]).astype(np.uint64)))
+        values = snapshot.take(table, [column], rows)[column]
+        np.add.at(hashes, runs, _hashed(value=values, place=rows - starts[runs]))
     return hashes
 
 
-def _hashed(values: Array) -> Array:
-    data = np.ma.getdata(values)
-    data = np.array(list(map(hash, data)), np.int64) if data.dtype == object else data
-    bits = (data.astype(np.int64) if data.dtype == bool else data).view(np.uint64)
-    return _mixed(_mixed(bits) + np.ma.getmaskarray(values) + np.uint64(1))
-
-
-def _mixed(words: Array) -> Array:
-    words = (words ^ (words >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-    mixed: Array = words ^ (words >> np.uint64(29))
-    return mixed
+def _hashed(**columns: Array) -> Array:
+    return frame_of(columns).hash_rows().to_numpy().view(np.int64)

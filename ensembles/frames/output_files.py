@@ -41,3 +41,8 @@ def check_writable(*paths: Path | None) -> None:
     for path in filter(None, paths):
         with contextlib.suppress(_OnlyTrying), replacing(path):
             raise _OnlyTrying
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")

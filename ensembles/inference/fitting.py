@@ -11,13 +11,13 @@ import polars as pl
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.analysis.common.incomplete import MAX_FAILED
+from ecosweep.analysis.common.progress import Display
 from ecosweep.analysis.posterior import checks
 from ecosweep.analysis.posterior.posterior import ModelChoice, Posterior
 from ecosweep.analysis.posterior.region import Region, emphasised, widened
 from ecosweep.inference.draws import Draws, Observations, Runner
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.result import ModelFit
-from ecosweep.runner.progress import Progress
 
 HELD_OUT, MIN_VALID, SAMPLES, PREDICTIONS = 400, 500, 4000, 199
 _MANY = 40_000  # samples behind an interval, so that they add no error of their own
@@ -120,7 +120,7 @@ class Fitter:
         if region is None or len(self.regions) == _MAX_LATER_ROUNDS:
             return None
         places = self._places(region)
-        Progress("", self.runner.progress).say(
+        Display(self.runner.progress).say(
             f"{self.draws.candidate.name}: the posterior lies in a small part of the prior, so "
             f"{len(places):,} more draws are made there."
         )

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ecosweep.analysis.common.plotting import STYLE, new_axes
 from ecosweep.analysis.common.results import PrintedTable, frame_of
-from ecosweep.figures.drawing import STYLE, new_axes
 from ecosweep.frames.output_files import replacing
 from ecosweep.inference import plots
 from ecosweep.inference.fitting import PREDICTIONS

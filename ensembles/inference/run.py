@@ -10,6 +10,7 @@ import polars as pl
 import tomli_w
 
 from ecosweep.analysis.common.incomplete import Failed, drops_failed
+from ecosweep.analysis.common.progress import Display
 from ecosweep.api.run import temporary_store
 from ecosweep.errors import InputError
 from ecosweep.inference.data import observer_for
@@ -22,7 +23,6 @@ from ecosweep.models.command.model import CommandModel
 from ecosweep.models.environment import one_thread
 from ecosweep.models.function.loading import stop_if_importing_script
 from ecosweep.runner.backends.options import BackendOptions
-from ecosweep.runner.progress import Progress
 from ecosweep.spec.spec_export import for_toml
 from ecosweep.store.manifest import ROOT
 from ecosweep.store.storage import storage_at
@@ -156,7 +156,7 @@ def _naming(model: str) -> Iterator[None]:
 def infer_from(
     spec: InferenceSpec, models: list[Draws], observer: Observer, runner: Runner, conditional: bool
 ) -> Inference:
-    say = Progress("", runner.progress).say
+    say = Display(runner.progress).say
     fits, seen, notes = {}, {}, list(observer.notes)
     with runner.options, one_thread():
         for draws in models:

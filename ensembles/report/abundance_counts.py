@@ -9,12 +9,11 @@ from ecosweep import analysis
 from ecosweep.analysis.abundance.pooled.counts import MAX_LEVELS
 from ecosweep.analysis.abundance.pooled.levels import MIN_DRAWN, level_name
 from ecosweep.analysis.abundance.sad import SadRanking
-from ecosweep.analysis.common.formatting import estimate
+from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.analysis.common.realisations import present
 from ecosweep.analysis.common.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE, SITE
 from ecosweep.analysis.fitting.fits import Fit
 from ecosweep.analysis.fitting.ranking import POOLED_CRITERIA
-from ecosweep.figures.drawing import new_axes
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
@@ -25,6 +24,7 @@ from ecosweep.report.blocks import (
     WarningBlock,
     stacked,
 )
+from ecosweep.report.laws import with_interval
 
 MODELS = {
     "ls": "log-series",
@@ -127,7 +127,4 @@ def _ranked(verdict: Verdict) -> Iterator[dict[str, Any]]:
 
 
 def _parameters(fit: Fit) -> str:
-    return ", ".join(
-        f"{name} = {estimate(value, *fit.intervals.get(name) or (None, None))}"
-        for name, value in fit._shown_params.items()
-    )
+    return ", ".join(f"{name} = {with_interval(fit, name)}" for name in fit.shown_params)

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ecosweep.analysis.abundance.continuous import SAME_AS_LOGNORMAL
 from ecosweep.analysis.abundance.pooled.levels import level_name
 from ecosweep.analysis.abundance.pooled.part import NAMES, Part
 from ecosweep.analysis.abundance.pooled.sad import PooledSad
 from ecosweep.analysis.common.formatting import counted, estimate
-from ecosweep.analysis.common.plotting import finish, level_colour
-from ecosweep.figures.drawing import new_axes
+from ecosweep.analysis.common.plotting import finish, legend_below, level_colour, new_axes
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,
@@ -27,7 +24,6 @@ from ecosweep.report.blocks import (
     stacked,
 )
 
-LONGEST_LABEL_INSIDE = 25
 SMALLEST_GAIN = 1e-5
 
 Fitted = dict[str, PooledSad]
@@ -38,7 +34,7 @@ def density_verdicts(fitted: Fitted) -> dict[Part, Verdict]:
     """Each point's levels, and then all its species together."""
     verdicts = {}
     for label, result in fitted.items():
-        whole, *levels = result._drawn()
+        whole, *levels = result.drawn_parts()
         for part in [*levels, whole]:
             group = level_name(part.level) + f" at {label}" * bool(fitted.keys() - {label})
             verdicts[part] = Verdict(group, part, NAMES)
@@ -49,7 +45,7 @@ def density_blocks(fitted: Fitted, verdicts: dict[Part, Verdict]) -> Iterator[Bl
     wholes = [result.part() for result in fitted.values()]
     if len(fitted) == 1:
         (result,) = fitted.values()
-        whole, *levels = result._drawn()
+        whole, *levels = result.drawn_parts()
         yield _stacked(result) if levels else _curves(whole, verdicts[whole], priority=21)
         figures = [_curves(part, verdicts[part]) for part in [*levels, whole] if levels]
         figures += [verdicts[whole].quantile_plot()] if whole.status != "failed" else []
@@ -79,7 +75,7 @@ def density_blocks(fitted: Fitted, verdicts: dict[Part, Verdict]) -> Iterator[Bl
 
 
 def tail_blocks(fitted: Fitted) -> Iterator[Block]:
-    parts = [(label, part) for label, result in fitted.items() for part in result._drawn()]
+    parts = [(label, part) for label, result in fitted.items() for part in result.drawn_parts()]
     parts = [(label, part) for label, part in parts if part.tails["slope"].is_not_null().any()]
     if not parts:
         return
@@ -90,14 +86,14 @@ def tail_blocks(fitted: Fitted) -> Iterator[Block]:
         "Black lines are fitted over 0.8 ≤ F ≤ 0.99.",
     }
     for tail, caption in captions.items():
-        _, axes = new_axes()
+        figure, axes = new_axes()
         for label, part in parts:
             if len(fitted) == 1:
                 colour = level_colour(part.level)
                 part.plot_tail(tail, axes, label=level_name(part.level), color=colour)
             elif part.level is None:
                 part.plot_tail(tail, axes, label=label)
-        figure = _with_room(axes)
+        legend_below(figure, axes)
         yield FigureBlock(figure, caption, line_numbers(figure))
     rows = [
         _keys(fitted, label, part)
@@ -107,27 +103,14 @@ def tail_blocks(fitted: Fitted) -> Iterator[Block]:
     yield _table(rows, "Slopes of the two tails, with 95% intervals.", headline=len(fitted) == 1)
 
 
-def _with_room(axes: Axes) -> Figure:
-    """Long labels go below the picture, where they hide nothing."""
-    figure, labels = axes.figure, axes.get_legend_handles_labels()[1]
-    assert isinstance(figure, Figure)
-    if max(map(len, labels), default=0) > LONGEST_LABEL_INSIDE:
-        figure.set_figheight(figure.get_figheight() + 0.2 * len(labels))
-        legend = axes.legend(
-            loc="upper center", bbox_to_anchor=(0.45, -0.2), frameon=False, fontsize="x-small"
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
-    return figure
-
-
 def _stacked(result: PooledSad) -> FigureBlock:
-    figure, axes = new_axes()
-    figure.set_size_inches(6.2, 4)
+    figure, axes = new_axes(6.2, 4)
     result.plot(axes)
-    whole, *levels = result._drawn()
+    whole, *levels = result.drawn_parts()
     rest = " Levels with few species are grey." * (sum(part.n for part in levels) < whole.n)
-    numbers = stacked({level_name(part.level): part.density for part in result._drawn()}, "species")
+    numbers = stacked(
+        {level_name(part.level): part.density for part in result.drawn_parts()}, "species"
+    )
     caption = "The abundances of all species, pooled over the runs and coloured by trophic level."
     return FigureBlock(figure, caption + rest, numbers, priority=23)
 
@@ -136,17 +119,18 @@ def _curves(part: Part, verdict: Verdict, priority: int = 0) -> FigureBlock:
     figure, axes = new_axes()
     part.plot(axes)
     x = (part.density["low"] * part.density["high"]).sqrt().to_numpy()
-    curves = {NAMES[fit.model]: fit._per_unit_log(x) for fit in part if fit.status != "failed"}
+    curves = {NAMES[fit.model]: fit.per_unit_log(x) for fit in part if fit.status != "failed"}
     caption = f"Three distributions fitted to {verdict.group} (n = {part.n:,}).{verdict.remark()}"
     return FigureBlock(figure, caption, part.density.with_columns(**curves), priority)
 
 
 def _overlays(fitted: Fitted) -> Iterator[FigureBlock]:
-    levels = (part.level for result in fitted.values() for part in result._drawn())
+    levels = (part.level for result in fitted.values() for part in result.drawn_parts())
     for level in dict.fromkeys(levels):
-        (_, axes), drawn = new_axes(), {}
+        figure, axes = new_axes()
+        drawn = {}
         for number, (label, result) in enumerate(fitted.items()):
-            for part in result._drawn():
+            for part in result.drawn_parts():
                 if part.level == level:
                     drawn[label] = part.density
                     columns = ("low", "high", "density", "density_low", "density_high")
@@ -155,11 +139,9 @@ def _overlays(fitted: Fitted) -> Iterator[FigureBlock]:
                     axes.semilogx(x, density, color=colour, label=label)
                     axes.fill_between(x, least, most, color=colour, alpha=0.15, linewidth=0)
         finish(axes, "abundance N", "density per unit ln N")
-        yield FigureBlock(
-            _with_room(axes),
-            f"The abundances of {level_name(level)}, with 95% intervals.",
-            stacked(drawn),
-        )
+        legend_below(figure, axes)
+        caption = f"The abundances of {level_name(level)}, with 95% intervals."
+        yield FigureBlock(figure, caption, stacked(drawn))
 
 
 def _ranking(fitted: Fitted, verdicts: dict[Part, Verdict]) -> TableBlock:
@@ -187,7 +169,7 @@ def _parameters(fitted: Fitted) -> TableBlock:
     for keys, part, place in _listed(fitted):
         fit = part.fits[place]
         row = fit.to_polars().row(0, named=True)
-        centre, width, *_ = [_estimate(row, name) for name in fit._shown_params] or [None, None]
+        centre, width, *_ = [_estimate(row, name) for name in fit.shown_params] or [None, None]
         gain = _gain(row, "gain_over_logit_normal")
         rows.append(keys | {"μ": centre, "σ": width, "gain over logit-normal": gain})
     return _table(rows, "The mean and width of each distribution's transform.")
@@ -197,7 +179,7 @@ def _listed(fitted: Fitted) -> Iterator[tuple[dict[str, Any], Part, int]]:
     """Every distribution of a single point, but only the best of each point of a sweep."""
     remarks = {"ok": "", "limit": " (at a limit)", "failed": " (failed)"}
     for label, result in fitted.items():
-        whole, *levels = result._drawn()
+        whole, *levels = result.drawn_parts()
         for part in [*levels, whole]:
             for place, fit in enumerate(part.fits if len(fitted) == 1 else part.fits[:1]):
                 name = NAMES[fit.model] + remarks[fit.status]

@@ -7,7 +7,7 @@ from typing import Any
 
 from ecosweep.analysis.abundance.goodness import AbundanceGoodness, AbundanceRanking, misfit_notes
 from ecosweep.analysis.common.formatting import listed
-from ecosweep.figures.drawing import new_axes
+from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.report.blocks import FigureBlock, Text, WarningBlock, line_numbers
 
 CLEAR_WIN = 0.95

@@ -10,7 +10,7 @@ import polars as pl
 
 from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.analysis.common.incomplete import Failed
-from ecosweep.figures.drawing import STYLE
+from ecosweep.analysis.common.plotting import STYLE
 from ecosweep.figures.layout import choose_layout
 from ecosweep.frames.combined import Reader
 from ecosweep.frames.sweep import Sweep, Where, conditions, described

@@ -2,7 +2,7 @@
 
 import math
 
-from ecosweep.analysis.common.formatting import cell
+from ecosweep.analysis.common.formatting import cell, estimate
 from ecosweep.analysis.fitting.fits import Fit
 from ecosweep.analysis.fitting.laws import Verdict
 
@@ -34,3 +34,8 @@ def verdict_cells(verdict: Verdict | None) -> dict[str, str]:
         slopes = " to ".join(cell(slope, 3) for slope in verdict.local_slopes)
     answers = {True: "plausibly", False: "no", None: "cannot tell"}
     return {"fits": answers[verdict.fits], "local slope": slopes}
+
+
+def with_interval(fit: Fit, name: str, figures: int = 3) -> str:
+    low, high = fit.intervals.get(name) or (None, None)
+    return estimate(fit.params[name], low, high, figures)

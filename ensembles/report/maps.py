@@ -16,7 +16,7 @@ from scipy.ndimage import distance_transform_edt
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ecosweep.figures.drawing import new_axes
+from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.kernels.contract.input_table import InputTable
 
 Array = NDArray[Any]

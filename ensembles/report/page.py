@@ -44,13 +44,7 @@ def render(
     fold_tables_over: int = MAX_ROWS,
 ) -> str:
     """An `opening` stands first, with its findings beside its figure."""
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
+    templates = templates_in()
     helpers = (runs_of, cells, svg_address, csv_address, file_name, warns)
     templates.globals.update({helper.__name__: helper for helper in helpers}, max_rows=MAX_ROWS)
     return templates.get_template("page.html").render(
@@ -60,6 +54,17 @@ def render(
         sections=sections,
         fold_tables_over=fold_tables_over,
         version=ecosweep.__version__,
+    )
+
+
+def templates_in(*folders: Path) -> jinja2.Environment:
+    """The templates of these folders and of the report. All but Markdown escape their text."""
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader([*folders, Path(__file__).parent]),
+        autoescape=jinja2.select_autoescape(disabled_extensions=["md.jinja"], default=True),
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
     )
 
 

@@ -1,52 +1,20 @@
-"""Progress on standard error: a terminal's bar, a notebook's changing line, or plain lines."""
+"""What the progress of an ensemble says: its runs, their pace, and the time left."""
 
-import sys
 import time
-from typing import Self
-
-from rich import progress as bars
-from rich.console import Console
 
 from ecosweep.analysis.common.formatting import duration
+from ecosweep.analysis.common.progress import Display
 
-_FIRST_LINE_SECONDS, _SLOW_START_SECONDS, _LONGEST_GAP_SECONDS = 2.0, 6.5, 60.0
-_NOTEBOOK_SECONDS = 1.0
+_QUIET_SECONDS = 2.0
+_SLOW_START_SECONDS = 6.5
 
 
-class Progress:
+class Progress(Display):
     def __init__(self, title: str, enabled: bool) -> None:
-        self._title, self._enabled = title, enabled
-        self._began = time.monotonic()
-        self._next_at = self._began + _FIRST_LINE_SECONDS
+        super().__init__(enabled, _QUIET_SECONDS)
+        self._title = title
         self._working_since: float | None = None
         self._inherited = 0.0
-        self._in_notebook = "ipykernel" in sys.modules
-        self._open_line = ""
-        self._bar = None
-        if enabled and sys.stderr.isatty():
-            self._bar = bars.Progress(
-                bars.BarColumn(bar_width=20),
-                bars.TextColumn("{task.description}", markup=False),
-                console=Console(stderr=True),
-                transient=True,
-                redirect_stdout=False,
-            )
-            self._task = self._bar.add_task("starting", total=None)
-
-    def __enter__(self) -> Self:
-        if self._bar:
-            self._bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar:
-            self._bar.stop()
-        self._rewrite("")
-
-    def say(self, message: str | None) -> None:
-        if message and self._enabled:
-            self._rewrite("")
-            print(message, file=sys.stderr, flush=True)
 
     def note_work(self, seconds: float, inherited: float) -> None:
         """A task took so long, and began with that share of a run done by an earlier call.
@@ -58,32 +26,20 @@ class Progress:
         self._inherited += inherited
 
     def show(self, finished: int, failed: int, partial: float, total: int, activity: str) -> None:
-        now, done = time.monotonic(), finished + failed + partial
-        if not self._bar and now < self._next_at:
+        if not self.is_due:
             return
+        done = finished + failed + partial
         parts = [f"{self._title}: {finished:,}/{total:,} runs"]
-        parts += [f"{failed:,} failed"] * bool(failed)
+        if failed:
+            parts.append(f"{failed:,} failed")
         if activity:
             parts.append(activity)
         elif done > self._inherited and self._working_since is not None:
-            rate = (done - self._inherited) / (now - self._working_since)
+            rate = (done - self._inherited) / (time.monotonic() - self._working_since)
             pace = f"{rate:,.1f} runs/s" if rate >= 1 else f"{60 * rate:.3g} runs/min"
             parts += [f"{done / total:.0%}", pace, f"{duration((total - done) / rate)} left"]
-        elif now - self._began > _SLOW_START_SECONDS:
+        elif self.seconds > _SLOW_START_SECONDS:
             parts.append("under way (a first run may be slow while it compiles)")
         else:
             parts.append("starting")
-        if self._bar:
-            self._bar.update(self._task, description=", ".join(parts), completed=done, total=total)
-        elif self._in_notebook:
-            self._rewrite(", ".join(parts))
-            self._next_at = now + _NOTEBOOK_SECONDS
-        else:
-            self.say(", ".join(parts))
-            gap = min(_LONGEST_GAP_SECONDS, max(5.0, (now - self._began) / 5))
-            self._next_at = now + gap
-
-    def _rewrite(self, line: str) -> None:
-        if self._enabled and line != self._open_line:
-            print(line.ljust(len(self._open_line)), end="\r", file=sys.stderr, flush=True)
-            self._open_line = line
+        self.update(", ".join(parts), done / max(total, 1))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ecosweep.analysis.common.errors import check_whole
 from ecosweep.errors import InputError, unknown
 
 MAX_DEPTH = 32
@@ -52,11 +53,7 @@ def _plain(value: Any) -> Any:
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    number = _plain(value)
-    if type(number) is not int or not least <= number <= most:
-        span = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
-    return number
+    return check_whole(name, _plain(value), least, most, InputError)
 
 
 def real_number(name: str, value: Any, *, positive: bool = False) -> float:

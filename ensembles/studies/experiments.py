@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -44,6 +45,10 @@ class Experiment:
     def spec(self, replicates: int, seed: int) -> Spec:
         return validate_spec(self.settings | {"replicates": replicates, "seed": seed}, _FOLDER)
 
+    def seeded_spec(self, replicates: int, seed: int, purpose: str) -> Spec:
+        """Each experiment and purpose draws from streams of its own."""
+        return self.spec(replicates, int(digest_of([seed, purpose, self.name]), 16))
+
     def describe(self) -> str:
         """What differs from the model's defaults, leaving out what only saves disk."""
         fixed = dict(self.settings.get("params", {}))
@@ -60,6 +65,14 @@ def read_experiments(study: str) -> dict[str, Experiment]:
     return {
         name: Experiment(name, table.pop("replicates"), table) for name, table in tables.items()
     }
+
+
+def caveats_of(experiments: Iterable[Experiment]) -> Iterator[str]:
+    """Each once, with the experiments that it bears on unless that is all of them."""
+    caveats = {experiment.name: experiment.spec(1, 0).notes() for experiment in experiments}
+    for caveat in dict.fromkeys(caveat for own in caveats.values() for caveat in own):
+        names = [name for name, own in caveats.items() if caveat in own]
+        yield caveat if len(names) == len(caveats) else f"In {', '.join(names)}: {caveat}"
 
 
 def digest_of(value: Any) -> str:
@@ -130,8 +143,8 @@ class ExperimentRunner:
     def ensemble(
         self, experiment: Experiment, replicates: int, seed: int, purpose: str
     ) -> Ensemble:
-        """Compute any missing runs. Each experiment and purpose draws from streams of its own."""
-        spec = experiment.spec(replicates, int(digest_of([seed, purpose, experiment.name]), 16))
+        """Compute any missing runs."""
+        spec = experiment.seeded_spec(replicates, seed, purpose)
         # Other settings or other code get another store, so stale runs are never read.
         source = [source_digest(experiment.model)] if self.by_source else []
         identity = digest_of([experiment.digest, spec.seed, spec.model.code_digest(), *source])
@@ -152,3 +165,21 @@ class ExperimentRunner:
             cause = f" The first error: {errors[0]}" if len(errors) else ""
             raise EstimateError(f"{experiment.name} lost {lost} of {planned} realisations.{cause}")
         return ensemble
+
+
+class EnsembleCache:
+    """Runs each ensemble once. One that lost runs raises its error whenever it is asked for."""
+
+    def __init__(self) -> None:
+        self._found: dict[object, Ensemble | EstimateError] = {}
+
+    def get(self, key: object, run: Callable[[], Ensemble]) -> Ensemble:
+        if key not in self._found:
+            try:
+                self._found[key] = run()
+            except EstimateError as loss:
+                self._found[key] = loss
+        found = self._found[key]
+        if isinstance(found, EstimateError):
+            raise found
+        return found

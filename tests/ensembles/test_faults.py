@@ -87,7 +87,7 @@ def test_progress_shows_rate_and_time_left(tmp_path, terminal):
             assert more
             shown += more
     os.close(reading)
-    assert (b"\x1b[" in shown) == terminal
+    assert (b".......... walk" in shown) == terminal
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])

@@ -10,6 +10,7 @@ import threadpoolctl
 from polars.testing import assert_frame_equal
 
 import ecosweep
+from ecosweep.analysis.common import progress as display
 from ecosweep.runner import progress
 from ecosweep.runner.backends.clusters import local_backend
 from ecosweep.runner.stopping_rule import interval, replicates_wanted
@@ -249,8 +250,9 @@ def test_simulate_leaves_its_arguments_alone():
 @pytest.mark.parametrize(("in_notebook", "end"), [(False, "\n"), (True, "\r")])
 def test_time_left_leaves_out_compiling_and_earlier_calls(monkeypatch, capsys, in_notebook, end):
     now, modules = 0.0, ["ipykernel"] * in_notebook
-    monkeypatch.setattr(progress, "sys", SimpleNamespace(stderr=sys.stderr, modules=modules))
-    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(display, "sys", SimpleNamespace(stderr=sys.stderr, modules=modules))
+    for module in (display, progress):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: now))
     line = progress.Progress("web", enabled=True)
     now = 35.0
     line.note_work(5.0, inherited=0.5)

@@ -35,7 +35,7 @@ def plot_levels(whole: Part, levels: list[Part], axes: "Axes") -> "Axes":
         axes.bar(low, height, high - low, below, color=colour, label=name, **bars)
         below += height
         if part.status != "failed":
-            curve += part.best._per_unit_log(x) * part.n / whole.n
+            curve += part.best.per_unit_log(x) * part.n / whole.n
     axes.semilogx(x, curve, color="black", linewidth=1.3, label="sum of each level's best fit")
     axes.set_ylim(0, 1.3 * density.max())
     return plotting.finish(axes, "abundance N", "density per unit ln N")

@@ -39,9 +39,9 @@ NAMES = {
     "logit_normal": "logit-normal",
 }
 STYLES = {
-    "power_law_normal": ("#D55E00", "-"),
-    "logit_normal": ("#009E73", "-."),
-    "lnorm": ("#0072B2", "--"),
+    "power_law_normal": (plotting.COLOURS[1], "-"),
+    "logit_normal": (plotting.COLOURS[2], "-."),
+    "lnorm": (plotting.COLOURS[0], "--"),
 }
 
 
@@ -55,7 +55,7 @@ class PooledFit(SadFit):
         return _plot(self._density, [self], axes)
 
     @quietly
-    def _per_unit_log(self, x: Floats) -> Floats:
+    def per_unit_log(self, x: Floats) -> Floats:
         """The density per unit ln N. For counts it is the one that is rounded to give them."""
         if not self._discrete:
             return np.asarray(x * self.predict(x))
@@ -167,11 +167,10 @@ def analyse(
 def _fit(name: str, table: ClusterCounts, sample: Sample, density: pl.DataFrame) -> PooledFit:
     n, k = int(sample.n), FAMILIES[name].k
     fit = PooledFit(model=name, n=n, k=k, _sample=sample, _counts=table, _density=density)
-    fit._discrete = sample.discrete
     if len(table.values) >= MIN_VALUES:
         fit._estimate(builder(name, sample.discrete), intervals=False)
     if fit.loglik is None:
-        fit.status, fit.reason = "failed", f"it needs {MIN_VALUES} clearly distinct abundances"
+        fit._fail(f"it needs {MIN_VALUES} clearly distinct abundances")
     return fit
 
 
@@ -279,7 +278,7 @@ def _plot(density: pl.DataFrame, fits: list[PooledFit], axes: "Axes | None") -> 
             if fit.model == model and fit._distribution is not None:
                 start = max(low[0] / 1.3, fit._sample.edge)
                 x = np.geomspace(start, high[-1] * 1.3, 400)
-                axes.plot(x, fit._per_unit_log(x), dashes, color=colour, label=NAMES[model])
+                axes.plot(x, fit.per_unit_log(x), dashes, color=colour, label=NAMES[model])
     axes.set_xscale("log")
     axes.set_ylim(0, 1.3 * np.nanmax([*height, *above]))
     return plotting.finish(axes, "abundance N", "density per unit ln N")

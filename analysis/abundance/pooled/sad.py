@@ -156,7 +156,7 @@ class PooledSad(Result):
         """One point's density with its fits, by level if it has any; or every point's density."""
         axes = plotting.axes_or_new(axes)
         if len(self.swept) == 1:
-            whole, *levels = self._drawn()
+            whole, *levels = self.drawn_parts()
             return plot_levels(whole, levels, axes) if levels else whole.plot(axes)
         for point in self.swept:
             low, high, density = self.part(point).density.select("low", "high", "density")
@@ -166,7 +166,7 @@ class PooledSad(Result):
     def to_polars(self) -> pl.DataFrame:
         return self.fits
 
-    def _drawn(self) -> list[Part]:
+    def drawn_parts(self) -> list[Part]:
         """Of one point: all species, then each level that has enough, unless it is the only one."""
         whole, *levels = self.parts
         return [whole, *(part for part in levels if MIN_DRAWN <= part.n < whole.n)]

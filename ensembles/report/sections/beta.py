@@ -6,9 +6,9 @@ import polars as pl
 
 from ecosweep import analysis
 from ecosweep.analysis.common.formatting import estimate
+from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.analysis.common.realisations import present
 from ecosweep.analysis.common.roles import ABUNDANCE, PATCH, REPLICATE, SITE, SPECIES, TIME
-from ecosweep.figures.drawing import new_axes
 from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.view import Point, View
 

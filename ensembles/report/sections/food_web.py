@@ -6,8 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.collections import LineCollection
 
-from ecosweep.analysis.common.plotting import finish, level_colour
-from ecosweep.figures.drawing import new_axes
+from ecosweep.analysis.common.plotting import finish, level_colour, new_axes
 from ecosweep.report.blocks import FigureBlock, Section
 from ecosweep.report.maps import Array
 from ecosweep.report.view import View
@@ -56,8 +55,7 @@ def _drawn(species: pl.DataFrame, links: pl.DataFrame, measure: str, caption: st
     predator, prey = (np.array([node[name] for name in links[end]], int) for end in _ENDS)
     y = np.array(species[measure].to_list() + [0] * len(resources), float)
     x = _untangled(np.round(y), predator, prey)
-    figure, axes = new_axes()
-    figure.set_size_inches(8, 4.6)
+    figure, axes = new_axes(8, 4.6)
     effort = np.full(links.height, 0.4)
     if "effort" in links and links["effort"].dtype.is_numeric():
         effort = links["effort"].to_numpy()

@@ -7,13 +7,18 @@ import numpy as np
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.common.formatting import estimate
 from ecosweep.analysis.common.roles import AREA, REPLICATE, RICHNESS
 from ecosweep.analysis.fitting.lines import fit_lines
 from ecosweep.analysis.sweeps.scaling import ScalingFit
 from ecosweep.figures.scales import Scale
 from ecosweep.report.blocks import Section, TableBlock, Text
-from ecosweep.report.laws import CLOSE_FIT, is_supported, shown_estimate, verdict_cells
+from ecosweep.report.laws import (
+    CLOSE_FIT,
+    is_supported,
+    shown_estimate,
+    verdict_cells,
+    with_interval,
+)
 from ecosweep.report.view import MAX_SHOWN, View
 
 POSITION = 30
@@ -79,7 +84,7 @@ def _finding(output: str, law: _Law) -> Iterator[str]:
     if fit.verdict.rejected:
         yield f"For {output} against {law.against}, a power law {fit.verdict.predicate()}."
     elif is_supported(fit, "exponent"):
-        exponent = estimate(fit.params["exponent"], *fit.intervals.get("exponent") or (None, None))
+        exponent = with_interval(fit, "exponent")
         if _beats_a_logarithm(law):
             yield f"{output} scales as {law.against} to the power {exponent}."
         else:

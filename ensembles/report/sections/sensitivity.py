@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from ecosweep import analysis
 from ecosweep.analysis.common.formatting import listed
+from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.analysis.sweeps.sobol import Sensitivity
-from ecosweep.figures.drawing import new_axes
 from ecosweep.figures.layout import spread
 from ecosweep.report.blocks import (
     Block,
@@ -63,8 +63,7 @@ def sections(view: View) -> Iterator[Section]:
             figures.append(Text(f"There are no indices for {name}: {result.reason}."))
             continue
         table = tables[name] = result.to_polars()
-        figure, axes = new_axes()
-        figure.set_size_inches(5.6, max(3.6, 1.2 + 0.42 * table.height))
+        figure, axes = new_axes(5.6, max(3.6, 1.2 + 0.42 * table.height))
         result.plot(axes)
         caption = " ".join(
             [f"Sensitivity of {name}, from {result.n:,} draws.", *notes * bool(figures)]

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ecosweep.analysis.common.plotting import finish
-from ecosweep.figures.drawing import legend_below, new_axes
+from ecosweep.analysis.common.plotting import finish, legend_below, new_axes
 from ecosweep.report.blocks import FigureBlock, Section, stacked
 from ecosweep.report.view import Point, View
 

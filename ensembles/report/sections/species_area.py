@@ -11,13 +11,12 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep import analysis
-from ecosweep.analysis.common.formatting import cell, counted, estimate
+from ecosweep.analysis.common.formatting import cell, counted
 from ecosweep.analysis.common.incomplete import MAX_FAILED
-from ecosweep.analysis.common.plotting import DATA, MAX_MARKERS, finish
+from ecosweep.analysis.common.plotting import DATA, MAX_MARKERS, finish, legend_below, new_axes
 from ecosweep.analysis.common.roles import AREA, REPLICATE, RICHNESS
 from ecosweep.analysis.fitting.fits import Fit
 from ecosweep.analysis.sweeps.means import means
-from ecosweep.figures.drawing import legend_below, new_axes
 from ecosweep.figures.layout import spread
 from ecosweep.report.blocks import (
     Block,
@@ -29,7 +28,7 @@ from ecosweep.report.blocks import (
     WarningBlock,
     stacked,
 )
-from ecosweep.report.laws import is_supported, shown_estimate, verdict_cells
+from ecosweep.report.laws import is_supported, shown_estimate, verdict_cells, with_interval
 from ecosweep.report.view import MAX_SHOWN, View
 
 if TYPE_CHECKING:
@@ -149,7 +148,7 @@ def _finding(fitted: list[_Curve]) -> Iterator[str]:
         yield curve.says(_neither(curve))
     elif supported:
         best = supported[0]
-        slope = estimate(best.params["z"], *best.intervals.get("z") or (None, None))
+        slope = with_interval(best, "z")
         forms = {"power": "power law with z =", "loga": "semi-log curve with slope"}
         text = f"a {forms[best.model]} {slope} fits richness against area"
         (other,) = (fit for fit in curve.ranking if fit is not best)

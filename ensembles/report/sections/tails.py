@@ -9,12 +9,11 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep import analysis
-from ecosweep.analysis.common.formatting import cell, estimate
-from ecosweep.analysis.common.plotting import finish
+from ecosweep.analysis.common.formatting import cell
+from ecosweep.analysis.common.plotting import finish, legend_below, new_axes
 from ecosweep.analysis.common.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME, REPLICATE
 from ecosweep.analysis.fitting.fits import Fit
 from ecosweep.analysis.fitting.laws import Verdict
-from ecosweep.figures.drawing import legend_below, new_axes
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -25,7 +24,7 @@ from ecosweep.report.blocks import (
     line_numbers,
     stacked,
 )
-from ecosweep.report.laws import verdict_cells
+from ecosweep.report.laws import verdict_cells, with_interval
 from ecosweep.report.view import Point, View
 
 if TYPE_CHECKING:
@@ -208,8 +207,7 @@ def _range(tail: _Tail) -> str:
 
 
 def _alpha(fit: Fit) -> str:
-    low, high = fit.intervals.get("alpha") or (None, None)
-    return estimate(fit.params["alpha"], low, high, 4)
+    return with_interval(fit, "alpha", 4)
 
 
 def _remarks(fits: Sequence[tuple[Point, Fit]]) -> Iterator[Block]:

@@ -6,10 +6,9 @@ from typing import Any
 import polars as pl
 from matplotlib.axes import Axes
 
-from ecosweep.analysis.common.plotting import finish
+from ecosweep.analysis.common.plotting import finish, legend_below, new_axes
 from ecosweep.analysis.common.roles import ABUNDANCE, LEVEL, NO_PATH
 from ecosweep.analysis.sweeps.means import INTERVALS, means
-from ecosweep.figures.drawing import legend_below, new_axes
 from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, stacked
 from ecosweep.report.view import Point, View
 

@@ -11,7 +11,7 @@ from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files.field import read_islands
 from ecosweep.errors import InputError, unknown
 from ecosweep.studies.estimates import EstimateError
-from ecosweep.studies.experiments import Ensemble, ExperimentRunner, read_experiments
+from ecosweep.studies.experiments import Ensemble, EnsembleCache, ExperimentRunner, read_experiments
 from ecosweep.studies.ledger.claims import Claim, NotTried, Study, Trial, Verdict
 
 
@@ -59,22 +59,13 @@ class StudyRun:
 
     def __post_init__(self) -> None:
         self.experiments = read_experiments(self.study.name)
-        self._ensembles: dict[str, Ensemble | EstimateError] = {}
+        self._ensembles = EnsembleCache()
         self._asked: list[str] = []
 
     def __getitem__(self, experiment: str) -> Ensemble:
         self._asked.append(experiment)
-        if experiment not in self._ensembles:
-            try:
-                self._ensembles[experiment] = self.runner.ensemble(
-                    self.experiments[experiment], self.count(experiment), self.seed, self.study.name
-                )
-            except EstimateError as loss:
-                self._ensembles[experiment] = loss
-        found = self._ensembles[experiment]
-        if isinstance(found, EstimateError):
-            raise found
-        return found
+        arguments = self.experiments[experiment], self.count(experiment), self.seed, self.study.name
+        return self._ensembles.get(experiment, lambda: self.runner.ensemble(*arguments))
 
     def count(self, experiment: str) -> int:
         own = self.experiments[experiment].replicates

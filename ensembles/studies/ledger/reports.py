@@ -2,22 +2,20 @@
 
 import base64
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-import jinja2
 import matplotlib
-import polars as pl
 
 import ecosweep
-from ecosweep.figures.drawing import STYLE
-from ecosweep.frames.output_files import replacing
+from ecosweep.analysis.common.plotting import STYLE
+from ecosweep.frames.output_files import write_text
 from ecosweep.report import page
-from ecosweep.studies.experiments import Experiment
+from ecosweep.studies.experiments import caveats_of
 from ecosweep.studies.ledger.claims import RULES, VERDICTS, Finding
 from ecosweep.studies.ledger.ledger import Entry, StudyRun
 from ecosweep.studies.ledger.papers import read_summary
@@ -108,36 +106,21 @@ class Ledger:
         write_text(path, self._render("ledger.md", images=images, folder=quote(folder.name)))
 
     def _render(self, template: str, **values: Any) -> str:
-        folders = [Path(__file__).parent / "templates", Path(page.__file__).parent]
-        templates = jinja2.Environment(
-            loader=jinja2.FileSystemLoader(folders),
-            autoescape=template.endswith(".html"),
-            trim_blocks=True,
-            lstrip_blocks=True,
-            undefined=jinja2.StrictUndefined,
-        )
-        templates.filters["md"] = lambda text: str(text).translate(_ESCAPES)
+        templates = page.templates_in(Path(__file__).parent / "templates")
+        templates.filters["md"] = escaped
         values |= {helper.__name__: helper for helper in (verdict_text, method_text, evidence_rows)}
         return templates.get_template(f"{template}.jinja").render(
             _TEXTS | values, ledger=self, verdicts=VERDICTS, version=ecosweep.__version__
         )
 
 
+def escaped(text: object) -> str:
+    """For a cell of a Markdown table."""
+    return str(text).translate(_ESCAPES)
+
+
 def figure_folder(markdown: Path) -> Path:
     return markdown.with_name(f"{markdown.stem}-figures")
-
-
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8")
-
-
-def caveats_of(experiments: Iterable[Experiment]) -> Iterator[str]:
-    """Each once, with the experiments that it bears on unless that is all of them."""
-    caveats = {experiment.name: experiment.spec(1, 0).notes() for experiment in experiments}
-    for caveat in dict.fromkeys(caveat for own in caveats.values() for caveat in own):
-        names = [name for name, own in caveats.items() if caveat in own]
-        yield caveat if len(names) == len(caveats) else f"In {', '.join(names)}: {caveat}"
 
 
 def verdict_text(entry: Entry) -> str:
@@ -167,13 +150,6 @@ def evidence_rows(entry: Entry) -> list[list[str]]:
     if not names:
         return [["measure [test]", "ours"], *map(list, zip(*rows, strict=True))][:-1]
     return list(map(list, zip(*rows, strict=True))) if len(headings) > len(rows) - 1 else rows
-
-
-def markdown_table(frame: pl.DataFrame) -> str:
-    def line(cells: Iterable[object]) -> str:
-        return "| " + " | ".join(str(cell).translate(_ESCAPES) for cell in cells) + " |"
-
-    return "\n".join(map(line, [frame.columns, ["---"] * frame.width, *frame.iter_rows()]))
 
 
 def _study_dict(study: StudyReport) -> dict[str, Any]:

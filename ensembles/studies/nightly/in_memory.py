@@ -12,7 +12,7 @@ from ecosweep.models.realisations import describe
 from ecosweep.outputs.conversion import block_of
 from ecosweep.runner.in_process import in_process
 from ecosweep.studies.estimates import EstimateError
-from ecosweep.studies.experiments import Ensemble, Experiment, digest_of
+from ecosweep.studies.experiments import Ensemble, Experiment
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def ensemble_in_memory(
     experiment: Experiment, replicates: int, seed: int, purpose: str
 ) -> Ensemble:
     """The same runs that `ExperimentRunner.ensemble` would store."""
-    spec = experiment.spec(replicates, int(digest_of([seed, purpose, experiment.name]), 16))
+    spec = experiment.seeded_spec(replicates, seed, purpose)
     runs = []
     with in_process(spec) as compute:
         for point, replicate in np.ndindex(len(spec.points), replicates):

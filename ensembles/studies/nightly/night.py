@@ -10,7 +10,13 @@ import ecosweep
 from ecosweep.errors import RunError, StoreError, unknown
 from ecosweep.studies.calibration.cases import CASES
 from ecosweep.studies.estimates import Estimate, EstimateError
-from ecosweep.studies.experiments import Ensemble, Experiment, ExperimentRunner, read_experiments
+from ecosweep.studies.experiments import (
+    Ensemble,
+    EnsembleCache,
+    Experiment,
+    ExperimentRunner,
+    read_experiments,
+)
 from ecosweep.studies.nightly import calibration
 from ecosweep.studies.nightly.checks import CHECKS, EXPERIMENTS, MODELS, Check
 from ecosweep.studies.nightly.estimators import ERROR_REPLICATES, ErrorRatio
@@ -63,22 +69,19 @@ class Estimator:
     runner: ExperimentRunner
     seed: int
     experiments: Mapping[str, Experiment] = field(default_factory=all_experiments)
-    _ensembles: dict[tuple[str, str], Ensemble | str] = field(default_factory=dict)
+    _ensembles: EnsembleCache = field(default_factory=EnsembleCache)
 
     def ensemble(self, name: str, replicates: int, purpose: str) -> Ensemble:
-        key = (name, purpose)
-        if key not in self._ensembles:
-            run = ensemble_in_memory if name in SMALL else self.runner.ensemble
-            if name in SMALL and self.runner.progress:
-                print(f"{name}: {replicates:,} replicates to compute", file=sys.stderr)
-            try:
-                self._ensembles[key] = run(self.experiments[name], replicates, self.seed, purpose)
-            except (EstimateError, RunError, StoreError) as error:
-                self._ensembles[key] = str(error)
-        ensemble = self._ensembles[key]
-        if isinstance(ensemble, str):
-            raise EstimateError(ensemble)
-        return ensemble
+        return self._ensembles.get((name, purpose), lambda: self._run(name, replicates, purpose))
+
+    def _run(self, name: str, replicates: int, purpose: str) -> Ensemble:
+        run = ensemble_in_memory if name in SMALL else self.runner.ensemble
+        if name in SMALL and self.runner.progress:
+            print(f"{name}: {replicates:,} replicates to compute", file=sys.stderr)
+        try:
+            return run(self.experiments[name], replicates, self.seed, purpose)
+        except (RunError, StoreError) as error:
+            raise EstimateError(str(error)) from None
 
     def estimate(self, check: Check, replicates: int, purpose: str) -> Estimate:
         ensemble = self.ensemble(check.experiment, replicates, purpose)

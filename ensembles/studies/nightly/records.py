@@ -8,7 +8,7 @@ import pydantic
 from pydantic import AwareDatetime, Field
 
 from ecosweep.errors import InputError
-from ecosweep.frames.output_files import replacing
+from ecosweep.frames.output_files import write_text
 
 SHIPPED_BASELINE = Path(__file__).with_name("baseline.json")
 _NIGHT_FILES = "night-*.json"
@@ -103,8 +103,7 @@ def add_to_history(folder: Path, night: Night) -> None:
 
 
 def write(path: Path, record: Record) -> None:
-    with replacing(path) as draft:
-        draft.write_text(record.model_dump_json(indent=1) + "\n", encoding="utf-8")
+    write_text(path, record.model_dump_json(indent=1) + "\n")
 
 
 def _read(path: Path, kind: type[R], remedy: str) -> R:

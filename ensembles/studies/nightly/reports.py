@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ecosweep.analysis.common.formatting import counted, duration
-from ecosweep.frames.output_files import replacing
+from ecosweep.analysis.common.plotting import COLOURS
+from ecosweep.frames.output_files import replacing, write_text
 from ecosweep.report.blocks import (
     Block,
     Code,
@@ -25,7 +26,7 @@ from ecosweep.report.blocks import (
 )
 from ecosweep.report.page import render
 from ecosweep.studies.estimates import Estimate
-from ecosweep.studies.ledger.reports import caveats_of, write_text
+from ecosweep.studies.experiments import caveats_of
 from ecosweep.studies.nightly import records
 from ecosweep.studies.nightly.checks import MODELS
 from ecosweep.studies.nightly.night import all_experiments
@@ -37,7 +38,7 @@ _NIGHTS_DRAWN = 120
 _MAX_WARNINGS = 10
 _HALF_BAND = 0.34
 """As a share of a row's height."""
-_COLOURS = {"passed": "#0072b2", "unconfirmed": "#e69f00", "regression": "#d55e00", "error": "k"}
+_COLOURS = {"passed": COLOURS[0], "unconfirmed": COLOURS[4], "regression": COLOURS[1], "error": "k"}
 
 
 def replay_command(night: Night) -> str:

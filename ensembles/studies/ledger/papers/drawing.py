@@ -8,8 +8,8 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.plotting import legend_below, new_axes
 from ecosweep.analysis.tails.histogram import fit_histogram
-from ecosweep.figures.drawing import legend_below, new_axes
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.estimates import mean
 from ecosweep.studies.experiments import Ensemble
@@ -17,8 +17,7 @@ from ecosweep.studies.experiments import Ensemble
 
 def panel(x: str, y: str, logarithmic: str = "") -> Axes:
     """`logarithmic` names the axes that are: "x", "y" or "xy"."""
-    figure, axes = new_axes()
-    figure.set_size_inches(4.4, 3.1)
+    _, axes = new_axes(4.4, 3.1)
     axes.set(xlabel=x, ylabel=y, **{f"{axis}scale": "log" for axis in logarithmic})
     return axes
 
