@@ -191,7 +191,7 @@ class AbundanceGoodness(Result):
 
     @property
     def none_fits(self) -> bool:
-        return {test.rejected for test in self._tests} - {None} == {True}
+        return _all_rejected(self._tests)
 
     def to_polars(self) -> pl.DataFrame:
         return frame_of([test._asdict() for test in self._tests]).cast({"rejected": pl.Boolean})
@@ -267,7 +267,11 @@ def misfit_notes(fits: Sequence[AbundanceFit], names: Mapping[str, str] | None =
         "species were independent, it would reject every distribution. Even the best is off by up "
         f"to {tests[0].ks or 0:.1%} in the share of species below an abundance."
     )
-    return [doubt] * ({test.rejected for test in tests} - {None} == {True})
+    return [doubt] if _all_rejected(tests) else []
+
+
+def _all_rejected(tests: list[Test]) -> bool:
+    return {test.rejected for test in tests} - {None} == {True}
 
 
 def _goodness(fits: Sequence[AbundanceFit], resamples: int, seed: int) -> AbundanceGoodness:

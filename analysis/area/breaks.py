@@ -31,7 +31,8 @@ class Form:
     def design(self, x: Floats, thresholds: Floats) -> Floats:
         hinges = [np.maximum(x - t, 0) for t in thresholds]
         steps = [1.0 * (x > t) for t in thresholds] if self.jumps else []
-        return np.stack([np.ones_like(x), *[x] * self.sloped, *hinges, *steps], axis=-1)
+        line = [np.ones_like(x), x] if self.sloped else [np.ones_like(x)]
+        return np.stack([*line, *hinges, *steps], axis=-1)
 
 
 def best_thresholds(form: Form, x: Floats, y: Floats, weights: Floats, least: int) -> Floats | None:
@@ -72,12 +73,15 @@ def _regress(
 ) -> tuple[Floats, Floats]:
     """The sum of squares explained by each split, and its thresholds."""
     zero, one = np.zeros(len(starts)), np.ones(len(starts))
-    columns = [(one, zero, zero), *[(zero, one, zero)] * form.sloped]
+    columns = [(one, zero, zero)]
+    if form.sloped:
+        columns.append((zero, one, zero))
     slopes = []
     for kind, start in zip(choice, starts.T, strict=True):
         slopes.append(len(columns))
         columns.append((-u[start - (kind != "right")], one, start))
-        columns += [(one, zero, start)] * (kind == "between")
+        if kind == "between":
+            columns.append((one, zero, start))
     a, b, start = np.transpose(columns, (1, 2, 0))
     start = start.astype(int)
     count, first, second = sums[:3, np.maximum(start[:, :, None], start[:, None, :])]

@@ -194,4 +194,5 @@ def plot_curves(islands: Islands, fits: list[Any], axes: "Axes | None") -> "Axes
             grid = area_grid(islands)
             axes.plot(grid, fit.predict(grid), dashes, label=fit.model + weight)
     labels = islands.rows.labels
-    return plotting.finish(axes, labels["area"], "mean " * islands.averaged + labels["richness"])
+    y_label = f"mean {labels['richness']}" if islands.averaged else labels["richness"]
+    return plotting.finish(axes, labels["area"], y_label)

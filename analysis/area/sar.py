@@ -208,6 +208,9 @@ def fit_sar(
         for fit in fits:
             if fit.status != "failed":
                 fit._fail("no curve passed the screening; try screen=False")
+    notes = islands.rows.notes + islands.resampler.cautions()
+    if islands.averaged:
+        notes.append(MEANS_NOTE)
     ranking = SarRanking(
         _title="Species-area curves",
         fits=fits,
@@ -217,7 +220,7 @@ def fit_sar(
         _excluded=excluded,
         _shown_statistics=["r2"],
         loglog=fit_loglog(islands, zeros),
-        notes=islands.rows.notes + islands.resampler.cautions() + [MEANS_NOTE] * islands.averaged,
+        notes=notes,
     )
     if excluded:
         ranking.notes.append(

@@ -128,7 +128,7 @@ def fit_thresholds(
     for fit in fits:
         _estimate(fit, least)
     ranking = ThresholdRanking(
-        _title=f"Thresholds in {'log10 of ' * log_area}area",
+        _title="Thresholds in log10 of area" if log_area else "Thresholds in area",
         fits=fits,
         n=islands.n,
         dropped=islands.rows.dropped,
@@ -159,8 +159,9 @@ def _names(form: Form) -> list[str]:
     def each(name: str) -> list[str]:
         return [name, f"second_{name}"][: form.breaks]
 
-    first = ["intercept", "slope"][: 1 + form.sloped]
-    return [*each("threshold"), *first, *each("slope_change"), *each("jump") * form.jumps]
+    first = ["intercept", "slope"] if form.sloped else ["intercept"]
+    jumps = each("jump") if form.jumps else []
+    return [*each("threshold"), *first, *each("slope_change"), *jumps]
 
 
 def _solve(fit: ThresholdFit, observed: Observed, row: int, least: int) -> Floats | None:

@@ -174,8 +174,10 @@ class Fit(Result):
         return row
 
     def _title(self) -> str:
-        scores = f", log-likelihood {fixed(self.loglik, 2)}, AIC {fixed(self.aic, 2)}"
-        return f"{self.model}: n = {self.n}{scores * (self.loglik is not None)}{self._warning()}"
+        title = f"{self.model}: n = {self.n}"
+        if self.loglik is not None:
+            title += f", log-likelihood {fixed(self.loglik, 2)}, AIC {fixed(self.aic, 2)}"
+        return title + self._warning()
 
     def _warning(self) -> str:
         lines = [f"{self.status}: {self.reason}"] if self.status != "ok" else []

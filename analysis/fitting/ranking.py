@@ -167,8 +167,10 @@ class Ranking(Result, Generic[F]):
             }
             for fit in self.fits
         ]
-        legend = f"\n  (limit: {AT_A_LIMIT})" * any(fit.reason == AT_A_LIMIT for fit in self.fits)
-        return [PrintedTable(f"{self._title}, n = {self.n}{legend}", rows)]
+        title = f"{self._title}, n = {self.n}"
+        if any(fit.reason == AT_A_LIMIT for fit in self.fits):
+            title += f"\n  (limit: {AT_A_LIMIT})"
+        return [PrintedTable(title, rows)]
 
 
 @quietly

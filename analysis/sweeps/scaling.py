@@ -82,7 +82,7 @@ class ScalingFit(ExponentFit):
         return np.asarray(self.params.get("offset", 0.0) + power)
 
     def _title(self) -> str:
-        offset = "offset + " * (self.model == "power_with_offset")
+        offset = "offset + " if self.model == "power_with_offset" else ""
         formula = f"mean {self.y} = {offset}prefactor * {self.x} ^ exponent"
         return f"{formula}, fitted to {self.n} means{self._warning()}"
 

@@ -245,7 +245,7 @@ def _checked_runs(frame: Any, value: str) -> tuple[pl.DataFrame, list[str]]:
             'of a spec whose [sample] has method = "saltelli".'
         )
     require_columns(frame, [value])
-    keys = ["block", "draw", "replicate"][: 2 + ("replicate" in names)]
+    keys = ["block", "draw", "replicate"] if "replicate" in names else ["block", "draw"]
     table = as_polars(frame, list(dict.fromkeys([*keys, value])))
     if not (table[value].dtype.is_numeric() or table[value].dtype in (pl.Boolean, pl.Null)):
         raise DataError(f"{value} must hold numbers or booleans, not {table[value].dtype}.")

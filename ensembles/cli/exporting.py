@@ -131,7 +131,8 @@ def _print(opening: "Section", *sections: "Section") -> None:
         tables = [block for block in blocks if isinstance(block, TableBlock) and block.headline]
         for place, table in enumerate(tables):
             if not place or table.store != tables[place - 1].store:
-                click.echo(printable(f"{table.store}: " * bool(table.store) + section.title))
+                title = f"{table.store}: {section.title}" if table.store else section.title
+                click.echo(printable(title))
             print_rows([table.frame.columns, *cells(table.frame)])
             click.echo()
         for block in blocks:

@@ -98,6 +98,7 @@ def _infer(
     from ecosweep.frames.output_files import check_writable
     from ecosweep.inference.data import observer_for
     from ecosweep.inference.draws import Runner
+    from ecosweep.inference.result import Inference
     from ecosweep.inference.run import infer_from, planned_draws
     from ecosweep.inference.spec import read_inference
     from ecosweep.runner.backends.options import BackendOptions
@@ -118,7 +119,8 @@ def _infer(
         raise InputError(f"The page would replace {page}, which is an input. Give another name.")
     check_writable(page)
     runner = Runner(backend, options["allow_code_change"], True, running.warn)
-    result = infer_from(spec, models, observer, runner, options["failed"] == "drop")
+    findings = infer_from(spec, models, observer, runner, options["failed"] == "drop")
+    result = Inference.of(findings)
     if options["as_json"]:
         print_json(result.to_dict() | {"reading": reading.to_dict()})
     else:
@@ -126,7 +128,7 @@ def _infer(
 
     from ecosweep.inference.page import write_page
 
-    write_page(result, page, str(reading), _command(click.get_current_context()))
+    write_page(findings, page, str(reading), _command(click.get_current_context()))
     click.echo(f"Wrote {page}", err=True)
     sys.exit(0 if result.best else 1)
 
@@ -139,8 +141,11 @@ def _command(context: click.Context) -> str:
         if isinstance(parameter, click.Argument):
             words.append(str(value))
         elif parameter.name not in ("scheduler", "dashboard", "as_json") and value is not False:
-            for each in value if isinstance(value, tuple) else [value] * (value is not None):
-                words += [parameter.opts[-1], *[str(each)] * (each is not True)]
+            for each in value if isinstance(value, tuple) else [value]:
+                if each is True:
+                    words.append(parameter.opts[-1])
+                elif each is not None:
+                    words += [parameter.opts[-1], str(each)]
     return shlex.join(words)
 
 

@@ -84,11 +84,11 @@ def failure_lines(results: "Results") -> list[str]:
     kinds = results.failures.group_by("error", maintain_order=True).len()
     firsts = results.failures.unique("error", keep="first", maintain_order=True)
     found = firsts.join(kinds, on="error").sort("len", descending=True, maintain_order=True)
-    return [
-        f"  point {point}, replicate {replicate}{f' and {count - 1:,} more' * (count > 1)}: "
-        f"{printable(error)}"
-        for point, replicate, error, count in found.head(_SHOWN).iter_rows()
-    ]
+    lines = []
+    for point, replicate, error, count in found.head(_SHOWN).iter_rows():
+        more = f" and {count - 1:,} more" if count > 1 else ""
+        lines.append(f"  point {point}, replicate {replicate}{more}: {printable(error)}")
+    return lines
 
 
 @click.command()

@@ -97,8 +97,10 @@ def reproduce(
     studies = [load_study(name) for name in dict.fromkeys(names or NAMES)]
     field_data = read_field_data(data, studies)
     words = ["ecosweep", "reproduce", *names]
-    words += ["--seed", str(seed)] * (seed != _LEDGER_SEED)
-    words += ["--replicates", str(replicates)] * bool(replicates)
+    if seed != _LEDGER_SEED:
+        words += ["--seed", str(seed)]
+    if replicates:
+        words += ["--replicates", str(replicates)]
     words += [word for name in field_data for word in ("--data", f"{name}=FILE")]
     if markdown and markdown.resolve() == output.resolve():
         raise InputError("--output and --markdown name the same file. Change one.")
@@ -135,10 +137,13 @@ def _print_ledger(ledger: "Ledger") -> None:
         for entry in study.entries:
             claim = entry.claim
             lines.append(f"  {verdict_text(entry)}: {claim.source}. {claim.statement}")
-            lines += [f"      paper: {claim.paper}"] * bool(claim.paper)
+            if claim.paper:
+                lines.append(f"      paper: {claim.paper}")
             for trial in entry.trials:
                 chosen = "; ".join(f"{name}: {label}" for name, label in trial.chosen.items())
-                lines += [f"    With {chosen}"] * bool(chosen)
+                if chosen:
+                    lines.append(f"    With {chosen}")
                 lines += [f"      {finding}" for finding in trial.findings]
-            lines += [f"      {entry.reason}"] * bool(entry.reason)
+            if entry.reason:
+                lines.append(f"      {entry.reason}")
         click.echo("\n".join(map(printable, lines)))

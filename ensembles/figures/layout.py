@@ -133,13 +133,14 @@ def _scatter(
     along = [name for name in (x, y) if name is not None]
     crossed = [name for name in names if name not in (*scattered, *along)]
     if text and len(along) < 2:
-        along = list(dict.fromkeys([*along, *scattered]))[: 2 if crossed or along else 4]
+        most = 2 if crossed or along else 4
+        along = list(dict.fromkeys([*along, *scattered]))[:most]
     if along[1:]:
         return Layout(sweep, "pairs", along, panels=crossed)
     if text:
         return Layout(sweep, "scatter", along, panels=crossed)
     left = scattered[MAX_PANELS:] if not along else []
-    notes = [f"Not drawn: {listed(left)}. Choose one with x."] * bool(left)
+    notes = [f"Not drawn: {listed(left)}. Choose one with x."] if left else []
     return Layout(sweep, "scatter", along or scattered[:MAX_PANELS], crossed, notes=notes)
 
 

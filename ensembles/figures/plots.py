@@ -158,7 +158,7 @@ class SweepPlot:
         along, kind = self.layout.along, self.layout.kind
         choices = [along]
         if kind in ("scatter", "pairs"):
-            choices = [list(c) for c in itertools.combinations(along, 1 + (kind == "pairs"))]
+            choices = [list(c) for c in itertools.combinations(along, 2 if kind == "pairs" else 1)]
         groups = self.layout.groups(self.layout.panels)
         return [_Panel(title, points, c) for title, points in groups.items() for c in choices]
 
@@ -169,8 +169,8 @@ class SweepPlot:
         self.remarks[sentence] = None
 
     def _say_means(self, where: str) -> None:
-        bars = self.found["low"].count() > 0
-        interval = f", with its 95% {'Wilson' if self.boolean else 'confidence'} interval" * bars
+        kind = "Wilson" if self.boolean else "confidence"
+        interval = f", with its 95% {kind} interval" if self.found["low"].count() else ""
         self._say(f"The {self.quantity} {where}{interval}.")
 
     def _mark_gaps(
@@ -368,7 +368,7 @@ class SweepPlot:
             curve = curve.with_columns(low=low, high=high)
         withheld = pl.col("n_missing") > MAX_FAILED * (pl.col("n") + pl.col("n_missing"))
         curve = curve.with_columns(pl.when(~withheld).then(pl.col("mean", "low", "high")))
-        band = ", and the band is its 95% interval" * self.sweep.independent
+        band = ", and the band is its 95% interval" if self.sweep.independent else ""
         if not band:
             curve = curve.with_columns(low=math.nan, high=math.nan)
         self._say(f"The line is a smoothed mean over all other sampled parameters{band}.")
@@ -398,7 +398,7 @@ class SweepPlot:
         self._say(f"Each dot is one point, coloured by its {what}.")
         points = self._dots(points)["point"]
         x, y = (scale.position(self.sweep.values(scale.name, points)) for scale in scales)
-        size = np.clip(14_000 / (1 + len(points)), 6, 40) / (1 + 2 * self._small)
+        size = np.clip(14_000 / (1 + len(points)), 6, 40) / (3 if self._small else 1)
         colours = self._colour_values(points)[0]
         axes.scatter(x, y, size, colours, linewidths=0, rasterized=True, **self._colouring())
 

@@ -83,7 +83,7 @@ class Scale:
 
     def apply(self, axes: Axes, side: str = "x", *, small: bool = False) -> None:
         """Scale and label one axis. A `small` panel gets fewer ticks."""
-        axis, count = getattr(axes, f"{side}axis"), _MAX_TICKS - 2 * small
+        axis, count = getattr(axes, f"{side}axis"), _MAX_TICKS - 2 if small else _MAX_TICKS
         axis.set_label_text(literal(self.name))
         if not self.numeric:
             self._name_categories(axes, side, small)
@@ -105,7 +105,9 @@ class Scale:
         elif span < 5:
             axis.set_major_locator(MaxNLocator(count, steps=_STEPS))
         else:
-            subs = (1,) if span > 90 / (1 + small) else (1, 3) if small else (1, 2, 5)
+            subs: tuple[int, ...] = (1, 3) if small else (1, 2, 5)
+            if span > (45 if small else 90):
+                subs = (1,)
             axis.set_major_locator(LogLocator(subs=subs, numticks=count + 1))
         axis.set_major_formatter(FuncFormatter(_tick))
         axis.set_minor_formatter(FuncFormatter(lambda *_: ""))

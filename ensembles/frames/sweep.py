@@ -306,6 +306,6 @@ def _equal(values: pl.Series, wanted: Any) -> pl.Series:
             near = choices.filter((choices - number).abs() <= _ROUNDING * abs(number))
             found = values == near[0] if len(near) == 1 else found
     if not found.any():
-        listed = ", ".join(map(cell, choices.head(12))) + ", …" * (len(choices) > 12)
+        listed = ", ".join(map(cell, choices.head(12))) + (", …" if len(choices) > 12 else "")
         raise InputError(f"No point has {values.name} = {wanted}. Its values are: {listed}.")
     return found.fill_null(False)

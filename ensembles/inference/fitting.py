@@ -16,8 +16,8 @@ from ecosweep.analysis.posterior import checks
 from ecosweep.analysis.posterior.posterior import ModelChoice, Posterior
 from ecosweep.analysis.posterior.region import Region, emphasised, widened
 from ecosweep.inference.draws import Draws, Observations, Runner
+from ecosweep.inference.findings import Diagnostics, ModelFit
 from ecosweep.inference.observers import Observer
-from ecosweep.inference.result import ModelFit
 
 HELD_OUT, MIN_VALID, SAMPLES, PREDICTIONS = 400, 500, 4000, 199
 _MANY = 40_000  # samples behind an interval, so that they add no error of their own
@@ -63,45 +63,47 @@ class Fitter:
         if self.data is not None:
             rows = rows[emphasised(seen.summaries[rows], self.data)]
         rng = np.random.default_rng([self.draws.spec.seed, _LEARNING_STREAM])
-        label = f"{self.draws.candidate.name}: training networks" * self.runner.progress
+        label = f"{self.draws.candidate.name}: training networks" if self.runner.progress else ""
         cases = seen.summaries[rows], self._seen_places[rows], seen.draws[rows]
         return Posterior.learn(*cases, rng, label)
 
     def fit(self, observer: Observer) -> tuple[ModelFit, list[str]]:
         """The fit, and what to say about it."""
-        name, seen, count = self.draws.candidate.name, self.seen, self.draws.count
-        fit = ModelFit(name=name, valid_share=1 - seen.invalid.total() / count)
+        seen = self.seen
+        blank = ModelFit(
+            name=self.draws.candidate.name, valid_share=1 - seen.invalid.total() / self.draws.count
+        )
         notes = [*self.draws.design.notes, *self.draws.spec.notes()]
         if not is_enough(seen):
-            fit.reason = (
-                f"{name} could not be tested, because it needs {MIN_VALID} valid draws besides "
-                f"those held out. Of its {count:,} draws, {seen.why_invalid()}"
+            reason = (
+                f"{blank.name} could not be tested, because it needs {MIN_VALID} valid draws "
+                f"besides those held out. Of its {self.draws.count:,} draws, {seen.why_invalid()}"
             )
-        else:
-            fit.reason = self._too_many_failures(seen, "draws")
-        if not fit.reason:
-            notes += self._notes_on_invalid(seen, "draws")
-            notes += self._refine(fit, observer, bool(seen.failed))
-        return fit, notes
+            return replace(blank, reason=reason), notes
+        if reason := self._too_many_failures(seen, "draws"):
+            return replace(blank, reason=reason), notes
+        fit, more = self.refined(blank, observer, bool(seen.failed))
+        return fit, [*notes, *self._notes_on_invalid(seen, "draws"), *more]
 
-    def _refine(self, fit: ModelFit, observer: Observer, has_failed: bool) -> list[str]:
-        """Fill in the fit, from this round of draws or from a narrower one."""
+    def refined(
+        self, blank: ModelFit, observer: Observer, has_failed: bool
+    ) -> tuple[ModelFit, list[str]]:
+        """The fit from this round of draws or from a narrower one. `blank` has no estimates."""
         rng = np.random.default_rng([self.draws.spec.seed, _SAMPLING_STREAM])
         quantiles = self._region.quantiles(self.posterior.sample(observer.summaries, _MANY, rng))
         predicted = self.draws.from_posterior(quantiles[:PREDICTIONS], self.runner)
         if len(predicted.summaries) < _MIN_PREDICTIONS:
-            fit.reason = (
-                f"{fit.name} could not be tested, because of {PREDICTIONS} runs with the "
+            reason = (
+                f"{blank.name} could not be tested, because of {PREDICTIONS} runs with the "
                 f"parameters that suit the data best, {predicted.why_invalid()}"
             )
-            return []
+            return replace(blank, reason=reason), []
         has_failed |= bool(predicted.failed)
         if has_failed and not self.conditional:
             # The posterior was learned from the runs that succeeded, so it shuns those that fail.
             beside = self.draws.from_posterior(widened(quantiles, PREDICTIONS), self.runner)
-            fit.reason = self._too_many_failures(beside, "runs near the posterior")
-            if fit.reason:
-                return []
+            if reason := self._too_many_failures(beside, "runs near the posterior"):
+                return replace(blank, reason=reason), []
         test = checks.MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
         if _CLOSE[0] < test.p < _CLOSE[1]:  # the chance of a few runs must not decide the verdict
             predicted = self.draws.from_posterior(quantiles[:_MORE_PREDICTIONS], self.runner)
@@ -109,10 +111,20 @@ class Fitter:
         if test.p > checks.MISFIT_LEVEL and (
             narrower := self._next_round(quantiles, observer.summaries)
         ):
-            return narrower._refine(fit, observer, has_failed or bool(narrower.seen.failed))
-        fit._test, fit._predicted, fit.p = test, predicted.kept, test.p
+            return narrower.refined(blank, observer, has_failed or bool(narrower.seen.failed))
+        diagnostics = self._diagnostics(observer, test, predicted)
+        fit = self._estimated(blank, diagnostics, quantiles)
+        names = list(diagnostics.priors)
         notes = [*self._notes_on_invalid(predicted, "runs of the misfit test")]
-        return notes + self._conclude(fit, observer, test, quantiles)
+        notes += checks.calibration_notes(names, diagnostics.ranks)
+        if test.p > checks.MISFIT_LEVEL:
+            notes += checks.posterior_notes(names, quantiles, self._values, observer.nuisance)
+            return replace(fit, status="ok"), notes
+        reason = (
+            f"{fit.name} cannot produce these data (p = {test.p:.2g}). The summaries that it "
+            f"misses most are {listed(test.furthest())}."
+        )
+        return replace(fit, status="misfit", reason=reason), notes
 
     def _next_round(self, quantiles: Floats, data: Floats) -> "Fitter | None":
         """Few draws lie within a narrow posterior, too few to give its interval."""
@@ -129,29 +141,15 @@ class Fitter:
             return None
         return replace(self, seen=seen, regions=(*self.regions, region), data=data)
 
-    def _conclude(
-        self, fit: ModelFit, observer: Observer, test: checks.MisfitTest, quantiles: Floats
-    ) -> list[str]:
-        fit._priors = self.draws.candidate.prior.ranges | {
+    def _diagnostics(
+        self, observer: Observer, test: checks.MisfitTest, predicted: Observations
+    ) -> Diagnostics:
+        priors = self.draws.candidate.prior.ranges | {
             each: {"from": 0.0, "to": 1.0, "scale": "linear"} for each in observer.nuisance
         }
-        names, rows = list(fit._priors), held_out(self.seen)
-        fit._ranks = self.posterior.ranks(self.seen.summaries[rows], self._seen_places[rows])
-        fit.coverage = dict(zip(names, checks.coverage(fit._ranks).tolist(), strict=True))
-        self._estimate(fit, quantiles)
-        notes = [*checks.calibration_notes(names, fit._ranks)]
-        if test.p > checks.MISFIT_LEVEL:
-            fit.status = "ok"
-            return [
-                *notes,
-                *checks.posterior_notes(names, quantiles, self._values, observer.nuisance),
-            ]
-        fit.status = "misfit"
-        fit.reason = (
-            f"{fit.name} cannot produce these data (p = {test.p:.2g}). The summaries that it "
-            f"misses most are {listed(test.furthest())}."
-        )
-        return notes
+        rows = held_out(self.seen)
+        ranks = self.posterior.ranks(self.seen.summaries[rows], self._seen_places[rows])
+        return Diagnostics(priors, ranks, test, predicted.kept)
 
     @property
     def _region(self) -> Region:
@@ -173,16 +171,20 @@ class Fitter:
             return list(quantiles.tolist())
         return self.draws.candidate.values(name, quantiles)
 
-    def _estimate(self, fit: ModelFit, quantiles: Floats) -> None:
-        columns = dict(zip(fit._priors, quantiles.T, strict=True))
-        fit.samples = pl.DataFrame(
-            {n: self._values(n, each[:SAMPLES]) for n, each in columns.items()}
+    def _estimated(self, blank: ModelFit, diagnostics: Diagnostics, quantiles: Floats) -> ModelFit:
+        columns = dict(zip(diagnostics.priors, quantiles.T, strict=True))
+        marks = {
+            n: self._values(n, np.quantile(c, [0.025, 0.5, 0.975])) for n, c in columns.items()
+        }
+        return replace(
+            blank,
+            params={name: median for name, (_, median, _) in marks.items()},
+            intervals={name: (low, high) for name, (low, _, high) in marks.items()},
+            samples=pl.DataFrame({n: self._values(n, c[:SAMPLES]) for n, c in columns.items()}),
+            coverage=dict(zip(columns, checks.coverage(diagnostics.ranks).tolist(), strict=True)),
+            p=diagnostics.test.p,
+            diagnostics=diagnostics,
         )
-        for name, column in columns.items():
-            low, fit.params[name], high = self._values(
-                name, np.quantile(column, [0.025, 0.5, 0.975])
-            )
-            fit.intervals[name] = low, high
 
     def _too_many_failures(self, seen: Observations, runs: str) -> str:
         if self.conditional or seen.failed <= MAX_FAILED * seen.count:
@@ -217,7 +219,7 @@ class Comparison:
             [each.summaries[rows] for each, rows in learning],
             [each.draws[rows] for each, rows in learning],
             np.random.default_rng([seed, _CHOICE_STREAM]),
-            "Comparing the models: training networks" * progress,
+            "Comparing the models: training networks" if progress else "",
         )
         confusion = {}
         for name, each in seen.items():

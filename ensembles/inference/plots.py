@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.plotting import DATA, finish
+from ecosweep.inference.findings import ModelFit
 from ecosweep.inference.observers import CensusObserver, IslandObserver, Observer
-from ecosweep.inference.result import ModelFit
 
 _BAND = [0.025, 0.5, 0.975]
 _RANK_BINS = 10
@@ -16,12 +16,16 @@ _RANK_BINS = 10
 
 def predictions(axes: Axes, observer: Observer, fits: dict[int, ModelFit]) -> Axes:
     """The data over each model's median and 95% band."""
-    fits = {place: fit for place, fit in fits.items() if fit._test}
+    fits = {place: fit for place, fit in fits.items() if fit.diagnostics}
     if isinstance(observer, CensusObserver):
         return _octaves(axes, observer, fits)
     if isinstance(observer, IslandObserver):
         return _islands(axes, observer, fits)
     return summaries(axes, fits)
+
+
+def _predicted(fit: ModelFit) -> list[Any]:
+    return fit.diagnostics.predicted if fit.diagnostics else []
 
 
 def _band(axes: Axes, x: Floats, rows: Any, place: int, fit: ModelFit) -> None:
@@ -31,13 +35,15 @@ def _band(axes: Axes, x: Floats, rows: Any, place: int, fit: ModelFit) -> None:
 
 
 def _label(fit: ModelFit) -> str:
-    return fit.name + " (misfit)" * (fit.status == "misfit")
+    return f"{fit.name} (misfit)" if fit.status == "misfit" else fit.name
 
 
 def _octaves(axes: Axes, observer: CensusObserver, fits: dict[int, ModelFit]) -> Axes:
     census = observer.census
     data = census.octaves(census.counts)
-    rows = {place: [census.octaves(each) for each in fit._predicted] for place, fit in fits.items()}
+    rows = {
+        place: [census.octaves(each) for each in _predicted(fit)] for place, fit in fits.items()
+    }
     reach = np.max(
         [data, *(np.quantile(each, _BAND[-1], axis=0) for each in rows.values())], axis=0
     )
@@ -53,7 +59,7 @@ def _octaves(axes: Axes, observer: CensusObserver, fits: dict[int, ModelFit]) ->
 def _islands(axes: Axes, observer: IslandObserver, fits: dict[int, ModelFit]) -> Axes:
     used, surveyed = observer.used, observer.surveyed
     for place, fit in fits.items():
-        _band(axes, used.areas, fit._predicted, place, fit)
+        _band(axes, used.areas, _predicted(fit), place, fit)
     if len(used.areas) < len(surveyed.areas):
         hollow: dict[str, Any] = DATA | {"markerfacecolor": "none", "color": "0.55"}
         axes.plot(surveyed.areas, surveyed.richness, label="data not used", **hollow)
@@ -64,7 +70,7 @@ def _islands(axes: Axes, observer: IslandObserver, fits: dict[int, ModelFit]) ->
 
 def summaries(axes: Axes, fits: dict[int, ModelFit]) -> Axes:
     """Each summary of the data, beside the range of that summary in the model's predictions."""
-    tests = {place: fit._test for place, fit in fits.items() if fit._test}
+    tests = {place: fit.diagnostics.test for place, fit in fits.items() if fit.diagnostics}
     names = list(dict.fromkeys(name for test in tests.values() for name in test.names))
     for order, (place, test) in enumerate(tests.items()):
         y = np.array([names.index(name) for name in test.names]) + 0.6 * order / len(tests)
@@ -81,7 +87,7 @@ def summaries(axes: Axes, fits: dict[int, ModelFit]) -> Axes:
 def marginal(axes: Axes, fit: ModelFit, name: str, place: int) -> None:
     """Bars are of equal width on the prior's scale, so the prior is flat."""
     values, edges = fit.samples[name].to_numpy(), _edges(fit, name, 40)
-    logarithmic = fit._priors[name]["scale"] == "log"
+    logarithmic = fit.prior(name)["scale"] == "log"
     widths = np.abs(np.diff(np.log(np.abs(edges)) if logarithmic else edges))
     density = np.histogram(values, edges)[0] / len(values) / (widths / widths.sum())
     axes.stairs(density, edges, fill=True, color=f"C{place}", alpha=0.7, label="posterior")
@@ -110,7 +116,7 @@ def ranks(axes: Axes, values: Floats, name: str, place: int) -> None:
 
 
 def _edges(fit: ModelFit, name: str, bins: int) -> Floats:
-    low, high, scale = fit._priors[name].values()
+    low, high, scale = fit.prior(name).values()
     space: Any = np.geomspace if scale == "log" else np.linspace
     edges = np.asarray(space(low, high, bins + 1))
     if fit.samples[name].dtype.is_integer():
@@ -119,7 +125,7 @@ def _edges(fit: ModelFit, name: str, bins: int) -> Floats:
 
 
 def _span(axes: Axes, axis: str, fit: ModelFit, name: str) -> None:
-    prior, (low, *_, high) = fit._priors[name], _edges(fit, name, 40)
+    prior, (low, *_, high) = fit.prior(name), _edges(fit, name, 40)
     if prior["scale"] == "log":
         negative = {"value": "symlog", "linthresh": -high / 10}
         getattr(axes, f"set_{axis}scale")(**({"value": "log"} if low > 0 else negative))

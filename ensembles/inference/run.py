@@ -4,6 +4,7 @@ import contextlib
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -15,9 +16,10 @@ from ecosweep.api.run import temporary_store
 from ecosweep.errors import InputError
 from ecosweep.inference.data import observer_for
 from ecosweep.inference.draws import Draws, Runner
+from ecosweep.inference.findings import Findings, ModelFit
 from ecosweep.inference.fitting import Comparison, Fitter
 from ecosweep.inference.observers import Observer
-from ecosweep.inference.result import Inference, ModelFit
+from ecosweep.inference.result import Inference
 from ecosweep.inference.spec import InferenceSpec, read_inference
 from ecosweep.models.command.model import CommandModel
 from ecosweep.models.environment import one_thread
@@ -126,7 +128,7 @@ def infer(
     options = BackendOptions(workers=workers, client=client)
     models = planned_draws(spec, observer, temporary_store() if store is None else store)
     runner = Runner(options, allow_code_change, progress, warnings.warn)
-    return infer_from(spec, models, observer, runner, conditional)
+    return Inference.of(infer_from(spec, models, observer, runner, conditional))
 
 
 def planned_draws(
@@ -155,7 +157,7 @@ def _naming(model: str) -> Iterator[None]:
 
 def infer_from(
     spec: InferenceSpec, models: list[Draws], observer: Observer, runner: Runner, conditional: bool
-) -> Inference:
+) -> Findings:
     say = Display(runner.progress).say
     fits, seen, notes = {}, {}, list(observer.notes)
     with runner.options, one_thread():
@@ -181,21 +183,15 @@ def infer_from(
     rivals = {name: each for name, each in seen.items() if fits[name].status != "failed"}
     comparison = Comparison({}, {})
     if not any(fit.status == "ok" for fit in fits.values()):
-        for fit in fits.values():
-            fit.params, fit.intervals, fit.samples = {}, {}, pl.DataFrame()
+        for name, fit in fits.items():
+            fits[name] = replace(fit, params={}, intervals={}, samples=pl.DataFrame())
     elif len(rivals) > 1:
         say("Comparing the models.")
         with one_thread():
             comparison = Comparison.of(rivals, observer.summaries, spec.seed, runner.progress)
         notes += comparison.notes()
-    return Inference(
-        fits=fits,
-        probabilities=comparison.probabilities,
-        confusion=comparison.confusion,
-        notes=notes,
-        _observer=observer,
-        _recipe=_recipe(spec, models),
-    )
+    recipe = _recipe(spec, models)
+    return Findings(fits, comparison.probabilities, comparison.confusion, notes, observer, recipe)
 
 
 def _recipe(spec: InferenceSpec, models: list[Draws]) -> str:

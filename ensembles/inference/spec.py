@@ -73,7 +73,7 @@ class Candidate:
                         errors.append(str(error).partition(" (at the point")[0])
                 else:
                     about_it = errors[0].startswith(f"{name} ")
-                    lead = f"The prior of {name} goes outside its range. " * about_it
+                    lead = f"The prior of {name} goes outside its range. " if about_it else ""
                     raise InputError(lead + errors[0])
 
 

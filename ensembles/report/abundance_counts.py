@@ -49,7 +49,7 @@ def count_blocks(verdicts: list[Verdict]) -> Iterator[Block]:
     if not verdicts:
         yield Text("No abundance is positive.")
         return
-    yield from (_octaves(verdict, 21 * (verdict is verdicts[0])) for verdict in verdicts)
+    yield from (_octaves(verdict, 21 if verdict is verdicts[0] else 0) for verdict in verdicts)
     told = {POOLED_CRITERIA, *(note for verdict in verdicts for note in verdict.notes)}
     notes = dict.fromkeys(note for verdict in verdicts for note in verdict.ranking.notes)
     yield from (WarningBlock(note) for note in notes if note not in told)
@@ -119,7 +119,7 @@ def _ranked(verdict: Verdict) -> Iterator[dict[str, Any]]:
     for place, fit in enumerate(verdict.ranking):
         yield {
             "species": verdict.group,
-            "distribution": MODELS[fit.model] + " (at a limit)" * (fit.status == "limit"),
+            "distribution": MODELS[fit.model] + (" (at a limit)" if fit.status == "limit" else ""),
             "ΔAIC": None if fit.aic is None else round(fit.aic - (best.aic or 0), 1),
             **verdict.scores(place),
             "parameters": _parameters(fit) or (fit.reason if fit.status == "failed" else None),

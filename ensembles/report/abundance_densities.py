@@ -36,7 +36,9 @@ def density_verdicts(fitted: Fitted) -> dict[Part, Verdict]:
     for label, result in fitted.items():
         whole, *levels = result.drawn_parts()
         for part in [*levels, whole]:
-            group = level_name(part.level) + f" at {label}" * bool(fitted.keys() - {label})
+            group = level_name(part.level)
+            if len(fitted) > 1:
+                group += f" at {label}"
             verdicts[part] = Verdict(group, part, NAMES)
     return verdicts
 
@@ -107,12 +109,13 @@ def _stacked(result: PooledSad) -> FigureBlock:
     figure, axes = new_axes(6.2, 4)
     result.plot(axes)
     whole, *levels = result.drawn_parts()
-    rest = " Levels with few species are grey." * (sum(part.n for part in levels) < whole.n)
     numbers = stacked(
         {level_name(part.level): part.density for part in result.drawn_parts()}, "species"
     )
     caption = "The abundances of all species, pooled over the runs and coloured by trophic level."
-    return FigureBlock(figure, caption + rest, numbers, priority=23)
+    if sum(part.n for part in levels) < whole.n:
+        caption += " Levels with few species are grey."
+    return FigureBlock(figure, caption, numbers, priority=23)
 
 
 def _curves(part: Part, verdict: Verdict, priority: int = 0) -> FigureBlock:

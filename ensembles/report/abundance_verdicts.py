@@ -66,7 +66,7 @@ class Verdict:
 
     def remark(self) -> str:
         """For the caption of a figure of the fits."""
-        return " None of them seems to fit." * self.none_fits
+        return " None of them seems to fit." if self.none_fits else ""
 
     def quantile_plot(self) -> FigureBlock:
         figure, axes = new_axes()

@@ -83,7 +83,7 @@ def _subtitle(sweep: Sweep, views: list[View], where: Where) -> str:
     if sweep.failures.height:
         size += f", and {sweep.failures.height:,} that failed"
     summary = views[0].manifest.request.summary.rstrip(".") if len(views) == 1 else ""
-    brackets = "Parentheses give 95% intervals" * (sweep.runs.height > points)
+    brackets = "Parentheses give 95% intervals" if sweep.runs.height > points else ""
     return ". ".join(filter(None, [summary, size, brackets])) + "."
 
 

@@ -106,9 +106,8 @@ def _regimes(sweep: Sweep, output: str, found: pl.DataFrame) -> Iterator[str]:
     if parts:
         yield f"The usual {output} is {listed(parts, 5)} of the {counted(points, 'point')}."
     if mixed := found.filter(pl.col("mean") < 1)["point"].n_unique():
-        rest = f", and at {points - clear.height:,} no value has a majority" * (
-            clear.height < points
-        )
+        split = points - clear.height
+        rest = f", and at {split:,} no value has a majority" if split > 0 else ""
         yield f"At {counted(mixed, 'point')} the replicates disagree on {output}{rest}."
 
 

@@ -50,9 +50,11 @@ def output_sections(
     headline, single = next(iter(layouts)), sweep.points.height == 1
     opened = chosen or [name for name in layouts if name in (headline, *names[:_MAX_OPEN])]
     saltelli = "block" in sweep.labels and not sweep.store
-    priority = 60 if x or y or (chosen and not saltelli) else 10 if single else 30
+    priority = 10 if single else 30
+    if x or y or (chosen and not saltelli):
+        priority = 60
     figures = {
-        name: [*_figures(layout, name, views, priority * (name == headline), name in opened)]
+        name: [*_figures(layout, name, views, priority if name == headline else 0, name in opened)]
         for name, layout in layouts.items()
         if name == headline or chosen or not single
     }
@@ -99,7 +101,7 @@ def _figures(
         caption = " ".join(
             filter(None, [plot.caption, _meaning(views, name), *layout.sweep.notes(name)])
         )
-        yield FigureBlock(figure, caption, plot.numbers, priority * (each is layout), narrow)
+        yield FigureBlock(figure, caption, plot.numbers, priority if each is layout else 0, narrow)
 
 
 def _predictions(views: list[View], sweep: Sweep, name: str) -> Predictions | None:
@@ -116,8 +118,10 @@ def _meaning(views: list[View], name: str) -> str:
 def _tables_of_one_point(sweep: Sweep, names: list[str], count: int) -> Iterator[Block]:
     def table(part: list[str]) -> TableBlock:
         found = pl.concat(_rows_of(sweep, name) for name in part[:MAX_ROWS])
-        rest = f" {len(part) - MAX_ROWS:,} more outputs are not shown." * (len(part) > MAX_ROWS)
-        return TableBlock(found, f"The mean of each scalar output. {_INTERVALS}{rest}")
+        caption = f"The mean of each scalar output. {_INTERVALS}"
+        if len(part) > MAX_ROWS:
+            caption += f" {len(part) - MAX_ROWS:,} more outputs are not shown."
+        return TableBlock(found, caption)
 
     yield table(names[:count])
     if names[count:]:

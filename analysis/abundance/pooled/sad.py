@@ -285,9 +285,10 @@ def pooled_sad(
         notes = [*_remarks(counted, cut, chosen=truncation is not None), *resampler.cautions()]
         result.notes += [note for note in notes if note not in result.notes]
         if point.dropped:
+            below = ", below the truncation" if truncation else ""
             result.notes.append(
                 f"Point {point.number}: dropped {point.dropped:,} rows whose abundance is zero, "
-                f"missing{', below the truncation' * bool(truncation)} or infinite."
+                f"missing{below} or infinite."
             )
         if not point.rows:
             continue
@@ -306,7 +307,7 @@ def pooled_sad(
                 dropped=point.dropped,
                 **identity,
             )
-            where = f" at {result._label(point.number)}" * bool(point.params)
+            where = f" at {result._label(point.number)}" if point.params else ""
             whose = "All levels" if level is None else f"Level {level}"
             misfit = misfit_notes(part.fits, NAMES)
             result.notes += [f"{whose}{where}: {note[0].lower()}{note[1:]}" for note in misfit]

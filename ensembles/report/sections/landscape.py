@@ -45,7 +45,8 @@ def _maps(view: View, table: str) -> Iterator[Block]:
         if "habitat" in patches and not any(layout.equals(other) for other in drawn):
             drawn.append(layout)
             if figure := habitat_map(grid, patches["habitat"].cast(pl.String).to_list()):
-                yield FigureBlock(figure, f"Habitats{where * (len(drawn) > 1)}.", layout)
+                caption = f"Habitats{where}." if len(drawn) > 1 else "Habitats."
+                yield FigureBlock(figure, caption, layout)
         figure = value_map(grid, patches["mean"].to_numpy(), top, "mean richness")
         yield FigureBlock(figure, f"Mean richness in each patch{where}.", patches, priority=25)
 

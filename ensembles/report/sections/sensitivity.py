@@ -65,13 +65,10 @@ def sections(view: View) -> Iterator[Section]:
         table = tables[name] = result.to_polars()
         figure, axes = new_axes(5.6, max(3.6, 1.2 + 0.42 * table.height))
         result.plot(axes)
-        caption = " ".join(
-            [f"Sensitivity of {name}, from {result.n:,} draws.", *notes * bool(figures)]
-        )
-        priority = 50 * ((output, label) == chosen[0])
-        figures.append(
-            FigureBlock(figure, f"{caption} {_MEANING * bool(priority)}", table, priority)
-        )
+        is_main = (output, label) == chosen[0]
+        sentences = [f"Sensitivity of {name}, from {result.n:,} draws."]
+        sentences += [_MEANING] if is_main else notes
+        figures.append(FigureBlock(figure, " ".join(sentences), table, 50 if is_main else 0))
     if tables:
         figures.append(
             TableBlock(stacked(tables, "output"), f"Sobol's indices. {_MEANING}", headline=True)

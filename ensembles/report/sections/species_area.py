@@ -76,13 +76,13 @@ def sections(view: View) -> Iterator[Section]:
     if outputs and swept and not view.sweep.sampled and view.runs.height:
         parts, count = view.curves(AREA, _MAX_FITTED)
         curves = [_Curve(name, _islands(view, runs.lazy(), outputs[0])) for name, runs in parts]
-        yield from _section("Species and area", outputs[0], curves, count, 40 * (count == 1))
+        yield from _section("Species and area", outputs[0], curves, count, 40 if count == 1 else 0)
     tables = [] if view.is_sample else view.final_tables_with(AREA, "richness")
     for table in tables:
         points = view.spread_points(_MAX_FITTED)
         curves = [_Curve(p.label, _islands(view, view.scan(table, p), "richness")) for p in points]
         title = f"Species and area in {table}" if tables[1:] else "Species and area"
-        priority = 35 * (len(view.numbers) <= MAX_SHOWN)
+        priority = 35 if len(view.numbers) <= MAX_SHOWN else 0
         yield from _section(title, "richness", curves, len(view.numbers), priority)
 
 
@@ -115,13 +115,15 @@ def _section(
     curves = [c for c in curves if c.islands.drop_nulls("richness")["area"].n_unique() > 1]
     fitted, shown = [curve for curve in curves if curve.fitted], spread(curves, MAX_SHOWN)
     blocks: list[Block] = []
+    if not fitted:
+        priority = 0
     if count == 1 and curves:
         linear = bool(fitted) and fitted[0].ranking.best.model == "loga"
-        blocks += [_figure(curves[0], output, "linear", priority * linear)]
-        blocks += [_figure(curves[0], output, "log", priority * (not linear) * bool(fitted))]
+        blocks += [_figure(curves[0], output, "linear", priority if linear else 0)]
+        blocks += [_figure(curves[0], output, "log", 0 if linear else priority)]
         blocks.append(Text(curves[0].says(_verdict(curves[0]))))
     elif curves:
-        blocks += [_overlay(shown, output, priority * bool(fitted))]
+        blocks += [_overlay(shown, output, priority)]
         each: list[Block] = []
         for curve in shown:
             each.append(Text(curve.says(_verdict(curve))))

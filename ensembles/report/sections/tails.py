@@ -102,7 +102,7 @@ def _histogram(view: View, quantity: str, *, fitted: bool) -> tuple[list[Block],
     if tails:
         caption += " Solid lines are the closest power laws, over their ranges."
     bins = stacked({point.label: fit.bins for point, fit in fits})
-    blocks: list[Block] = [FigureBlock(figure, caption, bins, 24 * (quantity == ABUNDANCE))]
+    blocks: list[Block] = [FigureBlock(figure, caption, bins, 24 if quantity == ABUNDANCE else 0)]
     if tails:
         blocks.append(_table(tails, "Fits to the histogram."))
     if fitted:

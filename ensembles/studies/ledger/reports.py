@@ -12,6 +12,7 @@ from urllib.parse import quote
 import matplotlib
 
 import ecosweep
+from ecosweep.analysis.common.formatting import listed
 from ecosweep.analysis.common.plotting import STYLE
 from ecosweep.frames.output_files import write_text
 from ecosweep.report import page
@@ -56,7 +57,7 @@ class StudyReport:
             if entry.verdict != verdicts.get(entry.claim.key)
         ]
         warning = " That paragraph describes the ledger in the manual, from which this one differs"
-        return text + f"{warning}: {'; '.join(others)}." * bool(others)
+        return f"{text}{warning}: {'; '.join(others)}." if others else text
 
     @property
     def counts(self) -> list[int]:
@@ -124,9 +125,10 @@ def figure_folder(markdown: Path) -> Path:
 
 
 def verdict_text(entry: Entry) -> str:
-    deciding = ", decided by " + "; ".join(entry.decided_by) if entry.decided_by else ""
-    deciding = " and ".join(deciding.rsplit("; ", 1)).replace("; ", ", ")
-    return entry.verdict + " (borderline)" * entry.borderline + deciding
+    text: str = f"{entry.verdict} (borderline)" if entry.borderline else entry.verdict
+    if entry.decided_by:
+        text += f", decided by {listed(entry.decided_by, 99)}"
+    return text
 
 
 def method_text(entry: Entry) -> str:
@@ -144,8 +146,12 @@ def evidence_rows(entry: Entry) -> list[list[str]]:
     headings = list(dict.fromkeys(heading(f) for trial in entry.trials for f in trial.findings))
     rows = [[*names, *headings, "result"]]
     for trial in entry.trials:
-        cells = {heading(f): f"{f.estimate}{' ✗' * f.fails}" for f in trial.findings}
-        result = ("holds" if trial.holds else "fails") + " (borderline)" * trial.borderline
+        cells = {
+            heading(f): f"{f.estimate} ✗" if f.fails else str(f.estimate) for f in trial.findings
+        }
+        result = "holds" if trial.holds else "fails"
+        if trial.borderline:
+            result += " (borderline)"
         rows.append([*trial.chosen.values(), *(cells.get(h, "") for h in headings), result])
     if not names:
         return [["measure [test]", "ours"], *map(list, zip(*rows, strict=True))][:-1]

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 import ecosweep
 from ecosweep.analysis.common.arrays import Floats
-from ecosweep.inference.result import ModelFit
+from ecosweep.inference.findings import ModelFit
 from ecosweep.studies.estimates import Estimate, EstimateError
 from ecosweep.studies.experiments import Ensemble
 

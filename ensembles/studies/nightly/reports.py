@@ -44,7 +44,8 @@ _COLOURS = {"passed": COLOURS[0], "unconfirmed": COLOURS[4], "regression": COLOU
 def replay_command(night: Night) -> str:
     models = _models(night)
     chosen = "" if set(MODELS) <= set(models) else "".join(f" --model {name}" for name in models)
-    return f"ecosweep nightly{' --quick' * night.quick} --seed {night.seed}{chosen}"
+    quick = " --quick" if night.quick else ""
+    return f"ecosweep nightly{quick} --seed {night.seed}{chosen}"
 
 
 def _models(night: Night) -> list[str]:
@@ -193,6 +194,14 @@ def _position(outcome: Outcome) -> float | None:
     return (reading.value - outcome.expected) / outcome.band
 
 
+def _marker(position: float | None) -> str:
+    if position is None:
+        return "x"
+    if abs(position) <= 1:
+        return "o"
+    return "^" if position > 0 else "v"
+
+
 def _history(tonight: Sequence[Outcome], nights: Sequence[Night]) -> FigureBlock:
     """A row for each check, in which the nights run from left to right."""
     rows = {outcome.name: place for place, outcome in enumerate(tonight)}
@@ -205,9 +214,8 @@ def _history(tonight: Sequence[Outcome], nights: Sequence[Night]) -> FigureBlock
     for x, night in enumerate(nights):
         for outcome in (outcome for outcome in night.checks if outcome.name in rows):
             position = _position(outcome)
-            marker = "x" if position is None else "o" if abs(position) <= 1 else "v^"[position > 0]
             y = rows[outcome.name] - _HALF_BAND * np.clip(position or 0, -1.2, 1.2)
-            marks[marker, _COLOURS[outcome.status]].append((x, y))
+            marks[_marker(position), _COLOURS[outcome.status]].append((x, y))
             value = outcome.reading and outcome.reading.value
             numbers.append((outcome.name, night.date, value, outcome.expected, outcome.band))
     for (marker, colour), points in marks.items():

@@ -68,7 +68,7 @@ def _departure(runs: Evidence, level: int | None) -> Iterator[Finding]:
         raise EstimateError("The power-law normal could not be fitted.")
     species = measures.late_species(runs["evolved"])
     species = species if level is None else species.filter(level=level)
-    above_each = fitted._survival(species["abundance"].to_numpy())
+    above_each = fitted._survival(species["abundance"].to_numpy())  # noqa: SLF001
     marked = species.with_columns(top=pl.Series(above_each < _TOP))
     counts = marked.group_by("replicate").agg(pl.sum("top"), pl.len()).sort("replicate")
     samples = counts.select("top", "len").to_numpy().astype(float)
