@@ -51,7 +51,8 @@ class ClusterCounts:
         """
         if len(self.values) <= MAX_RESAMPLED_VALUES:
             return self
-        logs, cells = np.log(self.values), self.counts.tocoo()
+        logs = np.log(self.values)
+        cells = self.counts.tocoo()
         largest = np.zeros(self.counts.shape[0], int)
         np.maximum.at(largest, cells.row, cells.col)
         steps = np.linspace(0, 1, MAX_RESAMPLED_VALUES // 4)

@@ -54,7 +54,8 @@ class ConditionalBuilder:
 
     def __call__(self, sample: Sample) -> Distribution:
         assert sample.communities is not None
-        data, resampled = sample.communities, self.tables is not None
+        data = sample.communities
+        resampled = self.tables is not None
         if np.any(data.species[data.community] < 2):
             raise FitError("it needs two or more species in every community")
         if self.tables is None:

@@ -104,7 +104,8 @@ def pareto(sample: Sample) -> Distribution:
 
 def normal_after_transform(name: str, sample: Sample) -> Distribution:
     """θ = (mean in units of the SD of ln x, ln width), then the shape if the family has one."""
-    family, observed = FAMILIES[name], sample.observed
+    family = FAMILIES[name]
+    observed = sample.observed
     anchors = transformed.anchors_of(observed.values, observed.counts, sample.edge)
     if len(observed.values) < family.k:
         raise FitError(f"it needs {family.k} distinct values")

@@ -103,7 +103,8 @@ class AbundanceFit(Fit):
     @quietly
     def _quantiles(self, above: Floats) -> Floats:
         """Where P(X > x) falls to `above`, on a grid that widens until it holds every answer."""
-        (first, last), discrete = self._counts.values[[0, -1]], self._discrete
+        first, last = self._counts.values[[0, -1]]
+        discrete = self._discrete
         for reach in (1e2, 1e6, 1e30):
             x = np.geomspace(first / reach, last * reach, 1500)
             if discrete:
@@ -225,7 +226,8 @@ class AbundanceGoodness(Result):
             axes.loglog(fit._quantiles(1 - below), observed, "os^v"[number], label=label, **style)
         if shown:
             # A poor fit can put a quantile many decades away, which would hide the rest.
-            ends, (left, right) = observed[[0, -1]], axes.get_xlim()
+            ends = observed[[0, -1]]
+            left, right = axes.get_xlim()
             axes.plot(ends, ends, color="black", linewidth=1, zorder=10)
             axes.set_xlim(max(left, ends[0] / 100), min(max(right, ends[1] * 1.2), ends[1] * 100))
         return plotting.finish(axes, "fitted quantile of abundance", "observed abundance")
@@ -252,7 +254,8 @@ class AbundanceGoodness(Result):
 
 def misfit_notes(fits: Sequence[AbundanceFit], names: Mapping[str, str] | None = None) -> list[str]:
     """Say so if the best of these ranked fits is rejected. Testing stops at the first that fits."""
-    data, tests = fits[0]._counts, []
+    data = fits[0]._counts
+    tests = []
     few_groups = not data.independent and np.count_nonzero(data.counts.sum(axis=1)) < MIN_GROUPS
     if few_groups and data.repeated:
         return []
@@ -277,7 +280,8 @@ def _all_rejected(tests: list[Test]) -> bool:
 def _goodness(fits: Sequence[AbundanceFit], resamples: int, seed: int) -> AbundanceGoodness:
     check_whole("resamples", resamples, 1, MAX_RESAMPLES)
     check_whole("seed", seed, 0, 2**64)
-    tests, counts = [_test(fit, resamples, seed) for fit in fits], fits[0]._counts
+    tests = [_test(fit, resamples, seed) for fit in fits]
+    counts = fits[0]._counts
     notes = _verdict(tests, {})
     if counts.independent:
         notes.append("The test takes the species as independent of each other.")
@@ -289,7 +293,8 @@ def _goodness(fits: Sequence[AbundanceFit], resamples: int, seed: int) -> Abunda
 def _verdict(tests: list[Test], names: Mapping[str, str]) -> list[str]:
     if not tests or not tests[0].rejected:
         return []
-    best, gap = names.get(tests[0].model, tests[0].model), f"{tests[0].ks:.1%}"
+    best = names.get(tests[0].model, tests[0].model)
+    gap = f"{tests[0].ks:.1%}"
     size = f"the share of species below an abundance is off by up to {gap}."
     rejected = f"a goodness-of-fit test rejects it (p = {tests[0].p:.2g})"
     if passed := [names.get(t.model, t.model) for t in tests if t.rejected is False]:
@@ -360,7 +365,8 @@ def _signs(groups: int, resamples: int, random: np.random.Generator) -> Floats:
 
 def _class_edges(fit: AbundanceFit) -> tuple[Floats, Floats]:
     """Edges near the fit's quantiles, and P(X > edge)."""
-    values, counts = fit._counts.values, fit._counts.total()
+    values = fit._counts.values
+    counts = fit._counts.total()
     tail = 0.5 ** np.arange(1, np.clip(np.log2(2 * fit.n / CLASSES), 1, 12)) / CLASSES
     wanted = np.concatenate([1 - tail[::-1], np.arange(CLASSES - 1, 0, -1) / CLASSES, tail])
     body = values[np.searchsorted(np.cumsum(counts), wanted * fit.n)]

@@ -54,12 +54,16 @@ def volkov(
     """P(n) ∝ ∫ BetaBinomial(n; N, γu, γ(1 − u)) exp(−θu)/u du. The axes are ln θ and logit m."""
     if individuals > MAX_FOR_VOLKOV or low > 100:
         raise FitError(f"it is limited to {MAX_FOR_VOLKOV:.0e} individuals and a truncation of 100")
-    theta, total = np.exp(axes[0]), individuals
-    count, unseen = np.minimum(n, total)[:, None], np.arange(low + 1)[:, None]
+    theta = np.exp(axes[0])
+    total = individuals
+    count = np.minimum(n, total)[:, None]
+    unseen = np.arange(low + 1)[:, None]
     chances = np.empty((len(n), len(theta), len(axes[1])))
     for column, gamma in enumerate((total - 1) * np.exp(axes[1])):
         t, log_weights = _volkov_nodes(1 / (1 / total + 1 / gamma), max(count.max(), low) / total)
-        y, rest, log_weights = gamma * expit(t), gamma * expit(-t), log_weights + log_expit(-t)
+        y = gamma * expit(t)
+        rest = gamma * expit(-t)
+        log_weights = log_weights + log_expit(-t)
         decay = np.exp(-np.outer(expit(t), theta))
         absent = np.minimum(log_sum(_log_beta_binomial(unseen, total, y, rest).T), 0)
         species = np.exp(log1mexp(-absent) + log_weights) @ decay
@@ -98,7 +102,8 @@ def _volkov_nodes(sharpness: float, largest_share: float) -> tuple[Floats, Float
     A peak at u is about 1/√(K·u(1 − u)) wide, and none lies far above the largest share.
     """
     reach = min((math.sqrt(largest_share) + 8 / math.sqrt(sharpness)) ** 2, 0.999)
-    knee, crowding = math.log(reach / (1 - reach)), 2.5 * math.sqrt(sharpness * reach)
+    knee = math.log(reach / (1 - reach))
+    crowding = 2.5 * math.sqrt(sharpness * reach)
     knee, crowding = (0.0, 2.5 * math.sqrt(sharpness)) if knee > 0 else (knee, crowding * 1.6)
 
     def stretch(t: Floats) -> tuple[Floats, Floats]:

@@ -124,7 +124,7 @@ def octaves(
         row[own - octave[0]] = counts
     rows = []
     for j, total, drawn in zip(octave.tolist(), species, draws.T, strict=True):
-        low, high = checked.resampler.uncertainty(total, drawn, log=True).interval or (None, None)
+        low, high = checked.resampler.uncertainty(total, drawn, log=True).ends
         low = None if low is None else max(low, 0.0)
         rows.append({"octave": j, "at_most": 2.0**j, "species": total, "low": low, "high": high})
     return Octaves(_table=frame_of(rows), notes=checked.rows.notes + checked.resampler.cautions())
@@ -134,7 +134,7 @@ def octave_counts(observed: Frequencies, preston: bool = False) -> tuple[Integer
     if not len(observed.values):
         return np.zeros(0, int), np.zeros(0)
     octave = _octave_of(observed.values)
-    moved = observed.counts * (observed.values == 2.0**octave) * preston / 2
+    moved = np.where(bool(preston) & (observed.values == 2.0**octave), observed.counts / 2, 0.0)
     place = np.append(octave, octave + (moved > 0)) - octave[0]
     species = np.bincount(place, np.append(observed.counts - moved, moved))
     return octave[0] + np.arange(len(species)), species

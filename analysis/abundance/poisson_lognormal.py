@@ -31,7 +31,8 @@ def poisson_lognormal(sample: Sample) -> Distribution:
 
 def log_poisson_lognormal(n: Floats, mu: float, sig: float) -> Floats:
     """ln ∫ Poisson(n; eᵗ) Normal(t; mu, sig) dt by the trapezoid rule round each mode."""
-    variance, (mode, width) = sig**2, _peak(n, mu, sig)
+    variance = sig**2
+    mode, width = _peak(n, mu, sig)
     rate = np.exp(mode)
     # Newton's method for where the integrand is e³⁶ below its peak, on each side.
     left, right = 9 * width, np.minimum(9 * width, np.maximum(np.log(80 + 2 * rate) - mode, 2))
@@ -67,7 +68,8 @@ def _log_above(count: float, mu: float, sig: float) -> float:
     Far into the tail the integrand peaks where that of P(count + 1) does. A grid that missed the
     peak would give too small a total, and so a likelihood too good for the optimiser to resist.
     """
-    least, width = count + 1, 1 / math.sqrt(count + 1)
+    least = count + 1
+    width = 1 / math.sqrt(count + 1)
     mode, mode_width = (float(value[0]) for value in _peak(np.array([least]), mu, sig))
     if count > 30 and sig > width:
         # n > count when a Gamma(count + 1) variable is below eᵗ. Integrate over that narrower one.

@@ -155,7 +155,8 @@ def fit_ranks(
     checked = check_abundances(
         abundances, value, resamples=resamples, only_groups=True, seed=seed, **columns
     )
-    ranked, sample = _ranked(checked), checked.sample(True)
+    ranked = _ranked(checked)
+    sample = checked.sample(True)
     # The models read the ranks. The sample carries their number and the weights of a resample.
     sample = replace(sample, observed=_by_rank(ranked, np.ones(len(ranked.rank))))
     builders = {
@@ -166,7 +167,8 @@ def fit_ranks(
     for fit in fits:
         # The likelihood counts individuals, so its curvature means nothing for biomass.
         fit._estimate(builders[fit.model], intervals=checked.whole)
-    rows, resampler = checked.rows, checked.resampler
+    rows = checked.rows
+    resampler = checked.resampler
     ranking = RankRanking(
         _title="Rank-abundance models",
         fits=fits,

@@ -256,7 +256,8 @@ def fit_sad(
     result = _rank(checked, counted, True, criterion) if counted else apart
     assert result is not None
     if counted and apart:
-        result.continuous, apart._title = apart, "Continuous distributions, ranked separately"
+        result.continuous = apart
+        apart._title = "Continuous distributions, ranked separately"
     result.notes += misfit_notes(result.fits) + checked.rows.notes + checked.resampler.cautions()
     if checked.grouped:
         result.notes.append(POOLED_CRITERIA)
@@ -302,8 +303,10 @@ def _rounded(build: Builder, sample: Sample) -> Distribution:
 
 
 def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criterion) -> SadRanking:
-    sample, resampler = checked.sample(counts), checked.resampler
-    n, table = round(sample.n), checked.by_cluster()
+    sample = checked.sample(counts)
+    resampler = checked.resampler
+    n = round(sample.n)
+    table = checked.by_cluster()
     by_groups = checked.grouped and resampler.resamples > 0
     fits = [SadFit(model=name, n=n, k=0, _sample=sample, _counts=table) for name in names]
     for fit in fits:

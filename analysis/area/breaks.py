@@ -85,14 +85,18 @@ def _regress(
     a, b, start = np.transpose(columns, (1, 2, 0))
     start = start.astype(int)
     count, first, second = sums[:3, np.maximum(start[:, :, None], start[:, None, :])]
-    a_row, b_row, a_column, b_column = a[:, :, None], b[:, :, None], a[:, None, :], b[:, None, :]
+    a_row = a[:, :, None]
+    b_row = b[:, :, None]
+    a_column = a[:, None, :]
+    b_column = b[:, None, :]
     normal = a_row * (a_column * count + b_column * first) + b_row * (
         a_column * first + b_column * second
     )
     target = a * sums[3, start] + b * sums[4, start]
     ridge = 1e-13 * sums[0, 0] * np.eye(len(columns))
     solution = np.linalg.solve(normal + ridge, target[:, :, None])[:, :, 0]
-    gain, thresholds = np.sum(solution * target, axis=1), []
+    gain = np.sum(solution * target, axis=1)
+    thresholds = []
     for kind, right, slope in zip(choice, starts.T, slopes, strict=True):
         at = x[right - (kind != "right")]
         if kind == "between" and not form.jumps:

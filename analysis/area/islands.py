@@ -86,7 +86,8 @@ class Islands:
         if not self.averaged:
             return Verdict.of(residuals.against_scatter(), self.local_slopes)
         used = np.isin(self.area, residuals.x)
-        place, kept = np.cumsum(used)[self.place] - 1, used[self.place]
+        place = np.cumsum(used)[self.place] - 1
+        kept = used[self.place]
         rows = self.rows["richness"][kept], place[kept], self.cluster[kept]
         return Verdict.of(residuals.against_groups(*rows, self.resampler), self.local_slopes)
 
@@ -172,7 +173,8 @@ class AreaFit(Fit):
     def _score(self, rss: float) -> None:
         """Set the likelihood from the sum of squares about the mean at each area."""
         observed = self._islands.observed
-        self.loglik, rss = float(observed.loglik(rss)[0]), rss + float(observed.within[0])
+        self.loglik = float(observed.loglik(rss)[0])
+        rss = rss + float(observed.within[0])
         total = float(np.var(self._islands.points[1]) * self.n)
         self.statistics = {"rss": rss, "r2": 1 - rss / total}
 

@@ -32,7 +32,9 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
     area, richness = islands.points
     shift = float(zeros == "shift")
     kept = richness + shift > 0
-    x, y, empty = np.log(area[kept]), np.log(richness[kept] + shift), int(np.sum(~kept))
+    x = np.log(area[kept])
+    y = np.log(richness[kept] + shift)
+    empty = int(np.sum(~kept))
     dropped = islands.rows.dropped + empty
     fit = LogLogFit(model="loglog", n=len(x), k=3, _islands=islands, _shift=shift, dropped=dropped)
     fit.notes = islands.resampler.cautions()
@@ -51,7 +53,8 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
     _estimate(fit, x, y)
     fit.verdict = _verdict(fit, area[kept], richness[kept])
     if fit.n == 3:
-        fit.status, fit.reason = "limit", "three islands leave only one degree of freedom"
+        fit.status = "limit"
+        fit.reason = "three islands leave only one degree of freedom"
     elif islands.resampler.resamples:
         intercepts, slopes = _resampled_lines(islands, shift)
         set_bootstrap_intervals(
@@ -68,12 +71,8 @@ def _estimate(fit: LogLogFit, x: Floats, y: Floats) -> None:
     fit.statistics = {"r2": 1 - rss / float(np.var(y) * fit.n)}
     error = float(np.sqrt(rss / (fit.n - 2) / (np.var(x) * fit.n)))
     c_error = fit.params["c"] * error * float(np.sqrt(np.mean(x**2)))
-    fit._set_uncertainties(
-        {
-            "c": wald(fit.params["c"], c_error, fit.n - 2, log=True),
-            "z": wald(slope, error, fit.n - 2),
-        }
-    )
+    fit._set_uncertainty("c", wald(fit.params["c"], c_error, fit.n - 2, log=True))
+    fit._set_uncertainty("z", wald(slope, error, fit.n - 2))
 
 
 def _verdict(fit: LogLogFit, area: Floats, richness: Floats) -> Verdict:

@@ -14,7 +14,8 @@ MAX_SHAPIRO = 5000
 
 def shapiro_p(values: Floats) -> float:
     """The Shapiro-Wilk test of normality, by Royston's (1995) algorithm AS R94."""
-    n, centred = len(values), np.sort(values) - values.mean()
+    n = len(values)
+    centred = np.sort(values) - values.mean()
     if not 3 <= n <= MAX_SHAPIRO:
         return math.nan
     w = min(float(_shapiro_weights(n) @ centred) ** 2 / float(centred @ centred), 1 - 1e-16)
@@ -50,7 +51,8 @@ def _shapiro_weights(n: int) -> Floats:
 @quietly
 def spearman_p(x: Floats, y: Floats) -> float:
     """The two-sided t test of Spearman's rank correlation. NaN if either never varies."""
-    r, dof = np.corrcoef(_ranks(x), _ranks(y))[0, 1], len(x) - 2
+    r = np.corrcoef(_ranks(x), _ranks(y))[0, 1]
+    dof = len(x) - 2
     return float(2 * stdtr(dof, -abs(r) * np.sqrt(dof / (1 - r * r))))
 
 

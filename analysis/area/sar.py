@@ -96,7 +96,7 @@ class SarRanking(Ranking[CurveFit]):
         rows = []
         for area, richness, drawn in zip(at, self.predict(at), draws.T, strict=True):
             uncertainty = self.loglog._islands.resampler.uncertainty(richness, drawn)
-            low, high = uncertainty.interval or (None, None)
+            low, high = uncertainty.ends
             if low is not None and richness >= 0:
                 low = max(low, 0.0)
             rows.append({"area": area, "richness": richness, "low": low, "high": high})
@@ -104,7 +104,8 @@ class SarRanking(Ranking[CurveFit]):
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """The data, the best three curves and, of several, the average with its interval."""
-        axes, islands = plotting.axes_or_new(axes), self.loglog._islands
+        axes = plotting.axes_or_new(axes)
+        islands = self.loglog._islands
         if self.status != "failed" and self.best.weight:
             area, richness, low, high = self.average(area_grid(islands)).to_numpy().T
             axes.fill_between(area, low, high, color="0.88", linewidth=0)
@@ -263,7 +264,8 @@ def _fit(name: str, islands: Islands, optima: dict[str, CurveOptimum]) -> CurveF
     if optimum is None or not math.isfinite(optimum.rss):
         fit._fail(fit.reason or "its values overflow with areas in this unit, so rescale them")
         return fit
-    optima[name], fit.params = optimum, optimum.params
+    optima[name] = optimum
+    fit.params = optimum.params
     fit._score(optimum.rss)
     fit.statistics |= _diagnostics(fit, curve)
     area, richness = islands.points
@@ -321,16 +323,18 @@ def _set_wald_intervals(fit: CurveFit, curve: AreaCurve, slopes: Floats) -> None
         np.linalg.norm(axes.T / singular, axis=1) / sizes * math.sqrt(fit.statistics["rss"] / dof)
     )
     for (name, value), error in zip(fit.params.items(), errors, strict=True):
-        fit._set_uncertainties({name: wald(value, error, dof, log=name in curve.positive)})
+        fit._set_uncertainty(name, wald(value, error, dof, log=name in curve.positive))
     fit._clip_intervals(curve.ranges)
 
 
 def _resample(ranking: SarRanking, islands: Islands, optima: dict[str, CurveOptimum]) -> None:
     fitted = [fit for fit in ranking if fit.model in optima]
-    resampled, logliks = islands.resampled, {}
+    resampled = islands.resampled
+    logliks = {}
     distinct = (resampled.data.weights > 0).sum(axis=1)
     for fit in with_progress(fitted, len(fitted), "Resampling the curves"):
-        curve, rss = CURVES[fit.model], np.zeros(0)
+        curve = CURVES[fit.model]
+        rss = np.zeros(0)
         fit._draws = {name: np.zeros(0) for name in fit.params}
         if islands.resampler.usable:
             rss, fit._draws = search_resamples(optima[fit.model], resampled.data)

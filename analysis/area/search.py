@@ -63,12 +63,14 @@ class Surface:
         """Weighted residuals and all parameters. NaN where a float cannot hold the parameters."""
         values = self.parameterisation.values(*theta.T[:, :, None])
         root = np.sqrt(data.weights)
-        target, terms = root * data.richness, self.curve.terms(data.area, **values)
+        target = root * data.richness
+        terms = self.curve.terms(data.area, **values)
         if len(self.curve.linear) == 1:
             top = terms.max(axis=-1, keepdims=True)
             column = root * np.exp(terms - top)
             scale = _project(target, column)
-            left, linear = target - scale * column, [scale * np.exp(-top)]
+            left = target - scale * column
+            linear = [scale * np.exp(-top)]
             lost = ~(np.abs(top) < 650)
         else:
             positive = [name not in self.curve.real for name in self.curve.linear]
@@ -93,7 +95,8 @@ class Surface:
         pieces = np.array_split(points, 1 + len(points) * len(data.area) // 20_000)
         rss = np.concatenate([self.rss(piece, data) for piece in pieces])
         grid = rss.reshape([GRID_POINTS[size]] * size)
-        padded, lowest = np.pad(grid, 1, constant_values=np.inf), np.isfinite(grid)
+        padded = np.pad(grid, 1, constant_values=np.inf)
+        lowest = np.isfinite(grid)
         for shift in product(range(3), repeat=size):
             lowest &= grid <= padded[tuple(slice(s, s + len(grid)) for s in shift)]
         order = np.flatnonzero(lowest)[np.argsort(grid[lowest], kind="stable")]
@@ -103,7 +106,8 @@ class Surface:
 
     def descend(self, theta: Floats, data: Data, tolerance: float = 1e-11) -> tuple[Floats, Floats]:
         """Each row of θ to its local minimum within the bounds; and the sums of squares."""
-        theta, rss = theta.copy(), self.rss(theta, data)
+        rss = self.rss(theta, data)
+        theta = theta.copy()
         damping = np.full(len(theta), 1e-3)
         active = np.flatnonzero(np.isfinite(rss) & (theta.shape[1] > 0))
         for _ in range(MAX_STEPS):
@@ -112,7 +116,8 @@ class Surface:
             trials = self._steps(theta[active], damping[active], data.rows(active))
             each = np.tile(active, len(trials))
             reached = self.rss(np.concatenate(trials), data.rows(each)).reshape(len(trials), -1)
-            choice, lowest = reached.argmin(axis=0), reached.min(axis=0)
+            choice = reached.argmin(axis=0)
+            lowest = reached.min(axis=0)
             gain = rss[active] - lowest
             moved = gain > 0
             theta[active[moved]] = trials[choice[moved], np.flatnonzero(moved)]
@@ -161,9 +166,11 @@ class CurveOptimum:
 
 
 def search(curve: AreaCurve, data: Data) -> CurveOptimum:
-    logs, coarse = np.log(data.area), data.merged()
+    logs = np.log(data.area)
+    coarse = data.merged()
     span = Span(logs[0], float(logs.mean()), logs[-1])
-    minima, bests = [], []
+    minima = []
+    bests = []
     for parameterisation in curve.parameterisations(span):
         surface = Surface(curve, parameterisation)
         theta, rss = surface.descend(surface.grid_minima(coarse), coarse)

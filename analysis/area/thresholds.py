@@ -142,7 +142,8 @@ def fit_thresholds(
 
 
 def _estimate(fit: ThresholdFit, least: int) -> None:
-    form, islands = FORMS[fit.model], fit._islands
+    form = FORMS[fit.model]
+    islands = fit._islands
     fit.reason = islands.why_unfittable(form.k - 1)
     if form.breaks == 2 and len(islands.area) > MAX_AREAS_FOR_TWO_BREAKS:
         fit.reason = f"two breaks are limited to {MAX_AREAS_FOR_TWO_BREAKS} distinct areas"
@@ -166,9 +167,12 @@ def _names(form: Form) -> list[str]:
 
 def _solve(fit: ThresholdFit, observed: Observed, row: int, least: int) -> Floats | None:
     """The sum of squares, the thresholds and the coefficients."""
-    form, data = FORMS[fit.model], observed.data
+    form = FORMS[fit.model]
+    data = observed.data
     drawn = data.weights[row] > 0
-    x, y, weights = fit._x(data.area[drawn]), data.richness[row, drawn], data.weights[row, drawn]
+    x = fit._x(data.area[drawn])
+    y = data.richness[row, drawn]
+    weights = data.weights[row, drawn]
     thresholds = best_thresholds(form, x, y, weights, least) if len(x) >= form.k - 1 else None
     if thresholds is None:
         return None
@@ -181,7 +185,8 @@ def _solve(fit: ThresholdFit, observed: Observed, row: int, least: int) -> Float
 
 def _resample(ranking: ThresholdRanking, islands: Islands, least: int) -> None:
     fitted = [fit for fit in ranking if fit.status != "failed"]
-    resampled, count = islands.resampled, islands.resampler.resamples
+    resampled = islands.resampled
+    count = islands.resampler.resamples
     draws = {fit.model: np.full((count, 1 + len(fit.params)), np.nan) for fit in fitted}
     for row in with_progress(range(count), count, "Resampling the thresholds"):
         for fit in fitted:
@@ -190,9 +195,7 @@ def _resample(ranking: ThresholdRanking, islands: Islands, least: int) -> None:
     for fit in fitted:
         # A threshold jumps between islands, so its draws are nothing like normal.
         for (name, value), drawn in zip(fit.params.items(), draws[fit.model].T[1:], strict=True):
-            fit._set_uncertainties(
-                {name: islands.resampler.uncertainty(value, drawn, percentile=True)}
-            )
+            fit._set_uncertainty(name, islands.resampler.uncertainty(value, drawn, percentile=True))
     if islands.averaged:
         logliks = {name: resampled.loglik(found[:, 0]) for name, found in draws.items()}
         ranking._count_wins(logliks, resampled.n)

@@ -18,8 +18,9 @@ Groups = Any
 """A column's name, a list of names, or one label per row."""
 
 MAX_ROWS = 50_000_000
-LARGEST, SMALLEST = 1e100, 1e-100
-"""Sums of squares of values in this range neither overflow nor vanish."""
+LARGEST = 1e100
+SMALLEST = 1e-100
+"""Sums of squares of values between these two neither overflow nor vanish."""
 
 
 @dataclass
@@ -55,7 +56,8 @@ class Rows:
     def refuse(self, role: str, bad: Floats, rule: str) -> None:
         if bad.any():
             at = int(bad.argmax())
-            value, row = self[role][at], self.number[at]
+            value = self[role][at]
+            row = self.number[at]
             raise DataError(f"{self.labels[role]} is {value:g} in row {row}, but {rule}.")
 
 

@@ -138,11 +138,12 @@ class Fit(Result):
         self.reason = reason
 
     def _set_limit(self, reason: str = "") -> None:
-        self.status, self.reason, self._at_limit = "limit", reason or AT_A_LIMIT, True
+        self.status = "limit"
+        self.reason = reason or AT_A_LIMIT
+        self._at_limit = True
 
-    def _set_uncertainties(self, uncertainties: Mapping[str, Uncertainty]) -> None:
-        for name, uncertainty in uncertainties.items():
-            self.standard_errors[name], self.intervals[name] = uncertainty
+    def _set_uncertainty(self, name: str, uncertainty: Uncertainty) -> None:
+        self.standard_errors[name], self.intervals[name] = uncertainty
 
     def _clip_intervals(self, ranges: Mapping[str, Interval]) -> None:
         """Keep intervals within the values that their parameters can take."""
@@ -185,16 +186,15 @@ class Fit(Result):
             lines += textwrap.wrap(str(self.verdict), 98)
         return "".join(f"\n  {line}" for line in lines)
 
+    def _cells(self, name: str, value: float) -> dict[str, Any]:
+        return {
+            "estimate": value,
+            "standard error": self.standard_errors.get(name),
+            "95% interval": self.intervals.get(name),
+        }
+
     def _tables(self) -> list[PrintedTable]:
-        rows = [
-            {
-                "parameter": name,
-                "estimate": value,
-                "standard error": self.standard_errors.get(name),
-                "95% interval": self.intervals.get(name),
-            }
-            for name, value in self.shown_params.items()
-        ]
+        rows = [{"parameter": n} | self._cells(n, value) for n, value in self.shown_params.items()]
         rows += [{"parameter": name, "estimate": value} for name, value in self.statistics.items()]
         return [PrintedTable(self._title(), rows)]
 
@@ -242,14 +242,14 @@ def set_bootstrap_intervals(
     fit: Fit, draws: Mapping[str, Floats], resampler: Resampler, positive: Collection[str]
 ) -> None:
     """Give a fit its intervals. The parameters of a `limit` mean too little to have any."""
-    fit.standard_errors, fit.intervals = {}, {}
+    fit.standard_errors = {}
+    fit.intervals = {}
     if fit.status == "ok":
         for name, values in draws.items():
             log = name in positive
             wild = _has_outliers(np.log(values) if log and np.all(values > 0) else values)
-            fit._set_uncertainties(
-                {name: resampler.uncertainty(fit.params[name], values, log=log, percentile=wild)}
-            )
+            found = resampler.uncertainty(fit.params[name], values, log=log, percentile=wild)
+            fit._set_uncertainty(name, found)
         fit._clip_intervals(dict.fromkeys(positive, (0.0, math.inf)))
 
 

@@ -101,7 +101,8 @@ def waves(x: Floats, gradient: Floats, most: int, weights: Floats | float = 1.0)
     count = min(most, MAX_WAVES, len(np.unique(x)) - len(gradient))
     if count < 1 or not np.isfinite(gradient).all():
         return np.zeros((0, len(x)))
-    logs, root = np.log(x), np.sqrt(weights)
+    logs = np.log(x)
+    root = np.sqrt(weights)
     centred = 2 * (logs - logs.min()) / np.ptp(logs) - 1
     powers = np.linalg.qr((legvander(centred, len(gradient) + count - 1).T * root).T)[0]
     taken = list(np.linalg.qr((gradient * root).T)[0].T)

@@ -69,15 +69,18 @@ class DistributionFit(Fit):
         except FitError as error:
             self._fail(str(error))
             return
-        self._build, self._distribution = build, distribution
-        self._theta, self.loglik = optimum.theta, optimum.value
+        self._build = build
+        self._distribution = distribution
+        self._theta = optimum.theta
+        self.loglik = optimum.value
         self.params = {
             name: float(value) for name, value in distribution.named(optimum.theta).items()
         }
         if optimum.at_limit:
             self._set_limit(distribution.limit)
         elif len(self._sample.observed.values) == 1:
-            self.status, self.reason = "limit", "all the values are equal, so they show no shape"
+            self.status = "limit"
+            self.reason = "all the values are equal, so they show no shape"
         elif intervals:
             self._set_wald_intervals(distribution, optimum)
             self.intervals |= distribution.intervals() if distribution.intervals else {}
@@ -103,9 +106,7 @@ class DistributionFit(Fit):
             gradient = np.array([up[name] - down[name] for up, down in ends]) / (2 * STEP)
             if gradient.any():
                 error = float(np.sqrt(gradient @ covariance @ gradient))
-                self._set_uncertainties(
-                    {name: wald(value, error, log=name in distribution.positive)}
-                )
+                self._set_uncertainty(name, wald(value, error, log=name in distribution.positive))
 
     def _score_variance_given_total(self, distribution: Distribution) -> Floats:
         """The variance of the score among communities with the same number of individuals, N.
@@ -115,7 +116,8 @@ class DistributionFit(Fit):
         Fisher's alpha, and its equivalent for the neutral models.
         """
         assert self._sample.communities is not None
-        low, largest = self._sample.low, self._sample.communities.individuals.max()
+        low = self._sample.low
+        largest = self._sample.communities.individuals.max()
         # A community of a few species has a tail that reaches beyond its own N.
         rules = summing_rule(0, low), summing_rule(low, 30 * largest)
         n, weights = np.concatenate(rules, axis=1)
@@ -132,7 +134,8 @@ class DistributionFit(Fit):
 
     def _predict(self, at: Floats) -> Floats:
         assert self._distribution is not None
-        sample, x = self._sample, at.reshape(-1)
+        sample = self._sample
+        x = at.reshape(-1)
         inside = (x >= sample.smallest) & (x > 0) & (x <= sample.high) & np.isfinite(x)
         if sample.discrete:
             inside &= x == np.floor(x)

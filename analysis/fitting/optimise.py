@@ -119,7 +119,8 @@ def _newton(
         better = _line_search(
             objective, optimum, step, low, high, tries=1 if promised < enough else 14
         )
-        gained, optimum = better.value - optimum.value, better
+        gained = better.value - optimum.value
+        optimum = better
         if promised < enough or gained < enough / 10:
             return optimum, bool(promised < 1e-5 + enough)
     return optimum, False

@@ -50,7 +50,8 @@ def power_law_with_cutoff(
     sample: Sample, names: tuple[str, str] = ("alpha", "rate")
 ) -> Distribution:
     """θ = (α, ln λ). As λ → 0 it becomes the power law."""
-    mean, largest = sample.observed.mean(), sample.observed.values[-1]
+    mean = sample.observed.mean()
+    largest = sample.observed.values[-1]
     guess = 1 + 1 / max(_mean_log_excess(sample), 0.02)
     spread = max(sample.observed.mean((sample.observed.values - mean) ** 2), 1e-3 * mean**2)
     return Distribution(

@@ -72,7 +72,8 @@ class Ranking(Result, Generic[F]):
         self.fits.sort(key=lambda fit: (self._score(fit), fit.status == "failed"))
         scores = np.array([self._score(fit) for fit in self.fits])
         for fit, weight in zip(self.fits, akaike_weights(scores), strict=True):
-            fit.weight, fit.dropped = float(weight), self.dropped
+            fit.weight = float(weight)
+            fit.dropped = self.dropped
 
     @property
     def best(self) -> F:

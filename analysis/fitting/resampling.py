@@ -27,6 +27,10 @@ class Uncertainty(NamedTuple):
     standard_error: float | None = None
     interval: Interval | None = None
 
+    @property
+    def ends(self) -> tuple[float | None, float | None]:
+        return self.interval or (None, None)
+
 
 @dataclass(frozen=True)
 class Resampler:
@@ -78,7 +82,8 @@ class Resampler:
         if not self.usable or len(draws) < max(2, self.resamples / 2) or np.isnan(estimate):
             return Uncertainty()
         spare = self.clusters - len(self.strata)
-        dof, widen = self.dof or spare, math.sqrt(self.clusters / spare)
+        dof = self.dof or spare
+        widen = math.sqrt(self.clusters / spare)
         error = float(widen * draws.std(ddof=1))
         if percentile or self.percentile:
             low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf")

@@ -162,7 +162,8 @@ def refit(best: Transformed, values: Floats, drawn: Floats) -> tuple[Floats, dic
     logliks = np.full(len(drawn), np.nan)
     params = {name: logliks.copy() for name in best.params()}
     for end in np.unique(drawn_ends[drawn_ends > 0]):
-        largest, alike = float(values[end - 1]), drawn_ends == end
+        largest = float(values[end - 1])
+        alike = drawn_ends == end
         anchors = replace(best.anchors, largest=largest, median=min(best.anchors.median, largest))
         own = replace(best, anchors=anchors)
         logliks[alike], found = _refit(own, values[:end], drawn[alike, :end])
@@ -172,7 +173,8 @@ def refit(best: Transformed, values: Floats, drawn: Floats) -> tuple[Floats, dic
 
 
 def _refit(best: Transformed, values: Floats, drawn: Floats) -> tuple[Floats, dict[str, Floats]]:
-    family, anchors = best.family, best.anchors
+    family = best.family
+    anchors = best.anchors
     nodes = _shapes_around(best)
     terms = np.ones((4, len(nodes), len(values)))
     for place, node in enumerate(nodes):

@@ -13,7 +13,10 @@ from ecosweep.analysis.posterior.posterior import normal_scores
 MISFIT_LEVEL = 0.05
 BINS = 20
 _RIDGE = 0.1
-_UNINFORMED_BINS, _GAP_BINS, _MAX_END_SHARE, _MAX_CORRELATION = 16, 4, 0.2, 0.6
+_UNINFORMED_BINS = 16
+_GAP_BINS = 4
+_MAX_END_SHARE = 0.2
+_MAX_CORRELATION = 0.6
 _MIN_COVERAGE = 0.85
 
 

@@ -19,8 +19,12 @@ Loss = Callable[[Floats, Floats], tuple[float, Floats]]
 
 NETWORKS = 3
 _HIDDEN = (64, 64, 64)
-_BATCH, _MAX_GRADIENT = 128, 5.0
-_RATE, _WARM_UP_STEPS, _MIN_STEPS, _MAX_STEPS = 0.005, 100, 1500, 12_000
+_BATCH = 128
+_MAX_GRADIENT = 5.0
+_RATE = 0.005
+_WARM_UP_STEPS = 100
+_MIN_STEPS = 1500
+_MAX_STEPS = 12_000
 _AVERAGING = 0.02
 _CROWDED = 0.25
 """A summary is ranked if this share of its values lie within 0.1 SD of their median."""
@@ -28,7 +32,9 @@ _KNOTS = np.r_[0, ndtr(np.linspace(-3, 3, 41)), 1]
 """Ranks are interpolated between these quantiles, which smooths out their chance steps."""
 _LEAST_GAIN = 0.01
 """A smaller fall in the validation loss, in nats, is no reason to train for longer."""
-_SCORE_EVERY, _MAX_VALIDATION_ROWS, _FOLDS = 100, 2000, 10
+_SCORE_EVERY = 100
+_MAX_VALIDATION_ROWS = 2000
+_FOLDS = 10
 
 
 class Network:
@@ -154,8 +160,10 @@ def train(
     run never fall on both sides.
     """
     encoder = Encoder(summaries)
-    inputs, targets = encoder.inputs(summaries).T.copy(), targets.astype(np.float32)
-    stopping, steps = threading.Event(), [0] * NETWORKS
+    inputs = encoder.inputs(summaries).T.copy()
+    targets = targets.astype(np.float32)
+    stopping = threading.Event()
+    steps = [0] * NETWORKS
 
     def trained(fold: int, rng: np.random.Generator) -> Network:
         bias = output_bias(rng)
@@ -199,10 +207,15 @@ def _fit(
     validation: tuple[Floats, Floats],
 ) -> None:
     """Leave the network with the last running average of its weights that scored near the best."""
-    weights, gradient, average = network.weights, network.gradient, Network(network.sizes)
+    weights = network.weights
+    gradient = network.gradient
+    average = Network(network.sizes)
     average.weights[:] = weights
     first, second = np.zeros_like(weights), np.zeros_like(weights)
-    best, best_score, to_beat, gained_at = weights.copy(), math.inf, math.inf, 0
+    best = weights.copy()
+    best_score = math.inf
+    to_beat = math.inf
+    gained_at = 0
     for step, (inputs, targets) in zip(range(1, _MAX_STEPS + 1), batches, strict=False):
         network.backpropagate(loss(network(inputs), targets)[1])
         gradient *= _MAX_GRADIENT / max(math.sqrt(gradient @ gradient), _MAX_GRADIENT)
@@ -220,9 +233,11 @@ def _fit(
             score = loss(average(validation[0]), validation[1])[0]
             # The score hardly sees a posterior's tails, which go on improving once it is level.
             if score < best_score + _LEAST_GAIN:
-                best, best_score = average.weights.copy(), min(score, best_score)
+                best = average.weights.copy()
+                best_score = min(score, best_score)
             if score < to_beat:
-                to_beat, gained_at = score - _LEAST_GAIN, step
+                to_beat = score - _LEAST_GAIN
+                gained_at = step
             if step >= max(_MIN_STEPS, 2 * gained_at + 500):
                 break
     weights[:] = best

@@ -9,7 +9,8 @@ import numpy as np
 from ecosweep.analysis.common.arrays import Floats, Integers
 from ecosweep.analysis.common.errors import DataError
 
-MIN_ISLANDS, MIN_AREAS = 6, 3
+MIN_ISLANDS = 6
+MIN_AREAS = 3
 _MAX_COMMUNITY = 10**9 - 1  # NumPy's limit for sampling without replacement
 _QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
@@ -80,7 +81,9 @@ class Census:
 
     def summarise(self, counts: Integers) -> Floats:
         """Of counts in ascending order. This runs for every draw, so it avoids slow functions."""
-        richness, logs, shares = len(counts), np.log(counts), counts / self.size
+        richness = len(counts)
+        logs = np.log(counts)
+        shares = counts / self.size
         mean = logs.sum() / richness
         first = [
             math.log(richness),
@@ -131,7 +134,8 @@ class Archipelago:
         all those chosen. So a larger choice holds the areas of a smaller one.
         """
         distinct, first, repeats = np.unique(self.areas, return_index=True, return_counts=True)
-        logs, chosen = np.log(distinct), [0]
+        logs = np.log(distinct)
+        chosen = [0]
         while len(chosen) < min(most, len(distinct)):
             chosen.append(int(np.abs(logs[:, None] - logs[chosen]).min(axis=1).argmax()))
         each = most // len(chosen) if most < len(self.areas) else most

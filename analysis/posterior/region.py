@@ -9,10 +9,14 @@ from ecosweep.analysis.common.arrays import Floats, Integers
 from ecosweep.analysis.posterior.network import Encoder
 from ecosweep.analysis.posterior.posterior import normal_scores
 
-_TAILS, _MARGIN = (0.005, 0.995), 0.25
-_SMALL, _SMALL_IN_ONE_DIMENSION = 0.2, 0.6
-"""Shares of a region. The box of several parameters is often small without being short of draws."""
-_NEAREST_SHARE, _NEAREST_ROWS, _EMPHASIS = 0.1, 1000, 20
+_TAILS = (0.005, 0.995)
+_MARGIN = 0.25
+_SMALL = 0.2
+_SMALL_IN_ONE_DIMENSION = 0.6
+"""Both are shares. The box of several parameters is often small without being short of draws."""
+_NEAREST_SHARE = 0.1
+_NEAREST_ROWS = 1000
+_EMPHASIS = 20
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ def means(frame: pl.DataFrame | pl.LazyFrame, value: str, by: Sequence[str]) -> 
     Null, NaN and infinite values count as missing. What cannot be estimated is null. The names in
     `by` must be ours, not a user's, so that they differ from those of the statistics.
     """
-    number, y = pl.col(value).cast(pl.Float64), pl.col("mean")
+    number = pl.col(value).cast(pl.Float64)
+    y = pl.col("mean")
     finite = pl.when(number.is_finite()).then(number)
     rows = frame.lazy().select(*by, mean=finite).collect(engine="streaming")
     counts = {"n": y.count().cast(pl.Int64), "n_missing": y.null_count().cast(pl.Int64)}

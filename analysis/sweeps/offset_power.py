@@ -73,7 +73,8 @@ def _best_exponents(logs: Floats, y: Floats, limit: float) -> Floats:
 
 def _profile(logs: Floats, y: Floats, exponent: Floats) -> tuple[Floats, Floats, Floats]:
     """The residual sum of squares, level and slope of the best curve at each row's exponent."""
-    basis, used = logs * exprel(exponent[:, None] * logs), y > 0
+    basis = logs * exprel(exponent[:, None] * logs)
+    used = y > 0
     curve = y = np.where(used, y, y.max(axis=1, keepdims=True))
     for _ in range(_REWEIGHTINGS):  # Gauss-Newton steps, starting from the data themselves
         target = curve * (1 + np.log(y / curve))

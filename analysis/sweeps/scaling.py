@@ -185,7 +185,8 @@ def fit_scaling(
 
 
 def _residuals(fit: ScalingFit, at: Floats, mean: Floats) -> Residuals:
-    curve, logs = fit.predict(at), np.log(at)
+    curve = fit.predict(at)
+    logs = np.log(at)
     gradient = [np.ones(len(at)), logs]
     if fit.offset is not None:
         gradient = list(offset_gradient(at, curve, fit.params["exponent"]))
@@ -221,8 +222,8 @@ def _fit_with_offset(fit: ScalingFit, at: Floats, mean: Floats, resampler: Resam
     found = {name: getattr(curves, name) for name in ("exponent", "prefactor", "offset")}
     fit.params = {name: float(values[0]) for name, values in found.items()}
     if np.ptp(np.log(mean[0])) < 1e-12 or not np.isfinite(curves.rss[0]):
-        fit.status, fit.params = "failed", {}
-        fit.reason = f"the mean {fit.y} does not change with {fit.x} in a way that fixes a curve"
+        fit.params = {}
+        fit._fail(f"the mean {fit.y} does not change with {fit.x} in a way that fixes a curve")
         return float(np.var(np.log(mean[0])) * fit.n)
     if curves.at_limit[0] or abs(curves.exponent[0]) * np.ptp(np.log(at)) < 1e-6:
         fit._set_limit()
@@ -230,10 +231,12 @@ def _fit_with_offset(fit: ScalingFit, at: Floats, mean: Floats, resampler: Resam
     draws = {name: values[1:] for name, values in found.items()}
     set_bootstrap_intervals(fit, draws, resampler, positive=[])
     if fit.interval and curves.at_limit.mean() > 0.025:
-        fit.standard_errors, fit.intervals = {}, {}
+        fit.standard_errors = {}
+        fit.intervals = {}
         fit.notes.append("There are no intervals, because these data do not bound the exponent.")
     elif fit.interval and fit.interval[0] <= 0 <= fit.interval[1]:
-        fit._set_uncertainties(dict.fromkeys(("prefactor", "offset"), Uncertainty()))
+        fit._set_uncertainty("prefactor", Uncertainty())
+        fit._set_uncertainty("offset", Uncertainty())
         fit.notes.append(
             "The exponent may be 0, where the curve is logarithmic and the prefactor and offset "
             "are infinite. So those two have no intervals."
@@ -255,17 +258,7 @@ def _mean_table(at: Floats, mean: Floats, sizes: Integers, resampler: Resampler)
     rows = []
     for column, value in enumerate(at):
         own = resampler.within(column) if len(resampler.strata) > 1 else resampler
-        low, high = own.uncertainty(mean[0, column], mean[1:, column], log=True).interval or (
-            None,
-            None,
-        )
-        rows.append(
-            {
-                "x": value,
-                "mean": mean[0, column],
-                "low": low,
-                "high": high,
-                "rows": int(sizes[column]),
-            }
-        )
+        low, high = own.uncertainty(mean[0, column], mean[1:, column], log=True).ends
+        count = int(sizes[column])
+        rows.append({"x": value, "mean": mean[0, column], "low": low, "high": high, "rows": count})
     return frame_of(rows)

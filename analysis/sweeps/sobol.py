@@ -73,7 +73,8 @@ class Sensitivity(Result):
         return dict(json_ready({name: getattr(self, name) for name in names})) | super().to_dict()
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        axes, table = plotting.axes_or_new(axes), self._by_importance()
+        axes = plotting.axes_or_new(axes)
+        table = self._by_importance()
         place = np.arange(table.height)
         if self.reason:
             axes.text(0.5, 0.5, "no indices", ha="center", transform=axes.transAxes)
@@ -307,7 +308,8 @@ def _summarise(
         draws = int(np.ptp(runs["draw"].to_numpy())) + 1
     block = runs["block"].replace_strict(blocks, range(len(blocks))).to_numpy()
     replicate = runs["replicate"].rank("dense").to_numpy().astype(np.int64) - 1
-    shape, cell = (draw.max() + 1, len(blocks)), draw * len(blocks) + block
+    shape = (draw.max() + 1, len(blocks))
+    cell = draw * len(blocks) + block
 
     def summed(values: Floats) -> Floats:
         return np.bincount(cell, values, math.prod(shape)).reshape(shape)
@@ -357,7 +359,8 @@ def _estimates(points: _Points, clusters: Any, resampler: Resampler) -> tuple[Fl
         sums = np.transpose([np.bincount(clusters, column) for column in terms.T])
         return np.asarray(weights @ sums / sizes[:, None])
 
-    m, e = points.mean - points.mean[:, :2].mean(), points.variance / points.replicates
+    m = points.mean - points.mean[:, :2].mean()
+    e = points.variance / points.replicates
     change = m[:, 2:] - m[:, :1]
     centre, squares, error, noise = (
         mean(term[:, :2]).mean(axis=1, keepdims=True) for term in (m, m**2, e, points.variance)
@@ -404,7 +407,8 @@ def _telling_points(points: _Points) -> float:
 
 def _error_under_noise(points: _Points) -> float:
     """The standard error of the variance of the mean, if the parameters had no effect."""
-    r, variance = points.replicates[:, :2], points.variance[:, :2]
+    r = points.replicates[:, :2]
+    variance = points.variance[:, :2]
     squared = variance**2 * (r - 1) / (r + 1)
     squared *= max(variance.mean() ** 2 / squared.mean(), 1) if squared.any() else 1
     return math.sqrt(np.sum(2 * squared / np.maximum(r * (r - 1), 1))) / r.size

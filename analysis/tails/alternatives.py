@@ -51,7 +51,8 @@ def _as_sampled(distribution: Distribution, sample: Sample) -> Distribution:
 
 
 def _exponential(sample: Sample) -> Distribution:
-    edge, excess = sample.edge, sample.observed.mean() - sample.edge
+    edge = sample.edge
+    excess = sample.observed.mean() - sample.edge
     distribution = Distribution(
         lambda x, theta: theta[0] - np.exp(theta[0]) * (x - edge),
         between(lambda x, theta: -np.exp(theta[0]) * (x - edge)),
@@ -70,7 +71,8 @@ def _lognormal(sample: Sample) -> Distribution:
 
     def exponents(x: Floats, theta: Floats) -> tuple[Floats, Floats, bool]:
         """z and −z²/2. Far above the mode the edge's own huge −z²/2 is left out, as it cancels."""
-        start, rise = theta[0] * np.exp(theta[1]), (np.log(x) - edge) / np.exp(theta[1])
+        start = theta[0] * np.exp(theta[1])
+        rise = (np.log(x) - edge) / np.exp(theta[1])
         z = start + rise
         return z, -rise * (rise / 2 + start) if start > 0 else -z * z / 2, start > 0
 
@@ -80,7 +82,8 @@ def _lognormal(sample: Sample) -> Distribution:
             np.log(erfcx(z / math.sqrt(2)) / 2) + exponent if shifted else log_ndtr(-z)
         )
 
-    slope, scale = 1 / (centre - edge), math.log(max(width, 1e-9))
+    slope = 1 / (centre - edge)
+    scale = math.log(max(width, 1e-9))
     distribution = Distribution(
         lambda x, theta: exponents(x, theta)[1] - theta[1] - np.log(x) - HALF_LOG_2PI,
         between(log_survival),
@@ -190,7 +193,8 @@ def compare(
                 _allow_for_groups(fit, ranking["power_law"], logliks, resampler)
         ranking.notes += [POOLED_CRITERIA, *resampler.cautions()]
     power = ranking["power_law"]
-    power.verdict, power.intervals = tail.verdict, dict(tail.intervals)
+    power.verdict = tail.verdict
+    power.intervals = dict(tail.intervals)
     power.standard_errors = dict(tail.standard_errors)
     return ranking
 
@@ -239,7 +243,8 @@ def _vuong_test(power: TailModelFit, alternative: TailModelFit) -> dict[str, flo
 
 def _plot(fits: list[TailModelFit], axes: "Axes | None") -> "Axes":
     axes = plotting.axes_or_new(axes)
-    data, sample = fits[0]._data, fits[0]._sample
+    data = fits[0]._data
+    sample = fits[0]._sample
     shown = thinned(data)
     if len(shown):
         axes.loglog(data.values[shown], data.survival[shown], **plotting.DATA | {"markersize": 2.5})

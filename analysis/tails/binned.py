@@ -93,7 +93,7 @@ def log_binned(
     fit.params = {"alpha": float(-slope), "prefactor": float(np.exp(intercept))}
     resampler = lifetime_rows.resampler
     slopes = [regress(drawn)[3] for drawn in lifetime_rows.resampled("Resampling the bins")]
-    fit._set_uncertainties({"alpha": resampler.uncertainty(float(-slope), -np.array(slopes))})
+    fit._set_uncertainty("alpha", resampler.uncertainty(float(-slope), -np.array(slopes)))
     return fit
 
 

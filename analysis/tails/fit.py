@@ -174,16 +174,7 @@ class TailFit(TailModelFit, ExponentFit):
         censored = round(self._sample.censored.n) or None
         values = self.shown_params | {"xmin": self.xmin, "xmax": self.xmax, "n_tail": self.n_tail}
         values |= {"of which censored": censored, "KS distance": self.ks}
-        rows = [
-            {
-                "": name,
-                "estimate": value,
-                "standard error": self.standard_errors.get(name),
-                "95% interval": self.intervals.get(name),
-            }
-            for name, value in values.items()
-            if value is not None
-        ]
+        rows = [{"": name} | self._cells(name, x) for name, x in values.items() if x is not None]
         return [PrintedTable(title, rows)]
 
 
@@ -260,7 +251,8 @@ def fit_tail(
     """
     columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
     lifetime_rows = check_lifetimes(values, value, resamples, seed, percentile, **columns)
-    rows, data = lifetime_rows.rows, lifetime_rows.counted()
+    rows = lifetime_rows.rows
+    data = lifetime_rows.counted()
     search = _search(rows, discrete, xmin, xmax)
     found = search.run(data)
     fit = TailFit(
@@ -361,13 +353,14 @@ def _resample(
     draws = [fit._search.run(drawn) for drawn in lifetime_rows.resampled("Resampling the tail")]
     xmins, alphas, _ = np.reshape(draws, (-1, 3)).T
     scale = fit.standard_error / counts_error if fit.standard_error and counts_error else 1.0
-    fit.standard_errors, fit.intervals = {}, {}
+    fit.standard_errors = {}
+    fit.intervals = {}
     alpha = fit.params["alpha"]
     moved = alpha + scale * (alphas - scanned_alpha)
-    fit._set_uncertainties({"alpha": resampler.uncertainty(alpha, moved)})
+    fit._set_uncertainty("alpha", resampler.uncertainty(alpha, moved))
     if fit._search.xmin is None:
-        fit._set_uncertainties(
-            {"xmin": resampler.uncertainty(fit._sample.smallest, xmins, percentile=True)}
+        fit._set_uncertainty(
+            "xmin", resampler.uncertainty(fit._sample.smallest, xmins, percentile=True)
         )
     if failed := int(np.isnan(alphas).sum()):
         fit.notes.append(f"{failed} of {len(alphas)} resamples had too few values for a tail.")

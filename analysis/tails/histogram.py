@@ -116,12 +116,14 @@ def fit_histogram(
         "alpha": np.array([_maximum_likelihood(used, row, start, end) for row in counts]),
         "regression_alpha": _regressed(*used.densities(counts, start, end)),
     }
-    fit.status, fit.reason, fit.n = "ok", "", round(counts[0].sum())
+    fit.status = "ok"
+    fit.reason = ""
+    fit.n = round(counts[0].sum())
     fit.params = {name: float(draws[0]) for name, draws in estimates.items()}
-    fit._set_uncertainties(
-        {name: resampler.uncertainty(d[0], d[1:]) for name, d in estimates.items()}
-    )
-    fit.span, fit.notes = (start, end - discrete), resampler.cautions()
+    for name, d in estimates.items():
+        fit._set_uncertainty(name, resampler.uncertainty(d[0], d[1:]))
+    fit.span = (start, end - discrete)
+    fit.notes = resampler.cautions()
     mass = _masses_above(fit.params["alpha"], np.array([start]), end, discrete)[0]
     fit.prefactor = float(counts[0].sum() / total / np.exp(mass))
     merged, density = used.densities(counts[0], start, end)

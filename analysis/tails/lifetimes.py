@@ -111,7 +111,8 @@ class LifetimeRows:
             yield drawn.where(drawn.deaths + drawn.censored + drawn.entries > 0)
 
     def _single_values(self, label: str) -> Iterator[Floats]:
-        random, total = np.random.default_rng(self.resampler.seed), self.count.sum()
+        random = np.random.default_rng(self.resampler.seed)
+        total = self.count.sum()
         for _ in with_progress(range(self.resampler.resamples), self.resampler.resamples, label):
             yield random.multinomial(round(total), self.count / total)
 
@@ -174,7 +175,8 @@ def check_lifetimes(
         rows = one_row_each(rows)
     groups = rows["groups"] if "groups" in rows else np.zeros(0, int)
     clusters, resampler = cluster(groups, resamples=resamples, seed=seed, percentile=percentile)
-    censored, entry = rows.columns.get("censored"), rows.columns.get("entry")
+    censored = rows.columns.get("censored")
+    entry = rows.columns.get("entry")
     if not resamples and censored is None and entry is None and columns["count"] is None:
         # Sorting values is several times as fast as ranking rows, and nothing here needs the rows.
         values, counts = np.unique(rows["value"], return_counts=True)
@@ -184,5 +186,6 @@ def check_lifetimes(
     values, place = np.unique(ages, return_inverse=True)
     if entry is not None:
         entry = np.where(entry > 0, np.searchsorted(values, entry), len(values))
-    exits, drawn_in = place[: len(rows)], clusters if resamples else None
+    exits = place[: len(rows)]
+    drawn_in = clusters if resamples else None
     return LifetimeRows(rows, values, rows["count"], exits, censored, entry, drawn_in, resampler)

@@ -39,7 +39,8 @@ def log_mass(alpha: float, low: float, high: float, discrete: bool) -> float:
         return -math.inf
     # Terms are taken relative to the largest, so that a rising distribution cannot overflow.
     top = low if alpha >= 0 else high
-    total, start = 0.0, low
+    total = 0.0
+    start = low
     while discrete and start <= high and start < 16 + 4 * abs(alpha):
         term = math.exp(-alpha * math.log(start / top))
         total += term
@@ -63,7 +64,9 @@ def log_mass(alpha: float, low: float, high: float, discrete: bool) -> float:
 @compiled
 def exponent(sums: Floats, at: int, xmin: float, xmax: float, discrete: bool) -> float:
     """The most likely α for the tail that starts at `xmin`."""
-    deaths, censored, excess = sums[DEATHS, at], sums[CENSORED, at], sums[LOG_EXCESS, at]
+    deaths = sums[DEATHS, at]
+    censored = sums[CENSORED, at]
+    excess = sums[LOG_EXCESS, at]
     if not discrete and xmax == math.inf:
         return float(1 + deaths / excess)
     low, high = (1.0 if xmax == math.inf else -STEEPEST), STEEPEST
@@ -108,7 +111,8 @@ def distance(
     plain = not discrete and xmax == math.inf
     whole = 0.0 if plain else log_mass(alpha, curve[0, at], xmax, discrete)
     scale = 1 / curve[2, at]
-    worst, where = 0.0, at
+    worst = 0.0
+    where = at
     # A block is the indices strictly between two tested ones, with the model's survival at both.
     blocks[0, 0], blocks[0, 1], blocks[0, 2], blocks[0, 3] = at - 1, last + 1, 1.0, 0.0
     size = 1
@@ -133,7 +137,8 @@ def distance(
         after = before - math.exp(-alpha * ratio - whole) if discrete else before
         gap = max(abs(curve[2, middle] * scale - before), abs(curve[3, middle] * scale - after))
         if not gap <= worst:
-            worst, where = gap, middle
+            worst = gap
+            where = middle
             if not worst <= best:
                 return math.inf, where
         blocks[size, 1], blocks[size, 3] = middle, before
@@ -153,7 +158,10 @@ def scan(
     curve: Floats, sums: Floats, candidates: Integers, xmax: float, discrete: bool
 ) -> tuple[int, float, float]:
     """The best candidate's index, exponent and distance. Ties go to the smallest."""
-    chosen, chosen_alpha, best, hint = -1, math.nan, math.inf, len(candidates) // 2
+    chosen = -1
+    chosen_alpha = math.nan
+    best = math.inf
+    hint = len(candidates) // 2
     blocks = np.empty(STACK_SHAPE)
     # Coarse passes come first. They lower `best`, so that few candidates need a full look.
     stride = max(1, len(candidates) // SEED_CANDIDATES)
@@ -163,6 +171,8 @@ def scan(
             alpha = exponent(sums, at, curve[0, at], xmax, discrete)
             found, hint = distance(curve, at, alpha, xmax, discrete, best, hint, blocks)
             if found < best or (found == best and at < chosen):
-                chosen, chosen_alpha, best = at, alpha, found
+                chosen = at
+                chosen_alpha = alpha
+                best = found
         stride = max(1, stride // 16) if stride > 1 else 0
     return chosen, chosen_alpha, best

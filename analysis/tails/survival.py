@@ -131,7 +131,8 @@ def kaplan_meier(
     """
     columns = {"count": count, "censored": censored, "entry": entry, "groups": groups}
     lifetime_rows = check_lifetimes(values, value, resamples, seed, False, **columns)
-    data, resampler = lifetime_rows.counted(), lifetime_rows.resampler
+    data = lifetime_rows.counted()
+    resampler = lifetime_rows.resampler
     survival = data.survival[1:]
     if resampler.resamples:
         error, dof = _resampled_errors(lifetime_rows, survival), resampler.clusters - 1.0
@@ -181,7 +182,8 @@ def _resampled_errors(lifetime_rows: LifetimeRows, survival: Floats) -> Floats:
         gap = (
             drawn.survival[np.searchsorted(drawn.values, lifetime_rows.values, "right")] - survival
         )
-        total, squares = total + gap, squares + gap**2
+        total = total + gap
+        squares = squares + gap**2
     if not resampler.usable:
         return np.full(len(survival), np.nan)
     variance = (squares - total**2 / resampler.resamples) / (resampler.resamples - 1)

@@ -32,8 +32,10 @@ CLEARLY_BETTER = 3.0
 
 A short tail needs twice as much, since the search had many such stretches to choose from.
 """
-VERY_SHORT, SHORT, LONG = 2.0, 10.0, 100.0
-"""The ratio of a tail's largest value to its smallest."""
+VERY_SHORT = 2.0
+SHORT = 10.0
+LONG = 100.0
+"""These three are ratios of a tail's largest value to its smallest."""
 _BENDS = np.append(0, np.geomspace(0.01, 100, 81))
 
 
@@ -78,7 +80,8 @@ def judge(
 
 @quietly
 def _judge(fit: DistributionFit, lifetime_rows: LifetimeRows, searched: bool) -> Verdict:
-    data, sample = lifetime_rows.counted(), fit._sample
+    data = lifetime_rows.counted()
+    sample = fit._sample
     quartile = data.values[np.argmax(np.cumsum(data.deaths) >= data.deaths.sum() / 4)]
     first = min(quartile, sample.smallest) if searched else sample.smallest
     slopes = _slopes(data, first, sample.high, sample.discrete)
@@ -112,7 +115,8 @@ def measure_bend(fit: DistributionFit, lifetime_rows: LifetimeRows) -> Bend:
     if tail.deaths.sum() < FEWEST_TESTED:
         return Bend(None)
     edges = _edges(tail, sample.smallest, sample.discrete)
-    table, hazard = LifeTable.of(tail, edges), _hazards(fit, edges)
+    table = LifeTable.of(tail, edges)
+    hazard = _hazards(fit, edges)
     chance = -np.expm1(-hazard)
     variance = np.maximum(table.at_risk * chance * (1 - chance), 1e-12)
     gradient = (_hazards(fit, edges, STEP) - hazard) / chance
@@ -121,7 +125,8 @@ def measure_bend(fit: DistributionFit, lifetime_rows: LifetimeRows) -> Bend:
     def scores(drawn: LifeTable) -> Floats:
         return np.asarray(found @ ((drawn.deaths - drawn.at_risk * chance) / np.sqrt(variance)))
 
-    observed, resampler = scores(table), lifetime_rows.resampler
+    observed = scores(table)
+    resampler = lifetime_rows.resampler
     p = joint_p([(score, math.inf) for score in observed])
     if p is None or not resampler.usable:
         return Bend(p)
@@ -159,7 +164,8 @@ def _gain_over_bending_curve(
     edges = np.append(below, tail_edges)
     table = LifeTable.of(data.starting_at(start), edges)
     shift = fit._build.below if isinstance(fit._build, InSteps) else sample.discrete / 2
-    logs, bend = np.log(np.maximum(edges - shift, 1e-9 * start) / sample.smallest), _BENDS[:, None]
+    logs = np.log(np.maximum(edges - shift, 1e-9 * start) / sample.smallest)
+    bend = _BENDS[:, None]
     shapes = np.exp(bend * logs[:-1]) * np.diff(logs) * exprel(bend * np.diff(logs))
     own = -np.log1p(-table.deaths / table.at_risk)
     exposure = np.where(table.deaths > 0, table.deaths / own, table.at_risk)

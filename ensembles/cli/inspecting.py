@@ -29,12 +29,14 @@ def status(store: str, as_json: bool) -> None:
     storage = storage_at(store)
     writing = storage.has_writer()
     snapshot = Snapshot.latest(storage)
-    manifest, results = snapshot.manifest, None
+    manifest = snapshot.manifest
+    results = None
     if manifest.rows(FAILURES):
         from ecosweep.api.results import Results
 
         results = Results(snapshot)
-    done, planned = manifest.rows(RUNS), manifest.request.planned
+    done = manifest.rows(RUNS)
+    planned = manifest.request.planned
     idle = "complete" if done >= planned else "stopped; run the spec again to go on"
     facts: dict[str, Any] = {
         "model": manifest.identity.model,
@@ -73,7 +75,8 @@ def _status_rows(facts: dict[str, Any]) -> list[list[str]]:
         ["warning", f"in {counted(n, 'run')}: {text}"] for text, n in facts["warnings"].items()
     ]
     for software in facts["history"]:
-        version, code = software["versions"]["ecosweep"], software["code"]
+        version = software["versions"]["ecosweep"]
+        code = software["code"]
         since = f"from run {software['first_run'] + 1:,}"
         rows.append([since, f"ecosweep {version}, model code {code}, {software['date'][:10]}"])
     return rows

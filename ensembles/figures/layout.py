@@ -45,7 +45,8 @@ class Layout:
 
     def scale(self, name: str) -> Scale:
         """A heat map has a cell for a null value, but an axis of numbers has no place for it."""
-        values, declared = self.sweep.points[name], self.sweep.sampled.get(name)
+        values = self.sweep.points[name]
+        declared = self.sweep.sampled.get(name)
         if values.has_nulls() and self.kind != "map":
             scale = Scale.of(values.drop_nulls(), declared)
             if scale.numeric:

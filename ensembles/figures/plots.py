@@ -79,7 +79,8 @@ class SweepPlot:
 
     def __post_init__(self) -> None:
         self.sweep = sweep = self.layout.sweep
-        self.text, self.boolean = sweep.is_text(self.output), sweep.is_boolean(self.output)
+        self.text = sweep.is_text(self.output)
+        self.boolean = sweep.is_boolean(self.output)
         self.found = sweep.statistics(self.output)
         self.quantity = sweep.quantity(self.output)
         self.scales = {name: self.layout.scale(name) for name in self.layout.along}
@@ -139,7 +140,8 @@ class SweepPlot:
                 f"This plot has {len(self.panels)} panels, but {len(grid)} axes were given. Give "
                 "as many axes, or none, or choose fewer panels with x and where."
             )
-        self._small, self._legend = len(grid) > 1, {}
+        self._small = len(grid) > 1
+        self._legend = {}
         draw = getattr(self, f"_{self.layout.kind}")
         for axes, panel in zip(grid, self.panels, strict=True):
             draw(axes, panel)
@@ -155,7 +157,8 @@ class SweepPlot:
         self._key(grid, own=columns is not None)
 
     def _panels(self) -> list[_Panel]:
-        along, kind = self.layout.along, self.layout.kind
+        along = self.layout.along
+        kind = self.layout.kind
         choices = [along]
         if kind in ("scatter", "pairs"):
             choices = [list(c) for c in itertools.combinations(along, 2 if kind == "pairs" else 1)]
@@ -243,7 +246,8 @@ class SweepPlot:
         if self.text:
             values = self.sweep.values(scale.name, panel.points)
             points = panel.points.filter(values.is_not_null()) if scale.numeric else panel.points
-            index, edges = scale.index(self.sweep.values(scale.name, points)), scale.edges()
+            index = scale.index(self.sweep.values(scale.name, points))
+            edges = scale.edges()
             self._stacked_shares(axes, edges[index], edges[index + 1], self._shares(points))
             self._say(f"The share of runs with each {self.output}, against {scale.name}.")
             return
@@ -266,7 +270,8 @@ class SweepPlot:
                 if low is not None:
                     axes.axhspan(low, high, color=colour, alpha=0.15, linewidth=0)
             self._say(f"A level line is for runs that have no {scale.name}.")
-            found, values = found.filter(values.is_not_null()), values.drop_nulls()
+            found = found.filter(values.is_not_null())
+            values = values.drop_nulls()
         found = found.with_columns(x=scale.position(values) + shift).sort("x")
         x, mean, low, high = (found[name].to_numpy() for name in ("x", "mean", "low", "high"))
         joined = scale.numeric and found["x"].is_unique().all()
@@ -339,7 +344,8 @@ class SweepPlot:
                 self._binned_shares(axes, scale, points)
                 return
             self._say(f"Each dot is the {self.quantity} at one point.")
-            dots, colour = self._at(self._dots(points)["point"]), COLOURS[number]
+            dots = self._at(self._dots(points)["point"])
+            colour = COLOURS[number]
             x = scale.position(self.sweep.values(scale.name, dots["point"]))
             faint: dict[str, Any] = {"alpha": min(0.6, 12 / (1 + dots.height) ** 0.55), "mew": 0}
             tint = colour if len(groups) > 1 else "0.35"
@@ -380,7 +386,8 @@ class SweepPlot:
 
     def _binned_shares(self, axes: Axes, scale: Scale, points: pl.Series) -> None:
         x = scale.position(self.sweep.values(scale.name, points))
-        place, shares = bins(x), self._shares(points)
+        place = bins(x)
+        shares = self._shares(points)
         members = [place == number for number in np.unique(place)]
         if members:
             edges = np.array([*(x[each].min() for each in members), x.max()])
@@ -469,10 +476,12 @@ class SweepPlot:
         return {"cmap": "viridis", "norm": norm(low - margin, high + margin)}
 
     def _key(self, grid: Sequence[Axes], *, own: bool) -> None:
-        figure, title = grid[0].figure, None
+        figure = grid[0].figure
+        title = None
         if self.text and self.layout.kind != "single":
             patches = (Patch(color=colour) for colour in _REGIME_COLOURS)
-            self._legend, title = dict(zip(self.regimes, patches, strict=False)), self.output
+            self._legend = dict(zip(self.regimes, patches, strict=False))
+            title = self.output
         elif self.layout.kind in ("map", "pairs"):
             colours = ScalarMappable(**self._colouring())
             figure.colorbar(colours, ax=list(grid), label=literal(self.quantity), aspect=25)

@@ -83,7 +83,8 @@ class Scale:
 
     def apply(self, axes: Axes, side: str = "x", *, small: bool = False) -> None:
         """Scale and label one axis. A `small` panel gets fewer ticks."""
-        axis, count = getattr(axes, f"{side}axis"), _MAX_TICKS - 2 if small else _MAX_TICKS
+        axis = getattr(axes, f"{side}axis")
+        count = _MAX_TICKS - 2 if small else _MAX_TICKS
         axis.set_label_text(literal(self.name))
         if not self.numeric:
             self._name_categories(axes, side, small)

@@ -1,9 +1,7 @@
 """Signs in a store that its replicates are not independent."""
 
 import numpy as np
-import polars as pl
 
-from ecosweep.frames.columns import frame_of
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import INDEX, RUNS
 from ecosweep.store.snapshot import Snapshot, row_batches
@@ -58,8 +56,8 @@ def _distinct_runs(snapshot: Snapshot, *, stop_early: bool) -> tuple[int, int]:
 
 
 def _count_distinct(hashes: Array) -> int:
-    """Sorted values need no hash table, which would take several times their memory."""
-    return pl.Series(hashes).sort().n_unique()
+    """`np.unique` builds a hash table, which takes several times the memory."""
+    return len(hashes) - int(np.count_nonzero(np.diff(np.sort(hashes)) == 0))
 
 
 def _by_run(snapshot: Snapshot, table: str, column: str) -> Array:
@@ -75,4 +73,6 @@ def _by_run(snapshot: Snapshot, table: str, column: str) -> Array:
 
 
 def _hashed(**columns: Array) -> Array:
+    from ecosweep.frames.columns import frame_of  # late, so that a refusal never waits for polars
+
     return frame_of(columns).hash_rows().to_numpy().view(np.int64)

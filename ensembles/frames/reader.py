@@ -19,8 +19,10 @@ from ecosweep.store.snapshot import Snapshot, row_batches
 
 class StoreReader:
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.manifest = snapshot, snapshot.manifest
-        self.model, self.tables = self.manifest.identity.model, self.manifest.tables
+        self.snapshot = snapshot
+        self.manifest = snapshot.manifest
+        self.model = self.manifest.identity.model
+        self.tables = self.manifest.tables
         self.fixed = self.manifest.identity.fixed
         self.run_count = self.manifest.rows(RUNS)
 
@@ -135,7 +137,8 @@ class StoreReader:
         _batch_size: Any,
     ) -> Iterator[pl.DataFrame]:
         columns = all_columns if columns is None else columns
-        runs, labels = self._run_keys, set(self._labels.columns)
+        runs = self._run_keys
+        labels = set(self._labels.columns)
         if (
             predicate is not None
             and max_rows is None

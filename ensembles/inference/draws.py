@@ -28,7 +28,9 @@ from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import Storage, storage_at
 
 _PILOT_DRAWS = (4, 40, 400)
-_PRIOR_STREAM, _POSTERIOR_STREAM, _NEAR_STREAM = 1, 2, 6
+_PRIOR_STREAM = 1
+_POSTERIOR_STREAM = 2
+_NEAR_STREAM = 6
 _FAILED = "failed"
 
 
@@ -83,7 +85,9 @@ class Draws:
     """Making this refuses all that can be refused without running the model."""
 
     def __init__(self, candidate: Candidate, count: int, observer: Observer, folder: str) -> None:
-        self.candidate, self.count, self._observer = candidate, count, observer
+        self.candidate = candidate
+        self.count = count
+        self._observer = observer
         self._stem = os.path.join(folder, candidate.name)  # noqa: PTH118  (it may be an s3:// address)
         self.storage = storage_at(f"{self._stem}.zarr")
         stored = _stored(self.storage)
@@ -162,7 +166,9 @@ class Draws:
         progress: bool,
     ) -> Observations:
         """Each draw has a random stream of its own, so the order of the store does not matter."""
-        observer, found, invalid = self._observer, {}, Counter[str]()
+        observer = self._observer
+        found = {}
+        invalid = Counter[str]()
         communities = observer.communities(self.candidate, runs) if len(runs) else iter(())
         label = f"{self.candidate.name}: observing the draws"
         for draw, community in (
@@ -194,7 +200,8 @@ class Draws:
 
     def _check_store(self) -> None:
         if self._earlier and self._layout is not None:
-            new, where = compatibility.manifest_of(self.spec), self.storage.location
+            new = compatibility.manifest_of(self.spec)
+            where = self.storage.location
             compatibility.check_same_ensemble(self.spec, new, self._earlier.manifest, where)
 
 

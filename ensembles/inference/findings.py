@@ -93,7 +93,8 @@ class Findings:
         return max(fitting, key=lambda name: self.probabilities.get(name, 0), default=None)
 
     def verdict(self) -> list[str]:
-        fits, best = self.fits.values(), self.best
+        fits = self.fits.values()
+        best = self.best
         fitting = [f"{fit.name} (p = {fit.p:.2g})" for fit in fits if fit.status == "ok"]
         if best is not None:
             noun = "The models" if fitting[1:] else "The model"

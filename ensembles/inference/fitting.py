@@ -19,13 +19,20 @@ from ecosweep.inference.draws import Draws, Observations, Runner
 from ecosweep.inference.findings import Diagnostics, ModelFit
 from ecosweep.inference.observers import Observer
 
-HELD_OUT, MIN_VALID, SAMPLES, PREDICTIONS = 400, 500, 4000, 199
+HELD_OUT = 400
+MIN_VALID = 500
+SAMPLES = 4000
+PREDICTIONS = 199
 _MANY = 40_000  # samples behind an interval, so that they add no error of their own
 _MAX_LATER_ROUNDS = 3
-_CLOSE, _MORE_PREDICTIONS = (0.01, 0.1), 1999
+_CLOSE = (0.01, 0.1)
+_MORE_PREDICTIONS = 1999
 _MIN_PREDICTIONS = 39  # so that p can be as low as 0.025
-_MAX_INVALID_SHARE, _MIN_RECOGNISED = 0.1, 0.7
-_LEARNING_STREAM, _SAMPLING_STREAM, _CHOICE_STREAM = 3, 4, 5
+_MAX_INVALID_SHARE = 0.1
+_MIN_RECOGNISED = 0.7
+_LEARNING_STREAM = 3
+_SAMPLING_STREAM = 4
+_CHOICE_STREAM = 5
 
 
 def held_out(seen: Observations) -> Any:
@@ -59,7 +66,8 @@ class Fitter:
     @cached_property
     def posterior(self) -> Posterior:
         """Of the places within this round's region."""
-        seen, rows = self.seen, np.flatnonzero(self.seen.draws >= HELD_OUT)
+        seen = self.seen
+        rows = np.flatnonzero(self.seen.draws >= HELD_OUT)
         if self.data is not None:
             rows = rows[emphasised(seen.summaries[rows], self.data)]
         rng = np.random.default_rng([self.draws.spec.seed, _LEARNING_STREAM])

@@ -42,7 +42,8 @@ class Observer(ABC):
     """How often each run is observed for learning."""
 
     def __init__(self, data: Any, summaries: Summaries | None) -> None:
-        self.data, self._function = data, summaries
+        self.data = data
+        self._function = summaries
         self.notes: list[str] = []
         self.names: list[str] = []
         self.summaries = self.summarise(data)
@@ -122,7 +123,8 @@ class CensusObserver(Observer):
         )
 
     def design(self, candidate: Candidate, stored: Manifest | None) -> Design:
-        needed, design = self.census.size, Design()
+        needed = self.census.size
+        design = Design()
         if not candidate.model.takes("individuals"):
             return design
         remedy = "Raise individuals, or leave it out so that it is set to the size of the census."
@@ -190,7 +192,8 @@ class IslandObserver(Observer):
             )
         # Leaving islands out, unlike interpolating between a few, keeps the posterior exact.
         used = surveyed.spread_over_areas(spec.islands or ISLANDS) if slow else surveyed
-        self.surveyed, self.used = surveyed, used
+        self.surveyed = surveyed
+        self.used = used
         super().__init__(self.used.richness, summaries)
         self.names = self.names or used.names
         self.subject = f"the richness of {len(surveyed.areas):,} islands"
@@ -202,7 +205,8 @@ class IslandObserver(Observer):
             )
 
     def design(self, candidate: Candidate, stored: Manifest | None) -> Design:
-        model, areas = candidate.model, self._model_areas(candidate)
+        model = candidate.model
+        areas = self._model_areas(candidate)
         if not (model.takes("areas") or model.takes("area")):
             raise InputError(
                 f"{model.name} cannot simulate an archipelago. That needs a parameter `areas`, "
@@ -240,10 +244,12 @@ class IslandObserver(Observer):
         return ("areas",)
 
     def communities(self, candidate: Candidate, runs: StoredRuns) -> Iterator[tuple[int, Any]]:
-        areas, draws = np.array(self._model_areas(candidate)), runs.swept("draw")
+        areas = np.array(self._model_areas(candidate))
+        draws = runs.swept("draw")
         if _one_area_per_run(candidate):
             shape = draws.max() + 1, len(areas), runs.spec.replicates
-            richness, done = np.zeros(shape), np.zeros(shape, bool)
+            richness = np.zeros(shape)
+            done = np.zeros(shape, bool)
             nearest = np.abs(np.log(runs.swept("area")[:, None] / areas)).argmin(axis=1)
             richness[draws, nearest, runs.replicates] = floats(runs.scalar("richness"))
             done[draws, nearest, runs.replicates] = True
@@ -252,21 +258,15 @@ class IslandObserver(Observer):
                 yield draw, richness[draw, islands, self.used.replicates]
             return
         islands = np.searchsorted(np.unique(self.surveyed.areas), self.used.areas)
-        for draw, table in zip(
-            draws.tolist(), runs.table("areas", ["area", "richness"]), strict=True
-        ):
+        tables = runs.table("areas", ["area", "richness"])
+        for draw, table in zip(draws.tolist(), tables, strict=True):
             returned = floats(table["area"])
             order = np.argsort(returned)
             # A program may print the areas with only six figures.
-            same = len(order) == len(areas) and np.all(
-                np.abs(returned[order] - areas) <= 1e-5 * areas + 5e-7
-            )
-            yield (
-                draw,
-                floats(table["richness"])[order][islands]
-                if same
-                else np.full(len(islands), np.nan),
-            )
+            if len(order) == len(areas) and np.allclose(returned[order], areas, 1e-5, 5e-7):
+                yield draw, floats(table["richness"])[order][islands]
+            else:
+                yield draw, np.full(len(islands), np.nan)
 
     def observe(self, community: Any, nuisance: Floats, rng: np.random.Generator) -> list[Any]:
         return list(self.used.observe(community, nuisance[:, 0], rng))

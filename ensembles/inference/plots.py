@@ -57,7 +57,8 @@ def _octaves(axes: Axes, observer: CensusObserver, fits: dict[int, ModelFit]) ->
 
 
 def _islands(axes: Axes, observer: IslandObserver, fits: dict[int, ModelFit]) -> Axes:
-    used, surveyed = observer.used, observer.surveyed
+    used = observer.used
+    surveyed = observer.surveyed
     for place, fit in fits.items():
         _band(axes, used.areas, _predicted(fit), place, fit)
     if len(used.areas) < len(surveyed.areas):
@@ -86,7 +87,8 @@ def summaries(axes: Axes, fits: dict[int, ModelFit]) -> Axes:
 
 def marginal(axes: Axes, fit: ModelFit, name: str, place: int) -> None:
     """Bars are of equal width on the prior's scale, so the prior is flat."""
-    values, edges = fit.samples[name].to_numpy(), _edges(fit, name, 40)
+    values = fit.samples[name].to_numpy()
+    edges = _edges(fit, name, 40)
     logarithmic = fit.prior(name)["scale"] == "log"
     widths = np.abs(np.diff(np.log(np.abs(edges)) if logarithmic else edges))
     density = np.histogram(values, edges)[0] / len(values) / (widths / widths.sum())
@@ -125,7 +127,8 @@ def _edges(fit: ModelFit, name: str, bins: int) -> Floats:
 
 
 def _span(axes: Axes, axis: str, fit: ModelFit, name: str) -> None:
-    prior, (low, *_, high) = fit.prior(name), _edges(fit, name, 40)
+    prior = fit.prior(name)
+    low, *_, high = _edges(fit, name, 40)
     if prior["scale"] == "log":
         negative = {"value": "symlog", "linthresh": -high / 10}
         getattr(axes, f"set_{axis}scale")(**({"value": "log"} if low > 0 else negative))

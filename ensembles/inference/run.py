@@ -159,7 +159,9 @@ def infer_from(
     spec: InferenceSpec, models: list[Draws], observer: Observer, runner: Runner, conditional: bool
 ) -> Findings:
     say = Display(runner.progress).say
-    fits, seen, notes = {}, {}, list(observer.notes)
+    fits = {}
+    seen = {}
+    notes = list(observer.notes)
     with runner.options, one_thread():
         for draws in models:
             with _naming(draws.candidate.name):
@@ -198,7 +200,8 @@ def _recipe(spec: InferenceSpec, models: list[Draws]) -> str:
     """The spec as TOML, with any size of community that was filled in."""
     tables = {}
     for draws in models:
-        candidate, model = draws.candidate, draws.candidate.model
+        candidate = draws.candidate
+        model = draws.candidate.model
         named = {*candidate.params, "individuals"}
         tables[candidate.name] = {
             "command": model.command.as_spec() if isinstance(model, CommandModel) else None,

@@ -19,7 +19,10 @@ from ecosweep.spec.sampling import Sample
 from ecosweep.spec.validation import MAX_POINTS, Spec, spec_model, validate_spec, whole_parameters
 from ecosweep.store.columns import Array
 
-DRAWS, MIN_DRAWS, ISLANDS, MAX_PRIORS = 10_000, 1400, 12, 20
+DRAWS = 10_000
+MIN_DRAWS = 1400
+ISLANDS = 12
+MAX_PRIORS = 20
 _RUN_KEYS = ("seed", "time_limit", "memory_limit")
 _MODEL_KEYS = ("model", "command", "params", "priors", "area_scale")
 KEYS = ("draws", "islands", *_RUN_KEYS, "models", *_MODEL_KEYS)
@@ -109,7 +112,8 @@ def _validated(given: dict[str, Any], folder: Path) -> InferenceSpec:
     shared = {key: given[key] for key in _MODEL_KEYS if key in given}
     if "models" not in given:
         return InferenceSpec([_candidate("", shared, settings, folder)], draws, islands, seed)
-    models, candidates = table_of("[models]", given["models"]), []
+    models = table_of("[models]", given["models"])
+    candidates = []
     if not models:
         raise InputError("[models] is empty. Describe each model in a table such as [models.mine].")
     for name, own in models.items():
@@ -133,7 +137,8 @@ def _validated(given: dict[str, Any], folder: Path) -> InferenceSpec:
 
 def _merged(shared: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """What stands at the top of a spec holds for every model."""
-    keys, twice = shared | own, []
+    keys = shared | own
+    twice = []
     for key in sorted(shared.keys() & own.keys()):
         if key in ("params", "priors"):
             first, second = (table_of(f"[{key}]", each[key]) for each in (shared, own))

@@ -34,7 +34,8 @@ class StoredRuns:
     """The runs of one spec. A store may hold others, which are left out."""
 
     def __init__(self, spec: Spec, snapshot: Snapshot) -> None:
-        self.spec, self.snapshot = spec, snapshot
+        self.spec = spec
+        self.snapshot = snapshot
         self._positions = np.full(snapshot.manifest.rows(POINTS), -1)
         self._positions[snapshot.point_rows(spec.points.keys)] = np.arange(len(spec.points))
         self._rows, self._points, self.replicates = self._ours(RUNS)

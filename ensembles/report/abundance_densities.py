@@ -138,7 +138,8 @@ def _overlays(fitted: Fitted) -> Iterator[FigureBlock]:
                     drawn[label] = part.density
                     columns = ("low", "high", "density", "density_low", "density_high")
                     low, high, density, least, most = part.density.select(columns).to_numpy().T
-                    x, colour = np.sqrt(low * high), f"C{number}"
+                    x = np.sqrt(low * high)
+                    colour = f"C{number}"
                     axes.semilogx(x, density, color=colour, label=label)
                     axes.fill_between(x, least, most, color=colour, alpha=0.15, linewidth=0)
         finish(axes, "abundance N", "density per unit ln N")

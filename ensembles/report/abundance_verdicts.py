@@ -57,7 +57,8 @@ class Verdict:
 
     def scores(self, place: int) -> dict[str, str | None]:
         """The cells `wins` and `fits` of the distribution at this place in the ranking."""
-        wins, test = self.ranking.fits[place].wins, self.tests.to_polars().row(place, named=True)
+        wins = self.ranking.fits[place].wins
+        test = self.tests.to_polars().row(place, named=True)
         fits = "no" if test["rejected"] else "plausibly"
         return {
             "wins": None if wins is None or self.none_fits else f"{wins:.0%}",

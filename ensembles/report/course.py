@@ -48,7 +48,8 @@ class Course:
         """Where a probability crosses ½: between the nearest points clearly on either side."""
         if not self.sweep.is_boolean(self.output):
             return ""
-        n, mean = self.points["n"].to_numpy(), self.points["mean"].to_numpy()
+        n = self.points["n"].to_numpy()
+        mean = self.points["mean"].to_numpy()
         for verb, share in (("rises above", mean), ("falls below", 1 - mean)):
             cut = 1 + int(np.argmin(np.cumsum(n * (share - 0.5))[:-1]))
             before = self._first_above_half(n[:cut][::-1], 1 - share[:cut][::-1])

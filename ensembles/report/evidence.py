@@ -54,7 +54,9 @@ class Evidence:
 
     def __init__(self, sweep: Sweep, output: str, found: pl.DataFrame) -> None:
         """`found` has the statistics of the points that are compared."""
-        self._sweep, self._output, self._found = sweep, output, found
+        self._sweep = sweep
+        self._output = output
+        self._found = found
         self._mean = found["mean"].to_numpy()
         self._n = found["n"].to_numpy().astype(float)
         self.replicated = bool(np.mean(self._n > 1) >= 0.5)
@@ -90,7 +92,8 @@ class Evidence:
 
     def _against_replicates(self, effect: Effect) -> float:
         """Box's approximation to the F test, which lets each point have its own variance."""
-        n, squares = self._n, effect.squares(self._mean)
+        n = self._n
+        squares = effect.squares(self._mean)
         variance = self._found["sd"].fill_null(0).to_numpy() ** 2
         pooled = (n - 1) @ variance / np.sum(n - 1)
         noise = effect.leverage * np.where(n > 1, variance, pooled) / n
@@ -122,7 +125,8 @@ class Evidence:
             return np.nan
         rows = complete.list.to_array(len(self._mean)).to_numpy()
         scores = np.array([effect.scores(row) for row in rows])
-        squares, residuals = count * np.sum(scores.mean(axis=0) ** 2), scores - scores.mean(axis=0)
+        squares = count * np.sum(scores.mean(axis=0) ** 2)
+        residuals = scores - scores.mean(axis=0)
         noise = np.sum(residuals**2)
         if noise <= 1e-20 * squares:
             return float(chdtrc(1, count)) if self._whole else 0.0
@@ -136,7 +140,9 @@ class Evidence:
         if y.min() > 0 and y.mean() > 2 * np.median(y):  # or the largest values would be the noise
             y = np.log(y)
         y = y - y.mean()
-        squares, freedom, total = effect.squares(y), effect.leverage.sum(), y @ y
+        squares = effect.squares(y)
+        freedom = effect.leverage.sum()
+        total = y @ y
         removed = others or [effect]
         noise = total - sum(each.squares(y) for each in removed)
         left = round(len(y) - 1 - sum(each.leverage.sum() for each in removed))

@@ -24,7 +24,8 @@ def describe(sweep: Sweep, layout: Layout, output: str, level: float) -> list[st
 
     The sentences are on the whole sweep, even where its figure shows only some panels.
     """
-    layout, quantity = replace(layout, sweep=sweep), sweep.quantity(output)
+    layout = replace(layout, sweep=sweep)
+    quantity = sweep.quantity(output)
     every = sweep.statistics(output)
     found = every.drop_nulls("mean")
     lost = pl.col("point").is_in(sweep.withheld.implode()) | (pl.col("n") > 0)
@@ -45,7 +46,8 @@ def describe(sweep: Sweep, layout: Layout, output: str, level: float) -> list[st
 
 
 def _sentences(layout: Layout, output: str, found: pl.DataFrame, level: float) -> list[str]:
-    sweep, quantity = layout.sweep, layout.sweep.quantity(output)
+    sweep = layout.sweep
+    quantity = layout.sweep.quantity(output)
     if sweep.is_text(output):
         return [*_regimes(sweep, output, found)]
     if found.height == 1:
@@ -101,7 +103,8 @@ def _regimes(sweep: Sweep, output: str, found: pl.DataFrame) -> Iterator[str]:
         parts = [f"{value} in {_percent(share)}" for value, share in commonest(values, len(values))]
         yield f"{output} is {listed(parts, 5)} of the {counted(len(values), 'run')}."
         return
-    points, clear = found["point"].n_unique(), found.filter(pl.col("mean") > 0.5)
+    points = found["point"].n_unique()
+    clear = found.filter(pl.col("mean") > 0.5)
     parts = [f"{value} at {_percent(share)}" for value, share in commonest(clear["value"], points)]
     if parts:
         yield f"The usual {output} is {listed(parts, 5)} of the {counted(points, 'point')}."
@@ -117,7 +120,9 @@ def _percent(share: float) -> str:
 
 def _effects(layout: Layout, output: str, found: pl.DataFrame, level: float) -> list[str]:
     """What the parameters do to the output, as far as the tests support it."""
-    sweep, names, scattered = layout.sweep, layout.parameters, _is_scattered(layout)
+    sweep = layout.sweep
+    names = layout.parameters
+    scattered = _is_scattered(layout)
     quantity = sweep.quantity(output)
     if scattered:
         names = [name for name in sweep.parameters if sweep.points[name].n_unique() > 1]
@@ -156,7 +161,8 @@ def _tests(
     separable: bool,
 ) -> dict[tuple[str, str], float]:
     """P-values by parameter and kind of effect. No parameter is named for any difference at all."""
-    effects, on_grid = {}, []
+    effects = {}
+    on_grid = []
     if not _is_scattered(layout) and (evidence.replicated or layout.sweep.deterministic):
         effects["", "any"] = Effect.between(np.arange(found.height))
     for name, x in values.items():
@@ -172,7 +178,8 @@ def _tests(
 
 
 def _doubt(sweep: Sweep, output: str, evidence: Evidence, p_values: list[float]) -> str:
-    quantity, tested = sweep.quantity(output), [p for p in p_values if not np.isnan(p)]
+    quantity = sweep.quantity(output)
+    tested = [p for p in p_values if not np.isnan(p)]
     if tested and sweep.sampled:
         return f"No parameter alone has an effect on the {quantity} that chance would not explain."
     if tested and evidence.replicated:
@@ -230,7 +237,8 @@ def _shares(layout: Layout, found: pl.DataFrame, names: list[str]) -> dict[str, 
 
     What chance alone would put between the bins of scattered values is taken off.
     """
-    y, shares = found["mean"].to_numpy(), {}
+    y = found["mean"].to_numpy()
+    shares = {}
     for name in names:
         groups = _groups(layout, found, name)
         share = groups.squares(y) / (len(y) * y.var())
@@ -259,7 +267,8 @@ def _stores(layout: Layout, output: str, found: pl.DataFrame, level: float) -> I
     first, second = both["store"][0], both["store_right"][0]
     numbers = pl.concat([both["point"], both["point_right"]]).to_frame()
     evidence = Evidence(sweep, output, numbers.join(found, "point", maintain_order="left"))
-    pair, store = np.tile(np.arange(both.height), 2), np.repeat([0, 1], both.height)
+    pair = np.tile(np.arange(both.height), 2)
+    store = np.repeat([0, 1], both.height)
     effects = [Effect.between(store), Effect.between(pair)]
     if not evidence.p_values({"store": effects[0]}, effects)["store"] < level:
         yield (
@@ -267,12 +276,11 @@ def _stores(layout: Layout, output: str, found: pl.DataFrame, level: float) -> I
             f"runs cannot tell their {sweep.quantity(output)} apart."
         )
         return
-    higher, lower = (
-        (both["mean"] > both["mean_right"]).sum(),
-        (both["mean"] < both["mean_right"]).sum(),
-    )
+    higher = (both["mean"] > both["mean_right"]).sum()
+    lower = (both["mean"] < both["mean_right"]).sum()
     if lower > higher:
-        first, second, higher, lower = second, first, lower, higher
+        first, second = second, first
+        higher, lower = lower, higher
     text = (
         f"The {sweep.quantity(output)} is higher in {first} than in {second} at {higher:,} of "
         f"the {both.height:,} points that they share"

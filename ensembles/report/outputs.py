@@ -47,7 +47,8 @@ def output_sections(
         for name in drawable[: len(chosen) or _MAX_DRAWN] or names[:1]
     }
 
-    headline, single = next(iter(layouts)), sweep.points.height == 1
+    headline = next(iter(layouts))
+    single = sweep.points.height == 1
     opened = chosen or [name for name in layouts if name in (headline, *names[:_MAX_OPEN])]
     saltelli = "block" in sweep.labels and not sweep.store
     priority = 10 if single else 30
@@ -129,7 +130,8 @@ def _tables_of_one_point(sweep: Sweep, names: list[str], count: int) -> Iterator
 
 
 def _rows_of(sweep: Sweep, name: str) -> pl.DataFrame:
-    found, output = sweep.statistics(name), pl.lit(name)
+    found = sweep.statistics(name)
+    output = pl.lit(name)
     if sweep.is_text(name):
         found = found.sort("mean", descending=True, maintain_order=True).head(8)
         found = found.with_columns(sd=pl.lit(None, pl.Float64))

@@ -56,7 +56,9 @@ class View:
         self, reader: StoreReader, sweep: Sweep | None = None, outputs: list[str] | None = None
     ) -> None:
         """`sweep` holds the points to report on, and `outputs` those that the user asked for."""
-        self.reader, self.snapshot, self.manifest = reader, reader.snapshot, reader.manifest
+        self.reader = reader
+        self.snapshot = reader.snapshot
+        self.manifest = reader.manifest
         self.sweep = sweep or reader.sweep
         self.swept = self.sweep.parameters
         self.runs = self.sweep.runs.filter(~pl.col("point").is_in(self.sweep.withheld.implode()))

@@ -74,7 +74,8 @@ def jackknife_each(
     statistics: Callable[[Floats], Sequence[Any]], samples: Floats, max_groups: int = _MAX_GROUPS
 ) -> list[Estimate]:
     """Several functions at once. Groups of replicates are left out in turn."""
-    total, count = samples.sum(axis=0), len(samples)
+    total = samples.sum(axis=0)
+    count = len(samples)
     groups = np.array_split(samples, min(count, max_groups))
     with np.errstate(all="ignore"):
         values = np.array(statistics(total / count), float)

@@ -152,7 +152,8 @@ def _summarise_points(table: pl.LazyFrame, others: list[str], kept: pl.Expr) -> 
             pl.min("smallest"), pl.max("largest"), pl.max("fraction")
         ).row(0)
         dropped = int(part["all"].sum()) - rows
-        own, divided = params.get(number, {}), communities.get(number, 0)
+        own = params.get(number, {})
+        divided = communities.get(number, 0)
         whole = fraction == 0
         points.append(
             PointSummary(number, own, rows, dropped, smallest, largest, whole, levels, divided)
@@ -214,7 +215,8 @@ def _table(point: PointSummary, runs: int, values: Floats, counts: csr_array) ->
 
 def _exact(point: PointSummary, rows: pl.DataFrame) -> PointCounts:
     cluster, realisations = blocks(rows["_group"].to_numpy())
-    value, level = rows["_value"].to_numpy(), rows["_level"].to_numpy()
+    value = rows["_value"].to_numpy()
+    level = rows["_level"].to_numpy()
     clusters = min(realisations, MAX_CLUSTERS)
 
     def count(chosen: Any) -> ClusterCounts:
@@ -239,7 +241,8 @@ def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
     log_sums = np.zeros(bins)
     seen: list[Integers] = []
     for batch in rows.collect_batches():
-        logs, group = np.log(batch["_value"].to_numpy()), batch["_group"].to_numpy()
+        logs = np.log(batch["_value"].to_numpy())
+        group = batch["_group"].to_numpy()
         place = np.clip(np.floor(logs * per_unit).astype(int) - first, 0, bins - 1)
         layer = batch["_level"].replace_strict(levels, range(len(levels)), default=len(levels))
         cell = (layer.to_numpy(), group % MAX_CLUSTERS_WHEN_BINNED, place)
@@ -249,7 +252,8 @@ def _binned(point: PointSummary, rows: pl.LazyFrame) -> PointCounts:
         if len(seen) > 20:
             seen = [_distinct(seen)]
     overall = counts.sum(axis=0)
-    filled, realisations = overall.any(axis=1), len(_distinct(seen))
+    filled = overall.any(axis=1)
+    realisations = len(_distinct(seen))
     # A bin stands at its members' geometric mean, which keeps small counts exact. Rounding makes
     # that independent of the order in which the rows arrive.
     values = np.exp(np.round(log_sums / np.maximum(overall.sum(axis=0), 1), 9))

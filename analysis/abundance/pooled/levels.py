@@ -27,11 +27,13 @@ def plot_levels(whole: Part, levels: list[Part], axes: "Axes") -> "Axes":
     bars: dict[str, Any] = {"align": "edge", "edgecolor": "white", "linewidth": 0.5}
     axes.bar(low, density, high - low, color="0.8", **bars)
     x = np.geomspace(max(low[0], whole.truncation), high[-1] * 1.2, 600)
-    below, curve = np.zeros(len(low)), np.zeros(len(x))
+    below = np.zeros(len(low))
+    curve = np.zeros(len(x))
     for part in levels:
         own = whole.density.select("low").join(part.density, "low", "left", maintain_order="left")
         height = own["count"].fill_null(0).to_numpy() / (whole.n * np.log(high / low))
-        name, colour = level_name(part.level), plotting.level_colour(part.level)
+        name = level_name(part.level)
+        colour = plotting.level_colour(part.level)
         axes.bar(low, height, high - low, below, color=colour, label=name, **bars)
         below += height
         if part.status != "failed":

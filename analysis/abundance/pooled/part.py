@@ -118,7 +118,8 @@ class Part(AbundanceRanking[PooledFit]):
         matplotlib.axes.Axes
         """
         axes = plotting.axes_or_new(axes)
-        definition, (values, shares) = TAILS[tail], self.best._counts.quantiles()
+        definition = TAILS[tail]
+        values, shares = self.best._counts.quantiles()
         shown = shares <= 0.5 if tail == "low" else shares >= 0.5
         x, y = values[shown], definition.straighten(shares[shown])
         axes.semilogx(x, y, ".", markersize=3, alpha=0.6, **style)
@@ -207,7 +208,8 @@ def _density(
         place = renumbered[place]
     widths = np.diff(np.log(edges))
     by_bin = table.counts @ csr_array((np.ones(len(place)), (np.arange(len(place)), place)))
-    counts, draws = by_bin.sum(axis=0), weights @ by_bin
+    counts = by_bin.sum(axis=0)
+    draws = weights @ by_bin
     draws = draws / (draws.sum(axis=1, keepdims=True) * widths)
     rows = []
     for column, count in enumerate(counts):
@@ -257,7 +259,7 @@ def _moments(
 def _with_uncertainty(
     name: str, estimate: float, uncertainty: Uncertainty, least: float = -math.inf
 ) -> dict[str, Any]:
-    low, high = uncertainty.interval or (None, None)
+    low, high = uncertainty.ends
     error = uncertainty.standard_error
     return {
         name: float(estimate),

@@ -26,9 +26,12 @@ _MEANING = (
 
 def sections(view: View) -> Iterator[Section]:
     if "drift" in view.sweep.outputs and view.runs["drift"].dtype.is_float():
-        runs, meaning, remedy = view.runs[*RUN, "drift"], _MEANING, "lengthen burn_in"
+        runs = view.runs[*RUN, "drift"]
+        meaning = _MEANING
+        remedy = "lengthen burn_in"
     elif _MEAN in view.sweep.outputs and (tables := view.tables_with(TIME, _RICHNESS)):
-        runs, remedy = _from_series(view, tables[0]), "lengthen the runs"
+        runs = _from_series(view, tables[0])
+        remedy = "lengthen the runs"
         meaning = f"{_MEANING} The window is the second half of each run."
     else:
         return
@@ -41,11 +44,14 @@ def sections(view: View) -> Iterator[Section]:
     level = LEVEL / 2 if view.is_sweep else LEVEL  # half for the points, and half for their average
     drifting = points.clear() if view.is_sample else _drifting(points, level)
     doubtful = points.filter(pl.col("mean").abs() > _SUSPICIOUS).join(drifting, POINT, "anti")
-    where, names = _where(view, drifting), view.swept
+    where = _where(view, drifting)
+    names = view.swept
     if view.is_sample:  # its points have few runs each, and some would be doubted by chance
         doubtful = doubtful.clear()
     if drifting.is_empty() and _drifting(overall, level).height:
-        drifting, doubtful, names = overall, doubtful.clear(), []
+        drifting = overall
+        doubtful = doubtful.clear()
+        names = []
         where = " on average over the points" if view.is_sweep else ""
     warnings = []
     if drifting.height:

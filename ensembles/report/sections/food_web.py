@@ -34,7 +34,8 @@ def _typical_web(view: View, table: str, link_table: str, measure: str) -> Itera
     species, links = (
         view.scan(name, point).filter(replicate=replicate).collect() for name in (table, link_table)
     )
-    species, links = species.drop_nulls("species"), links.drop_nulls(_ENDS)
+    species = species.drop_nulls("species")
+    links = links.drop_nulls(_ENDS)
     species = species.filter(pl.col(measure).cast(pl.Float64).is_between(0, _MAX_SPECIES))
     if not 0 < species.height <= _MAX_SPECIES or species["species"].is_duplicated().any():
         return

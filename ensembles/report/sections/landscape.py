@@ -77,12 +77,14 @@ def _masses(view: View, table: str) -> Array:
 
 def _against_mass(view: View, table: str, column: str, masses: Array) -> FigureBlock:
     """A strip for each point, since curves over many species hide each other."""
-    mass, caption = pl.col("mass"), f"A species' {_BY_MASS[column]} against its body mass"
+    mass = pl.col("mass")
+    caption = f"A species' {_BY_MASS[column]} against its body mass"
     if len(masses) > _MAX_MASSES:
         width = np.ptp(np.log(masses)) / _MASS_CLASSES
         mass = ((mass.log() / width).round() * width).exp()
         caption += ", in classes of equal logarithmic width"
-    points, value = view.shown_points, pl.col(column).cast(pl.Float64)
+    points = view.shown_points
+    value = pl.col(column).cast(pl.Float64)
     figure = Figure(figsize=(5.2, max(3.6, 0.6 + 1.2 * len(points))), layout="constrained")
     strips = figure.subplots(len(points), sharex=True, sharey=True, squeeze=False)[:, 0]
     drawn = {}

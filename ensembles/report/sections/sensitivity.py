@@ -79,7 +79,8 @@ def sections(view: View) -> Iterator[Section]:
 
 
 def _cut_short(view: View, crossed: list[str]) -> bool:
-    every, chosen = view.reader.points, view.sweep.points
+    every = view.reader.points
+    chosen = view.sweep.points
     if crossed:
         every = every.join(chosen[crossed].unique(), crossed, "semi", nulls_equal=True)
     return chosen.height < every.height

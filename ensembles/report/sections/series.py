@@ -17,7 +17,8 @@ _MAX_BAND_RUNS = 500
 
 
 def sections(view: View) -> Iterator[Section]:
-    figures, columns_drawn = [], set()
+    figures = []
+    columns_drawn = set()
     for table in view.tables_with("time") if len(view.numbers) else ():
         (first,) = view.spread_points(1)
         if _first_runs(view, table, first, 1).collect()["time"].is_duplicated().any():
@@ -39,15 +40,18 @@ def _first_runs(view: View, table: str, point: Point, count: int) -> pl.LazyFram
 
 def _through_time(view: View, table: str, column: str) -> FigureBlock:
     figure, axes = new_axes()
-    points, drawn = view.spread_points(_MAX_POINTS), {}
-    time, value = pl.col("time").cast(pl.Float64), pl.col(column).cast(pl.Float64)
+    points = view.spread_points(_MAX_POINTS)
+    drawn = {}
+    time = pl.col("time").cast(pl.Float64)
+    value = pl.col(column).cast(pl.Float64)
 
     def finite(rows: pl.LazyFrame) -> pl.LazyFrame:
         rows = rows.filter(time.is_finite(), value.is_finite())
         return rows.select("replicate", time=time, value=value)
 
     for number, point in enumerate(points):
-        colour, count = f"C{number}", len(view.replicates(point))
+        colour = f"C{number}"
+        count = len(view.replicates(point))
         singles = finite(_first_runs(view, table, point, 2 if points[1:] else 5)).collect()
         for run in singles.partition_by("replicate") if count > 1 else ():
             run = _thinned(run.sort("time"))

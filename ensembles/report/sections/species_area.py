@@ -113,7 +113,8 @@ def _section(
         text = f"The species-area curves leave out {counted(rows, 'row')} with no richness."
         findings.append(WarningBlock(text))
     curves = [c for c in curves if c.islands.drop_nulls("richness")["area"].n_unique() > 1]
-    fitted, shown = [curve for curve in curves if curve.fitted], spread(curves, MAX_SHOWN)
+    fitted = [curve for curve in curves if curve.fitted]
+    shown = spread(curves, MAX_SHOWN)
     blocks: list[Block] = []
     if not fitted:
         priority = 0
@@ -225,9 +226,11 @@ def _verdict(curve: _Curve) -> str:
 
 
 def _tables(curves: list[_Curve]) -> list[TableBlock]:
-    contests, slopes = [], []
+    contests = []
+    slopes = []
     for curve in curves:
-        ranking, where = curve.ranking, {"where": curve.name} if curve.name else {}
+        ranking = curve.ranking
+        where = {"where": curve.name} if curve.name else {}
         power, semilog = ranking["power"], ranking["loga"]
         rss = semilog.statistics["rss"]
         contests.append(

@@ -139,7 +139,8 @@ def _draw_density(axes: Axes, point: Point, fit: "HistogramFit", quantity: str) 
 def _rows(view: View, table: str) -> tuple[list[Block], list[_Tail]]:
     """As `fit_tail` gives them with no options."""
     blocks: list[Block] = []
-    fits, tails = [], []
+    fits = []
+    tails = []
     for point in view.shown_points:
         lives = _lifetimes(view, table, point)
         if lives.is_empty():
@@ -166,7 +167,8 @@ def _rows(view: View, table: str) -> tuple[list[Block], list[_Tail]]:
 
 def _lifetimes(view: View, table: str, point: Point) -> pl.DataFrame:
     """`replicate`, `lifetime`, `censored` and `count`, without residences of the burn-in."""
-    kinds, lifetime = view.manifest.groups[table].kinds, pl.col(LIFETIME).cast(pl.Float64)
+    kinds = view.manifest.groups[table].kinds
+    lifetime = pl.col(LIFETIME).cast(pl.Float64)
     rows = view.scan(table, point).filter(lifetime.is_finite(), lifetime > 0)
     if kinds.get(AFTER_BURN_IN) == "bool":
         rows = rows.filter(AFTER_BURN_IN)

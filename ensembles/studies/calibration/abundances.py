@@ -69,7 +69,8 @@ def ensemble(runs: list[Floats], snapshots: int = 1) -> pl.DataFrame:
 
 def _lognormal_runs(random: Generator) -> dict[str, object]:
     """Each run has its own mean, so the pool is log-normal but its species are dependent."""
-    means, width = random.normal(6, 0.4, RUNS), np.hypot(1, 0.4)
+    means = random.normal(6, 0.4, RUNS)
+    width = np.hypot(1, 0.4)
     frame = ensemble([random.lognormal(mean, 1, 50) for mean in means], snapshots=2)
     fit = analysis.fit_sad(frame, models="lnorm").best
     pooled = analysis.pooled_sad(frame).part()["lnorm"]

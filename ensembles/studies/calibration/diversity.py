@@ -27,7 +27,8 @@ def _shares(spread: float, random: Generator) -> Floats:
 
 def _sample(spread: float, individuals: int, random: Generator) -> dict[str, object]:
     p = _shares(spread, random)
-    counts, entropy = random.multinomial(individuals, p), -p @ np.log(p)
+    counts = random.multinomial(individuals, p)
+    entropy = -p @ np.log(p)
     truth = {
         "shannon": entropy,
         "simpson": 1 - p @ p,
@@ -43,7 +44,8 @@ def _sample(spread: float, individuals: int, random: Generator) -> dict[str, obj
 
 def _curve(spread: float, n: int, random: Generator) -> dict[str, object]:
     p = _shares(spread, random)
-    counts, right = random.multinomial(n, p), {}
+    counts = random.multinomial(n, p)
+    right = {}
     rows = analysis.rarefy(counts, [n // 2, 2 * n], orders=[0, 1, 2]).to_polars().to_dicts()
     for row, where in zip(rows, ("at half", "at twice"), strict=True):
         m = row["size"]
@@ -94,7 +96,8 @@ def _sites(random: Generator) -> dict[str, object]:
 
 
 def _neutral_runs(random: Generator) -> dict[str, object]:
-    theta, size = 10, 500
+    theta = 10
+    size = 500
     frame = ensemble([ewens(random, theta, size) for _ in range(RUNS)], snapshots=2)
     richness = np.cumsum(theta / (theta + np.arange(size)))
     rarefied = analysis.rarefy(frame, 100).to_polars()
@@ -107,7 +110,9 @@ def _neutral_runs(random: Generator) -> dict[str, object]:
 
 def _landscapes(random: Generator) -> dict[str, object]:
     """The patches of a run share some species, and each has as many of its own as the others."""
-    patches, most, rows = 4, 10, []
+    patches = 4
+    most = 10
+    rows = []
     for replicate, own in enumerate(random.binomial(most, 0.5, RUNS)):
         for patch in range(patches):
             species = [*range(most), *range(most * (patch + 1), most * (patch + 1) + own)]
@@ -115,7 +120,8 @@ def _landscapes(random: Generator) -> dict[str, object]:
     frame = pl.DataFrame(
         rows, ["point", "replicate", "patch", "species", "abundance"], orient="row"
     )
-    table, each = analysis.beta_diversity(frame).to_polars(), np.arange(most + 1)
+    table = analysis.beta_diversity(frame).to_polars()
+    each = np.arange(most + 1)
     truth = {
         "beta_0": (most + patches * each) / (most + each),
         "turnover": patches * each / (2 * most + patches * each),

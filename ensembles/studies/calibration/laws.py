@@ -15,7 +15,8 @@ from ecosweep.studies.calibration.suite import Case, holds
 
 X = np.array([1.0, 3, 10, 30, 100])
 AREAS = np.geomspace(1, 1e4, 9)
-PASSES, FAILS = "the law passes", "no law is claimed"
+PASSES = "the law passes"
+FAILS = "no law is claimed"
 
 
 def _true_law(fit: Fit, name: str, truth: float) -> dict[str, object]:
@@ -88,7 +89,8 @@ def _pareto(random: Generator, size: int) -> Floats:
 
 
 def _censored(random: Generator) -> dict[str, Floats]:
-    life, watched = _pareto(random, 1000), random.uniform(1, 10, 1000)
+    life = _pareto(random, 1000)
+    watched = random.uniform(1, 10, 1000)
     return {"lifetime": np.minimum(life, watched), "censored": life > watched}
 
 
@@ -125,7 +127,8 @@ def _survival(draw: Draw, random: Generator) -> dict[str, object]:
 
 
 def cases() -> Iterator[Case]:
-    scaling, sar = "`fit_scaling`", "`fit_sar`"
+    scaling = "`fit_scaling`"
+    sar = "`fit_sar`"
     for runs in (3, 10):
         yield Case(
             f"scaling_{runs}", scaling, f"{runs} Poisson replicates", partial(_scaling, runs)

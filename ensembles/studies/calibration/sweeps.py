@@ -26,7 +26,9 @@ _SKEWED = {"log-normal, SD 1": 0.88, "log-normal, SD 2": 0.78}
 _MOST = 900
 
 _PARAMETERS = ["x1", "x2", "x3", "inert"]
-_X1, _X2, _X1_X3 = (1 + 0.02 * np.pi**4) ** 2 / 2, 49 / 8, 0.08 * np.pi**8 / 225
+_X1 = (1 + 0.02 * np.pi**4) ** 2 / 2
+_X2 = 49 / 8
+_X1_X3 = 0.08 * np.pi**8 / 225
 _VARIANCE = _X1 + _X2 + _X1_X3
 _INDICES = np.array([[_X1, _X2, 0, 0], [_X1 + _X1_X3, _X2, _X1_X3, 0]]).T / _VARIANCE
 

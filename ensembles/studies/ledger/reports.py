@@ -76,7 +76,8 @@ class StudyReport:
 
     def _draw(self, entry: Entry) -> Iterator[Image]:
         for number, drawing in enumerate(entry.claim.figures if entry.trials else (), 1):
-            block, name = drawing(self.run), f"{self.run.study.name}-{entry.claim.key}-{number}.svg"
+            block = drawing(self.run)
+            name = f"{self.run.study.name}-{entry.claim.key}-{number}.svg"
             yield Image(name, block.caption, page.svg_address(block.figure))
 
 

@@ -18,7 +18,8 @@ def outcomes(case: Case, seed: int, quick: bool) -> Iterator[Outcome]:
         again = case.measure(seed, small=quick, attempt=1) if any(r.alarms for r in rates) else []
     except Exception as error:  # A broken estimator must fail its own checks, and spare the rest.
         problem = f"{type(error).__name__}: {error}"
-        name, meaning = f"{NAME}.{case.name}", case.estimator
+        name = f"{NAME}.{case.name}"
+        meaning = case.estimator
         yield Outcome(name=name, meaning=meaning, status="error", replicates=0, error=problem)
         return
     for rate in rates:

@@ -210,7 +210,8 @@ def _area_glv() -> Iterator[Check]:
         ("semi_log_slope", "closed", "b in S = a + b ln A", "loga", "without"),
         ("area_exponent", "open", "z in S = c A^z", "power", "with"),
     ]:
-        experiment, slope = f"area_glv_{system}", estimators.curve_slope(curve)
+        experiment = f"area_glv_{system}"
+        slope = estimators.curve_slope(curve)
         yield from _with_error(f"area_glv.{name}", experiment, f"`fit_sar`: {meaning}", slope)
         meaning = f"richness {immigration} immigration"
         yield Check(f"area_glv.{system}_richness", experiment, meaning, MEANS["mean_richness"])
@@ -244,7 +245,9 @@ def _neutral() -> Iterator[Check]:
     ]:
         yield from _with_error(f"neutral.census_{name}", "neutral_census", meaning, fitted)
     # These expected values are exact, for the J, θ and m of the experiment.
-    size, theta, abundance = 10_000, 50, pl.col("abundance")
+    size = 10_000
+    theta = 50
+    abundance = pl.col("abundance")
     dispersal = 0.01 * (size - 1) / 0.99
     ancestors, richness = (sum(x / (x + j) for j in range(size)) for x in (dispersal, theta))
     alike = (abundance * (abundance - 1)).sum() / (size * (size - 1))
@@ -255,7 +258,8 @@ def _neutral() -> Iterator[Check]:
         ("simpson", simpson, 0.01, (1 + dispersal / (theta + 1)) / (dispersal + 1)),
         ("ewens_richness", Mean("richness", "richness"), 1, richness),
     ]:
-        meaning, measure = f"{mean.meaning} at m = {immigration}", mean.at(immigration=immigration)
+        meaning = f"{mean.meaning} at m = {immigration}"
+        measure = mean.at(immigration=immigration)
         yield Check(f"neutral.{name}", "neutral_immigration", meaning, measure, expected)
 
 
@@ -267,7 +271,8 @@ def _inference() -> Iterator[Check]:
         ("width", "posterior standard deviation of ln θ", posterior.width, width, 0.09 * width),
         ("coverage", "share of 90% intervals that hold the truth", posterior.coverage, 0.9, 0.03),
     ]:
-        name, meaning = f"neutral.infer_{name}", f"`infer`: {meaning}"
+        name = f"neutral.infer_{name}"
+        meaning = f"`infer`: {meaning}"
         yield Check(name, "neutral_census", meaning, measure, expected, spread, quick=False)
 
 

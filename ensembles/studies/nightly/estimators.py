@@ -56,7 +56,8 @@ class ErrorRatio:
     """The first replicate to use."""
 
     def __call__(self, ensemble: Ensemble) -> Estimate:
-        replicate, fit = pl.col("replicate"), self.fitted.fit
+        replicate = pl.col("replicate")
+        fit = self.fitted.fit
         used = replicate.is_between(self.first, self.first + ERROR_REPLICATES, closed="left")
         rows = self.fitted.rows(ensemble).filter(used)
         reported = resampled(*fit(rows, RESAMPLES), ERROR_REPLICATES).error

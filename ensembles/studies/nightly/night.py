@@ -101,7 +101,8 @@ def run_night(
     quick: bool,
     calibrate: bool = False,
 ) -> Night:
-    date, began = now(), time.monotonic()
+    date = now()
+    began = time.monotonic()
     due = [check for check in checks if check.quick or not quick]
     outcomes = [_outcome(estimator, check, baseline, quick) for check in due]
     for case in CASES if calibrate else []:

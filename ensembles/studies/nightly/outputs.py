@@ -48,7 +48,8 @@ def _late(column: str, meaning: str) -> Mean:
     )
 
 
-_ABUNDANCE, _COUNT = pl.col("abundance"), pl.col("count")
+_ABUNDANCE = pl.col("abundance")
+_COUNT = pl.col("count")
 _IN_ORDER = _ABUNDANCE.sort_by("patch", "species", "time")
 _YEARLY_CHANGE = _IN_ORDER.diff().filter(pl.col("time").sort_by("patch", "species", "time") > 0)
 _LIFETIME = (pl.col("low") + pl.col("high")) / 2

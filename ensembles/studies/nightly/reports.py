@@ -32,7 +32,9 @@ from ecosweep.studies.nightly.checks import MODELS
 from ecosweep.studies.nightly.night import all_experiments
 from ecosweep.studies.nightly.records import Baseline, Night, Outcome, Reading
 
-JSON, JUNIT, PAGE = "nightly.json", "nightly.xml", "nightly.html"
+JSON = "nightly.json"
+JUNIT = "nightly.xml"
+PAGE = "nightly.html"
 HEADER = ["check", "value", "± error", "expected", "band", "detects", "status"]
 _NIGHTS_DRAWN = 120
 _MAX_WARNINGS = 10
@@ -62,7 +64,8 @@ def summary(night: Night) -> str:
 
 
 def row(outcome: Outcome) -> list[str]:
-    reading, shown = outcome.reading, _precision(outcome).shown
+    reading = outcome.reading
+    shown = _precision(outcome).shown
     measured = (reading.value, reading.standard_error) if reading else (None, None)
     numbers = [*measured, outcome.expected, outcome.band, outcome.detectable_shift]
     return [outcome.name, *("–" if n is None else shown(n) for n in numbers), outcome.status]
@@ -125,7 +128,8 @@ def _junit(night: Night) -> "ElementTree.ElementTree[ElementTree.Element]":
 
 
 def _sections(nights: Sequence[Night], baseline: Baseline) -> Iterator[Section]:
-    night, drawn = nights[-1], nights[-_NIGHTS_DRAWN:]
+    night = nights[-1]
+    drawn = nights[-_NIGHTS_DRAWN:]
     troubled = [outcome for outcome in night.checks if outcome.status != "passed"]
     troubled.sort(key=lambda outcome: (not outcome.failed, -abs(_position(outcome) or 0)))
     blocks: list[Block] = [
@@ -210,7 +214,8 @@ def _history(tonight: Sequence[Outcome], nights: Sequence[Night]) -> FigureBlock
     axes = figure.add_axes((0.33, 0.35 / height, 0.64, 1 - 0.4 / height))
     axes.barh(range(len(rows)), len(nights), 2 * _HALF_BAND, -0.5, color="0.9")
     axes.hlines(range(len(rows)), -0.5, len(nights) - 0.5, color="0.6", linewidth=0.5)
-    marks, numbers = defaultdict(list), []
+    marks = defaultdict(list)
+    numbers = []
     for x, night in enumerate(nights):
         for outcome in (outcome for outcome in night.checks if outcome.name in rows):
             position = _position(outcome)

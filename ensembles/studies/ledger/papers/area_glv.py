@@ -34,7 +34,8 @@ from ecosweep.studies.ledger.claims import (
 )
 from ecosweep.studies.ledger.papers.drawing import draw_means, figure_block, panel
 
-_SEMI_LOG, _POWER = "semi-log curve", "power law"
+_SEMI_LOG = "semi-log curve"
+_POWER = "power law"
 _LENGTH = Choice("the number of islands", {"all": 1.0, "85%": 0.85, "70%": 0.7})
 # Each option of these three is the ending of an experiment's name.
 _SPREAD = Choice("the meaning of 0.2", {"standard deviation": "", "variance": "_variance"})
@@ -167,7 +168,8 @@ def _draw_curves(figure: str, reading: list[Choice]) -> Drawing:
         axes = panel("area", "mean richness", "x")
         options = reading[0].options if reading else {"simulated": ""}
         for number, (label, ending) in enumerate(options.items()):
-            curve, colour = _fitted(runs[f"figure_{figure.lower()}{ending}"], 1.0), f"C{number}"
+            curve = _fitted(runs[f"figure_{figure.lower()}{ending}"], 1.0)
+            colour = f"C{number}"
             draw_means(axes, curve.areas, curve.richness, fmt=".", color=colour, label=label)
             fits = _both_fits(curve.areas, curve.richness.mean(axis=0))
             for model, line in [("loga", "-"), ("power", "--")]:
@@ -266,9 +268,11 @@ def _add_archipelago(names: list[str], source: str, fauna: str, origin: str) -> 
         return pl.concat(runs.field_data(name).cast(pl.Float64) for name in names).to_numpy().T
 
     def draw(runs: Evidence) -> FigureBlock:
-        (area, richness), axes = islands(runs), panel("area", "richness", "x")
+        area, richness = islands(runs)
+        axes = panel("area", "richness", "x")
         axes.plot(area, richness, ".", color="0.25")
-        fits, smooth = _both_fits(area, richness), np.geomspace(area.min(), area.max())
+        fits = _both_fits(area, richness)
+        smooth = np.geomspace(area.min(), area.max())
         for model, label in [("loga", _SEMI_LOG), ("power", _POWER)]:
             axes.plot(smooth, fits[model].predict(smooth), label=label)
         return figure_block(axes, f"{source}, from the data given.")

@@ -22,7 +22,8 @@ ESTIMATOR = Choice("the estimator", {"regression": "regression_alpha", "likeliho
 
 
 def logarithmic_increase(ensemble: Ensemble, swept: str) -> Iterator[Finding]:
-    decades, richness = np.log10(ensemble.axis(swept)), ensemble.values("mean_richness")
+    decades = np.log10(ensemble.axis(swept))
+    richness = ensemble.values("mean_richness")
     gain = jackknife(lambda means: slope(decades, means), richness)
     yield Finding("species gained per tenfold increase", gain, above(0))
     yield Finding("R²", jackknife(lambda means: r_squared(decades, means), richness), straight())

@@ -38,7 +38,8 @@ STUDY = Study(
 _ENERGY = Choice("an immigrant's energy", {"20": 20, "100": 100})
 _AREAS = Choice("the range of areas", {"8 to 512": (8, 512), "128 to 8192": (128, 8192)})
 _CURVES = ("triangles", "squares", "circles", "cascade")
-_RATE, _AREA = pl.col("immigration"), pl.col("area")
+_RATE = pl.col("immigration")
+_AREA = pl.col("area")
 _CHOSEN = "The order of a step's rules is partly ours, and was chosen with these exponents in view."
 _TURNOVER_PLANTS = 4
 
@@ -107,7 +108,8 @@ def _turnover(runs: Evidence, energy: float, capacity: int, rate: float) -> Iter
     point = runs["turnover"].where(
         immigrant_energy=energy, plant_capacity=capacity, immigration=rate
     )
-    species, plant = pl.col("species"), pl.col("species") < _TURNOVER_PLANTS
+    species = pl.col("species")
+    plant = species < _TURNOVER_PLANTS
     before = species.filter(plant & (pl.col("arrival") <= 10_000) & (pl.col("end") > 10_000))
     after = species.filter(plant & pl.col("censored"))
     disjoint = before.append(after).n_unique() == before.len() + after.len()
@@ -224,7 +226,8 @@ def _pool_kind(runs: Evidence, energy: float) -> Iterator[Finding]:
 
 
 def _draw_abundances(runs: Evidence) -> FigureBlock:
-    axes, sweep = panel("individuals", "density", "xy"), runs["cascade"].where(immigrant_energy=20)
+    axes = panel("individuals", "density", "xy")
+    sweep = runs["cascade"].where(immigrant_energy=20)
     draw_densities(axes, sweep, "abundance", "I", immigration=(0.01, 1, 100))
     return figure_block(axes, "Fig. 8: the distribution of abundances, with a cascade pool.")
 

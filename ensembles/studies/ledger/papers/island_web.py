@@ -75,7 +75,9 @@ _TOP_RATE = Choice("the highest immigration", {"3.33": 3.333, "100": 100})
 _RATES_A = Choice(
     "the range of immigration", {"10 to 1000": (10, 1000), "100 to 3333": (100, 3333)}
 )
-_IMMIGRATION, _TIME, _RICHNESS = pl.col("immigration"), pl.col("time"), pl.col("richness")
+_IMMIGRATION = pl.col("immigration")
+_TIME = pl.col("time")
+_RICHNESS = pl.col("richness")
 _OFFSET = "Eq. 10 is fitted with its offset, by `fit_scaling`."
 _SHIFTED = "Eq. 19, S = c (A − A_0)^z, by least squares on ln S, for areas from 1 to 81."
 _ONE_CHANGE = (
@@ -354,7 +356,8 @@ def _area_and_immigration(runs: Evidence, alpha: Alpha, mapping: str) -> Iterato
 )
 def _area_through_immigration(runs: Evidence, alpha: Alpha, mapping: str) -> Iterator[Finding]:
     grid = alpha.of(runs, f"area_{mapping}")
-    area, k = grid.axis("area"), grid.axis("immigration_coefficient")
+    area = grid.axis("area")
+    k = grid.axis("immigration_coefficient")
     ratio = jackknife(lambda s: log_slope(area, s) / log_slope(k, s), grid.values("mean_richness"))
     yield Finding("z (1 + b)", ratio, near(0.5))
 
@@ -366,7 +369,8 @@ def _add_tail(
     method = "Model B, by regression on logarithmic bins or by maximum likelihood."
 
     def ends(runs: Evidence, alpha: Alpha, within: Range, how: str, top: float) -> list[Estimate]:
-        unit, sweep = alpha.value if of == "lifetime" else 1, runs["immigration" + alpha.suffix]
+        unit = alpha.value if of == "lifetime" else 1
+        sweep = runs["immigration" + alpha.suffix]
         within = (within[0] / unit, within[1] / unit)
         rates = (alpha.rate(1), alpha.rate(top))
         return [shared.tail_exponent(sweep, of, within, how, immigration=rate) for rate in rates]
@@ -476,7 +480,8 @@ def _biomass(runs: Evidence, alpha: Alpha, name: str) -> Iterator[Finding]:
     figures=[figures.garden],
 )
 def _garden(runs: Evidence, rate: float) -> Iterator[Finding]:
-    garden, done = runs["garden"].where(immigration=rate), _TIME / _TIME.max()
+    garden = runs["garden"].where(immigration=rate)
+    done = _TIME / _TIME.max()
     basal, last = (pl.col(n).filter(done > 0.9).mean() for n in ("basal_richness", "richness"))
     early = _RICHNESS.filter(done.is_between(0.1, 0.2)).mean()
     yield Finding("basal share", mean(garden.values(basal / last, "series")), between(0.9, 1))

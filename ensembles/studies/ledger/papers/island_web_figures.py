@@ -88,7 +88,8 @@ def extinction_curve(runs: Evidence) -> FigureBlock:
     axes = panel("mean richness S", "extinctions per unit time, E", "xy")
     for name, marker in SYMBOLS.items():
         curve = runs[name].where(max_prey=4)
-        richness, rates = curve.values("mean_richness").mean(axis=0), extinctions(curve) / 1000
+        richness = curve.values("mean_richness").mean(axis=0)
+        rates = extinctions(curve) / 1000
         draw_means(axes, richness, rates, fmt=f"{marker}-", label=name)
     return figure_block(axes, "Eq. 24, the extinction curve, with α = 1 and up to four prey.")
 
@@ -106,7 +107,8 @@ def area(runs: Evidence) -> FigureBlock:
 
 
 def dispersion(runs: Evidence) -> FigureBlock:
-    axes, rates = panel("mean richness", "variance over mean", "x"), runs["immigration"]
+    axes = panel("mean richness", "variance over mean", "x")
+    rates = runs["immigration"]
     late = pl.col("richness").filter(pl.col("time") > 1000)
     first, second = (rates.values((late**n).mean(), "series").mean(axis=0) for n in (1, 2))
     axes.plot(first, second / first - first, "o-")
@@ -118,7 +120,8 @@ def richness_distributions(runs: Evidence) -> FigureBlock:
     axes = panel("richness", "probability")
     for number, rate in enumerate((1, 3.333, 10, 33.33)):
         shares = richness_shares(runs["immigration"].where(immigration=rate)).mean(axis=0)
-        seen, average = np.flatnonzero(shares), shares @ np.arange(len(shares))
+        seen = np.flatnonzero(shares)
+        average = shares @ np.arange(len(shares))
         axes.plot(seen, shares[seen], color=f"C{number}", label=f"I = {rate:.3g}")
         axes.plot(seen, poisson.pmf(seen, average), "--", color=f"C{number}", linewidth=1)
     return figure_block(axes, "Fig. 5b, with α = 1. Dashed lines are Poisson, with the same mean.")

@@ -156,10 +156,8 @@ def _skewness(shares: Floats, *, log: bool = False) -> Estimate:
 
 
 def _draw_shapes(runs: Evidence) -> FigureBlock:
-    axes, sweep = (
-        panel("abundance n", "probability", "xy"),
-        runs["shapes"].where(pairing="symmetric"),
-    )
+    axes = panel("abundance n", "probability", "xy")
+    sweep = runs["shapes"].where(pairing="symmetric")
     connectances = sweep.axis("connectance")
     draw_densities(axes, sweep, "abundance", "C*", connectance=connectances)
     for number, connectance in enumerate(connectances):
@@ -189,7 +187,8 @@ def _shapes(runs: Evidence, pairing: str) -> Iterator[Finding]:
 
 
 def _draw_connectance(runs: Evidence) -> FigureBlock:
-    axes, linked = panel("connectance C*", "mean richness", "xy"), np.geomspace(0.1, 1, 10)
+    axes = panel("connectance C*", "mean richness", "xy")
+    linked = np.geomspace(0.1, 1, 10)
     for size in _POOL.options.values():
         curve = runs["connectance"].where(contest="both", pool_size=size)
         draw_sweep(axes, curve, "connectance", label=f"S = {size}")
@@ -208,7 +207,8 @@ def _draw_connectance(runs: Evidence) -> FigureBlock:
 )
 def _connectance(runs: Evidence, contest: str, size: int) -> Iterator[Finding]:
     curve = runs["connectance"].where(contest=contest, pool_size=size)
-    logs, richness = np.log(curve.axis("connectance")), curve.values("mean_richness")
+    logs = np.log(curve.axis("connectance"))
+    richness = curve.values("mean_richness")
     yield Finding("exponent", measures.exponent(curve, "connectance"), between(-1, -0.5))
     yield Finding("R²", jackknife(lambda s: r_squared(logs, np.log(s)), richness), straight())
 

@@ -103,7 +103,8 @@ def _mean_capacities(capacity: Floats) -> dict[str, Floats]:
 
 
 def _draw_capacities(runs: Evidence) -> FigureBlock:
-    masses, capacity = _masses(runs["range"]), _capacities(runs)
+    masses = _masses(runs["range"])
+    capacity = _capacities(runs)
     axes = panel("body mass, g", "carrying capacity", "xy")
     for habitat in (1, 5, 9, 13):
         viable = capacity[habitat - 1] > 0
@@ -189,7 +190,8 @@ def _draw_community(
     def draw(runs: Evidence) -> FigureBlock:
         axes = panel("species, in order of size", "individuals")
         patches = _abundances(runs[experiment], competitors, 10_000, **point)[0]
-        edges, tops = np.arange(patches.shape[1] + 1) + 0.5, patches.cumsum(axis=0)
+        edges = np.arange(patches.shape[1] + 1) + 0.5
+        tops = patches.cumsum(axis=0)
         for number, (heights, top) in enumerate(zip(patches, tops, strict=True), 1):
             axes.stairs(top, edges, baseline=top - heights, fill=True, label=f"patch {number}")
         return figure_block(axes, caption)
