@@ -21,8 +21,8 @@ from matplotlib.patches import Patch
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.incomplete import MAX_FAILED
 from ecosweep.analysis.common.plotting import COLOURS, literal
-from ecosweep.analysis.fitting.intervals import wilson_interval
-from ecosweep.analysis.sweeps.means import means
+from ecosweep.analysis.fitting import wilson_interval
+from ecosweep.analysis.sweeps import means
 from ecosweep.errors import InputError
 from ecosweep.figures.layout import Layout, choose_layout
 from ecosweep.figures.scales import Scale

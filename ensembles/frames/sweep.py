@@ -14,7 +14,7 @@ import polars as pl
 
 from ecosweep.analysis.common.formatting import cell, counted, setting
 from ecosweep.analysis.common.incomplete import MAX_FAILED, Failed, censored_runs, drops_failed
-from ecosweep.analysis.sweeps.means import is_proportion, means, shares
+from ecosweep.analysis.sweeps import is_proportion, means, shares
 from ecosweep.errors import InputError, unknown
 
 Where = Mapping[str, Any] | str | Sequence[str] | None

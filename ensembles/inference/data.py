@@ -8,7 +8,7 @@ import numpy as np
 
 from ecosweep.analysis.common import inputs
 from ecosweep.analysis.common.errors import DataError
-from ecosweep.analysis.posterior.observation import Archipelago, Census
+from ecosweep.analysis.posterior import Archipelago, Census
 from ecosweep.errors import InputError
 from ecosweep.frames.columns import frame_of
 from ecosweep.inference.observers import (

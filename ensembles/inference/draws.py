@@ -12,7 +12,7 @@ import numpy as np
 
 from ecosweep.analysis.common.arrays import Floats, Integers
 from ecosweep.analysis.common.progress import with_progress
-from ecosweep.analysis.posterior.observation import InvalidRun
+from ecosweep.analysis.posterior import InvalidRun
 from ecosweep.api.run import run_spec
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.spec import Candidate

@@ -7,7 +7,7 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.formatting import listed
-from ecosweep.analysis.posterior.checks import MisfitTest
+from ecosweep.analysis.posterior import MisfitTest
 from ecosweep.inference.observers import Observer
 
 

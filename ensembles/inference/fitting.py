@@ -12,9 +12,18 @@ from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.analysis.common.incomplete import MAX_FAILED
 from ecosweep.analysis.common.progress import Display
-from ecosweep.analysis.posterior import checks
-from ecosweep.analysis.posterior.posterior import ModelChoice, Posterior
-from ecosweep.analysis.posterior.region import Region, emphasised, widened
+from ecosweep.analysis.posterior import (
+    MISFIT_LEVEL,
+    MisfitTest,
+    ModelChoice,
+    Posterior,
+    Region,
+    calibration_notes,
+    coverage,
+    emphasised,
+    posterior_notes,
+    widened,
+)
 from ecosweep.inference.draws import Draws, Observations, Runner
 from ecosweep.inference.findings import Diagnostics, ModelFit
 from ecosweep.inference.observers import Observer
@@ -112,21 +121,19 @@ class Fitter:
             beside = self.draws.from_posterior(widened(quantiles, PREDICTIONS), self.runner)
             if reason := self._too_many_failures(beside, "runs near the posterior"):
                 return replace(blank, reason=reason), []
-        test = checks.MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
+        test = MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
         if _CLOSE[0] < test.p < _CLOSE[1]:  # the chance of a few runs must not decide the verdict
             predicted = self.draws.from_posterior(quantiles[:_MORE_PREDICTIONS], self.runner)
-            test = checks.MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
-        if test.p > checks.MISFIT_LEVEL and (
-            narrower := self._next_round(quantiles, observer.summaries)
-        ):
+            test = MisfitTest.of(observer.summaries, predicted.summaries, observer.names)
+        if test.p > MISFIT_LEVEL and (narrower := self._next_round(quantiles, observer.summaries)):
             return narrower.refined(blank, observer, has_failed or bool(narrower.seen.failed))
         diagnostics = self._diagnostics(observer, test, predicted)
         fit = self._estimated(blank, diagnostics, quantiles)
         names = list(diagnostics.priors)
         notes = [*self._notes_on_invalid(predicted, "runs of the misfit test")]
-        notes += checks.calibration_notes(names, diagnostics.ranks)
-        if test.p > checks.MISFIT_LEVEL:
-            notes += checks.posterior_notes(names, quantiles, self._values, observer.nuisance)
+        notes += calibration_notes(names, diagnostics.ranks)
+        if test.p > MISFIT_LEVEL:
+            notes += posterior_notes(names, quantiles, self._values, observer.nuisance)
             return replace(fit, status="ok"), notes
         reason = (
             f"{fit.name} cannot produce these data (p = {test.p:.2g}). The summaries that it "
@@ -150,7 +157,7 @@ class Fitter:
         return replace(self, seen=seen, regions=(*self.regions, region), data=data)
 
     def _diagnostics(
-        self, observer: Observer, test: checks.MisfitTest, predicted: Observations
+        self, observer: Observer, test: MisfitTest, predicted: Observations
     ) -> Diagnostics:
         priors = self.draws.candidate.prior.ranges | {
             each: {"from": 0.0, "to": 1.0, "scale": "linear"} for each in observer.nuisance
@@ -189,7 +196,7 @@ class Fitter:
             params={name: median for name, (_, median, _) in marks.items()},
             intervals={name: (low, high) for name, (low, _, high) in marks.items()},
             samples=pl.DataFrame({n: self._values(n, c[:SAMPLES]) for n, c in columns.items()}),
-            coverage=dict(zip(columns, checks.coverage(diagnostics.ranks).tolist(), strict=True)),
+            coverage=dict(zip(columns, coverage(diagnostics.ranks).tolist(), strict=True)),
             p=diagnostics.test.p,
             diagnostics=diagnostics,
         )

@@ -10,7 +10,7 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.formatting import counted, listed
-from ecosweep.analysis.posterior.observation import Archipelago, Census
+from ecosweep.analysis.posterior import Archipelago, Census
 from ecosweep.errors import InputError
 from ecosweep.frames.columns import frame_of
 from ecosweep.inference.spec import ISLANDS, Candidate, InferenceSpec

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.analysis.posterior.observation import MIN_ISLANDS
+from ecosweep.analysis.posterior import MIN_ISLANDS
 from ecosweep.errors import InputError
 from ecosweep.models.base import AnyModel
 from ecosweep.spec.checks import real_number, table_of, whole_number

@@ -6,14 +6,11 @@ from typing import Any
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.abundance.pooled.counts import MAX_LEVELS
-from ecosweep.analysis.abundance.pooled.levels import MIN_DRAWN, level_name
-from ecosweep.analysis.abundance.sad import SadRanking
+from ecosweep.analysis.abundance import MAX_LEVELS, MIN_DRAWN, SadRanking, level_name
 from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.analysis.common.realisations import present
 from ecosweep.analysis.common.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE, SITE
-from ecosweep.analysis.fitting.fits import Fit
-from ecosweep.analysis.fitting.ranking import POOLED_CRITERIA
+from ecosweep.analysis.fitting import POOLED_CRITERIA, Fit
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict
 from ecosweep.report.blocks import (
     Block,

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.abundance.continuous import SAME_AS_LOGNORMAL
-from ecosweep.analysis.abundance.pooled.levels import level_name
-from ecosweep.analysis.abundance.pooled.part import NAMES, Part
-from ecosweep.analysis.abundance.pooled.sad import PooledSad
+from ecosweep.analysis.abundance import NAMES, SAME_AS_LOGNORMAL, Part, PooledSad, level_name
 from ecosweep.analysis.common.formatting import counted, estimate
 from ecosweep.analysis.common.plotting import finish, legend_below, level_colour, new_axes
 from ecosweep.report.abundance_verdicts import RANKING_CAPTION, Verdict

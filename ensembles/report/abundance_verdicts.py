@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ecosweep.analysis.abundance.goodness import AbundanceGoodness, AbundanceRanking, misfit_notes
+from ecosweep.analysis.abundance import AbundanceGoodness, AbundanceRanking, misfit_notes
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.report.blocks import FigureBlock, Text, WarningBlock, line_numbers

@@ -7,7 +7,7 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.formatting import cell, estimate
-from ecosweep.analysis.fitting.intervals import wilson_interval
+from ecosweep.analysis.fitting import wilson_interval
 from ecosweep.frames.sweep import Sweep
 
 

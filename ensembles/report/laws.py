@@ -3,8 +3,7 @@
 import math
 
 from ecosweep.analysis.common.formatting import cell, estimate
-from ecosweep.analysis.fitting.fits import Fit
-from ecosweep.analysis.fitting.laws import Verdict
+from ecosweep.analysis.fitting import Fit, Verdict
 
 CLOSE_FIT = 0.95
 """The R² above which the means lie near a curve."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep.analysis.common.formatting import cell, estimate, listed
-from ecosweep.analysis.sweeps.means import INTERVALS
+from ecosweep.analysis.sweeps import INTERVALS
 from ecosweep.figures.layout import Layout, choose_layout
 from ecosweep.figures.plots import Predictions, SweepPlot
 from ecosweep.frames.sweep import Sweep, free_name

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ecosweep.analysis.fitting.intervals import wilson_interval
-from ecosweep.analysis.sweeps.mean_interval import hall_interval
+from ecosweep.analysis.fitting import wilson_interval
+from ecosweep.analysis.sweeps import hall_interval
 from ecosweep.errors import unknown
 from ecosweep.spec.validation import Until
 from ecosweep.store.columns import Array, Columns

@@ -8,9 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ecosweep.analysis.common.arrays import Floats
-from ecosweep.analysis.fitting.fits import Fit
-from ecosweep.analysis.fitting.intervals import t_half_width
-from ecosweep.analysis.fitting.lines import fit_lines
+from ecosweep.analysis.fitting import Fit, fit_lines, t_half_width
 
 RESAMPLES = 400
 _MAX_GROUPS = 500

@@ -2,9 +2,8 @@
 
 import polars as pl
 
-from ecosweep.analysis.abundance.pooled.part import Part
-from ecosweep.analysis.abundance.pooled.sad import PooledSad, pooled_sad
-from ecosweep.analysis.tails.histogram import HistogramFit, fit_histogram
+from ecosweep.analysis.abundance import Part, PooledSad, pooled_sad
+from ecosweep.analysis.tails import HistogramFit, fit_histogram
 from ecosweep.studies.estimates import (
     RESAMPLES,
     Estimate,

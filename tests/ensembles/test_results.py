@@ -14,7 +14,7 @@ from scipy import stats
 
 import ecosweep
 from ecosweep.analysis.common.formatting import estimate
-from ecosweep.analysis.sweeps.means import means
+from ecosweep.analysis.sweeps.averages import means
 from ecosweep.frames.columns import frame_of
 from tests.commands import invoke
 from tests.deploy.services import need, unavailable

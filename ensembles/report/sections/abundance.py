@@ -89,7 +89,7 @@ def _are_counts(rows: dict[str, pl.LazyFrame]) -> bool:
         if fraction:
             return False
 
-        from ecosweep.analysis.abundance.sad import MAX_DISTINCT_COUNTS
+        from ecosweep.analysis.abundance import MAX_DISTINCT_COUNTS
 
         if largest and largest > MAX_DISTINCT_COUNTS:
             distinct = frame.select(abundance.unique()).head(MAX_DISTINCT_COUNTS + 1)

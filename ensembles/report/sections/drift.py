@@ -6,7 +6,7 @@ import polars as pl
 from scipy.special import stdtr
 
 from ecosweep.analysis.common.roles import POINT, REPLICATE, RICHNESS, RUN, TIME
-from ecosweep.analysis.sweeps.means import INTERVALS, means
+from ecosweep.analysis.sweeps import INTERVALS, means
 from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.evidence import LEVEL
 from ecosweep.report.view import MAX_SHOWN, Point, View

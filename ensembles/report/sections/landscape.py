@@ -7,7 +7,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from ecosweep.analysis.common.plotting import finish
-from ecosweep.analysis.sweeps.means import INTERVALS, means
+from ecosweep.analysis.sweeps import INTERVALS, means
 from ecosweep.report.blocks import Block, FigureBlock, Section, Text, stacked
 from ecosweep.report.maps import Array, habitat_map, patch_grid, value_map
 from ecosweep.report.view import View

@@ -8,8 +8,8 @@ import polars as pl
 
 from ecosweep import analysis
 from ecosweep.analysis.common.roles import AREA, REPLICATE, RICHNESS
-from ecosweep.analysis.fitting.lines import fit_lines
-from ecosweep.analysis.sweeps.scaling import ScalingFit
+from ecosweep.analysis.fitting import fit_lines
+from ecosweep.analysis.sweeps import ScalingFit
 from ecosweep.figures.scales import Scale
 from ecosweep.report.blocks import Section, TableBlock, Text
 from ecosweep.report.laws import (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ecosweep import analysis
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.analysis.common.plotting import new_axes
-from ecosweep.analysis.sweeps.sobol import Sensitivity
+from ecosweep.analysis.sweeps import Sensitivity
 from ecosweep.figures.layout import spread
 from ecosweep.report.blocks import (
     Block,

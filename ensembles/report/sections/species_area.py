@@ -15,8 +15,8 @@ from ecosweep.analysis.common.formatting import cell, counted
 from ecosweep.analysis.common.incomplete import MAX_FAILED
 from ecosweep.analysis.common.plotting import DATA, MAX_MARKERS, finish, legend_below, new_axes
 from ecosweep.analysis.common.roles import AREA, REPLICATE, RICHNESS
-from ecosweep.analysis.fitting.fits import Fit
-from ecosweep.analysis.sweeps.means import means
+from ecosweep.analysis.fitting import Fit
+from ecosweep.analysis.sweeps import means
 from ecosweep.figures.layout import spread
 from ecosweep.report.blocks import (
     Block,
@@ -32,7 +32,7 @@ from ecosweep.report.laws import is_supported, shown_estimate, verdict_cells, wi
 from ecosweep.report.view import MAX_SHOWN, View
 
 if TYPE_CHECKING:
-    from ecosweep.analysis.area.sar import SarRanking
+    from ecosweep.analysis.area import SarRanking
 
 POSITION = 20
 _MAX_FITTED = 24

@@ -12,8 +12,7 @@ from ecosweep import analysis
 from ecosweep.analysis.common.formatting import cell
 from ecosweep.analysis.common.plotting import finish, legend_below, new_axes
 from ecosweep.analysis.common.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME, REPLICATE
-from ecosweep.analysis.fitting.fits import Fit
-from ecosweep.analysis.fitting.laws import Verdict
+from ecosweep.analysis.fitting import Fit, Verdict
 from ecosweep.report.blocks import (
     Block,
     Details,
@@ -28,7 +27,7 @@ from ecosweep.report.laws import verdict_cells, with_interval
 from ecosweep.report.view import Point, View
 
 if TYPE_CHECKING:
-    from ecosweep.analysis.tails.histogram import HistogramFit
+    from ecosweep.analysis.tails import HistogramFit
 
 POSITION = 50
 _GROUPS = 200
@@ -113,7 +112,7 @@ def _histogram(view: View, quantity: str, *, fitted: bool) -> tuple[list[Block],
 def _fit_bins(
     view: View, table: str, point: Point, within: tuple[float, float] | None
 ) -> "HistogramFit":
-    from ecosweep.analysis.tails.histogram import fit_histogram
+    from ecosweep.analysis.tails import fit_histogram
 
     counts = (
         view.scan(table, point)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from ecosweep.analysis.sweeps.means import INTERVALS, means
+from ecosweep.analysis.sweeps import INTERVALS, means
 from ecosweep.report.blocks import Section, TableBlock
 from ecosweep.report.view import View
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ecosweep.analysis.common.plotting import finish, legend_below, new_axes
 from ecosweep.analysis.common.roles import ABUNDANCE, LEVEL, NO_PATH
-from ecosweep.analysis.sweeps.means import INTERVALS, means
+from ecosweep.analysis.sweeps import INTERVALS, means
 from ecosweep.report.blocks import Block, FigureBlock, Section, TableBlock, stacked
 from ecosweep.report.view import Point, View
 

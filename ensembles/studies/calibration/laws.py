@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ecosweep import analysis
 from ecosweep.analysis.common.arrays import Floats
-from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting import Fit
 from ecosweep.studies.calibration.suite import Case, holds
 
 X = np.array([1.0, 3, 10, 30, 100])

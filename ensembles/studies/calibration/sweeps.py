@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from ecosweep import analysis
 from ecosweep.analysis.common.arrays import Floats
-from ecosweep.analysis.sweeps.means import means
+from ecosweep.analysis.sweeps import means
 from ecosweep.runner.stopping_rule import interval, replicates_wanted
 from ecosweep.spec.validation import Until
 from ecosweep.studies.calibration.suite import Case, holds

@@ -9,11 +9,10 @@ import numpy as np
 import polars as pl
 
 from ecosweep import analysis
-from ecosweep.analysis.abundance.pooled.part import Part
+from ecosweep.analysis.abundance import Part
 from ecosweep.analysis.common.roles import RUN
-from ecosweep.analysis.fitting.fits import Fit
-from ecosweep.analysis.fitting.intervals import t_half_width
-from ecosweep.analysis.tails.histogram import fit_histogram
+from ecosweep.analysis.fitting import Fit, t_half_width
+from ecosweep.analysis.tails import fit_histogram
 from ecosweep.studies import measures
 from ecosweep.studies.estimates import (
     RESAMPLES,

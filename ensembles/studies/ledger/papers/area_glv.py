@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ecosweep.analysis.area.sar import SarRanking, fit_sar
+from ecosweep.analysis.area import SarRanking, fit_sar
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.estimates import (

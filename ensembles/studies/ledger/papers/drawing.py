@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.plotting import legend_below, new_axes
-from ecosweep.analysis.tails.histogram import fit_histogram
+from ecosweep.analysis.tails import fit_histogram
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies.estimates import mean
 from ecosweep.studies.experiments import Ensemble

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.tails.histogram import HistogramFit
+from ecosweep.analysis.tails import HistogramFit
 from ecosweep.studies.estimates import Estimate, fitted, jackknife, mean, r_squared, slope
 from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.ledger.claims import Choice, Finding, above, below, straight

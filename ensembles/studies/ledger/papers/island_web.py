@@ -10,7 +10,7 @@ from scipy.stats import poisson
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.roles import RUN
-from ecosweep.analysis.sweeps.scaling import fit_scaling
+from ecosweep.analysis.sweeps import fit_scaling
 from ecosweep.studies.estimates import (
     RESAMPLES,
     Estimate,

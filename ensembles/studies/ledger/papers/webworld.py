@@ -6,7 +6,7 @@ from functools import cache
 
 import polars as pl
 
-from ecosweep.analysis.abundance.pooled.sad import PooledSad
+from ecosweep.analysis.abundance import PooledSad
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies import measures
 from ecosweep.studies.estimates import EstimateError, jackknife, resampled

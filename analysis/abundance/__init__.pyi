@@ -1,0 +1,13 @@
+from .continuous import SAME_AS_LOGNORMAL as SAME_AS_LOGNORMAL
+from .goodness import AbundanceGoodness as AbundanceGoodness
+from .goodness import AbundanceRanking as AbundanceRanking
+from .goodness import misfit_notes as misfit_notes
+from .pooled.counts import MAX_LEVELS as MAX_LEVELS
+from .pooled.levels import MIN_DRAWN as MIN_DRAWN
+from .pooled.levels import level_name as level_name
+from .pooled.part import NAMES as NAMES
+from .pooled.part import Part as Part
+from .pooled.sad import PooledSad as PooledSad
+from .pooled.sad import pooled_sad as pooled_sad
+from .sad import MAX_DISTINCT_COUNTS as MAX_DISTINCT_COUNTS
+from .sad import SadRanking as SadRanking

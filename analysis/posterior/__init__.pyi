@@ -1,0 +1,14 @@
+from .checks import MISFIT_LEVEL as MISFIT_LEVEL
+from .checks import MisfitTest as MisfitTest
+from .checks import calibration_notes as calibration_notes
+from .checks import coverage as coverage
+from .checks import posterior_notes as posterior_notes
+from .observation import MIN_ISLANDS as MIN_ISLANDS
+from .observation import Archipelago as Archipelago
+from .observation import Census as Census
+from .observation import InvalidRun as InvalidRun
+from .posterior import ModelChoice as ModelChoice
+from .posterior import Posterior as Posterior
+from .region import Region as Region
+from .region import emphasised as emphasised
+from .region import widened as widened
