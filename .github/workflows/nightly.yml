@@ -65,7 +65,7 @@ jobs:
   # This looks for claims that can no longer be computed. With so few runs the verdicts mean nothing.
   ledger:
     runs-on: ubuntu-latest
-    timeout-minutes: 360
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -73,4 +73,4 @@ jobs:
           python-version: "3.12"
           cache: pip
       - run: pip install .
-      - run: ecosweep reproduce --replicates 4
+      - run: ecosweep reproduce --replicates 8

@@ -65,6 +65,7 @@ def test_a_probability_that_only_reaches_a_half_has_no_threshold():
     assert np.mean(["½" in said(sweep_of(rng, *design)) for _ in range(60)]) < 0.12
 
 
+@pytest.mark.slow
 def test_stores_differ_only_if_a_test_says_so(tmp_path, client):
     def level(rng, *, a=0, shift=0.0):
         return {"y": rng.normal(shift)}

@@ -60,6 +60,7 @@ def test_saltellis_blocks_take_one_parameter_from_b():
     assert not a["rate"].equals(b["rate"])
 
 
+@pytest.mark.slow
 def test_a_sampled_store_grows_like_any_other(tmp_path, client):
     def run(size, ranges=None, method="saltelli", **where):
         sample = {

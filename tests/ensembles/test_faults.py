@@ -90,6 +90,7 @@ def test_progress_shows_rate_and_time_left(tmp_path, terminal):
     assert (b".......... walk" in shown) == terminal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_a_worker_that_holds_the_gil_does_not_outlive_its_driver(tmp_path, number):
     spec = write_spec(tmp_path, "stuck", params={"marker": str(tmp_path / "begun")})

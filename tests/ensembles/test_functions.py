@@ -228,6 +228,7 @@ def test_an_outcome_that_is_the_same_by_chance_is_not_blamed_on_a_seed(client):
         ecosweep.run(lambda rng: {"extinct": rng.random() < 0.999}, replicates=3, client=client)
 
 
+@pytest.mark.slow
 def test_identical_replicates_are_noticed_and_warnings_kept(tmp_path, client):
     def stuck(size=1, seed=0):
         warnings.warn(f"step {random.random()} was too small", RuntimeWarning, stacklevel=1)

@@ -89,6 +89,7 @@ def test_rounding_is_no_change_and_another_processor_explains_more(tmp_path, mon
     assert "processor" in history(tmp_path / "s")[1]["differs"]
 
 
+@pytest.mark.slow
 def test_an_upgraded_library_changes_no_model_but_hides_no_edit(tmp_path, grow):
     def upgrade(root):  # as if the library's objects had been laid out otherwise
         root["history"][0]["versions"]["scipy"] = "1.0"

@@ -72,6 +72,7 @@ def test_every_way_of_reading_says_that_runs_failed(store, tmp_path):
     assert "runs failed" in invoke("export", store, "t", "-o", tmp_path / "t.csv").stderr
 
 
+@pytest.mark.slow
 def test_a_sample_that_lost_a_region_has_no_indices_and_no_curve_there(tmp_path, client):
     def response(rng, *, a=0.0, b=0.0):
         if a > 0.6:
@@ -95,6 +96,7 @@ def test_a_sample_that_lost_a_region_has_no_indices_and_no_curve_there(tmp_path,
     assert "depends most" in report(tmp_path / "s", "--failed", "drop")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lifetime", "generations"])
 def test_a_censored_output_has_only_a_lower_limit(tmp_path, client, name):
     def persistence(rng, *, scale=1.0):

@@ -235,6 +235,7 @@ def test_a_model_that_seldom_succeeds_is_checked_on_its_successes(client):
         assert ecosweep.run(seldom, replicates=500, client=client).runs.height == 99
 
 
+@pytest.mark.slow
 def test_a_forked_child_ends_and_pools_work(tmp_path):
     script = """
         import multiprocessing, os, sys
@@ -358,6 +359,7 @@ def test_a_fixed_seed_can_be_declared_or_corrected_in_the_same_store(tmp_path):
     assert quietly(f"{tmp_path}/m.py:m", **declared).runs.height == 3
 
 
+@pytest.mark.slow
 def test_a_fixed_seed_stops_a_sample_which_has_no_replicates(tmp_path, client):
     model = model_file(
         tmp_path, "def m(p=0.5):\n np.random.seed(4)\n return np.random.binomial(99, p)"

@@ -42,6 +42,7 @@ def test_simulate_and_plan_warn(tmp_path, monkeypatch):
     assert ADVICE in invoke("plan", spec).stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_may_mix_numbers_with_scaled_and_warns_once(tmp_path, client):
     given = {"params": {"resource": 1e6, "attempts": 20}, "client": client, "progress": False}
     given["store"] = tmp_path / "webs.zarr"

@@ -121,6 +121,7 @@ def test_a_run_cannot_change_the_parameters_of_the_next(client):
     assert set(results.runs["total"]) == {2.0}
 
 
+@pytest.mark.slow
 def test_tables_may_be_empty_or_longer_than_many_chunks(client):
     def ragged(rng, *, rows=0):
         table = {"n": list(range(rows)), "name": ["x"] * rows} if rows >= 0 else {}

@@ -41,6 +41,7 @@ def test_the_sampling_error_covers_points_that_differ_a_thousandfold():
     assert 0.92 < np.mean(held) < 1
 
 
+@pytest.mark.slow
 def test_plan_says_that_a_web_gets_slower_as_it_grows(tmp_path, monkeypatch):
     spec = tmp_path / "spec.toml"
     spec.write_text('model = "webworld"\nreplicates = 1\nparams = {competition = 0.05}')

@@ -82,6 +82,7 @@ def test_an_r_script_runs_grows_and_is_replayed(tmp_path, client):
         ecosweep.run(spec, replicates=3, store=tmp_path / "s")
 
 
+@pytest.mark.slow
 def test_a_c_program_travels_and_runs_until_precise(tmp_path, client):
     need("cc")
     subprocess.run(
@@ -136,6 +137,7 @@ def test_the_time_limit_ends_the_program_and_its_children(tmp_path, client):
     wait_until(lambda: not psutil.pid_exists(pid) or is_gone(psutil.Process(pid)), 20)
 
 
+@pytest.mark.slow
 def test_a_program_with_no_seed_is_warned_of_repeats(client):
     with pytest.warns(UserWarning, match="identical.*chance"):
         ecosweep.run(
@@ -301,6 +303,7 @@ def test_a_long_log_an_empty_folder_a_loop_of_links_and_an_odd_name_are_fine(tmp
     assert ecosweep.simulate(model, params={"%-cover": 45})["t"].rows() == [(45,)]
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_folder(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     spec = spec_file(tmp_path, {"run": ["sh", "-c", f"touch {tmp_path}/up; sleep 300"]})

@@ -29,6 +29,7 @@ def test_the_main_job_from_spec_to_page(tmp_path, client):
     assert f">{results.runs['richness'].mean():.4g}<" in page.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sweep",
     [{"sweep": {"drift": [0.1, 1 / 3], "steps": [2, 3]}}, {"points": [{"drift": 1}, {"steps": 2}]}],

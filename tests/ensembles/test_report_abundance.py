@@ -46,6 +46,7 @@ def words(found):
     return " ".join(block.text for block in found if type(block) in (Text, WarningBlock))
 
 
+@pytest.mark.slow
 def test_levels_are_ranked_apart_with_their_tails(results):
     found = blocks(results, "levels")
     laws, tails = headlines(found)

@@ -91,6 +91,7 @@ def test_a_hump_gets_no_law_and_noise_gets_no_sentence(view_of):
     assert not next(species_area.sections(flat)).findings
 
 
+@pytest.mark.slow
 def test_a_logarithm_is_not_called_a_power_law(view_of):
     def logarithm(rng, *, size=1.0):
         return {"richness": int(rng.poisson(10 * np.log1p(10 * size)))}
@@ -136,6 +137,7 @@ def test_what_cannot_be_fitted_is_said(view_of, params, replicates, said):
     assert len(blocks(species_area, view, FigureBlock)) == (0 if "gaps" in params else 2)
 
 
+@pytest.mark.slow
 def test_equal_patches_get_a_map_but_no_curve(view_of):
     view = view_of("shalom", params={"design": "range", "years": 50}, replicates=1)
     assert not list(species_area.sections(view))
@@ -144,6 +146,7 @@ def test_equal_patches_get_a_map_but_no_curve(view_of):
     np.testing.assert_array_equal(image, richness.reshape(4, 4))
 
 
+@pytest.mark.slow
 def test_the_example_world_is_mapped_from_its_store_alone(view_of):
     files = {path.stem: path for path in WORLD.glob("*.csv")}
     view = view_of("shalom", params=files | {"years": 50, "demographic_noise": True}, replicates=3)
@@ -165,6 +168,7 @@ def test_the_example_world_is_mapped_from_its_store_alone(view_of):
     assert len(blocks(species_area, view, FigureBlock)) == 2
 
 
+@pytest.mark.slow
 def test_a_users_model_gets_the_landscape_by_its_column_names(view_of):
     view = view_of(meadow, sweep={"name": ["$\\bad{$", "b"]}, replicates=2)
     _, richness, _, abundance = blocks(landscape, view, FigureBlock)

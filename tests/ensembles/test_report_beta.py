@@ -21,6 +21,7 @@ def ponds(rng, shared=0):
     }
 
 
+@pytest.mark.slow
 def test_each_point_gets_the_beta_diversity_of_its_last_record():
     results = ecosweep.run(
         ponds, sweep={"shared": [0, 2, 4]}, replicates=3, seed=1, workers=1, progress=False

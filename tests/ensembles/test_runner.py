@@ -42,6 +42,7 @@ def test_rows_are_the_same_for_any_workers_and_equal_simulate(tmp_path):
     assert one.runs["richness"][-1] == alone["richness"] == stored.height
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engines", "notes"), [(["fast", "sparse"], 1), (["sparse"], 0)])
 def test_a_run_says_once_that_its_engine_is_approximate(client, capsys, engines, notes):
     sweep = {"engine": engines, "resource": [1e3, 1e4]}
@@ -49,6 +50,7 @@ def test_a_run_says_once_that_its_engine_is_approximate(client, capsys, engines,
     assert capsys.readouterr().err.count("The fast engine is approximate") == notes
 
 
+@pytest.mark.slow
 def test_a_users_own_cluster_is_left_running_and_clean():
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
@@ -83,6 +85,7 @@ def test_growing_in_any_order_computes_only_what_is_new(tmp_path, client):
     assert (status["runs"], status["planned"], status["state"]) == (12, 12, "complete")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "expected"),
     [

@@ -70,6 +70,7 @@ def left_alone(project):
         assert contents(top, store) == before
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(
     name=PATHS, place=st.sampled_from(["group", "column", "design", "code"]), staged=st.booleans()
@@ -227,6 +228,7 @@ def capped():
 RANGES = "".join(f"p{n} = {{from = 0, to = 1}}\n" for n in range(1000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "limit"),
     [

@@ -81,6 +81,7 @@ RUNS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(RUNS, st.sampled_from("wwcr")), min_size=1, max_size=7), st.randoms())
 def test_rows_do_not_depend_on_arrival_order_commits_or_reopening(steps, random):

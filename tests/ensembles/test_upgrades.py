@@ -88,6 +88,7 @@ def test_an_own_models_store_grows_and_then_has_the_better_fingerprint(unpack, c
         run(4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["seeded", "unseeded", "program"])
 def test_a_store_of_the_second_release_grows_with_the_same_draws(unpack, client, name):
     unpack("own", release="second")
@@ -103,6 +104,7 @@ def test_a_store_of_the_second_release_grows_with_the_same_draws(unpack, client,
     assert len({(each["code"], each["differs"]) for each in history(store)}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "file", "old", "new"),
     [("seeded", "light.txt", "0.5", "0.6"), ("unseeded", "plants.py", "3 * rate", "4 * rate")],
