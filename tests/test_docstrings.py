@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import ecosweep
-from ecosweep import analysis
+from ecosweep import analysis, kernels
 from ecosweep.kernels.network import mean_field
 
 ROOT = Path(__file__).parents[1]
@@ -30,7 +30,7 @@ def modules_with_examples():
 
 
 def public_functions():
-    for module in (ecosweep, analysis, mean_field):
+    for module in (ecosweep, analysis, kernels, mean_field):
         for name in module.__all__:
             if inspect.isfunction(function := getattr(module, name)):
                 yield pytest.param(function, id=f"{module.__name__}.{name}")

@@ -1,6 +1,5 @@
 """Computing stored runs again, to see whether the model still gives the same bits."""
 
-import dataclasses
 import os
 import pickle
 from collections.abc import Callable
@@ -12,21 +11,22 @@ import numpy as np
 import polars as pl
 
 from ecosweep.errors import InputError, RunError
+from ecosweep.kernels import Model
+from ecosweep.models.base import AnyModel
 from ecosweep.models.command.model import Command
 from ecosweep.models.environment import processor
 from ecosweep.models.resolve import resolve_model
 from ecosweep.outputs.conversion import run_of
-from ecosweep.runner import compatibility
+from ecosweep.runner.comparison import Comparison, library_changes
 from ecosweep.runner.differences import Difference, differences, stored_run
 from ecosweep.runner.job import batch_of, pickled_job
 from ecosweep.runner.messages import Crash, Refusal
 from ecosweep.runner.task import ModelProcess
 from ecosweep.spec.checks import whole_number
-from ecosweep.spec.sampling import LABELS
-from ecosweep.spec.spec_export import model_location, restored_values
-from ecosweep.spec.validation import Spec, validate_spec
+from ecosweep.spec.from_manifest import model_location, spec_of_runs
+from ecosweep.spec.validation import Spec
 from ecosweep.store.manifest import RUN_KEYS, RUNS
-from ecosweep.store.point_columns import point_at, point_numbers
+from ecosweep.store.point_columns import point_numbers
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
 
@@ -35,7 +35,7 @@ def replay(
     store: str | os.PathLike[str],
     runs: int = 5,
     *,
-    model: str | Callable[..., Any] | Command | None = None,
+    model: str | Callable[..., Any] | Model[Any] | Command | None = None,
 ) -> pl.DataFrame:
     """Compute some of a store's runs again, and compare them with it.
 
@@ -48,7 +48,7 @@ def replay(
         The store, which is only read.
     runs : int
         How many runs to compute. They are spread evenly from the first stored to the last.
-    model : str, callable or Command, optional
+    model : str, callable, Model or Command, optional
         The model, if it is not where it was when the store was filled, or is in a notebook.
 
     Returns
@@ -83,7 +83,7 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
         raise InputError(f"{where} holds no runs, so there is nothing to replay.")
     rows = np.linspace(0, manifest.rows(RUNS) - 1, count).round().astype(int)
     keys, records = snapshot.take(RUNS, RUN_KEYS, rows), snapshot.points()
-    spec = _spec(snapshot, [point_at(records, row) for row in keys["point_id"]], model)
+    spec, runs = spec_of_runs(snapshot, rows, _model(snapshot, model))
     job = pickled_job(spec, spec.model.serialise(), manifest)
     workers = min(count, os.cpu_count() or 1)
     processes = [ModelProcess(job) for _ in range(workers)]
@@ -93,8 +93,8 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
     def compare(worker: int, place: int) -> list[Difference]:
         if not processes[worker].alive and not stopping:
             processes[worker] = ModelProcess(job)
-        run = spec.points.design[place if spec.swept else 0], keys["replicate"][place]
-        block = _computed(processes[worker], spec, *run, lambda: stopping)
+        point, replicate = runs[place]
+        block = _computed(processes[worker], spec, point, replicate, lambda: stopping)
         if isinstance(block, str):
             return [Difference(block)]
         unlike = differences(stored_run(snapshot, rows[place]), run_of(block, 0))
@@ -127,29 +127,18 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
     return frame.sort("point", "replicate"), _known_changes(spec, snapshot)
 
 
-def _spec(snapshot: Snapshot, points: list[dict[str, Any]], model: Any) -> Spec:
-    identity, folder = snapshot.manifest.identity, Path()
+def _model(snapshot: Snapshot, model: Any) -> AnyModel:
+    folder = Path()
     if model is None:
         model, folder = model_location(snapshot)
         _refuse_code_from_store(snapshot, model, folder)
     try:
-        found = resolve_model(model, folder, stop_at_run=True)
+        return resolve_model(model, folder, stop_at_run=True)
     except InputError as error:
         raise InputError(
             f"The store's model cannot be loaded. {error} Say where it is with --model "
             "FILE.py:FUNCTION, or in Python with ecosweep.replay(store, model=...)."
         ) from None
-    given = snapshot.manifest.request.settings | {
-        "model": found,
-        "seed": identity.seed,
-        "common_random_numbers": identity.common_random_numbers,
-        "params": restored_values(snapshot, identity.fixed),
-        "points": [restored_values(snapshot, point) for point in points]
-        if identity.swept
-        else None,
-    }
-    spec = validate_spec(given, folder, labels=LABELS if "draw" in identity.swept else ())
-    return dataclasses.replace(spec, kept_tables=snapshot.manifest.request.kept_tables)
 
 
 def _refuse_code_from_store(snapshot: Snapshot, model: Any, folder: Path) -> None:
@@ -179,11 +168,11 @@ def _computed(
 
 
 def _known_changes(spec: Spec, snapshot: Snapshot) -> list[str]:
-    stored, storage = snapshot.manifest, snapshot.storage
-    new, before = compatibility.manifest_of(spec), compatibility.latest_software(stored)
+    stored, comparison = snapshot.manifest, Comparison(spec, snapshot)
+    before = comparison.before
     assert before
-    changes = compatibility.check_code(spec, new, stored, storage, allow=True, finished=True)
-    if upgrades := compatibility.library_changes(stored.history[0], new.history[-1]):
+    changes = comparison.check_code(allow=True, finished=True)
+    if upgrades := library_changes(stored.history[0], comparison.new.history[-1]):
         changes.append(f"Since the first runs were made, {upgrades}.")
     if stored.mixes_versions:
         changes.append("The store mixes runs made by different versions of the model.")

@@ -18,7 +18,7 @@ from ecosweep.frames.export import export_table
 from ecosweep.frames.output_files import replacing
 from ecosweep.frames.reader import StoreReader
 from ecosweep.frames.sweep import Where, failed_runs
-from ecosweep.spec import spec_export
+from ecosweep.spec import from_manifest
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
 
@@ -197,19 +197,19 @@ class Results:
     @property
     def spec(self) -> dict[str, Any]:
         """The spec that makes these runs again, as in ``ecosweep.run(**results.spec)``."""
-        return spec_export.runnable_spec(self._only_store("spec").snapshot, self._function)
+        return from_manifest.runnable_spec(self._only_store("spec").snapshot, self._function)
 
     @property
     def params(self) -> dict[str, Any]:
         """The values of the parameters that are the same at every point, defaults included."""
         snapshots = [store.snapshot for store in self._reader.stores.values()]
-        return spec_export.restored_values(snapshots[0], self._reader.fixed)
+        return from_manifest.restored_values(snapshots[0], self._reader.fixed)
 
     @property
     def design(self) -> pl.DataFrame:
         """`point` and the swept values of each row of the latest spec, in the order given."""
         store = self._only_store("design")
-        return store.points[spec_export.design_points(store.snapshot, self._design)]
+        return store.points[from_manifest.design_points(store.snapshot, self._design)]
 
     @property
     def warnings(self) -> pl.DataFrame:

@@ -1,53 +1,28 @@
-"""`ecosweep.run`: compute what the store lacks, and commit it whatever happens.
-
-Everything that can be refused is refused before the heavy libraries load.
-"""
+"""`ecosweep.run`"""
 
 import atexit
-import contextlib
-import dataclasses
 import os
 import shutil
 import tempfile
-import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ecosweep.analysis.common.formatting import counted, duration, listed
-from ecosweep.errors import InputError, RunError
-from ecosweep.frames.checks import identical_replicates, replicates_differ
-from ecosweep.models.command.model import Command
+from ecosweep.analysis.common.formatting import counted
 from ecosweep.models.function.loading import stop_if_importing_script
-from ecosweep.runner import compatibility
 from ecosweep.runner.backends.options import BackendOptions
-from ecosweep.runner.backlog import Backlog
-from ecosweep.runner.progress import Progress
-from ecosweep.runner.signals import Interrupted, StopSignal
-from ecosweep.spec.files import read_spec
-from ecosweep.spec.validation import KEYS, Spec, validate_spec
-from ecosweep.store.checkpoints import saved_runs
-from ecosweep.store.manifest import RUNS, Manifest
+from ecosweep.runner.call import run_spec
+from ecosweep.spec.files import ModelOrSpec, spec_from
+from ecosweep.spec.validation import KEYS
 from ecosweep.store.snapshot import Snapshot
-from ecosweep.store.storage import Storage, storage_at
+from ecosweep.store.storage import storage_at
 
 if TYPE_CHECKING:
     from ecosweep.api.results import Results
 
 
-@dataclass(frozen=True)
-class RunSummary:
-    computed: int
-    failed: int
-    runs: int
-    """All that the store now holds."""
-    seconds: float
-
-
 def run(
-    model: str | os.PathLike[str] | Callable[..., Any] | Command | Mapping[str, Any],
+    model: ModelOrSpec,
     *,
     params: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
@@ -75,9 +50,9 @@ def run(
 
     Parameters
     ----------
-    model : str, callable, Command, path or dict
-        A built-in model's name, a function, ``"file.py:function"``, ``"module:function"`` or a
-        program from `command`. It may also be a whole spec, as a ``.toml`` file or a dict.
+    model : str, callable, Model, Command, path or dict
+        A model's name, a function, a kernel, ``"file.py:name"``, ``"module:name"`` or a program
+        from `command`. It may also be a whole spec, as a ``.toml`` file or a dict.
     params : dict, optional
         The values that all points share. Other parameters keep their defaults.
     sweep : dict, optional
@@ -141,11 +116,7 @@ def run(
     """
     given = {k: v for k, v in locals().items() if k in KEYS and k != "model" and v is not None}
     stop_if_importing_script()
-    if isinstance(model, os.PathLike) or (isinstance(model, str) and model.endswith(".toml")):
-        spec = read_spec(Path(model), **given)
-    else:
-        whole = dict(model) if isinstance(model, Mapping) else {"model": model}
-        spec = validate_spec(whole | given, Path())
+    spec = spec_from(model, given)
     options = BackendOptions(workers=workers, client=client, wait_for_workers=wait_for_workers)
     storage = storage_at(temporary_store() if store is None else store)
     summary = run_spec(spec, storage, options, allow_code_change, progress, warn=_warn_caller)
@@ -170,161 +141,3 @@ def temporary_store() -> str:
     folder = tempfile.mkdtemp(prefix="ecosweep-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
-
-
-def run_spec(
-    spec: Spec,
-    storage: Storage,
-    options: BackendOptions,
-    allow_code_change: bool,
-    progress: bool,
-    caveats: bool = True,
-    warn: Callable[[str], None] = warnings.warn,
-) -> RunSummary:
-    began, where = time.monotonic(), storage.location
-    stored = None if storage.is_vacant() else Snapshot.latest(storage)
-    if stored and stored.manifest.identity.swept and not spec.sample:
-        spec = dataclasses.replace(spec, points=spec.points.matched_to(stored.points))
-    if stored and (earlier := compatibility.with_old_defaults(spec, stored)):
-        spec = earlier
-    shown = Progress(spec.model.name, progress)
-    call = _Call(spec, storage, options, allow_code_change, shown, warn)
-    if stored and call.replaces(stored.manifest):
-        stored = None
-    finished = stored is not None and call.is_finished(stored)
-    notes = call.check(stored.manifest, finished) if stored else []
-    for note in notes:
-        warn(note) if finished and not progress else call.progress.say(f"Note. {note}")
-    if unhashed := spec.model.fingerprint().unhashed:
-        warn(
-            f"The store cannot notice a change to {listed(unhashed, 8)}, which the model uses but "
-            "which cannot be hashed. After changing it, use a new store."
-        )
-    if not finished:
-        spec.check_effort()
-        warned = spec.warnings() if caveats else []
-        for warning in warned:
-            warn(warning)
-        notes = spec.notes() if progress and caveats else []
-        call.compute(spec.model.serialise(), [note for note in notes if note not in warned])
-    elif stored and (saved_runs(storage) or call.is_news_to(stored.manifest)):
-        with contextlib.suppress(InputError, OSError):  # a read-only store still gives its results
-            call.compute(b"", [])
-    snapshot = Snapshot.latest(storage)
-    summary = RunSummary(*call.counts, snapshot.manifest.rows(RUNS), time.monotonic() - began)
-    call.progress.say(
-        f"Computed {counted(summary.computed, 'run')} in {duration(summary.seconds)}; "
-        f"{where} holds {summary.runs:,}."
-    )
-    commonest = sorted(snapshot.manifest.warnings.items(), key=lambda item: -item[1])
-    for text, count in commonest[:5]:
-        call.progress.say(f"{counted(count, 'stored run')} gave the warning {text!r}")
-    if spec.settings.deterministic and replicates_differ(snapshot):
-        warn("The spec says deterministic = true, but replicates of the same point differ.")
-    elif not spec.settings.deterministic and (identical := identical_replicates(snapshot)):
-        warn(identical)
-    return summary
-
-
-class _Call:
-    """One call of `run` on one store."""
-
-    def __init__(
-        self,
-        spec: Spec,
-        storage: Storage,
-        options: BackendOptions,
-        allow: bool,
-        progress: Progress,
-        warn: Callable[[str], None],
-    ) -> None:
-        self._spec, self._storage, self._options, self._allow = spec, storage, options, allow
-        self._new = compatibility.manifest_of(spec, storage.location)
-        self.progress, self._warn = progress, warn
-        self.counts = 0, 0
-        """The runs computed, and the runs that failed."""
-
-    def replaces(self, stored: Manifest) -> bool:
-        """A store in which no run has got anywhere may be given a corrected spec."""
-        if stored.rows(RUNS) or saved_runs(self._storage):
-            return False
-        return bool(compatibility.ensemble_differences(self._spec, self._new, stored))
-
-    def is_finished(self, stored: Snapshot) -> bool:
-        """Whether nothing is left to compute. This only reads."""
-        spec = self._spec
-        compatibility.check_same_ensemble(spec, self._new, stored.manifest, self._storage.location)
-        if spec.retry_failures and stored.manifest.rows(RUNS) < len(spec.points) * spec.replicates:
-            return False
-        point_ids = stored.point_rows(spec.points.keys)
-        return point_ids.min() >= 0 and not Backlog(spec, stored, point_ids).total
-
-    def is_news_to(self, stored: Manifest) -> bool:
-        planned = {"planned": stored.rows(RUNS)}
-        return stored.request != self._new.request.model_copy(update=planned)
-
-    def check(self, stored: Manifest, finished: bool) -> list[str]:
-        comparing, storage = (self._spec, self._new, stored), self._storage
-        compatibility.check_same_ensemble(*comparing, storage.location)
-        return compatibility.check_code(*comparing, storage, allow=self._allow, finished=finished)
-
-    def compute(self, program: bytes, notes: list[str]) -> None:
-        """With no `program`, only record the request and tidy up."""
-        from ecosweep.runner.checkpoints import CheckpointManager
-        from ecosweep.runner.collector import ResultCollector
-        from ecosweep.runner.inspection import Inspection
-        from ecosweep.runner.job import pickled_job
-        from ecosweep.runner.provenance import Provenance
-        from ecosweep.store.writer import writing
-
-        spec, storage, say = self._spec, self._storage, self.progress.say
-        with StopSignal() as stop, self._options, contextlib.ExitStack() as stack:
-            if program:
-                self._options.check()
-            writer = stack.enter_context(writing(storage, self._new, self.replaces))
-            self.check(writer.manifest, not program)  # again, now that no one else can write
-            storage.set_activity("")
-            if program:
-                provenance = Provenance(spec, self._new, writer, self._allow, say)
-            else:
-                compatibility.record_request(spec, self._new, writer.manifest, storage)
-            collector = ResultCollector(spec, writer)
-            if not program or provenance.is_recorded:
-                collector.commit()
-            checkpoints = CheckpointManager(collector)
-            if not (program and collector.total):
-                return
-            collector.send_probes_first()
-            stack.enter_context(self.progress)
-            say(
-                f"{spec.model.name}: {counted(collector.total, 'run')} to compute, "
-                f"{writer.rows(RUNS):,} already in {storage.location}"
-            )
-            for note in notes:
-                say(f"Note. {note}")
-
-            from ecosweep.runner.driver import Driver
-
-            job, stop.holding, stopped = pickled_job(spec, program, writer.manifest), True, None
-            inspection = Inspection(spec, provenance, self._warn)
-            try:
-                backend = self._options.backend()
-                Driver(collector, checkpoints, inspection, job, backend, self.progress).drive(stop)
-                collector.close()
-            except (Interrupted, RunError, InputError) as error:
-                stopped = error
-                collector.abandon(inspection.held_blocks())
-            if provenance.is_recorded:
-                collector.commit()
-            checkpoints.delete_ended()
-            checkpoints.save_all()
-            if isinstance(stopped, Interrupted):
-                raise Interrupted(
-                    f"Interrupted. {storage.location} holds {counted(writer.rows(RUNS), 'run')}; "
-                    "run the same command again to go on."
-                )
-            if stopped:
-                raise stopped
-            self.counts = collector.finished, collector.failed
-            if short := collector.imprecise_points():
-                say(f"{counted(short, 'point')} reached max_replicates before the precision.")

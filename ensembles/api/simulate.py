@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.frames.columns import frame_of
+from ecosweep.kernels import Model
 from ecosweep.models.command.model import Command
 from ecosweep.outputs.conversion import Output
 from ecosweep.runner.in_process import in_process
@@ -15,7 +16,7 @@ from ecosweep.spec.validation import validate_spec
 
 
 def simulate(
-    model: str | Callable[..., Any] | Command,
+    model: str | Callable[..., Any] | Model[Any] | Command,
     *,
     params: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -31,8 +32,8 @@ def simulate(
 
     Parameters
     ----------
-    model : str, callable or Command
-        A built-in model's name, a function, ``"file.py:function"`` or a program from `command`.
+    model : str, callable, Model or Command
+        A model's name, a function, a kernel, ``"file.py:name"`` or a program from `command`.
     params : dict, optional
         The values of fixed parameters. They do not affect the random numbers.
     seed : int

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from ecosweep.cli.shared import json_option, print_json, print_rows
+from ecosweep.errors import InputError
 
 
 @click.command()
@@ -14,15 +15,20 @@ from ecosweep.cli.shared import json_option, print_json, print_rows
 def models(name: str | None, as_json: bool) -> None:
     """List the models, or describe one.
 
-    NAME is a built-in model or FILE.py:FUNCTION. This shows its parameters, its outputs and a
+    NAME is a listed model or FILE.py:NAME. This shows its parameters, its outputs and a
     spec to start from.
     """
-    from ecosweep.kernels.contract.registry import model_names
+    from ecosweep.kernels.contract.registry import installed_models, model_names
     from ecosweep.models.listing import default_text, described
     from ecosweep.models.resolve import resolve_model
 
     if name is None:
         summaries = {known: resolve_model(known, Path()).summary for known in model_names()}
+        for known in installed_models().keys() - summaries.keys():
+            try:
+                summaries[known] = resolve_model(known, Path()).summary
+            except InputError as error:
+                summaries[known] = str(error)
         if as_json:
             print_json([{"name": known, "summary": text} for known, text in summaries.items()])
         else:

@@ -68,8 +68,8 @@ def run(
 
     The same command resumes after a crash, retries failed runs, and extends an ensemble.
     """
-    from ecosweep.api.run import run_spec
     from ecosweep.runner.backends.options import BackendOptions
+    from ecosweep.runner.call import run_spec
     from ecosweep.spec.files import read_spec
     from ecosweep.store.storage import storage_at
 

@@ -13,14 +13,14 @@ import numpy as np
 from ecosweep.analysis.common.arrays import Floats, Integers
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.posterior import InvalidRun
-from ecosweep.api.run import run_spec
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.spec import Candidate
 from ecosweep.inference.stored import Layout, StoredRuns, layout_of
 from ecosweep.models.base import digest
-from ecosweep.models.kernel import BuiltinModel
-from ecosweep.runner import compatibility
 from ecosweep.runner.backends.options import BackendOptions
+from ecosweep.runner.call import run_spec
+from ecosweep.runner.comparison import Comparison
+from ecosweep.spec.to_manifest import manifest_of
 from ecosweep.spec.validation import Spec
 from ecosweep.store.manifest import RUNS
 from ecosweep.store.serialisation import canonical, recorded
@@ -47,7 +47,7 @@ class Runner:
         """A failed draw is a result, so it is tried again only if something may have changed."""
         stored = _stored(storage)
         if stored and stored.manifest.rows(RUNS):
-            was, now = stored.manifest, compatibility.manifest_of(spec)
+            was, now = stored.manifest, manifest_of(spec)
             same_code = was.history[-1].code == now.history[-1].code
             retry = not same_code or was.request.settings != now.request.settings
             spec = dataclasses.replace(spec, retry_failures=retry)
@@ -106,9 +106,8 @@ class Draws:
     def pilot(self, runner: Runner) -> None:
         """Check the code against the store's, and learn what a user's model returns."""
         if self._earlier:
-            comparing = self.spec, compatibility.manifest_of(self.spec), self._earlier.manifest
-            allow = runner.allow_code_change
-            compatibility.check_code(*comparing, self.storage, allow=allow, finished=False)
+            comparison = Comparison(self.spec, self._earlier)
+            comparison.check_code(allow=runner.allow_code_change, finished=False)
         if self._layout is not None:
             return
         with tempfile.TemporaryDirectory(prefix="ecosweep-") as scratch:
@@ -200,9 +199,7 @@ class Draws:
 
     def _check_store(self) -> None:
         if self._earlier and self._layout is not None:
-            new = compatibility.manifest_of(self.spec)
-            where = self.storage.location
-            compatibility.check_same_ensemble(self.spec, new, self._earlier.manifest, where)
+            Comparison(self.spec, self._earlier).check_ensemble()
 
 
 def _stored(storage: Storage) -> Snapshot | None:
@@ -210,8 +207,5 @@ def _stored(storage: Storage) -> Snapshot | None:
 
 
 def _declared_layout(candidate: Candidate) -> Layout | None:
-    if not isinstance(candidate.model, BuiltinModel):
-        return None
-    kernel = candidate.model.kernel
-    tables = {RUNS: kernel.scalars} | {name: table.columns for name, table in kernel.tables.items()}
-    return {name: {n: c.kind for n, c in columns.items()} for name, columns in tables.items()}
+    tables = candidate.model.declared.items()
+    return {name: {n: c.kind for n, c in table.columns.items()} for name, table in tables} or None

@@ -21,11 +21,10 @@ from ecosweep.inference.fitting import Comparison, Fitter
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.result import Inference
 from ecosweep.inference.spec import InferenceSpec, read_inference
-from ecosweep.models.command.model import CommandModel
 from ecosweep.models.environment import one_thread
 from ecosweep.models.function.loading import stop_if_importing_script
 from ecosweep.runner.backends.options import BackendOptions
-from ecosweep.spec.spec_export import for_toml
+from ecosweep.spec.from_manifest import for_toml
 from ecosweep.store.manifest import ROOT
 from ecosweep.store.storage import storage_at
 
@@ -204,8 +203,8 @@ def _recipe(spec: InferenceSpec, models: list[Draws]) -> str:
         model = draws.candidate.model
         named = {*candidate.params, "individuals"}
         tables[candidate.name] = {
-            "command": model.command.as_spec() if isinstance(model, CommandModel) else None,
-            "model": None if isinstance(model, CommandModel) else model.reference,
+            "command": model.command_table(),
+            "model": None if model.command_table() else model.reference,
             "area_scale": candidate.area_scale,
             "params": {n: value for n, value in draws.spec.fixed.items() if n in named} or None,
             "priors": candidate.prior.ranges,

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,6 +12,7 @@ import numpy as np
 import pydantic
 
 from ecosweep.errors import InputError
+from ecosweep.kernels import Change, Guidance, Table
 from ecosweep.models.realisations import Program
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values
@@ -60,9 +61,11 @@ class RunSeeds(Protocol):
 
     def entropy(self, purpose: str) -> bytes: ...
 
+    def for_stage(self, stage: str) -> "RunSeeds": ...
+
 
 class AnyModel(ABC):
-    """A built-in model, a user's function or an external program."""
+    """A kernel, a function or a program. The runner asks it, and never tests its type."""
 
     name: str
     reference: str
@@ -75,6 +78,19 @@ class AnyModel(ABC):
     """Whether it draws its random numbers in our own process, where they can be traced."""
     is_own = True
     """Whether the user wrote it, so that only running it can tell if its runs stand alone."""
+    declared: Mapping[str, Table] = {}
+    """A kernel's outputs, with the scalars as the table `runs`. Other models declare none."""
+    package = ""
+    """The installed package that workers import it from, which must be the same on each."""
+    state_version = 1
+
+    def as_given(self) -> Any:
+        """What `run` takes for this model, or else its reference, relative to `folder`."""
+        return self.reference
+
+    def command_table(self) -> dict[str, Any] | None:
+        """For a program, the `[command]` of its spec."""
+        return None
 
     @property
     def has_random_source(self) -> bool:
@@ -114,11 +130,31 @@ class AnyModel(ABC):
         """A short text that changes whenever the fingerprint does."""
         return digest(json.dumps(self.fingerprint().parts, sort_keys=True).encode())
 
+    def changes_since(self, code: str) -> list[Change] | None:
+        """What releases have changed since runs were made with this digest; None if unknown."""
+        return None
+
+    def old_defaults(self, code: str) -> Values:
+        """What a store begun with this digest records for parameters that were left unset."""
+        changes = self.changes_since(code) or []
+        return {name: value for change in changes for name, value in change.old_defaults.items()}
+
+    def corrected_defaults(self, code: str, fixed: Values, swept: ValueColumns) -> list[Change]:
+        """The defaults corrected since this digest that change the results at any such point."""
+        return []
+
+    def guidance(self, values: Values) -> Guidance:
+        return Guidance()
+
     def check_effort(self, fixed: Values, swept: ValueColumns) -> None:  # noqa: B027
         """Raise `InputError` if a default would make runs far longer than anyone expects."""
 
     def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
         """What the user should know before reading the results, such as what was assumed."""
+        return self.caveats(fixed, swept)
+
+    def caveats(self, fixed: Values, swept: ValueColumns) -> list[str]:
+        """Those of the notes that a report repeats, such as that an engine is approximate."""
         return []
 
     def warnings(self, fixed: Values, swept: ValueColumns) -> list[str]:

@@ -1,16 +1,13 @@
-"""A model of `ecosweep.kernels`."""
+"""A model that keeps the contract of `ecosweep.kernels`."""
 
 import pickle
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import pydantic
 
 from ecosweep.errors import InputError
-from ecosweep.kernels.compiler import compile_clock
-from ecosweep.kernels.contract.declaration import Change, Model
-from ecosweep.kernels.contract.parameters import Parameters
+from ecosweep.kernels import Change, Guidance, Model, Parameters, Table
 from ecosweep.kernels.contract.registry import load_model
 from ecosweep.models.annotations import allowed
 from ecosweep.models.base import (
@@ -18,10 +15,10 @@ from ecosweep.models.base import (
     AnyModel,
     Fingerprint,
     Parameter,
-    RunSeeds,
     refusal,
 )
-from ecosweep.models.realisations import KernelRun, Program
+from ecosweep.models.kernel_run import KernelProgram
+from ecosweep.store.manifest import RUNS
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values, label, recorded
 
@@ -36,26 +33,18 @@ _VERSION_1 = {
 }
 
 
-@dataclass(frozen=True)
-class KernelProgram(Program):
-    kernel: Model[Any]
+class KernelModel(AnyModel):
+    """All that follows from a kernel's declaration, whoever wrote it."""
 
-    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> KernelRun:
-        params, began = self.kernel.parameters(**values), compile_clock.now()
-        state = self.kernel.start(params, seeds.generator())
-        return KernelRun(self.kernel, params, state, compile_clock.now() - began)
-
-
-class BuiltinModel(AnyModel):
-    is_own = False
-
-    def __init__(self, name: str) -> None:
-        self.kernel = load_model(name)
-        self.name = self.reference = name
-        self.summary = self.kernel.summary
+    def __init__(self, kernel: Model[Any]) -> None:
+        self.kernel = kernel
+        self.name = kernel.name
+        self.summary = kernel.summary or (type(kernel).__doc__ or "").strip().partition("\n")[0]
+        self.state_version = kernel.state_version
+        self.declared = {RUNS: Table("one row per run", kernel.scalars), **kernel.tables}
         self.parameters = {
             name: Parameter(
-                field.default,
+                REQUIRED if field.is_required() else field.get_default(call_default_factory=True),
                 field.annotation,
                 allowed(field.annotation, field.metadata),
                 field.description or "",
@@ -81,10 +70,49 @@ class BuiltinModel(AnyModel):
         try:
             return dict(vars(self.kernel.parameters(**fixed | point)))
         except pydantic.ValidationError as error:
+            if (problem := error.errors()[0])["type"] == "missing":
+                name = problem["loc"][0]
+                raise InputError(
+                    f"{self.name} has no default for {name}; give it under [params]."
+                ) from None
             ranges = {name: declared.allowed for name, declared in self.parameters.items()}
             simple = {n: v for n, v in point.items() if isinstance(v, int | float | str)}
             where = f" (at the point {label(recorded(simple))})" if len(simple) > 1 else ""
             raise InputError(f"{refusal(error, fixed | point, ranges)}{where}") from None
+
+    def guidance(self, values: Values) -> Guidance:
+        return self.kernel.guidance(self.kernel.parameters(**values))
+
+    def check_effort(self, fixed: Values, swept: ValueColumns) -> None:
+        if self.kernel.parameters.check_effort is Parameters.check_effort:
+            return
+        try:
+            for point in _rows(swept):
+                self.kernel.parameters(**fixed | point).check_effort()
+        except ValueError as error:
+            raise InputError(f"{self.name}: {error}.") from None
+
+    def caveats(self, fixed: Values, swept: ValueColumns) -> list[str]:
+        found: dict[str, None] = {}
+        for point in _rows(swept):
+            params = self.kernel.parameters(**fixed | point)
+            found |= dict.fromkeys([*self.kernel.warnings(params), *self.kernel.caveats(params)])
+        return list(found)
+
+    def warnings(self, fixed: Values, swept: ValueColumns) -> list[str]:
+        if type(self.kernel).warnings is Model.warnings:  # spares a pass over a large design
+            return []
+        points = (self.kernel.parameters(**fixed | point) for point in _rows(swept))
+        return list(dict.fromkeys(text for each in points for text in self.kernel.warnings(each)))
+
+
+class BuiltinModel(KernelModel):
+    is_own = False
+
+    def __init__(self, name: str) -> None:
+        super().__init__(load_model(name))
+        self.reference = name
+        self.package = f"ecosweep.kernels.{name}"
 
     def program(self) -> KernelProgram:
         return KernelProgram(self.kernel)
@@ -99,20 +127,13 @@ class BuiltinModel(AnyModel):
         return self._digest_of(self.kernel.results_version)
 
     def changes_since(self, code: str) -> list[Change] | None:
-        """What has changed since runs were made with this digest; None if it is not known."""
         for version in range(1, self.kernel.results_version + 1):
             if code == self._digest_of(version):
                 changes = [change for change in self.kernel.changes if change.version > version]
                 return changes if len(changes) >= self.kernel.results_version - version else None
         return None
 
-    def old_defaults(self, code: str) -> Values:
-        """What a store begun with this digest records for parameters that were left unset."""
-        changes = self.changes_since(code) or []
-        return {name: value for change in changes for name, value in change.old_defaults.items()}
-
     def corrected_defaults(self, code: str, fixed: Values, swept: ValueColumns) -> list[Change]:
-        """The defaults corrected since this digest that change the results at any such point."""
         swept = {name: column for name, column in swept.items() if name in self.parameters}
         return [
             change
@@ -124,32 +145,7 @@ class BuiltinModel(AnyModel):
     def _digest_of(self, version: int) -> str:
         return (version == 1 and _VERSION_1.get(self.name)) or f"version-{version}"
 
-    def check_effort(self, fixed: Values, swept: ValueColumns) -> None:
-        if self.kernel.parameters.check_effort is Parameters.check_effort:
-            return
-        try:
-            for point in _rows(swept):
-                self.kernel.parameters(**fixed | point).check_effort()
-        except ValueError as error:
-            raise InputError(f"{self.name}: {error}.") from None
-
-    def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
-        return caveats(self.kernel, fixed, _rows(swept))
-
-    def warnings(self, fixed: Values, swept: ValueColumns) -> list[str]:
-        if type(self.kernel).warnings is Model.warnings:  # spares a pass over a large design
-            return []
-        points = (self.kernel.parameters(**fixed | point) for point in _rows(swept))
-        return list(dict.fromkeys(text for each in points for text in self.kernel.warnings(each)))
-
 
 def _rows(swept: ValueColumns) -> Iterable[Values]:
     rows = zip(*swept.values(), strict=True) if swept else [()]
     return (dict(zip(swept, row, strict=True)) for row in rows)
-
-
-def caveats(kernel: Model[Any], fixed: Values, points: Iterable[Values]) -> list[str]:
-    """Everything that the model says of any of these points, such as that it is approximate."""
-    checked = (kernel.parameters(**fixed | point) for point in points)
-    found = (kernel.warnings(params) + kernel.caveats(params) for params in checked)
-    return list(dict.fromkeys(caveat for caveats in found for caveat in caveats))

@@ -1,12 +1,10 @@
 """A model's declaration as plain data, for `ecosweep models` and the manual's tables."""
 
 import json
-from collections.abc import Mapping
 from typing import Any
 
-from ecosweep.kernels.contract.declaration import Column
+from ecosweep.kernels import Table
 from ecosweep.models.base import REQUIRED, AnyModel
-from ecosweep.models.kernel import BuiltinModel
 from ecosweep.store.serialisation import recordable, recorded
 
 
@@ -24,10 +22,7 @@ def described(model: AnyModel) -> dict[str, Any]:
                 "meaning": declared.meaning,
             }
         )
-    tables = []
-    if isinstance(model, BuiltinModel):
-        tables = [_table("runs", "one row per run", model.kernel.scalars)]
-        tables += [_table(n, t.meaning, t.columns) for n, t in model.kernel.tables.items()]
+    tables = [_table(name, table) for name, table in model.declared.items()]
     settings = "".join(
         f"{p['name']} = {default_text(p)}\n"
         for p in parameters
@@ -51,6 +46,6 @@ def default_text(parameter: dict[str, Any]) -> str:
     return json.dumps(parameter["default"])
 
 
-def _table(name: str, meaning: str, columns: Mapping[str, Column]) -> dict[str, Any]:
-    listed = [{"name": n, "type": c.kind, "meaning": c.meaning} for n, c in columns.items()]
-    return {"name": name, "meaning": meaning, "columns": listed}
+def _table(name: str, table: Table) -> dict[str, Any]:
+    columns = [{"name": n, "type": c.kind, "meaning": c.meaning} for n, c in table.columns.items()]
+    return {"name": name, "meaning": table.meaning, "columns": columns}

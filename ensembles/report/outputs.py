@@ -67,7 +67,7 @@ def output_sections(
             others = [block for own in figures.values() for block in own]
             blocks.append(Details(f"Other outputs: {listed(figures, 12)}", others))
         blocks.append(Details("The numbers at each point", [*_tables(sweep, names, [*layouts])]))
-    brief = views[0].kernel is None and len(layouts[headline].parameters) < 2
+    brief = not views[0].model.declared and len(layouts[headline].parameters) < 2
     described = opened[:3] if brief else [headline]
     level = LEVEL / len(described)
     first, *further = (describe(sweep.having(n), layouts[n], n, level) for n in described)
@@ -106,13 +106,14 @@ def _figures(
 
 
 def _predictions(views: list[View], sweep: Sweep, name: str) -> Predictions | None:
-    if sweep.store or views[0].kernel is None:
+    if sweep.store or not views[0].model.declared:
         return None
     return lambda point: Point(point, views[0]).guidance.predictions.get(name)
 
 
 def _meaning(views: list[View], name: str) -> str:
-    column = views[0].kernel.scalars.get(name) if views[0].kernel and not views[1:] else None
+    runs = views[0].model.declared.get("runs")
+    column = runs.columns.get(name) if runs and len(views) == 1 else None
     return f"{name}: {column.meaning.rstrip('.')}." if column else ""
 
 

@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import polars as pl
 import pydantic
@@ -10,8 +9,11 @@ import pydantic
 from ecosweep.figures.layout import spread
 from ecosweep.frames.reader import StoreReader
 from ecosweep.frames.sweep import Sweep
-from ecosweep.kernels.contract.declaration import Guidance, Model
-from ecosweep.kernels.contract.registry import load_model, model_names
+from ecosweep.kernels.contract.declaration import Guidance
+from ecosweep.kernels.contract.registry import model_names
+from ecosweep.models.description import Description
+from ecosweep.models.kernel import BuiltinModel
+from ecosweep.spec.from_manifest import with_table
 from ecosweep.store.serialisation import Values, text
 
 MAX_SHOWN = 8
@@ -34,7 +36,7 @@ class Point:
     @property
     def varied(self) -> Values:
         """The swept parameters' values as the model took them."""
-        return {n: self.view.snapshot.restored(self.swept[n]) for n in self.view.swept}
+        return {n: with_table(self.view.snapshot, self.swept[n]) for n in self.view.swept}
 
     @property
     def params(self) -> Values:
@@ -43,10 +45,8 @@ class Point:
 
     @functools.cached_property
     def guidance(self) -> Guidance:
-        if self.view.kernel is None:
-            return Guidance()
         try:
-            return self.view.kernel.guidance(self.view.kernel.parameters(**self.params))
+            return self.view.model.guidance(self.params)
         except pydantic.ValidationError:
             return Guidance()
 
@@ -64,9 +64,12 @@ class View:
         self.runs = self.sweep.runs.filter(~pl.col("point").is_in(self.sweep.withheld.implode()))
         """Without the points at which too many runs failed, which no section may analyse."""
         self.outputs = [n for n in outputs or self.sweep.outputs if n in self.runs]
-        self.fixed = {name: self.snapshot.restored(v) for name, v in reader.fixed.items()}
-        builtin = self.manifest.request.builtin and reader.model in model_names()
-        self.kernel: Model[Any] | None = load_model(reader.model) if builtin else None
+        self.fixed = {name: with_table(self.snapshot, v) for name, v in reader.fixed.items()}
+        self.model: BuiltinModel | Description
+        if self.manifest.request.builtin and reader.model in model_names():
+            self.model = BuiltinModel(reader.model)
+        else:
+            self.model = Description.read(self.snapshot.storage)
         self.numbers = self.runs["point"].unique().sort().to_numpy()
         """Of the points in `runs`."""
         self.is_sample = bool(self.sweep.sampled) and len(self.numbers) > MAX_SHOWN

@@ -6,7 +6,7 @@ import pickle
 import time
 import uuid
 import warnings
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +14,8 @@ import distributed
 import numpy as np
 
 from ecosweep.errors import RunError
-from ecosweep.models.kernel import BuiltinModel
 from ecosweep.runner.backends.clusters import Backend
+from ecosweep.runner.blame import TRIES, Blame, Ruling
 from ecosweep.runner.checkpoints import CheckpointManager
 from ecosweep.runner.collector import ResultCollector
 from ecosweep.runner.inspection import Arrival, Inspection
@@ -30,7 +30,6 @@ _TASK_SECONDS = 0.5
 _TASKS_PER_SLOT = 2
 _MAX_BATCH = 20_000
 _SMALL_JOB_BYTES = 100_000
-_TRIES_WHEN_KILLED = 4
 _MAX_SLEEP_SECONDS = 0.05
 
 
@@ -59,11 +58,10 @@ class Driver:
         self._collector, self._checkpoints, self._progress = collector, checkpoints, progress
         self._inspection = inspection
         self._backend, self._client = backend, backend.client
-        model = collector.spec.model
-        kernel = model.name if isinstance(model, BuiltinModel) else None
+        package = collector.spec.model.package
         self._token = uuid.uuid4().hex
         self._monitor = WorkerMonitor(backend, self._token)
-        self._preamble = (self._token, kernel, required_software(kernel))
+        self._preamble = (self._token, package, required_software(package))
         self._job = job
         self._arrivals = distributed.as_completed(
             with_results=True, raise_errors=False, loop=backend.client.loop
@@ -71,12 +69,9 @@ class Driver:
         self._in_flight: dict[str, _Task] = {}
         self._retries: deque[Array] = deque()
         """Batches that were under way on a worker that ended. They go first, as they are."""
-        self._need_new_process: set[int] = set()
+        self._blame = Blame(backend.lost_worker_advice)
         self._trial_kills = self._round = 0
         self._batch_size = 1
-        self._kills: Counter[int] = Counter()
-        self._had_whole_worker: set[int] = set()
-        self._false_starts = 0
         self._activity = ""
 
     def drive(self, stop: StopSignal) -> None:
@@ -173,7 +168,7 @@ class Driver:
         first, alone = int(runs[0]), self._inspection.alone
         checkpoint = self._checkpoints.state(first) if first in self._checkpoints else None
         batch = dataclasses.replace(self._collector.batch(runs, checkpoint), alone=alone)
-        self._send(runs, batch, alone or first in self._need_new_process, retry=retry)
+        self._send(runs, batch, alone or first in self._blame.need_new_process, retry=retry)
 
     def _send(
         self,
@@ -246,33 +241,20 @@ class Driver:
             self._progress.say(note)
         self._collector.requeue(runs[result.handled :])
         beside = set(self._in_flight) if result.files.written else set()
-        self._inspection.admit(Arrival(runs[: result.handled], task.batch, result, beside))
+        ended = result.paused.position if result.paused else result.handled
+        self._inspection.admit(Arrival(runs[:ended], task.batch, result, beside))
         if result.paused:
             self._checkpoints.hold(int(runs[result.paused.position]), result.paused)
-            self._kills.pop(int(runs[result.paused.position]), None)
         if not result.paused or result.paused.position:
             self._checkpoints.end(int(runs[0]))
-        self._false_starts = 0
+        self._blame.note_progress(int(runs[ended]) if result.paused else None)
         fitting = _TASK_SECONDS * result.handled / max(result.seconds, 1e-9)
         self._batch_size = max(1, int(min(fitting, 4 * len(runs), _MAX_BATCH)))
 
     def _on_crash(self, runs: Array, crash: Crash) -> None:
-        """Record the run that ended its process, and hand the rest of its batch out again."""
-        if crash.position < 0:
-            self._on_false_start(runs, f"{crash.error}.")
-            return
-        run = int(runs[crash.position])
         if crash.inherited:
-            self._need_new_process.add(run)
-            self._retries.append(np.array([run]))
-            self._requeue(runs[runs != run])
             self._batch_size = max(1, crash.position // 2)
-            return
-        self._kills[run] += 1
-        if not crash.from_outside or self._kills[run] >= _TRIES_WHEN_KILLED:
-            self._fail(run, crash.error)
-            runs = runs[runs != run]
-        self._requeue(runs)
+        self._follow(self._blame.for_crash(runs, crash, self._max_in_flight()))
 
     def _on_trial_lost(self, crash: Crash) -> None:
         """It is sent again, unless it keeps ending its process. Then its first run has failed."""
@@ -280,47 +262,24 @@ class Driver:
         request = self._inspection.request
         if request and (crash.inherited or crash.position > 0):  # try the runs that came before
             self._inspection.request = request.shortened(max(crash.position, 1))
-        elif self._trial_kills >= _TRIES_WHEN_KILLED or not crash.from_outside:
+        elif self._trial_kills >= TRIES or not crash.from_outside:
             self._trial_kills = 0
             self._inspection.answer(BatchResult(handled=1, failures={0: crash.error}))
 
     def _on_worker_lost(self, task: _Task) -> None:
-        """Count a try against the run that was under way, and against no other."""
-        runs, attempt = task.runs, task.attempt
-        if attempt is None:
-            self._on_false_start(runs, "Check the workers' logs, memory and wall time.")
-            return
-        self._false_starts = 0
-        if task.batch.trial:
-            if task.round == self._inspection.round:
-                self._on_trial_lost(Crash(0, "WorkerLost: its worker kept ending", True))
-            return
-        if attempt.position < 0 and len(runs) > 1:  # halving finds the one, if any is to blame
-            self._retries.extend(np.array_split(runs, 2))
-            return
-        run = int(runs[max(attempt.position, 0)])
-        self._requeue(runs[runs != run])
-        self._kills[run] += 1
-        if attempt.first:  # one that only ever began late in a job may well fit a whole job
-            self._had_whole_worker.add(run)
-        if self._kills[run] < _TRIES_WHEN_KILLED or run not in self._had_whole_worker:
-            self._retries.append(np.array([run]))
-            return
-        self._fail(
-            run,
-            f"WorkerLost: the run was started {self._kills[run]} times, and each time its worker "
-            f"ended before it finished. {self._backend.lost_worker_advice}",
-        )
+        if not (task.attempt and task.batch.trial):
+            self._follow(
+                self._blame.for_lost_worker(task.runs, task.attempt, self._max_in_flight())
+            )
+        elif task.round == self._inspection.round:
+            self._on_trial_lost(Crash(0, "WorkerLost: its worker kept ending", True))
 
-    def _on_false_start(self, runs: Array, advice: str) -> None:
-        self._false_starts += 1
-        if self._false_starts > _TRIES_WHEN_KILLED * max(self._max_in_flight(), _TASKS_PER_SLOT):
-            raise RunError(f"The workers' processes keep ending before they begin a run. {advice}")
-        self._requeue(runs)
-
-    def _fail(self, run: int, error: str) -> None:
-        self._collector.add_failure(run, error)
-        self._checkpoints.end(run)
+    def _follow(self, ruling: Ruling) -> None:
+        for run, error in ruling.failures.items():
+            self._collector.add_failure(run, error)
+            self._checkpoints.end(run)
+        self._retries.extend(ruling.retries)
+        self._requeue(ruling.innocent)
 
     def _requeue(self, runs: Array) -> None:
         if len(runs) and int(runs[0]) in self._checkpoints:

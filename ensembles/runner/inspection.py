@@ -24,7 +24,6 @@ from ecosweep.runner.file_ledger import FileLedger
 from ecosweep.runner.messages import Batch, BatchResult, Sighting
 from ecosweep.runner.provenance import Provenance
 from ecosweep.runner.sharing import Sharing
-from ecosweep.runner.stored_points import stored_points
 from ecosweep.runner.trials import (
     BRIEFLY,
     TRIED_RUNS,
@@ -38,6 +37,7 @@ from ecosweep.runner.trials import (
     trial,
 )
 from ecosweep.runner.worker_process import LONG_RUN_SECONDS
+from ecosweep.spec.from_manifest import points_of_runs
 from ecosweep.spec.validation import Spec
 from ecosweep.store.columns import Array, Block
 
@@ -64,7 +64,8 @@ class Arrival:
 
     @property
     def is_long(self) -> bool:
-        return self.result.stands_alone and self.result.seconds > LONG_RUN_SECONDS
+        was_paused = self.batch.checkpoint is not None
+        return was_paused or (self.result.stands_alone and self.result.seconds > LONG_RUN_SECONDS)
 
     def sightings(self) -> Iterator[tuple[Run, Sighting]]:
         for seen in self.result.sightings:
@@ -195,8 +196,9 @@ class Inspection:
     def _replay(self) -> Steps[None]:
         """Before a store grows, some of its runs must come out as they did."""
         snapshot, rows = self._provenance.runs_to_replay(TRIED_RUNS)
-        design, runs = stored_points(self._spec, snapshot, rows)
-        found = yield from trial(design, runs, least=1)
+        design, pairs = points_of_runs(snapshot, rows, self._spec)
+        runs = [Run(*pair) for pair in pairs]
+        found = yield from trial(design, runs, least=1, may_give_up=True)
         tries = 0
         for row, run, seen in zip(rows, runs, found, strict=False):
             stored = stored_run(snapshot, row)
@@ -335,7 +337,7 @@ class Inspection:
         can_wait = ready[0].is_long and self._spec.max_replicates > 1
         if sharing.matters and not sharing.has_compared and not can_wait:
             others = [Run(run.point, run.replicate + 1) for run in runs[:TRIED_RUNS]]
-            found = yield from trial(self._spec.points, others, least=1)
+            found = yield from trial(self._spec.points, others, least=1, may_give_up=True)
             for run, other in zip(others, found, strict=False):
                 if not isinstance(other, str):
                     yield from sharing.see(run, other)

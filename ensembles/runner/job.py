@@ -5,7 +5,7 @@ import hashlib
 import pickle
 from pathlib import Path
 
-from ecosweep.models.kernel import BuiltinModel
+from ecosweep.models.base import AnyModel
 from ecosweep.runner.messages import Batch, Job, Recipe
 from ecosweep.spec.points import Points
 from ecosweep.spec.validation import Spec
@@ -21,19 +21,19 @@ def recipe_of(spec: Spec) -> Recipe:
 
 def pickled_job(spec: Spec, program: bytes, stored: Manifest) -> bytes:
     model, recipe = spec.model, recipe_of(spec)
-    digest = _checkpoint_identity(model, stored) if isinstance(model, BuiltinModel) else ""
+    digest = _checkpoint_identity(model, stored) if model.declared else ""
     if any(software.parts is None for software in stored.history):
         columns = {name: list(stored.groups[name].kinds) for name in stored.tables}
         recipe = dataclasses.replace(recipe, columns=columns)
     return pickle.dumps(Job(program, recipe, digest, str(Path.cwd()), model.is_own))
 
 
-def _checkpoint_identity(model: BuiltinModel, stored: Manifest) -> str:
+def _checkpoint_identity(model: AnyModel, stored: Manifest) -> str:
     """Checkpoints of earlier releases carry this digest, so its form must not change."""
     shared = stored.identity.model_dump(include={"model", "seed", "common_random_numbers", "fixed"})
     identity: list[object] = [shared, stored.history[-1].code]
-    if model.kernel.state_version > 1:
-        identity.append(model.kernel.state_version)
+    if model.state_version > 1:
+        identity.append(model.state_version)
     return hashlib.sha256(canonical(identity).encode()).hexdigest()
 
 

@@ -50,6 +50,8 @@ class Trial:
     """For how many seconds of each run to look for new random streams. That slows it."""
     on_the_second: bool = False
     """Whether to wait for the clock's next whole second."""
+    may_give_up: bool = False
+    """Whether to leave out a kernel's run that proves long. A trial has no checkpoints."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Batch:
     swept: ValueColumns
     """The swept values of each run."""
     checkpoint: bytes | None = None
-    """The state of the first run, if it has been begun."""
+    """The state of its only run, if that has been begun."""
     trial: Trial | None = None
     alone: bool = False
     """Whether to compute only the first run, and then end the process."""

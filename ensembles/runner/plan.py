@@ -14,11 +14,10 @@ from dask.system import CPU_COUNT
 
 from ecosweep.errors import RunError
 from ecosweep.kernels.compiler import compile_clock
-from ecosweep.models.function.model import FunctionModel
-from ecosweep.models.realisations import KernelRun, Realisation, describe
+from ecosweep.models.realisations import Realisation, describe
 from ecosweep.outputs.conversion import Output, block_of, checked
-from ecosweep.runner.compatibility import manifest_of
 from ecosweep.runner.in_process import in_process
+from ecosweep.spec.to_manifest import manifest_of
 from ecosweep.spec.validation import Spec
 from ecosweep.store.chunks import array_metadata, encode
 from ecosweep.store.columns import Array, Kind, kinds_of
@@ -130,7 +129,7 @@ def _relative_error(samples: list[_Pilot], points: int) -> float:
 
 
 def _samples(spec: Spec, compute: Callable[..., Any], chosen: list[int]) -> list[_Pilot]:
-    if not spec.model.is_own:
+    if spec.model.declared:
         with contextlib.suppress(Exception):  # loading the kernel is not part of a run's cost
             compute(chosen[0], 0, pause=lambda run: run.progress > 0)
     repeat_for = _LEAST_SECONDS / len(chosen)
@@ -147,10 +146,15 @@ def _sample(
     spec: Spec, compute: Callable[..., Any], point: int, repeat_for: float, budget: float
 ) -> _Pilot:
     sample, errors = _Pilot(), []
-    first = int(isinstance(spec.model, FunctionModel))  # its first call may be mostly compilation
+    first = 1 if spec.model.shows_generators else 0  # a user's first run may be mostly compilation
     for replicate in range(min(2000, spec.max_replicates + 1)):
         try:
-            _one_run(functools.partial(compute, point, replicate), budget, sample)
+            _one_run(
+                functools.partial(compute, point, replicate),
+                budget,
+                sample,
+                bool(spec.model.declared),
+            )
         except Exception as error:
             errors.append(error)
         if len(errors) >= 3 and not sample.costs:
@@ -171,7 +175,9 @@ def _steady(seconds: list[float]) -> bool:
     return len(seconds) > 2 and bool(error < 0.2 * np.mean(seconds))
 
 
-def _one_run(compute: Callable[..., Output | None], budget: float, sample: _Pilot) -> None:
+def _one_run(
+    compute: Callable[..., Output | None], budget: float, sample: _Pilot, is_kernel: bool
+) -> None:
     clock = _KernelClock()
     slices: list[tuple[Realisation, float, float]] = []
 
@@ -187,7 +193,7 @@ def _one_run(compute: Callable[..., Output | None], budget: float, sample: _Pilo
             sample.outputs.append(checked(runs[0].outputs(), {}))
         return
     # A function or a program may be waiting on purpose, so it is timed by the clock.
-    took = clock.read() if isinstance(runs[0], KernelRun) else runs[0].seconds
+    took = clock.read() if is_kernel else runs[0].seconds
     sample.costs.append(RunCost(took, took, took))
     sample.outputs.append(output)
 

@@ -9,18 +9,12 @@ import numpy as np
 
 from ecosweep.errors import InputError
 from ecosweep.models import base
-from ecosweep.runner.compatibility import (
-    ALLOW,
-    SOURCE,
-    latest_software,
-    library_changes,
-    own_code_change,
-    record_request,
-)
+from ecosweep.models.description import Description
+from ecosweep.runner.comparison import ALLOW, SOURCE, Comparison, library_changes
 from ecosweep.spec.locations import UNKNOWN_FOLDER, portable
-from ecosweep.spec.validation import Spec
+from ecosweep.spec.to_manifest import record_request
 from ecosweep.store.columns import Array
-from ecosweep.store.manifest import RUNS, Manifest, Software
+from ecosweep.store.manifest import RUNS, Software
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.writer import Writer
 
@@ -32,16 +26,16 @@ class Provenance:
     """For one call. Nothing is written until `record`, so a refusal leaves the store as it was."""
 
     def __init__(
-        self, spec: Spec, new: Manifest, writer: Writer, allow: bool, say: Callable[[str], None]
+        self, comparison: Comparison, writer: Writer, allow: bool, say: Callable[[str], None]
     ) -> None:
-        self._spec, self._new, self._writer, self._allow, self._say = spec, new, writer, allow, say
-        self._stored = Snapshot(writer.storage, writer.manifest.model_copy(deep=True))
-        self._now, self.is_recorded = new.history[-1], False
+        self._spec, self._new, self._stored = comparison.spec, comparison.new, comparison.stored
+        self._writer, self._allow, self._say = writer, allow, say
+        self._now = self._new.history[-1]
+        self.is_recorded = False
         self._processors: set[str] = set()
-        self.before = latest_software(writer.manifest) if spec.model.is_own else None
+        change, _ = comparison.code_change  # which the user has allowed, if there is one
+        self.before = comparison.before if self._spec.model.is_own and not change else None
         """What made the runs that new ones must agree with, if there are any."""
-        if self.before and own_code_change(spec, self._now, self.before, writer.storage):
-            self.before = None  # the user has allowed it
         if self.before:
             self._now.code = self.before.code  # however it is now hashed, it is the same code
         else:
@@ -124,7 +118,12 @@ class Provenance:
             self._add_to_history()
 
     def record(self) -> None:
-        storage, self.is_recorded = self._writer.storage, True
+        storage, model = self._writer.storage, self._spec.model
+        if model.is_own and model.declared:
+            description = Description.read(storage) if self.before else Description()
+            description.add(model, self._spec.fixed, self._spec.swept_parameters)
+            description.write(storage)
+        self.is_recorded = True
         record_request(self._spec, self._new, self._writer.manifest, storage)
         self._now.processors = sorted(self._processors)
         self._add_to_history()

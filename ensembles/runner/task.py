@@ -33,14 +33,16 @@ _processes: dict[str, list["ModelProcess"]] = {}
 _lock = threading.Lock()
 
 
-def required_software(kernel: str | None) -> dict[str, str]:
+def required_software(package: str) -> dict[str, str]:
     """What a worker must share with the driver to give the same rows."""
-    return versions() | ({"model code": source_digest(kernel)} if kernel else {})
+    if package:
+        return versions() | {"model code": source_digest(package)}
+    return versions()
 
 
 def run_batch(
     token: str,
-    kernel: str | None,
+    package: str,
     expected: dict[str, str],
     job: bytes | None,
     batch: bytes,
@@ -49,7 +51,7 @@ def run_batch(
     import distributed
 
     worker = distributed.get_worker()
-    found = required_software(kernel)
+    found = required_software(package)
     if found != expected:
         differences = (
             f"{name} {found.get(name)} where the driver has {version}"

@@ -68,7 +68,8 @@ def trial(
         dataclasses.replace(batch, trial=Trial(**how)), new_process, exclusive
     )
     found: dict[int, Sighting | str] = {seen.position: seen for seen in result.sightings}
-    return [found.get(place) or result.failures[place] for place in range(result.handled)]
+    ended = result.paused.position if result.paused else result.handled
+    return [found.get(place) or result.failures[place] for place in range(ended)]
 
 
 def outputs_of(seen: Sighting | str) -> Columns:

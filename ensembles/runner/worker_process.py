@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import gc
+import math
 import mmap
 import multiprocessing
 import os
@@ -22,7 +23,7 @@ from ecosweep.kernels.compiler import compile_clock
 from ecosweep.models.environment import processor
 from ecosweep.models.function.file_use import FileWatch, FolderWatch
 from ecosweep.models.function.streams import Streams, next_draws
-from ecosweep.models.realisations import KernelRun, Program, Realisation, describe
+from ecosweep.models.realisations import Program, Realisation, describe
 from ecosweep.outputs.conversion import Output, block_of
 from ecosweep.runner.messages import Batch, BatchResult, Job, Paused, Refusal, Sighting
 from ecosweep.runner.realise import arguments_of, realise, seeds_of
@@ -36,6 +37,7 @@ LONG_RUN_SECONDS = 30.0
 _IDLE_SECONDS = 120
 _BEGIN_WITHIN_SECONDS = 2.0
 _PAUSE_AFTER_SECONDS = float(os.environ.get("_ECOSWEEP_PAUSE_SECONDS", 5))  # tests shorten it
+_TRIAL_PAUSES = 6
 _MAX_BYTES = 16_000_000
 _MAX_SIGHTINGS = 64
 _TRIAL_SECONDS, _SLOW_START_SECONDS = 0.3, 5.0
@@ -145,9 +147,7 @@ class _Worker:
         self._files.begin(keep_files=bool(trial))
         try:
             with tracing:
-                output = realise(
-                    self._program, self._lenient if trial else self._recipe, swept, seeds
-                )
+                output = self._run_in_slices(batch, position, swept, seeds, result)
         finally:
             self._files.end(position)
         if output and len(result.sightings) < _MAX_SIGHTINGS:
@@ -160,23 +160,30 @@ class _Worker:
         self, batch: Batch, position: int, swept: Values, seeds: Seeds, result: BatchResult
     ) -> Output | None:
         """Compute a run to its end, or until it is time to send back a checkpoint."""
-        resumed = self._resumed(swept, batch, result) if batch.checkpoint and not position else None
+        resumed = self._resumed(swept, seeds, batch, result) if batch.checkpoint else None
         pause_at = _PAUSE_AFTER_SECONDS + (resumed.seconds if resumed else 0)
+        if batch.trial:
+            pause_at = _TRIAL_PAUSES * pause_at if batch.trial.may_give_up else math.inf
 
         def pause(run: Realisation) -> bool:
-            if run.seconds > pause_at and isinstance(run, KernelRun):
-                checkpoint = run.checkpoint(self._identity(batch, position))
-                result.paused = Paused(position, checkpoint, run.progress)
+            if run.seconds > pause_at and (
+                saved := run.checkpoint(self._identity(batch, position))
+            ):
+                result.paused = Paused(position, saved, run.progress)
             return result.paused is not None
 
-        return realise(self._program, self._recipe, swept, seeds, resumed, pause)
+        recipe = self._lenient if batch.trial else self._recipe
+        return realise(self._program, recipe, swept, seeds, resumed, pause)
 
-    def _resumed(self, swept: Values, batch: Batch, result: BatchResult) -> KernelRun | None:
-        kernel, values = getattr(self._program, "kernel", None), arguments_of(self._recipe, swept)
-        assert kernel and batch.checkpoint
+    def _resumed(
+        self, swept: Values, seeds: Seeds, batch: Batch, result: BatchResult
+    ) -> Realisation | None:
+        values, limit = arguments_of(self._recipe, swept), self._recipe.settings.time_limit
+        saved, identity = batch.checkpoint or b"", self._identity(batch, 0)
         try:
-            run = KernelRun.resume(kernel, values, batch.checkpoint, self._identity(batch, 0))
+            run = self._program.resume(values, seeds, limit, saved, identity)
         except Exception as error:
+            self._program.end_run()
             result.notes.append(
                 f"A checkpoint of replicate {batch.replicates[0]} cannot be used ({error}); that "
                 "run starts again from its seed."
@@ -191,9 +198,10 @@ class _Worker:
 
 
 def _is_enough(batch: Batch, result: BatchResult, size: int) -> bool:
+    if result.paused:
+        return True
     if batch.trial is None:
-        is_full = result.seconds > _BEGIN_WITHIN_SECONDS or size > _MAX_BYTES
-        return batch.alone or is_full or result.paused is not None
+        return batch.alone or result.seconds > _BEGIN_WITHIN_SECONDS or size > _MAX_BYTES
     # The first run may be mostly compilation.
     first = result.sightings[0].seconds if result.sightings else 0.0
     is_slow = first > _SLOW_START_SECONDS or result.seconds - first > _TRIAL_SECONDS

@@ -65,7 +65,7 @@ def axis_values(name: str, given: Any, *, whole: bool) -> list[Any]:
     low, high, scale = range_ends(name, given)
     values = (np.geomspace if scale == "log" else np.linspace)(low, high, int(given["num"]))
     # Rounded, so that 0.3 in a range and 0.3 in a list are one point.
-    noise = 1e-13 * max(abs(low), abs(high)) * (scale == "linear")
+    noise = 1e-13 * max(abs(low), abs(high)) if scale == "linear" else 0.0
     return [
         round(value) if whole else float(f"{value:.12g}") if abs(value) > noise else 0.0
         for value in values.tolist()

@@ -1,19 +1,34 @@
 """Reading TOML files as people save them."""
 
+import os
 import re
 import tomllib
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ecosweep.analysis.files.cells import decode
 from ecosweep.analysis.files.questions import Question
 from ecosweep.errors import InputError
+from ecosweep.kernels import Model
+from ecosweep.models.command.model import Command
 from ecosweep.spec.checks import MAX_DEPTH, within_limits
 from ecosweep.spec.validation import Spec, validate_spec
 
 _MAX_BYTES = 50_000_000
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t[]*+(?:{_KEY_PART}){{{MAX_DEPTH}}}", re.M)
+
+
+ModelOrSpec = str | os.PathLike[str] | Callable[..., Any] | Model[Any] | Command | Mapping[str, Any]
+
+
+def spec_from(model: ModelOrSpec, keys: dict[str, Any]) -> Spec:
+    """The `keys` replace those of a whole spec, where that is given in place of a model."""
+    if isinstance(model, os.PathLike) or (isinstance(model, str) and model.endswith(".toml")):
+        return read_spec(Path(model), **keys)
+    whole = dict(model) if isinstance(model, Mapping) else {"model": model}
+    return validate_spec(whole | keys, Path())
 
 
 def read_spec(path: Path, **overrides: Any) -> Spec:

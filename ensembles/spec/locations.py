@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ecosweep.models.base import AnyModel
-from ecosweep.models.command.model import CommandModel
 
 UNKNOWN_FOLDER = "?"
 _BESIDE = "<folder of the spec>/"
@@ -29,8 +28,8 @@ def recorded_location(model: AnyModel, store: str) -> dict[str, Any]:
     if home.endswith(".py") and (path := Path(home).expanduser()).is_absolute():
         folder, reference = path.parent, f"{path.name}:{name}"
     summary = model.summary
-    if isinstance(model, CommandModel):
-        command = _with_paths(model.command.as_spec(), lambda text: _marked(text, folder))
+    if table := model.command_table():
+        command = _with_paths(table, lambda text: _marked(text, folder))
         summary = " ".join(command["run"])
     folders = []
     if model.is_own and store and "://" not in store:

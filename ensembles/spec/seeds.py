@@ -39,5 +39,9 @@ class Seeds(NamedTuple):
             if number:  # some generators take 0 to mean the time of day
                 return int(number)
 
+    def for_stage(self, stage: str) -> "Seeds":
+        """Independent sources, for a later stage of the same run."""
+        return self._replace(point=self._hash(f"stage {stage}")[:16])
+
     def _hash(self, purpose: str) -> bytes:
         return hashlib.blake2b(self.point + f"{self.seed} {purpose}".encode()).digest()

@@ -12,13 +12,13 @@ from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.models.annotations import alternatives
 from ecosweep.models.base import AnyModel
 from ecosweep.models.command import model as command
-from ecosweep.models.kernel import BuiltinModel
 from ecosweep.models.resolve import resolve_model
 from ecosweep.spec import checks, designs
 from ecosweep.spec.input_tables import takes_table, with_input_table
 from ecosweep.spec.points import Points
 from ecosweep.spec.sampling import Sample
 from ecosweep.spec.settings import Settings
+from ecosweep.store.manifest import RUNS
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values
 
@@ -80,17 +80,18 @@ class Spec:
 
     def check_effort(self) -> None:
         """Call before computing. A finished store is returned however long its runs would take."""
-        self.model.check_effort(self.fixed, self._swept())
+        self.model.check_effort(self.fixed, self.swept_parameters)
 
     def notes(self) -> list[str]:
         """What to say before running, such as that an engine is approximate at some point."""
-        return self.model.notes(self.fixed, self._swept())
+        return self.model.notes(self.fixed, self.swept_parameters)
 
     def warnings(self) -> list[str]:
         """Those of the notes that say that a value is probably a mistake."""
-        return self.model.warnings(self.fixed, self._swept())
+        return self.model.warnings(self.fixed, self.swept_parameters)
 
-    def _swept(self) -> dict[str, list[Any]]:
+    @property
+    def swept_parameters(self) -> ValueColumns:
         return {n: column for n, column in self.points.values.items() if n not in self.labels}
 
 
@@ -152,12 +153,14 @@ def spec_model(given: dict[str, Any], folder: Path) -> AnyModel:
 def _until(given: Any, model: AnyModel) -> Until:
     errors = ["relative_error", "absolute_error"]
     rule = checks.table_of("until", given, optional=["output", "max_replicates", *errors])
-    required = ["output", *errors[: "absolute_error" not in rule], "max_replicates"]
-    checks.table_of("until", rule, required)
+    error = "absolute_error" if "absolute_error" in rule else "relative_error"
+    checks.table_of("until", rule, ["output", error, "max_replicates"])
     if not isinstance(rule["output"], str):
         raise InputError(f"until.output must name a scalar output, not {rule['output']!r}.")
-    if isinstance(model, BuiltinModel):
-        numeric = [name for name, column in model.kernel.scalars.items() if column.kind != "str"]
+    if model.declared:
+        numeric = [
+            name for name, each in model.declared[RUNS].columns.items() if each.kind != "str"
+        ]
         if rule["output"] not in numeric:
             raise unknown("numeric output in until:", rule["output"], numeric)
     relative, absolute = (
@@ -206,8 +209,7 @@ def _bind(
             places[name] = place
     model.bind(list(places))
     taken = {"point", "point_id", "replicate"}
-    if isinstance(model, BuiltinModel):
-        taken.update(column for table in model.kernel.tables.values() for column in table.columns)
+    taken.update(column for table in model.declared.values() for column in table.columns)
     for name, place in places.items():
         if name not in model.parameters:
             hint = "It belongs at the top, above the first [table]." if name in KEYS else ""

@@ -6,14 +6,20 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ecosweep.kernels.contract.input_table import InputTable
-
 Values = dict[str, Any]
 TABLE_PREFIX = "table:"
+
+
+@runtime_checkable
+class Cells(Protocol):
+    """A table that was given as a parameter."""
+
+    source: str
+    rows: list[list[str]]
 
 
 def recorded(value: Any) -> Any:
@@ -34,12 +40,12 @@ def recorded(value: Any) -> Any:
         return [recorded(item) for item in value]
     if isinstance(value, Mapping):
         return {str(name): recorded(item) for name, item in value.items()}
-    if isinstance(value, InputTable):
-        return TABLE_PREFIX + hashlib.sha256(json.dumps(value.rows).encode()).hexdigest()[:16]
     if dataclasses.is_dataclass(kind := type(value)):
         return {
             f.name: recorded(getattr(value, f.name)) for f in dataclasses.fields(kind) if f.init
         }
+    if isinstance(value, Cells):
+        return TABLE_PREFIX + hashlib.sha256(json.dumps(value.rows).encode()).hexdigest()[:16]
     raise TypeError(type(value).__name__)
 
 

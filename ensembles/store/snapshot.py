@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.store.columns import DTYPES, Array, Columns
 from ecosweep.store.manifest import POINTS, ROOT, Manifest, mask_name, parse_manifest
 from ecosweep.store.point_columns import ValueColumns, point_keys
@@ -113,14 +112,6 @@ class Snapshot:
         order = np.argsort(stored)
         rows = order[np.searchsorted(stored, wanted, sorter=order) % len(stored)]
         return np.where(stored[rows] == wanted, rows, -1)
-
-    def restored(self, record: Any) -> Any:
-        """A recorded value, with an input table in place of its digest."""
-        if isinstance(record, str) and record.startswith(TABLE_PREFIX):
-            saved = self.storage.read(input_table_key(record))
-            if saved is not None:
-                return InputTable(**json.loads(saved))
-        return record
 
     def confirm_unmoved(self) -> None:
         """Call after reading: a repair, or a new store at this path, puts other rows in place."""

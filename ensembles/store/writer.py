@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.store.appender import Appender
 from ecosweep.store.columns import (
     DTYPES,
@@ -26,7 +25,7 @@ from ecosweep.store.columns import (
 from ecosweep.store.manifest import FAILURES, INDEX, OWN_GROUPS, POINTS, RUNS, Group, Manifest
 from ecosweep.store.point_columns import ValueColumns, json_rows, taken
 from ecosweep.store.repair import finish_repair
-from ecosweep.store.serialisation import are_numbers, recorded, text
+from ecosweep.store.serialisation import Cells, are_numbers, recorded, text
 from ecosweep.store.snapshot import Snapshot, fixed_value_key, input_table_key
 from ecosweep.store.storage import Storage
 
@@ -83,7 +82,7 @@ def _move_large_values(storage: Storage, manifest: Manifest) -> None:
 
 
 class Writer(Appender):
-    def add_input_tables(self, tables: Iterable[InputTable]) -> None:
+    def add_input_tables(self, tables: Iterable[Cells]) -> None:
         for table in tables:
             source = PurePath(table.source)
             name = source.name if source.is_absolute() else table.source

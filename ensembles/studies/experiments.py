@@ -12,9 +12,9 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.api.results import Results
-from ecosweep.api.run import run_spec
 from ecosweep.kernels.compiler.sources import source_digest
 from ecosweep.runner.backends.options import BackendOptions
+from ecosweep.runner.call import run_spec
 from ecosweep.spec.files import read_toml
 from ecosweep.spec.validation import Spec, validate_spec
 from ecosweep.store.snapshot import Snapshot
@@ -146,7 +146,7 @@ class ExperimentRunner:
         """Compute any missing runs."""
         spec = experiment.seeded_spec(replicates, seed, purpose)
         # Other settings or other code get another store, so stale runs are never read.
-        source = [source_digest(experiment.model)] if self.by_source else []
+        source = [source_digest(f"ecosweep.kernels.{experiment.model}")] if self.by_source else []
         identity = digest_of([experiment.digest, spec.seed, spec.model.code_digest(), *source])
         storage = storage_at(self.folder / f"{experiment.name}-{identity}.zarr")
         # A study gives the caveats once, with its results.

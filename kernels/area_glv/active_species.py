@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_no_alloc
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_no_alloc
 
 ActiveSpecies = tuple[Array, Array]
 """A list of the species common enough to affect others, and their abundances."""

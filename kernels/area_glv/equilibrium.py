@@ -9,10 +9,9 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from ecosweep.kernels import Array, jit_no_alloc
 from ecosweep.kernels.area_glv.active_species import ActiveSpecies, add_effects, new_active_species
 from ecosweep.kernels.area_glv.pool import Island
-from ecosweep.kernels.compiler.jit import jit_no_alloc
-from ecosweep.kernels.contract.declaration import Array
 
 MAX_ITERATIONS = 40
 TOLERANCE = 1e-11

@@ -1,7 +1,6 @@
 """The areas and the interactions that a user may give as tables."""
 
-from ecosweep.kernels.contract.declaration import Array
-from ecosweep.kernels.contract.input_table import Cell, InputTable
+from ecosweep.kernels import Array, Cell, InputTable
 from ecosweep.kernels.shared.matrices import read_matrix
 
 MIN_AREA, MAX_AREA = 1e-12, 1e18

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc
 from ecosweep.kernels.area_glv.active_species import ActiveSpecies, add_effects, new_active_species
 from ecosweep.kernels.area_glv.pool import Island
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.contract.declaration import Array
 
 TOLERANCE = 1e-4
 """On each ln x, in each step."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ecosweep.kernels import Array, State
 from ecosweep.kernels.area_glv import integration
 from ecosweep.kernels.area_glv.equilibrium import find_root, find_root_quickly, is_stable
 from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
 from ecosweep.kernels.area_glv.pool import Island, Status, island_of
-from ecosweep.kernels.contract.declaration import Array, State
 
 FIRST_CHECK = 100.0
 NEARBY = 0.01

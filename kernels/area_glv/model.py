@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.area_glv.parameters import MAX_AREAS, MAX_POOL_SIZE, AreaGlvParameters
-from ecosweep.kernels.area_glv.pool import Status, certified_area, draw_pool
-from ecosweep.kernels.contract.declaration import (
+from ecosweep.kernels import (
     Array,
     Column,
     Guidance,
@@ -13,6 +11,8 @@ from ecosweep.kernels.contract.declaration import (
     State,
     Table,
 )
+from ecosweep.kernels.area_glv.parameters import MAX_AREAS, MAX_POOL_SIZE, AreaGlvParameters
+from ecosweep.kernels.area_glv.pool import Status, certified_area, draw_pool
 from ecosweep.kernels.shared.rows import at_most
 
 _SCALARS = {

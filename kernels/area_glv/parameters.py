@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 import pydantic
 
+from ecosweep.kernels import Array, InputTable, Parameters, parameter
 from ecosweep.kernels.area_glv.input_tables import (
     MAX_AREA,
     MIN_AREA,
@@ -12,9 +13,6 @@ from ecosweep.kernels.area_glv.input_tables import (
     read_areas,
     read_interactions,
 )
-from ecosweep.kernels.contract.declaration import Array
-from ecosweep.kernels.contract.input_table import InputTable
-from ecosweep.kernels.contract.parameters import Parameters, parameter
 
 DEFAULT_POOL_SIZE = 100
 MAX_POOL_SIZE = 5000

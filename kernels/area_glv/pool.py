@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecosweep.kernels import Array, State
 from ecosweep.kernels.area_glv.input_tables import read_interactions
 from ecosweep.kernels.area_glv.parameters import AreaGlvParameters
-from ecosweep.kernels.contract.declaration import Array, State
 
 
 class Island(NamedTuple):

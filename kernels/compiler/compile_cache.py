@@ -2,8 +2,8 @@
 
 Numba's own cache hashes only a function's own file, so a cached caller would outlive a change to
 its callee. It also has no locks or checksums, and raises when a file is damaged or the disk is
-full. Here a folder is named by all the model's sources, each file begins with its checksum, and
-processes take turns to compile, which means that only the first of them does.
+full. Here a folder is named by all that the code depends on, each file begins with its checksum,
+and processes take turns to compile, which means that only the first of them does.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ import pickle
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,19 +29,26 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from ecosweep.kernels.compiler import compile_clock
-from ecosweep.kernels.compiler.sources import source_digest
 
 _CHECKSUM_BYTES = 32
 _compiling = False
 _notified = False
 
 
-def use_cache(dispatcher: Any, package: str) -> None:
-    """Make a Numba dispatcher keep its machine code in the folder of one package of kernels."""
-    base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ecosweep")
-    folder, function = Path(base, f"{package}-{source_digest(package)}"), dispatcher.py_func
-    dispatcher._cache = _Cache(folder, f"{function.__module__}.{function.__qualname__}")
-    dispatcher.compile = _compile_lock(folder)(dispatcher.compile)
+def use_cache(dispatcher: Any, folder_name: Callable[[], str | None]) -> None:
+    """Make a Numba dispatcher keep its machine code in the folder of that name, if it has one."""
+    compile_signature, function = dispatcher.compile, dispatcher.py_func
+
+    def compile_once(signature: Any) -> Any:
+        base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ecosweep")
+        name = folder_name()
+        folder = Path(base, name or "")
+        label = f"{function.__module__}.{function.__qualname__}"
+        dispatcher._cache = _Cache(folder, label) if name else NullCache()
+        with _compile_lock(folder):
+            return compile_signature(signature)
+
+    dispatcher.compile = compile_once
 
 
 class _Cache(NullCache):  # type: ignore[misc]
@@ -87,7 +94,7 @@ class _Cache(NullCache):  # type: ignore[misc]
         options = int(numba.config.OPT), numba.config.BOUNDSCHECK
         key = repr((self._name, signature, codegen.magic_tuple(), software, options))
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]
-        return self._folder / f"{self._name.rpartition('.')[2]}-{digest}.nbc"
+        return self._folder / f"{digest}.nbc"
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

@@ -1,18 +1,27 @@
-"""A digest of the code behind a model, for the compile cache and for stores."""
+"""A digest of the code behind a model, for the compile cache and for comparing workers."""
 
 import functools
 import hashlib
+import importlib.util
 from pathlib import Path
 
 
 @functools.cache
 def source_digest(package: str) -> str:
-    """Hash one model's package together with the shared modules that it stands on."""
-    root = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    own = set((root / package).rglob("*.py"))
-    if any("kernels.shared" in path.read_text(encoding="utf-8") for path in own):
-        own.update((root / "shared").rglob("*.py"))
-    for path in sorted({*root.glob("compiler/*.py"), *own}):
-        digest.update(path.read_text(encoding="utf-8").encode())
-    return digest.hexdigest()[:16]
+    """Hash an installed package of kernels together with the shared code that it stands on."""
+    texts = [path.read_bytes() for path in _files_of(package)]
+    if any(b"kernels.shared" in text for text in texts):
+        texts += [path.read_bytes() for path in _files_of("ecosweep.kernels.shared")]
+    texts += [path.read_bytes() for path in _files_of("ecosweep.kernels.compiler")]
+    # Git may change the ends of lines on one of the machines.
+    return hashlib.sha256(b"".join(texts).replace(b"\r", b"")).hexdigest()[:16]
+
+
+def _files_of(package: str) -> list[Path]:
+    found = importlib.util.find_spec(package) if package else None
+    if found is None:
+        return []
+    if found.submodule_search_locations is None:
+        return [Path(found.origin or "")]
+    folders = map(Path, found.submodule_search_locations)
+    return [path for folder in folders for path in sorted(folder.rglob("*.py"))]

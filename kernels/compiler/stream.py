@@ -4,15 +4,38 @@ The generator is SFC64, so `numpy.random.SFC64` in the same state gives the same
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels.compiler.decorators import jit_inline, jit_no_alloc
+
+Array = NDArray[Any]
 
 
 def new_stream(rng: np.random.Generator) -> Array:
-    """Seed a stream from a realisation's generator."""
+    """Seed a stream for `uniform`, `randint` and `normal`, to be kept in the state.
+
+    In an inner loop these are faster than the generator's own methods.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The generator that `start` was given.
+
+    Returns
+    -------
+    numpy.ndarray
+        The stream, which each draw changes in place.
+
+    Examples
+    --------
+    >>> from numpy.random import default_rng
+    >>> from ecosweep.kernels import new_stream, randint
+    >>> randint(new_stream(default_rng(1)), 6) in range(6)
+    True
+    """
     entropy = rng.integers(2**32, size=8).tolist()
     return np.array(np.random.SFC64(entropy).state["state"]["state"], dtype=np.uint64)
 

@@ -11,19 +11,23 @@ from numpy.typing import NDArray
 from ecosweep.kernels.contract.parameters import Parameters
 
 Array = NDArray[Any]
-State = dict[str, Array]
-"""All that a realisation has in hand between slices: numeric arrays, which `numpy.savez` keeps."""
+State = dict[str, Any]
+"""All that a run has in hand between slices: NumPy arrays, numbers and its generator."""
 
 Outputs = dict[str, Any]
 """Each declared scalar by name, and each declared table as a dict of equal-length arrays."""
 
 Kind = Literal["bool", "int64", "float64", "str"]
+MAX_WORK = 2**40
 P = TypeVar("P", bound=Parameters)
 
 
 @dataclass(frozen=True)
 class Column:
-    """One output. A value that can be absent is a `float64` holding NaN."""
+    """One output: its `kind`, which is "bool", "int64", "float64" or "str", and its `meaning`.
+
+    A value that can be absent is a "float64" that holds NaN.
+    """
 
     kind: Kind
     meaning: str
@@ -76,32 +80,38 @@ class Change:
 
 
 class Model(ABC, Generic[P]):
-    """A realisation is a pure function of its parameters and its random stream.
+    """A model that runs in slices, so that a run can be saved and continued anywhere.
 
-    A built-in model is the object `MODEL` in `kernels/<name>/model.py`. That module imports its
-    compiled code inside these methods, so that listing and validating never load Numba.
+    A run must be a pure function of its parameters and its random numbers. Make a subclass, and
+    give an instance of it to `ecosweep.run`.
     """
 
     name: str
-    summary: str
-    """One line, with the source's authors and year."""
+    """By default, the name of the class."""
+    summary: str = ""
+    """One line. By default, the first line of the class's docstring is shown."""
     parameters: type[P]
-    scalars: Mapping[str, Column]
+    scalars: Mapping[str, Column] = {}
     """The first is the headline. No output shares a parameter's name."""
-    tables: Mapping[str, Table]
+    tables: Mapping[str, Table] = {}
     results_version: int = 1
-    """Raise it, and add to `changes`, whenever an output at a fixed seed changes."""
+    """A built-in model raises it, and adds to `changes`, whenever its outputs change."""
     changes: Sequence[Change] = ()
     state_version: int = 1
     """Raise it when the layout of the state changes, so that older checkpoints are not used."""
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
     @abstractmethod
     def start(self, params: P, rng: np.random.Generator) -> State:
-        """Set up. Later draws come from a stream in the state: see `stream.new_stream`."""
+        """Return the first state. To draw numbers later, put `rng` or a `new_stream` in it."""
 
     @abstractmethod
     def advance(self, params: P, state: State, work: int) -> float:
-        """Do at most `work` more units, and return the share done: 1.0 only at the end.
+        """Do `work` more units, or all that are left, and return the share done: 1.0 at the end.
 
         A unit is the model's own and should take well under 0.1 s. `work` is between 1 and 2**40.
         Where slices end must not change any result. The state is changed in place; an array may

@@ -38,12 +38,60 @@ def parameter(
     le: float | None = None,
     lt: float | None = None,
 ) -> Any:
-    """Declare one parameter: its default, meaning with unit, the paper's symbol and its range."""
+    """Declare one parameter, in a subclass of `Parameters`.
+
+    Parameters
+    ----------
+    default : object
+        Its value when a spec leaves it out, or ``...`` if it must be given.
+    meaning : str
+        What it is, with its unit. ``ecosweep models`` shows this.
+    symbol : str, optional
+        Its symbol in the paper.
+    ge, gt, le, lt : float, optional
+        Limits: at least, more than, at most and less than.
+
+    Returns
+    -------
+    object
+        A value to assign to the parameter's name.
+
+    Examples
+    --------
+    >>> from ecosweep.kernels import Parameters, parameter
+    >>> class Rates(Parameters):
+    ...     birth: float = parameter(1.0, "births per individual per year", ge=0)
+    >>> Rates(birth=2).birth
+    2.0
+    """
     return pydantic.Field(default, description=meaning, title=symbol, ge=ge, gt=gt, le=le, lt=lt)
 
 
 def refuse_if_set(params: Parameters, names: Iterable[str], reason: str) -> None:
-    """Refuse parameters that would be silently ignored. `reason` follows the name and value."""
+    """In a validator, refuse parameters that would be silently ignored.
+
+    Parameters
+    ----------
+    params : Parameters
+        The values.
+    names : list of str
+        Those that must keep their defaults.
+    reason : str
+        The rest of the message, after the name and the value.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> from ecosweep.kernels import Parameters, refuse_if_set
+    >>> class Rates(Parameters):
+    ...     harvest: float = 0.0
+    >>> refuse_if_set(Rates(harvest=0.5), ["harvest"], "has no effect in a reserve")
+    Traceback (most recent call last):
+    ValueError: harvest = 0.5 has no effect in a reserve
+    """
     for name in names:
         value = getattr(params, name)
         if value != type(params).model_fields[name].default:

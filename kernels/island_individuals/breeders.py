@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline
 
 _BLOCK = 64
 _WORDS = _BLOCK // 8

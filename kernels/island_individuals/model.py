@@ -1,14 +1,9 @@
 """The declaration of `island_individuals`."""
 
-import numpy as np
-
-from ecosweep.kernels.contract.declaration import (
+from ecosweep.kernels import (
     Change,
     Column,
     Guidance,
-    Model,
-    Outputs,
-    State,
     Table,
 )
 from ecosweep.kernels.island_individuals.parameters import (
@@ -19,6 +14,7 @@ from ecosweep.kernels.island_individuals.parameters import (
 )
 from ecosweep.kernels.shared.burn_in import burn_in_corrected
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
+from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 from ecosweep.kernels.shared.rows import at_most
 
@@ -62,7 +58,7 @@ _TABLES = {
 }
 
 
-class IslandIndividuals(Model[IslandIndividualsParameters]):
+class IslandIndividuals(DeferredModel[IslandIndividualsParameters]):
     name = "island_individuals"
     summary = "Plants and animals that reach an island from a finite pool (Bastolla et al. 2001)"
     parameters = IslandIndividualsParameters
@@ -76,21 +72,6 @@ class IslandIndividuals(Model[IslandIndividualsParameters]):
         burn_in_corrected(3, lambda params: params.burn_in_steps > LEAST_BURN_IN, LEAST_BURN_IN),
     )
     state_version = 2
-
-    def start(self, params: IslandIndividualsParameters, rng: np.random.Generator) -> State:
-        from ecosweep.kernels.island_individuals import realisation
-
-        return realisation.start(params, rng, _TABLES["series"])
-
-    def advance(self, params: IslandIndividualsParameters, state: State, work: int) -> float:
-        from ecosweep.kernels.island_individuals import realisation
-
-        return realisation.advance(params, state, work)
-
-    def finish(self, params: IslandIndividualsParameters, state: State) -> Outputs:
-        from ecosweep.kernels.island_individuals import realisation
-
-        return realisation.finish(params, state, _TABLES["series"])
 
     def guidance(self, params: IslandIndividualsParameters) -> Guidance:
         # On a smaller island the range would reach into the cut-off that its capacity imposes.

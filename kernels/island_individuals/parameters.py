@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple, Self
 
 import pydantic
 
-from ecosweep.kernels.contract.input_table import InputTable
-from ecosweep.kernels.contract.parameters import Parameters, parameter, refuse_if_set
+from ecosweep.kernels import InputTable, Parameters, parameter, refuse_if_set
 from ecosweep.kernels.island_individuals.pools import read_pool
 from ecosweep.kernels.shared.burn_in import refuse_long_burn_in
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
-from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels import Array, InputTable
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ecosweep.kernels.compiler.stream import new_stream
-from ecosweep.kernels.contract.declaration import Outputs, State, Table
-from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels import InputTable, Outputs, State, new_stream
 from ecosweep.kernels.island_individuals import pools, stepping
 from ecosweep.kernels.island_individuals.breeders import new_breeders
+from ecosweep.kernels.island_individuals.model import MODEL
 from ecosweep.kernels.island_individuals.parameters import IslandIndividualsParameters
 from ecosweep.kernels.island_individuals.rules import ABSENT, Group, Mainland, Rules, SpeciesCounts
 from ecosweep.kernels.island_individuals.stepping import Sampling, Workspace
@@ -20,7 +19,7 @@ _FORECAST_ROWS = 100_000
 _GROWTH_PERIOD = 256  # short enough that subtracting the pending growth loses no accuracy
 
 
-def start(params: IslandIndividualsParameters, rng: np.random.Generator, series: Table) -> State:
+def start(params: IslandIndividualsParameters, rng: np.random.Generator) -> State:
     pool = pool_of(params, rng)
     samples = params.samples_until(params.duration)
     state = {
@@ -31,7 +30,7 @@ def start(params: IslandIndividualsParameters, rng: np.random.Generator, series:
         **_mainland(pool)._asdict(),
         **_new_group("plant", params.room_for_plants),
         **_new_group("animal", 64),
-        **new_census(samples, series, whole_log_edges(per_decade=5), pool.size),
+        **new_census(samples, MODEL.tables["series"], whole_log_edges(per_decade=5), pool.size),
         **_log(params).new_state(),
     }
     if params.initial_abundance:
@@ -78,14 +77,14 @@ def advance(params: IslandIndividualsParameters, state: State, work: int) -> flo
     return now / params.duration
 
 
-def finish(params: IslandIndividualsParameters, state: State, series: Table) -> Outputs:
+def finish(params: IslandIndividualsParameters, state: State) -> Outputs:
     mainland, population, space = mainland_in(state), state["population"], _workspace(state)
     stepping.find_levels(mainland, population, space)
     present = np.flatnonzero(population)
     active = (population[mainland.predator] > 0) & (population[mainland.prey] > 0)
     outputs = {
         **_log(params).outputs(state, present, state["arrival"][present]),
-        **census_outputs(state, series, params.samples_until(params.burn_in_steps)),
+        **census_outputs(state, MODEL.tables["series"], params.samples_until(params.burn_in_steps)),
         "realised_immigration": params.schedule.rate,
         "species": {
             "species": present,

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.compiler.stream import randint, uniform
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc, randint, uniform
 from ecosweep.kernels.island_individuals.breeders import Breeders, breeder_place, count_breeders
 
 ABSENT = -1

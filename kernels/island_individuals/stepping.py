@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc
 from ecosweep.kernels.island_individuals.breeders import Breeders
 from ecosweep.kernels.island_individuals.rules import (
     ABSENT,

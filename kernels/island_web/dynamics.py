@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_no_alloc
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_no_alloc
 
 _LINE = 8
 """The floats in a cache line."""

@@ -1,11 +1,10 @@
 """The declaration of `island_web`."""
 
-import numpy as np
-
-from ecosweep.kernels.contract.declaration import Column, Guidance, Model, Outputs, State, Table
+from ecosweep.kernels import Column, Guidance, Table
 from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
 from ecosweep.kernels.shared.burn_in import burn_in_corrected
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
+from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 from ecosweep.kernels.shared.rows import at_most
 
@@ -45,7 +44,7 @@ _TABLES = {
 _LIFETIME_RANGE = (10**0.7, 10**2.2)
 
 
-class IslandWeb(Model[IslandWebParameters]):
+class IslandWeb(DeferredModel[IslandWebParameters]):
     name = "island_web"
     summary = (
         "A food web of biomasses, assembled on an island by immigration (Bastolla et al. 2001)"
@@ -55,21 +54,6 @@ class IslandWeb(Model[IslandWebParameters]):
     tables = _TABLES
     results_version = 2
     changes = (burn_in_corrected(2, lambda params: params.settles_slowly),)
-
-    def start(self, params: IslandWebParameters, rng: np.random.Generator) -> State:
-        from ecosweep.kernels.island_web import realisation
-
-        return realisation.start(params, rng, _TABLES["series"])
-
-    def advance(self, params: IslandWebParameters, state: State, work: int) -> float:
-        from ecosweep.kernels.island_web import realisation
-
-        return realisation.advance(params, state, work)
-
-    def finish(self, params: IslandWebParameters, state: State) -> Outputs:
-        from ecosweep.kernels.island_web import realisation
-
-        return realisation.finish(params, state, _TABLES["series"])
 
     def guidance(self, params: IslandWebParameters) -> Guidance:
         resolved = params.resolved

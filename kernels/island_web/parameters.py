@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Self
 
 import pydantic
 
-from ecosweep.kernels.contract.parameters import Parameters, parameter, refuse_if_set
+from ecosweep.kernels import Parameters, parameter, refuse_if_set
 from ecosweep.kernels.shared.burn_in import refuse_long_burn_in
 from ecosweep.kernels.shared.lifetimes import KEEP_LIFETIMES, check_lifetime_rows
 from ecosweep.kernels.shared.rows import check_rows

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ecosweep.kernels.compiler.stream import new_stream
-from ecosweep.kernels.contract.declaration import Outputs, State, Table
+from ecosweep.kernels import Outputs, State, new_stream
 from ecosweep.kernels.island_web import assembly
 from ecosweep.kernels.island_web.assembly import LINKS, NOW, SLOTS, STEP, Schedule, Web
 from ecosweep.kernels.island_web.dynamics import Equations, Workspace, new_workspace
+from ecosweep.kernels.island_web.model import MODEL
 from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
 from ecosweep.kernels.shared.census import census_in, census_outputs, level_slots, new_census
 from ecosweep.kernels.shared.histograms import log_edges
@@ -16,7 +16,7 @@ from ecosweep.kernels.shared.rows import check_rows, with_room
 _FIRST_SLOTS = 64
 
 
-def start(params: IslandWebParameters, rng: np.random.Generator, series: Table) -> State:
+def start(params: IslandWebParameters, rng: np.random.Generator) -> State:
     web = Web(
         counts=np.array([1, 0, 0, 0], np.int64),
         clock=np.array([0.0, assembly.LONGEST_STEP]),
@@ -29,7 +29,9 @@ def start(params: IslandWebParameters, rng: np.random.Generator, series: Table) 
         strength=np.zeros(2 * _FIRST_SLOTS),
     )
     edges = log_edges(0, 300, per_decade=5) / params.resolved.resource_ratio
-    census = new_census(params.samples_until(params.duration), series, edges, _FIRST_SLOTS)
+    census = new_census(
+        params.samples_until(params.duration), MODEL.tables["series"], edges, _FIRST_SLOTS
+    )
     state = web._asdict() | census | _log(params).new_state()
     if params.initial_richness:
         state |= _initial_web(params, rng)
@@ -75,13 +77,13 @@ def advance(params: IslandWebParameters, state: State, work: int) -> float:
     return min(float(state["clock"][NOW]) / schedule.duration, 1 - 1e-9)
 
 
-def finish(params: IslandWebParameters, state: State, series: Table) -> Outputs:
+def finish(params: IslandWebParameters, state: State) -> Outputs:
     web = _web(state)
     living, links = slice(1, web.counts[SLOTS]), slice(web.counts[LINKS])
     level = np.empty(len(web.biomass), np.int64)
     assembly.find_levels(web, level)
     first_in_window = _schedule(params).first_in_window
-    sampled = census_outputs(state, series, first_in_window)
+    sampled = census_outputs(state, MODEL.tables["series"], first_in_window)
     return {
         **_log(params).outputs(state, web.species[living], web.arrival[living]),
         **sampled,

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
-from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels import Array, InputTable
 from ecosweep.kernels.shared.matrices import read_matrix
 
 

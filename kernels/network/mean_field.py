@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array
 
 __all__ = [
     "approximate_law",

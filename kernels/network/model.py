@@ -4,19 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import (
+from ecosweep.kernels import (
     Column,
     Curve,
     Guidance,
-    Model,
-    Outputs,
-    State,
     Table,
 )
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.network.matrices import linked_share, read_signs
 from ecosweep.kernels.network.parameters import LEAST_BURN_IN, MAX_SPECIES, NetworkParameters
 from ecosweep.kernels.shared.burn_in import burn_in_corrected
+from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.histograms import histogram_table
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
 from ecosweep.kernels.shared.rows import at_most
@@ -32,7 +30,7 @@ _SHORT_BURN_IN = (
 _MAX_INDIVIDUALS_FOR_A_CURVE = 2_000_000
 
 
-class Network(Model[NetworkParameters]):
+class Network(DeferredModel[NetworkParameters]):
     name = "network"
     summary = (
         "Individuals that replace each other by a random matrix of contests (Solé et al. 1999)"
@@ -68,21 +66,6 @@ class Network(Model[NetworkParameters]):
     changes = (
         burn_in_corrected(2, lambda params: params.burn_in_steps > LEAST_BURN_IN, LEAST_BURN_IN),
     )
-
-    def start(self, params: NetworkParameters, rng: np.random.Generator) -> State:
-        from ecosweep.kernels.network import realisation
-
-        return realisation.start(params, rng)
-
-    def advance(self, params: NetworkParameters, state: State, work: int) -> float:
-        from ecosweep.kernels.network import realisation
-
-        return realisation.advance(params, state, work)
-
-    def finish(self, params: NetworkParameters, state: State) -> Outputs:
-        from ecosweep.kernels.network import realisation
-
-        return realisation.finish(params, state)
 
     def caveats(self, params: NetworkParameters) -> tuple[str, ...]:
         short = params.immigration > 0 and params.burn_in_steps * params.immigration < 2

@@ -4,8 +4,7 @@ from typing import Literal, Self
 
 import pydantic
 
-from ecosweep.kernels.contract.input_table import InputTable
-from ecosweep.kernels.contract.parameters import Parameters, parameter, refuse_if_set
+from ecosweep.kernels import InputTable, Parameters, parameter, refuse_if_set
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.mean_field import interaction_probability
 from ecosweep.kernels.shared.burn_in import refuse_long_burn_in

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.compiler.stream import new_stream
-from ecosweep.kernels.contract.declaration import Array, Outputs, State
+from ecosweep.kernels import Array, Outputs, State, new_stream
 from ecosweep.kernels.network import updates
 from ecosweep.kernels.network.matrices import draw_signs, linked_share, read_signs
 from ecosweep.kernels.network.parameters import NetworkParameters

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.compiler.stream import next_word, randint, uniform
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc, next_word, randint, uniform
 from ecosweep.kernels.shared.loops import failures_before_success, record_residence
 
 UPDATES, NEXT_IMMIGRATION, RICHNESS = range(3)

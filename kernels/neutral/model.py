@@ -1,13 +1,12 @@
 """The declaration of `neutral`."""
 
-import numpy as np
-
-from ecosweep.kernels.contract.declaration import Column, Model, Outputs, State, Table
+from ecosweep.kernels import Column, Table
 from ecosweep.kernels.neutral.parameters import MAX_INDIVIDUALS, NeutralParameters
+from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.rows import at_most
 
 
-class Neutral(Model[NeutralParameters]):
+class Neutral(DeferredModel[NeutralParameters]):
     name = "neutral"
     summary = "A community of equivalent individuals, fed by immigration (Hubbell 2001)"
     parameters = NeutralParameters
@@ -24,21 +23,6 @@ class Neutral(Model[NeutralParameters]):
             },
         ),
     }
-
-    def start(self, params: NeutralParameters, rng: np.random.Generator) -> State:
-        from ecosweep.kernels.neutral import realisation
-
-        return realisation.start(params, rng)
-
-    def advance(self, params: NeutralParameters, state: State, work: int) -> float:
-        from ecosweep.kernels.neutral import realisation
-
-        return realisation.advance(params, state, work)
-
-    def finish(self, params: NeutralParameters, state: State) -> Outputs:
-        from ecosweep.kernels.neutral import realisation
-
-        return realisation.finish(state)
 
 
 MODEL = Neutral()

@@ -2,7 +2,7 @@
 
 import math
 
-from ecosweep.kernels.contract.parameters import Parameters, parameter
+from ecosweep.kernels import Parameters, parameter
 
 MAX_INDIVIDUALS = 50_000_000
 

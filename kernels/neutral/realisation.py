@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_no_alloc
-from ecosweep.kernels.compiler.stream import new_stream, uniform
-from ecosweep.kernels.contract.declaration import Array, Outputs, State
+from ecosweep.kernels import Array, Outputs, State, jit_no_alloc, new_stream, uniform
 from ecosweep.kernels.neutral.parameters import NeutralParameters
 
 _INDIVIDUALS_PER_UNIT = 2**12
@@ -36,7 +34,7 @@ def advance(params: NeutralParameters, state: State, work: int) -> float:
     return stop / params.individuals
 
 
-def finish(state: State) -> Outputs:
+def finish(params: NeutralParameters, state: State) -> Outputs:
     abundance = np.bincount(state["members"])
     return {
         "richness": len(abundance),

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ecosweep.kernels.contract.input_table import Cell, InputTable
+from ecosweep.kernels import Cell, InputTable
 
 Record = dict[str, Cell]
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels import InputTable
 
 PRODUCTIVITY = 6250
 

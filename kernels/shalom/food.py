@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
-from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels import Array, InputTable
 from ecosweep.kernels.shalom import cells
 from ecosweep.kernels.shalom.cells import Names, Record
 from ecosweep.kernels.shalom.traits import Habitats, Species

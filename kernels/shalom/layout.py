@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array
 from ecosweep.kernels.shalom.parameters import ShalomParameters
 from ecosweep.kernels.shalom.world import build_world
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pydantic
 
-from ecosweep.kernels.contract.declaration import Guidance, Model, Outputs, State
+from ecosweep.kernels import Guidance, Model, Outputs, State
 from ecosweep.kernels.shalom.layout import index_populations, rules_of
 from ecosweep.kernels.shalom.outputs import SCALARS, TABLES, outputs_of
 from ecosweep.kernels.shalom.parameters import ShalomParameters
@@ -30,7 +30,7 @@ class Shalom(Model[ShalomParameters]):
     tables = TABLES
 
     def start(self, params: ShalomParameters, rng: np.random.Generator) -> State:
-        from ecosweep.kernels.compiler.stream import new_stream
+        from ecosweep.kernels import new_stream
 
         world = build_world(params)
         abundance = np.tile(world.species.initial, (len(world.patches), 1))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array, Column, Outputs, State, Table
+from ecosweep.kernels import Array, Column, Outputs, State, Table
 from ecosweep.kernels.shalom.parameters import ShalomParameters
 from ecosweep.kernels.shalom.world import MAX_POPULATION_ROWS, World, build_world
 from ecosweep.kernels.shared.rows import at_most

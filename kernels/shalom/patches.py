@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
-from ecosweep.kernels.contract.input_table import Cell, InputTable
+from ecosweep.kernels import Array, Cell, InputTable
 from ecosweep.kernels.shalom.cells import Names
 
 NOWHERE = -1

@@ -9,9 +9,7 @@ import math
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.compiler.stream import normal
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc, normal
 from ecosweep.kernels.shalom.layout import ABSENT, Populations, Rules
 
 SMALL = 1 / 32

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array
 from ecosweep.kernels.shalom.designs import DESIGNS
 from ecosweep.kernels.shalom.food import Food, read_food
 from ecosweep.kernels.shalom.parameters import ShalomParameters

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.compiler.stream import randint, uniform
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc, randint, uniform
 from ecosweep.kernels.shalom.layout import Populations, Rules
 from ecosweep.kernels.shalom.step import remove_extinct, take_step
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ecosweep.kernels.contract.declaration import Change
+from ecosweep.kernels import Change
 
 
 def refuse_long_burn_in(length: float, limit: float) -> None:

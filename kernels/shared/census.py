@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array, Column, Kind, Outputs, State, Table
+from ecosweep.kernels import Array, Column, Kind, Outputs, State, Table
 from ecosweep.kernels.shared.histograms import histogram_rows, histogram_table
 from ecosweep.kernels.shared.rows import at_most
 

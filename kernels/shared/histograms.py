@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array, Column, Kind, Table
+from ecosweep.kernels import Array, Column, Kind, Table
 
 
 def histogram_table(meaning: str, kind: Kind, counted: str) -> Table:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array, Column, Kind, Outputs, State, Table
+from ecosweep.kernels import Array, Column, Kind, Outputs, State, Table
 from ecosweep.kernels.shared.histograms import (
     histogram_rows,
     histogram_table,

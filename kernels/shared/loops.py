@@ -2,9 +2,7 @@
 
 import math
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.compiler.stream import uniform
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc, uniform
 from ecosweep.kernels.shared.census import (
     BASAL,
     LINKS,

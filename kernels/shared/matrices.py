@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
-from ecosweep.kernels.contract.input_table import Cell, InputTable
+from ecosweep.kernels import Array, Cell, InputTable
 
 Row = tuple[int, list[str]]
 """A row's number in its file, and its texts."""

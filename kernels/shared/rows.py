@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array
 
 MAX_ROWS = 50_000_000
 

@@ -6,8 +6,7 @@ least that elsewhere. An active-set method solves this. 1 / G_i is the predator'
 crowding, which falls by its `damping` for each individual that its prey come to feed.
 """
 
-from ecosweep.kernels.compiler.jit import jit_inline
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline
 from ecosweep.kernels.webworld.simd import (
     WIDTH,
     bits_above,

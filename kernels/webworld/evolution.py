@@ -1,8 +1,6 @@
 """The loop over attempts: add a mutant, let the web settle, count what happened."""
 
-from ecosweep.kernels.compiler.jit import jit_inline_ir, jit_no_alloc
-from ecosweep.kernels.compiler.stream import randint
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_no_alloc, randint
 from ecosweep.kernels.webworld.fixed_point import CYCLING, UNSOLVED, solve
 from ecosweep.kernels.webworld.foraging import sweep_near_mutant
 from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant
@@ -60,7 +58,7 @@ def evolve(
         counts[RICHNESS_SUM] += web.size[0] - 1
 
 
-@jit_inline_ir
+@jit_no_alloc
 def attempt(
     web: Web,
     saved: Web,
@@ -100,7 +98,7 @@ def attempt(
     counts[EXTINCTIONS] += mutant + established - web.size[0]
 
 
-@jit_inline_ir
+@jit_no_alloc
 def _dies_alone(web: Web, rules: Rules, links: Links, parent: int) -> bool:
     if rules.fast:
         growth = sweep_near_mutant(web, rules, links, parent)
@@ -114,7 +112,7 @@ def _dies_alone(web: Web, rules: Rules, links: Links, parent: int) -> bool:
     return False
 
 
-@jit_inline_ir
+@jit_no_alloc
 def _equilibrate(
     web: Web, saved: Web, rules: Rules, links: Links, shares: Shares, counts: Array
 ) -> None:

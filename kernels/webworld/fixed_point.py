@@ -14,7 +14,7 @@ The constants are calibrated, so that the survivors are as often as possible tho
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels import jit_inline, jit_no_alloc
 from ecosweep.kernels.webworld.active_set import FAILED, feed, release, share
 from ecosweep.kernels.webworld.foraging import list_live
 from ecosweep.kernels.webworld.simd import (

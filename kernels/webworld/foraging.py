@@ -8,7 +8,7 @@ Only the few *live* links, those above f_min, enter the sum over k.
 
 import numpy as np
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels import jit_inline, jit_no_alloc
 from ecosweep.kernels.webworld.live_sweeps import excess_change, sweep_live
 from ecosweep.kernels.webworld.simd import (
     WIDTH,

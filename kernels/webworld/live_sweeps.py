@@ -8,7 +8,7 @@ each run's first column, its last plus one, both rounded outwards to even number
 
 from typing import Any
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels import jit_inline, jit_no_alloc
 from ecosweep.kernels.webworld.simd import (
     WIDTH,
     bits_above,

@@ -1,16 +1,12 @@
 """The declaration of `webworld`."""
 
-import numpy as np
-
-from ecosweep.kernels.contract.declaration import (
+from ecosweep.kernels import (
     Change,
     Column,
     Guidance,
-    Model,
-    Outputs,
-    State,
     Table,
 )
+from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.rows import at_most
 from ecosweep.kernels.webworld.parameters import (
     MAX_RECORDS,
@@ -49,7 +45,7 @@ _SWARM = (
 )
 
 
-class Webworld(Model[WebworldParameters]):
+class Webworld(DeferredModel[WebworldParameters]):
     name = "webworld"
     summary = "Food webs grown by evolution, with adaptive foraging (Drossel, Higgs & McKane 2001)"
     parameters = WebworldParameters
@@ -113,21 +109,6 @@ class Webworld(Model[WebworldParameters]):
     }
     results_version = 2
     changes = (Change(2, "the fast engine takes further shortcuts", same_distribution=True),)
-
-    def start(self, params: WebworldParameters, rng: np.random.Generator) -> State:
-        from ecosweep.kernels.webworld import realisation
-
-        return realisation.start(params, rng)
-
-    def advance(self, params: WebworldParameters, state: State, work: int) -> float:
-        from ecosweep.kernels.webworld import realisation
-
-        return realisation.advance(params, state, work)
-
-    def finish(self, params: WebworldParameters, state: State) -> Outputs:
-        from ecosweep.kernels.webworld import realisation
-
-        return realisation.finish(params, state)
 
     def guidance(self, params: WebworldParameters) -> Guidance:
         if params.engine == "sparse":

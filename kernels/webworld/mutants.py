@@ -4,9 +4,7 @@ Until it is added it waits in the first free slot, where its own rows may be wri
 its scores as a predator are kept apart, in `Links.diet`.
 """
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.compiler.stream import randint
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc, randint
 from ecosweep.kernels.webworld.simd import WIDTH, broadcast, if_above, load, store, total
 from ecosweep.kernels.webworld.slots import clear
 from ecosweep.kernels.webworld.web import FEATURES, SPECIES, FeaturePool, Links, Rules, Web

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array
 from ecosweep.kernels.webworld.web import BIRTH, FEATURES, PARENT, SPECIES, Rules, Web
 
 LINK_THRESHOLD = 0.01

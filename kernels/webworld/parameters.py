@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 import pydantic
 
-from ecosweep.kernels.contract.parameters import Parameters, parameter
+from ecosweep.kernels import Parameters, parameter
 
 MAX_RECORDS = 1_000_000
 MAX_SNAPSHOT_ROWS = 2_000_000

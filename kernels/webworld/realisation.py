@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ecosweep.kernels.compiler.stream import new_stream
-from ecosweep.kernels.contract.declaration import Array, Outputs, State
+from ecosweep.kernels import Array, Outputs, State, new_stream
 from ecosweep.kernels.shared.rows import check_rows, with_room
 from ecosweep.kernels.webworld.evolution import (
     COUNTERS,

@@ -3,7 +3,7 @@
 The `fast` engine's constants are calibrated, so that stepping would seldom disagree.
 """
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
+from ecosweep.kernels import jit_inline, jit_no_alloc
 from ecosweep.kernels.webworld.active_set import FAILED, SMALLEST_PIVOT, share
 from ecosweep.kernels.webworld.mutants import fill_floor_load, floor_load_on
 from ecosweep.kernels.webworld.simd import WIDTH, broadcast, if_above, load, store, total

@@ -1,7 +1,6 @@
 """Keeping a web's arrays in step as species come and go."""
 
-from ecosweep.kernels.compiler.jit import jit_inline, jit_no_alloc
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array, jit_inline, jit_no_alloc
 from ecosweep.kernels.webworld.simd import WIDTH, broadcast, load, store
 from ecosweep.kernels.webworld.web import Rules, Web
 

@@ -1,6 +1,6 @@
 """Populations through time: Euler steps of dN_i/dt = λ G_i N_i − N_i − P_i."""
 
-from ecosweep.kernels.compiler.jit import jit_no_alloc
+from ecosweep.kernels import jit_no_alloc
 from ecosweep.kernels.webworld.foraging import balance_efforts
 from ecosweep.kernels.webworld.slots import delete, refresh_floor_load
 from ecosweep.kernels.webworld.web import (

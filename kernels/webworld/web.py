@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecosweep.kernels.contract.declaration import Array
+from ecosweep.kernels import Array
 from ecosweep.kernels.webworld.pointers import by_pointer
 from ecosweep.kernels.webworld.simd import WIDTH
 

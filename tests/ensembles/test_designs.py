@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecosweep
-from ecosweep.api.run import run_spec
 from ecosweep.runner.backends.options import BackendOptions
+from ecosweep.runner.call import run_spec
 from ecosweep.runner.stopping_rule import replicates_wanted
+from ecosweep.spec.from_manifest import spec_text
 from ecosweep.spec.points import Points
-from ecosweep.spec.spec_export import spec_text
 from ecosweep.spec.validation import Until, validate_spec
 from ecosweep.store.point_columns import json_rows, point_numbers
 from ecosweep.store.serialisation import canonical, point_key, recorded, sort_key

@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 
 import ecosweep
 from ecosweep.outputs.conversion import block_of, checked
-from ecosweep.runner.compatibility import manifest_of
+from ecosweep.runner.comparison import manifest_of
 from ecosweep.spec.validation import validate_spec
 from ecosweep.store import chunks, snapshot
 from ecosweep.store.backends.local import LocalStorage

@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 import ecosweep
-from ecosweep.runner.compatibility import manifest_of
+from ecosweep.runner.comparison import manifest_of
 from ecosweep.spec.validation import validate_spec
 from ecosweep.store import manifest
 from ecosweep.store.backends import local

@@ -19,18 +19,3 @@ def realise(model, seed=0, slices=(2**40,), reload=False, **given):
             buffer.seek(0)
             state = dict(np.load(buffer))
     raise ValueError("no slices given")
-
-
-def assert_keeps_contract(model, **given):
-    """Outputs are as declared, and neither slicing nor checkpoints change a bit of them."""
-    whole = realise(model, **given)
-    np.testing.assert_equal(realise(model, slices=(1, 7, 3, 101), reload=True, **given), whole)
-    assert set(model.scalars) <= set(whole) <= {*model.scalars, *model.tables}
-    for name, table in model.tables.items():
-        if name in whole:
-            assert set(whole[name]) == set(table.columns)
-            assert len({len(column) for column in whole[name].values()}) == 1
-    columns = {*model.scalars, *(c for table in model.tables.values() for c in table.columns)}
-    fields = model.parameters.model_fields
-    sweepable = {name for name in fields if "InputTable" not in str(fields[name].annotation)}
-    assert not columns & {*sweepable, "point", "point_id", "replicate"}

@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from ecosweep.kernels import check_model
 from ecosweep.kernels.area_glv import islands
 from ecosweep.kernels.area_glv.model import MODEL
 from ecosweep.kernels.area_glv.pool import draw_pool
 from ecosweep.kernels.contract.input_table import InputTable
 from tests.kernels import plain_area_glv
-from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.running import realise
 
 ALIKE = {"growth_sd": 0, "capacity_sd": 0, "capacity_exponent": 0}
 MAY_LEONARD = InputTable("matrix", [[0, -0.5, -2], [-2, 0, -0.5], [-0.5, -2, 0]])
@@ -151,7 +152,7 @@ def test_keeps_the_contract_wherever_integration_is_cut(monkeypatch):
     whole = realise(MODEL, **given)
     monkeypatch.setattr(islands, "PRODUCTS_PER_UNIT", 1)
     np.testing.assert_equal(realise(MODEL, **given), whole)
-    assert_keeps_contract(MODEL, **given)
+    check_model(MODEL, **given)
 
 
 @pytest.mark.parametrize(

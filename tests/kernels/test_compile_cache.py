@@ -21,7 +21,7 @@ def run(tmp_path, monkeypatch, capsys):
     def call():
         monkeypatch.setattr(compile_cache, "_notified", False)
         kernel = numba.njit(double)
-        compile_cache.use_cache(kernel, "network")
+        compile_cache.use_cache(kernel, lambda: "network")
         assert [repr(kernel(21)), repr(kernel(0.25))] == ["42", "0.5"]
         return kernel.stats.cache_hits.total(), capsys.readouterr().err.splitlines()
 

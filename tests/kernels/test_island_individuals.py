@@ -5,13 +5,14 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.sparse import csgraph
 
+from ecosweep.kernels import check_model
 from ecosweep.kernels.compiler.stream import new_stream
 from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.island_individuals import pools, realisation, rules
 from ecosweep.kernels.island_individuals.breeders import breeder_place, count_breeders, new_breeders
 from ecosweep.kernels.island_individuals.model import MODEL
 from tests.kernels.plain_island_individuals import run_plainly
-from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.running import realise
 
 SMALL = {"pool_size": 60, "plant_capacity": 150, "burn_in": 300, "window": 500}
 
@@ -73,7 +74,7 @@ class Island:
     ],
 )
 def test_keeps_the_contract(given):
-    assert_keeps_contract(MODEL, **given)
+    check_model(MODEL, **given)
 
 
 def test_slices_do_not_matter_when_the_buffer_of_deaths_fills():
@@ -275,7 +276,7 @@ def test_an_island_can_start_full_and_immigration_can_stop():
     assert run["lifetimes"]["lifetime"].min() == 1 and run["mean_richness"] == pytest.approx(
         25 / 60
     )
-    assert_keeps_contract(MODEL, immigration_stop=25, **given)
+    check_model(MODEL, immigration_stop=25, **given)
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)

@@ -4,12 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from ecosweep.kernels import check_model
 from ecosweep.kernels.island_web.assembly import ARRIVALS, LINKS, SLOTS
 from ecosweep.kernels.island_web.dynamics import Links, find_rates, new_workspace
 from ecosweep.kernels.island_web.model import MODEL
 from ecosweep.kernels.island_web.realisation import equations_of
 from tests.kernels.plain_island_web import PlainIsland
-from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.running import realise
 from tests.kernels.same_draws import generator_like
 
 SHORT = {"burn_in": 10, "window": 20}
@@ -49,7 +50,7 @@ def grow_basal_species(strengths, **given):
     ],
 )
 def test_keeps_the_contract(given):
-    assert_keeps_contract(MODEL, **given)
+    check_model(MODEL, **given)
 
 
 def test_slices_do_not_matter_when_the_buffer_of_deaths_fills():

@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
+from ecosweep.kernels import check_model
 from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.network.matrices import read_signs
 from ecosweep.kernels.network.model import MODEL
 from ecosweep.kernels.network.updates import NEXT_IMMIGRATION
 from tests.kernels import plain_network
-from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.running import realise
 from tests.kernels.same_draws import generator_like
 
 SMALL = {"individuals": 200, "pool_size": 30, "immigration": 0.02, "burn_in": 100, "window": 300}
@@ -48,7 +49,7 @@ def exact_mean_richness(matrix, contest, size=6, immigration=0.1):
     ],
 )
 def test_keeps_the_contract(given):
-    assert_keeps_contract(MODEL, **SMALL | given)
+    check_model(MODEL, **SMALL | given)
 
 
 @pytest.mark.parametrize("contest", ["both", "first"])

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ecosweep.kernels import check_model
 from ecosweep.kernels.neutral.model import MODEL
 from tests.kernels import plain_neutral
-from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.running import realise
 
 
 def partitions(total, largest):
@@ -72,4 +73,4 @@ def test_the_limits_that_can_be_solved_by_hand(given, abundances, ancestors):
 
 
 def test_it_keeps_the_contract():
-    assert_keeps_contract(MODEL, individuals=60_000)
+    check_model(MODEL, individuals=60_000)

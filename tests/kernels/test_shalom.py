@@ -9,11 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from ecosweep.kernels import check_model
 from ecosweep.kernels.compiler.stream import TAIL_START, new_stream, normal
 from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.shalom.model import MODEL
 from tests.kernels import plain_shalom
-from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.running import realise
 
 SWITCHES = ["competition", "demographic_noise", "catastrophes", "dispersal", "keep_colonists"]
 EVERYTHING = dict.fromkeys(SWITCHES[:4], True)
@@ -163,7 +164,7 @@ def test_the_community_design_matches_the_plain_loop():
     ids=["competition", "everything", "Runge-Kutta", "own world"],
 )
 def test_keeps_the_contract(given):
-    assert_keeps_contract(MODEL, years=300, record_every=7, **given)
+    check_model(MODEL, years=300, record_every=7, **given)
 
 
 def test_stopping_at_rest_changes_nothing():

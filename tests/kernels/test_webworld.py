@@ -4,11 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ecosweep.kernels import check_model
 from ecosweep.kernels.webworld import fixed_point, realisation, stepping
 from ecosweep.kernels.webworld.model import MODEL
 from ecosweep.kernels.webworld.web import empty_web, scratch
 from tests.kernels import webworld_literal as literal
-from tests.kernels.running import assert_keeps_contract, realise
+from tests.kernels.running import realise
 from tests.kernels.webworld_trials import GrownWeb, survivors
 
 RULES = realisation.rules_of(MODEL.parameters())
@@ -197,7 +198,7 @@ def test_short_runs_agree_with_an_independent_literal_ensemble():
 @pytest.mark.parametrize(("engine", "attempts"), [("fast", 1501), ("sparse", 401)])
 def test_slices_and_checkpoints_change_nothing(engine, attempts):
     given = {"engine": engine, "attempts": attempts, "competition": 0.35, "snapshot_every": 100}
-    assert_keeps_contract(MODEL, **given)
+    check_model(MODEL, **given)
     assert realise(MODEL, **given)["series"]["richness"].max() > 24  # so the arrays had to grow
 
 

@@ -201,6 +201,12 @@ class CommandModel(AnyModel):
         texts |= {given.templates[name]: file.text() for name, file in self._templates.items()}
         self._texts, self.parameters = texts, {}
 
+    def as_given(self) -> Command:
+        return self.command
+
+    def command_table(self) -> dict[str, Any]:
+        return self.command.as_spec()
+
     def _placeholders(self, names: Collection[str]) -> dict[str, str]:
         """Where each one is."""
         pattern = placeholder(names)

@@ -15,13 +15,14 @@ import sys
 import types
 import weakref
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path, PurePath
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from ecosweep.kernels import Column, Table
 from ecosweep.models.base import Fingerprint, digest
 from ecosweep.models.function import source, syntax
 from ecosweep.models.function.generators import GENERATOR, NUMPY_GLOBAL, PYTHON_GLOBAL
@@ -44,7 +45,8 @@ _CLASS_MAKERS = {"abc", "collections", "dataclasses", "enum", "functools", "typi
 class CodeWalker:
     """Follows a function to its globals, and those to theirs, hashing each under its own name."""
 
-    def __init__(self, function: Callable[..., Any], name: str, extras: Any = ()) -> None:
+    def __init__(self, function: Any, name: str, extras: Any = (), variable: str = "") -> None:
+        """`variable` is its name in its module, if that differs. Only `name` is hashed."""
         self.generators: dict[str, Any] = {}
         """The random generators that were met. Each run seeds them, so their state is left out."""
         self.late_modules: list[str] = []
@@ -52,7 +54,7 @@ class CodeWalker:
         self._home = source.home_of(function)
         self._parts: dict[str, str] = {}
         self._used: dict[str, set[str]] = defaultdict(set)
-        self._used[self._home].add(name)
+        self._used[self._home].add(variable or name)
         self._sequences: list[np.random.SeedSequence] = []
         self._texts: dict[str, str] = {}
         self._libraries: set[str] = set()
@@ -274,7 +276,7 @@ def generators_in(module: types.ModuleType) -> dict[str, Any]:
     """The random generators that a module's values can reach."""
     values = [value for name, value in vars(module).items() if not name.startswith("__")]
     holder = types.SimpleNamespace(__module__=module.__name__)
-    return CodeWalker(cast(Any, holder), module.__name__, values).generators
+    return CodeWalker(holder, module.__name__, values).generators
 
 
 def _compiled_module_of(value: Any) -> types.ModuleType | None:
@@ -300,7 +302,8 @@ def _wrapper_contents(value: Any) -> list[Any] | None:
         return [value.name, value.default, value.default_factory]
     if isinstance(value, weakref.ref):
         return [value()]
-    if kind.__module__.partition(".")[0] == "numba" and hasattr(value, "__wrapped__"):
+    is_numba = kind.__module__.partition(".")[0] == "numba" or source.is_compiled(value)
+    if is_numba and hasattr(value, "__wrapped__"):
         compiler = getattr(value, "gufunc_builder", None) or getattr(value, "_dispatcher", value)
         options = getattr(compiler, "targetoptions", {})
         return ["numba", value.__wrapped__, {k: v for k, v in sorted(options.items()) if v}]
@@ -316,6 +319,8 @@ def _data_contents(value: Any) -> list[Any] | None:
     kind, library = type(value), type(value).__module__.partition(".")[0]
     if isinstance(value, enum.Enum):
         return [kind, value.name, value.value]
+    if isinstance(value, Column | Table):  # its meaning may be reworded, as a docstring may
+        return [kind, vars(value) | {"meaning": ""}]
     if isinstance(value, PurePath):
         return ["path", os.fspath(value)]
     if isinstance(value, np.ma.MaskedArray):

@@ -95,7 +95,8 @@ def _reduced(thing: Any) -> tuple[Any, ...] | None:
         return None
     if kind is np.ndarray and not thing.dtype.hasobject:
         return None
-    if str(kind.__module__).startswith("numba.") or source.library_name(thing):
+    is_numba = str(kind.__module__).startswith("numba.") or source.is_compiled(thing)
+    if is_numba or source.library_name(thing):
         return None
     if kind is types.MethodType:  # pickle would look it up by name, which may be another's
         return kind, (thing.__func__, thing.__self__)

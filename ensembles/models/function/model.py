@@ -3,29 +3,21 @@
 import contextlib
 import functools
 import inspect
-import pickle
-import re
-import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
 from ecosweep.errors import InputError, unknown
-from ecosweep.models.base import REQUIRED, AnyModel, Fingerprint, Parameter
-from ecosweep.models.function import conversion, source
-from ecosweep.models.function.fingerprint import CodeWalker
-from ecosweep.models.function.loading import import_file, import_module
+from ecosweep.models.base import REQUIRED, Parameter
+from ecosweep.models.function import conversion
+from ecosweep.models.function.own_model import OwnModel
 from ecosweep.models.function.program import FunctionProgram, with_fields
-from ecosweep.models.function.serialise import pickled_with_own_code
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values, canonical, recordable, recorded
 
 F = TypeVar("F", bound=Callable[..., Any])
 _INJECTABLE = ("seed", "replicate", "rng")
 _INJECT = "_ecosweep_inject"
-# As PyTorch, JAX, TensorFlow and wrappers of compiled code are seeded.
-_FIXED_SEED = re.compile(rb"^[^#\n]*(?:_seed|PRNGKey|random\.key)\(\s*\d+\s*\)", re.M)
 
 
 @overload
@@ -79,23 +71,13 @@ def model(function: Any = None, *, inject: Iterable[str] = ()) -> Any:
     return function
 
 
-class FunctionModel(AnyModel):
-    shows_generators = True
-
+class FunctionModel(OwnModel):
     def __init__(
         self, function: Callable[..., Any], reference: str = "", folder: Path | None = None
     ) -> None:
-        self.function, self._arguments = function, _arguments(function)
-        self.given_function = None if reference else function
+        self._arguments = _arguments(function)
         self.name = getattr(function, "__name__", type(function).__name__)
-        self.home = source.home_of(function)
-        self.file = source.file_of(sys.modules.get(self.home))
-        script = Path(self.file or "my_models.py").name
-        self.reference = (
-            reference or f"{script if self.home == '__main__' else self.home}:{self.name}"
-        )
-        depth = self.home.count(".") + (script == "__init__.py")
-        self.folder = folder or (Path(self.file).absolute().parents[depth] if self.file else Path())
+        self.locate(function, self.name, reference, folder)
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
         self.bind(())
 
@@ -198,68 +180,25 @@ class FunctionModel(AnyModel):
         )
         return others
 
-    @functools.cached_property
-    def _walker(self) -> CodeWalker:
+    def extras(self) -> Any:
         declared = [*self.parameters.values(), *self._converted.values()]
         classes = {kind for each in declared for kind in conversion.own_types(each.annotation)}
-        return CodeWalker(self.function, self.name, (classes, self._injected))
-
-    @functools.cached_property
-    def _fingerprint(self) -> Fingerprint:
-        return self._walker.fingerprint()
-
-    def fingerprint(self) -> Fingerprint:
-        return self._fingerprint
-
-    @property
-    def fixes_seed(self) -> bool:
-        return any(map(_FIXED_SEED.search, self.fingerprint().sources.values()))
+        return classes, self._injected
 
     def program(self) -> FunctionProgram:
         passing = self._first, self._injected, self._positional, self._converted
-        walker = self._walker
-        return FunctionProgram(self.function, *passing, walker.generators, walker.late_modules)
+        walker = self.walker
+        return FunctionProgram(self.function, walker.generators, walker.late_modules, *passing)
 
-    def serialise(self) -> bytes:
-        try:
-            return pickled_with_own_code(self.program())
-        except Exception as error:
-            module = sys.modules.get(self.home)
-            if self.home == "__main__" or getattr(module, self.name, None) is not self.function:
-                raise InputError(
-                    f"The model cannot be sent to workers: {error}. It uses an object that cannot "
-                    "be pickled. Create that object inside the function, or move the model to a "
-                    'file of its own and name it as "file.py:function".'
-                ) from None
-        where = self.file, self.home, self.name
-        return pickle.dumps(_Import((*where, self._names, [*self._converted], self.code_digest())))
+    def rebuilder(self) -> Callable[[Any], OwnModel]:
+        return functools.partial(FunctionModel._rebuilt, self._names, [*self._converted])
 
-    def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
-        names = dict.fromkeys(name.rpartition(" ")[0] for name in self._walker.generators)
-        said = f"The model has a random generator of its own, in {', '.join(names)}."
-        return [f"{said} It is seeded afresh for each run."] if names else []
-
-
-@dataclass
-class _Import:
-    """For a function that cannot be pickled: unpickling this imports its file on the worker."""
-
-    arguments: tuple[Any, ...]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _imported_program, self.arguments
-
-
-def _imported_program(
-    file: str, module: str, name: str, names: list[str], converted: list[str], code: str
-) -> FunctionProgram:
-    home = import_module(module, Path(file).parent) if "." in module else import_file(Path(file))
-    again = FunctionModel(getattr(home, name))
-    again.bind(names)
-    again._converted = {each: again.parameters[each] for each in converted}
-    if again.code_digest() != code:
-        raise InputError(f"{file} gives another model here than on the driver")
-    return again.program()
+    @staticmethod
+    def _rebuilt(names: list[str], converted: list[str], function: Any) -> OwnModel:
+        again = FunctionModel(function)
+        again.bind(names)
+        again._converted = {name: again.parameters[name] for name in converted}
+        return again
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:

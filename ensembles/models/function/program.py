@@ -31,21 +31,25 @@ _IMMUTABLE = (int, float, str)
 
 
 @dataclass
-class FunctionProgram(Program):
-    function: Callable[..., Any]
-    first: str | None
-    """The first argument's name, if it gets the generator."""
-    injected: list[str]
-    positional: dict[str, Any]
-    """The other arguments that cannot be given by name, with their defaults."""
-    converted: dict[str, "Parameter"]
-    """Parameters that travel as plain data, and become the user's own types for each run."""
+class OwnProgram(Program):
+    """A user's Python code. Each run finds it as it was, with its generators seeded."""
+
+    function: Any
+    """The function or the kernel."""
     generators: dict[str, Any]
     late_modules: list[str]
-    """The user's own modules that the function is known to import as it runs."""
+    """The user's own modules that it is known to import as it runs."""
 
-    def begin(self, values: Values, seeds: "RunSeeds", time_limit: float | None) -> FunctionRun:
-        return FunctionRun(functools.partial(self._call, values, seeds), time_limit)
+    def enter(self, seeds: "RunSeeds") -> Any:
+        """Begin a run, and return the function or kernel that it must use."""
+        function = self._pristine.lend()
+        self.seed(seeds)
+        self._late.begin(seeds.entropy)
+        return function
+
+    def end_run(self) -> None:
+        self._late.end()
+        self._pristine.take_back()
 
     def confirm(self) -> bool:
         answers = [each.confirm() for each in (*reversed(self._late.modules), self._pristine)]
@@ -61,7 +65,7 @@ class FunctionProgram(Program):
             own = [*self.generators.values(), *self._late.generators.values()]
             ends = generator_ends([*own, *made.generators])
             with generators_restored({}):
-                self._seed(seeds)
+                self.seed(seeds)
                 seed_own(seeds.entropy, self._late.generators)
                 starts = set(generator_ends(own).values())
             used = {name: end for name, end in ends.items() if end not in starts}
@@ -75,6 +79,24 @@ class FunctionProgram(Program):
     def _late(self) -> LateImports:
         return LateImports(self.late_modules, self.generators.values())
 
+    def seed(self, seeds: "RunSeeds") -> None:
+        seed_generators(seeds.entropy, self.generators)
+        seed_c_generators(seeds.integer_seed())
+
+
+@dataclass
+class FunctionProgram(OwnProgram):
+    first: str | None
+    """The first argument's name, if it gets the generator."""
+    injected: list[str]
+    positional: dict[str, Any]
+    """The other arguments that cannot be given by name, with their defaults."""
+    converted: dict[str, "Parameter"]
+    """Parameters that travel as plain data, and become the user's own types for each run."""
+
+    def begin(self, values: Values, seeds: "RunSeeds", time_limit: float | None) -> FunctionRun:
+        return FunctionRun(functools.partial(self._call, values, seeds), time_limit)
+
     @functools.cached_property
     def _folder(self) -> str:
         return str(Path.cwd())
@@ -85,16 +107,10 @@ class FunctionProgram(Program):
 
         return {name: converter(name, each) for name, each in self.converted.items()}
 
-    def _seed(self, seeds: "RunSeeds") -> None:
-        seed_generators(seeds.entropy, self.generators)
-        seed_c_generators(seeds.integer_seed())
-
     def _call(self, values: Values, seeds: "RunSeeds") -> object:
         folder, process = self._folder, os.getpid()
-        function = self._pristine.lend()
-        self._seed(seeds)
         try:
-            self._late.begin(seeds.entropy)
+            function = self.enter(seeds)
             leading, named = self._arguments(values, seeds)
             return function(*leading, **named)
         except Exception as error:
@@ -106,10 +122,6 @@ class FunctionProgram(Program):
                 _end_forked_child(sys.exception())
             with contextlib.suppress(OSError):  # it may have been moved
                 os.chdir(folder)
-
-    def end_run(self) -> None:
-        self._late.end()
-        self._pristine.take_back()
 
     def _arguments(self, values: Values, seeds: "RunSeeds") -> tuple[list[Any], Values]:
         # Copies, so that a model which changes a list in place cannot affect later runs.

@@ -19,13 +19,13 @@ from ecosweep.models.function.frozen import is_constant
 from ecosweep.models.function.generators import NUMPY_GLOBAL, PYTHON_GLOBAL, generators_restored
 from ecosweep.models.function.loading import SourceLoader
 from ecosweep.models.function.pristine import CACHED_FUNCTION, Variable, Variables
-from ecosweep.models.function.program import FunctionProgram
+from ecosweep.models.function.program import OwnProgram
 
 _LOCATION = ("__file__", "__package__", "__path__")
 _MODULE_MEMBERS = {"__all__", "__getattr__", "__version__", "__doc__"}
 
 
-def pickled_with_own_code(program: FunctionProgram) -> bytes:
+def pickled_with_own_code(program: OwnProgram) -> bytes:
     """Pickle by value whatever comes from the Python files in or below the function's folder.
 
     Workers import the user's other files, and are sent the present values of their variables.
@@ -44,13 +44,13 @@ def pickled_with_own_code(program: FunctionProgram) -> bytes:
         pickler.dump(program)
         pickler.dump(_imported_values(program, pickler))
         pickler.dump(pickler.definitions.copy())
-        return pickle.dumps(_Call(_loaded, buffer.getvalue()))
+        return pickle.dumps(Call(_loaded, buffer.getvalue()))
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-class _Call:
+class Call:
     """Unpickling this makes the call."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
@@ -71,7 +71,7 @@ def _loaded(data: bytes) -> Any:
     return program
 
 
-def _imported_values(program: FunctionProgram, pickler: "_Pickler") -> list[tuple[Any, str, Any]]:
+def _imported_values(program: OwnProgram, pickler: "_Pickler") -> list[tuple[Any, str, Any]]:
     """The data in the user's modules that a worker imports, which a script may have set."""
     late = [sys.modules[name] for name in program.late_modules if name in sys.modules]
     home = source.home_of(program.function)
@@ -79,7 +79,7 @@ def _imported_values(program: FunctionProgram, pickler: "_Pickler") -> list[tupl
     place: Any
     for owner, name, value in Variables([program.function, late], home, set()).found.values():
         if type(owner) is dict:
-            module, place = owner.get("__name__"), _Call(_imported_names, owner.get("__name__"))
+            module, place = owner.get("__name__"), Call(_imported_names, owner.get("__name__"))
         elif isinstance(owner, type):
             module, place = owner.__module__, owner
         else:
@@ -133,8 +133,8 @@ def _fill_module(module: types.ModuleType, members: dict[str, Any]) -> None:
 def _homes(generators: list[Any]) -> dict[int, tuple[Any, str]]:
     """The module and name of each generator that workers get by importing, and not as a copy."""
     homes: dict[int, tuple[Any, str]] = {
-        id(NUMPY_GLOBAL): (_Call(getattr, np.random, "rand"), "__self__"),
-        id(PYTHON_GLOBAL): (_Call(getattr, random, "seed"), "__self__"),
+        id(NUMPY_GLOBAL): (Call(getattr, np.random, "rand"), "__self__"),
+        id(PYTHON_GLOBAL): (Call(getattr, random, "seed"), "__self__"),
     }
     wanted, copied = set(map(id, generators)), cloudpickle.list_registry_pickle_by_value()
     for name, module in list(sys.modules.items()) if wanted else ():
@@ -165,7 +165,7 @@ def _neighbours(function: Callable[..., Any]) -> list[types.ModuleType]:
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     homes: dict[int, tuple[Any, str]]
     copied: set[str]
-    stand_ins: dict[str, _Call]
+    stand_ins: dict[str, Call]
     definitions: list[tuple[Any, str, Any]]
     """The top-level functions and classes that were copied, each with its namespace and name."""
 
@@ -186,6 +186,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         if kind is functools.cached_property:
             return kind, (thing.func,), {"attrname": thing.attrname}
+        if source.is_compiled(thing) and _is_only_here(thing, self.copied):
+            return kind, (thing.__wrapped__, thing.targetoptions)
         if kind.__module__.startswith("numba.") and (reduced := _reduce_numba(thing)):
             return reduced
         reduced = super().reducer_override(thing)
@@ -200,18 +202,23 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return make, (code, self._namespace(module), *arguments), *state
         return reduced
 
-    def _namespace(self, module: str) -> _Call:
-        return _Call(vars, self._stand_in(module))
+    def _namespace(self, module: str) -> Call:
+        return Call(vars, self._stand_in(module))
 
-    def _stand_in(self, module: str) -> _Call:
+    def _stand_in(self, module: str) -> Call:
         """The same object each time, so that the module is made once."""
         if module not in self.stand_ins:
             members = vars(sys.modules[module])
             attributes = {name: members[name] for name in _LOCATION if name in members}
             if "__path__" in attributes:
                 attributes["__path__"] = list(attributes["__path__"])
-            self.stand_ins[module] = _Call(_copied_module, module, attributes)
+            self.stand_ins[module] = Call(_copied_module, module, attributes)
         return self.stand_ins[module]
+
+
+def _is_only_here(function: Any, copied: set[str]) -> bool:
+    module = sys.modules.get(function.__module__)
+    return function.__module__ in copied or getattr(module, function.__name__, None) is not function
 
 
 def _same(thing: Any) -> Any:

@@ -64,6 +64,11 @@ def _names_by_id(module: str) -> dict[int, str]:
     return {id(value): name for name, value in vars(sys.modules[module]).copy().items()}
 
 
+def is_compiled(thing: Any) -> bool:
+    """Whether one of our decorators made it. Importing their class would load Numba."""
+    return type(thing).__module__ == "ecosweep.kernels.compiler.decorators"
+
+
 def home_of(model: Any) -> str:
     """The name of the module that defines a model, looking through any wrappers."""
     while isinstance(model, functools.partial):

@@ -7,7 +7,6 @@ import pydantic
 
 from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.frames.checks import identical_replicates
-from ecosweep.models.kernel import caveats
 from ecosweep.report.blocks import Block, Section, TableBlock, Text, WarningBlock
 from ecosweep.report.view import MAX_SHOWN, Point, View
 
@@ -48,15 +47,16 @@ def _summary(view: View) -> str:
 
 
 def _caveats(view: View) -> Iterator[str]:
-    if view.kernel is not None:
-        points = (Point(number, view).varied for number in view.sweep.points["point"])
-        try:
-            yield from caveats(view.kernel, view.fixed, points)
-        except pydantic.ValidationError:
-            yield (
-                "This version of ecosweep does not accept the stored parameters, so it cannot "
-                "give the model's caveats."
-            )
+    numbers = view.sweep.points["point"].to_list() if view.model.declared else []
+    points = [Point(number, view).varied for number in numbers]
+    swept = {name: [point[name] for point in points] for name in view.swept}
+    try:
+        yield from view.model.caveats(view.fixed, swept)
+    except pydantic.ValidationError:
+        yield (
+            "This version of ecosweep does not accept the stored parameters, so it cannot "
+            "give the model's caveats."
+        )
     if identical := identical_replicates(view.snapshot):
         yield identical
     if view.manifest.mixes_versions:

@@ -9,7 +9,7 @@ import polars as pl
 
 from ecosweep.report.blocks import Block, Code, Section, TableBlock, Text
 from ecosweep.report.view import View
-from ecosweep.spec.spec_export import spec_text
+from ecosweep.spec.from_manifest import spec_text
 
 POSITION = 100
 _MAX_LISTED_POINTS = 2000

@@ -1,25 +1,20 @@
-"""Whether a spec may add to a store, and what the store records of it."""
+"""Whether a spec may add to a store."""
 
 import dataclasses
-import datetime
-import platform
+import functools
 from typing import Any
-
-import numpy as np
 
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.errors import InputError
-from ecosweep.kernels.contract.declaration import Change
-from ecosweep.models.base import digest
-from ecosweep.models.environment import versions
+from ecosweep.kernels import Change
+from ecosweep.models.base import AnyModel
 from ecosweep.models.function.kept_source import edited_names
-from ecosweep.models.kernel import BuiltinModel
 from ecosweep.runner.backlog import Backlog
-from ecosweep.spec.locations import recorded_location
 from ecosweep.spec.points import Points
-from ecosweep.spec.settings import Settings
+from ecosweep.spec.to_manifest import manifest_of
 from ecosweep.spec.validation import Spec
-from ecosweep.store.manifest import RUNS, Identity, Manifest, Request, Software
+from ecosweep.store.checkpoints import saved_runs
+from ecosweep.store.manifest import RUNS, Manifest, Software
 from ecosweep.store.point_columns import taken
 from ecosweep.store.serialisation import canonical, recordable, recorded
 from ecosweep.store.snapshot import Snapshot
@@ -32,104 +27,97 @@ ALLOW = (
 )
 
 
-def manifest_of(spec: Spec, location: str = "") -> Manifest:
-    model, fingerprint = spec.model, spec.model.fingerprint()
-    settings = {
-        name: value
-        for name, value in dataclasses.asdict(spec.settings).items()
-        if name not in Identity.model_fields and value != getattr(Settings, name)
-    }
-    until = dataclasses.asdict(spec.until) if spec.until else {}
-    builtin = isinstance(model, BuiltinModel)
-    return Manifest(
-        identity=Identity(
-            model=model.name,
-            seed=spec.seed,
-            common_random_numbers=spec.settings.common_random_numbers,
-            fixed=recorded(spec.fixed),
-            swept=spec.swept,
-            sample=spec.sample.identity() if spec.sample else None,
-        ),
-        request=Request(
-            **recorded_location(model, location),
-            builtin=builtin,
-            replicates=spec.replicates,
-            until={name: value for name, value in until.items() if value is not None} or None,
-            settings=settings,
-            sample_size=spec.sample.size if spec.sample else None,
-            kept_tables=spec.kept_tables,
-            passes_seed=model.has_random_source,
-            arrays=[n for n, v in (spec.fixed | spec.points[0]).items() if type(v) is np.ndarray],
-            design=f"_inputs/design-{digest(_design(spec))}" if spec.swept else None,
-            planned=len(spec.points) * spec.replicates,
-        ),
-        history=[
-            Software(
-                date=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-                first_run=0,
-                code=model.code_digest(),
-                versions=versions(),
-                platform=f"{platform.system()} {platform.machine()}",
-                parts=fingerprint.parts,
-                fingerprint_version=fingerprint.version,
-                libraries=fingerprint.libraries,
-                repeatable=builtin,
+class Comparison:
+    """A spec beside one commit of a store. Each question is worked out once, and only reads."""
+
+    def __init__(self, spec: Spec, stored: Snapshot) -> None:
+        self.spec, self.stored = spec, stored
+        self._where = stored.storage.location
+        self.new = manifest_of(spec, self._where)
+        self.before = latest_software(stored.manifest)
+
+    @functools.cached_property
+    def differences(self) -> list[str]:
+        """Why the spec's runs would not belong with those stored."""
+        return _differences(self.spec, self.new, self.stored.manifest)
+
+    @property
+    def replaces(self) -> bool:
+        """A store in which no run has got anywhere may be given a corrected spec."""
+        if self.stored.manifest.rows(RUNS) or saved_runs(self.stored.storage):
+            return False
+        return bool(self.differences)
+
+    def check_ensemble(self) -> None:
+        if self.differences:
+            raise InputError(
+                f"{self._where} holds another ensemble: {'; '.join(self.differences)}. Use the "
+                "stored settings, or give a new store."
             )
-        ],
-    )
+
+    @functools.cached_property
+    def is_finished(self) -> bool:
+        spec, held = self.spec, self.stored.manifest.rows(RUNS)
+        if spec.retry_failures and held < len(spec.points) * spec.replicates:
+            return False
+        return _holds_all(self.stored, spec)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the store has yet to record this spec as its latest."""
+        planned = {"planned": self.stored.manifest.rows(RUNS)}
+        return self.stored.manifest.request != self.new.request.model_copy(update=planned)
+
+    @functools.cached_property
+    def code_change(self) -> tuple[str, bool]:
+        """How the model has changed, if it has, and whether old and new runs may be mixed."""
+        spec, before = self.spec, self.before
+        if before is None:
+            return "", True
+        if spec.model.is_own:
+            return _own_code_change(spec, self.new.history[-1], before, self.stored.storage), False
+        first = self.stored.manifest.history[0].code
+        defaults = spec.model.corrected_defaults(first, spec.fixed, spec.points.values)
+        return _release_change(spec.model, before, defaults, self._where)
+
+    def check_code(self, *, allow: bool, finished: bool) -> list[str]:
+        """Refuse to mix runs of different code. Returns what to tell the user of any change."""
+        before, now = self.before, self.new.history[-1]
+        if before is None:
+            return []
+        change, harmless = self.code_change
+        is_our_doing = before.fingerprint_version != now.fingerprint_version
+        if finished and (is_our_doing or not self.spec.model.is_own):
+            harmless = True
+        if change and not (harmless or allow):
+            raise InputError(f"{change} {ALLOW}")
+        notes = [change] if change else []
+        if not finished and (upgrades := library_changes(before, now)):
+            notes.append(f"Since the stored runs were made, {upgrades}. The store records this.")
+        return notes
 
 
-def _design(spec: Spec) -> bytes:
-    return bytes(spec.points.keys[spec.points.design].tobytes())
+def _holds_all(stored: Snapshot, spec: Spec) -> bool:
+    rows = stored.point_rows(spec.points.keys)
+    return bool(rows.min() >= 0) and not Backlog(spec, stored, rows).total
 
 
-def check_same_ensemble(spec: Spec, new: Manifest, stored: Manifest, where: str) -> None:
-    """Refuse a spec whose runs would not belong with those stored."""
-    if differences := ensemble_differences(spec, new, stored):
-        raise InputError(
-            f"{where} holds another ensemble: {'; '.join(differences)}. Use the stored settings, "
-            "or give a new store."
-        )
-
-
-def check_code(
-    spec: Spec, new: Manifest, stored: Manifest, storage: Storage, *, allow: bool, finished: bool
-) -> list[str]:
-    """Refuse to mix runs of different code. Returns what the user should be told of any change."""
-    before, now, model = latest_software(stored), new.history[-1], spec.model
-    if before is None:
-        return []
-    if isinstance(model, BuiltinModel):
-        defaults = model.corrected_defaults(stored.history[0].code, spec.fixed, spec.points.values)
-        change, harmless = _builtin_change(model, before, defaults, storage.location)
-        harmless |= finished
-    else:
-        change = own_code_change(spec, now, before, storage)
-        harmless = finished and before.fingerprint_version != now.fingerprint_version
-    if change and not (harmless or allow):
-        raise InputError(f"{change} {ALLOW}")
-    notes = [change] if change else []
-    if not finished and (upgrades := library_changes(before, now)):
-        notes.append(f"Since the stored runs were made, {upgrades}. The store records this.")
-    return notes
-
-
-def with_old_defaults(spec: Spec, stored: Snapshot) -> Spec | None:
-    """Where only some points set a parameter, an older store has its old default at the others."""
+def matched_to(stored: Snapshot, spec: Spec) -> Spec:
+    """The spec with its points as the store has them, where they mean the same."""
+    if stored.manifest.identity.swept and not spec.sample:
+        spec = dataclasses.replace(spec, points=spec.points.matched_to(stored.points))
+    # Where only some points set a parameter, an older store has its old default at the others.
     model, code = spec.model, stored.manifest.history[0].code
-    if not isinstance(model, BuiltinModel):
-        return None
     defaults = {name: v for name, v in model.old_defaults(code).items() if name in spec.swept}
     if not defaults:
-        return None
+        return spec
     given = taken(spec.points.values, spec.points.design)
     for name, old in defaults.items():
         given[name] = [old if value is None else value for value in given[name]]
     earlier = dataclasses.replace(spec, points=Points(given))
     if not model.corrected_defaults(code, spec.fixed, spec.points.values):
         return earlier
-    rows = stored.point_rows(earlier.points.keys)
-    return earlier if rows.min() >= 0 and not Backlog(earlier, stored, rows).total else None
+    return earlier if _holds_all(stored, earlier) else spec
 
 
 def latest_software(stored: Manifest) -> Software | None:
@@ -145,7 +133,7 @@ def library_changes(before: Software, now: Software, only: set[str] | None = Non
     return ", and ".join(f"{name} has gone from {old[name]} to {new[name]}" for name in changed)
 
 
-def own_code_change(spec: Spec, now: Software, before: Software, storage: Storage) -> str:
+def _own_code_change(spec: Spec, now: Software, before: Software, storage: Storage) -> str:
     """What is known to differ between a user's model and the one that made the stored runs."""
     fingerprint, folder = spec.model.fingerprint(), f"{SOURCE}{before.code}/"
     old, new = before.parts or {}, fingerprint.parts
@@ -164,8 +152,8 @@ def own_code_change(spec: Spec, now: Software, before: Software, storage: Storag
     )
 
 
-def _builtin_change(
-    model: BuiltinModel, before: Software, defaults: list[Change], where: str
+def _release_change(
+    model: AnyModel, before: Software, defaults: list[Change], where: str
 ) -> tuple[str, bool]:
     """What a release has changed, and whether the runs still have the same distribution."""
     changes = model.changes_since(before.code)
@@ -183,13 +171,7 @@ def _builtin_change(
     return said if changes else "", harmless
 
 
-def record_request(spec: Spec, new: Manifest, stored: Manifest, storage: Storage) -> None:
-    if new.request.design:
-        storage.write(new.request.design, _design(spec))
-    stored.request = new.request
-
-
-def ensemble_differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> list[str]:
+def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> list[str]:
     new, stored = manifest.identity, stored_manifest.identity
     if new.model != stored.model:
         return [f"its model is {stored.model}, not {new.model}"]
@@ -212,10 +194,9 @@ def ensemble_differences(spec: Spec, manifest: Manifest, stored_manifest: Manife
             default = parameters[name].default if name in parameters else None
             default = recorded(default) if recordable(default) else None
             pairs[name] = (stored.fixed.get(name, default), new.fixed.get(name, default))
-    if isinstance(spec.model, BuiltinModel):  # `check_code` says if a corrected default matters
-        for name, old in spec.model.old_defaults(stored_manifest.history[0].code).items():
-            if pairs.get(name) == (old, None):
-                del pairs[name]
+    for name, old in spec.model.old_defaults(stored_manifest.history[0].code).items():
+        if pairs.get(name) == (old, None):  # `check_code` says if a corrected default matters
+            del pairs[name]
     # A large matrix is slow to write out, and is nearly always equal.
     unsure = {n: (a, b) for n, (a, b) in pairs.items() if not isinstance(a, list) or a != b}
     texts = {name: [canonical(value) for value in pair] for name, pair in unsure.items()}

@@ -1,8 +1,8 @@
 """The spec that makes a store's runs again: as a dict for `run`, or as a TOML file."""
 
 import dataclasses
+import json
 import math
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,14 @@ from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.models.base import AnyModel, digest
 from ecosweep.models.command.model import command
 from ecosweep.spec.locations import restored_command
+from ecosweep.spec.points import Points
 from ecosweep.spec.sampling import LABELS
+from ecosweep.spec.validation import Spec, validate_spec
 from ecosweep.store.columns import Array
-from ecosweep.store.manifest import POINTS, RUNS
+from ecosweep.store.manifest import POINTS, RUN_KEYS, RUNS
 from ecosweep.store.point_columns import point_at, point_numbers, point_order, taken
-from ecosweep.store.serialisation import Values, canonical
-from ecosweep.store.snapshot import Snapshot
+from ecosweep.store.serialisation import TABLE_PREFIX, Values, canonical
+from ecosweep.store.snapshot import Snapshot, input_table_key
 
 
 def spec_of(snapshot: Snapshot) -> dict[str, Any]:
@@ -46,14 +48,38 @@ def runnable_spec(snapshot: Snapshot, known: AnyModel | None = None) -> dict[str
     """
     model, folder = model_location(snapshot)
     if known is not None and known.is_own:
-        model, folder = getattr(known, "command", known.reference), known.folder
+        model, folder = known.as_given(), known.folder
     home, _, name = str(model).rpartition(":")
-    function = getattr(known, "given_function", None)
-    if function is not None and getattr(sys.modules.get(home), name, None) is not function:
-        model = function
-    elif isinstance(model, str) and home.endswith(".py") and not folder.samefile("."):
+    if isinstance(model, str) and home.endswith(".py") and not folder.samefile("."):
         model = f"{folder / home}:{name}"
     return spec_of(snapshot) | {"model": model}
+
+
+def spec_of_runs(snapshot: Snapshot, rows: Array, model: AnyModel) -> tuple[Spec, list[Any]]:
+    """A spec of just the points of these rows of `runs`, and each row's point and replicate."""
+    identity, request = snapshot.manifest.identity, snapshot.manifest.request
+    first = point_at(snapshot.points(), 0)
+    given = request.settings | {
+        "model": model,
+        "seed": identity.seed,
+        "common_random_numbers": identity.common_random_numbers,
+        "params": restored_values(snapshot, identity.fixed),
+        "points": [restored_values(snapshot, first)] if first else None,
+    }
+    spec = validate_spec(given, model.folder, labels=LABELS if "draw" in first else ())
+    points, runs = points_of_runs(snapshot, rows, spec)
+    return dataclasses.replace(spec, points=points, kept_tables=request.kept_tables), runs
+
+
+def points_of_runs(snapshot: Snapshot, rows: Array, spec: Spec) -> tuple[Points, list[Any]]:
+    """The points of these rows, which need not be in the spec, and each row's run among them."""
+    keys, records = snapshot.take(RUNS, RUN_KEYS, rows), snapshot.points()
+    points = [restored_values(snapshot, point_at(records, row)) for row in keys["point_id"]]
+    columns = {name: [point[name] for point in points] for name in records}
+    parameters = {name: column for name, column in columns.items() if name not in spec.labels}
+    design = Points(columns | spec.model.validate(spec.fixed, parameters)[1])
+    places = design.design.tolist() if columns else [0] * len(rows)
+    return design, list(zip(places, keys["replicate"].tolist(), strict=True))
 
 
 def spec_text(snapshot: Snapshot) -> str:
@@ -92,8 +118,17 @@ def _holds(folder: Path, name: str) -> bool:
 def restored_values(snapshot: Snapshot, records: Values) -> Values:
     """Recorded values as the model was given them."""
     arrays = snapshot.manifest.request.arrays
-    values = {name: _restored(snapshot.restored(record)) for name, record in records.items()}
+    values = {name: _restored(with_table(snapshot, record)) for name, record in records.items()}
     return {name: np.array(value) if name in arrays else value for name, value in values.items()}
+
+
+def with_table(snapshot: Snapshot, record: Any) -> Any:
+    """A recorded value, with an input table in place of its digest."""
+    if isinstance(record, str) and record.startswith(TABLE_PREFIX):
+        saved = snapshot.storage.read(input_table_key(record))
+        if saved is not None:
+            return InputTable(**json.loads(saved))
+    return record
 
 
 def _restored(record: Any) -> Any:
