@@ -38,20 +38,14 @@ nav:
   - Guides:
       - running.md
       - own-models.md
+      - fast-models.md
       - results.md
       - analysis.md
       - field-files.md
       - inference.md
       - clusters.md
       - troubleshooting.md
-  - Models:
-      - webworld: models/webworld.md
-      - island_web: models/island_web.md
-      - island_individuals: models/island_individuals.md
-      - network: models/network.md
-      - area_glv: models/area_glv.md
-      - shalom: models/shalom.md
-      - neutral: models/neutral.md
+  - Models: [] # tools/docs_hook.py lists docs/models/
   - Reference:
       - commands.md
       - api.md

@@ -1,4 +1,4 @@
-"""What every benchmark shares. A benchmark is a module with `measure()`, listed in `__main__`."""
+"""What every benchmark shares. A benchmark is a module with `measure()`."""
 
 import statistics
 import time

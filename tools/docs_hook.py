@@ -11,6 +11,12 @@ from ecosweep.analysis.common.results import Result
 CHANGELOG = Path(__file__).parents[1] / "CHANGELOG.md"
 
 
+def on_config(config: Any) -> None:
+    pages = sorted(Path(config["docs_dir"]).glob("models/*.md"))
+    (section,) = (section for section in config["nav"] if "Models" in section)
+    section["Models"] = [{page.stem: f"models/{page.name}"} for page in pages]
+
+
 def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = re.sub(r"<!-- reference: ([\w.]+) -->", lambda found: _entries(found[1]), markdown)
     markdown = re.sub(r"<!-- (slow|fails) -->\n", "", markdown)
@@ -26,7 +32,8 @@ def _entries(source: str) -> str:
     else:
         module = importlib.import_module(source)
         members = [getattr(module, name) for name in module.__all__]
-    paths = (f"{m.__module__}.{m.__qualname__}" for m in members if not inspect.ismodule(m))
+        members = [m for m in members if getattr(m, "__module__", "").startswith("ecosweep.")]
+    paths = (f"{m.__module__}.{m.__qualname__}" for m in members)
     return "\n\n".join(f"::: {path}" for path in paths)
 
 

@@ -57,7 +57,8 @@ def jit_no_alloc(function: F) -> F:
     Parameters
     ----------
     function : callable
-        It must not make an array, return one, or assign one to a slice.
+        It must not make an array, return one, or assign one to a slice. Many of NumPy's
+        functions and of the generator's methods make one, so write loops.
 
     Returns
     -------
@@ -69,10 +70,13 @@ def jit_no_alloc(function: F) -> F:
     >>> import numpy as np
     >>> from ecosweep.kernels import jit_no_alloc
     >>> @jit_no_alloc
-    ... def largest_share(counts):
-    ...     return counts.max() / counts.sum()
-    >>> largest_share(np.array([1, 3]))
-    0.75
+    ... def richness(counts):
+    ...     present = 0
+    ...     for count in counts:
+    ...         present += count > 0
+    ...     return present
+    >>> richness(np.array([4, 0, 3]))
+    2
     """
     return cast(F, compiled(function, _UNCHECKED))
 

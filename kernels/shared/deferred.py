@@ -11,7 +11,7 @@ P = TypeVar("P", bound=Parameters)
 
 
 class DeferredModel(Model[P]):
-    """Its three steps are the functions of `realisation.py`, beside its `parameters.py`."""
+    """Its three steps are the functions of `realisation.py`, beside the class of its parameters."""
 
     @property
     def _steps(self) -> Any:
