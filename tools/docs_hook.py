@@ -1,7 +1,6 @@
 """A MkDocs hook: it lists the public names, includes the changelog, and styles the examples."""
 
 import importlib
-import inspect
 import re
 from pathlib import Path
 from typing import Any
