@@ -19,8 +19,7 @@ from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.errors import DataError, check_whole
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.common.results import MAX_ROWS_SHOWN, PrintedTable, Result
-from ecosweep.analysis.files.survey import Choices, Names, as_list
-from ecosweep.analysis.files.table import Dialect
+from ecosweep.analysis.files.choices import Layout, as_list
 from ecosweep.analysis.fitting.fits import Criterion
 
 if TYPE_CHECKING:
@@ -122,15 +121,7 @@ def diversity_by(
     models: str | Sequence[str] | None = None,
     criterion: Criterion = "aicc",
     seed: int = 0,
-    species: Names = None,
-    site: Names = None,
-    column: str | None = None,
-    records: bool = False,
-    ignore: Names = None,
-    matrix: bool = False,
-    transposed: bool = False,
-    missing_as_zero: bool = False,
-    **dialect: Unpack[Dialect],
+    **layout: Unpack[Layout],
 ) -> GroupDiversity:
     """Measure diversity and rank the abundance distributions for each site, year or treatment.
 
@@ -154,7 +145,7 @@ def diversity_by(
         As for `fit_sad`.
     seed : int, default 0
         The seed of the goodness-of-fit tests.
-    species, site, column, records, ignore, matrix, transposed, missing_as_zero, **dialect
+    **layout
         As for `read_survey`.
 
     Returns
@@ -173,10 +164,8 @@ def diversity_by(
     >>> sites.to_polars().select("site", "richness", "rarefied")[1:].rows()
     [('2', 1, 1.0), ('3', 2, None)]
     """
-    flags = records, matrix, transposed, missing_as_zero
-    choices = Choices.of(species, site, ignore, column, *flags)
     fitting = {"models": models, "criterion": criterion}
-    frame, reading = survey_frame(survey, as_list(by), choices, **dialect)
+    frame, reading = survey_frame(survey, as_list(by), presence, **layout)
     if reading:
         reading.announce()
     table = separate_sites(frame, as_list(by), presence)

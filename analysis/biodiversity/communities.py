@@ -30,10 +30,8 @@ from ecosweep.analysis.common.roles import (
     REPLICATE,
     SITE,
     SPECIES,
-    SUMMED_PRESENCES,
     TIME,
 )
-from ecosweep.analysis.files.survey import Choices
 from ecosweep.analysis.fitting.resampling import Resampler, blocks
 
 MAX_GROUPS = 20_000
@@ -91,11 +89,6 @@ def gather_communities(
     seed: int,
 ) -> Communities:
     """From the arguments of `diversity` and `rarefy`."""
-    if presence is not False and present(data, SUMMED_PRESENCES):
-        raise DataError(
-            "These abundances are presences summed over sites, and their estimators need each "
-            "site. Read the file with read_survey, or give presence=False if they are individuals."
-        )
     if presence and count is not None:
         raise DataError("presence=True needs the species of each site, so give no count.")
     doubt = None
@@ -112,7 +105,7 @@ def gather_communities(
         else:
             if table.presence and table.records.height:
                 return Communities(table.samples(), replication, table.notes)
-    columns = {"count": count, "groups": groups, "communities": communities}
+    columns = {"count": count, "groups": groups, "communities": communities, "as_counts": True}
     checked = check_abundances(
         data, value, resamples=resamples, only_groups=True, seed=seed, **columns
     )
@@ -148,9 +141,7 @@ def replicated_sites(
     """Each snapshot of each realisation is a community, and its sites or patches are kept apart."""
     data, groups = with_labels(data, groups, "group")
     data, communities = with_labels(data, communities, "community")
-    frame, reading = survey_frame(
-        data, [*groups, *communities], Choices.of(column=value, presence=bool(presence))
-    )
+    frame, reading = survey_frame(data, [*groups, *communities], presence, column=value)
     groups = groups or names_in(groups_of(frame, None), frame)
     # Patches may differ in area, but a model's islands are communities of their own.
     islands = frame.drop(AREA, strict=False) if _patches_have_areas(frame) else frame

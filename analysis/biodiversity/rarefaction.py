@@ -26,7 +26,7 @@ from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.inputs import Column, Groups
 from ecosweep.analysis.common.results import PrintedTable, Result
-from ecosweep.analysis.files.survey import Choices, Names, as_list
+from ecosweep.analysis.files.choices import Names, as_list
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -211,7 +211,7 @@ def rarefy(
         return _rarefaction(found, pl.DataFrame(), **at)
     if count is not None or groups is not None or communities is not None:
         raise DataError("by= gives each group a curve, so give no count, groups or communities.")
-    frame, reading = survey_frame(abundances, as_list(by), Choices.of(column=value))
+    frame, reading = survey_frame(abundances, as_list(by), presence, column=value)
     if reading:
         reading.announce()
     return rarefy_each(separate_sites(frame, as_list(by), presence), **at)

@@ -8,13 +8,14 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from ecosweep.analysis.biodiversity.samples import Samples
+from ecosweep.analysis.biodiversity.site_frames import are_presences
 from ecosweep.analysis.common.arrays import Integers
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.inputs import gather, require_columns
 from ecosweep.analysis.common.realisations import is_ensemble, present
 from ecosweep.analysis.common.roles import ABUNDANCE, AREA, PATCH, RUN, SITE, SPECIES, TIME
+from ecosweep.analysis.files.checks import names_visit
 from ecosweep.analysis.files.questions import listing
-from ecosweep.analysis.files.sites import are_presences, names_visit
 
 WHOLE = "_whole"
 """The only column of `names`, where nothing divides the data."""
@@ -80,7 +81,7 @@ def site_table(frame: pl.DataFrame, by: Sequence[str], presence: bool | None) ->
     if missing := frame[ABUNDANCE].cast(float).fill_nan(None).null_count():
         notes.append(f"Dropped the rows with a missing abundance: {missing:,}.")
     if visits and found.n_unique([SITE, "_visit"]) > found[SITE].n_unique():
-        notes.append(f"Each site's visits were pooled, whatever their {' or '.join(visits)}.")
+        notes.append("Each site's rows or visits were pooled.")
     names = frame[first_of_community].with_columns(pl.lit(0).alias(WHOLE)).select(by or WHOLE)
     return SiteTable(names, sites.select("community", "name"), records, presence, notes)
 

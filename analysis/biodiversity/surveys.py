@@ -1,12 +1,17 @@
 """Any survey or ensemble as one frame of sites, species and abundances."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from ecosweep.analysis.biodiversity.site_frames import (
+    ROLES,
+    row_numbers,
+    site_frame,
+    with_empty_sites,
+)
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.inputs import (
     as_polars,
@@ -18,44 +23,49 @@ from ecosweep.analysis.common.inputs import (
 from ecosweep.analysis.common.realisations import is_ensemble, present
 from ecosweep.analysis.common.roles import ABUNDANCE, PATCH, REPLICATE, SITE, SPECIES
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.abundances import grouped, require_one_census
-from ecosweep.analysis.files.questions import Answer, Question
-from ecosweep.analysis.files.sites import (
-    ROLES,
+from ecosweep.analysis.files.checks import (
     names_visit,
     possible_sites,
-    row_numbers,
-    site_frame,
-    with_empty_sites,
+    require_counts,
+    require_one_visit,
 )
-from ecosweep.analysis.files.survey import Choices, Reading
+from ecosweep.analysis.files.choices import Choices, open_table
+from ecosweep.analysis.files.questions import Answer, Question
+from ecosweep.analysis.files.recognise import find_survey
+from ecosweep.analysis.files.survey import Reading, Survey
 from ecosweep.analysis.files.table import Table, read_table
 
 
 def survey_frame(
-    data: Any, by: Sequence[str], choices: Choices, **dialect: Any
+    data: Any, by: Sequence[str], presence: bool | None = None, **layout: Any
 ) -> tuple[pl.DataFrame, Reading | None]:
     """The columns `species` and `abundance`, those in `by`, and any that name a site or a visit.
 
     Data that are already tidy do not go through the reader, and so have no reading.
     """
-    value = choices.column or ABUNDANCE
-    if not dialect and replace(choices, column=None, matrix=False, presence=False) == Choices.of():
+    value = layout.get("column") or ABUNDANCE
+    if not any(given for name, given in layout.items() if name not in ("column", "matrix")):
         if _is_plain_matrix(data) and set(by) <= {SITE}:
             rows, species = np.nonzero(data)
             places = pl.DataFrame({SITE: row_numbers(len(data))})
             return with_empty_sites(places, rows, pl.Series(species), data[rows, species]), None
         if is_ensemble(data) or (is_frame(data) and _is_tidy(data, value, by)):
             return _from_tidy(data, value, by), None
-    return read_sites(read_table(data, **dialect), choices, by)
+    known = {"presence": bool(presence), "counts": presence is False}
+    table, choices = open_table(data, **known | layout)
+    survey = read_sites(table, choices, by, "--by")
+    return site_frame(survey), survey.account()
 
 
-def read_sites(table: Table, choices: Choices, by: Sequence[str]) -> tuple[pl.DataFrame, Reading]:
-    runs = [column.name for column in table.run_labels if column.name not in by]
-    survey, grouping = grouped(table, choices, [*by, *runs], "--by")
-    require_one_census(survey, grouping, choices)
-    claimed = [*by, *runs, *choices.ignore]
-    if sites := [name for name in possible_sites(survey) if name not in claimed]:
+def read_sites(table: Table, choices: Choices, by: Sequence[str], flag: str) -> Survey:
+    """A survey whose sites can be compared."""
+    checks = require_counts, require_one_visit, _require_sites
+    return find_survey(table, choices, by, flag, checks)
+
+
+def _require_sites(survey: Survey, choices: Choices) -> None:
+    sites = [name for name in possible_sites(survey) if name not in choices.ignore]
+    if sites and not choices.counts:
         known = [column.name for column in survey.site if not choices.site]
         raise Question(
             f"The records seem to be presences, and column {sites[0]!r} to tell their sites apart",
@@ -63,12 +73,6 @@ def read_sites(table: Table, choices: Choices, by: Sequence[str]) -> tuple[pl.Da
             Answer("they are individuals", {"ignore": sites}),
             remedy="Their estimators need the sites.",
         )
-    labels = {column.name: column.labels() for column in grouping}
-    if len(grouping) == len(by) + len(runs):  # Otherwise `site` stood for several columns.
-        labels = {name: c.labels() for name, c in zip([*by, *runs], grouping, strict=True)}
-    if table.is_export:  # Its columns with a role stay numbers.
-        labels = {name: column for name, column in labels.items() if name not in ROLES}
-    return site_frame(survey, labels), survey.account()
 
 
 def with_labels(data: Any, labels: Any, name: str) -> tuple[Any, list[str]]:
@@ -97,9 +101,11 @@ def _is_tidy(data: Any, value: str, by: Sequence[str]) -> bool:
     names = [str(name) for name in column_names(data)]
     if set(names) == {SITE, SPECIES}:
         return True
+    if any(map(headings.TIME.says, names)) and not any(map(headings.TIME.says, by)):
+        return False  # The reader asks before it pools a site's visits.
     if not {SPECIES, value, *by} <= set(names) or not present(data, SITE, PATCH, REPLICATE):
         return False
-    if any(map(headings.GENUS.score, names)):
+    if any(map(headings.GENUS.says, names)):
         return False
     frame = as_polars(data, [*present(data, SITE), SPECIES, value])
     if not frame[value].dtype.is_numeric() or frame[value].cast(float).fill_nan(None).has_nulls():
@@ -109,7 +115,7 @@ def _is_tidy(data: Any, value: str, by: Sequence[str]) -> bool:
     if unknown and frame[value].max() == 1 and found.n_unique() < found.height:
         return False  # One of those columns may divide the sites of presences.
     labels = [label for column in found for label in column.unique().cast(str)]
-    return all(label and not headings.TOTAL.score(label) for label in labels)
+    return all(label and not headings.TOTAL.says(label) for label in labels)
 
 
 def _from_tidy(data: Any, value: str, by: Sequence[str]) -> pl.DataFrame:

@@ -26,8 +26,6 @@ NO_PATH = -1
 
 SPECIES = "species"
 ABUNDANCE = "abundance"
-SUMMED_PRESENCES = "summed_presences"
-"""Marks abundances that count the sites at which a species was present, and not individuals."""
 RICHNESS = ("mean_richness", "richness")
 """The measures of richness, the better first."""
 

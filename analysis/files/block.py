@@ -1,183 +1,119 @@
 """Whether the rows or the columns of a matrix are one uniform block, and which are not in it."""
 
-from collections import Counter
-from dataclasses import dataclass, field
-from functools import cached_property
+import re
+from statistics import mode
+from typing import Any
 
 import numpy as np
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.headings import SURE, is_taxon, style
-from ecosweep.analysis.files.questions import listing, plural
-
-_ENDS = 1000
-"""Only so many names at each end are looked at."""
+from ecosweep.analysis.files.columns import Column
+from ecosweep.analysis.files.headings import is_taxon, most
 
 
-@dataclass
-class Axis:
-    """The rows or the columns of a matrix, and why some of them are neither species nor sites."""
-
-    kind: str
-    """Either `row` or `column`."""
-    role: str
-    """Either `species` or `site`."""
-    names: list[str]
-    certain: set[int] = field(default_factory=set)
-    """Those that the user has named as members."""
-    reasons: dict[int, str] = field(default_factory=dict)
-
-    @property
-    def members(self) -> list[int]:
-        return [i for i in range(len(self.names)) if i not in self.reasons]
-
-    def left_out(self) -> list[str]:
-        found: dict[str, list[str]] = {}
-        for i, reason in sorted(self.reasons.items()):
-            found.setdefault(reason, []).append(repr(self.names[i]))
-        return [
-            f"{plural(self.kind, len(names))} {listing(names)} ({reason})"
-            for reason, names in found.items()
-        ]
-
-    @cached_property
-    def _plain(self) -> list[str]:
-        names = self.names[:_ENDS]
-        return [name for name in names if len(name) < 3 or not _reason_in(name)] or names
-
-    @cached_property
-    def has_taxa(self) -> bool:
-        return headings.share(is_taxon, self._plain) > 0.5
-
-    @cached_property
-    def _style(self) -> str:
-        return Counter(map(style, self._plain)).most_common(1)[0][0]
-
-    @cached_property
-    def code_length(self) -> int:
-        """The length of the names, if most are codes of one length."""
-        length, times = Counter(map(len, self._plain)).most_common(1)[0]
-        return length if times >= max(0.7 * len(self._plain), 3) or times == len(self.names) else 0
-
-    def is_alike(self, i: int) -> bool:
-        """Whether its name is written as most of the others are."""
-        name = self.names[i]
-        if self.has_taxa:
-            return is_taxon(name)
-        same_length = self.code_length in (0, len(name)) or "9" in self._style
-        return style(name) == self._style and same_length
-
-    def drop_by_name(self) -> None:
-        """Drop totals, and variables beside the species, unless `DO` or `SUM` is a code."""
-        suspects = self._suspects(_ENDS)
-        plain = [i for i in suspects if self.is_alike(i) and not _reason_in(self.names[i])]
-        for i in suspects:
-            reason, name = _reason_in(self.names[i]), self.names[i]
-            is_code = self.is_alike(i) and len(name) < (5 if self.code_length else 3)
-            is_beside = self.role == "species" and not (plain and plain[0] < i < plain[-1])
-            if reason and not is_code and (reason == "totals" or is_beside):
-                self.reasons[i] = reason
-
-    def drop_by_values(self, values: Floats) -> None:
-        """Drop text and variables. `values` has a row for each name."""
-        for i in self._suspects(_ENDS):
-            name = self.names[i]
-            # A site may be called `Long` or `Slope`, but it would lack some species.
-            is_variable = _reason_in(name) and not self.is_alike(i) and np.all(values[i] != 0)
-            if is_variable and (self.kind, self.role) != ("row", "site"):
-                self.reasons[i] = _reason_in(name)
-            if self.kind == "row" and np.isinf(values[i]).mean() > 0.5 and not is_taxon(name):
-                self.reasons[i] = "text"
-
-    def drop_sums(self, values: Floats) -> None:
-        """Drop the first or the last member if it is the sum of the others."""
-        cells = np.nan_to_num(values, posinf=0)
-        for i in reversed(self._suspects(1)):
-            others = cells[[other for other in self.members if other != i]]
-            # In a very small matrix, a species or a site can equal the sum of the others by chance.
-            telling = np.log1p(np.abs(cells[i])).sum() > (6 if self.is_alike(i) else 3)
-            is_sum = np.allclose(cells[i], others.sum(axis=0), rtol=1e-3)
-            if telling and is_sum and (np.count_nonzero(others, axis=0) > 1).any():
-                self.reasons[i] = "totals"
-
-    def odd_ones(self, values: Floats, *, trusted: bool) -> list[int]:
-        """The members that nothing shows to be like the rest.
-
-        `trusted` says that the layout is known, so that names of many styles are no cause to ask.
-        """
-        members, cells = self.members, np.nan_to_num(values, posinf=0)
-        fractional, largest = (cells % 1 != 0).any(axis=1), cells.max(axis=1, initial=0)
-        mostly_whole = fractional[members].mean() < 0.5
-        mostly_marks = len(members) > 3 and np.mean(largest[members] <= 1) >= 0.75
-        only_marks = len(members) > 3 and np.mean(largest[members] <= 1) >= 0.9
-        unnamed = self.names.count("")
-        usual = np.median(largest[members])
-        totals = cells.sum(axis=1)
-        second = np.sort(totals[members])[-2:][0]
-
-        def stands_out(i: int) -> bool:
-            """A yes or no among counts, or far more everywhere than any other has."""
-            if largest[i] == 1 and usual > 3:
-                return bool(totals[i] >= 3 and np.mean(cells[i]) > 0.25)
-            return bool(totals[i] > 3 * second and np.mean(cells[i] != 0) >= 0.8)
-
-        def is_odd(i: int, at_edge: bool) -> bool:
-            name, alike = self.names[i], self.is_alike(i)
-            dense = largest[i] > 1 and np.mean(cells[i] != 0) > 0.95
-            if not name:  # It may be a total, unless each site is named only in its first row.
-                return self.role == "species" or 3 * unnamed <= len(members)
-            if self.role == "species" and self.has_taxa and headings.is_length(name):
-                return True
-            if self.kind == "column" and only_marks and largest[i] >= 10:
-                return True
-            if fractional[i] and mostly_whole and at_edge and (dense or not alike):
-                return True
-            if self.has_taxa and (alike or (not at_edge and headings.NEARLY_LATIN.match(name))):
-                return False
-            if self.kind == "row":
-                is_suspect = _reason_in(name) or (at_edge and (dense or _hints(name)))
-                return self.role == "species" and not alike and bool(is_suspect)
-            if self.has_taxa or np.isinf(values[i]).mean() > 0.5 or np.mean(cells[i] < 0) > 0.25:
-                return True
-            if not at_edge:
-                return not alike and (_hints(name) or (dense and largest[i] > 10 * usual))
-            if (mostly_marks and largest[i] > 1) or (_hints(name) and (dense or not alike)):
-                return not (alike and "9" in self._style)
-            if not alike:
-                return dense or not trusted
-            if not trusted and "9" not in self._style and stands_out(i):
-                return True
-            in_series = self.code_length or "9" in self._style
-            return dense and (cells[i].min() > 3 * usual or not (trusted or in_series))
-
-        suspects = self._suspects(_ENDS)
-        odd = set()
-        for order in (members, members[::-1]):
-            for i in order:
-                if i in self.certain or not is_odd(i, at_edge=True):
-                    break
-                odd.add(i)
-        return sorted(odd.union(i for i in suspects if is_odd(i, at_edge=False)))
-
-    def _suspects(self, depth: int) -> list[int]:
-        members = self.members
-        ends = dict.fromkeys(members[:depth] + members[-depth:])
-        return [i for i in ends if i not in self.certain]
-
-
-def _reason_in(name: str) -> str:
+def reason(name: str) -> str:
     """Why a row or column with this name would not be a species; empty if it may be one."""
-    if not name or is_taxon(name):
-        return ""
-    if headings.is_summary(name):
+    if len(name) > 1 and headings.SUMMARY.says(name):
         return "totals"
-    if headings.is_description(name):
-        return "variables"
-    return "identifiers" if headings.IDENTIFIER.score(name) == SURE else ""
+    return "variables" if len(name) > 1 and headings.VARIABLE.says(name) else ""
 
 
-def _hints(name: str) -> bool:
-    """Whether any of its words is that of a variable or a total."""
-    words = [word for word in headings.words(name).split() if len(word) > 2 or word == name.lower()]
-    return any(_reason_in(word) or headings.ABUNDANCE.score(word) for word in words)
+def style(name: str) -> str:
+    """How a name is written: `Plot_12` is `Aa_9`."""
+    return re.sub(r"\d+", "9", re.sub("[A-Z]+", "A", re.sub(r"[^\W\dA-Z_]+", "a", name)))
+
+
+class Usual:
+    """How most of some names are written. The `length` of codes is 0 if there is none."""
+
+    def __init__(self, names: list[str], *, may_be_codes: bool = True) -> None:
+        self.style, self.length = mode(map(style, names[:300])), mode(map(len, names))
+        share = sum(len(name) == self.length for name in names) / len(names)
+        if not may_be_codes or "9" in self.style or share < 0.7:
+            self.length = 0
+
+    def fits(self, name: str) -> bool:
+        return self.length in (0, len(name)) and style(name) == self.style
+
+
+def block_among(free: list[Column], *, are_sites: bool) -> list[Column]:
+    """The columns from the first that may hold abundances to the last.
+
+    A variable at either end is left out, unless it could be a code or the name of a site.
+    """
+    cells = [c for c in free if c.has_values or (not c.filled and c.heading)]
+    if most(lambda column: column.is_numeric, cells):
+        cells = [column for column in cells if not column.is_yes_or_no]
+    if cells and cells[0].position == 1 and not cells[0].heading:  # Row names from R or pandas.
+        cells = cells[1:]
+    plain = [c for c in cells if not reason(c.heading) and not c.is_identifier]
+    if not plain:
+        return []
+    usual = Usual([column.heading for column in plain], may_be_codes=not are_sites)
+    alike = [
+        column
+        for column in set(cells).difference(plain)
+        if usual.fits(column.heading) and (are_sites or (usual.length and not column.is_identifier))
+        if len(column.heading) < 5 or reason(column.heading) != "totals"
+    ]
+    spoilt = [c for c in free if not c.has_values and headings.is_binomial(c.heading)]
+    ends = sorted(column.position for column in plain + alike + spoilt)
+    return [column for column in free if ends[0] <= column.position <= ends[-1]]
+
+
+def odd_columns(block: list[Column], values: Floats, *, are_sites: bool, trusted: bool) -> Any:
+    """An array that is true where nothing shows a column to be like the rest.
+
+    `values` has a row for each column. `trusted` says that the user has given the layout.
+    """
+    names = [column.heading for column in block]
+    cells, ends = np.nan_to_num(values, posinf=0), [0, len(names) - 1]
+    odd = (np.isinf(values).mean(axis=1) > 0.5) | ((cells < 0).mean(axis=1) > 0.25)
+    odd |= [column.is_identifier or bool(reason(column.heading)) for column in block]
+    odd[ends] |= [is_sum(cells, end) for end in ends]
+    if not are_sites and most(is_taxon, names):
+        near = [headings.NEARLY_LATIN.match(n) and not headings.VARIABLE.hints(n) for n in names]
+        return odd | [not is_taxon(n) and (i in ends or not near[i]) for i, n in enumerate(names)]
+    fractional = (cells != np.floor(cells)).any(axis=1)
+    if fractional.mean() < 0.5:
+        odd |= fractional
+    if not trusted:
+        usual = Usual(names, may_be_codes=not are_sites)
+        odd |= [not usual.fits(name) for name in names]
+        if "9" not in usual.style and len(names) > 1:
+            odd |= [not are_sites and headings.VARIABLE.hints(name) for name in names]
+            odd[ends] |= [_stands_out(cells, end) for end in ends]
+    return odd
+
+
+def _stands_out(cells: Floats, at: int) -> bool:
+    """A yes or no among counts, or far more of it nearly everywhere than of any other."""
+    own, others = cells[at], np.delete(cells, at, axis=0)
+    if own.max() == 1 and np.median(others.max(axis=1)) > 3:
+        return bool(own.sum() >= 3 and own.mean() > 0.25)
+    if len(own) > 3 and own.all() and own.max() > 1 and np.mean(others != 0) < 0.5:
+        return True
+    return bool(np.mean(own != 0) >= 0.8 and own.sum() > 3 * others.sum(axis=1).max())
+
+
+def is_sum(cells: Floats, at: int) -> bool:
+    """Whether this row is the sum of the others, which small numbers may be by chance."""
+    own = cells[at]
+    return len(cells) > 2 and own.sum() > 10 and np.allclose(2 * own, cells.sum(axis=0), rtol=1e-3)
+
+
+def odd_rows(names: list[str], values: Floats, *, are_species: bool) -> list[int]:
+    """Those that may be totals or variables. `values` has a row for each name."""
+    cells, last = np.nan_to_num(values, posinf=0), len(names) - 1
+    is_text = np.isinf(values).mean(axis=1) > 0.5
+    odd = {i for i in np.flatnonzero(is_text).tolist() if not is_taxon(names[i])}
+    odd |= {i for i in (0, last) if is_sum(cells, i)}
+    if names.count("") == 1 and not names[last]:
+        odd.add(last)
+    if are_species:
+        odd |= {i for i, name in enumerate(names) if len(name) < 5 and reason(name)}
+        is_dense = cells.all(axis=1) & (cells.max(axis=1) > 1)
+        ends = [last] if style(names[0]) == Usual(names).style else [0, last]
+        odd |= {i for i in ends if is_dense[i] and is_dense.mean() < 0.5 and not is_taxon(names[i])}
+    return sorted(odd)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,13 @@ from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.decimals import is_number, readings, with_points
 from ecosweep.analysis.files.delimited import NUMBER
-from ecosweep.analysis.files.headings import SURE, Role
-from ecosweep.analysis.files.layout import MARKS, SAMPLE_ROWS, counts_up, is_missing, is_value
-from ecosweep.analysis.files.questions import MAX_LISTED, Answer, Question, listing
+from ecosweep.analysis.files.headings import Role
+from ecosweep.analysis.files.layout import MARKS, counts_up, is_missing, is_value
+from ecosweep.analysis.files.questions import Answer, Question, listing
 
-MAX_MARKS = 6
+_SAMPLE = 300
+_MAX_MARKS = 6
 """With more kinds of text than this among its numbers, a column needs mending."""
-ANSWERS = {"y", "n", "yes", "no", "true", "false"}
 
 
 @dataclass(eq=False)
@@ -46,31 +46,26 @@ class Column:
         """What a message calls it."""
         return repr(self.heading) if self.heading else str(self.position)
 
-    def renew(self, **changes: Any) -> None:
-        """Change it in place, and forget what was worked out from the old cells."""
-        self.__dict__ = replace(self, **changes).__dict__
-
-    def score(self, *roles: Role) -> int:
-        """How well the heading suits the best of these roles."""
-        return max(role.score(self.heading) for role in roles) if self.heading else 0
-
     def says(self, *roles: Role) -> bool:
-        """Whether the heading names one of these roles and can mean nothing else."""
-        return self.score(*roles) == SURE
+        return any(role.says(self.heading) for role in roles)
+
+    def hints(self, role: Role) -> bool:
+        return role.hints(self.heading)
 
     @cached_property
-    def _coded(self) -> tuple[pl.Series, Integers]:
-        spellings = self.written.unique(maintain_order=True)
-        codes = self.written.cast(pl.Enum(spellings)).to_physical().to_numpy()
-        cleaned = spellings.str.strip_chars().str.replace_all(r"\s+", " ")
-        if cleaned.equals(spellings):
-            return cleaned, codes
-        names = cleaned.unique(maintain_order=True)
-        return names, cleaned.cast(pl.Enum(names)).to_physical().to_numpy()[codes]
+    def _coded(self) -> tuple[pl.Series, Integers, int]:
+        cells = self.written.unique(maintain_order=True)
+        codes = self.written.cast(pl.Enum(cells)).to_physical().to_numpy()
+        spaced = cells.str.strip_chars().str.replace_all(r"\s+", " ")
+        plain = _plain(spaced)
+        firsts = plain.arg_unique()
+        if len(firsts) < len(cells):
+            codes = plain.cast(pl.Enum(plain[firsts])).to_physical().to_numpy()[codes]
+        return spaced[firsts], codes, spaced.n_unique() - len(firsts)
 
     @cached_property
     def distinct(self) -> list[str]:
-        """Each different cell once, with single spaces, in the order of the file."""
+        """Each different cell once, as it is first spelt, in the order of the file."""
         return self._coded[0].to_list()
 
     @property
@@ -78,48 +73,49 @@ class Column:
         """Where each row's cell is in `distinct`."""
         return self._coded[1]
 
-    def at(self, rows: Integers) -> pl.Series:
-        return self._coded[0].gather(self.codes[rows])
-
     @property
-    def series(self) -> pl.Series:
-        return self._coded[0].gather(self.codes)
+    def respellings(self) -> int:
+        return self._coded[2]
+
+    def cells(self, rows: Any = slice(None)) -> pl.Series:
+        return self._coded[0].gather(self.codes[rows])
 
     def holds(self, cells: Sequence[str]) -> Any:
         """An array that is true in the rows that have one of these cells."""
-        return self._coded[0].is_in(cells).to_numpy()[self.codes]
+        wanted = _plain(pl.Series(cells, dtype=pl.String)).to_list()
+        return _plain(self._coded[0]).is_in(wanted).to_numpy()[self.codes]
 
     @cached_property
-    def _spread(self) -> list[str]:
-        """A few hundred cells, from all along the column."""
-        step = len(self.written) // SAMPLE_ROWS + 1
-        return [cell.strip() for cell in self.written.gather_every(step).to_list()]
+    def _spread(self) -> pl.Series:
+        step = len(self.written) // _SAMPLE + 1
+        return self.written.gather_every(step) if step > 4 else self.written
 
     @cached_property
-    def _sample(self) -> list[str]:
-        """Those of them that are not missing, or in a sparse column any that are not."""
-        cells = [cell for cell in self._spread if not self._lacks_value(cell)]
-        if cells or len(self._spread) == len(self.written):
-            return cells
-        return [cell for cell in self.distinct if not self._lacks_value(cell)][:SAMPLE_ROWS]
+    def sample(self) -> list[str]:
+        """A few hundred cells that are not missing, from all along the column."""
+
+        def with_value(cells: list[str]) -> list[str]:
+            return [c for c in map(str.strip, cells) if not is_missing(c) and c not in self.missing]
+
+        return with_value(self._spread.to_list()) or with_value(self.distinct)[:_SAMPLE]
 
     @cached_property
     def filled(self) -> list[str]:
-        """A few hundred different cells that are not missing."""
-        return list(dict.fromkeys(self._sample))
+        return list(dict.fromkeys(self.sample))
 
     @property
-    def has_gaps(self) -> bool:
-        """Whether it has zeros or blanks, as a species does and a variable seldom does."""
-        return not {"0", "0.0", "", "NA"}.isdisjoint(self._spread)
+    def repeats(self) -> bool:
+        """Whether it often has the same value twice, as a tag does not."""
+        return len(self.filled) < len(self.sample)
 
     @property
     def is_mostly_filled(self) -> bool:
-        return 2 * sum(map(self._lacks_value, self._spread)) <= len(self._spread)
+        return 2 * len(self.sample) >= len(self._spread)
 
     @cached_property
     def is_numeric(self) -> bool:
-        return self._is_mostly(is_number)
+        numbers = self._spread.cast(pl.Int64, strict=False)
+        return 2 * numbers.null_count() < len(numbers) or self._is_mostly(is_number)
 
     @cached_property
     def has_values(self) -> bool:
@@ -128,114 +124,100 @@ class Column:
 
     @property
     def is_text(self) -> bool:
-        return bool(self.filled) and not self.has_values
+        return not self.has_values and bool(self.filled)
 
     @property
     def is_yes_or_no(self) -> bool:
-        return bool(self.filled) and all(cell.lower() in ANSWERS for cell in self.filled)
-
-    @cached_property
-    def has_taxa(self) -> bool:
-        """Whether most of its names look like those of species."""
-        return self.is_text and headings.share(headings.is_taxon, self.filled) > 0.5
+        answers = {"y", "n", "yes", "no", "true", "false"}
+        return not self.is_numeric and self._is_mostly(lambda cell: cell.lower() in answers)
 
     @property
     def is_whole(self) -> bool:
-        return self.is_numeric and all(
-            cell.removesuffix(".0").isdecimal() for cell in self.filled if is_number(cell)
-        )
+        numbers = filter(is_number, self.filled)
+        return self.is_numeric and all(cell.removesuffix(".0").isdecimal() for cell in numbers)
 
     @cached_property
     def is_identifier(self) -> bool:
-        """Whether its heading says that it names rows, sites or times, and so counts nothing."""
+        """Whether it names rows, sites or times, and so counts nothing."""
         if self.heading:
             return self.says(headings.IDENTIFIER, headings.SITE, headings.TIME)
-        start = self.written.head(SAMPLE_ROWS).to_list()
-        return self.position == 1 and len(start) > 1 and counts_up(start)
+        return self.position == 1 and counts_up(self.written.head(_SAMPLE).to_list())
 
     def labels(self) -> pl.Series:
         """The cells as names, none of which may be empty."""
         if "" in self.distinct:
             raise DataError(f"{self.place_of('')} is empty. Give the row a name.")
-        return self.series
+        return self.cells()
 
     def parse(self, *, marks: bool = False) -> Floats:
         """NaN where a cell is missing, and infinity where it is text."""
-        whole = self.written.cast(pl.Int64, strict=False)
+        whole = self.written.cast(pl.Int32, strict=False)
         if not whole.has_nulls() and not self.missing:
             return whole.to_numpy().astype(float)
-        may_be_thousands = self.commas_nearby or (not self.decimal and self._is_mostly_whole())
-        if not (may_be_thousands or self.decimal == "," or self.missing):
-            numbers = self.written.cast(pl.Float64, strict=False)
-            if not numbers.has_nulls() and numbers.is_finite().all():
-                return numbers.to_numpy(writable=True)
         cells = ["" if cell in self.missing else cell for cell in self.distinct]
-        plain = with_points(
-            cells,
-            lambda at: self.place_of(cells[at]),
-            self.decimal,
-            commas_nearby=may_be_thousands,
-        )
+        doubt = self.commas_nearby or (not self.decimal and self._may_have_thousands())
+        plain = with_points(cells, lambda at: self.place_of(cells[at]), self.decimal, doubt)
         return np.array([_parse(cell, marks) for cell in plain])[self.codes]
 
     def numbers(self, *, positive: bool = False, marks: bool = False) -> Floats:
         """NaN where a cell is missing. Text, infinities and negative numbers are refused."""
         values = self.parse(marks=marks)
         bad = np.isinf(values) | (values <= 0 if positive else values < 0)
-        if bad.any():
-            raise self.refusal(values, bad, self.at(np.flatnonzero(bad)))
-        return values
-
-    def refusal(self, values: Floats, bad: Any, cells: pl.Series) -> Question:
-        """About the first bad cell. `cells` are all the bad ones, which may be marks."""
+        if not bad.any():
+            return values
         row = int(bad.argmax())
         rule = "is not a finite number"
         if values[row] <= 0:
             rule = "cannot be negative" if values[row] else "must be positive"
-        problem = f"{self.place(self, row)}: {self.distinct[self.codes[row]][:60]!r} {rule}"
-        marks = cells.unique(maintain_order=True).to_list()
+        found = self.cells(bad).unique(maintain_order=True).to_list()
         answers = []
-        if len(marks) <= MAX_MARKS:
-            case = f"a cell with {' or '.join(map(repr, marks))} has no value"
-            answers.append(Answer(case, {"missing": marks}))
-        return Question(problem, *answers, remedy="Correct it, or empty it if it is missing.")
+        if len(found) <= _MAX_MARKS:
+            case = f"a cell with {' or '.join(map(repr, found))} has no value"
+            answers.append(Answer(case, {"missing": found}))
+        problem = f"{self.place(self, row)}: {found[0][:60]!r} {rule}"
+        raise Question(problem, *answers, remedy="Correct it, or empty it if it is missing.")
+
+    def typed(self) -> pl.Series:
+        """Numbers as numbers, and anything else as text, with null where a cell is empty."""
+        if self.is_numeric and not np.isinf(values := self.parse()).any():
+            series = pl.Series(values).fill_nan(None)
+            whole = np.all(np.isnan(values) | ((values % 1 == 0) & (np.abs(values) < 2**53)))
+            return series.cast(pl.Int64) if whole else series
+        return self.cells().replace("", None)
 
     def place_of(self, cell: str) -> str:
         return self.place(self, int(self.holds([cell]).argmax()))
 
-    def _lacks_value(self, cell: str) -> bool:
-        return is_missing(cell) or cell in self.missing
-
     def _is_mostly(self, test: Callable[[str], bool]) -> bool:
         passing = set(filter(test, self.filled))
-        return bool(passing) and 2 * sum(c in passing for c in self._sample) >= len(self._sample)
+        return bool(passing) and 2 * sum(c in passing for c in self.sample) >= len(self.sample)
 
-    def _is_mostly_whole(self) -> bool:
+    def _may_have_thousands(self) -> bool:
         """Among whole numbers below a thousand, a few such as `1.200` may well be thousands."""
-        pointed = self.written.filter(self.written.str.contains(".", literal=True))
-        if not 0 < 2 * len(pointed) <= len(self.written):
+        pointed = [cell for cell in self.distinct if "." in cell]
+        if not pointed or not all("," in readings(cell) for cell in pointed):
             return False
-        large = self.written.str.contains(r"^\d{4,}$").any()
-        return not large and all("," in readings(cell.strip()) for cell in pointed.unique())
+        has_large = any(len(cell) > 3 and cell.isdecimal() for cell in self.distinct)
+        return not has_large and self.holds(pointed).mean() <= 0.5
 
 
 def named(role: Role, among: Iterable[Column]) -> list[Column]:
     """The columns whose headings name a role."""
-    return [column for column in among if column.says(role)]
+    return [column for column in among if role.says(column.heading)]
 
 
 def keys(columns: Sequence[Column]) -> Integers:
-    """A number for each row, which is the same where rows agree in all these columns."""
-    found = columns[0].codes.astype(np.int64)
+    """A number from 0 for each row, which is the same where rows agree in all these columns."""
+    found = columns[0].codes
     for column in columns[1:]:
-        combined = pl.Series(found * len(column.distinct) + column.codes)
-        found = combined.rank("dense").to_numpy().astype(np.int64)
+        combined = pl.Series(found.astype(np.int64) * len(column.distinct) + column.codes)
+        found = combined.rank("dense").to_numpy() - 1
     return found
 
 
 def combinations(*columns: Column) -> int:
     """How many different rows these columns make."""
-    return len(columns[0].distinct) if len(columns) == 1 else int(keys(columns).max())
+    return int(keys(columns).max()) + 1 if columns else 1
 
 
 def is_unique(*columns: Column) -> bool:
@@ -245,13 +227,13 @@ def is_unique(*columns: Column) -> bool:
 
 def determines(columns: Sequence[Column], other: Column) -> bool:
     """Whether rows that agree in these columns always agree in the other."""
-    both = [*columns, other]
-    start = pl.DataFrame(
-        {str(i): c.written.head(2000).str.strip_chars() for i, c in enumerate(both)}
-    )
-    if start.n_unique() > start.n_unique(start.columns[:-1]):
-        return False
-    return combinations(*both) == combinations(*columns)
+    # The start of a large table usually settles it.
+    *start, last = (column.written.head(1000).to_list() for column in (*columns, other))
+    seen: dict[tuple[str, ...], str] = {}
+    for *key, cell in zip(*start, map(headings.words, last), strict=True):
+        if seen.setdefault(tuple(key), cell) != cell:
+            return False
+    return combinations(*columns, other) == combinations(*columns)
 
 
 def joined(columns: Sequence[Column]) -> pl.Series:
@@ -259,8 +241,15 @@ def joined(columns: Sequence[Column]) -> pl.Series:
     return pl.select(pl.concat_str([c.labels() for c in columns], separator=", ")).to_series()
 
 
-def shown(columns: Iterable[Column], most: int = MAX_LISTED) -> str:
-    return listing([column.label for column in columns], most)
+def shown(columns: Iterable[Column]) -> str:
+    return listing([column.label for column in columns])
+
+
+def _plain(names: pl.Series) -> pl.Series:
+    """`North bog` and `north_bog.` are one name, though the codes `1a` and `1A` are two."""
+    spaced = names.str.replace_all("_", " ", literal=True)
+    is_words = spaced.str.contains(r"^\D{3,}$")
+    return spaced.str.to_lowercase().str.strip_chars_end(".").zip_with(is_words, spaced)
 
 
 def _parse(cell: str, marks: bool) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from ecosweep.analysis.files.delimited import NUMBER
 from ecosweep.analysis.files.questions import Answer, Question
@@ -27,6 +28,7 @@ def readings(cell: str) -> dict[str, str]:
     }
 
 
+@lru_cache(maxsize=4096)
 def is_number(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell)) or any(form.fullmatch(cell) for form in _FORMS.values())
 
@@ -34,9 +36,8 @@ def is_number(cell: str) -> bool:
 def with_points(
     column: Sequence[str],
     place: Callable[[int], str],
-    decimal: str | None = None,
-    *,
-    commas_nearby: bool = False,
+    decimal: str | None,
+    commas_nearby: bool,
 ) -> list[str]:
     """Rewrite the numbers of one column and leave its other cells alone.
 

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from itertools import islice
 from typing import NamedTuple
 
 Rows = list[list[str]]
@@ -20,7 +19,12 @@ class Delimited(NamedTuple):
     separator: str
     """A space stands for any number of them."""
 
-    def rows(self, most: int | None = None, *, exact: bool = False) -> Rows:
+    def start(self) -> "Delimited":
+        """Enough whole lines to judge it by."""
+        lines = re.match(r"(.*\n){0,12}(?s:.{0,10000}).*", self.text)
+        return self._replace(text=lines[0] if lines else "")
+
+    def rows(self, *, exact: bool = False) -> Rows:
         """The cells, trimmed; a blank line is an empty row. It may raise `csv.Error`.
 
         With `exact`, a quoted cell starts with `QUOTED`, and a stray quote is an error.
@@ -30,6 +34,6 @@ class Delimited(NamedTuple):
         source = map(str.strip, lines) if self.separator == " " else lines
         reader = csv.reader(source, delimiter=self.separator, skipinitialspace=True, strict=exact)
         try:
-            return [list(map(str.strip, row)) for row in islice(reader, most)]
+            return [list(map(str.strip, row)) for row in reader]
         except csv.Error as error:
             raise csv.Error(f"{error}, in line {reader.line_num}") from None

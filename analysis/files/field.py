@@ -5,29 +5,17 @@ from typing import Any, Unpack
 
 import polars as pl
 
-from ecosweep.analysis.files.abundances import abundances, grouped
+from ecosweep.analysis.files.abundances import abundances
+from ecosweep.analysis.files.choices import Dialect, Layout, Names, as_list, open_table
 from ecosweep.analysis.files.islands import islands
-from ecosweep.analysis.files.survey import Choices, Names, Reading, as_list
-from ecosweep.analysis.files.table import Dialect, read_table
+from ecosweep.analysis.files.recognise import find_survey
+from ecosweep.analysis.files.survey import Reading
 from ecosweep.analysis.files.values import values
 
 FilePath = str | PathLike[str]
 
 
-def read_survey(
-    source: Any,
-    *,
-    species: Names = None,
-    site: Names = None,
-    column: str | None = None,
-    records: bool = False,
-    ignore: Names = None,
-    groups: Names = None,
-    matrix: bool = False,
-    transposed: bool = False,
-    missing_as_zero: bool = False,
-    **dialect: Unpack[Dialect],
-) -> pl.DataFrame:
+def read_survey(source: Any, *, groups: Names = None, **layout: Unpack[Layout]) -> pl.DataFrame:
     """Read a survey of any layout as one tidy frame of site, species and abundance.
 
     The survey may be a long table, a matrix either way round, a list with a row for each stem or
@@ -57,10 +45,13 @@ def read_survey(
         Read a matrix that has a site in each row, or one that has a species in each row.
     missing_as_zero : bool
         Take a missing abundance as an absence.
-    **dialect
-        `separator`, `encoding`, `decimal`, `sheet` (of a workbook, or an object in an R file) and
-        `header` (its row number, or 0 for none). Each is detected unless it is given.
-        `missing` is a mark for a cell with no value, such as `"X"`, or a list of them.
+    counts : bool
+        Let `read_abundances` add the numbers up, even if they look like presences or cover.
+    missing, where : str or list of str, optional
+        A mark for a cell with no value, such as `"X"`; the rows to keep, such as `"year=2020"`.
+    separator, encoding, decimal, sheet, header : optional
+        Each is detected unless it is given. `sheet` may also name an object in an R file, and
+        `header` is a row number, or 0 for none.
 
     Returns
     -------
@@ -82,12 +73,8 @@ def read_survey(
     >>> analysis.read_survey(plots).rows()
     [('A', 'Poa annua', 3.0, 5), ('A', 'Poa alpina', 1.0, 5), ('B', 'Poa alpina', 4.0, 9)]
     """
-    choices = Choices.of(
-        species, site, ignore, column, records, matrix, transposed, missing_as_zero
-    )
-    survey, grouping = grouped(read_table(source, **dialect), choices, as_list(groups), "--groups")
-    frame = survey.tidy(grouping)
-    return _announced(frame, survey.account())
+    survey = find_survey(*open_table(source, **layout), as_list(groups))
+    return _announced(survey.tidy(), survey.account())
 
 
 def read_islands(
@@ -97,15 +84,7 @@ def read_islands(
     richness: str | None = None,
     groups: Names = None,
     areas: FilePath | None = None,
-    species: Names = None,
-    site: Names = None,
-    column: str | None = None,
-    records: bool = False,
-    ignore: Names = None,
-    matrix: bool = False,
-    transposed: bool = False,
-    missing_as_zero: bool = False,
-    **dialect: Unpack[Dialect],
+    **layout: Unpack[Layout],
 ) -> pl.DataFrame:
     """Read the area and the species richness of each site, for `fit_sar`.
 
@@ -119,7 +98,7 @@ def read_islands(
         The columns that name independent groups of sites, such as archipelagos.
     areas : path, optional
         A second file that gives each site's area. It is joined by the sites' names.
-    species, site, column, records, ignore, matrix, transposed, missing_as_zero, **dialect
+    **layout
         As for `read_survey`.
 
     Returns
@@ -140,44 +119,29 @@ def read_islands(
     >>> analysis.read_islands(seen).rows()
     [('A', 2.0, 1.0), ('B', 30.0, 2.0)]
     """
-    choices = Choices.of(
-        species, site, ignore, column, records, matrix, transposed, missing_as_zero, area, richness
-    )
-    table = read_table(path, several_columns=True, **dialect)
+    table, choices = open_table(path, area=area, richness=richness, several_columns=True, **layout)
     return _announced(*islands(table, choices, as_list(groups), areas))
 
 
 def read_abundances(
     path: FilePath,
     *,
-    column: str | None = None,
     count: str | None = None,
     groups: Names = None,
-    species: Names = None,
-    site: Names = None,
-    records: bool = False,
-    ignore: Names = None,
-    matrix: bool = False,
-    transposed: bool = False,
-    missing_as_zero: bool = False,
-    **dialect: Unpack[Dialect],
+    **layout: Unpack[Layout],
 ) -> pl.DataFrame:
     """Read the abundance of each species, summed over sites, for `fit_sad` and `diversity`.
-
-    Sums of presences get a column `summed_presences`. For their diversity, use `read_survey`.
 
     Parameters
     ----------
     path : path, frame or array
         A list of abundances, a table of abundances and their frequencies, or any survey that
         `read_survey` reads.
-    column : str, optional
-        The column of abundances, by heading or number.
     count : str, optional
         The column that says how many species have each abundance.
     groups : str or list of str, optional
         The columns that name separate communities. A species is never summed across them.
-    species, site, records, ignore, matrix, transposed, missing_as_zero, **dialect
+    **layout
         As for `read_survey`.
 
     Returns
@@ -198,10 +162,8 @@ def read_abundances(
     >>> analysis.read_abundances(seen).rows()
     [('fox', 5.0), ('owl', 1.0)]
     """
-    choices = Choices.of(
-        species, site, ignore, column, records, matrix, transposed, missing_as_zero
-    )
-    return _announced(*abundances(read_table(path, **dialect), choices, count, as_list(groups)))
+    table, choices = open_table(path, **layout)
+    return _announced(*abundances(table, choices, count, as_list(groups)))
 
 
 def read_values(
@@ -211,7 +173,6 @@ def read_values(
     count: str | None = None,
     censored: str | None = None,
     groups: Names = None,
-    ignore: Names = None,
     **dialect: Unpack[Dialect],
 ) -> pl.DataFrame:
     """Read one column of sizes, lifetimes or other values, for `fit_tail`.
@@ -228,8 +189,8 @@ def read_values(
         The column that is true or 1 where a value is only a lower bound.
     groups : str or list of str, optional
         The columns that name independent groups of values.
-    ignore, **dialect
-        As for `read_survey`.
+    **dialect
+        `ignore`, `missing`, `where` and the file's format, as for `read_survey`.
 
     Returns
     -------
@@ -247,8 +208,8 @@ def read_values(
     >>> analysis.read_values({"x": [7, 2], "y": [5, 4], "burnt": [1.5, 60]}).rows()
     [(1.5,), (60.0,)]
     """
-    table = read_table(path, **dialect)
-    found = values(table, "value", column, count, censored, as_list(groups), as_list(ignore))
+    table, choices = open_table(path, **dialect)
+    found = values(table, "value", column, count, censored, as_list(groups), choices.ignore)
     return _announced(*found)
 
 

@@ -1,6 +1,7 @@
 """Lets the abundance fits take a survey in Python, as the command takes one from a file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,20 @@ from ecosweep.analysis.common.realisations import is_ensemble, present
 from ecosweep.analysis.common.roles import COMMUNITY, REPLICATE
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.abundances import abundances
+from ecosweep.analysis.files.choices import Choices
 from ecosweep.analysis.files.long_table import unexplained
-from ecosweep.analysis.files.survey import Choices
 from ecosweep.analysis.files.table import Table, read_table
 
 Arguments = dict[str, Any]
-"""The arguments `data`, `value`, `count`, `groups` and `communities` of a fit."""
+"""The arguments `data`, `value`, `count`, `groups` and `communities` of a fit.
+
+With `as_counts`, ones are individuals, even where they look like presences.
+"""
 
 
 def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Arguments, list[str]]:
     """Sum a matrix or a long frame within its groups, with a note. Leave other data as they are."""
+    choices = Choices(counts=given.pop("as_counts", False))
     data, value, groups = given["data"], given["value"], given.get("groups")
     if given.get("count") is not None or is_ensemble(data):
         return given, []
@@ -41,7 +46,9 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
     keys = [groups] if isinstance(groups, str) else list(groups) if groups is not None else []
     by_name = given.get("communities") is None and all(key in names for key in keys)
     if counts := value or next((name for name in usual if name in names), None):
-        return _from_long(given, counts, keys) if by_name and counts in names else (given, [])
+        if not by_name or counts not in names:
+            return given, []
+        return _from_long(given, replace(choices, column=counts), keys)
     if len(names) < 3 or REPLICATE in names:
         return given, []
     table = read_table(data)
@@ -51,28 +58,30 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
     if not by_name:
         raise DataError("With a matrix, groups must name its columns, and communities is not used.")
     try:
-        return _summed(given, table, Choices(), keys)
+        return _summed(given, table, choices, keys)
     except DataError as error:
-        raise DataError(f"{error}\nFlags are keywords of read_survey, so use that first.") from None
+        raise DataError(
+            f"{error}\nFlags are keywords of read_abundances, so use that first."
+        ) from None
 
 
 def _species_columns(data: Any) -> list[str]:
-    names = column_names(data)
-    return [name for name in names if headings.SPECIES.score(str(name)) == headings.SURE]
+    return [name for name in column_names(data) if headings.SPECIES.says(str(name))]
 
 
-def _from_long(given: Arguments, counts: str, keys: list[str]) -> tuple[Arguments, list[str]]:
+def _from_long(given: Arguments, choices: Choices, keys: list[str]) -> tuple[Arguments, list[str]]:
     data, names = given["data"], column_names(given["data"])
-    species = _species_columns(data)
+    species, counts = _species_columns(data), choices.column
     if not species or counts in species:
         return given, []
     apart = keys + (present(data, *COMMUNITY) if REPLICATE in keys else [])
     if not _repeats(data, apart + species[:1]):
         return given, []
-    genus = [name for name in names if headings.GENUS.score(str(name))]
+    roles = headings.GENUS, headings.SITE, headings.TIME
+    others = [name for name in names if any(role.says(str(name)) for role in roles)]
     try:
-        table = read_table({name: data[name] for name in [*apart, *genus, *species, counts]})
-        summed, notes = _summed(given, table, Choices(column=counts), keys)
+        table = read_table({name: data[name] for name in [*apart, *others, *species, counts]})
+        summed, notes = _summed(given, table, choices, keys)
     except DataError as error:
         raise DataError(
             f"Column {species[0]!r} repeats names, so its rows must be summed. {error}\nFlags are "
@@ -89,9 +98,8 @@ def _summed(
         f"Each species was summed over {'its group' if keys else 'all rows'}; for each site on its "
         f"own, use diversity_by. {reading}"
     )
-    return given | {"data": frame, "value": "abundance", "groups": "group" if keys else None}, [
-        note
-    ]
+    summed = {"data": frame, "value": "abundance", "groups": "group" if keys else None}
+    return given | summed, [note]
 
 
 def _is_matrix(data: Any) -> bool:

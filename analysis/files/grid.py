@@ -9,14 +9,10 @@ import polars as pl
 from ecosweep.analysis.common.arrays import Integers
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import layout
-from ecosweep.analysis.files.cells import MAX_CELLS, MAX_LINES, pad, rows_of
+from ecosweep.analysis.files.cells import pad, rows_of
 from ecosweep.analysis.files.decimals import has_decimal_commas
 from ecosweep.analysis.files.delimited import Delimited, Rows
-from ecosweep.analysis.files.layout import SAMPLE_ROWS, Line
-from ecosweep.analysis.files.questions import Answer, Question
-
-_START = 200_000
-"""The characters from which the width of a table is judged."""
+from ecosweep.analysis.files.limits import MAX_CELLS, MAX_LINES
 
 
 class Body(NamedTuple):
@@ -31,48 +27,38 @@ def find_body(source: Rows | Delimited, header_row: int | None) -> Body:
     """`header_row` counts from 1. It is 0 if there is no header, and None if it is to be found."""
     grid, lengths = cell_grid(source)
     first = grid.to_series()
-    numbers = np.arange(1, grid.height + 1)
+    numbers = np.arange(1, grid.height + 1, dtype=np.int32)
     unsure = (first < "!").arg_true().to_numpy()  # It is empty, or starts with a space.
     if len(unsure):
-        is_blank = pl.all_horizontal(pl.all().str.strip_chars() == "")
-        numbers = np.delete(numbers, unsure[grid[unsure].select(is_blank).to_series().to_numpy()])
-    if not (top := _lines(grid, numbers[:SAMPLE_ROWS])):
+        is_blank = grid[unsure].select(pl.all_horizontal(pl.all().str.strip_chars() == ""))
+        numbers = np.delete(numbers, unsure[is_blank.to_series().to_numpy()])
+    if not len(numbers):
         raise DataError("the file is empty. It needs at least one row of data.")
-    sample = layout.without_comments(top)
+    depth = min(max(5000 // grid.width, 12), 200)
+    sample = layout.without_comments(_lines(grid, numbers[: 2 * depth]))
     numeric = layout.value_columns(sample)
     if header_row is None:
         header_row, start = layout.find_header(sample, numeric)
-        if rival := layout.rival_header(sample, header_row, numeric):
-            rows_named = (rival, header_row)
-            answers = [Answer(f"they are in row {n}", {"header": str(n)}) for n in rows_named]
-            raise Question("two rows may hold the headings", *answers)
     elif 0 <= header_row <= grid.height:
-        start = header_row + 1 if header_row else sample[0][0]
+        start = header_row + 1 if header_row else min(sample)
     else:
         raise DataError(f"there are {grid.height} rows, so row {header_row} is no header.")
-    header = (
-        [cell.strip() for cell in grid.row(header_row - 1)] if header_row else [""] * grid.width
-    )
+    header = [cell.strip() if header_row else "" for cell in grid.row(header_row - 1)]
     above, numbers = np.split(numbers, [np.searchsorted(numbers, start)])
 
     # Far from the ends, only a comment or the header again can be anything but data.
-    odd = first.str.starts_with("#")
-    if header[0]:
-        odd |= first == header[0]
-    inner = odd.arg_true().to_numpy() + 1
-    ends = [numbers[:SAMPLE_ROWS], inner[inner >= start], numbers[-SAMPLE_ROWS:]]
-    lines = _lines(grid, np.unique(np.concatenate(ends)))
+    inner = (first.str.starts_with("#") | (first == (header[0] or "#"))).arg_true().to_numpy() + 1
+    ends = np.concatenate([numbers[:depth], inner[inner >= start], numbers[-depth:]])
+    lines = _lines(grid, np.unique(ends))
     skipped = layout.lines_to_skip(lines, header, numeric)
-    rows = [row for number, row in lines if number not in skipped][:SAMPLE_ROWS]
+    rows = [row for number, row in lines.items() if number not in skipped]
     if not rows:
         raise DataError("there are no rows of data. It needs numbers below its header.")
     if skipped:
         numbers = numbers[~np.isin(numbers, skipped)]
-    if numbers[-1] - numbers[0] < len(numbers):
-        cells = grid.slice(numbers[0] - 1, len(numbers)).get_columns()
-    else:
-        cells = grid[numbers - 1].get_columns()
-
+    is_unbroken = numbers[-1] - numbers[0] < len(numbers)
+    body = grid.slice(numbers[0] - 1, len(numbers)) if is_unbroken else grid[numbers - 1]
+    cells = body.get_columns()
     used = [i for i, column in enumerate(cells) if header[i] or (column != "").any()]
     names = [header[i].lstrip("# ") or header[i] for i in used]
     is_short = 0 < header_row <= len(lengths) and lengths[header_row - 1] <= used[-1]
@@ -90,7 +76,7 @@ def cell_grid(source: Rows | Delimited) -> tuple[pl.DataFrame, list[int]]:
     if isinstance(source, Delimited) and (found := _split_by_polars(source)):
         return found
     rows = rows_of(source)
-    lengths = [len(row) for row in rows[:SAMPLE_ROWS]]
+    lengths = [len(row) for row in rows]
     pad(rows)
     schema = dict.fromkeys(map(str, range(len(rows[0]))), pl.String)
     return pl.DataFrame(rows, schema, orient="row"), lengths
@@ -99,11 +85,8 @@ def cell_grid(source: Rows | Delimited) -> tuple[pl.DataFrame, list[int]]:
 def _split_by_polars(source: Delimited) -> tuple[pl.DataFrame, list[int]] | None:
     """None unless polars splits this text as `Delimited.rows` does, which is far slower."""
     text, separator = source
-    if separator == " " or not separator.isascii():
-        return None
-    start = Delimited(text[:_START], separator).rows(SAMPLE_ROWS)
-    lengths = [len(row) for row in start]
-    if not any(lengths):
+    lengths = [len(row) for row in source.start().rows()]
+    if separator == " " or not separator.isascii() or not any(lengths):
         return None
     # The first line sets the width for polars, so a title must not be the first.
     has_header = lengths[0] < max(lengths)
@@ -113,7 +96,9 @@ def _split_by_polars(source: Delimited) -> tuple[pl.DataFrame, list[int]] | None
     with suppress(pl.exceptions.PolarsError):
         grid = pl.read_csv(
             data, has_header=has_header, separator=separator, infer_schema=False, n_rows=most + 1
-        ).fill_null("")
+        )
+        if any(grid.null_count().row(0)):
+            grid = grid.fill_null("")
         if grid.height <= most and ('"' not in text or _has_plain_quotes(source, grid)):
             return grid, lengths
     return None
@@ -129,6 +114,6 @@ def _has_plain_quotes(source: Delimited, grid: pl.DataFrame) -> bool:
     return not any(column.str.contains('"', literal=True).any() for column in grid)
 
 
-def _lines(grid: pl.DataFrame, numbers: Integers) -> list[Line]:
-    rows = ([cell.strip() for cell in row] for row in grid[numbers - 1].rows())
-    return list(zip(numbers.tolist(), rows, strict=True))
+def _lines(grid: pl.DataFrame, numbers: Integers) -> layout.Lines:
+    rows = (list(map(str.strip, row)) for row in grid[numbers - 1].rows())
+    return dict(zip(numbers.tolist(), rows, strict=True))

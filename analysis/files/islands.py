@@ -1,7 +1,6 @@
 """The area and richness of each site, from a table of islands or from a survey."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,21 +9,29 @@ import polars as pl
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.roles import RICHNESS, TIME
 from ecosweep.analysis.files import headings
+from ecosweep.analysis.files.areas import joined_areas, own_areas, read_areas, shared_names
 from ecosweep.analysis.files.cells import no_effect
-from ecosweep.analysis.files.columns import Column, determines, is_unique, joined, named
-from ecosweep.analysis.files.headings import words
-from ecosweep.analysis.files.long_table import unexplained
-from ecosweep.analysis.files.questions import Answer, Question, counted, listing
-from ecosweep.analysis.files.recognise import find_survey, unclaimed
-from ecosweep.analysis.files.species import site_columns, species_options
-from ecosweep.analysis.files.survey import Choices, Reading, Survey
-from ecosweep.analysis.files.table import Table, read_table
+from ecosweep.analysis.files.checks import require_one_visit
+from ecosweep.analysis.files.choices import Choices
+from ecosweep.analysis.files.columns import (
+    Column,
+    combinations,
+    determines,
+    is_unique,
+    joined,
+    named,
+)
+from ecosweep.analysis.files.questions import Answer, Question
+from ecosweep.analysis.files.recognise import find_survey
+from ecosweep.analysis.files.species import species_options
+from ecosweep.analysis.files.survey import Reading, Survey
+from ecosweep.analysis.files.table import Table
 from ecosweep.analysis.files.values import (
     by_heading,
-    choose,
     group_columns,
     likeliest,
     role_columns,
+    role_values,
 )
 
 
@@ -32,60 +39,57 @@ def islands(
     table: Table, choices: Choices, groups: Sequence[str], second: Any
 ) -> tuple[pl.DataFrame, Reading]:
     """The frame for `fit_sar`. `second` is None, or a file that gives each site's area."""
-    areas = None if second is None else _second_file(second, table.columns[0].decimal)
+    areas = sizes = None
     claims = dict.fromkeys(groups, "--groups")
-    if choices.area and not areas:
+    if second is not None:
+        areas, sizes = read_areas(second, choices.area, table.columns[0].decimal)
+    elif choices.area:
         claims[choices.area] = "--area"
     choices = replace(choices, variables=claims, presence=True)
-    free = [c for c in unclaimed(table, choices) if c not in table.run_labels]
+    free = [column for column in choices.free(table) if column not in table.run_labels]
     is_long = choices.species or choices.records or choices.column
     if choices.richness is not None and is_long:
         raise DataError("With --richness, there is no use for --species, --records or --column.")
-    if is_long or (choices.richness is None and (choices.matrix or choices.transposed)):
-        return _from_survey(find_survey(table, choices), choices, groups, areas)
-    sizes: Column | None
-    if areas:
-        sizes = _area_column(areas, choices.area, areas.columns)
-    else:
-        sizes = (
-            table.named(choices.area, "--area") if choices.area else by_heading(headings.AREA, free)
-        )
-    counts = _richness_column(table, choices, [c for c in free if c is not sizes], sizes)
-    if not table.has_header and len(free) == 2 and free[1].is_whole and not (sizes or counts):
-        sizes, counts = free
-    if sizes and counts:
+    is_survey = is_long or (choices.richness is None and (choices.matrix or choices.transposed))
+    counts = None
+    if not is_survey:
+        if not sizes:
+            sizes = table.find(choices.area, "--area") if choices.area else None
+            sizes = sizes if choices.area else by_heading(headings.AREA, free)
+        counts = _richness_column(table, choices, [c for c in free if c is not sizes], sizes)
+        if not table.has_header and len(free) == 2 and free[1].is_whole and not (sizes or counts):
+            sizes, counts = free
+    if counts and (sizes or choices.area):
+        sizes = sizes or table.named(str(choices.area), "--area")
         return _from_table(table, choices, sizes, counts, groups, areas)
-    described, answers = table.described(), _pairs(table, free, sizes, counts)
+
+    def settle_sites(survey: Survey, choices: Choices) -> None:
+        if survey.named:
+            _settle_sites(survey, choices, areas)
+            require_one_visit(survey, choices)
+
+    others: list[Answer] = []
     if not counts:
         try:
-            survey = find_survey(table, choices)
+            survey = find_survey(table, choices, groups, checks=[settle_sites])
         except Question as question:
-            if not question.columns or _lists_species(free):
+            if is_survey or not question.columns or _lists_species(free):
                 raise
-            answers = answers[:6] + [each for each in question.answers if "species" in each.options]
+            others = [answer for answer in question.answers if "species" in answer.options][:4]
         else:
             if survey.named:
-                return _from_survey(survey, choices, groups, areas)
+                return _from_survey(survey, choices, areas, sizes)
     what = "areas" if counts else "numbers of species"
     problem = f"{table.name} is ambiguous: no heading says which column holds the {what}"
-    raise Question(problem, *answers[:10], columns=described)
-
-
-def _second_file(path: Any, decimal: str | None) -> Table:
-    try:
-        return read_table(path, several_columns=True, decimal=decimal)
-    except Question as question:  # Of the flags for reading, only this one applies to both files.
-        raise DataError(question.text(offered=["decimal"])) from None
+    raise Question(problem, *_pairs(table, free, sizes, counts), *others, columns=table.described())
 
 
 def _lists_species(free: list[Column]) -> bool:
-    """`Isla grande` looks like a Latin name, but a species does not have an area of its own."""
-    across = [column.heading for column in unexplained(free)]
-    if len(across) > 1 and headings.share(headings.is_taxon, across) > 0.5:
-        return True
+    """`Isla grande` looks like a Latin name, but no heading calls it a species."""
     names = [columns[-1] for columns in species_options(free) if columns[-1].is_text]
-    has_areas = any(column.is_numeric for column in named(headings.AREA, free))
-    return any(c.says(headings.SPECIES) or not (has_areas and is_unique(c)) for c in names)
+    if any(column.says(headings.SPECIES) or not is_unique(column) for column in names):
+        return True
+    return headings.most(headings.is_taxon, (c.heading for c in free if c.has_values))
 
 
 def _richness_column(
@@ -101,10 +105,8 @@ def _richness_column(
     if not counts.says(headings.SPECIES):
         return None if len(counts.heading) == 1 and _lists_species(free) else counts
     # Numbers under `species` count the species, unless one sample has several rows of them.
-    sample = [
-        c for c in table.columns if c.is_text or c.is_identifier or c is sizes or c not in free
-    ]
-    if len(sample) < 2 or is_unique(*sample):
+    labels = [c for c in table.columns if c.is_text or c.is_identifier or c not in free]
+    if len(labels) < 2 or is_unique(*labels):
         return counts if sizes or counts.position > 1 else None
     abundances = by_heading(headings.COUNT, free)
     if abundances and (counts.parse() > abundances.parse()).any():
@@ -120,20 +122,17 @@ def _pairs(
     table: Table, free: list[Column], sizes: Column | None, counts: Column | None
 ) -> list[Answer]:
     """The likeliest choices for whichever of the area and the richness is unknown."""
-    numbers = [c for c in likeliest(headings.RICHNESS, free) if c.is_whole]
-    numbers.sort(key=lambda column: headings.is_description(column.heading))
+    whole = [c for c in likeliest(headings.RICHNESS, free)[:50] if c.is_whole and c is not sizes]
+    whole.sort(key=lambda column: column.says(headings.VARIABLE))
     answers = []
-    for richness in [counts] if counts else numbers[:6]:
-        others = [column for column in free if column is not richness]
-        for area in [sizes] if sizes else likeliest(headings.AREA, others)[: 6 if counts else 2]:
-            unknown = {"area": area, "richness": richness}
-            options = {
-                role: table.name_of(c) for role, c in unknown.items() if c not in (sizes, counts)
-            }
-            if area is not richness:
-                case = f"the area is column {area.label} and the richness {richness.label}"
-                answers.append(Answer(case, options))
-    return answers
+    for richness in [counts] if counts else whole[:6]:
+        others = likeliest(headings.AREA, [column for column in free if column is not richness])
+        for area in [sizes] if sizes else others[: 6 if counts else 2]:
+            roles = {"area": area, "richness": richness}.items()
+            options = {role: table.name_of(c) for role, c in roles if c not in (sizes, counts)}
+            case = f"the area is column {area.label} and the richness {richness.label}"
+            answers.append(Answer(case, options))
+    return answers[:6]
 
 
 def _from_table(
@@ -146,19 +145,16 @@ def _from_table(
 ) -> tuple[pl.DataFrame, Reading]:
     if counts is sizes:
         raise DataError("--area and --richness name the same column.")
-    table.notes += no_effect(
-        "the file gives each site's richness",
-        matrix=choices.matrix,
-        transposed=choices.transposed,
-        missing_as_zero=choices.missing_as_zero,
-    )
     for name in choices.ignore:
         table.named(name, "--ignore")
-    reading = Reading(table.name, "table of sites", {}, [], sites=len(table.lines))
+    reading = Reading(table.name, "table of sites", sites=len(table.lines))
+    unused = {name: getattr(choices, name) for name in ("matrix", "transposed", "missing_as_zero")}
+    reading.notes += no_effect("the file gives each site's richness", **unused)
     site = [table.named(name, "--site") for name in choices.site]
     if areas:
-        site = site or [_shared_names(table.columns, areas)[0]]
-        frame = _with_areas(pl.DataFrame({"site": joined(site)}), areas, sizes, reading)
+        site = site or [shared_names(table.columns, areas)[0]]
+        frame = pl.DataFrame({"site": joined(site)})
+        frame = frame.with_columns(area=joined_areas(frame["site"], areas, sizes, reading))
     else:
         frame = pl.DataFrame({"area": sizes.numbers(positive=True)})
         reading.add("area", [sizes])
@@ -167,138 +163,72 @@ def _from_table(
     for role, columns in (("richness", [counts]), ("site", site), ("groups", grouping)):
         reading.add(role, columns)
     if not areas:
-        frame = frame.with_columns(*role_columns(table, grouping, reading, TIME))
-    frame = frame.with_columns(group=joined(grouping)) if grouping else frame
-    return frame.fill_nan(None), reading.finish(table)
+        frame = frame.with_columns(map(role_values, role_columns(table, grouping, reading, TIME)))
+    if grouping:
+        frame = frame.with_columns(group=joined(grouping))
+    return frame.fill_nan(None), reading.finished(table)
 
 
-def _area_column(table: Table, name: str | None, among: list[Column]) -> Column:
-    if name is not None:
-        return table.named(name, "--area")
-    return choose(table, headings.AREA, among, "areas", "area")
-
-
-def _from_survey(
-    survey: Survey, choices: Choices, groups: Sequence[str], areas: Table | None
-) -> tuple[pl.DataFrame, Reading]:
-    table, reading = survey.table, survey.reading
-    if not survey.named:
-        raise DataError(f"{table.name} has no column of species. Name it with --species.")
-    site_is_certain = choices.site or reading.layout.startswith("matrix")
-    if areas:
-        sizes = _area_column(areas, choices.area, areas.columns)
-        if not choices.site or len(survey.site) < 2:
-            labels = survey.site if site_is_certain else survey.variables
-            survey.use_site([_shared_names(labels, areas)[0]])
-    else:
-        likely = [column for column in survey.variables if column.score(headings.AREA)]
-        if not choices.area and not likely:
-            raise DataError(
-                f"{table.name} lists species by site, but has no areas. Name their column or row "
-                "with --area, or give a file of sites and their areas with --areas."
-            )
-        sizes = _area_column(table, choices.area, likely)
-        if not site_is_certain:
-            survey.use_site(_site_with_one_area(survey, sizes))
-    grouping = [table.named(name, "--groups") for name in groups]
-    rows = pl.DataFrame({"site": survey.site_names()})
-    rows = rows.with_columns(group=joined(grouping)) if grouping else rows
-    keys = rows.columns
-    found = rows[survey.rows].with_columns(species=survey.species).filter(survey.abundance > 0)
-    counts = found.group_by(keys).agg(richness=pl.col("species").n_unique().cast(pl.Float64))
-    frame = rows.unique(maintain_order=True)
-    if areas:
-        frame = _with_areas(frame, areas, sizes, reading)
-    else:
-        known = _areas_by_name(table, rows["site"].to_list(), sizes, str)
-        frame = frame.with_columns(area=pl.Series(map(known.get, frame["site"]), dtype=pl.Float64))
-        reading.add(
-            "area", [sizes], "row" if reading.layout.endswith("species in each row") else "column"
-        )
-    reading.add("groups", grouping)
-    frame = frame.join(counts, on=keys, how="left", maintain_order="left")
-    frame = frame.with_columns(pl.col("richness").fill_null(0))
-    return frame.select("site", "area", "richness", *keys[1:]), survey.account()
-
-
-def _site_with_one_area(survey: Survey, sizes: Column) -> list[Column]:
-    """Of nested units, such as plots on islands, the sites are the largest that have one area."""
-    places = named(headings.SITE, survey.variables)
-    fitting = [column for column in places if len(places) == 1 or determines([column], sizes)]
-    mentioned = [
-        c for c in fitting if set(words(c.heading).split()) & set(words(sizes.heading).split())
-    ]
-    if fitting:
-        return [min(mentioned or fitting, key=lambda column: len(column.distinct))]
-    if places and determines(places, sizes):
-        return site_columns(places)
-    others = [c for c in survey.variables if c is not sizes and c.filled and determines([c], sizes)]
+def _area_column(survey: Survey, choices: Choices) -> Column:
+    table = survey.table
+    if choices.area:
+        return table.named(choices.area, "--area")
+    if found := by_heading(headings.AREA, table.columns):
+        return found
+    likely = [column for column in table.columns if column.hints(headings.AREA)]
     raise Question(
-        f"{survey.table.name} is ambiguous: no heading names sites that each have one area",
-        *(
-            Answer(f"they are in column {c.label}", {"site": [c.name]})
-            for c in others[:6] or [sizes]
-        ),
-        columns=survey.table.described(),
+        f"{table.name} lists species by site, but no heading says which are their areas",
+        *(Answer(f"they are in {column.label}", {"area": column.name}) for column in likely),
+        remedy="Name their column or row with --area, or give a file of them with --areas.",
     )
 
 
-def _shared_names(labels: Sequence[Column], areas: Table) -> tuple[Column, Column]:
-    """The column of the survey, and that of the areas, that have the most site names in common."""
-
-    def likely(columns: Sequence[Column]) -> list[Column]:
-        found = [c for c in columns if c.is_text or c.is_identifier or c.score(headings.SITE)]
-        return found or list(columns[:1])
-
-    def overlap(pair: tuple[Column, Column]) -> tuple[float, int]:
-        ours, theirs = ({_key(name) for name in c.distinct[:100_000]} for c in pair)
-        suited = sum(column.score(headings.SITE) for column in pair)
-        return len(ours & theirs) * (1 + suited), suited
-
-    pairs = [(one, other) for one in likely(labels) for other in likely(areas.columns)]
-    if not pairs:
-        raise DataError(f"No column names the sites of {areas.name}. Name it with --site.")
-    return max(pairs, key=overlap)
-
-
-def _key(name: str) -> str:
-    """A site's name, whatever its case and punctuation."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", words(name)) or name
-
-
-def _with_areas(frame: pl.DataFrame, areas: Table, sizes: Column, reading: Reading) -> pl.DataFrame:
-    sites = frame["site"].to_list()
-    others = replace(areas, columns=[c for c in areas.columns if c is not sizes] or [sizes])
-    names = _shared_names([Column("", frame["site"], 1, areas.place)], others)[1]
-    surveyed = set(map(_key, sites))
-    unused = [name for name in names.distinct if _key(name) not in surveyed]
-    if len(unused) < len(names.distinct):
-        areas.keep_rows(~names.holds(unused))
-    known = _areas_by_name(areas, names.series.to_list(), sizes, _key)
-    lost = [site for site in sites if _key(site) not in known]
-    if len(lost) == len(sites):
-        raise DataError(
-            f"{areas.name} has an area for none of the sites, such as {lost[0]!r}. Check the names."
-        )
-    for group, problem in ((lost, "no area"), (unused, "an area but no survey")):
-        if group:
-            reading.left_out.append(
-                f"{counted(len(group), 'site')} with {problem}: {listing(group)}"
+def _settle_sites(survey: Survey, choices: Choices, areas: Table | None) -> None:
+    """The sites are the places to which the areas belong."""
+    columns, site = survey.table.columns, survey.site
+    is_settled = choices.site or survey.reading.is_matrix
+    if areas and len(choices.site) < 2:
+        site = [shared_names(site if is_settled else columns, areas)[0]]
+    elif not areas and (sizes := _area_column(survey, choices)) and not is_settled:
+        places = named(headings.SITE, columns)
+        fitting = [c for c in places if determines([c], sizes)]
+        # Of nested units, such as plots on islands, only one has as many areas as names.
+        exact = [c for c in fitting if combinations(c) == combinations(sizes)]
+        if exact or len(places) == 1:
+            site = (exact or places)[:1]
+        elif len(fitting) == 1:
+            site = fitting
+        else:
+            others = [c for c in columns if c is not sizes and c.filled and determines([c], sizes)]
+            options = [*([c] for c in (fitting + others)[:6]), places or [sizes]]
+            names = [[column.name for column in option] for option in options]
+            raise Question(
+                f"{survey.table.name} is ambiguous: no heading names sites that each have one area",
+                *(Answer(f"they are named by {', '.join(each)}", {"site": each}) for each in names),
             )
-    reading.sources.append(f"area from column {sizes.label} of {areas.name}")
-    found = pl.Series([known.get(_key(site)) for site in sites], dtype=pl.Float64)
-    return frame.with_columns(area=found)
+    if site != survey.site:
+        survey.site, sources = site, survey.reading.sources
+        sources[:] = [source for source in sources if not source.startswith("site from")]
+        survey.reading.add("site", site)
 
 
-def _areas_by_name(
-    table: Table, sites: Sequence[str], sizes: Column, key: Callable[[str], str]
-) -> dict[str, float]:
-    known: dict[str, float] = {}
-    pairs = pl.DataFrame({"site": sites, "area": sizes.numbers(positive=True)}).drop_nans()
-    for site, area in pairs.unique(maintain_order=True).rows():
-        if known.setdefault(key(site), area) != area:
-            raise DataError(
-                f"{table.name} gives {site!r} two different areas. Keep one, or name the column "
-                "that tells the sites apart with --site."
-            )
-    return known
+def _from_survey(
+    survey: Survey, choices: Choices, areas: Table | None, sizes: Column | None
+) -> tuple[pl.DataFrame, Reading]:
+    rows = pl.DataFrame({"site": joined(survey.site)})
+    if survey.grouping:
+        rows = rows.with_columns(group=joined(survey.grouping))
+    found = rows[survey.rows].with_columns(species=survey.species).filter(survey.abundance > 0)
+    counts = found.group_by(rows.columns).agg(richness=pl.n_unique("species").cast(pl.Float64))
+    frame = rows.unique(maintain_order=True)
+    frame = frame.join(counts, on=rows.columns, how="left", maintain_order="left").fill_null(0)
+    if areas and sizes:
+        area = joined_areas(frame["site"], areas, sizes, survey.reading)
+    else:
+        sizes = _area_column(survey, choices)
+        known = own_areas(survey.table, rows["site"].to_list(), sizes)
+        area = pl.Series(map(known.get, frame["site"]), dtype=pl.Float64)
+        is_row = survey.reading.layout.endswith("species in each row")
+        survey.reading.add("area", [sizes], "row" if is_row else "column")
+    frame = frame.with_columns(area=area).select("site", "area", "richness", *rows.columns[1:])
+    return frame, survey.account()

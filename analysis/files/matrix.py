@@ -2,277 +2,187 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.errors import DataError
-from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.block import Axis
-from ecosweep.analysis.files.columns import ANSWERS, Column, is_unique, shown
+from ecosweep.analysis.files import block, headings
+from ecosweep.analysis.files.choices import Choices
+from ecosweep.analysis.files.columns import Column, is_unique
 from ecosweep.analysis.files.headings import words
 from ecosweep.analysis.files.questions import Answer, Question, listing, plural
-from ecosweep.analysis.files.species import as_species
-from ecosweep.analysis.files.survey import Choices, Reading, Survey
+from ecosweep.analysis.files.species import as_species, site_columns, species_columns, species_names
+from ecosweep.analysis.files.survey import Reading, Survey
 from ecosweep.analysis.files.table import Table
 
 
 class Matrix:
-    """A table seen as a matrix. `labels` are the columns that name its rows."""
+    """A table seen as a matrix. `labels` name its rows, and `block` holds its cells."""
 
-    def __init__(
-        self,
-        table: Table,
-        choices: Choices,
-        free: list[Column],
-        labels: list[Column],
-        transposed: bool,
-    ) -> None:
-        self.table, self.choices, self.labels = table, choices, labels
-        down, across = ("species", "site") if transposed else ("site", "species")
-        spanned = [column for name in getattr(choices, across) for column in span(table, name)]
-        chosen = list(filter(set(free).__contains__, spanned))
-        others = [column for column in free if column not in labels]
-        cells = chosen or cell_columns(table, others, are_sites=transposed)
-        self.block = [column for column in cells if column not in labels]
-        if not self.block:
+    def __init__(self, table: Table, choices: Choices, transposed: bool) -> None:
+        self.whole, self.choices, self.transposed = table, choices, transposed
+        self.down, self.across = ("species", "site") if transposed else ("site", "species")
+        free = choices.free(table)
+        spanned = {c for name in getattr(choices, self.across) for c in table.span(name)}
+        self.is_chosen = bool(spanned)
+        labels = self._labels([column for column in free if column not in spanned])
+        free = [column for column in free if column not in labels]
+        cells = [c for c in free if c in spanned and not c.says(headings.TOTAL)]
+        cells = cells or block.block_among(free, are_sites=transposed)
+        if not cells:
             raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
-        self.rows = Axis("row", down, _row_names(table, labels))
-        self.columns = Axis("column", across, [column.name for column in self.block])
-        self.columns.certain |= {
-            i for i, c in enumerate(self.block) if chosen and not c.says(headings.TOTAL)
-        }
-        self._apply_flags()
-        self.rows.drop_by_name()
-        self.columns.drop_by_name()
-        self.values = np.full((len(self.block), len(table.lines)), np.nan)
-        kept = self.rows.members
-        for i in self.columns.members:
-            self.values[i, kept] = _rows_of(self.block[i], kept).parse(marks=True)
-        for i in np.flatnonzero(np.isnan(self.values).all(axis=0)).tolist():
-            if not self.rows.names[i]:
-                self.rows.reasons[i] = "empty"
-        for axis in (self.rows, self.columns, self.rows):
-            if not self.rows.members or not self.columns.members:
-                raise DataError(f"{table.name} has no columns of numbers to make a matrix of.")
-            values = self._lines(axis)
-            axis.drop_by_values(values)
-            axis.drop_sums(values)
+        parts = zip(*(column.cells() for column in labels), strict=True)
+        self.all_names = [" ".join(filter(None, part)) for part in parts] or [""] * len(table.lines)
+        self.reasons = self._rows_left_out()
+        is_left_out = np.isin(np.arange(len(table.lines)), list(self.reasons))
+        self.names = [name for i, name in enumerate(self.all_names) if i not in self.reasons]
+        self.table = table.without(is_left_out, *_left_out("row", self.all_names, self.reasons))
+        same = dict(zip(table.columns, self.table.columns, strict=True))
+        self.labels, self.block = [same[c] for c in labels], [same[c] for c in cells]
 
-    def odd_columns(self, *, trusted: bool) -> list[Column]:
-        odd = self.columns.odd_ones(self._lines(self.columns), trusted=trusted)
-        return [self.block[i] for i in odd]
+    def _labels(self, free: list[Column]) -> list[Column]:
+        """Those that a flag or a heading gives, or else the first that tells the rows apart."""
+        given = getattr(self.choices, self.down)
+        if labels := [c for name in given if (c := self.whole.find(name, f"--{self.down}"))]:
+            return labels
+        texts = [c for c in free if c.is_text or c.is_identifier or c.position == 1]
+        labels = species_columns(texts) if self.transposed else site_columns(free)
+        texts = [c for c in texts if c.is_text or c.is_identifier or not c.heading]
+        return labels or [column for column in texts if is_unique(column)][:1] or texts[:1]
+
+    def _rows_left_out(self) -> dict[int, str]:
+        """By a flag or by name. A short name may be a code, so it stays, to be asked about."""
+        table, names, reasons = self.whole, self.all_names, {}
+        usual = block.Usual(names)
+        for i, name in enumerate(names):
+            why = block.reason(name)
+            is_code = why and len(name) < 5 and usual.length and usual.fits(name)
+            if why and not is_code and (self.transposed or why == "totals"):
+                reasons[i] = why
+        flags = dict.fromkeys(self.choices.ignore, "--ignore") | self.choices.variables
+        for name, flag in flags.items():
+            if not table.find(name, flag):
+                found = [i for i, line in enumerate(table.lines) if name == f"row {line}"]
+                found = found or [i for i, own in enumerate(names) if words(own) == words(name)]
+                reasons |= dict.fromkeys(found, f"named by {flag}")
+                if not found:
+                    table.named(name, flag)
+        return {i: why for i, why in reasons.items() if names[i] not in self.choices.species}
+
+    @cached_property
+    def _stack(self) -> Column:
+        """The block as one long column, which is far quicker to parse."""
+
+        def place(_: Column, cell: int) -> str:
+            at, row = divmod(cell, len(self.names))
+            return self.table.place(self.block[at], row)
+
+        cells = pl.concat([column.written for column in self.block], rechunk=False)
+        return replace(self.block[0], written=cells, place=place)
+
+    @cached_property
+    def values(self) -> Floats:
+        """A row for each column of the block."""
+        return self._stack.parse(marks=True).reshape(len(self.block), -1)
 
     @property
-    def body(self) -> list[Column]:
-        return [self.block[i] for i in self.columns.members]
+    def has_areas_in_a_row(self) -> bool:
+        """That shows each column to be a site, whatever its name."""
+        rows = self._variables_in_rows().columns if self.transposed and self.reasons else []
+        return any(np.all(row.parse() > 0) for row in rows if row.says(headings.AREA))
+
+    def odd_columns(self, *, trusted: bool) -> Any:
+        return block.odd_columns(
+            self.block, self.values, are_sites=self.transposed, trusted=trusted
+        )
 
     def survey(self) -> Survey:
-        table, rows, columns = self.table, self.rows, self.columns
-        unlike = rows.odd_ones(self._lines(rows), trusted=True)
-        rows.names = self._row_names_or_numbers()
-        times = Counter(rows.names)
-        if odd := [rows.names[i] for i in unlike if times[rows.names[i]] == 1]:
-            way = "transposed" if rows.role == "species" else "matrix"
-            those = f"row {listing(list(map(repr, odd)))}"
-            raise Question(
-                f"{table.name} is ambiguous: {those} is unlike the rest",
-                Answer(f"{those} is no {rows.role}", {"ignore": odd}),
-                Answer(f"{those} is a {rows.role}", {way: True, rows.role: odd}),
-            )
-        cells = self._checked()
-        species = rows if rows.role == "species" else columns
-        reading = self._reading(species)
-        if np.isin(cells, (0, 1)).all() and not self.choices.presence:
-            reading.notes.append(
-                "The cells only mark presence, so a species' abundance is the number of sites "
-                "that have it."
-            )
-        if species is rows:
-            cells, variables = cells.T, self._variables_in_rows()
-            site = variables.columns[:1]
-        else:
-            counts = set(self.body)
-            variables = replace(table, columns=[c for c in table.columns if c not in counts])
-            variables.keep_rows(np.isin(np.arange(len(table.lines)), rows.members))
-            table.lines = variables.lines
-            numbers = pl.Series([rows.names[i] for i in rows.members])
-            site = self.labels or [Column("", numbers, -1, table.place)]
-        which, where = np.nonzero(cells)
-        names = as_species([species.names[i] for i in species.members]).gather(which)
-        return Survey(
-            variables, where, names, cells[which, where], site, reading, variables.columns
-        )
-
-    def _row_names_or_numbers(self) -> list[str]:
-        pairs = zip(self.rows.names, self.table.lines, strict=True)
-        return [name or f"row {line}" for name, line in pairs]
-
-    def _lines(self, axis: Axis) -> Floats:
-        """The values with a row for each name of the axis, within the members of the other."""
-        if axis is self.columns:
-            return self.values[:, self.rows.members]
-        return self.values[self.columns.members].T
-
-    def _apply_flags(self) -> None:
-        """A flag may name a row. `--species` and `--site` may also vouch for a row or a column."""
-        table, choices, rows = self.table, self.choices, self.rows
-        claims = [(name, "--ignore") for name in choices.ignore] + list(choices.variables.items())
-        claims += [(name, "--species") for name in choices.species]
-        for name, flag in claims + [(name, "--site") for name in choices.site]:
-            if span(table, name):
-                continue
-            column = table.find(name, flag)
-            axis = self.columns if column else rows
-            if column:
-                found = [i for i, other in enumerate(self.block) if other is column]
-            else:
-                names = self._row_names_or_numbers()
-                found = [i for i, other in enumerate(names) if other == name]
-                found = found or [i for i, other in enumerate(names) if words(other) == words(name)]
-                if not found and (name, rows.role) != ("site", "species"):
-                    table.named(name, flag)
-            if flag == f"--{axis.role}":
-                axis.certain.update(found)
-            elif flag not in ("--species", "--site"):
-                axis.reasons |= dict.fromkeys(found, f"named by {flag}")
-            elif column not in self.labels:
-                raise DataError(
-                    f"{flag} {name} does not fit a matrix in which each {axis.kind} is a "
-                    f"{axis.role}. Give --matrix if each row is a site, or --transposed if each "
-                    "row is a species."
-                )
-
-    def _checked(self) -> Floats:
-        """The body as numbers. An empty cell is an absence only if nothing else can be meant."""
-        kept = self.rows.members
-        body = [_rows_of(column, kept) for column in self.body]
-        cells = self._lines(self.columns)[self.columns.members]
-        if not self.choices.presence and np.nan_to_num(cells, posinf=0).max() > 1:
-            for i in np.flatnonzero((cells == 1).any(axis=1)):  # Among counts, a tick is not one.
-                cells[i] = np.where(cells[i] == 1, body[i].parse(), cells[i])
-        bad = np.isinf(cells) | (cells < 0)
-        if spoilt := np.flatnonzero(bad.any(axis=1)).tolist():
-            marks = pl.concat([body[i].at(np.flatnonzero(bad[i])) for i in spoilt])
-            raise body[spoilt[0]].refusal(cells[spoilt[0]], bad[spoilt[0]], marks)
-        gaps = np.isnan(cells)
-        if gaps.any() and not self.choices.missing_as_zero and not np.all(gaps | (cells == 1)):
-            row, at = np.argwhere(gaps.T)[0]
-            raise Question(
-                f"{body[at].place(body[at], row)} is missing",
-                Answer("a missing cell is an absence", {"missing_as_zero": True}),
-            )
-        return np.nan_to_num(cells)
-
-    def _reading(self, species: Axis) -> Reading:
-        names = [species.names[i] for i in species.members]
-        reading = Reading(
-            self.table.name,
-            f"matrix that has a {self.rows.role} in each row",
-            {},
-            [f"{len(names)} {species.kind}s of species, from {names[0]!r} to {names[-1]!r}"],
-            first_species=names[0],
-            last_species=names[-1],
-        )
-        if species is self.rows:
+        self._require_plain_rows()
+        table, cells = self.table, self._checked()
+        reading = Reading(table.name, f"matrix that has a {self.down} in each row")
+        used = {*self.block, *self.labels}
+        others = [column for column in table.columns if column not in used]
+        named = {i: block.reason(c.heading) for i, c in enumerate(others) if c.has_values}
+        reasons = {i: named.get(i) or "not counts" for i in range(len(others))}
+        reading.left_out += _left_out("column", [column.name for column in others], reasons)
+        if self.transposed:
+            species, variables = species_names(self.labels), self._variables_in_rows()
+            cells, site = cells.T, variables.columns[:1]
             reading.sources.append("sites from the headings")
         else:
-            reading.columns["species"] = names
-        reading.add(self.rows.role, self.labels)
-        reading.sources.append("abundance from the cells")
-        reading.left_out = self.columns.left_out() + self.rows.left_out()
-        used = {*self.block, *self.labels}
-        if others := [column for column in self.table.columns if column not in used]:
-            reading.left_out.append(f"{plural('column', len(others))} {shown(others)} (not counts)")
-        if twice := [repr(name) for name, times in Counter(names).items() if times > 1]:
-            treated = "added up as one species"
+            names = reading.columns["species"] = [column.name for column in self.block]
             # Codes that are cut from longer names collide, as `CarPani` does for two sedges.
-            if species is self.columns and headings.share(headings.is_binomial, names) <= 0.5:
-                species.names, treated = _numbered(species.names), "taken as different species"
-            reading.notes.append(
-                f"Names that occur more than once are {treated}: {listing(twice)}."
+            is_latin = headings.most(headings.is_binomial, names)
+            species = as_species(names if is_latin else _numbered(names))
+            variables = replace(table, columns=self.labels + others)
+            lines = "row " + pl.Series(table.lines).cast(pl.String)
+            site = self.labels or [Column("", lines, -1, table.place)]
+        first, last = reading.first_species, reading.last_species = species[0], species[-1]
+        lines_of = f"{len(species)} {'rows' if self.transposed else 'columns'}"
+        reading.sources.insert(0, f"{lines_of} of species, from {first!r} to {last!r}")
+        reading.add(self.down, self.labels)
+        reading.sources.append("abundance from the cells")
+        if species.has_nulls():
+            reading.left_out.append(f"the rows with no species name ({species.null_count()})")
+            cells = np.where(species.is_null().to_numpy()[:, None], 0, cells)
+        if twice := species.filter(species.is_duplicated()).drop_nulls().unique().sort().to_list():
+            reading.notes.append(f"Names that occur more than once are added up: {listing(twice)}.")
+        which, where = np.nonzero(cells)
+        return Survey(variables, where, species.gather(which), cells[which, where], site, reading)
+
+    def _require_plain_rows(self) -> None:
+        """`--species` or `--site` may vouch for a row by naming it."""
+        if not self.labels and self.transposed:
+            raise DataError(f"{self.table.name} has no column of species. Name it with --species.")
+        odd = block.odd_rows(self.names, self.values.T, are_species=self.transposed)
+        times, vouched = Counter(self.names), getattr(self.choices, self.down)
+        names = [self.names[i] if times[self.names[i]] == 1 else "" for i in odd]
+        names = [name or f"row {self.table.lines[i]}" for name, i in zip(names, odd, strict=True)]
+        if names := [name for name in names if name not in vouched]:
+            those = f"row {listing(list(map(repr, names)))}"
+            way = "transposed" if self.transposed else "matrix"
+            raise Question(
+                f"{self.table.name} is ambiguous: {those} is unlike the rest",
+                Answer(f"{those} is no {self.down}", {"ignore": names}),
+                Answer(f"{those} is a {self.down}", {way: True, self.down: names}),
             )
-        return reading
+
+    def _checked(self) -> Floats:
+        """The block as numbers. An empty cell is an absence only if nothing else can be meant."""
+        cells = self.values
+        # Among counts, a tick is not a count of one.
+        has_ticks = self.choices.presence or not np.any((cells > 1) & (cells < np.inf))
+        gaps = np.isnan(self._stack.numbers(marks=has_ticks)).reshape(cells.shape)
+        if gaps.any() and not self.choices.missing_as_zero and not np.all(gaps | (cells == 1)):
+            row, at = np.argwhere(gaps.T)[0]
+            answer = Answer("a missing cell is an absence", {"missing_as_zero": True})
+            raise Question(f"{self.table.place(self.block[at], row)} is missing", answer)
+        return np.where(gaps, 0, cells)
 
     def _variables_in_rows(self) -> Table:
         """A table with a row for each site, and a column for each row that is not a species."""
-        table, sites = self.table, self.body
-        names = _numbered([column.name for column in sites])
-        if names != [column.name for column in sites]:
-            table.notes.append("Columns with the same heading are taken as different sites.")
+        whole = {column.position: column for column in self.whole.columns}
+        sites = [whole[column.position] for column in self.block]
 
         def place(column: Column, site: int) -> str:
-            return table.place(sites[site], max(column.position - 1, 0))
+            return self.whole.place(sites[site], max(column.position - 1, 0))
 
-        columns = [Column("site", pl.Series(names), 0, place)]
-        for i in map(int, self.rows.reasons):
-            cells = pl.Series([column.written[i] for column in sites])
-            heading = self.rows.names[i]
-            columns.append(
-                replace(sites[0], heading=heading, written=cells, position=i + 1, place=place)
-            )
-        return replace(table, columns=columns, lines=np.arange(1, len(sites) + 1))
+        columns = [Column("site", pl.Series(_numbered([c.name for c in sites])), 0, place)]
+        for i in self.reasons:
+            row = replace(sites[0], written=pl.Series([c.written[i] for c in sites]), place=place)
+            columns.append(replace(row, heading=self.all_names[i], position=i + 1))
+        return replace(self.table, columns=columns, lines=np.arange(1, len(sites) + 1))
 
 
-def span(table: Table, name: str) -> list[Column]:
-    """The columns of `FIRST:LAST`, or none if this is no such range. A heading may hold a colon."""
-    if ":" not in name or any(column.heading == name for column in table.columns):
-        return []
-    for cut in (at for at, letter in enumerate(name) if letter == ":"):
-        ends = [table.find(part, "the range") for part in (name[:cut], name[cut + 1 :])]
-        if ends[0] and ends[1]:
-            first, last = sorted(table.columns.index(end) for end in ends if end)
-            return table.columns[first : last + 1]
-    return []
-
-
-def cell_columns(table: Table, free: list[Column], *, are_sites: bool = False) -> list[Column]:
-    """The columns of values, with any among them that are empty or spoilt by text.
-
-    Where the columns are sites, one that is called `Pond` or `Day` may be one of them.
-    """
-    cells = [c for c in free if c.has_values and (are_sites or not c.is_identifier)]
-    if table.has_header:  # R and pandas write the names of the rows first, under no heading.
-        cells = [column for column in cells if column.heading or column.position > 1]
-    if 2 * sum(column.is_numeric for column in cells) > len(cells):
-        # Among columns of numbers, one of `yes` and `no` describes the rows.
-        cells = [c for c in cells if c.is_numeric or not set(map(str.lower, c.filled)) & ANSWERS]
-    plain = [c.position for c in cells if not headings.is_description(c.heading)]
-    if not plain:
-        return []
-    found = set(cells)
-    return [
-        column
-        for column in free
-        if column in found
-        or plain[0] < column.position < plain[-1]
-        or (headings.is_binomial(column.heading) and not column.has_taxa)
-    ]
-
-
-def row_labels(free: list[Column]) -> list[Column]:
-    """Where no heading says so, the first column that gives each row a name of its own."""
-    labels = [
-        c
-        for c in free
-        if c.is_text or c.is_identifier or (c.position == 1 and not c.heading and is_unique(c))
-    ]
-    return [column for column in labels if is_unique(column)][:1] or labels[:1]
-
-
-def _row_names(table: Table, labels: list[Column]) -> list[str]:
-    if not labels:
-        return [f"row {line}" for line in table.lines]
-    parts = zip(*(column.series for column in labels), strict=True)
-    return [" ".join(filter(None, names)) for names in parts]
-
-
-def _rows_of(column: Column, rows: list[int]) -> Column:
-    if len(rows) == len(column.written):
-        return column
-    cells = column.written.gather(rows)
-    return replace(column, written=cells, place=lambda _, row: column.place(column, rows[row]))
+def _left_out(kind: str, names: list[str], reasons: dict[int, str]) -> list[str]:
+    found: dict[str, list[str]] = {}
+    for i in sorted(reasons, key=lambda i: (reasons[i] == "not counts", i)):
+        found.setdefault(reasons[i], []).append(repr(names[i]))
+    return [f"{plural(kind, len(each))} {listing(each)} ({why})" for why, each in found.items()]
 
 
 def _numbered(names: list[str]) -> list[str]:

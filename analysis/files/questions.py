@@ -25,6 +25,12 @@ class Answer(NamedTuple):
                     words.append(value)
         return words
 
+    def __and__(self, other: "Answer") -> "Answer":
+        options = dict(self.options)
+        for name, value in other.options.items():
+            options[name] = options.get(name, []) + value if isinstance(value, list) else value
+        return Answer(" and ".join(filter(None, [self.case, other.case])), options)
+
 
 class Question(DataError):
     """`remedy` is what to change in the file instead, and `columns` describes its columns."""
@@ -36,15 +42,12 @@ class Question(DataError):
         self.problem, self.answers, self.remedy, self.columns = problem, answers, remedy, columns
 
     def __str__(self) -> str:
-        return self.text()
+        options = {name for answer in self.answers for name in answer.options}
+        return self.text(offered=options - {"by", "presence"})  # The readers lack these keywords.
 
-    def text(self, command: Sequence[str] = (), offered: Collection[str] | None = None) -> str:
+    def text(self, command: Sequence[str] = (), offered: Collection[str] = ()) -> str:
         """Each answer completes the command, if that has all the options that it needs."""
-        answers = [
-            answer
-            for answer in self.answers
-            if offered is None or all(name in offered for name in answer.options)
-        ]
+        answers = [a for a in self.answers if set(a.options) <= set(offered)]
         lines = [f"{self.problem}. {self.remedy}".rstrip()]
         if self.columns:
             lines += ["Its columns are:", *(f"  {column}" for column in self.columns)]
@@ -56,18 +59,22 @@ class Question(DataError):
         return "\n".join(lines)
 
 
-def which(problem: str, option: str, names: Sequence[str], remedy: str) -> Question:
-    """A question whose answers differ only in a name."""
+class NoEvidence(Question):
+    """Nothing in the table settles a role. `offers.py` works out the answers."""
+
+
+def which(problem: str, names: Sequence[str]) -> Question:
+    """The question of which sheet or object to read."""
     if len(names) > MAX_LISTED:
         problem += f": {', '.join(names)}"
-    answers = [Answer(f"you mean {name!r}", {option: name}) for name in names[:MAX_LISTED]]
-    return Question(problem, *answers, remedy=remedy)
+    answers = [Answer(f"you mean {name!r}", {"sheet": name}) for name in names[:MAX_LISTED]]
+    return Question(problem, *answers, remedy="Only one can be read.")
 
 
-def listing(labels: Sequence[str], most: int = MAX_LISTED) -> str:
+def listing(labels: Sequence[str]) -> str:
     """The first few, separated by commas."""
-    shown = ", ".join(labels[:most])
-    return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
+    shown = ", ".join(labels[:MAX_LISTED])
+    return shown if len(labels) <= MAX_LISTED else f"{shown} and {len(labels) - MAX_LISTED} more"
 
 
 def plural(noun: str, number: int) -> str:

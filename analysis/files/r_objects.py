@@ -12,13 +12,7 @@ from typing import Any
 import numpy as np
 
 from ecosweep.analysis.common.errors import DataError
-from ecosweep.analysis.files.cells import (
-    MAX_CELLS,
-    MAX_UNPACKED_BYTES,
-    naming,
-    read_bytes,
-    too_many_cells,
-)
+from ecosweep.analysis.files import limits
 from ecosweep.analysis.files.questions import listing, which
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
@@ -31,13 +25,13 @@ def read_object(path: Path, name: str | None) -> Any:
     found = dict(_objects("", _load(path)))
     if name is not None:
         if name not in found:
-            raise DataError(f"{path.name} has no table {name!r}. It has: {listing(list(found))}.")
+            raise DataError(f"there is no table {name!r}. It has: {listing(list(found))}.")
         return found[name]
     choices = [key for key, value in found.items() if value.ndim == 2] or list(found)
     if not choices:
-        raise DataError(f"{path.name} holds no data frame, matrix or vector of numbers.")
+        raise DataError("it holds no data frame, matrix or vector of numbers.")
     if len(choices) > 1:
-        raise which(f"{path.name} holds several tables", "sheet", choices, "Only one can be read.")
+        raise which("it holds several tables", choices)
     return found[choices[0]]
 
 
@@ -45,11 +39,8 @@ def _load(path: Path) -> Any:
     try:
         import rdata
     except ImportError:
-        raise DataError(
-            f"Reading {path.name} needs rdata. Install it with: pip install 'ecosweep[r]'"
-        ) from None
-    with naming(path):
-        data = read_bytes(path)
+        raise DataError("this needs rdata. Install it with: pip install 'ecosweep[r]'") from None
+    data = limits.read_bytes(path)
     classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
     frame = classes["data.frame"]
     classes["data.frame"] = lambda columns, attrs: frame(_plain_columns(columns), attrs)
@@ -58,27 +49,23 @@ def _load(path: Path) -> Any:
     try:
         for mark, compression in _COMPRESSIONS.items():
             if data.startswith(mark):
-                data = compression.open(io.BytesIO(data)).read(MAX_UNPACKED_BYTES + 1)
-        if len(data) <= MAX_UNPACKED_BYTES:
-            # rdata warns of every class of R that it does not know, such as a tibble.
-            with warnings.catch_warnings(action="ignore"):
-                parsed = rdata.parser.parse_data(data, extension=path.suffix.lower())
-                _drop_code(parsed.object, rdata.parser.RObjectType.NILVALUE)
-                warnings.filterwarnings("error", "Exception while decoding")
-                try:
-                    return rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
-                except UserWarning:
-                    return rdata.conversion.convert(
-                        parsed, classes, default_encoding="latin-1", force_default_encoding=True
-                    )
+                data = compression.open(io.BytesIO(data)).read(limits.MAX_UNPACKED_BYTES + 1)
+        limits.require_unpacked(len(data))
+        # rdata warns of every class of R that it does not know, such as a tibble.
+        with warnings.catch_warnings(action="ignore"):
+            parsed = rdata.parser.parse_data(data, extension=path.suffix.lower())
+            _drop_code(parsed.object, rdata.parser.RObjectType.NILVALUE)
+            warnings.filterwarnings("error", "Exception while decoding")
+            try:
+                return rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+            except UserWarning:
+                return rdata.conversion.convert(
+                    parsed, classes, default_encoding="latin-1", force_default_encoding=True
+                )
     except DataError:
         raise
     except Exception:  # A damaged or unusual file makes rdata raise errors of many kinds.
-        raise DataError(
-            f"Cannot read {path.name} as R data. In R, save the table alone with write.csv."
-        ) from None
-    limit = MAX_UNPACKED_BYTES // 10**6
-    raise DataError(f"Unpacked, {path.name} is over the size limit of {limit} MB. Save less of it.")
+        raise DataError("cannot read it as R data. In R, save the table with write.csv.") from None
 
 
 def _drop_code(root: Any, nothing: Any) -> None:
@@ -109,8 +96,8 @@ def _from_sparse(_: Any, slots: dict[str, Any]) -> Any:
     import pandas as pd
 
     height, width = map(int, slots["Dim"])
-    if height * width > MAX_CELLS:
-        raise too_many_cells()
+    if height * width > limits.MAX_CELLS:
+        raise limits.too_large()
     columns = slots["j"] if "j" in slots else np.repeat(np.arange(width), np.diff(slots["p"]))
     cells = np.zeros((height, width))
     np.add.at(cells, (slots["i"], columns), slots.get("x", 1))

@@ -8,94 +8,65 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.columns import Column, combinations, determines, keys, named
-from ecosweep.analysis.files.layout import SAMPLE_ROWS, is_missing
-from ecosweep.analysis.files.questions import counted
-
-_WORDY = re.compile(r"[^\W\d_]{3,}( \w+)*\.?")
-_HOST_SAMPLE = re.compile(r"[A-Z][a-z]+_[a-z]+_\w*[A-Z\d]\w*")
+from ecosweep.analysis.files.columns import Column, combinations, determines, keys, named, shown
+from ecosweep.analysis.files.headings import is_binomial, most
+from ecosweep.analysis.files.layout import is_missing
+from ecosweep.analysis.files.questions import NoEvidence
 
 
 def species_options(free: list[Column]) -> list[list[Column]]:
-    """The columns that name species by their heading or by Latin names, with any genus.
-
-    Of those that agree about which rows are the same species, only the best is given.
-    """
-    free = [column for column in free if column.filled]
-    texts = [column for column in free if column.is_text]
-    found = named(headings.SPECIES, free)
-    if not any(column.has_taxa for column in found):
-        # A column of families, or remarks that mention a few species, is no evidence.
-        test = headings.is_binomial if found else headings.is_species
-        others = [c for c in texts if c not in found and may_name_species(c) and c.is_mostly_filled]
-        found += [column for column in others if headings.share(test, column.filled) > 0.5]
-    found = found or named(headings.COMMON_NAME, texts)
-    # `taxon` may hold groups such as Birds, with the species in a column that divides them.
-    for group in [c for c in found if _is_taxon(c) and not _is_latin(c)]:
-        finer = [c for c in texts if c.score(headings.SPECIES) and _divides(c, group)]
-        if any(map(_is_latin, finer)):
-            found.remove(group)
-        found += [column for column in finer if column not in found]
-    options = [_with_genus(column, texts) for column in found]
-    # Beside a genus, `Polychaeta` under `taxon` is no epithet, and either rank may be meant.
-    options += [[c] for *genus, c in options if genus and _is_taxon(c) and not _has_epithets(c)]
-    if len(options) < 2:
-        return options
-    options.sort(
-        key=lambda columns: (species_names(columns)[0].null_count(), not _is_latin(columns[-1]))
-    )
-    return [options[0], *(other for other in options[1:] if not _agree(options[0], other))]
+    """The columns that name species by their heading or by Latin names, the best first."""
+    found = [column for column in named(headings.SPECIES, free) if column.filled]
+    found.sort(key=lambda column: (not _is_latin(column), -len(column.sample)))
+    has_latin = bool(found) and _is_latin(found[0])
+    for column in free:
+        # Beside Latin names under a known heading, others are mostly those of hosts or prey.
+        if column.is_text and column not in found and may_name_species(column):
+            is_wanted = not has_latin or column.hints(headings.SPECIES)
+            if is_wanted and column.is_mostly_filled and _is_latin(column):
+                found.append(column)
+    genus = [column for column in named(headings.GENUS, free) if column.is_text][:1]
+    return [[*genus, c] if most(lambda name: name[0].islower(), c.filled) else [c] for c in found]
 
 
-def finer_names(species: list[Column], free: list[Column], *, one_sample: bool) -> list[Column]:
-    """The columns that tell apart rows whose species is missing, unknown or only a group.
-
-    Such a column is a code for each species, or in a single sample one for each row, as for OTUs.
-    """
-    others = [c for c in free if c.is_text and c.is_mostly_filled and may_name_species(c)]
-    if not others:
+def species_columns(free: list[Column]) -> list[Column]:
+    """The best of those, unless another column divides the rows into other species."""
+    if not (options := species_options(free)):
         return []
-    names = species_names(species)[0]
-    spellings = names.drop_nulls().unique().to_list()
-    is_latin = any(map(headings.is_binomial, spellings[:SAMPLE_ROWS]))
-    vague = [n for n in spellings if headings.is_vague(n) or (is_latin and n.isalpha())]
-    is_vague = names.is_in(vague).fill_null(True)
-    if not is_vague.any():
-        return []
+    best = options[0]
+    options += [pair for pair in latin_pairs(free) if pair[1] in best]
+    options += [[genus] for genus in named(headings.GENUS, free) if not determines(best, genus)]
+    for other in options[1:]:
+        # Beside Latin names, `taxon` may hold groups such as Birds.
+        is_group = _is_latin(best[-1]) and not _is_latin(other[-1])
+        is_same = is_group or combinations(*best) == combinations(*other)
+        names_more = len(other[-1].sample) > len(best[-1].sample) and len(best) == 1
+        if names_more or not is_same or not all(determines(best, column) for column in other):
+            rivals = shown(dict.fromkeys([*best, *other]))
+            raise NoEvidence(f"columns {rivals} disagree about which rows are the same species")
+    return best
 
-    def is_finer(column: Column) -> bool:
-        rows = pl.DataFrame({"name": names, "code": column.written})
-        doubtful, sure = rows.filter(is_vague), rows.filter(~is_vague)
-        codes = [code for code in doubtful["code"].unique() if not is_missing(code.strip())]
-        if len(codes) <= doubtful["name"].drop_nulls().n_unique():
-            return False
-        fewest = min(sure["name"].n_unique(), sure["code"].n_unique())
-        is_code = 0 < sure.n_unique() <= 1.1 * fewest
-        return is_code or (one_sample and rows["code"].is_unique().all())
 
-    return list(filter(is_finer, others))
+def finer_names(species: list[Column], free: list[Column]) -> list[Column]:
+    """The columns of text that split a species, as codes do for those that are called `Unknown`."""
+    texts = [c for c in free if c.is_text and may_name_species(c)]
+    finer = [c for c in texts if all(determines([c], name) for name in species)]
+    return [column for column in finer if combinations(column) > combinations(*species)]
 
 
 def latin_pairs(free: list[Column]) -> list[list[Column]]:
     """Neighbouring columns that look like genus and epithet, whatever their headings."""
     return [
         [genus, epithet]
-        for genus, epithet in pairwise(free)
-        if headings.share(re.compile("[A-Z][a-z]+$").match, genus.filled) > 0.8
-        if headings.share(lambda name: headings.is_binomial(f"Aus {name}"), epithet.filled) > 0.5
+        for genus, epithet in pairwise(column for column in free if column.is_text)
+        if most(re.compile("[A-Z][a-z]+").fullmatch, genus.filled) and may_name_species(genus)
+        if most(lambda name: is_binomial(f"Aus {name}"), epithet.filled)
     ]
 
 
 def may_name_species(column: Column) -> bool:
-    """False if its heading says that it is something else."""
-    other = column.says(headings.SITE, headings.ABUNDANCE, headings.CENSORED, headings.PRESENCE)
-    return not other and not headings.is_description(column.heading)
-
-
-def may_name_hosts(column: Column) -> bool:
-    """Whether its Latin names may be those of samples, such as `Daphnia_magna_A12`."""
-    is_named = column.score(headings.SPECIES)
-    return not is_named and headings.share(_HOST_SAMPLE.fullmatch, column.filled) > 0.5
+    others = headings.SITE, headings.ABUNDANCE, headings.CENSORED, headings.PRESENCE
+    return not column.says(headings.VARIABLE, *others)
 
 
 def site_columns(free: list[Column]) -> list[Column]:
@@ -105,84 +76,26 @@ def site_columns(free: list[Column]) -> list[Column]:
     if exact or len(found) < 2:
         return exact[:1] or found
     found = [column for column in found if "" not in column.distinct] or found[:1]
-    finest = [column for column in found if combinations(column) == combinations(*found)]
-    return finest[:1] or found
-
-
-def merge_spellings(site: Column) -> list[str]:
-    """`North bog` and `north bog.` are one site, though `1a` and `1A` may be two. Gives notes."""
-    first: dict[str, str] = {}
-    merged = {}
-    for name in filter(_WORDY.fullmatch, site.distinct):
-        usual = first.setdefault(name.rstrip(".").casefold(), name)
-        if usual != name:
-            merged[name] = usual
-    if not merged:
-        return []
-    site.renew(written=site.series.replace(merged))
-    spellings = counted(len(merged), "spelling")
-    return [f"Merged {spellings} in {site.label} that differ only in case or a full stop."]
+    return [c for c in found if combinations(c) == combinations(*found)][:1] or found
 
 
 def _is_latin(column: Column) -> bool:
-    return headings.share(headings.is_binomial, column.filled) > 0.5
+    return most(headings.is_species, column.filled[:50])
 
 
-def _is_taxon(column: Column) -> bool:
-    return "tax" in headings.words(column.heading)
-
-
-def _has_epithets(column: Column) -> bool:
-    return headings.share(lambda name: name[0].islower(), column.filled) > 0.5
-
-
-def _divides(fine: Column, coarse: Column) -> bool:
-    return len(fine.distinct) > len(coarse.distinct) and determines([fine], coarse)
-
-
-def _with_genus(column: Column, texts: list[Column]) -> list[Column]:
-    """An epithet names a species only together with its genus."""
-    if column.is_numeric or _is_latin(column):
-        return [column]
-    for genus in named(headings.GENUS, texts):
-        if genus is not column and (_has_epithets(column) or not determines([column], genus)):
-            return [genus, column]
-    return [column]
-
-
-def _agree(one: list[Column], other: list[Column]) -> bool:
-    """Whether they divide the rows alike, where both give a name."""
-    names = {"one": species_names(one)[0], "other": species_names(other)[0]}
-    pairs = pl.DataFrame(names).drop_nulls().unique()
-    return pairs.height == pairs["one"].n_unique() == pairs["other"].n_unique()
-
-
-def species_names(columns: Sequence[Column]) -> tuple[pl.Series, list[str]]:
-    """Each row's species or null, and notes. Names of several words are the same in any case."""
-    notes = []
-    codes = headings.share(re.compile("[A-Z]{2}").fullmatch, columns[-1].filled) > 0.5
-    if codes and "NA" in columns[-1].distinct:
-        notes.append("'NA' is taken for a species, because the others have two-letter codes.")
-    if len(columns) == 1:
-        parts, which = [columns[0].distinct], columns[0].codes
-    else:
-        _, rows, which = np.unique(keys(columns), return_index=True, return_inverse=True)
-        parts = [column.at(rows).to_list() for column in columns]
+def species_names(columns: Sequence[Column]) -> pl.Series:
+    """Each row's species, or null. `NA` is a species among codes of two capitals."""
+    has_codes = most(re.compile("[A-Z]{2}").fullmatch, columns[-1].filled)
+    which, parts = keys(columns), [columns[0].distinct]
+    if len(columns) > 1:
+        firsts = np.unique(which, return_index=True)[1]
+        parts = [column.cells(firsts).to_list() for column in columns]
     names = [
-        " ".join(cell for cell in cells if not is_missing(cell) or (codes and cell == "NA"))
+        " ".join(cell for cell in cells if not is_missing(cell) or (has_codes and cell == "NA"))
         for cells in zip(*parts, strict=True)
     ]
-    spellings: dict[str, str] = {}
-    merged = [spellings.setdefault(_spelling(name), name) or None for name in names]
-    if lost := len(set(names)) - len(spellings):
-        notes.append(f"Merged {counted(lost, 'spelling')} that differ only in case or underscores.")
-    return as_species(merged).gather(which), notes
+    return as_species([name or None for name in names]).gather(which)
 
 
 def as_species(names: Sequence[str | None]) -> pl.Series:
     return pl.Series(names, dtype=pl.Enum(list(dict.fromkeys(filter(None, names)))))
-
-
-def _spelling(name: str) -> str:
-    spaced = name.replace("_", " ")
-    return spaced.lower() if " " in spaced else spaced

@@ -1,7 +1,7 @@
 """A survey as records of species and abundance, with an account of how it was read."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -14,53 +14,6 @@ from ecosweep.analysis.files.columns import Column, combinations, determines, jo
 from ecosweep.analysis.files.questions import counted, plural
 from ecosweep.analysis.files.table import Table
 
-Names = str | Sequence[str] | None
-
-
-def as_list(names: Names) -> list[str]:
-    return [str(names)] if isinstance(names, str | int) else [str(name) for name in names or []]
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user has settled with flags."""
-
-    species: Sequence[str] = ()
-    site: Sequence[str] = ()
-    ignore: Sequence[str] = ()
-    column: str | None = None
-    records: bool = False
-    matrix: bool = False
-    transposed: bool = False
-    missing_as_zero: bool = False
-    area: str | None = None
-    richness: str | None = None
-    variables: dict[str, str] = field(default_factory=dict)
-    """Columns that are wanted for something else, such as the groups, each with its flag."""
-    presence: bool = False
-    """Whether it only matters which species are present."""
-
-    @classmethod
-    def of(
-        cls,
-        species: Names = None,
-        site: Names = None,
-        ignore: Names = None,
-        *rest: Any,
-        **flags: Any,
-    ) -> "Choices":
-        """From a reader's arguments, in which one name need not be a list."""
-        return cls(as_list(species), as_list(site), as_list(ignore), *rest, **flags)
-
-    def extended(self, options: Mapping[str, Any]) -> "Choices":
-        """With the options of an answer too."""
-        lists = {
-            name: [*getattr(self, name), *value]
-            for name, value in options.items()
-            if isinstance(value, list)
-        }
-        return replace(self, **{**options, **lists})
-
 
 @dataclass
 class Reading:
@@ -68,9 +21,9 @@ class Reading:
 
     file: str
     layout: str
-    columns: dict[str, list[str]]
+    columns: dict[str, list[str]] = field(default_factory=dict)
     """For each role, such as `species`, the columns that gave it."""
-    sources: list[str]
+    sources: list[str] = field(default_factory=list)
     """The same in words."""
     S: int | None = None
     N: float | None = None
@@ -80,20 +33,23 @@ class Reading:
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def is_matrix(self) -> bool:
+        return self.layout.startswith("matrix")
+
     def add(self, role: str, columns: Sequence[Column], kind: str = "column") -> None:
         if columns:
             self.columns[role] = [column.name for column in columns]
             self.sources.append(f"{role} from {plural(kind, len(columns))} {shown(columns)}")
 
-    def finish(self, table: Table) -> "Reading":
-        """Add what the table left out, and the columns that were given no role."""
+    def finished(self, table: Table) -> "Reading":
+        """With what the table left out, and the columns that were given no role."""
         used = {name for names in self.columns.values() for name in names}
+        left_out = list(self.left_out)
         unused = [c for c in table.columns if c.name not in used and c.filled]
-        if unused and not self.layout.startswith("matrix"):
-            self.left_out.append(f"{plural('column', len(unused))} {shown(unused)}")
-        self.left_out += table.left_out
-        self.notes += table.notes
-        return self
+        if unused and not self.is_matrix:
+            left_out.append(f"{plural('column', len(unused))} {shown(unused)}")
+        return replace(self, left_out=left_out + table.left_out, notes=self.notes + table.notes)
 
     def announce(self) -> None:
         """Log it, which by default prints it on standard error."""
@@ -107,17 +63,19 @@ class Reading:
         return plain | roles | {"text": str(self)}
 
     @property
-    def totals(self) -> list[str]:
-        totals = [f"S = {self.S} species"] if self.S is not None else []
-        totals += [f"N = {self.N:.12g}"] if self.N is not None else []
-        totals += [counted(self.sites, "site")] if self.sites is not None else []
-        return totals
+    def totals(self) -> str:
+        totals = [] if self.S is None else [f"S = {self.S} species", f"N = {self.N:.12g}"]
+        if self.sites is not None:
+            totals.append(counted(self.sites, "site"))
+        return ", ".join(totals)
 
     def __str__(self) -> str:
-        omitted = "Left out of the counts" if self.layout.startswith("matrix") else "Left out"
         sentences = [f"{self.file}: read as a {self.layout}, with {'; '.join(self.sources)}."]
-        sentences += [f"Found {', '.join(self.totals)}."] if self.totals else []
-        sentences += [f"{omitted}: {'; '.join(self.left_out)}."] if self.left_out else []
+        if self.totals:
+            sentences.append(f"Found {self.totals}.")
+        if self.left_out:
+            omitted = "Left out of the counts" if self.is_matrix else "Left out"
+            sentences.append(f"{omitted}: {'; '.join(self.left_out)}.")
         return " ".join(sentences + self.notes)
 
 
@@ -126,6 +84,7 @@ class Survey:
     """Each record points to a row of `table`, which holds its site and other variables."""
 
     table: Table
+    """Without the columns that gave species or abundance."""
     rows: Integers
     species: pl.Series
     """An Enum, whose codes are quick to group by."""
@@ -133,93 +92,72 @@ class Survey:
     """NaN for a record that has no abundance or no species."""
     site: list[Column]
     reading: Reading
-    variables: list[Column]
-    """The columns of `table` that gave neither species nor abundance."""
-    named: bool = True
-    """False for a plain list of abundances, in which each row is a species."""
+    groups: dict[str, list[Column]] = field(default_factory=dict)
+    """The columns that each name of `--groups` or `--by` stands for."""
 
-    def use_site(self, columns: list[Column]) -> None:
-        if columns != self.site:
-            self.site, sources = columns, self.reading.sources
-            sources[:] = [source for source in sources if not source.startswith("site from")]
-            self.reading.add("site", columns)
+    @property
+    def named(self) -> bool:
+        """False for a plain list of abundances, in which each row is a species."""
+        return self.reading.layout != "list of abundances"
 
-    def records(self, **labels: Sequence[Column]) -> pl.DataFrame:
-        """A row for each record, with a column for each of these sets of labels."""
-        columns = {name: joined(found).gather(self.rows) for name, found in labels.items() if found}
-        frame = pl.DataFrame(columns | {"species": self.species, "abundance": self.abundance})
-        return frame.cast({"species": pl.String}).fill_nan(None)
+    @property
+    def grouping(self) -> list[Column]:
+        return [column for columns in self.groups.values() for column in columns]
 
     def site_names(self) -> pl.Series:
-        """The site of each row of the table."""
-        return (
-            joined(self.site) if self.site else pl.repeat("all", len(self.table.lines), eager=True)
-        )
+        """The site of each row of the table. Only a site of one column may have no name."""
+        if len(self.site) == 1:
+            return self.site[0].cells()
+        return joined(self.site) if self.site else pl.Series(["all"]).gather(self.samples([]))
+
+    def samples(self, columns: Sequence[Column]) -> Integers:
+        return keys(columns) if columns else np.zeros(len(self.table.lines), np.int32)
 
     def account(self) -> Reading:
         """The reading, completed with S, N and the number of sites."""
-        reading, present = self.reading, self.abundance > 0
-        names = self.species.to_physical().filter(present)
+        reading, present = self.reading.finished(self.table), self.abundance > 0
         if not self.table.is_export:  # Its runs are separate communities.
-            reading.S, reading.N = names.n_unique(), float(self.abundance.sum(where=present))
+            reading.S = self.species.to_physical().filter(present).n_unique()
+            reading.N = float(self.abundance.sum(where=present))
         if self.site:
             reading.sites = combinations(*self.site)
-        return reading.finish(self.table)
+        return reading
 
-    def tidy(self, groups: Sequence[Column]) -> pl.DataFrame:
-        """Site, species and abundance, then the variables that describe a sample."""
-        times = [c for c in self.variables if c.says(headings.TIME) and c not in self.site]
-        sample = [*self.site, *groups, *times]
-        kept = {
-            column.name: typed(column)
-            for column in self.variables
-            if column.filled and column.name not in ("site", "species", "abundance")
-            if [column] != self.site and (column in sample or self._describes(sample, column))
-        }
-        samples = keys(sample) if sample else np.zeros(len(self.table.lines), np.int64)
-        records, totals = self._summed(samples)
-        rows = self.rows[records]
-        species = self.species.gather(records).cast(pl.String)
-        # A site with nothing in it keeps one row, so that it still counts as a site.
-        is_empty = np.ones(samples.max() + 1, bool)
-        is_empty[samples[rows]] = False
-        empty = np.flatnonzero(is_empty[samples])
-        empty = empty[pl.Series(samples[empty]).arg_unique()]
-        rows = np.concatenate([rows, empty])
-        if len(self.site) == 1:
-            site = self.site[0].at(rows).replace("", None)
-        else:
-            site = self.site_names().gather(rows)
-        tidy = {
-            "site": site,
-            "species": species.extend_constant(species.first(), len(empty)),
-            "abundance": pl.Series(totals, dtype=pl.Float64).extend_constant(0.0, len(empty)),
-        }
-        return pl.DataFrame(tidy | {name: cells.gather(rows) for name, cells in kept.items()})
-
-    def _summed(self, samples: Integers) -> tuple[Integers, Floats]:
+    def summed(self, samples: Integers) -> tuple[Integers, Floats]:
         """The first record and the total of each species in each sample that has it."""
         codes = self.species.to_physical().fill_null(0).to_numpy()
         # Counting into an array is several times as quick as grouping by two names.
-        pairs = samples[self.rows]
+        pairs = (samples[self.rows] if self.reading.is_matrix else samples).astype(np.int64)
         pairs *= int(codes.max(initial=0)) + 1
         pairs += codes
         if pairs.max(initial=0) > 4 * len(pairs):
             pairs = pl.Series(pairs).rank("dense").to_numpy().astype(np.int64)
-        totals = np.bincount(pairs, np.fmax(self.abundance, 0))
+        has_gaps = np.isnan(self.abundance).any()
+        totals = np.bincount(pairs, np.fmax(self.abundance, 0) if has_gaps else self.abundance)
         firsts = np.full(len(totals), len(pairs), np.int32)
         np.minimum.at(firsts, pairs, np.arange(len(pairs), dtype=np.int32))
-        records = np.sort(firsts[totals > 0]).astype(np.int64)
+        records = np.sort(firsts[np.flatnonzero(totals > 0)])
         return records, totals[pairs[records]]
 
-    def _describes(self, sample: Sequence[Column], column: Column) -> bool:
-        return determines(sample, column) if sample else len(column.distinct) == 1
-
-
-def typed(column: Column) -> pl.Series:
-    """Numbers as numbers, and anything else as text, with null where a cell is empty."""
-    if column.is_numeric and not np.isinf(values := column.parse()).any():
-        series = pl.Series(values).fill_nan(None)
-        whole = np.all(np.isnan(values) | ((values % 1 == 0) & (np.abs(values) < 2**53)))
-        return series.cast(pl.Int64) if whole else series
-    return column.series.replace("", None)
+    def tidy(self) -> pl.DataFrame:
+        """Site, species and abundance, then the variables that describe a sample."""
+        others = [c for c in self.table.columns if [c] != self.site and c.filled]
+        sample = [*self.site, *self.grouping, *(c for c in others if c.says(headings.TIME))]
+        samples = self.samples(sample)
+        records, totals = self.summed(samples)
+        rows, species = self.rows[records], self.species.gather(records).cast(pl.String)
+        # A site with nothing in it keeps one row, so that it still counts as a site.
+        is_empty = np.bincount(samples[rows], minlength=int(samples.max()) + 1) == 0
+        empty = pl.Series(samples).arg_unique().to_numpy() if is_empty.any() else rows[:0]
+        empty = empty[is_empty[samples[empty]]]
+        rows = np.concatenate([rows, empty])
+        site = self.site[0].cells(rows) if len(self.site) == 1 else self.site_names().gather(rows)
+        tidy = {
+            "site": site.set(site == "", None),
+            "species": species.extend_constant(species.first(), len(empty)),
+            "abundance": pl.Series(totals, dtype=pl.Float64).extend_constant(0.0, len(empty)),
+        }
+        for column in others:
+            if column.name not in tidy and (column in sample or determines(sample, column)):
+                tidy[column.name] = column.typed().gather(rows)
+        return pl.DataFrame(tidy)

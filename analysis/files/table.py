@@ -1,13 +1,13 @@
 """A file, a frame or an array as one kind of table, whose columns can be found by name."""
 
-import copy
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,43 +16,30 @@ from ecosweep.analysis.common.arrays import Integers
 from ecosweep.analysis.common.errors import DataError, suggestion
 from ecosweep.analysis.common.roles import REPLICATE, RUN
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.cells import MAX_CELLS, naming, no_effect, open_cells, too_many_cells
+from ecosweep.analysis.files.cells import naming, no_effect, open_cells
 from ecosweep.analysis.files.columns import Column, shown
 from ecosweep.analysis.files.grid import find_body
+from ecosweep.analysis.files.limits import MAX_CELLS, too_large
 from ecosweep.analysis.files.questions import counted, listing
-
-R_SUFFIXES = (".rda", ".rdata", ".rds")
-_MAX_DESCRIBED = 60
-
-
-class Dialect(TypedDict, total=False):
-    """Each is detected unless given. `header` is the header's row number, or 0 for none.
-
-    `missing` are marks, beyond the usual ones, for a cell that has no value.
-    """
-
-    separator: str | None
-    encoding: str | None
-    decimal: str | None
-    sheet: str | None
-    header: int | None
-    missing: str | Sequence[str] | None
 
 
 @dataclass
 class Table:
+    """Reading never changes one, so that several readings can be tried."""
+
     name: str
     columns: list[Column]
     lines: Integers
     """Each row's number in the file."""
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_file: bool = True
 
     @property
     def has_header(self) -> bool:
         return any(column.heading for column in self.columns)
 
-    @property
+    @cached_property
     def run_labels(self) -> list[Column]:
         """The columns that name a realisation, if the table has replicates."""
         found = [column for column in self.columns if column.heading in RUN]
@@ -65,20 +52,17 @@ class Table:
 
     def find(self, name: str, flag: str) -> Column | None:
         """The column with this heading, or else at this position. `#2` is always a position."""
-        if re.fullmatch(r"#\d+", name) and name not in (c.heading for c in self.columns):
-            return next((c for c in self.columns if f"#{c.position}" == name), None)
-        for simplify in (str.strip, headings.words):
-            wanted = simplify(name)
-            found = [c for c in self.columns if wanted and simplify(c.heading) == wanted]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                numbers = listing([str(column.position) for column in found])
-                raise DataError(
-                    f"{self.name} has several columns called {name!r}. Give {flag} the number of "
-                    f"one: {numbers}."
-                )
-        return next((column for column in self.columns if str(column.position) == name), None)
+        found = [column for column in self.columns if column.heading == name.strip() != ""]
+        if not found and not name.startswith("#") and (wanted := headings.words(name)):
+            found = [column for column in self.columns if headings.words(column.heading) == wanted]
+        if len(found) > 1:
+            numbers = listing([str(column.position) for column in found])
+            raise DataError(
+                f"{self.name} has several columns called {name!r}. Give {flag} the number of "
+                f"one: {numbers}."
+            )
+        found = found or [c for c in self.columns if str(c.position) == name.removeprefix("#")]
+        return found[0] if found else None
 
     def named(self, name: str, flag: str) -> Column:
         """As `find`, for a column that must exist."""
@@ -88,6 +72,16 @@ class Table:
         raise DataError(
             f"{self.name} has no column {name!r} for {flag}.{hint} It has {shown(self.columns)}."
         )
+
+    def span(self, name: str) -> list[Column]:
+        """The columns of `FIRST:LAST`, or none if it is no range. A heading may hold a colon."""
+        if all(column.heading != name for column in self.columns):
+            for colon in re.finditer(":", name):
+                first = self.find(name[: colon.start()], "the range")
+                if first and (last := self.find(name[colon.end() :], "the range")):
+                    start, end = sorted(map(self.columns.index, (first, last)))
+                    return self.columns[start : end + 1]
+        return []
 
     def name_of(self, column: Column) -> str:
         """What a flag must say to find it."""
@@ -99,9 +93,7 @@ class Table:
 
     def described(self) -> list[str]:
         """A line for each column, with some of its values; of many columns, those at the ends."""
-        columns = self.columns
-        if len(columns) > _MAX_DESCRIBED:
-            columns = columns[:20] + columns[-8:]
+        columns = self.columns if len(self.columns) <= 60 else self.columns[:20] + self.columns[-8:]
         width = min(max(len(column.heading) for column in columns), 30)
         lines = []
         for column in columns:
@@ -111,81 +103,68 @@ class Table:
             lines.insert(20, f"     and {len(self.columns) - len(columns):,} more, then")
         return lines
 
-    def copy(self) -> "Table":
-        """One whose rows can be dropped without changing this one."""
-        other = replace(self, left_out=[*self.left_out], notes=[*self.notes])
-        other.columns = [copy.copy(column) for column in self.columns]
-        for column in other.columns:
-            column.place = other.place
-        return other
+    def without(self, rows: Any, *why: str) -> "Table":
+        """The table without the rows where an array is true."""
+        if not rows.any():
+            return self
+        if rows.all():
+            raise DataError(f"{self.name} has no rows left without {listing(why)}.")
+        table = replace(self, lines=self.lines[~rows], left_out=[*self.left_out, *why])
+        kept = pl.Series(~rows)
+        table.columns = [
+            replace(c, written=c.written.filter(kept), place=table.place) for c in self.columns
+        ]
+        return table
 
-    def mark_missing(self, marks: Sequence[str]) -> None:
-        """These marks stand for no value wherever a number is expected."""
-        for column in self.columns:
-            column.renew(missing=(*column.missing, *marks))
-
-    def keep_rows(self, kept: Any) -> None:
-        """Drop the rows where an array is false, from the columns themselves."""
-        if kept.all():
-            return
-        if not kept.any():
-            raise DataError(f"{self.name} has no rows left once totals and variables are left out.")
-        self.lines = self.lines[kept]
-        for column in self.columns:
-            column.renew(written=column.written.filter(kept))
-
-    def keep_where(self, condition: str) -> None:
-        """Keep the rows that meet `COLUMN=VALUE`."""
-        name, equals, wanted = (part.strip() for part in condition.partition("="))
-        if not equals:
-            raise DataError(f"--where takes COLUMN=VALUE, such as point=0, not {condition!r}.")
-        column = self.named(name, "--where")
-        kept = column.holds([wanted])
-        with suppress(ValueError):  # 1 is also written 1.0
-            kept |= float(wanted) == column.parse()
-        if not kept.any():
-            raise DataError(f"No row has {condition}. The values are {listing(column.distinct)}.")
-        self.left_out.append(f"the rows without {condition}")
-        self.keep_rows(kept)
+    def narrowed(self, missing: Sequence[str], where: Sequence[str]) -> "Table":
+        """With further marks for no value, and only the rows that meet each `COLUMN=VALUE`."""
+        table = self
+        if missing:
+            columns = [replace(c, missing=(*c.missing, *missing)) for c in self.columns]
+            table = replace(self, columns=columns)
+        for condition in where:
+            name, equals, wanted = (part.strip() for part in condition.partition("="))
+            if not equals:
+                raise DataError(f"--where takes COLUMN=VALUE, such as point=0, not {condition!r}.")
+            column = table.named(name, "--where")
+            kept = column.holds([wanted])
+            with suppress(ValueError):  # 1 is also written 1.0
+                kept |= float(wanted) == column.parse()
+            if not kept.any():
+                values = listing(column.distinct)
+                raise DataError(f"No row has {condition}. The values are {values}.")
+            table = table.without(~kept, f"the rows without {condition}")
+        return table
 
     def place(self, column: Column, row: int) -> str:
         return f"{self.name}, row {self.lines[row]}, column {column.label}"
 
 
-def read_table(source: Any, *, several_columns: bool = False, **dialect: Unpack[Dialect]) -> Table:
+def read_table(source: Any, *, several_columns: bool = False, **dialect: Any) -> Table:
     """A path is read as a file. Anything else must be a frame, a dict of columns or an array."""
-    if unknown := dialect.keys() - Dialect.__optional_keys__:
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    if dialect.get("decimal") not in (None, ".", ","):
-        raise DataError(f"The decimal mark must be '.' or ',', not {dialect['decimal']!r}.")
-    marks = dialect.pop("missing", None) or ()
+    if (decimal := dialect.get("decimal")) not in (None, ".", ","):
+        raise DataError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     if not isinstance(source, str | PathLike):
         table = _from_object("The data", source, no_effect("the data are not a file", **dialect))
-    elif Path(source).suffix.lower() in R_SUFFIXES:
+        return replace(table, is_file=False)
+    path = Path(source)
+    if path.suffix.lower() in (".rda", ".rdata", ".rds"):
         from ecosweep.analysis.files.r_objects import read_object
 
-        found = read_object(Path(source), dialect.pop("sheet", None))
-        table = _from_object(Path(source).name, found, no_effect("this is an R file", **dialect))
-    else:
-        table = _from_file(Path(source), several_columns, **dialect)
-    table.mark_missing([str(marks)] if isinstance(marks, str | int) else marks)
-    return table
-
-
-def _from_file(path: Path, several_columns: bool, header: int | None = None, **given: Any) -> Table:
+        with naming(path):
+            found = read_object(path, dialect.pop("sheet", None))
+        return _from_object(path.name, found, no_effect("this is an R file", **dialect))
     notes: list[str] = []
+    header = dialect.pop("header", None)
     with naming(path):
-        body = find_body(open_cells(path, notes, several_columns=several_columns, **given), header)
+        cells = open_cells(path, notes, several_columns=several_columns, **dialect)
+        body = find_body(cells, header)
     table = Table(path.name, [], body.lines, notes=notes)
     if body.skipped:
-        rows = listing([str(number) for number in body.skipped])
-        table.left_out.append(
-            f"{counted(len(body.skipped), 'row')} of titles, notes, units or totals (row {rows})"
-        )
-    table.columns = [
-        Column(heading, cells, position, table.place, given.get("decimal"), body.has_commas)
-        for position, heading, cells in body.columns
-    ]
+        rows, numbers = counted(len(body.skipped), "row"), listing(list(map(str, body.skipped)))
+        table.left_out.append(f"{rows} of titles, notes, units or totals (row {numbers})")
+    for position, heading, text in body.columns:
+        table.columns.append(Column(heading, text, position, table.place, decimal, body.has_commas))
     return table
 
 
@@ -195,12 +174,11 @@ def _from_object(name: str, data: Any, notes: list[str]) -> Table:
     if len(lengths) != 1 or 0 in lengths:
         raise DataError(f"{name} must have at least one row, and columns of equal length.")
     if len(pairs) * max(lengths) > MAX_CELLS:
-        raise too_many_cells()
+        raise too_large()
     table = Table(name, [], np.arange(1, max(lengths) + 1), notes=notes)
-    table.columns = [
-        Column(str(heading).strip(), _as_text(values), position, table.place, ".")
-        for position, (heading, values) in enumerate(pairs, start=1)
-    ]
+    for position, (heading, cells) in enumerate(pairs, start=1):
+        column = Column(str(heading).strip(), _as_text(cells), position, table.place, ".")
+        table.columns.append(column)
     return table
 
 

@@ -12,7 +12,7 @@ from ecosweep.analysis.files.columns import Column, is_unique, joined, named
 from ecosweep.analysis.files.headings import Role
 from ecosweep.analysis.files.layout import is_missing
 from ecosweep.analysis.files.questions import Answer, Question
-from ecosweep.analysis.files.survey import Reading, typed
+from ecosweep.analysis.files.survey import Reading
 from ecosweep.analysis.files.table import Table
 
 _TRUTHS = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y"], True)
@@ -36,7 +36,9 @@ def by_heading(role: Role, among: Sequence[Column]) -> Column | None:
 
 def likeliest(role: Role, among: Sequence[Column]) -> list[Column]:
     """The columns of numbers, to offer for a role."""
-    return sorted(measurements(among), key=lambda column: -column.score(role))
+    return sorted(
+        measurements(among), key=lambda column: (not column.says(role), not column.hints(role))
+    )
 
 
 def choose(table: Table, role: Role, among: Sequence[Column], what: str, option: str) -> Column:
@@ -60,17 +62,20 @@ def group_columns(table: Table, names: Sequence[str]) -> list[Column]:
 
 def role_columns(
     table: Table, grouping: Sequence[Column], reading: Reading, *others: str
-) -> pl.DataFrame:
+) -> list[Column]:
     """A table of replicates keeps its columns that have a role, for the estimators to read."""
     named = [column.heading for column in grouping]
     if not table.is_export and roles.REPLICATE not in named:
-        return pl.DataFrame()
+        return []
     wanted = {*roles.RUN, *others}.difference(named) | {roles.REPLICATE}
     found = [column for column in table.columns if column.heading in wanted]
     reading.add("other labels", [column for column in found if column not in grouping])
-    return pl.DataFrame(
-        {c.heading: _truths(c) if c.heading == roles.AFTER_BURN_IN else typed(c) for c in found}
-    )
+    return found
+
+
+def role_values(column: Column) -> pl.Series:
+    cells = _truths(column) if column.heading == roles.AFTER_BURN_IN else column.typed()
+    return cells.alias(column.heading)
 
 
 def frequency_column(table: Table, role: Role, free: Sequence[Column]) -> Column | None:
@@ -78,14 +83,13 @@ def frequency_column(table: Table, role: Role, free: Sequence[Column]) -> Column
     if len(numbers := measurements(free)) != 2:
         return None
     first, second = numbers
-    name = headings.words(second.heading)
     if not first.says(role, headings.VALUE):
         return None
-    if name in ("count", "counts") or second.score(headings.FREQUENCY):
+    if second.says(headings.FREQUENCY):
         if is_unique(first):
             return second
         other = Answer("it means something else", {"column": first.name})
-    elif name == "species" and np.all(np.diff(first.parse()) > 0):
+    elif headings.words(second.heading) == "species" and np.all(np.diff(first.parse()) > 0):
         other = Answer("it holds codes for the species", {"species": [second.name]})
     else:
         return None
@@ -124,10 +128,13 @@ def values(
     if censored is None and beside_lifetime:
         flags = []  # It is the lifetime that is censored.
     frame = pl.DataFrame({name: chosen.numbers()})
-    frame = frame.with_columns(count=times.numbers()) if times else frame
-    frame = frame.with_columns(censored=_truths(flags[0])) if flags else frame
-    frame = frame.with_columns(group=joined(grouping)) if grouping else frame
-    reading = Reading(table.name, f"table of {len(table.lines):,} rows", {}, [])
+    if times:
+        frame = frame.with_columns(count=times.numbers())
+    if flags:
+        frame = frame.with_columns(censored=_truths(flags[0]))
+    if grouping:
+        frame = frame.with_columns(group=joined(grouping))
+    reading = Reading(table.name, f"table of {len(table.lines):,} rows")
     used = {name: [chosen], "frequency": [times] if times else [], "censoring": flags}
     for key, columns in (used | {"groups": grouping}).items():
         reading.add(key, columns)
@@ -136,11 +143,11 @@ def values(
         others.append(roles.AFTER_BURN_IN)
     if table.is_export and chosen.heading != roles.AREA:
         others.append(roles.AREA)
-    frame = frame.with_columns(*role_columns(table, grouping, reading, *others))
+    frame = frame.with_columns(map(role_values, role_columns(table, grouping, reading, *others)))
     if times and name == "abundance":
         present = frame.filter(pl.col(name) > 0).drop_nans()
         reading.S, reading.N = int(present["count"].sum()), present[name].dot(present["count"])
-    return frame.fill_nan(None), reading.finish(table)
+    return frame.fill_nan(None), reading.finished(table)
 
 
 def _truths(column: Column) -> pl.Series:

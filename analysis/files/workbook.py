@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import fastexcel
 
 from ecosweep.analysis.common.errors import DataError
-from ecosweep.analysis.files.cells import MAX_CELLS, MAX_UNPACKED_BYTES
 from ecosweep.analysis.files.delimited import NUMBER, Rows
+from ecosweep.analysis.files.limits import MAX_CELLS, require_unpacked
 from ecosweep.analysis.files.questions import which
 
 _KINDS: tuple[fastexcel.DType, ...] = ("string", "float", "boolean")
@@ -51,20 +51,17 @@ def _markup(data: bytes) -> dict[str, str]:
     if not data.startswith(b"PK"):
         return {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            limit = MAX_UNPACKED_BYTES // 10**6
-            raise DataError(f"unpacked, it is over the size limit of {limit} MB. Use CSV.")
+        require_unpacked(sum(entry.file_size for entry in archive.infolist()))
         if "xl/workbook.xml" not in archive.namelist():
             return {}
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         paths = {
             link.get("Id"): re.sub("^/?(xl/)?", "xl/", link.attrib["Target"]) for link in links
         }
+        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("*/{*}sheet")
         return {
             sheet.attrib["name"]: archive.read(paths[link]).decode(errors="replace")
-            for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
-                "*/{*}sheet"
-            )
+            for sheet in sheets
             for key, link in sheet.items()
             if key.endswith("}id") and link
         }
@@ -113,12 +110,7 @@ def _choose_sheet(book: fastexcel.ExcelReader, names: list[str]) -> str:
     ]
     choices = numeric or filled or names[:1]
     if len(choices) != 1:
-        raise which(
-            "several sheets hold data",
-            "sheet",
-            choices,
-            "Only one can be read, so choose it or save it alone.",
-        )
+        raise which("several sheets hold data", choices)
     return choices[0]
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ecosweep import analysis
-from ecosweep.analysis.common.roles import ABUNDANCE, SUMMED_PRESENCES
+from ecosweep.analysis.common.roles import ABUNDANCE
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.cli.reading import (
     Command,
@@ -26,14 +26,9 @@ from ecosweep.cli.shared import PATH, SEED, Whole, json_option, together
 if TYPE_CHECKING:
     import polars as pl
 
-    from ecosweep.analysis.biodiversity.beta import BetaDiversity
     from ecosweep.analysis.biodiversity.sites import SiteTable
     from ecosweep.analysis.common.results import Result
-    from ecosweep.analysis.files.survey import Choices, Reading
-    from ecosweep.analysis.files.table import Table
-
-    # Reading a survey drops rows from its table, so each reading takes a copy.
-    Source = tuple[Table, Choices]
+    from ecosweep.analysis.files.survey import Reading, Survey
 
 Options = dict[str, Any]
 
@@ -87,6 +82,9 @@ _by = column_option(
     "--by",
     "Give a row of results for each site, year or treatment. Repeat it to combine columns.",
     multiple=True,
+)
+_counts = flag_option(
+    "--counts", "Add the numbers up as individuals, even if they look like presences or cover."
 )
 _values = together(
     column_option("--column", "The values to fit."),
@@ -149,6 +147,7 @@ def sar(file: Path, **options: Any) -> None:
 
 @fit.command()
 @_values
+@_counts
 @_by
 @click.option(
     "--rarefy",
@@ -174,28 +173,35 @@ def sad(file: Path, **options: Any) -> None:
     FILE is a list of abundances, a long table, a matrix of sites and species, or a list of records.
     The flags that say how to read it are needed only if it is misread, or if you are asked.
     """
-    from ecosweep.analysis.files.abundances import abundances
-
     if options["by"]:
         _sad_by_group(file, options)
         return
     if options["rarefy"]:
         raise click.UsageError("--rarefy compares groups, so it needs --by.")
-    table, choices = source = open_file(file, options)
-    frame, reading = abundances(table.copy(), choices, options["count"], options["groups"])
-    click.echo(reading, err=True)
-    frame = frame.drop("species", strict=False)
+    frame, survey, reading = _abundances(file, options)
+    if frame is None:
+        _sad_of_presences(survey, reading, options)
+        return
     fitting = _fitting(frame, options, *RANKING)
     ranking = analysis.fit_sad(frame, **fitting)
     extras: dict[str, Result] = {}
     if ranking.status != "failed":
         extras["goodness_of_fit"] = ranking.goodness_of_fit(seed=options["seed"])
     if ranking.n:
-        data, keywords = _communities(source, options, frame)
-        extras["diversity"] = analysis.diversity(data, **keywords)
+        extras["diversity"] = analysis.diversity(frame, **_for_counts(frame, options))
     _finish(ranking, extras, reading, options, ranking.status)
     if options["quantile_plot"]:
         _save_plot(extras["goodness_of_fit"], options["quantile_plot"])
+
+
+def _sad_of_presences(survey: "Survey | None", reading: "Reading", options: Options) -> None:
+    """Their sums are numbers of sites, which no distribution of abundance describes."""
+    advice = "Presences have no abundances to fit. If each is an individual, give --counts."
+    if options["quantile_plot"] or options["plot"]:
+        raise analysis.DataError(advice)
+    indices = analysis.diversity(_by_site(survey), **_for_sites(options))
+    indices.notes.append(advice)
+    _finish(indices, {"diversity": indices} if options["as_json"] else {}, reading, options, "ok")
 
 
 def _sad_by_group(file: Path, options: Options) -> None:
@@ -224,11 +230,8 @@ def _sad_by_group(file: Path, options: Options) -> None:
     metavar="X",
     help="Standardise to this coverage, such as 0.95, in place of a size. It can be repeated.",
 )
-@click.option(
-    "--presence/--counts",
-    default=None,
-    help="Whether only presence at each site counts.  [default: if every abundance is 0 or 1]",
-)
+@flag_option("--presence", "Use only presence at each site.  [default: if all are 0 or 1]")
+@_counts
 @click.option(
     "--pairwise",
     metavar="METRIC",
@@ -244,11 +247,9 @@ def diversity(file: Path, **options: Any) -> None:
     """
     from ecosweep.analysis.biodiversity.by_group import each_group
     from ecosweep.analysis.biodiversity.rarefaction import rarefy_each
-    from ecosweep.analysis.files.abundances import abundances
 
     if options["pairwise"]:
-        beta = _beta(open_file(file, options), options)
-        click.echo(beta.pairwise(options["pairwise"]).write_csv(), nl=False)
+        _pairwise(file, options)
         return
     at: Options = {"sizes": options["size"] or None, "coverage": options["coverage"] or None}
     at |= {"orders": (0, 1, 2), "extrapolate": True}
@@ -258,10 +259,10 @@ def diversity(file: Path, **options: Any) -> None:
         indices: Result = each_group(sites, None, options["seed"], None)
         curves = partial(rarefy_each, sites, **at)
     else:
-        table, choices = source = open_file(file, options)
-        frame, reading = abundances(table.copy(), choices, options["count"], options["groups"])
-        click.echo(reading, err=True)
-        data, keywords = _communities(source, options, frame)
+        data, survey, reading = _abundances(file, options)
+        by_site = _by_site(survey)
+        keywords = _for_sites(options) if data is None else _for_counts(data, options)
+        data = by_site if data is None else data
         indices = analysis.diversity(data, **keywords)
         curves = partial(analysis.rarefy, data, **at, **keywords)
     try:
@@ -270,32 +271,61 @@ def diversity(file: Path, **options: Any) -> None:
         if options["size"] or options["coverage"] or options["plot"]:
             raise
         indices.notes.append(str(error))
-    if not options["by"] and not options["count"]:
+    if not options["by"] and by_site is not None:
         with suppress(analysis.DataError):  # There may be only one site.
-            extras["beta_diversity"] = _beta(source, options)
+            extras["beta_diversity"] = analysis.beta_diversity(by_site, **_for_sites(options))
     _finish(indices, extras, reading, options, "ok")
 
 
-def _communities(source: "Source", options: Options, frame: "pl.DataFrame") -> tuple[Any, Options]:
-    """The data and keywords for `diversity`. Presences need the sites, which `frame` has summed."""
-    presence = options.get("presence")
-    if presence or (presence is None and SUMMED_PRESENCES in frame):
-        return _sites(source, options)
-    return frame.drop("species", strict=False), _fitting(frame, options, "presence")
+def _presence(options: Options) -> bool | None:
+    """None leaves it to the data."""
+    if options.get("presence") and options["counts"]:
+        raise click.UsageError("--presence and --counts contradict each other. Give one.")
+    if options["counts"]:
+        return False
+    return options.get("presence") or None
 
 
-def _sites(source: "Source", options: Options) -> tuple[Any, Options]:
+def _abundances(file: Path, options: Options) -> "tuple[Any, Survey | None, Reading]":
+    """The species' totals, or None for presences; the survey, if it is one; and the reading."""
+    from ecosweep.analysis.biodiversity.surveys import read_sites
+    from ecosweep.analysis.files.abundances import frequencies, species_totals
+    from ecosweep.analysis.files.checks import are_presences
+
+    table, choices = open_file(file, options)
+    presence, frame, survey = _presence(options), None, None
+    if found := frequencies(table, choices, options["count"], options["groups"]):
+        frame, reading = found
+    else:
+        survey = read_sites(table, choices, options["groups"], "--groups")
+        if presence is False or (presence is None and not are_presences(survey)):
+            frame = species_totals(survey).drop("species", strict=False)
+        reading = survey.account()
+    click.echo(reading, err=True)
+    return frame, survey, reading
+
+
+def _by_site(survey: "Survey | None") -> Any:
+    from ecosweep.analysis.biodiversity.site_frames import site_frame
+
+    return site_frame(survey) if survey else None
+
+
+def _for_counts(frame: "pl.DataFrame", options: Options) -> Options:
+    return _fitting(frame, options) | {"presence": _presence(options)}
+
+
+def _for_sites(options: Options) -> Options:
+    groups = list(options["groups"] or options["by"]) or None
+    return _pick(options, "resamples", "seed") | {"groups": groups, "presence": _presence(options)}
+
+
+def _pairwise(file: Path, options: Options) -> None:
     from ecosweep.analysis.biodiversity.surveys import read_sites
 
-    table, choices = source
-    frame, _ = read_sites(table.copy(), choices, options["groups"])
-    keywords = _pick(options, "resamples", "seed", "presence")
-    return frame, keywords | {"groups": list(options["groups"]) or None}
-
-
-def _beta(source: "Source", options: Options) -> "BetaDiversity":
-    frame, keywords = _sites(source, options | {"groups": options["groups"] or options["by"]})
-    return analysis.beta_diversity(frame, **keywords)
+    survey = read_sites(*open_file(file, options), options["groups"] or options["by"], "--groups")
+    beta = analysis.beta_diversity(_by_site(survey), **_for_sites(options))
+    click.echo(beta.pairwise(options["pairwise"]).write_csv(), nl=False)
 
 
 def _separate_groups(file: Path, options: Options) -> "tuple[SiteTable, Reading]":
@@ -308,9 +338,10 @@ def _separate_groups(file: Path, options: Options) -> "tuple[SiteTable, Reading]
             raise click.UsageError(
                 f"--by treats each group on its own, so it cannot go with --{flag}."
             )
-    frame, reading = read_sites(*open_file(file, options), options["by"])
+    survey = read_sites(*open_file(file, options), options["by"], "--by")
+    reading = survey.account()
     click.echo(reading, err=True)
-    return separate_sites(frame, options["by"], options.get("presence")), reading
+    return separate_sites(_by_site(survey), options["by"], _presence(options)), reading
 
 
 @fit.command()

@@ -11,12 +11,12 @@ from ecosweep.analysis.files.questions import Question
 from ecosweep.cli.shared import Whole, printable, together
 
 if TYPE_CHECKING:
-    from ecosweep.analysis.files.survey import Choices
+    from ecosweep.analysis.files.choices import Choices
     from ecosweep.analysis.files.table import Table
 
 Command = Callable[..., None]
 
-DIALECT = ("separator", "encoding", "decimal", "sheet", "header", "missing")
+DIALECT = ("separator", "encoding", "decimal", "sheet", "header", "missing", "where")
 SURVEY = (
     "species",
     "site",
@@ -26,6 +26,8 @@ SURVEY = (
     "matrix",
     "transposed",
     "missing_as_zero",
+    "counts",
+    "presence",
     "area",
     "richness",
 )
@@ -118,14 +120,7 @@ survey_options = together(
 def open_file(
     file: Path, options: dict[str, Any], several_columns: bool = False
 ) -> "tuple[Table, Choices]":
-    from ecosweep.analysis.files.survey import Choices
-    from ecosweep.analysis.files.table import read_table
+    from ecosweep.analysis.files.choices import open_table
 
-    table = read_table(file, several_columns=several_columns, **_given(options, DIALECT))
-    for condition in options.get("where", ()):
-        table.keep_where(condition)
-    return table, Choices.of(**_given(options, SURVEY))
-
-
-def _given(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: options[name] for name in names if options.get(name) is not None}
+    given = {name: options[name] for name in (*DIALECT, *SURVEY) if options.get(name) is not None}
+    return open_table(file, several_columns=several_columns, **given)

@@ -57,7 +57,8 @@ def test_the_command_sums_species_within_each_group(command, tmp_path):
     rows = [(row["year"], row["richness"], row["rarefied"]) for row in found["rows"]]
     assert rows == [("2001", 2, 2), ("2002", 1, None)] and found["reading"]["N"] == 18
     assert len(json.loads(command("--by", "site", "--by", "year", "--json").stdout)["rows"]) == 3
-    assert "S among 2" in command("--by", "plot", "--rarefy", 2).stdout
+    assert "several visits" in command("--by", "plot").stderr
+    assert "S among 2" in command("--by", "plot", "--rarefy", 2, "--ignore", "year").stdout
 
 
 @pytest.mark.parametrize(

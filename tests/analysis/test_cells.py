@@ -2,7 +2,8 @@ import openpyxl
 import pytest
 
 from ecosweep.analysis.common.errors import DataError
-from ecosweep.analysis.files.cells import MAX_BYTES, decode, read_cells
+from ecosweep.analysis.files.cells import decode, read_cells
+from ecosweep.analysis.files.limits import MAX_BYTES
 
 
 def cells(tmp_path, text, encoding="utf-8"):

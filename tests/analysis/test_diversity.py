@@ -60,7 +60,6 @@ def test_no_module_can_shadow_a_function():
         long(PRESENCES),
         long(PRESENCES).lazy(),
         long(PRESENCES, site="plot"),
-        pl.concat([long(PRESENCES, year=2001), long(PRESENCES, year=2002)]),
         pl.concat([long(PRESENCES, site="patch", point=0, replicate=r) for r in range(3)]),
     ],
 )
@@ -83,7 +82,7 @@ def test_what_counts_as_presences(tmp_path):
     listed = long(PRESENCES).filter(abundance=1).drop("abundance")
     assert analysis.diversity(listed)["jackknife_1"] == 10
     with pytest.raises(analysis.DataError, match="read_survey"):
-        analysis.diversity(analysis.read_abundances(long(PRESENCES)))
+        analysis.read_abundances(long(PRESENCES))
     unplaced = long(PRESENCES, site="a").with_columns(b=pl.col("a") + "x")
     with pytest.raises(analysis.DataError, match="may be presences"):
         analysis.diversity(unplaced)
@@ -265,17 +264,25 @@ def test_sites_are_compared_only_within_a_snapshot_of_a_run(tmp_path):
 def test_the_command_gives_what_python_gives(tmp_path):
     matrix = np.random.default_rng(0).poisson(1.5, (4, 9))
     found = json.loads(
-        command(tmp_path, long(matrix), "diversity", "--size", "70", "--json").stdout
+        command(tmp_path, long(matrix), "diversity", "--size", "70", "--counts", "--json").stdout
     )
     assert found["shannon"] == pytest.approx(analysis.diversity(matrix)["shannon"])
     assert found["rarefaction"]["rows"][0]["richness"] == analysis.rarefy(matrix).predict(70)
     assert found["beta_diversity"]["beta_2"] == pytest.approx(
         analysis.beta_diversity(matrix)["beta_2"]
     )
-    pairs = command(tmp_path, long(matrix), "diversity", "--pairwise", "jaccard").stdout
+    pairs = command(tmp_path, long(matrix), "diversity", "--counts", "--pairwise", "jaccard").stdout
     assert pl.read_csv(pairs.encode()).equals(
         analysis.beta_diversity(long(matrix)).pairwise("jaccard")
     )
-    flags = ["--by", "site", "--coverage", "0.7", "--plot", str(tmp_path / "curves.png")]
+    flags = [
+        "--counts",
+        "--by",
+        "site",
+        "--coverage",
+        "0.7",
+        "--plot",
+        str(tmp_path / "curves.png"),
+    ]
     assert "hill_2 interval" in command(tmp_path, long(matrix), "diversity", *flags).stdout
-    assert command(tmp_path, long(matrix), "diversity", "--size", "999").exit_code == 2
+    assert command(tmp_path, long(matrix), "diversity", "--counts", "--size", "999").exit_code == 2

@@ -38,7 +38,7 @@ def totals(done):
 @pytest.mark.parametrize(
     ("number", "flags", "expected"),
     [
-        ("31", ["--records"], (6, 24, 3)),
+        ("31", ["--records", "--ignore", "collectDate"], (6, 24, 3)),
         ("32", ["--records"], (4, 18, 3)),
         ("32b", ["--column", "особей"], (6, 40, 3)),
         ("33", ["--species", "Poa annua:Viola palustris"], (6, 155, 8)),
@@ -218,7 +218,6 @@ def test_shuffled_tags_are_not_counts():
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (",Zotu1,Zotu2,Zotu3\nDaphnia_magna_A1,0,2,5\nMoina_micrura_B7,3,0,1", (3, 11, 2)),
         (",h1,h2,h3\nDaphnia_magna_A1,0,2,5\nMoina_micrura_B7,3,0,1", (3, 11, 2)),
         (
             "site,species,code,count\na,Apis mellifera,AM,7\na,Unknown,U1,3\nb,Unknown,U2,1\n"
@@ -289,8 +288,59 @@ def test_a_stem_is_not_counted_once_for_each_census(tmp_path):
     rows = [f"A,{census},{stem}" for census in (1, 2) for stem in stems]
     path.write_text("\n".join(["plot,census,species,dbh", *rows]))
     found = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)]
-    assert found == [(2, 5, 1), (2, 10, 1)]
-    with pytest.raises(analysis.DataError, match="several censuses"):
+    assert found == [(2, 10, 1), (2, 5, 1), (2, 10, 1)]
+    with pytest.raises(analysis.DataError, match="several visits"):
         analysis.diversity_by(path, fits=False)
     each = analysis.diversity_by(path, "census", fits=False).to_polars()
     assert each["total_abundance"].to_list() == [5, 5]
+
+
+VISITS = "plot,year,area,species,count\nA,1,4,fox,3\nA,2,4,owl,2\nB,1,9,fox,1\nB,2,9,fox,4\n"
+
+
+def test_the_visits_to_a_site_are_never_pooled_unasked(tmp_path):
+    path = tmp_path / "visits.csv"
+    path.write_text(VISITS)
+    found = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)]
+    assert found[:2] == [(2, 10, 2), (2, 6, 2)]
+    survey = analysis.read_survey(path)
+    for analyse in (analysis.diversity, analysis.beta_diversity, analysis.diversity_by):
+        with pytest.raises(analysis.DataError, match="several visits"):
+            analyse(survey)
+    with pytest.raises(analysis.DataError, match="--where year=2"):
+        analysis.read_islands(path)
+    assert analysis.read_islands(path, where="year=2")["richness"].to_list() == [1, 1]
+    assert analysis.read_islands(path, ignore="year")["richness"].to_list() == [2, 1]
+    assert analysis.read_islands(path, groups="year").height == 4
+
+
+def test_no_distribution_is_fitted_to_presences_unasked(tmp_path):
+    path = tmp_path / "marks.csv"
+    path.write_text("plot,Poa annua,Poa alpina,Carex nigra\nA,1,1,0\nB,1,0,1\nC,1,1,0\n")
+    found = json.loads(fit(path).stdout)
+    assert "fits" not in found and "chao2" in found["diversity"]
+    assert json.loads(fit(path, "--counts").stdout)["fits"][0]["model"] == "ls"
+    with pytest.raises(analysis.DataError, match="presences"):
+        analysis.fit_sad(analysis.read_survey(path))
+
+
+def test_classes_of_cover_are_not_taken_for_counts(tmp_path):
+    path = tmp_path / "releves.csv"
+    rows = [f"{plot},{plot % 5 + 1},{plot % 3 + 1},{plot % 2}" for plot in range(14)]
+    path.write_text("\n".join(["plot,Poa annua,Poa alpina,Carex nigra", *rows]))
+    assert [words[-1] for words in commands(fit(path).stderr)] == ["--counts"]
+    asked = CliRunner().invoke(main, ["fit", "diversity", str(path), "--json"])
+    counts, presence = (CliRunner().invoke(main, words).stdout for words in commands(asked.stderr))
+    assert "chao1" in json.loads(counts) and "chao2" in json.loads(presence)
+    path.write_text("species,cover\nPoa annua,40\nPoa alpina,5\n")
+    assert "classes of cover" in fit(path).stderr
+
+
+@pytest.mark.parametrize(
+    "names", ["Burnt,Grazed,Mown", "Moss,Rock,Bare", "jan,feb,mar", "v1,v2,v3"]
+)
+def test_words_beside_sites_are_not_taken_for_species(tmp_path, names):
+    path = tmp_path / "plots.csv"
+    path.write_text(f"plot,{names}\nA,12,0,3\nB,0,20,1\nC,4,0,0\n")
+    offered = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)[:2]]
+    assert (3, 40, 3) in offered

@@ -64,24 +64,16 @@ def totals(frame):
 
 ABC = "a b c d e"
 PLAIN = {
-    "codes that spell variables": (wide("plot,DO,PH,NA,DM", ABC), SUMS),
     "no column of sites": (wide(CODES), SUMS),
     "a variable with zeros": (wide(f"plot,Slope (%),{CODES}", "a,0 b,5 c,12 d,0 e,3"), SUMS),
     "pH among Latin names": (wide(f"plot,pH,{LATIN}", "a,5 b,6 c,7 d,5 e,4"), SUMS),
     "yes and no": (wide(f"plot,grazed,{LATIN}", "a,yes b,no c,no d,yes e,no"), SUMS),
-    "an unnamed total": (wide(f"plot,{CODES},Insg.", ABC, "15 32 6 10 1"), SUMS),
-    "a total called N": (wide(f"plot,{LATIN},N", ABC, "15 32 6 10 1"), SUMS),
-    "abundance as a total": (wide(f"plot,{CODES},abundance", ABC, "15 32 6 10 1"), SUMS),
-    "a closing row": (wide(f"plot,{CODES}", ABC, more="Yhteensä,50,7,4,3"), SUMS),
-    "a closing row with no name": (wide(f"plot,{CODES}", ABC, more=",50,7,4,3"), SUMS),
     "sites with variables' names": (wide(f"site,{CODES}", "Long Slope Block Canopy A"), SUMS),
     "a corner that labels the top": (wide(f"Species,{LATIN}", "Holm Rock Ayre Calf Main"), SUMS),
     "row names from R": (wide(CODES, "17 4 9 22 31").replace(",", "\t"), SUMS),
     "years across": (tall("Vogel,2001,2002,2003,2004,2005"), SUMS),
     "numeric species down": (tall("species,A,B,C,D,E", "412,387,556,601"), SUMS),
-    "a total across": (tall("taxon,A,B,C,D,E,Yht", right="50 7 4 3"), SUMS),
     "a row of depths": (tall("species,A,B,C,D,E", more="Depth,3,9,4,12,7"), SUMS),
-    "a row of habitats": (tall("species,A,B,C,D,E", more="Biotop,bog,fen,bog,fen,bog"), SUMS),
     "a row of dashes for units": (wide(f"plot,{CODES}", ABC).replace("\n", "\n-,-,-,-,-\n", 1), SUMS),
     "records from R": ('"","species"|"1","fox"|"2","owl"|"3","fox"', [2, 1]),
     "Latin under any heading": ("plot,Pflanze,n|a,Poa annua,3|b,Poa annua,4|b,Poa alpina,1", [7, 1]),
@@ -106,6 +98,14 @@ def test_layouts_that_need_no_flag(file, name):
 
 # For each file, the readings that its question must offer.
 QUESTIONS = {
+    "codes that spell variables": (wide("plot,DO,PH,NA,DM", ABC), SUMS),
+    "an unnamed total": (wide(f"plot,{CODES},Insg.", ABC, "15 32 6 10 1"), SUMS),
+    "a total called N": (wide(f"plot,{LATIN},N", ABC, "15 32 6 10 1"), SUMS),
+    "abundance as a total": (wide(f"plot,{CODES},abundance", ABC, "15 32 6 10 1"), SUMS),
+    "a closing row": (wide(f"plot,{CODES}", ABC, more="Yhteensä,50,7,4,3"), SUMS),
+    "a closing row with no name": (wide(f"plot,{CODES}", ABC, more=",50,7,4,3"), SUMS),
+    "a total across": (tall("taxon,A,B,C,D,E,Yht", right="50 7 4 3"), SUMS),
+    "a row of habitats": (tall("species,A,B,C,D,E", more="Biotop,bog,fen,bog,fen,bog"), SUMS),
     "sites called as identifiers are": (tall("species,Pond,Wood,Moor,Fen,Day"), SUMS),
     "a variable shaped like a Latin name": (wide(f"plot,{LATIN},Dead leaves", ABC, "0 20 5 0 1"), SUMS),
     "a variable among Latin names": (wide(f"plot,{LATIN}".replace("Poa alpina", "Bare ground"), ABC), [50, 4, 3]),
