@@ -1,5 +1,7 @@
 """Asks before a survey's numbers are added up where their sum may mean nothing."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -30,7 +32,7 @@ def require_one_visit(survey: Survey, choices: Choices) -> None:
     times = [column for column in times if not determines(sample, column)]
     if not times:
         return
-    times.sort(key=lambda column: len(column.distinct))
+    times.sort(key=lambda c: (not re.search("(?i)year|census", c.heading), len(c.distinct)))
     names, last = [table.name_of(column) for column in times], times[0].distinct[-1]
     only = {"where": [f"{names[0]}={last}"], "ignore": names[1:]}
     raise Question(

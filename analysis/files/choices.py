@@ -35,6 +35,7 @@ class Layout(Dialect, total=False):
     matrix: bool
     transposed: bool
     missing_as_zero: bool
+    present: Names
     counts: bool
 
 
@@ -56,6 +57,8 @@ class Choices:
     """Whether the numbers are abundances, even if they look like presences or cover classes."""
     presence: bool = False
     """Whether it only matters which species are present."""
+    present: Sequence[str] = ()
+    """Marks among the numbers, which leave only presence of them all."""
     area: str | None = None
     richness: str | None = None
     variables: dict[str, str] = field(default_factory=dict)
@@ -63,7 +66,7 @@ class Choices:
 
     def extended(self, options: Mapping[str, Any]) -> "Choices":
         changes = dict(options)
-        for name in changes.keys() & {"species", "site", "ignore"}:
+        for name in changes.keys() & {"species", "site", "ignore", "present"}:
             changes[name] = (*getattr(self, name), *as_list(changes[name]))
         return replace(self, **changes)
 
@@ -83,11 +86,17 @@ class Choices:
                 raise DataError(f"--ignore leaves out {name!r}, which another flag names.")
 
 
+def applied(table: Table, choices: Choices, options: Mapping[str, Any]) -> tuple[Table, Choices]:
+    """With further keywords, of those that do not say how a file is written."""
+    narrowing = {name: as_list(options.get(name)) for name in ("missing", "present", "where")}
+    others = {name: options[name] for name in options.keys() - {"missing", "where"}}
+    return table.narrowed(narrowing), choices.extended(others)
+
+
 def open_table(source: Any, **options: Any) -> tuple[Table, Choices]:
     """`options` are any keywords of the readers."""
-    narrowing = [as_list(options.pop(name, None)) for name in ("missing", "where")]
     names = ("separator", "encoding", "decimal", "sheet", "header", "several_columns")
     dialect = {name: options.pop(name) for name in names if name in options}
-    choices = Choices().extended(options)
+    table, choices = applied(read_table(source, **dialect), Choices(), options)
     choices.refuse_contradictions()
-    return read_table(source, **dialect).narrowed(*narrowing), choices
+    return table, choices

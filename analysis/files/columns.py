@@ -1,8 +1,8 @@
 """One column of a table: what its contents look like, and its cells as checked numbers or names."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from ecosweep.analysis.files.layout import MARKS, counts_up, is_missing, is_valu
 from ecosweep.analysis.files.questions import Answer, Question, listing
 
 _SAMPLE = 300
-_MAX_MARKS = 6
+_MAX_MARKS = 8
 """With more kinds of text than this among its numbers, a column needs mending."""
 
 
@@ -33,8 +33,8 @@ class Column:
     """Where a cell is in the file, for messages."""
     decimal: str | None = None
     commas_nearby: bool = False
-    missing: Sequence[str] = ()
-    """The user's own marks for no value."""
+    marks: Mapping[str, str] = field(default_factory=dict)
+    """What the user's own marks stand for: nothing, or 1."""
 
     @property
     def name(self) -> str:
@@ -95,7 +95,7 @@ class Column:
         """A few hundred cells that are not missing, from all along the column."""
 
         def with_value(cells: list[str]) -> list[str]:
-            return [c for c in map(str.strip, cells) if not is_missing(c) and c not in self.missing]
+            return [c for c in self._unmarked(map(str.strip, cells)) if not is_missing(c)]
 
         return with_value(self._spread.to_list()) or with_value(self.distinct)[:_SAMPLE]
 
@@ -152,9 +152,9 @@ class Column:
     def parse(self, *, marks: bool = False) -> Floats:
         """NaN where a cell is missing, and infinity where it is text."""
         whole = self.written.cast(pl.Int32, strict=False)
-        if not whole.has_nulls() and not self.missing:
+        if not whole.has_nulls() and not self.marks:
             return whole.to_numpy().astype(float)
-        cells = ["" if cell in self.missing else cell for cell in self.distinct]
+        cells = self._unmarked(self.distinct)
         doubt = self.commas_nearby or (not self.decimal and self._may_have_thousands())
         plain = with_points(cells, lambda at: self.place_of(cells[at]), self.decimal, doubt)
         return np.array([_parse(cell, marks) for cell in plain])[self.codes]
@@ -170,12 +170,9 @@ class Column:
         if values[row] <= 0:
             rule = "cannot be negative" if values[row] else "must be positive"
         found = self.cells(bad).unique(maintain_order=True).to_list()
-        answers = []
-        if len(found) <= _MAX_MARKS:
-            case = f"a cell with {' or '.join(map(repr, found))} has no value"
-            answers.append(Answer(case, {"missing": found}))
         problem = f"{self.place(self, row)}: {found[0][:60]!r} {rule}"
-        raise Question(problem, *answers, remedy="Correct it, or empty it if it is missing.")
+        remedy = "Correct it, or empty it if it is missing."
+        raise Question(problem, *_meanings(found), remedy=remedy)
 
     def typed(self) -> pl.Series:
         """Numbers as numbers, and anything else as text, with null where a cell is empty."""
@@ -187,6 +184,9 @@ class Column:
 
     def place_of(self, cell: str) -> str:
         return self.place(self, int(self.holds([cell]).argmax()))
+
+    def _unmarked(self, cells: Iterable[str]) -> list[str]:
+        return [self.marks.get(cell, cell) for cell in cells]
 
     def _is_mostly(self, test: Callable[[str], bool]) -> bool:
         passing = set(filter(test, self.filled))
@@ -243,6 +243,21 @@ def joined(columns: Sequence[Column]) -> pl.Series:
 
 def shown(columns: Iterable[Column]) -> str:
     return listing([column.label for column in columns])
+
+
+def _meanings(marks: list[str]) -> list[Answer]:
+    """What text among numbers may stand for. A dot is mostly an absence, but need not be."""
+    if len(marks) > _MAX_MARKS:
+        return []
+    ticks = [mark for mark in marks if not is_number(mark)]
+    choices = [("missing", "has no value", marks)]
+    choices.append(("present", "marks a presence", [t for t in ticks if MARKS.get(t.lower()) != 0]))
+    choices.append(("present", "marks a presence", ticks))
+    return [
+        Answer(f"a cell with {' or '.join(map(repr, cells))} {meaning}", {flag: cells})
+        for flag, meaning, cells in choices
+        if cells
+    ]
 
 
 def _plain(names: pl.Series) -> pl.Series:

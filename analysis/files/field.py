@@ -47,8 +47,10 @@ def read_survey(source: Any, *, groups: Names = None, **layout: Unpack[Layout]) 
         Take a missing abundance as an absence.
     counts : bool
         Let `read_abundances` add the numbers up, even if they look like presences or cover.
-    missing, where : str or list of str, optional
-        A mark for a cell with no value, such as `"X"`; the rows to keep, such as `"year=2020"`.
+    missing, present : str or list of str, optional
+        Marks for no value, such as `"X"`; and for presence, after which every number is 0 or 1.
+    where : str or list of str, optional
+        The rows to keep, such as `"year=2020"`.
     separator, encoding, decimal, sheet, header : optional
         Each is detected unless it is given. `sheet` may also name an object in an R file, and
         `header` is a row number, or 0 for none.

@@ -150,7 +150,11 @@ def lines_to_skip(lines: Lines, header: list[str], numeric: list[int]) -> list[i
         if number < top:
             return number == min(lines) and _holds_units(row, numeric)
         if number in valued[-3:] or number > bottom:
-            return headings.TOTAL.says(first) or (number > bottom and is_note(number, row, first))
+            # A word that is in other rows too means something else, as `sum` may summer.
+            is_total = (
+                headings.TOTAL.says(first) and sum(first in other for other in lines.values()) == 1
+            )
+            return is_total or (number > bottom and is_note(number, row, first))
         return False
 
     def is_note(number: int, row: list[str], first: str) -> bool:

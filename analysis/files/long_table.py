@@ -79,7 +79,7 @@ def unexplained(free: list[Column]) -> list[Column]:
     def may_count(column: Column) -> bool:
         if column.hints(headings.ABUNDANCE):
             return column.has_values or any(map(_ESTIMATE.match, column.filled))
-        if column.says(headings.PRESENCE, headings.VARIABLE):
+        if column.says(headings.VARIABLE) or _presence([column]):
             return False
         return column.is_numeric or headings.most(_ESTIMATE.fullmatch, column.filled)
 
@@ -172,7 +172,8 @@ def verdicts(free: list[Column]) -> list[Column]:
 
 
 def _presence(free: list[Column]) -> list[Column]:
-    return [column for column in named(headings.PRESENCE, free) if column.has_values][:1]
+    found = [column for column in named(headings.PRESENCE, free) if column.has_values]
+    return [column for column in found if len(column.filled) <= 2][:1]
 
 
 def _without_ignored(table: Table, choices: Choices) -> Table:

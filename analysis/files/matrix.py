@@ -155,7 +155,7 @@ class Matrix:
         """The block as numbers. An empty cell is an absence only if nothing else can be meant."""
         cells = self.values
         # Among counts, a tick is not a count of one.
-        has_ticks = self.choices.presence or not np.any((cells > 1) & (cells < np.inf))
+        has_ticks = bool(self.choices.presence or self.choices.present or not np.any(cells > 1))
         gaps = np.isnan(self._stack.numbers(marks=has_ticks)).reshape(cells.shape)
         if gaps.any() and not self.choices.missing_as_zero and not np.all(gaps | (cells == 1)):
             row, at = np.argwhere(gaps.T)[0]

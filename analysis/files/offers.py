@@ -9,7 +9,8 @@ import numpy as np
 from ecosweep.analysis.common.arrays import Integers
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.files import headings
-from ecosweep.analysis.files.choices import Choices, as_list
+from ecosweep.analysis.files.block import is_sum
+from ecosweep.analysis.files.choices import Choices, applied
 from ecosweep.analysis.files.columns import Column, is_unique, named, shown
 from ecosweep.analysis.files.long_table import dead_marks, repeating, unexplained, verdicts
 from ecosweep.analysis.files.matrix import Matrix
@@ -128,16 +129,17 @@ def _blocks(table: Table, choices: Choices, *, transposed: bool) -> list[Answer]
         is_text = np.array([c.is_text and not headings.is_taxon(c.heading) for c in matrix.block])
         runs = np.split(np.arange(len(is_text)), np.flatnonzero(is_text))
         runs = sorted((run[~is_text[run]] for run in runs), key=lambda run: -has_gaps[run].sum())
+        is_taxon = np.array([headings.is_taxon(c.heading.capitalize()) for c in matrix.block])
         for run in runs[:2]:
-            choices_of_ends = [run[~loose[run]], run[has_gaps[run]], run]
+            members = [run[is_taxon[run]], run[~loose[run]], run[has_gaps[run]], run]
             # Where the names are of mixed styles anyway, another such name is no sign of anything.
-            choices_of_ends.insert(3 if 2 * strict[run].sum() > len(run) else 0, run[~strict[run]])
-            for ends in choices_of_ends:
-                if len(ends) > 1:
-                    inner = np.arange(ends[0], ends[-1] + 1)
-                    if 0 < loose[inner].sum() <= _MAX_EXCEPTIONS and ends is not run:
-                        answers.append(_block(matrix, inner, inner[loose[inner]]))
-                    answers.append(_block(matrix, inner, inner[:0]))
+            members.insert(4 if 2 * strict[run].sum() > len(run) else 0, run[~strict[run]])
+            for inner in (np.arange(ends[0], ends[-1] + 1) for ends in members if len(ends) > 1):
+                if is_sum(np.nan_to_num(matrix.values[inner], posinf=0), -1):
+                    answers.append(_block(matrix, inner[:-1], inner[:0]))
+                answers.append(_block(matrix, inner, inner[:0]))
+                if 0 < loose[inner].sum() <= _MAX_EXCEPTIONS and not loose[inner[[0, -1]]].any():
+                    answers.append(_block(matrix, inner, inner[loose[inner]]))
     return answers
 
 
@@ -150,7 +152,9 @@ def _block(matrix: Matrix, inner: Integers, exceptions: Integers) -> Answer:
     if left := [columns[i] for i in exceptions]:
         case += f", except {shown(left)}"
         options["ignore"] = list(map(name, left))
-    if beside := [c for c in columns[: inner[0]] + columns[inner[-1] + 1 :] if c.has_values]:
+    if beside := [
+        c for c in columns[: inner[0]][-2:] + columns[inner[-1] + 1 :][:2] if c.has_values
+    ]:
         case += f", but not {shown(beside)}"
     return Answer(case, options)
 
@@ -164,13 +168,11 @@ def completed(
     """Try each answer, add what it would be asked next, and say what it gives."""
 
     def tried(answer: Answer, depth: int) -> list[Answer]:
-        options = dict(answer.options)
-        narrowing = [as_list(options.pop(name, None)) for name in ("missing", "where")]
-        if not options.keys() <= vars(choices).keys():
+        if not answer.options.keys() <= {"missing", "where", *vars(choices)}:
             return [answer]
         try:
-            narrowed, chosen = table.narrowed(*narrowing), choices.extended(options)
-            totals = read(narrowed, chosen).account().totals
+            narrowed, chosen = applied(table, choices, answer.options)
+            reading = read(narrowed, chosen).account()
         except NoEvidence:
             further = likely_readings(narrowed, chosen)[:2] if depth > 3 else []
             return [each for more in further for each in tried(answer & more, depth - 1)]
@@ -179,10 +181,15 @@ def completed(
             return [each for more in further for each in tried(answer & more, depth - 1)]
         except DataError:
             return []
-        return [answer._replace(case=f"{answer.case} ({totals})") if totals else answer]
+        if reading.S == 0:
+            return []
+        return [answer._replace(case=f"{answer.case} ({reading.totals})".removesuffix(" ()"))]
 
-    distinct = {tuple(answer.flags): answer for answer in answers if answer.flags}
     found = []
-    for rank, answer in enumerate(list(distinct.values())[:MAX_ANSWERS]):
+    for rank, answer in enumerate(_distinct(answers)[:MAX_ANSWERS]):
         found += tried(answer, 4)[: None if rank < 2 else 1]
-    return tuple(found[: 2 * MAX_ANSWERS])
+    return tuple(_distinct(found)[: 2 * MAX_ANSWERS])
+
+
+def _distinct(answers: Sequence[Answer]) -> list[Answer]:
+    return list({tuple(answer.flags): answer for answer in answers if answer.flags}.values())

@@ -40,6 +40,8 @@ def find_survey(
 
     def read(table: Table, choices: Choices) -> Survey:
         survey = _read(table, choices)
+        if choices.present:
+            survey.abundance = np.sign(survey.abundance)
         for name in groups:
             # A matrix with species in its rows has no heading for its sites but the corner.
             is_corner = name == table.columns[0].name and not survey.table.find(name, flag)

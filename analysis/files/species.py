@@ -13,6 +13,9 @@ from ecosweep.analysis.files.headings import is_binomial, most
 from ecosweep.analysis.files.layout import is_missing
 from ecosweep.analysis.files.questions import NoEvidence
 
+_NOTHING = re.compile(r"(?i)|none|nothing|empty|no[ _]\D+")
+"""What stands for the species in the row of an empty sample, such as `No captures`."""
+
 
 def species_options(free: list[Column]) -> list[list[Column]]:
     """The columns that name species by their heading or by Latin names, the best first."""
@@ -94,7 +97,7 @@ def species_names(columns: Sequence[Column]) -> pl.Series:
         " ".join(cell for cell in cells if not is_missing(cell) or (has_codes and cell == "NA"))
         for cells in zip(*parts, strict=True)
     ]
-    return as_species([name or None for name in names]).gather(which)
+    return as_species([None if _NOTHING.fullmatch(n) else n for n in names]).gather(which)
 
 
 def as_species(names: Sequence[str | None]) -> pl.Series:

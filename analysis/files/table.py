@@ -116,13 +116,14 @@ class Table:
         ]
         return table
 
-    def narrowed(self, missing: Sequence[str], where: Sequence[str]) -> "Table":
-        """With further marks for no value, and only the rows that meet each `COLUMN=VALUE`."""
+    def narrowed(self, options: Mapping[str, Sequence[str]]) -> "Table":
+        """With the marks `missing` and `present`, and only the rows that meet each `where`."""
         table = self
-        if missing:
-            columns = [replace(c, missing=(*c.missing, *missing)) for c in self.columns]
+        marks = dict.fromkeys(options["missing"], "") | dict.fromkeys(options["present"], "1")
+        if marks:
+            columns = [replace(column, marks={**column.marks, **marks}) for column in self.columns]
             table = replace(self, columns=columns)
-        for condition in where:
+        for condition in options["where"]:
             name, equals, wanted = (part.strip() for part in condition.partition("="))
             if not equals:
                 raise DataError(f"--where takes COLUMN=VALUE, such as point=0, not {condition!r}.")

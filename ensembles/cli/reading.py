@@ -27,6 +27,7 @@ SURVEY = (
     "transposed",
     "missing_as_zero",
     "counts",
+    "present",
     "presence",
     "area",
     "richness",
@@ -109,6 +110,12 @@ survey_options = together(
         "The names of the sites; repeat it to combine columns. FIRST:LAST gives the columns of a "
         "matrix that are sites.",
         multiple=True,
+    ),
+    click.option(
+        "--present",
+        multiple=True,
+        metavar="MARK",
+        help="A mark, such as + or 2a, that means present. Every number then gives only presence.",
     ),
     flag_option("--records", "Each row is one individual or record, so count the rows."),
     flag_option("--matrix", "The file has a row for each site and a column for each species."),

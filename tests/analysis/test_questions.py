@@ -344,3 +344,25 @@ def test_words_beside_sites_are_not_taken_for_species(tmp_path, names):
     path.write_text(f"plot,{names}\nA,12,0,3\nB,0,20,1\nC,4,0,0\n")
     offered = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)[:2]]
     assert (3, 40, 3) in offered
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("species,A,B,C\nPoa annua,+,3,\nPoa alpina,,2a,1\nCarex nigra,r,,", (3, 5, 3)),
+        ("species,A,B,C\nPoa annua,.,x,\nPoa alpina,,o,x\nCarex nigra,.,,", (3, 5, 3)),
+        ("species,A,B,C\nPoa annua,.,4,2m\nPoa alpina,+,.,.\nCarex nigra,.,.,.", (2, 3, 3)),
+        ("plot,species,occurrence\na,fox,5\na,owl,1\nb,fox,12", (2, 18, 2)),
+    ],
+)
+def test_marks_and_numbers_that_may_mean_presence_are_asked_about(tmp_path, text, expected):
+    path = tmp_path / "survey.csv"
+    path.write_text(text)
+    offered = [CliRunner().invoke(main, words) for words in commands(fit(path).stderr)]
+    assert expected in [totals(done) for done in offered if done.stdout]
+
+
+def test_an_empty_sample_is_no_species_and_summer_is_no_sum(tmp_path):
+    path = tmp_path / "traps.csv"
+    path.write_text("season,site,species,count\nsum,a,fox,3\nspr,b,No captures,1\nsum,c,owl,2\n")
+    assert totals(fit(path)) == (2, 5, 3)
