@@ -42,6 +42,7 @@ class FaultyKernel(Model[Any]):
         self.parameters = right.parameters
         self.scalars = right.scalars
         self.tables = right.tables
+        self.branch_outputs = right.branch_outputs
 
     def start(self, params: Any, rng: np.random.Generator) -> State:
         return self.right.start(self._wrong(params), rng)

@@ -167,14 +167,17 @@ def declared_outputs(model: Model[Any], found: Any) -> Outputs:
     """Every declared output, in its declared order and type."""
     if not isinstance(found, Mapping):
         raise ContractError(f"finish must return a dict of outputs, not a {type(found).__name__}")
-    _check_names("outputs", [name for name in found if name not in model.tables], model.scalars)
+    absent = set(model.branch_outputs) - set(found)
+    scalars = {name: column for name, column in model.scalars.items() if name not in absent}
+    tables = {name: table for name, table in model.tables.items() if name not in absent}
+    _check_names("outputs", [name for name in found if name not in tables], scalars)
     outputs: Outputs = {}
-    for name, column in model.scalars.items():
+    for name, column in scalars.items():
         values = _typed(name, found[name], column)
         if values.size != 1:
             raise ContractError(f"{name} has {values.size} values; declare it as a Table")
         outputs[name] = values.item()
-    for name, table in model.tables.items():
+    for name, table in tables.items():
         given = found.get(name, dict.fromkeys(table.columns, ()))
         _check_names(f"columns of {name}", given, table.columns)
         outputs[name] = {n: _typed(n, given[n], column) for n, column in table.columns.items()}

@@ -1,5 +1,6 @@
 """What a model is: a declaration of its inputs and outputs, and a run in three steps."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -99,6 +100,10 @@ class Model(ABC, Generic[P]):
     changes: Sequence[Change] = ()
     state_version: int = 1
     """Raise it when the layout of the state changes, so that older checkpoints are not used."""
+    may_change: Sequence[str] = ()
+    """The parameters in which a branch may differ from its parent. If none, it has no branches."""
+    branch_outputs: Sequence[str] = ()
+    """The scalars and tables that only a branch gives. `finish` leaves them out of other runs."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -121,6 +126,36 @@ class Model(ABC, Generic[P]):
     @abstractmethod
     def finish(self, params: P, state: State) -> Outputs:
         """Turn a completed state into the declared outputs."""
+
+    def branch(self, parent: P, params: P, state: State, rng: np.random.Generator) -> State:
+        """Turn the final state of a run with the parameters `parent` into a first state.
+
+        The parent's state is left as it is. By default the branch gets a copy, with new random
+        numbers in each generator and in the array named "stream".
+        """
+        from ecosweep.kernels.compiler.stream import new_stream
+
+        first = copy.deepcopy(state)
+        for name, value in state.items():
+            if isinstance(value, np.random.Generator):
+                first[name] = np.random.default_rng(rng.integers(2**32, size=8))
+            elif name == "stream":
+                first[name] = new_stream(rng)
+        return first
+
+    def check_branch(self, parent: P, params: P) -> None:
+        """Raise `ValueError` if a run with `params` cannot go on from one with `parent`."""
+        if not self.may_change:
+            raise ValueError(f"{self.name} cannot go on from the end of another run")
+        for name, value in params:
+            if name not in self.may_change and value != getattr(parent, name):
+                raise ValueError(
+                    f"{name} differs from the parent's, but a branch of {self.name} may change "
+                    f"only {', '.join(self.may_change)}"
+                )
+
+    def check_start(self, params: P) -> None:
+        """Raise `ValueError` if these parameters have a meaning only in a branch."""
 
     def guidance(self, params: P) -> Guidance:
         """Say how results with these parameters should be read."""

@@ -12,7 +12,7 @@ from ecosweep.kernels.island_individuals.parameters import (
     MAX_SPECIES,
     IslandIndividualsParameters,
 )
-from ecosweep.kernels.shared.burn_in import burn_in_corrected
+from ecosweep.kernels.shared.burn_in import burn_in_corrected, refuse_early_window
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
 from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
@@ -72,6 +72,22 @@ class IslandIndividuals(DeferredModel[IslandIndividualsParameters]):
         burn_in_corrected(3, lambda params: params.burn_in_steps > LEAST_BURN_IN, LEAST_BURN_IN),
     )
     state_version = 2
+    may_change = (
+        "burn_in",
+        "window",
+        "immigration",
+        "immigration_stop",
+        "dissipation",
+        "death_probability",
+        "record_every",
+        "keep_lifetimes",
+    )
+
+    def check_branch(
+        self, parent: IslandIndividualsParameters, params: IslandIndividualsParameters
+    ) -> None:
+        super().check_branch(parent, params)
+        refuse_early_window(params.burn_in_steps, parent.duration)
 
     def guidance(self, params: IslandIndividualsParameters) -> Guidance:
         # On a smaller island the range would reach into the cut-off that its capacity imposes.

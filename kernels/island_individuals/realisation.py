@@ -21,7 +21,6 @@ _GROWTH_PERIOD = 256  # short enough that subtracting the pending growth loses n
 
 def start(params: IslandIndividualsParameters, rng: np.random.Generator) -> State:
     pool = pool_of(params, rng)
-    samples = params.samples_until(params.duration)
     state = {
         "time": np.zeros(1, np.int64),
         "stream": new_stream(rng),
@@ -30,12 +29,24 @@ def start(params: IslandIndividualsParameters, rng: np.random.Generator) -> Stat
         **_mainland(pool)._asdict(),
         **_new_group("plant", params.room_for_plants),
         **_new_group("animal", 64),
-        **new_census(samples, MODEL.tables["series"], whole_log_edges(per_decade=5), pool.size),
-        **_log(params).new_state(),
+        **_records(params, pool.size),
     }
     if params.initial_abundance:
         _fill_island(params, state, rng)
     return state
+
+
+def branch(
+    parent: IslandIndividualsParameters, params: IslandIndividualsParameters, state: State
+) -> State:
+    state["first_sample"] = np.array(params.samples_until(parent.duration))
+    return state | _records(params, len(state["population"]))
+
+
+def _records(params: IslandIndividualsParameters, species: int) -> State:
+    samples = params.samples_until(params.duration)
+    census = new_census(samples, MODEL.tables["series"], whole_log_edges(per_decade=5), species)
+    return census | _log(params).new_state()
 
 
 def _fill_island(

@@ -31,7 +31,8 @@ class Schedule(NamedTuple):
     immigration: float
     batch: int
     arrivals_end: float
-    initial_richness: int
+    name_offset: int
+    """What to add to the count of arrivals to number a new species."""
     prey_come_first: bool
     max_prey: int
     max_strength: float
@@ -149,7 +150,7 @@ def _arrive(schedule: Schedule, web: Web) -> None:
     web.counts[SLOTS], web.counts[LINKS] = slot + 1, last
     web.counts[ARRIVALS] += 1
     web.biomass[slot] = schedule.arrival_biomass
-    web.species[slot] = schedule.initial_richness + web.counts[ARRIVALS]
+    web.species[slot] = schedule.name_offset + web.counts[ARRIVALS]
     web.arrival[slot] = web.clock[NOW]
 
 

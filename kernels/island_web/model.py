@@ -2,7 +2,7 @@
 
 from ecosweep.kernels import Column, Guidance, Table
 from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
-from ecosweep.kernels.shared.burn_in import burn_in_corrected
+from ecosweep.kernels.shared.burn_in import burn_in_corrected, refuse_early_window
 from ecosweep.kernels.shared.census import CENSUS_SCALARS, census_tables
 from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
@@ -54,6 +54,21 @@ class IslandWeb(DeferredModel[IslandWebParameters]):
     tables = _TABLES
     results_version = 2
     changes = (burn_in_corrected(2, lambda params: params.settles_slowly),)
+    may_change = (
+        "burn_in",
+        "window",
+        "immigration",
+        "immigration_stop",
+        "self_damping",
+        "dissipation",
+        "efficiency",
+        "record_every",
+        "keep_lifetimes",
+    )
+
+    def check_branch(self, parent: IslandWebParameters, params: IslandWebParameters) -> None:
+        super().check_branch(parent, params)
+        refuse_early_window(params.resolved.burn_in, parent.duration)
 
     def guidance(self, params: IslandWebParameters) -> Guidance:
         resolved = params.resolved

@@ -1,14 +1,31 @@
 """One run of `island_web`: its state, the calls into the compiled loop, and its outputs."""
 
+import math
+
 import numpy as np
 
 from ecosweep.kernels import Outputs, State, new_stream
 from ecosweep.kernels.island_web import assembly
-from ecosweep.kernels.island_web.assembly import LINKS, NOW, SLOTS, STEP, Schedule, Web
+from ecosweep.kernels.island_web.assembly import (
+    ARRIVALS,
+    LINKS,
+    NOW,
+    SAMPLES,
+    SLOTS,
+    STEP,
+    Schedule,
+    Web,
+)
 from ecosweep.kernels.island_web.dynamics import Equations, Workspace, new_workspace
 from ecosweep.kernels.island_web.model import MODEL
-from ecosweep.kernels.island_web.parameters import MAX_SPECIES, IslandWebParameters
-from ecosweep.kernels.shared.census import census_in, census_outputs, level_slots, new_census
+from ecosweep.kernels.island_web.parameters import MAX_SPECIES, SAME_TIME, IslandWebParameters
+from ecosweep.kernels.shared.census import (
+    FIRST_OWN_COLUMN,
+    census_in,
+    census_outputs,
+    level_slots,
+    new_census,
+)
 from ecosweep.kernels.shared.histograms import log_edges
 from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
 from ecosweep.kernels.shared.rows import check_rows, with_room
@@ -28,14 +45,32 @@ def start(params: IslandWebParameters, rng: np.random.Generator) -> State:
         prey=np.zeros(2 * _FIRST_SLOTS, np.uint32),
         strength=np.zeros(2 * _FIRST_SLOTS),
     )
-    edges = log_edges(0, 300, per_decade=5) / params.resolved.resource_ratio
-    census = new_census(
-        params.samples_until(params.duration), MODEL.tables["series"], edges, _FIRST_SLOTS
-    )
-    state = web._asdict() | census | _log(params).new_state()
+    state = web._asdict() | _records(params, _FIRST_SLOTS)
     if params.initial_richness:
         state |= _initial_web(params, rng)
     return state
+
+
+def branch(parent: IslandWebParameters, params: IslandWebParameters, state: State) -> State:
+    """The count of arrivals sets the time of the next, so it must suit the new rate."""
+    counts = state["counts"]
+    batches = parent.duration * params.resolved.immigration / params.batch
+    arrivals = params.batch * math.ceil(batches / SAME_TIME)
+    state["name_offset"] = np.array(_name_offset(parent, state) + counts[ARRIVALS] - arrivals)
+    counts[ARRIVALS] = arrivals
+    counts[SAMPLES] = params.samples_until(parent.duration)
+    state["first_sample"] = np.array(counts[SAMPLES])
+    return state | _records(params, len(state["biomass"]))
+
+
+def _name_offset(params: IslandWebParameters, state: State) -> int:
+    return int(state.get("name_offset", params.initial_richness))
+
+
+def _records(params: IslandWebParameters, slots: int) -> State:
+    edges = log_edges(0, 300, per_decade=5) / params.resolved.resource_ratio
+    census = new_census(params.samples_until(params.duration), MODEL.tables["series"], edges, slots)
+    return census | _log(params).new_state()
 
 
 def _initial_web(params: IslandWebParameters, rng: np.random.Generator) -> State:
@@ -59,7 +94,7 @@ def _initial_web(params: IslandWebParameters, rng: np.random.Generator) -> State
 
 
 def advance(params: IslandWebParameters, state: State, work: int) -> float:
-    equations, schedule, log = equations_of(params), _schedule(params), _log(params)
+    equations, schedule, log = equations_of(params), _schedule(params, state), _log(params)
     while work > 0:
         web = _web_with_room(state, params.max_prey)
         slots = len(web.biomass)
@@ -82,14 +117,11 @@ def finish(params: IslandWebParameters, state: State) -> Outputs:
     living, links = slice(1, web.counts[SLOTS]), slice(web.counts[LINKS])
     level = np.empty(len(web.biomass), np.int64)
     assembly.find_levels(web, level)
-    first_in_window = _schedule(params).first_in_window
-    sampled = census_outputs(state, MODEL.tables["series"], first_in_window)
+    first_in_window = _schedule(params, state).first_in_window
     return {
         **_log(params).outputs(state, web.species[living], web.arrival[living]),
-        **sampled,
-        "mean_total_abundance": float(
-            sampled["series"]["total_abundance"][first_in_window:].mean()
-        ),
+        **census_outputs(state, MODEL.tables["series"], first_in_window),
+        "mean_total_abundance": float(state["series"][first_in_window:, FIRST_OWN_COLUMN].mean()),
         "species": {
             "species": web.species[living],
             "abundance": web.biomass[living],
@@ -115,13 +147,13 @@ def equations_of(params: IslandWebParameters) -> Equations:
     )
 
 
-def _schedule(params: IslandWebParameters) -> Schedule:
+def _schedule(params: IslandWebParameters, state: State) -> Schedule:
     resolved = params.resolved
     return Schedule(
         immigration=resolved.immigration,
         batch=params.batch,
         arrivals_end=params.arrivals_end,
-        initial_richness=params.initial_richness,
+        name_offset=_name_offset(params, state),
         prey_come_first=params.initial_web == "cascade",
         max_prey=params.max_prey,
         max_strength=resolved.max_strength,

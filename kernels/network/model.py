@@ -13,7 +13,7 @@ from ecosweep.kernels import (
 from ecosweep.kernels.network import mean_field
 from ecosweep.kernels.network.matrices import linked_share, read_signs
 from ecosweep.kernels.network.parameters import LEAST_BURN_IN, MAX_SPECIES, NetworkParameters
-from ecosweep.kernels.shared.burn_in import burn_in_corrected
+from ecosweep.kernels.shared.burn_in import burn_in_corrected, refuse_early_window
 from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.histograms import histogram_table
 from ecosweep.kernels.shared.lifetimes import RICHNESS_SCALARS, lifetime_tables
@@ -66,6 +66,18 @@ class Network(DeferredModel[NetworkParameters]):
     changes = (
         burn_in_corrected(2, lambda params: params.burn_in_steps > LEAST_BURN_IN, LEAST_BURN_IN),
     )
+    may_change = (
+        "burn_in",
+        "window",
+        "immigration",
+        "sample_every",
+        "tracked_species",
+        "keep_lifetimes",
+    )
+
+    def check_branch(self, parent: NetworkParameters, params: NetworkParameters) -> None:
+        super().check_branch(parent, params)
+        refuse_early_window(params.burn_in_steps, parent.burn_in_steps + parent.window)
 
     def caveats(self, params: NetworkParameters) -> tuple[str, ...]:
         short = params.immigration > 0 and params.burn_in_steps * params.immigration < 2

@@ -6,7 +6,7 @@ from ecosweep.kernels import Array, Outputs, State, new_stream
 from ecosweep.kernels.network import updates
 from ecosweep.kernels.network.matrices import draw_signs, linked_share, read_signs
 from ecosweep.kernels.network.parameters import NetworkParameters
-from ecosweep.kernels.network.updates import UPDATES, Community, Record, Rules
+from ecosweep.kernels.network.updates import NEXT_IMMIGRATION, UPDATES, Community, Record, Rules
 from ecosweep.kernels.shared.lifetimes import LifetimeLog, new_buffer
 from ecosweep.kernels.shared.loops import failures_before_success
 
@@ -32,18 +32,23 @@ def start(params: NetworkParameters, rng: np.random.Generator) -> State:
         arrival=np.full(size, _FOUNDER),
         outcome=signs if params.contest == "both" else np.maximum(signs, 0, out=signs),
     )
+    return {"linked_share": np.array([linked], float), **community._asdict(), **_records(params)}
+
+
+def branch(parent: NetworkParameters, params: NetworkParameters, state: State) -> State:
+    wait = failures_before_success(state["stream"], float(params.immigration))
+    state["counts"][NEXT_IMMIGRATION] = state["counts"][UPDATES] + wait
+    return state | _records(params)
+
+
+def _records(params: NetworkParameters) -> State:
     record = Record(
         richness_series=np.zeros(params.window, np.int64),
         abundance_counts=np.zeros(params.individuals + 1, np.int64),
         tracked=np.array(params.tracked_species, np.int64),
         trajectories=np.zeros((len(params.tracked_species), params.window), np.int64),
     )
-    return {
-        "linked_share": np.array([linked], float),
-        **community._asdict(),
-        **record._asdict(),
-        **_log(params).new_state(),
-    }
+    return record._asdict() | _log(params).new_state()
 
 
 def advance(params: NetworkParameters, state: State, work: int) -> float:

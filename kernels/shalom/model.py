@@ -28,6 +28,12 @@ class Shalom(Model[ShalomParameters]):
     parameters = CheckedParameters
     scalars = SCALARS
     tables = TABLES
+    # The state is only abundances, so all may change but which species and patches there are.
+    may_change = tuple(
+        name
+        for name in ShalomParameters.model_fields
+        if name not in ("design", "landscape", "species", "initial", "threshold")
+    )
 
     def start(self, params: ShalomParameters, rng: np.random.Generator) -> State:
         from ecosweep.kernels import new_stream
@@ -44,6 +50,26 @@ class Shalom(Model[ShalomParameters]):
             "series": series,
             "stream": new_stream(rng),
         }
+
+    def branch(
+        self,
+        parent: ShalomParameters,
+        params: ShalomParameters,
+        state: State,
+        rng: np.random.Generator,
+    ) -> State:
+        first = super().branch(parent, params, state, rng)
+        first["series"] = np.zeros((record_count(params), *state["abundance"].shape))
+        first["parent_years"] = np.array(parent.years)
+        return first
+
+    def check_branch(self, parent: ShalomParameters, params: ShalomParameters) -> None:
+        super().check_branch(parent, params)
+        if params.years <= parent.years:
+            raise ValueError(
+                f"years = {params.years} counts from the start of the parent, so it must be more "
+                f"than the parent's {parent.years}"
+            )
 
     def advance(self, params: ShalomParameters, state: State, work: int) -> float:
         """A unit of work is a year."""

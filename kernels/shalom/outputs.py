@@ -105,8 +105,10 @@ def outputs_of(params: ShalomParameters, state: State) -> Outputs:
         "patches": _patches(world, present),
     }
     if params.record_every:
-        series = _reported(state["series"], params)
-        time = np.repeat(np.arange(len(series)) * params.record_every, abundance.size)
+        years = np.arange(len(state["series"])) * params.record_every
+        own = years > state.get("parent_years", -1)
+        series = _reported(state["series"][own], params)
+        time = np.repeat(years[own], abundance.size)
         outputs["series"] = {"time": time} | _by_population(series, names)
     return outputs
 

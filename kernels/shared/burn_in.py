@@ -15,6 +15,15 @@ def refuse_long_burn_in(length: float, limit: float) -> None:
         )
 
 
+def refuse_early_window(burn_in: float, parent_end: float) -> None:
+    """For a branch, whose means must describe only what happens after its parent's end."""
+    if burn_in < parent_end:
+        raise ValueError(
+            f"a branch keeps its parent's clock, and its window cannot begin at {burn_in:.15g}, "
+            f"before the parent's end: set burn_in to at least {parent_end:.15g}"
+        )
+
+
 def burn_in_corrected(
     version: int, lengthened: Callable[[Any], bool], recorded: int | None = None
 ) -> Change:

@@ -92,6 +92,7 @@ def census_outputs(state: State, series: Table, first_in_window: int) -> Outputs
     window = census.series[first_in_window:]
     species_seen = window[:, RICHNESS].sum()
     levels = np.flatnonzero(census.level_counts)
+    own = census.series[state.get("first_sample", 0) :]  # a branch begins at its parent's end
     edges = census.abundance_edges.astype(series.columns["time"].kind)
     return {
         "mean_top_level": float(window[:, TOP_LEVEL].mean()),
@@ -100,7 +101,7 @@ def census_outputs(state: State, series: Table, first_in_window: int) -> Outputs
         else np.nan,
         "series": {
             name: values.astype(column.kind)
-            for (name, column), values in zip(series.columns.items(), census.series.T, strict=True)
+            for (name, column), values in zip(series.columns.items(), own.T, strict=True)
         },
         "abundance_histogram": histogram_rows(edges, census.abundance_counts),
         "level_histogram": {"level": levels + NO_LEVEL, "count": census.level_counts[levels]},

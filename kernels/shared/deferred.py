@@ -11,7 +11,7 @@ P = TypeVar("P", bound=Parameters)
 
 
 class DeferredModel(Model[P]):
-    """Its three steps are the functions of `realisation.py`, beside the class of its parameters."""
+    """Its steps are the functions of `realisation.py`, beside the class of its parameters."""
 
     @property
     def _steps(self) -> Any:
@@ -21,6 +21,12 @@ class DeferredModel(Model[P]):
     def start(self, params: P, rng: np.random.Generator) -> State:
         state: State = self._steps.start(params, rng)
         return state
+
+    def branch(self, parent: P, params: P, state: State, rng: np.random.Generator) -> State:
+        first: State = self._steps.branch(
+            parent, params, super().branch(parent, params, state, rng)
+        )
+        return first
 
     def advance(self, params: P, state: State, work: int) -> float:
         return float(self._steps.advance(params, state, work))

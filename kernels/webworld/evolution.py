@@ -44,9 +44,10 @@ def evolve(
 ) -> None:
     """Make attempts up to time `until`, or until the web is empty or its arrays are full.
 
-    If `until` is 0, only settle the founder. A second entry from Python would be slow to compile.
+    If `until` is 0, only settle the web. A second entry from Python would be slow to compile.
     """
     if until == 0:
+        remove_extinct(web, rules, links)
         counts[CAPPED] += not step_to_equilibrium(web, rules, links)
     while counts[TIME] < until and 1 < web.size[0] < web.score.shape[0]:
         counts[TIME] += 1

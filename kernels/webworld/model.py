@@ -5,6 +5,7 @@ from ecosweep.kernels import (
     Column,
     Guidance,
     Table,
+    refuse_if_set,
 )
 from ecosweep.kernels.shared.deferred import DeferredModel
 from ecosweep.kernels.shared.rows import at_most
@@ -38,6 +39,7 @@ _TURNOVER = {
         "int64", "number of established species that died out, including the first species"
     ),
 }
+_REMOVAL = Column("int64", "the number of the removal, from 1")
 _SWARM = (
     "resource × minimum_effort is above 0.3. Webs then tend to fill with hundreds of rare, nearly "
     "identical species, so that richness depends on minimum_effort and one run can take hours. "
@@ -79,6 +81,14 @@ class Webworld(DeferredModel[WebworldParameters]):
             "number of times a web was accepted while its abundances were still drifting or "
             "cycling",
         ),
+        "secondary_extinctions": Column(
+            "int64", "in a branch, the number of other species that the removals drove extinct"
+        ),
+        "robustness": Column(
+            "float64",
+            "in a branch, the share of the species that had been removed when half or more were "
+            "gone, or NaN if the removals ended before that",
+        ),
     }
     tables = {
         "species": Table(f"the species in the final web {at_most(MAX_SPECIES)}", _SPECIES),
@@ -106,9 +116,59 @@ class Webworld(DeferredModel[WebworldParameters]):
             f"all species, every `snapshot_every` attempts {at_most(MAX_SNAPSHOT_ROWS)}",
             {"time": Column("int64", "number of attempts made so far"), **_SPECIES},
         ),
+        "removals": Table(
+            f"in a branch, each removal and its result {at_most(MAX_SPECIES)}",
+            {
+                "removal": _REMOVAL,
+                "species": Column("int64", "the species that was removed"),
+                "secondary_extinctions": Column("int64", "number of others that then died out"),
+                "richness": Column("int64", "number of species left"),
+                "removed_share": Column("float64", "share of the species removed so far"),
+                "secondary_share": Column(
+                    "float64", "share of the species lost to secondary extinctions so far"
+                ),
+            },
+        ),
+        "losses": Table(
+            f"in a branch, each species that a removal cost {at_most(MAX_SPECIES)}",
+            {
+                "removal": _REMOVAL,
+                "species": _SPECIES["species"],
+                "level": Column("int64", "its trophic level just before that removal"),
+                "secondary": Column("bool", "whether it died out, and was not itself removed"),
+            },
+        ),
     }
+    branch_outputs = ("secondary_extinctions", "robustness", "removals", "losses")
+    may_change = (
+        "attempts",
+        "remove",
+        "remove_count",
+        "resource",
+        "efficiency",
+        "saturation",
+        "engine",
+        "record_every",
+        "snapshot_every",
+    )
     results_version = 2
     changes = (Change(2, "the fast engine takes further shortcuts", same_distribution=True),)
+
+    def check_start(self, params: WebworldParameters) -> None:
+        refuse_if_set(params, ["remove"], "needs a grown web: give start_from, or leave it out")
+
+    def check_branch(self, parent: WebworldParameters, params: WebworldParameters) -> None:
+        super().check_branch(parent, params)
+        if params.attempts < parent.attempts:
+            raise ValueError(
+                f"attempts = {params.attempts} counts from the start of the parent, so it must be "
+                f"at least the parent's {parent.attempts}"
+            )
+        if params.effort_floor != parent.effort_floor:
+            raise ValueError(
+                f'with minimum_effort = "scaled", resource = {params.resource:g} would change the '
+                "minimum effort, which a branch cannot do: grow the parent with a number instead"
+            )
 
     def guidance(self, params: WebworldParameters) -> Guidance:
         if params.engine == "sparse":

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 import pydantic
 
-from ecosweep.kernels import Parameters, parameter
+from ecosweep.kernels import Parameters, parameter, refuse_if_set
 
 MAX_RECORDS = 1_000_000
 MAX_SNAPSHOT_ROWS = 2_000_000
@@ -15,6 +15,8 @@ MAX_SPECIES = 3000
 """The arrays of a web this large take nearly 2 GB."""
 _USUAL_EFFORT = 1e-6
 _SCALED_PRODUCT = 0.1
+_Count = Annotated[int, pydantic.Field(ge=1)]
+_Rule = Literal["random", "most_connected", "least_connected", "most_abundant", "least_abundant"]
 
 
 class WebworldParameters(Parameters):
@@ -69,6 +71,14 @@ class WebworldParameters(Parameters):
         f"{MAX_SNAPSHOTS:,} snapshots",
         ge=0,
     )
+    remove: _Count | _Rule | None = parameter(
+        None,
+        "in a branch, the species to take out of the parent's web: its number, or a rule that "
+        "chooses it",
+    )
+    remove_count: _Count | Literal["all"] = parameter(
+        1, "number of species that the rule removes in turn. `all` goes on until none is left"
+    )
 
     @property
     def effort_floor(self) -> float:
@@ -93,6 +103,8 @@ class WebworldParameters(Parameters):
                 f"features_per_species ({self.features_per_species}) must be less than "
                 f"possible_features ({self.possible_features})"
             )
+        if not isinstance(self.remove, str):
+            refuse_if_set(self, ["remove_count"], 'needs a rule, such as remove = "random"')
         for name, limit in [("record_every", MAX_RECORDS), ("snapshot_every", MAX_SNAPSHOTS)]:
             stride = getattr(self, name)
             if stride and self.attempts / stride > limit:

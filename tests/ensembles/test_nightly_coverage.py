@@ -18,6 +18,7 @@ from tests.kernels import plain_neutral
 from tools import plant_faults
 
 SHIPPED = records.read_baseline(records.SHIPPED_BASELINE)
+BRANCHES_ONLY = {"remove", "remove_count"}  # an experiment has no parent; their results are pinned
 
 
 def variants_of(annotation):
@@ -41,7 +42,8 @@ def test_every_choice_and_switch_has_an_experiment(model):
         (name, variant)
         for name, field in declared.model_fields.items()
         for variant in variants_of(field.annotation)
-        if not any(variant in (getattr(run, name), type(getattr(run, name))) for run in runs)
+        if name not in BRANCHES_ONLY
+        and not any(variant in (getattr(run, name), type(getattr(run, name))) for run in runs)
     ]
     assert not lacking, "add them to studies/specs/nightly_small.toml, as docs/nightly.md explains"
 

@@ -17,6 +17,7 @@ def variants(common, **cases):
 
 _NICHE = "temperature_optimum,temperature_width,precipitation_optimum,precipitation_width"
 _RANDOM = {"demographic_noise": True, "catastrophes": True}
+_RULES = ["random", "most_connected", "least_connected", "most_abundant", "least_abundant"]
 _LOTKA_VOLTERRA = {"burn_in": 0.1, "window": 0.2}
 
 CASES = {
@@ -29,6 +30,11 @@ CASES = {
         poor={"resource": 1e3, "efficiency": 0.3, "saturation": 0.02, "minimum_effort": 1e-4},
         emptied={"resource": 1.3},
         scaled={"resource": 1e7, "minimum_effort": "scaled", "attempts": 300},
+        **{
+            rule: {"parent": {"attempts": 900}, "remove": rule, "remove_count": 3}
+            for rule in _RULES
+        },
+        everyone={"parent": {"attempts": 1000}, "remove": "random", "remove_count": "all"},
     ),
     "island_web": variants(
         {"burn_in": 10, "window": 20},

@@ -46,7 +46,7 @@ def test_a_checkpoint_from_when_this_version_was_pinned_resumes(name):
 @each_model
 def test_every_choice_and_switch_is_pinned(name):
     declared = load_model(name).parameters
-    cases = [declared(**given) for given in CASES[name].values()]
+    cases = [declared.model_construct(**given) for given in CASES[name].values()]
     for parameter, field in declared.model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         choices = [word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)]

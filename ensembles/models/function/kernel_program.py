@@ -64,6 +64,7 @@ class _Lent(Model[Any]):
         self.parameters = self._kernel.parameters
         self.scalars = self._kernel.scalars
         self.tables = self._kernel.tables
+        self.branch_outputs = self._kernel.branch_outputs
 
     def renew(self) -> None:
         self._program.end_run()
