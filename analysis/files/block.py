@@ -100,7 +100,8 @@ def _stands_out(cells: Floats, at: int) -> bool:
 def is_sum(cells: Floats, at: int) -> bool:
     """Whether this row is the sum of the others, which small numbers may be by chance."""
     own = cells[at]
-    return len(cells) > 2 and own.sum() > 10 and np.allclose(2 * own, cells.sum(axis=0), rtol=1e-3)
+    agrees = np.isclose(2 * own, cells.sum(axis=0), rtol=1e-3)[own > 0]  # A few may be miscounted.
+    return bool(len(cells) > 2 and own.sum() > 10 and agrees.mean() > 0.9)
 
 
 def odd_rows(names: list[str], values: Floats, *, are_species: bool) -> list[int]:

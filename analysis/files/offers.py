@@ -36,10 +36,11 @@ def likely_readings(table: Table, choices: Choices) -> list[Answer]:
     options = known if chosen else _with_suspects(known, free)
     numbers = [c for c in unexplained(free) if not any(c in columns for columns in known)]
     has_taxa = len(numbers) > 1 and headings.most(headings.is_taxon, (c.heading for c in numbers))
+    width = len(numbers) + sum(c.has_values and not c.is_numeric for c in free)
     one_each = bool(known) and is_unique(*known[0])
     down: list[Answer] = []
     across: list[Answer] = []
-    if len(numbers) > 1 and choices.column is None and not choices.records:
+    if width > 1 and choices.column is None and not choices.records:
         if not choices.matrix and (known or not has_taxa):
             for columns in sorted(options, key=lambda columns: not is_unique(*columns))[:2]:
                 names = Answer("", {}) if chosen else _naming(table, columns)
@@ -53,7 +54,7 @@ def likely_readings(table: Table, choices: Choices) -> list[Answer]:
     if wide and (has_taxa or choices.matrix or choices.transposed):
         return wide
     long = list(_long_readings(table, choices, options, numbers, is_known=bool(known)))
-    if (one_each or (len(numbers) > 2 and not known)) and not named(headings.ABUNDANCE, free):
+    if (one_each or width > (10 if known else 2)) and not named(headings.ABUNDANCE, free):
         return wide[: MAX_ANSWERS - 3] + long
     return long[: MAX_ANSWERS - 2] + wide
 
@@ -187,7 +188,10 @@ def completed(
 
     found = []
     for rank, answer in enumerate(_distinct(answers)[:MAX_ANSWERS]):
-        found += tried(answer, 4)[: None if rank < 2 else 1]
+        # Only the likeliest readings are also offered for one visit, or for each.
+        for each in tried(answer, 4):
+            if rank < 2 or not each.options.keys() & {"where", "by", "presence"}:
+                found.append(each)
     return tuple(_distinct(found)[: 2 * MAX_ANSWERS])
 
 

@@ -288,7 +288,7 @@ def test_a_stem_is_not_counted_once_for_each_census(tmp_path):
     rows = [f"A,{census},{stem}" for census in (1, 2) for stem in stems]
     path.write_text("\n".join(["plot,census,species,dbh", *rows]))
     found = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)]
-    assert found == [(2, 10, 1), (2, 5, 1), (2, 10, 1)]
+    assert found == [(2, 10, 1), (2, 5, 1)]
     with pytest.raises(analysis.DataError, match="several visits"):
         analysis.diversity_by(path, fits=False)
     each = analysis.diversity_by(path, "census", fits=False).to_polars()
