@@ -159,9 +159,12 @@ class Column:
         plain = with_points(cells, lambda at: self.place_of(cells[at]), self.decimal, doubt)
         return np.array([_parse(cell, marks) for cell in plain])[self.codes]
 
-    def numbers(self, *, positive: bool = False, marks: bool = False) -> Floats:
-        """NaN where a cell is missing. Text, infinities and negative numbers are refused."""
-        values = self.parse(marks=marks)
+    def numbers(self, *, positive: bool = False, marks: bool | None = None) -> Floats:
+        """NaN where a cell is missing. Text, infinities and negative numbers are refused.
+
+        `marks` says whether ticks count, and is None where a cell is never a presence.
+        """
+        values = self.parse(marks=bool(marks))
         bad = np.isinf(values) | (values <= 0 if positive else values < 0)
         if not bad.any():
             return values
@@ -172,7 +175,8 @@ class Column:
         found = self.cells(bad).unique(maintain_order=True).to_list()
         problem = f"{self.place(self, row)}: {found[0][:60]!r} {rule}"
         remedy = "Correct it, or empty it if it is missing."
-        raise Question(problem, *_meanings(found), remedy=remedy)
+        answers = _meanings(found)[: 1 if marks is None else None]
+        raise Question(problem, *answers, remedy=remedy)
 
     def typed(self) -> pl.Series:
         """Numbers as numbers, and anything else as text, with null where a cell is empty."""

@@ -34,7 +34,7 @@ def find_body(source: Rows | Delimited, header_row: int | None) -> Body:
         numbers = np.delete(numbers, unsure[is_blank.to_series().to_numpy()])
     if not len(numbers):
         raise DataError("the file is empty. It needs at least one row of data.")
-    depth = min(max(5000 // grid.width, 12), 200)
+    depth = min(max(5000 // grid.width, 12), 100)
     sample = layout.without_comments(_lines(grid, numbers[: 2 * depth]))
     numeric = layout.value_columns(sample)
     if header_row is None:

@@ -52,7 +52,7 @@ _COUNT = (
     f"(sum allrawdata |species )?abundances?|abund|({_NUMBER_OF})?individuals|"
     "((individual|observation) ?)?counts?|anzahl|abondance|abundancia|individuos|effectif"
 )
-_TIME = r"year|yr|month|day|season|week|(\w+ )?date|time|period|visit|census( id)?"
+_TIME = r"year|yr|month|day|season|week|(\w+ )?date( ?time)?|time|period|visit|census( id)?"
 _COORDINATE = "[gpq]?[xy]|lat|lon|long|lng|(decimal )?(latitude|longitude)|easting|northing"
 _SIZE = "dbh|diam|diameter|girth|gbh|height|length|width|age|hom|pom"
 _VARIABLE = (

@@ -76,7 +76,7 @@ def site_columns(free: list[Column]) -> list[Column]:
     """The column called `site`, or else those that name places, which give the sites together."""
     found = [column for column in named(headings.SITE, free) if column.filled]
     exact = [column for column in found if headings.words(column.heading) in ("site", "sites")]
-    if exact or len(found) < 2:
+    if len(found) < 2 or (exact and len(exact[0].filled) > 1):
         return exact[:1] or found
     found = [column for column in found if "" not in column.distinct] or found[:1]
     return [c for c in found if combinations(c) == combinations(*found)][:1] or found

@@ -117,8 +117,9 @@ class Survey:
         """The reading, completed with S, N and the number of sites."""
         reading, present = self.reading.finished(self.table), self.abundance > 0
         if not self.table.is_export:  # Its runs are separate communities.
-            reading.S = self.species.to_physical().filter(present).n_unique()
-            reading.N = float(self.abundance.sum(where=present))
+            rows = slice(None) if present.all() else present
+            reading.S = len(self.species.to_physical().filter(present).unique(maintain_order=True))
+            reading.N = float(self.abundance[rows].sum())
         if self.site:
             reading.sites = combinations(*self.site)
         return reading

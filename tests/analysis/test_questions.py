@@ -366,3 +366,9 @@ def test_an_empty_sample_is_no_species_and_summer_is_no_sum(tmp_path):
     path = tmp_path / "traps.csv"
     path.write_text("season,site,species,count\nsum,a,fox,3\nspr,b,No captures,1\nsum,c,owl,2\n")
     assert totals(fit(path)) == (2, 5, 3)
+
+
+def test_text_in_an_area_is_never_offered_as_a_presence():
+    with pytest.raises(analysis.DataError, match="--missing big") as refusal:
+        analysis.read_islands({"area": ["1", "big", "9"], "richness": [2, 3, 5]})
+    assert "--present" not in str(refusal.value)
