@@ -53,7 +53,8 @@ def test_richness_and_individuals(number, richness, individuals):
 )
 def test_richness_by_island(number, areas, richness, z):
     assert analysis.read_islands(case(number), areas=areas)["richness"].to_list() == richness
-    found = fit("sar", number, *["--areas", str(areas)] * bool(areas))
+    flags = ["--areas", str(areas)] if areas else []
+    found = fit("sar", number, *flags)
     assert z is None or found["fits"][0]["params"]["z"] == pytest.approx(z, abs=5e-4)
 
 
