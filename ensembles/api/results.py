@@ -60,7 +60,7 @@ def open(store: FilePath) -> "Results":
     return Results(Snapshot.latest(storage_at(store)))
 
 
-def concat(results: Mapping[str, "Results | FilePath"]) -> "Results":
+def concat(results: Mapping[str, "Results | FilePath"], *, pool: bool = False) -> "Results":
     """View several stores as one, to compare models or to join related studies.
 
     Every frame gets a column `store` with the names given here, and a column for each fixed
@@ -71,6 +71,10 @@ def concat(results: Mapping[str, "Results | FilePath"]) -> "Results":
     ----------
     results : dict
         A name for each store, with its `Results` or its path.
+    pool : bool
+        Make one ensemble of stores of one model that differ in their seed or their parameters.
+        There is then no column `store`, equal points become one, and replicates are numbered on.
+        A run that several stores hold counts once.
 
     Returns
     -------
@@ -80,7 +84,7 @@ def concat(results: Mapping[str, "Results | FilePath"]) -> "Results":
     Raises
     ------
     InputError
-        If `results` is not such a dict, or a path holds no store.
+        If `results` is not such a dict, a path holds no store, or the stores cannot be pooled.
 
     Examples
     --------
@@ -98,6 +102,7 @@ def concat(results: Mapping[str, "Results | FilePath"]) -> "Results":
     if not isinstance(results, Mapping) or not results:
         raise InputError(f"concat takes a dict of one or more names and results, {usage}.")
     stores = {}
+    ensembles = {}
     for name, given in results.items():
         if not isinstance(name, str) or not name:
             raise InputError(f"A store's name must be text, {usage}, not {name!r}.")
@@ -105,8 +110,11 @@ def concat(results: Mapping[str, "Results | FilePath"]) -> "Results":
             raise InputError(f"{name} is a {type(given).__name__}. Give Results or a store's path.")
         reader = (given if isinstance(given, Results) else open(given))._reader
         for part, store in reader.stores.items():
-            stores[f"{name}/{part}" if part else name] = store
-    return Results(CombinedReader(stores))
+            within = reader.ensembles[part] if isinstance(reader, CombinedReader) else ""
+            key = f"{name}/{part}" if part else name
+            stores[key] = store
+            ensembles[key] = f"{name}/{within}" if within else name
+    return Results(CombinedReader(stores, dict.fromkeys(stores, "") if pool else ensembles))
 
 
 class Results:
@@ -146,9 +154,7 @@ class Results:
     <Results of island: 30 runs; tables: species>
     """
 
-    def __init__(
-        self, source: Snapshot | CombinedReader, function: Any = None, design: Any = None
-    ) -> None:
+    def __init__(self, source: Snapshot | Reader, function: Any = None, design: Any = None) -> None:
         # `run` passes what a store may lack: a notebook's function, and a read-only store's design.
         self._function, self._design = function, design
         self._reader: Reader = StoreReader(source) if isinstance(source, Snapshot) else source
@@ -197,7 +203,8 @@ class Results:
     @property
     def spec(self) -> dict[str, Any]:
         """The spec that makes these runs again, as in ``ecosweep.run(**results.spec)``."""
-        return from_manifest.runnable_spec(self._only_store("spec").snapshot, self._function)
+        store = self._only_store("spec")
+        return from_manifest.runnable_spec(store.snapshot, self._function, store.wanted)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -209,7 +216,7 @@ class Results:
     def design(self) -> pl.DataFrame:
         """`point` and the swept values of each row of the latest spec, in the order given."""
         store = self._only_store("design")
-        return store.points[from_manifest.design_points(store.snapshot, self._design)]
+        return store.points_at(from_manifest.design_rows(store.snapshot, self._design))
 
     @property
     def warnings(self) -> pl.DataFrame:

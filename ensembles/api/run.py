@@ -12,7 +12,9 @@ from ecosweep.analysis.common.formatting import counted
 from ecosweep.models.function.loading import stop_if_importing_script
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.runner.call import run_spec
+from ecosweep.runner.comparison import wanted_runs
 from ecosweep.spec.files import ModelOrSpec, spec_from
+from ecosweep.spec.to_manifest import manifest_of
 from ecosweep.spec.validation import KEYS
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
@@ -95,7 +97,7 @@ def run(
     Returns
     -------
     Results
-        Everything that the store now holds.
+        The runs that the spec asks for. `open` gives all that the store holds.
 
     Raises
     ------
@@ -122,8 +124,14 @@ def run(
     summary = run_spec(spec, storage, options, allow_code_change, progress, warn=_warn_caller)
 
     from ecosweep.api.results import Results
+    from ecosweep.frames.amended import AmendedReader
 
-    results = Results(Snapshot.latest(storage), spec.model, spec.points.keys[spec.points.design])
+    snapshot = Snapshot.latest(storage)
+    source: Snapshot | AmendedReader = snapshot
+    if (wanted := wanted_runs(snapshot, spec)) is not None:
+        snapshot.manifest.request = manifest_of(spec, storage.location).request  # if read-only
+        source = AmendedReader(snapshot, wanted)
+    results = Results(source, spec.model, spec.points.keys[spec.points.design])
     if summary.failed:
         warnings.warn(
             f"{counted(summary.failed, 'run')} failed; see results.failures. The first: "

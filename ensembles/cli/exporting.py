@@ -74,6 +74,7 @@ def export(store: str, table: str, output: Path) -> None:
     "It may be repeated.",
 )
 @failed_option
+@click.option("--pool", is_flag=True, help="Take several stores of one model as one ensemble.")
 def report(
     store: tuple[str, ...],
     output: Path | None,
@@ -82,6 +83,7 @@ def report(
     y: str | None,
     where: tuple[str, ...],
     failed: "Failed",
+    pool: bool,
 ) -> None:
     """Write one self-contained HTML page, and print what was found.
 
@@ -94,7 +96,8 @@ def report(
     from ecosweep.store.storage import storage_at
 
     stores = {name: StoreReader(Snapshot.latest(storage_at(at))) for name, at in _named(store)}
-    reader = CombinedReader(stores) if store[1:] else next(iter(stores.values()))
+    ensembles = {name: "" if pool else name for name in stores}
+    reader = CombinedReader(stores, ensembles) if store[1:] else next(iter(stores.values()))
     names = [name.strip() for given in outputs for name in given.split(",")]
     output = output or Path(f"{'-vs-'.join(_stem(path) for path in store[:4])}.html")
     with replacing(output) as draft:

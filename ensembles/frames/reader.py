@@ -10,9 +10,9 @@ from polars.io.plugins import register_io_source
 from ecosweep.errors import unknown
 from ecosweep.frames.columns import POLARS_TYPES, frame_of, swept_series
 from ecosweep.frames.sweep import Sweep
-from ecosweep.store.columns import Columns
+from ecosweep.store.columns import Array, Columns
 from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUN_KEYS, RUNS
-from ecosweep.store.point_columns import ValueColumns, point_at, point_numbers
+from ecosweep.store.point_columns import ValueColumns, point_at, point_numbers, taken
 from ecosweep.store.serialisation import Values
 from ecosweep.store.snapshot import Snapshot, row_batches
 
@@ -25,10 +25,21 @@ class StoreReader:
         self.tables = self.manifest.tables
         self.fixed = self.manifest.identity.fixed
         self.run_count = self.manifest.rows(RUNS)
+        self.wanted: Array | None = None
+        """If only some runs are read, the number of replicates at each stored point."""
+        self.derived: dict[str, str] = {}
+        """How each output that is not in the store was made."""
 
     @property
     def stores(self) -> dict[str, "StoreReader"]:
         return {"": self}
+
+    def placed(self, store: str, frame: pl.DataFrame) -> pl.DataFrame:
+        """As `CombinedReader.placed`."""
+        return frame
+
+    def with_stores(self, stores: dict[str, "StoreReader"]) -> "StoreReader":
+        return stores[""]
 
     @functools.cached_property
     def runs(self) -> pl.DataFrame:
@@ -46,10 +57,18 @@ class StoreReader:
         """One point's swept values, as the store records them."""
         return point_at(self._records, self._rows[point])
 
+    def records(self) -> ValueColumns:
+        """Those of every point, in order."""
+        return taken(self._records, self._rows.to_numpy())
+
+    def points_at(self, rows: Array) -> pl.DataFrame:
+        """`point` and the swept values of these stored rows."""
+        return self._labels[rows]
+
     @functools.cached_property
     def points(self) -> pl.DataFrame:
         """`point` and the swept values, in order of `point`."""
-        return self._labels.sort("point")
+        return self._labels.drop_nulls("point").sort("point")
 
     @functools.cached_property
     def sweep(self) -> Sweep:
@@ -95,7 +114,7 @@ class StoreReader:
     @functools.cached_property
     def _rows(self) -> pl.Series:
         """The stored row of each point."""
-        return self._labels["point"].arg_sort()
+        return self._labels["point"].arg_sort(nulls_last=True).head(self.points.height)
 
     @functools.cached_property
     def _labels(self) -> pl.DataFrame:

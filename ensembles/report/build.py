@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import matplotlib
-import polars as pl
 
 from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.analysis.common.incomplete import Failed
@@ -65,11 +64,9 @@ def build_report(
 
 def _views(reader: Reader, sweep: Sweep, outputs: list[str]) -> Iterator[tuple[str, View]]:
     """Each store that has some of the chosen points."""
-    first = 0
     for name, store in reader.stores.items():
-        numbers = (sweep.points["point"] - first).implode()
-        points = store.points.filter(pl.col("point").is_in(numbers))
-        first += store.points.height
+        numbers = reader.placed(name, store.points[["point"]])["point"]
+        points = store.points.filter(numbers.is_in(sweep.points["point"].implode()))
         if points.height or not store.points.height:
             yield name, View(store, store.sweep.only(points).handling(sweep.failed), outputs)
 

@@ -106,7 +106,7 @@ def _figures(
 
 
 def _predictions(views: list[View], sweep: Sweep, name: str) -> Predictions | None:
-    if sweep.store or not views[0].model.declared:
+    if sweep.store or views[1:] or not views[0].model.declared:
         return None
     return lambda point: Point(point, views[0]).guidance.predictions.get(name)
 

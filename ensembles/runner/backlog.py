@@ -45,6 +45,11 @@ class Backlog:
         self._front: deque[Array] = deque()
         self._rest = self._in_rounds()
 
+    @property
+    def wanted(self) -> Array:
+        """How many replicates each point needs, as far as is known."""
+        return self._wanted
+
     def locate(self, runs: Any) -> tuple[Any, Any]:
         """The point and the replicate of a run, or of each in an array."""
         return runs // self._stride, runs % self._stride

@@ -4,6 +4,8 @@ import dataclasses
 import functools
 from typing import Any
 
+import numpy as np
+
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.errors import InputError
 from ecosweep.kernels import Change
@@ -14,7 +16,8 @@ from ecosweep.spec.points import Points
 from ecosweep.spec.to_manifest import manifest_of
 from ecosweep.spec.validation import Spec
 from ecosweep.store.checkpoints import saved_runs
-from ecosweep.store.manifest import RUNS, Manifest, Software
+from ecosweep.store.columns import Array
+from ecosweep.store.manifest import FAILURES, POINTS, RUNS, Manifest, Software
 from ecosweep.store.point_columns import taken
 from ecosweep.store.serialisation import canonical, recordable, recorded
 from ecosweep.store.snapshot import Snapshot
@@ -49,11 +52,22 @@ class Comparison:
         return bool(self.differences)
 
     def check_ensemble(self) -> None:
-        if self.differences:
-            raise InputError(
-                f"{self._where} holds another ensemble: {'; '.join(self.differences)}. Use the "
-                "stored settings, or give a new store."
+        if not self.differences:
+            return
+        advice = "Use the stored settings, or give a new store."
+        stored = self.stored.manifest.identity
+        poolable = tuple(
+            f"its {n} is " for n in ["seed", "list of swept parameters", *stored.fixed]
+        )
+        if not stored.sample and all(each.startswith(poolable) for each in self.differences):
+            advice += (
+                " The two can then be read as one ensemble, with "
+                'ecosweep.concat({"old": OLD, "new": NEW}, pool=True) or '
+                "ecosweep report OLD NEW --pool."
             )
+        raise InputError(
+            f"{self._where} holds another ensemble: {'; '.join(self.differences)}. {advice}"
+        )
 
     @functools.cached_property
     def is_finished(self) -> bool:
@@ -100,6 +114,21 @@ class Comparison:
 def _holds_all(stored: Snapshot, spec: Spec) -> bool:
     rows = stored.point_rows(spec.points.keys)
     return bool(rows.min() >= 0) and not Backlog(spec, stored, rows).total
+
+
+def wanted_runs(stored: Snapshot, spec: Spec) -> Array | None:
+    """How many replicates the spec asks for at each stored point. None if that is all there are."""
+    spec = matched_to(stored, spec)
+    rows = stored.point_rows(spec.points.keys)
+    counts = (
+        Backlog(spec, stored, rows).wanted if spec.until else np.full(len(rows), spec.replicates)
+    )
+    wanted = np.zeros(stored.manifest.rows(POINTS), np.int64)
+    wanted[rows[rows >= 0]] = counts[rows >= 0]
+    for group in (RUNS, FAILURES):
+        if (stored.column(group, "replicate") >= wanted[stored.column(group, "point_id")]).any():
+            return wanted
+    return None if wanted.all() else wanted
 
 
 def matched_to(stored: Snapshot, spec: Spec) -> Spec:

@@ -19,15 +19,20 @@ from ecosweep.spec.sampling import LABELS
 from ecosweep.spec.validation import Spec, validate_spec
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import POINTS, RUN_KEYS, RUNS
-from ecosweep.store.point_columns import point_at, point_numbers, point_order, taken
+from ecosweep.store.point_columns import point_at, point_order, taken
 from ecosweep.store.serialisation import TABLE_PREFIX, Values, canonical
 from ecosweep.store.snapshot import Snapshot, input_table_key
 
 
-def spec_of(snapshot: Snapshot) -> dict[str, Any]:
-    """With the model named as the spec named it, and input tables in place of their files."""
+def spec_of(snapshot: Snapshot, wanted: Array | None = None) -> dict[str, Any]:
+    """With the model named as the spec named it, and input tables in place of their files.
+
+    `wanted` keeps it to the latest spec, whose replicates it counts at each stored point.
+    """
     identity, request = snapshot.manifest.identity, snapshot.manifest.request
     most = int(snapshot.column(RUNS, "replicate").max(initial=0)) + 1
+    if wanted is not None:
+        most = request.replicates
     spec: dict[str, Any] = {
         "model": request.reference,
         "replicates": request.replicates if request.until else max(request.replicates, most),
@@ -36,12 +41,14 @@ def spec_of(snapshot: Snapshot) -> dict[str, Any]:
         **request.settings,
         "until": request.until,
         "params": restored_values(snapshot, identity.fixed),
-        **_design(snapshot),
+        **_design(snapshot, wanted),
     }
     return {key: value for key, value in spec.items() if value or key == "seed"}
 
 
-def runnable_spec(snapshot: Snapshot, known: AnyModel | None = None) -> dict[str, Any]:
+def runnable_spec(
+    snapshot: Snapshot, known: AnyModel | None = None, wanted: Array | None = None
+) -> dict[str, Any]:
     """With the model named so that `run` finds it from the current folder.
 
     The call that ran the model has `known` it, and so more of where it is than a store records.
@@ -52,7 +59,7 @@ def runnable_spec(snapshot: Snapshot, known: AnyModel | None = None) -> dict[str
     home, _, name = str(model).rpartition(":")
     if isinstance(model, str) and home.endswith(".py") and not folder.samefile("."):
         model = f"{folder / home}:{name}"
-    return spec_of(snapshot) | {"model": model}
+    return spec_of(snapshot, wanted) | {"model": model}
 
 
 def spec_of_runs(snapshot: Snapshot, rows: Array, model: AnyModel) -> tuple[Spec, list[Any]]:
@@ -82,8 +89,8 @@ def points_of_runs(snapshot: Snapshot, rows: Array, spec: Spec) -> tuple[Points,
     return design, list(zip(places, keys["replicate"].tolist(), strict=True))
 
 
-def spec_text(snapshot: Snapshot) -> str:
-    spec, program = spec_of(snapshot), snapshot.manifest.request.command
+def spec_text(snapshot: Snapshot, wanted: Array | None = None) -> str:
+    spec, program = spec_of(snapshot, wanted), snapshot.manifest.request.command
     if program:
         del spec["model"]
         spec["command"] = program
@@ -139,11 +146,11 @@ def _restored(record: Any) -> Any:
     return float(record) if record in ("inf", "-inf", "nan") else record
 
 
-def design_points(snapshot: Snapshot, keys: Array | None = None) -> Array:
-    """The `point` of each row of the latest spec, in the order given and with its repeats."""
+def design_rows(snapshot: Snapshot, keys: Array | None = None) -> Array:
+    """The stored row of each point of the latest spec, in the order given and with its repeats."""
     name = snapshot.manifest.request.design
     if keys is None and name is None:  # the first release did not record the order
-        return np.arange(snapshot.manifest.rows(POINTS))
+        return point_order(snapshot.points())[: snapshot.manifest.rows(POINTS)]
     if keys is None:
         data = snapshot.storage.read(name or "") or b""
         if not (name or "").endswith(digest(data)):
@@ -153,11 +160,13 @@ def design_points(snapshot: Snapshot, keys: Array | None = None) -> Array:
             )
         keys = np.frombuffer(data, "V16")
     rows = snapshot.point_rows(keys)
-    return point_numbers(snapshot.points())[rows[rows >= 0]]
+    return rows[rows >= 0]
 
 
-def _design(snapshot: Snapshot) -> dict[str, Any]:
+def _design(snapshot: Snapshot, wanted: Array | None) -> dict[str, Any]:
     identity, records = snapshot.manifest.identity, snapshot.points()
+    if wanted is not None:
+        records = taken(records, np.flatnonzero(wanted))
     design, names = {}, identity.swept
     if identity.sample:
         method, ranges = identity.sample["method"], identity.sample["ranges"]
@@ -168,7 +177,7 @@ def _design(snapshot: Snapshot) -> dict[str, Any]:
         names = [name for name in names if name not in ranges and name not in labels]
     if not names:
         return design
-    records, count = taken(records, point_order(records)), snapshot.manifest.rows(POINTS)
+    records, count = taken(records, point_order(records)), len(records[names[0]])
     axes = {name: [*{canonical(v): v for v in records[name]}.values()] for name in names}
     complete = math.prod(map(len, axes.values())) == count
     if identity.sample or (complete and not any(None in axis for axis in axes.values())):

@@ -25,7 +25,7 @@ def sections(view: View) -> Iterator[Section]:
     if _fits_the_page(view):
         blocks = [
             Text("Save this as spec.toml, beside any file that it names:"),
-            Code(spec_text(view.snapshot)),
+            Code(spec_text(view.snapshot, view.reader.wanted)),
             Code(f"ecosweep run spec.toml --store {store}\necosweep report {store} -o report.html"),
         ]
     history = view.manifest.history

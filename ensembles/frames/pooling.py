@@ -1,0 +1,97 @@
+"""Which stores share random numbers, and how their replicates become those of one ensemble."""
+
+from collections.abc import Iterable, Mapping
+
+import polars as pl
+
+from ecosweep.analysis.common.roles import RUN
+from ecosweep.errors import InputError
+from ecosweep.frames.reader import StoreReader
+from ecosweep.store.point_columns import point_keys
+
+
+def check_poolable(stores: Mapping[str, StoreReader]) -> None:
+    (first, model), *others = stores.items()
+    for name, store in others:
+        ours, theirs = model.manifest.identity, store.manifest.identity
+        if ours.model != theirs.model:
+            reason = f"their models are {ours.model} and {theirs.model}"
+        elif _codes(model) != _codes(store):
+            reason = "they were made by different versions of the model's code"
+        elif model.derived != store.derived:
+            reason = "their derived outputs differ (derive after pooling)"
+        elif ours.sample != theirs.sample or (ours.sample and ours.seed != theirs.seed):
+            reason = "their points are different samples"
+        else:
+            continue
+        raise InputError(
+            f"{first} and {name} cannot be pooled, because {reason}. Without pooling, they are "
+            "shown side by side."
+        )
+
+
+def _codes(store: StoreReader) -> set[str]:
+    return {software.code for software in store.manifest.history}
+
+
+def streams(store: StoreReader) -> pl.Series:
+    """For each point, what decides the random numbers of its replicates."""
+    identity, count = store.manifest.identity, store.points.height
+    records = {} if identity.common_random_numbers else store.records()
+    seed = f"{identity.seed} ".encode()
+    names = pl.Series("stream", [seed + key for key in point_keys(records).tolist()], pl.Binary)
+    return names if records else names.gather([0] * count)
+
+
+def _parent(store: StoreReader) -> str:
+    return repr(getattr(store.manifest.identity, "parent", None))
+
+
+def _ties(store: StoreReader) -> set[str]:
+    """Stores with one of these in common may have related runs under the same replicate."""
+    identity = store.manifest.identity
+    keyed_by = () if identity.common_random_numbers else sorted(identity.swept)
+    return {repr((identity.seed, *keyed_by)), _parent(store)} - {"None"}
+
+
+def replicate_shifts(stores: Mapping[str, StoreReader]) -> dict[str, int]:
+    """Related stores keep their replicates in step, and the others are numbered on."""
+    families: list[set[str]] = []
+    for store in stores.values():
+        ties = _ties(store)
+        related = [family for family in families if family & ties]
+        place = families.index(related[0]) if related else len(families)
+        families = [family for family in families if family not in related]
+        families.insert(place, ties.union(*related))
+    shifts: dict[str, int] = {}
+    first = 0
+    for family in families:
+        members = {name: store for name, store in stores.items() if _ties(store) & family}
+        shifts |= dict.fromkeys(members, first)
+        first += _replicates(members.values())
+    return shifts
+
+
+def _replicates(stores: Iterable[StoreReader]) -> int:
+    numbers = (frame["replicate"] for store in stores for frame in (store.runs, store.failures))
+    return int(pl.concat(numbers).to_numpy().max(initial=-1)) + 1
+
+
+def repeated_runs(
+    stores: Mapping[str, StoreReader], placed: Mapping[str, pl.DataFrame]
+) -> pl.DataFrame:
+    """The `store`, `point` and `replicate` of each run that an earlier store holds too.
+
+    `placed` has each store's finished runs, under their new numbers.
+    """
+    parts = []
+    for name, store in stores.items():
+        origin = repr(sorted(_ties(store)))
+        parts.append(placed[name].select(*RUN, store=pl.lit(name), origin=pl.lit(origin)))
+    runs = pl.concat(parts)
+    if runs.n_unique(RUN) < runs.n_unique([*RUN, "origin"]):
+        raise InputError(
+            "These stores cannot be pooled, because different runs at one point share a parent or "
+            "their random numbers, and so are not independent replicates."
+        )
+    return runs.filter(~pl.struct(RUN).is_first_distinct()).drop("origin")
