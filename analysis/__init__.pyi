@@ -13,6 +13,7 @@ from .files.field import read_abundances as read_abundances
 from .files.field import read_islands as read_islands
 from .files.field import read_survey as read_survey
 from .files.field import read_values as read_values
+from .food_webs import food_web as food_web
 from .sweeps.scaling import fit_scaling as fit_scaling
 from .sweeps.sobol import sensitivity as sensitivity
 from .tails.fit import fit_tail as fit_tail
