@@ -1,4 +1,4 @@
-"""From a store's address to its backend: a folder or a bucket."""
+"""From a store's address to its backend: a folder, a zip or a bucket."""
 
 import os
 import re
@@ -16,7 +16,12 @@ def storage_at(location: str | os.PathLike[str]) -> Storage:
         raise InputError(f"store must be a path such as 'webs.zarr', not {location!r}.")
     scheme, is_url, rest = os.fspath(location).partition("://")
     if not is_url:
-        return LocalStorage(Path(location).expanduser())
+        path = Path(location).expanduser()
+        if path.suffix.lower() == ".zip" and path.is_file():
+            from ecosweep.store.backends.zipped import ZipStorage
+
+            return ZipStorage(path)
+        return LocalStorage(path)
     if scheme != "s3":
         raise InputError(f"A store is a folder or an s3:// address; {scheme}:// is neither.")
     if not re.fullmatch(r"[\w.-]+(/[^?@]*)?", rest):  # not echoed, as it may hold a secret
