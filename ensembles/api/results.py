@@ -4,7 +4,7 @@ import html
 import os
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +14,12 @@ from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.analysis.common.incomplete import Failed
 from ecosweep.errors import InputError, require
 from ecosweep.frames.combined import CombinedReader, Reader
-from ecosweep.frames.export import export_table
+from ecosweep.frames.estimates import estimates
+from ecosweep.frames.export import FORMATS, export_table
 from ecosweep.frames.output_files import replacing
 from ecosweep.frames.reader import StoreReader
-from ecosweep.frames.sweep import Where, failed_runs
+from ecosweep.frames.series import series_of
+from ecosweep.frames.sweep import Sweep, Where, failed_runs
 from ecosweep.spec import from_manifest
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FilePath = str | os.PathLike[str]
+Outputs = str | list[str] | tuple[str, ...] | None
 
 
 def open(store: FilePath) -> "Results":
@@ -35,7 +38,7 @@ def open(store: FilePath) -> "Results":
     Parameters
     ----------
     store : str or path
-        The store's folder, or its `s3://` address.
+        The store's folder, a zip file of that folder, or its `s3://` address.
 
     Returns
     -------
@@ -269,7 +272,93 @@ class Results:
         self._warn_of_failures()
         return self._reader.scan(table)
 
-    def summary(self, output: str | None = None, *, failed: Failed = "withhold") -> pl.DataFrame:
+    def derive(
+        self,
+        function: Callable[[dict[str, Any]], Any] | None = None,
+        /,
+        *,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = True,
+        **outputs: pl.Expr | Callable[[dict[str, Any]], Any],
+    ) -> "Results":
+        """Give these results with further scalar outputs. The store is not changed.
+
+        Parameters
+        ----------
+        function : callable, optional
+            It is called on Dask for each run, with one dict: the run's scalars and tables as
+            `simulate` gives them, its `replicate`, and the value of every parameter that has no
+            output's name. It returns a dict of scalars, or a frame of one row. A run for which it
+            raises counts as failed in the new results.
+        workers : int, optional
+            The number of processes to use on this machine. The default is one per core.
+        client : distributed.Client, optional
+            Use this client's cluster instead. Its workers need no access to the store.
+        progress : bool
+            Show progress on standard error.
+        **outputs : polars.Expr or callable
+            For each new name, an expression of one run's columns in `runs` and of fixed
+            parameters, or a function of one run that returns one value. Each can use those
+            before it.
+
+        Returns
+        -------
+        Results
+
+        Raises
+        ------
+        InputError
+            If a name is taken, an expression is wrong or mixes runs, or the function fails for
+            every run.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> import polars as pl
+        >>> results = ecosweep.open("island.zarr").derive(
+        ...     biomass=lambda run: run["species"]["mass"].sum(),
+        ...     density=pl.col("biomass") / pl.col("area"),
+        ... )
+        >>> results.runs.columns[-2:]
+        ['biomass', 'density']
+        """
+        from ecosweep.api.derive import with_expression, with_function
+        from ecosweep.runner.backends.options import BackendOptions
+
+        if function is None and not outputs:
+            raise InputError("Give derive a function of one run, or new outputs as keywords.")
+        reader = self._reader
+        with BackendOptions(workers=workers, client=client) as options:
+            if function is not None:
+                reader = with_function(reader, function, "", options, progress)
+            for name, given in outputs.items():
+                if callable(given):
+                    reader = with_function(reader, given, name, options, progress)
+                else:
+                    reader = with_expression(reader, name, given)
+        return Results(reader, self._function, self._design)
+
+    def _sweep_of(
+        self, output: Outputs, table: str | None, along: str, failed: Failed
+    ) -> tuple[Sweep, list[str]]:
+        """The points to summarise, and the names of the outputs."""
+        sweep = self._reader.sweep.handling(failed)
+        names = list(dict.fromkeys(output)) if isinstance(output, list | tuple) else [output]
+        if table is not None:
+            sweep = series_of(sweep, self._reader.scan(table), along, [*filter(None, names)])
+        return sweep, [sweep.output(name) for name in names or [None]]
+
+    def summary(
+        self,
+        output: Outputs = None,
+        *,
+        versus: Mapping[str, Any] | None = None,
+        quantile: float | Sequence[float] | None = None,
+        table: str | None = None,
+        along: str = "time",
+        failed: Failed = "withhold",
+    ) -> pl.DataFrame:
         """Give the mean of a scalar output at each point, with its 95% confidence interval.
 
         The interval is Student's t, corrected for skew. The mean of a boolean, or of zeros and
@@ -278,8 +367,18 @@ class Results:
 
         Parameters
         ----------
-        output : str, optional
-            A scalar output. The default is the model's first.
+        output : str or list of str, optional
+            A scalar output. The default is the model's first. Several get a column `output`.
+        versus : dict, optional
+            A reference, such as `{"order": "random"}`. Each other point then gets the `difference`
+            of its mean from that of the reference with the same other parameters. Runs that share
+            random numbers or a parent are `paired` by replicate.
+        quantile : float or list of float, optional
+            Give the `estimate` of this quantile in place of the mean: 0.5 is the median.
+        table : str, optional
+            Summarise a column of this table instead, at each time of each point.
+        along : str
+            The table's column of times, or another that tells the rows of a run apart.
         failed : {"withhold", "drop"}
             Where more than 5% of a point's runs failed, its mean and interval are withheld.
             With `"drop"` they are given, and are conditional on a run's success.
@@ -295,7 +394,7 @@ class Results:
         Raises
         ------
         InputError
-            If there is no such output.
+            If there is no such output, table or reference.
 
         Examples
         --------
@@ -305,21 +404,32 @@ class Results:
         ['point', 'area', 'n', 'n_missing', 'n_failed', 'mean', 'low', 'high']
         >>> [round(value, 2) for value in summary["mean", "low", "high"].row(-1)]
         [1.0, 0.72, 1.0]
+        >>> gains = ecosweep.open("island.zarr").summary("richness", versus={"area": 1})
+        >>> gains.select("area", gained=gains["low"] > 0).rows()
+        [(16, True), (256, True)]
         """
-        sweep = self._reader.sweep.handling(failed)
-        output = sweep.output(output)
-        for note in filter(None, [sweep.failure_note(unasked=True), sweep.censoring_note(output)]):
+        sweep, names = self._sweep_of(output, table, along, failed)
+        if table is None and versus is None and quantile is None and not names[1:]:
+            notes = [sweep.failure_note(unasked=True), sweep.censoring_note(names[0])]
+        else:
+            sweep = estimates(sweep, names, versus, quantile)
+            notes = sweep.remarks
+        for note in filter(None, notes):
             warnings.warn(note, stacklevel=2)
-        return sweep.summary(output)
+        return sweep.summary(names[0])
 
     def plot(
         self,
-        output: str | None = None,
+        output: Outputs = None,
         *,
         x: str | None = None,
         y: str | None = None,
         by: str | None = None,
         where: Where = None,
+        versus: Mapping[str, Any] | None = None,
+        quantile: float | Sequence[float] | None = None,
+        table: str | None = None,
+        along: str = "time",
         failed: Failed = "withhold",
         axes: "Axes | Sequence[Axes] | None" = None,
     ) -> Any:
@@ -332,16 +442,19 @@ class Results:
 
         Parameters
         ----------
-        output : str, optional
-            A scalar output. The default is the model's first.
+        output : str or list of str, optional
+            A scalar output, or several for one axis. The default is the model's first.
         x : str, optional
             The parameter on the horizontal axis. The default is the one with the most values.
+            Name another output to draw the one against the other, coloured by the parameter `by`.
         y : str, optional
             The parameter on the vertical axis. The output is then shown as colour.
         by : str, optional
             A parameter that gets a line for each value, or with `y` a panel for each.
         where : dict, str or list of str, optional
             Draw only some points: `{"growth": [1, 2]}`, or conditions such as `"noise<0.1"`.
+        versus, quantile, table, along : optional
+            Draw differences, quantiles or a table through time, as `summary` gives them.
         failed : {"withhold", "drop"}
             Whether to draw the points at which more than 5% of the runs failed, as in `summary`.
         axes : matplotlib.axes.Axes or a list of them, optional
@@ -368,10 +481,26 @@ class Results:
         >>> axes.get_xlabel(), axes.get_xscale(), axes.get_ylabel()
         ('area', 'log', 'mean richness')
         """
+        from ecosweep.figures.against import plot_against
         from ecosweep.figures.plots import plot_output
 
-        sweep = self._reader.sweep.where(where).handling(failed)
-        return plot_output(sweep, sweep.output(output), axes, x=x, y=y, by=by)
+        sweep, names = self._sweep_of(output, table, along, failed)
+        if sweep.runs.is_empty():
+            raise InputError("There is no finished run to draw.")
+        plain = table is None and versus is None and quantile is None and not names[1:]
+
+        def drawn(outputs: list[str]) -> Sweep:
+            """The reference need not be among the points that are drawn."""
+            return (sweep if plain else estimates(sweep, outputs, versus, quantile)).where(where)
+
+        if x in sweep.outputs:
+            if y or names[1:] or isinstance(quantile, list | tuple):
+                raise InputError(f"Against the output {x}, draw one estimate of one output.")
+            return plot_against(axes, drawn([x]), x, drawn(names), names[0], by)
+        if table is not None and x is None and along not in (y, by):
+            x = along
+        chosen = drawn(names).having(names[0]) if plain else drawn(names)
+        return plot_output(chosen, names[0], axes, x=x, y=y, by=by)
 
     def to_xarray(
         self, table: str | None = None, *, dims: Sequence[str] | None = None
@@ -414,17 +543,21 @@ class Results:
         self._warn_of_failures()
         return to_dataset(self._reader, table or "runs", dims)
 
-    def export(self, table: str, path: FilePath) -> None:
-        """Write a table to a file, as `ecosweep export` does.
+    def export(self, table: FilePath | None = None, path: FilePath | None = None) -> None:
+        """Write a table to a file, or the whole study to a folder, as `ecosweep export` does.
+
+        With only a path, that folder gets every table as CSV, a Frictionless `datapackage.json`
+        with each column's meaning, the spec, the model's source and a paragraph of methods.
 
         Parameters
         ----------
-        table : str
+        table : str, optional
             `"runs"`, `"failures"`, or one of `tables`.
         path : str or path
-            Its ending gives the format: `.csv`, `.parquet`, or `.nc` for NetCDF, which holds the
-            arrays of `to_xarray` and needs the `netcdf` extra. In CSV, text that a spreadsheet
-            would take for a formula gets a leading apostrophe.
+            For a table, its ending gives the format: `.csv`, `.parquet`, or `.nc` for NetCDF,
+            which holds the arrays of `to_xarray` and needs the `netcdf` extra. In CSV, text that a
+            spreadsheet would take for a formula gets a leading apostrophe. For the whole study,
+            it is a new or empty folder.
 
         Raises
         ------
@@ -438,8 +571,20 @@ class Results:
         >>> from pathlib import Path
         >>> Path("runs.csv").read_text().splitlines()[0]
         'point,replicate,area,richness,occupied'
+        >>> ecosweep.open("island.zarr").export("island-study/")
+        >>> Path("island-study/datapackage.json").exists()
+        True
         """
-        export_table(self._reader, table, Path(path))
+        if table is not None and path is not None:
+            export_table(self._reader, str(table), Path(path))
+        else:
+            from ecosweep.report.archive import write_archive
+
+            folder = table or path
+            is_table = table in ("runs", "failures", *self.tables)
+            if not folder or is_table or Path(folder).suffix.lower() in (*FORMATS, ".zip"):
+                raise InputError("Give a table and a file for it, or only a folder for them all.")
+            write_archive(self._reader, Path(folder))
         if table != "failures":
             self._warn_of_failures()
 
@@ -452,6 +597,7 @@ class Results:
         y: str | None = None,
         where: Where = None,
         failed: Failed = "withhold",
+        sections: Sequence[str] | None = None,
     ) -> Path:
         """Write one self-contained HTML page, as `ecosweep report` does.
 
@@ -467,6 +613,9 @@ class Results:
             Report on only some points, as in `plot`.
         failed : {"withhold", "drop"}
             Whether to use the points at which more than 5% of the runs failed, as in `summary`.
+        sections : list of str, optional
+            The only sections to compute, such as `outputs`, `abundance` or `species_area`, or
+            `all`. By default a sweep's abundances are not fitted.
 
         Returns
         -------
@@ -488,7 +637,13 @@ class Results:
             from ecosweep.report.build import build_report
 
             page, _ = build_report(
-                self._reader, outputs=outputs, x=x, y=y, where=where, failed=failed
+                self._reader,
+                outputs=outputs,
+                x=x,
+                y=y,
+                where=where,
+                failed=failed,
+                sections=sections,
             )
             draft.write_text(page, encoding="utf-8")
         return Path(path)

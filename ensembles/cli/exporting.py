@@ -24,17 +24,20 @@ failed_option = click.option(
 
 @click.command()
 @click.argument("store")
-@click.argument("table")
+@click.argument("table", required=False)
 @click.option(
     "-o",
     "--output",
     required=True,
     type=PATH,
-    metavar="FILE",
-    help="The file to write, ending in .csv, .parquet or .nc.",
+    metavar="PATH",
+    help="The file to write, ending in .csv, .parquet or .nc. Without TABLE, a new folder.",
 )
-def export(store: str, table: str, output: Path) -> None:
-    """Write a table as CSV, Parquet or NetCDF.
+def export(store: str, table: str | None, output: Path) -> None:
+    """Write a table as CSV, Parquet or NetCDF, or the whole study as a folder.
+
+    Without TABLE, the folder gets every table, a Frictionless datapackage.json with the meaning of
+    each column, the spec, the model's source, and a paragraph of methods.
 
     TABLE is runs, failures, or one of the model's tables, and the ending of FILE gives the format.
     In CSV, text that a spreadsheet would take for a formula gets a leading apostrophe. NetCDF
@@ -73,6 +76,13 @@ def export(store: str, table: str, output: Path) -> None:
     help="Use only the points that meet a condition, such as growth=2 or 'noise<0.1'. "
     "It may be repeated.",
 )
+@click.option(
+    "--sections",
+    multiple=True,
+    metavar="NAMES",
+    help="The only sections to compute, separated by commas, such as outputs,abundance; or all. "
+    "By default a sweep's abundances are not fitted.",
+)
 @failed_option
 @click.option("--pool", is_flag=True, help="Take several stores of one model as one ensemble.")
 def report(
@@ -82,6 +92,7 @@ def report(
     x: str | None,
     y: str | None,
     where: tuple[str, ...],
+    sections: tuple[str, ...],
     failed: "Failed",
     pool: bool,
 ) -> None:
@@ -98,19 +109,30 @@ def report(
     stores = {name: StoreReader(Snapshot.latest(storage_at(at))) for name, at in _named(store)}
     ensembles = {name: "" if pool else name for name in stores}
     reader = CombinedReader(stores, ensembles) if store[1:] else next(iter(stores.values()))
-    names = [name.strip() for given in outputs for name in given.split(",")]
     output = output or Path(f"{'-vs-'.join(_stem(path) for path in store[:4])}.html")
     with replacing(output) as draft:
         from ecosweep.report.build import build_report
 
-        page, sections = build_report(reader, outputs=names, x=x, y=y, where=where, failed=failed)
+        page, built = build_report(
+            reader,
+            outputs=_split(outputs),
+            x=x,
+            y=y,
+            where=where,
+            failed=failed,
+            sections=_split(sections),
+        )
         draft.write_text(page, encoding="utf-8")
-    _print(*sections)
+    _print(*built)
     click.echo(f"Report: {output.absolute()}")
 
 
+def _split(options: tuple[str, ...]) -> list[str]:
+    return [name.strip() for given in options for name in given.split(",")]
+
+
 def _stem(store: str) -> str:
-    return Path(store).absolute().stem
+    return Path(store.removesuffix(".zarr.zip")).absolute().stem
 
 
 def _named(stores: tuple[str, ...]) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ import polars as pl
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.errors import InputError
 from ecosweep.figures.scales import Scale
+from ecosweep.frames.estimates import Estimates
 from ecosweep.frames.sweep import Sweep
 
 T = TypeVar("T")
@@ -73,6 +74,14 @@ def choose_layout(
     if len(set(chosen)) < len(chosen):
         raise InputError("x, y and by must be different parameters.")
     names, notes = _varying(sweep, chosen)
+    if isinstance(sweep, Estimates):
+        if not names:
+            return Layout(sweep, "treatments", sweep.parameters)
+        others = [name for name in names if name != x]
+        if by is None and y is None and sweep.lines in others:
+            by = sweep.lines if names[1:] else None
+        elif by is None and y is None and x and others and not sweep.sampled:
+            by = others[0]
     if not names:
         return Layout(sweep, "single")
     points = sweep.points

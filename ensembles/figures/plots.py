@@ -13,7 +13,7 @@ import polars as pl
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -26,6 +26,7 @@ from ecosweep.analysis.sweeps import means
 from ecosweep.errors import InputError
 from ecosweep.figures.layout import Layout, choose_layout
 from ecosweep.figures.scales import Scale
+from ecosweep.frames.estimates import Estimates
 from ecosweep.frames.sweep import Sweep
 
 MAX_DOTS = 3000
@@ -45,9 +46,8 @@ Predictions = Callable[[int], tuple[str, float] | None]
 
 def plot_output(sweep: Sweep, output: str, axes: Any, **chosen: str | None) -> Any:
     """`Results.plot`. What a report would say in a caption is given as a warning."""
-    if sweep.runs.is_empty():
+    if sweep.runs.is_empty() and not isinstance(sweep, Estimates):
         raise InputError("There is no finished run to draw.")
-    sweep = sweep.having(output)
     plot = SweepPlot(choose_layout(sweep, text=sweep.is_text(output), **chosen), output)
     if axes is None:
         from matplotlib import pyplot
@@ -82,6 +82,7 @@ class SweepPlot:
         self.text = sweep.is_text(self.output)
         self.boolean = sweep.is_boolean(self.output)
         self.found = sweep.statistics(self.output)
+        self.differences = "paired" in self.found
         self.quantity = sweep.quantity(self.output)
         self.scales = {name: self.layout.scale(name) for name in self.layout.along}
         self.panels = self._panels()
@@ -145,6 +146,9 @@ class SweepPlot:
         draw = getattr(self, f"_{self.layout.kind}")
         for axes, panel in zip(grid, self.panels, strict=True):
             draw(axes, panel)
+            if self.differences and self.layout.kind in ("lines", "scatter", "treatments"):
+                zero = axes.axvline if self.layout.kind == "treatments" else axes.axhline
+                zero(0, color="0.6", linewidth=0.8, zorder=0)
             title = textwrap.fill(literal(panel.title, 90), 28 if self._small else 60)
             axes.set_title(title, fontsize="medium" if len(title) < 22 else "small")
             axes.spines[["top", "right"]].set_visible(self.layout.kind == "map")
@@ -294,7 +298,7 @@ class SweepPlot:
         if self.boolean:
             axes.set_ylim(-0.03, 1.03)
         elif scale.kind == "log" and self.layout.kind == "lines" and self._spans(30):
-            axes.set_yscale("log")
+            axes.set_yscale("linear" if self.differences else "log")
 
     def _spans(self, ratio: float) -> bool:
         values = self.found["mean"].drop_nulls().to_numpy()
@@ -471,6 +475,8 @@ class SweepPlot:
             return {"cmap": _PROBABILITY_COLOURS, "norm": Normalize(0, 1)}
         values = self.found["mean"].drop_nulls().to_numpy()
         low, high = (values.min(), values.max()) if len(values) else (0, 1)
+        if self.differences:
+            return {"cmap": "RdBu", "norm": CenteredNorm(0, max(-low, high) or 1)}
         margin = (abs(low) / 10 or 1) if low == high else 0
         norm = LogNorm if self._spans(1000) else Normalize
         return {"cmap": "viridis", "norm": norm(low - margin, high + margin)}

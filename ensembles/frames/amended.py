@@ -24,6 +24,8 @@ class Derivation:
         )
     )
     """The runs that have no values. They count as failed."""
+    sources: dict[str, bytes] = field(default_factory=dict)
+    """The files of the function, if it was one."""
 
 
 class AmendedReader(StoreReader):

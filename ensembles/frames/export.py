@@ -10,12 +10,13 @@ from ecosweep.frames.combined import Reader
 from ecosweep.frames.output_files import replacing
 from ecosweep.frames.sweep import free_name
 
+FORMATS = (".csv", ".parquet", ".nc")
 _FORMULA = r"^([\t\r]|\s*[=+@-])"
 
 
 def export_table(reader: Reader, table: str, path: Path) -> None:
     suffix = path.suffix.lower()
-    if suffix not in (".csv", ".parquet", ".nc"):
+    if suffix not in FORMATS:
         raise InputError(
             f"Cannot tell the format from the name {path.name}. "
             "End it in .csv or .parquet, or in .nc for NetCDF."

@@ -25,7 +25,7 @@ from ecosweep.report.blocks import (
 )
 from ecosweep.report.outputs import output_sections
 from ecosweep.report.page import render
-from ecosweep.report.sections import build_sections
+from ecosweep.report.sections import build_sections, chosen_sections
 from ecosweep.report.view import View
 
 _MAX_FINDINGS = 4
@@ -40,26 +40,34 @@ def build_report(
     y: str | None = None,
     where: Where = None,
     failed: Failed = "withhold",
+    sections: str | Sequence[str] | None = None,
 ) -> tuple[str, list[Section]]:
     """The page, and its sections with the opening first."""
     sweep = reader.sweep.where(where).handling(failed)
     asked = [outputs] if isinstance(outputs, str) else outputs or ()
     chosen = [sweep.output(name) for name in dict.fromkeys(asked)]
     choose_layout(sweep, x=x, y=y)  # refuses bad axes before any slow fit
+    wanted = chosen_sections(sections)
     views = dict(_views(reader, sweep, chosen))
+    for view in views.values():
+        view.brief = not sections
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
-        own = _side_by_side({name: build_sections(view) for name, view in views.items()})
-        shown, spare = output_sections(sweep, list(views.values()), chosen, x, y)
-        sections = _with_opening([*shown, *own], spare)
+        own = _side_by_side({name: build_sections(view, wanted) for name, view in views.items()})
+        shown, spare = (
+            output_sections(sweep, list(views.values()), chosen, x, y)
+            if "outputs" in wanted
+            else ([], [])
+        )
+        built = _with_opening([*shown, *own], spare)
         page = render(
             " vs ".join(views) if sweep.store else reader.model,
             _subtitle(sweep, list(views.values()), where),
-            sections[1:],
-            opening=sections[0],
+            built[1:],
+            opening=built[0],
             fold_tables_over=_MAX_OPEN_ROWS,
         )
-    return page, sections
+    return page, built
 
 
 def _views(reader: Reader, sweep: Sweep, outputs: list[str]) -> Iterator[tuple[str, View]]:

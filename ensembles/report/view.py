@@ -70,6 +70,8 @@ class View:
             self.model = BuiltinModel(reader.model)
         else:
             self.model = Description.read(self.snapshot.storage)
+        self.brief = False
+        """Whether to leave out the slow fits that would only be folded away."""
         self.numbers = self.runs["point"].unique().sort().to_numpy()
         """Of the points in `runs`."""
         self.is_sample = bool(self.sweep.sampled) and len(self.numbers) > MAX_SHOWN
@@ -79,6 +81,12 @@ class View:
     def spread_points(self, limit: int) -> list[Point]:
         places = spread(range(len(self.numbers)), limit)
         return [Point(int(self.numbers[place]), self) for place in places]
+
+    @property
+    def missing_runs(self) -> int:
+        """How many have yet to be computed."""
+        tried = self.reader.run_count + self.reader.failures.height
+        return max(0, self.manifest.request.planned - tried)
 
     @property
     def is_sweep(self) -> bool:

@@ -19,6 +19,13 @@ def sections(view: View) -> Iterator[Section]:
     table = _table(view)
     if table is None or not view.shown_points:
         return
+    if view.brief and view.is_sweep:
+        advice = (
+            "The abundances at each point were not fitted. Ask for that with --sections abundance "
+            "or --sections all, or choose one point with --where."
+        )
+        yield Section(TITLE, [Text(advice)], folded=True)
+        return
     rows = {point.label: _rows(view, table, point) for point in view.shown_points}
     remarks = [*_remarks(view, table)]
     # The imports load much of SciPy, which a report should wait for only if it needs it.

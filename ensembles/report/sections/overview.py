@@ -66,8 +66,7 @@ def _caveats(view: View) -> Iterator[str]:
 def _incomplete(view: View) -> Iterator[str]:
     if note := view.sweep.failure_note():
         yield note
-    reader = view.reader
-    if (missing := view.manifest.request.planned - reader.run_count - reader.failures.height) > 0:
+    if missing := view.missing_runs:
         yield f"The ensemble is unfinished, with {counted(missing, 'run')} still to compute."
 
 

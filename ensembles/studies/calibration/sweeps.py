@@ -6,11 +6,14 @@ from functools import partial
 import numpy as np
 import polars as pl
 from numpy.random import Generator
-from scipy.stats import qmc
+from scipy.special import ndtr, ndtri
+from scipy.stats import poisson, qmc
 
 from ecosweep import analysis
 from ecosweep.analysis.common.arrays import Floats
-from ecosweep.analysis.sweeps import means
+from ecosweep.analysis.sweeps import means, quantiles
+from ecosweep.frames.estimates import estimates
+from ecosweep.frames.sweep import Sweep
 from ecosweep.runner.stopping_rule import interval, replicates_wanted
 from ecosweep.spec.validation import Until
 from ecosweep.studies.calibration.suite import Case, holds
@@ -39,6 +42,40 @@ def _summary(random: Generator) -> dict[str, object]:
     for name, (draw, truth) in OUTPUTS.items():
         runs = pl.DataFrame({"point": 0, "y": draw(random, 20)})
         right[name] = holds(means(runs, "y", ["point"])["low", "high"].row(0), truth)
+    return right
+
+
+def _sweep(first: Floats, second: Floats, *, independent: bool = True) -> Sweep:
+    points = pl.DataFrame({"point": [0, 1], "treated": [False, True]})
+    runs = pl.DataFrame({"point": np.repeat([0, 1], len(first)), "y": np.append(first, second)})
+    runs = runs.with_columns(replicate=pl.int_range(pl.len()) % len(first))
+    return Sweep(points, runs, ["treated"], independent=independent)
+
+
+def _versus(paired: bool, random: Generator) -> dict[str, object]:
+    """Paired runs have a correlation of 0.9 before they are transformed."""
+    first, noise = random.normal(size=(2, 20))
+    second = 0.9 * first + 0.19**0.5 * noise if paired else noise
+    cases = {
+        "normal": (first, 2 * second + 1, 1),
+        "log-normal, SD 1": (np.exp(first), 2 * np.exp(second), np.exp(0.5)),
+        "counts": (poisson.ppf(ndtr(first), 2), poisson.ppf(ndtr(second), 3), 1),
+        "0 or 1, chances 0.1 and 0.2": (ndtr(first) < 0.1, ndtr(second) < 0.2, 0.1),
+    }
+    right: dict[str, object] = {}
+    for name, (control, treated, truth) in cases.items():
+        sweep = _sweep(np.asarray(control), np.asarray(treated), independent=not paired)
+        found = estimates(sweep, ["y"], versus={"treated": False}).found
+        right[name] = holds(found["low", "high"].row(0), truth)
+    return right
+
+
+def _quantile(random: Generator) -> dict[str, object]:
+    right: dict[str, object] = {}
+    for name, level, runs in [("median of 20", 0.5, 20), ("0.9 quantile of 50", 0.9, 50)]:
+        values = pl.DataFrame({"point": 0, "y": random.lognormal(0, 2, runs)})
+        found = quantiles(values, "y", level)
+        right[name] = holds(found["low", "high"].row(0), np.exp(2 * ndtri(level)))
     return right
 
 
@@ -78,6 +115,10 @@ def _sensitivity(signal: float, random: Generator) -> dict[str, object]:
 
 def cases() -> Iterator[Case]:
     yield Case("summary", "`summary`", "the mean of 20 runs", _summary, 1200, _SKEWED)
+    for kind in ("unpaired", "paired"):
+        trial = partial(_versus, kind == "paired")
+        yield Case(kind, "`summary`, `versus`", f"20 {kind} runs", trial, 1200, _SKEWED)
+    yield Case("quantile", "`summary`, `quantile`", "log-normal runs, SD 2", _quantile, 1200)
     yield Case("until", "`until`", "a relative error of 0.3", _until, 1200)
     data = "Ishigami's function with noise, 128 draws"
     yield Case("ishigami", "`sensitivity`", data, partial(_sensitivity, 1))
