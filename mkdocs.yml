@@ -40,6 +40,7 @@ nav:
       - own-models.md
       - fast-models.md
       - results.md
+      - study.md
       - analysis.md
       - field-files.md
       - inference.md
