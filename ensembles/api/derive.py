@@ -6,7 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from ecosweep.analysis.common.roles import RUN
+from ecosweep.analysis.common.incomplete import censored_runs
+from ecosweep.analysis.common.roles import CENSORED, RUN
 from ecosweep.errors import InputError
 from ecosweep.frames.amended import AmendedReader, Derivation
 from ecosweep.frames.combined import Reader
@@ -54,6 +55,13 @@ def _evaluated(reader: Reader, name: str, expression: Any) -> pl.Series:
         )
     if not values.dtype.is_numeric():
         return values
+    roots = set(expression.meta.root_names())
+    cut = sorted(n for n in roots & {*reader.sweep.outputs} if censored_runs(runs, n).height)
+    if cut and CENSORED not in roots:
+        raise InputError(
+            f"{cut[0]} is censored in some runs, where {name} is not known. Say what it should be "
+            'there, as with pl.when(pl.col("censored")).then(...).otherwise(...).'
+        )
     return values.cast(pl.Int64 if values.dtype.is_integer() else pl.Float64)
 
 

@@ -48,6 +48,12 @@ class Layout:
         """A heat map has a cell for a null value, but an axis of numbers has no place for it."""
         values = self.sweep.points[name]
         declared = self.sweep.sampled.get(name)
+        if self.kind == "map" and isinstance(self.sweep, Estimates) and _is_number(values):
+            # Otherwise its neighbours' cells would stretch over a reference.
+            controls = self.sweep.controls.get_column(name, default=values)
+            values = pl.concat(
+                [values, controls.filter(controls.is_between(values.min(), values.max()))]
+            )
         if values.has_nulls() and self.kind != "map":
             scale = Scale.of(values.drop_nulls(), declared)
             if scale.numeric:

@@ -58,7 +58,8 @@ class CombinedReader:
         for pool in self._pools.values():
             if len(pool) > 1:
                 pooling.check_poolable(pool)
-                self._shifts |= pooling.replicate_shifts(pool)
+                # Over all stores, so that related ones stay in step across ensembles.
+                self._shifts = self._shifts or pooling.replicate_shifts(stores)
                 placed = {name: self.placed(name, store.runs[RUN]) for name, store in pool.items()}
                 repeats = pooling.repeated_runs(pool, placed)
                 self._repeats |= {str(n): part for (n,), part in repeats.group_by("store")}

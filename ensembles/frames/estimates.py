@@ -30,6 +30,8 @@ class Estimates(Sweep):
     """The point of the results that each estimate is of."""
     gaps: pl.Series
     """The estimates that are withheld because runs failed."""
+    controls: pl.DataFrame
+    """The points that are references, which have no estimate."""
     heading: str
     title: str
     probabilities: bool
@@ -98,7 +100,9 @@ def estimates(
     added = points.columns[sweep.points.width :]
     number = pl.int_range(pl.len()).alias("point")
     lost = sweep.withheld
+    controls = lost.clear()
     if matched is not None:
+        controls = matched["reference"].drop_nulls()
         lost = pl.concat([lost, matched.filter(pl.col("reference").is_in(lost.implode()))["point"]])
     shared = {field.name: getattr(sweep, field.name) for field in dataclasses.fields(Sweep)}
     shared |= {
@@ -106,13 +110,14 @@ def estimates(
         "runs": sweep.runs.clear(),
         "failures": sweep.failures.clear(),
         "parameters": [*sweep.parameters, *added],
-        "independent": sweep.independent and matched is None,  # a reference is shared
+        "independent": sweep.independent and controls.is_unique().all(),
     }
     return Estimates(
         **shared,
         found=rows.drop("output", "quantile", strict=False).with_columns(number),
         origins=sweep.origins.gather(rows["point"]) if isinstance(sweep, Series) else rows["point"],
         gaps=rows["point"].is_in(lost.implode()).arg_true().cast(pl.Int64),
+        controls=sweep.points.filter(pl.col("point").is_in(controls.implode())),
         heading="difference" if versus else "estimate" if levels else "mean",
         title=_title(sweep, outputs, versus, levels),
         probabilities=not versus and not levels and all(map(sweep.is_boolean, outputs)),

@@ -20,6 +20,8 @@ def check_poolable(stores: Mapping[str, StoreReader]) -> None:
             reason = "they were made by different versions of the model's code"
         elif model.derived != store.derived:
             reason = "their derived outputs differ (derive after pooling)"
+        elif (_parent(model) == "None") != (_parent(store) == "None"):
+            reason = "only one of them starts from another ensemble"
         elif ours.sample != theirs.sample or (ours.sample and ours.seed != theirs.seed):
             reason = "their points are different samples"
         else:

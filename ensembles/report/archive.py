@@ -53,6 +53,8 @@ def write_archive(reader: Reader, folder: Path) -> None:
                 (place / key).parent.mkdir(parents=True, exist_ok=True)
                 (place / key).write_bytes(data)
             paragraphs.append(f"{store}: {methods(view)}" if store else methods(view))
+        if len(views) > 1 and not reader.sweep.store:
+            paragraphs.append("These were pooled, with each run counted once and renumbered.")
         text = _pathless("\n\n".join([*paragraphs, _GUIDE]))
         (draft / "methods.txt").write_text(f"{text}\n", encoding="utf-8")
         package = {

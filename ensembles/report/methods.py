@@ -1,5 +1,8 @@
 """A paragraph of methods for a paper: what was run, with which software, and what to cite."""
 
+import itertools
+import re
+
 from ecosweep.analysis.common.formatting import cell, counted, listed
 from ecosweep.report.view import View
 
@@ -39,10 +42,13 @@ def methods(view: View) -> str:
     model = view.reader.model
     if view.manifest.request.builtin and model in PAPERS:
         references.append(PAPERS[model])
-        model += f" ({PAPERS[model].partition(')')[0].replace(' (', ' ')})"
+        authors, year = re.split(r" \(|\)", PAPERS[model])[:2]
+        surnames = re.sub(r",( \w\.)+", "", authors)
+        model += f" ({surnames} {year})"
     sentences = [f"We ran the model {model} with ecosweep {releases} ({listed(libraries, 99)})."]
     sentences += _design(view) + _cautions(view)
-    sentences += [f"The output {name} was {how}." for name, how in view.reader.derived.items()]
+    for how, names in itertools.groupby(view.reader.derived, view.reader.derived.get):
+        sentences.append(f"We added {listed(names, 99)}, {how}.")
     return "\n\n".join([" ".join(sentences), "References", *references])
 
 
@@ -60,13 +66,13 @@ def _design(view: View) -> list[str]:
         sentences.append(f"The parameter {name} took {shown}.")
     fixed = [f"{n} = {v!r}" for n, v in identity.fixed.items() if isinstance(v, int | float | str)]
     if fixed:
-        sentences.append(f"Other parameters were fixed, with {listed(fixed, 99)}.")
-    counts = sweep.runs["point"].value_counts()["count"].sort().to_list() or [0]
-    each = " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]]))
-    sentences.append(
-        f"We obtained {counted(sweep.runs.height, 'run')}, {each} at each of "
-        f"{counted(sweep.runs['point'].n_unique(), 'point')}, from the seed {identity.seed}."
-    )
+        sentences.append(f"We fixed {listed(fixed, 99)}.")
+    counts = sweep.runs["point"].value_counts()["count"].sort()
+    obtained = f"We obtained {counted(sweep.runs.height, 'run')} from the seed {identity.seed}"
+    if len(counts) > 1:
+        each = " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]]))
+        obtained += f", {each} at each of {len(counts):,} points"
+    sentences.append(f"{obtained}.")
     if until := view.manifest.request.until:
         rule = listed((f"{name} = {value}" for name, value in until.items()), 99)
         sentences.append(f"Replicates were added until a mean was precise enough ({rule}).")

@@ -64,7 +64,9 @@ def test_an_export_is_valid_repeatable_and_has_no_full_path(store, client, tmp_p
     assert ("catch-kg", "mass") in validated(tmp_path)
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert not [path for path in files if re.search("secret|my study", path.read_text("utf-8"))]
-    assert "16 runs, 8 at each of 2 points" in (tmp_path / "methods.txt").read_text("utf-8")
+    assert "16 runs from the seed 0, 8 at each of 2 points" in (tmp_path / "methods.txt").read_text(
+        "utf-8"
+    )
     assert "a.csv.lost" in (tmp_path / "failures.csv").read_text()
     assert "'=1+1" in (tmp_path / "catch-kg.csv").read_text("utf-8")
     again = ecosweep.run(shutil.copy(tmp_path / "spec.toml", tmp_path / "source"), client=client)
@@ -80,7 +82,7 @@ def test_an_export_has_meanings_and_citations(islands, store, tmp_path):
         "richness" in meanings["runs", "half"] and "individuals" in meanings["runs", "individuals"]
     )
     text = (tmp_path / "one/methods.txt").read_text("utf-8")
-    assert "Hubbell" in text and f"ecosweep {ecosweep.__version__}" in text
+    assert "(Hubbell 2001)" in text and f"ecosweep {ecosweep.__version__}" in text
     ecosweep.concat({"a": results, "b": store}).export(tmp_path / "two")
     assert ("runs", "store") in validated(tmp_path / "two")
     assert (tmp_path / "two/2-b/source/pond.py").exists()

@@ -76,6 +76,8 @@ def test_quantiles_are_order_statistics_and_allow_for_censoring(ponds):
     assert cut["estimate"][-1] is None
     with pytest.warns(UserWarning, match="censored"):
         assert results.summary("wait_time", versus={"depth": 4})["difference"].is_null().all()
+    with pytest.raises(ecosweep.InputError, match="wait_time is censored"):
+        results.derive(rate=1 / pl.col("wait_time"))
 
 
 def test_several_outputs_are_those_of_separate_calls(ponds):
@@ -103,6 +105,8 @@ def test_plots_draw_what_summary_gives(ponds):
     assert {line.get_label() for line in axes.lines} == {"output = size", "output = large"}
     axes = results.plot("mass", table="series", where={"depth": 1}, quantile=0.5)
     assert (axes.get_xlabel(), axes.get_ylabel(), len(axes.lines)) == ("time", "median of mass", 2)
+    axes = results.plot("size", versus={"depth": 2}, x="depth", y="food")
+    assert axes.collections[0].get_array().mask.tolist() == [[False, True, False]] * 2
     axes = results.plot("large", x="size")
     means = np.column_stack([results.summary(name)["mean"] for name in ("size", "large")])
     assert np.allclose(axes.collections[1].get_offsets(), means)

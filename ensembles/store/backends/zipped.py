@@ -12,7 +12,7 @@ from ecosweep.store.manifest import ROOT
 _MAX_BYTES = 2**30
 _ALWAYS_READ_BYTES = 2**24
 _MAX_RATIO = 200
-"""A larger file that was packed more tightly than this is taken to be meant to fill the memory."""
+"""A larger zip that was packed more tightly than this is taken to be meant to fill the memory."""
 _BOUNDED = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 """Python unpacks the other methods with no limit on the result's size."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
@@ -25,8 +25,16 @@ class ZipStorage(Storage):
             self._zip = zipfile.ZipFile(path)
         except _DAMAGE as error:
             raise InputError(f"{path} cannot be read as a zip file: {error}.") from None
+        entries = self._zip.infolist()
+        most = max(_ALWAYS_READ_BYTES, _MAX_RATIO * path.stat().st_size)
+        unsafe = (e.file_size > _MAX_BYTES or e.compress_type not in _BOUNDED for e in entries)
+        if any(unsafe) or sum(entry.file_size for entry in entries) > most:
+            raise InputError(
+                f"{path} cannot be read safely as a zip: it unpacks to very large files, or was "
+                "packed by an unusual method. If you trust it, unpack it and give the folder."
+            )
         files = {}
-        for entry in self._zip.infolist():
+        for entry in entries:
             name = entry.filename.replace("\\", "/").removeprefix("./")  # as Windows and tar write
             if not {"", ".", ".."} & set(name.split("/")):
                 files[name] = entry
@@ -41,12 +49,6 @@ class ZipStorage(Storage):
     def read(self, key: str, limit: int | None = None) -> bytes | None:
         if (entry := self._files.get(key)) is None:
             return None
-        most = min(_MAX_BYTES, max(_ALWAYS_READ_BYTES, _MAX_RATIO * entry.compress_size))
-        if entry.file_size > most or entry.compress_type not in _BOUNDED:
-            raise InputError(
-                f"{self.location} cannot be read safely as a zip: {key} is very large, or packed "
-                "by an unusual method. If you trust it, unpack it and give the folder."
-            )
         try:
             with self._zip.open(entry) as file:
                 return file.read(entry.file_size if limit is None else limit)
