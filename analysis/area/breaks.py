@@ -2,10 +2,10 @@
 
 Within a gap between neighbouring x, the best break is at one end, or else where separate lines
 cross. Each such choice is a linear regression on columns (a + bx)·[index ≥ start], whose normal
-equations come from suffix sums.
+equations come from suffix sums. No choice beats a free line in each segment, so most splits need
+not be solved.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -15,6 +15,11 @@ from ecosweep.analysis.common.arrays import Floats, Integers, suffix_sums
 
 BATCH = 50_000
 TIE = 1e-10
+_TRIED_FIRST = 100
+_NARROW = 1e-9
+"""Below this spread of x, as a share of all the weight, rounding spoils a segment's slope."""
+_SLACK = 1e-6
+"""The share of the sum of squares by which rounding might lower any other segment's bound."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,19 @@ def best_thresholds(form: Form, x: Floats, y: Floats, weights: Floats, least: in
     u = (x - x.mean()) / np.ptp(x)
     v = y - np.average(y, weights=weights)
     sums = suffix_sums(weights * np.array([np.ones(len(u)), u, u * u, v, u * v]))
-    tie = TIE * (weights @ v**2)
+    total = weights @ v**2
+    tie = TIE * total
     kinds = ["between"] if form.jumps else ["left", "right", "between"]
+    splits = _splits(sums[0], form.breaks, least)
+    if len(splits) > 2 * _TRIED_FIRST:
+        bounds = _bounds(form, splits, sums)
+        promise = np.where(np.isfinite(bounds), bounds, 0)
+        tried = splits[np.argpartition(-promise, _TRIED_FIRST)[:_TRIED_FIRST]]
+        reached = _regress(form, (kinds[0],) * form.breaks, tried, x, u, sums)[0].max()
+        splits = splits[bounds >= reached - _SLACK * total]
     leaders = []
-    for starts in _splits(sums[0], form.breaks, least):
+    for offset in range(0, len(splits), BATCH):
+        starts = splits[offset : offset + BATCH]
         for choice in product(kinds, repeat=form.breaks):
             gain, at = _regress(form, choice, starts, x, u, sums)
             near = np.flatnonzero(gain >= gain.max() - tie)
@@ -57,15 +71,32 @@ def best_thresholds(form: Form, x: Floats, y: Floats, weights: Floats, least: in
     return np.array(min(at for gain, at in leaders if gain >= most - tie))
 
 
-def _splits(remaining: Floats, breaks: int, least: int) -> Iterator[Integers]:
-    """Batches of the index at which each later segment starts."""
+def _splits(remaining: Floats, breaks: int, least: int) -> Integers:
+    """A row for each split, with the index at which each later segment starts."""
     valid = np.flatnonzero((remaining[0] - remaining >= least) & (remaining >= least))
-    starts = valid[:, None]
-    if breaks == 2:
-        first, second = np.nonzero(remaining[valid, None] - remaining[valid] >= least)
-        starts = np.stack([valid[first], valid[second]], axis=1)
-    for offset in range(0, len(starts), BATCH):
-        yield starts[offset : offset + BATCH]
+    if breaks == 1:
+        return valid[:, None]
+    first, second = np.nonzero(remaining[valid, None] - remaining[valid] >= least)
+    return np.stack([valid[first], valid[second]], axis=1)
+
+
+def _bounds(form: Form, splits: Integers, sums: Floats) -> Floats:
+    """The sum of squares that each split explains if its segments need not meet."""
+
+    def explained(segments: Floats, sloped: bool = True) -> Floats:
+        count, u, uu, v, uv = segments
+        by_mean = v**2 / count
+        if not sloped:
+            return np.asarray(by_mean)
+        spread = uu - u**2 / count
+        by_slope = (uv - u * v / count) ** 2 / spread
+        return np.where(spread > _NARROW * sums[0, 0], by_mean + by_slope, np.inf)
+
+    first, last = splits[:, 0], splits[:, -1]
+    bounds = explained(sums[:, :1] - sums, form.sloped)[first] + explained(sums)[last]
+    if form.breaks == 2:
+        bounds += explained(sums.take(first, axis=1) - sums.take(last, axis=1))
+    return np.asarray(bounds)
 
 
 def _regress(

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 from ecosweep import analysis
-from ecosweep.analysis.area import search
+from ecosweep.analysis.area import breaks, search
 from ecosweep.analysis.area.curves import CURVES
 from ecosweep.analysis.area.islands import check_islands
 from tests.analysis.reference import load
@@ -258,3 +258,20 @@ def test_every_kind_of_input_gives_the_same_fit():
 def test_bad_input_names_the_cause(arguments, options, message):
     with pytest.raises(analysis.DataError, match=message):
         analysis.fit_sar(*arguments, **options)
+
+
+@pytest.mark.parametrize("log_area", [True, False])
+@pytest.mark.parametrize("shape", ["noise", "bent", "straight", "tied", "close"])
+def test_bounding_the_splits_changes_no_threshold(shape, log_area, monkeypatch):
+    random = np.random.default_rng(4)
+    x = random.uniform(-2, 4, 45)
+    if shape in ("tied", "close"):
+        x = np.round(x * 4) / 4 + (1e-8 * random.random(45) if shape == "close" else 0)
+    richness = random.poisson(5 if shape == "noise" else 5 + 20 * np.maximum(x - 1, 0), 45)
+    if shape == "straight":
+        richness = 10 + 2 * x
+    options = {"breaks": 2, "log_area": log_area, "resamples": 4}
+    monkeypatch.setattr(breaks, "_TRIED_FIRST", 3)
+    bounded = analysis.fit_thresholds(10**x, richness, **options)
+    monkeypatch.setattr(breaks, "_TRIED_FIRST", 10**6)
+    assert bounded.to_dict() == analysis.fit_thresholds(10**x, richness, **options).to_dict()
