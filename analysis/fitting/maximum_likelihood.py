@@ -1,8 +1,8 @@
 """Fits any distribution to a sample, and to its resamples."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -10,13 +10,21 @@ import numpy as np
 
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.fitting.fits import Fit, set_bootstrap_intervals
-from ecosweep.analysis.fitting.likelihood import Distribution, Sample, loglik
+from ecosweep.analysis.fitting.likelihood import (
+    Distribution,
+    Frequencies,
+    Sample,
+    log_terms,
+    loglik,
+)
 from ecosweep.analysis.fitting.optimise import (
     STEP,
     Optimum,
+    Step,
     derivatives,
     maximise,
     maximise_nearby,
+    newton_steps,
 )
 from ecosweep.analysis.fitting.resampling import Resampler, wald
 from ecosweep.analysis.fitting.sums import summing_rule
@@ -174,11 +182,14 @@ def resample(
     fitted = [(fit, fit._distribution) for fit in fits if fit._distribution is not None]
     slow = [fit for fit, distribution in fitted if drawn is None or not distribution.refit_many]
     found: dict[str, list[list[float]]] = {fit.model: [] for fit in slow}
+    # One step has the resamples' spread but not quite their skew, which percentiles would show.
+    stepped = None if resampler.percentile else drawn
+    steps = {fit.model: _steps(fit, stepped) for fit in slow}
     sizes = []
     for sample in samples if slow else []:
         sizes.append(sample.n)
         for fit in slow:
-            found[fit.model].append(_refit(fit, sample))
+            found[fit.model].append(_refit(fit, sample, next(steps[fit.model], None)))
     logliks = {}
     for fit, distribution in fitted:
         if drawn is not None and distribution.refit_many:
@@ -192,14 +203,28 @@ def resample(
     return logliks, np.array(sizes) if drawn is None else drawn.counts.sum(axis=1).round()
 
 
-def _refit(fit: DistributionFit, sample: Sample) -> list[float]:
+def _steps(fit: DistributionFit, drawn: ResampledCounts | None) -> Iterator[Step | None]:
+    """The likelihood is linear in the counts, so one table of derivatives serves all resamples."""
+    distribution = fit._distribution
+    assert distribution is not None
+    if drawn is None or not distribution.bounds or distribution.solve or distribution.loglik:
+        return iter(())
+    table = replace(fit._sample, observed=Frequencies(drawn.values))
+
+    def logliks(theta: Floats) -> Floats:
+        return np.asarray(drawn.counts @ log_terms(distribution, table, theta)[0])
+
+    return newton_steps(logliks, fit._theta)
+
+
+def _refit(fit: DistributionFit, sample: Sample, step: Step | None) -> list[float]:
     assert fit._build is not None
     try:
         if len(sample.observed.values) < max(fit.k, 1):
             raise FitError
         distribution = fit._build(sample)
         optimum = _solved(distribution, sample) or maximise_nearby(
-            partial(loglik, distribution, sample), fit._theta, distribution.bounds
+            partial(loglik, distribution, sample), fit._theta, distribution.bounds, step
         )
     except FitError:
         return [math.nan] * (1 + len(fit.params))

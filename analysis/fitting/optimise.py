@@ -6,7 +6,7 @@ fits stopped short, by up to 20 in log-likelihood, and they ran no faster. SciPy
 takes over where the derivatives fail.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -22,6 +22,8 @@ MAX_STEPS = 80
 LONGEST_STEP = 3.0
 FLAT = 1e-5
 """A maximum with less curvature than this is a ridge that runs on for ever."""
+PARABOLIC = 0.1
+"""One step ends a nearby search if it gains what it promised, to within this share."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,16 @@ class Optimum:
     theta: Floats
     value: float
     at_limit: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    """Newton's step, to the peak of the parabola that touches an objective where it is `before`."""
+
+    theta: Floats
+    before: float
+    promised: float
+    """The rise to that peak."""
 
 
 @quietly
@@ -62,21 +74,49 @@ def maximise(
 
 @quietly
 def maximise_nearby(
-    objective: Objective, start: Floats, bounds: Sequence[tuple[float, float]]
+    objective: Objective,
+    start: Floats,
+    bounds: Sequence[tuple[float, float]],
+    step: Step | None = None,
 ) -> Optimum:
-    """For a resample, whose maximum lies near the estimate."""
+    """For a resample, whose maximum lies near the estimate. `step` is the first, if it is known."""
     if not bounds:
         return Optimum(start, objective(start))
     low, high = np.array(bounds, dtype=float).T
+    if step is not None and np.all((low < step.theta) & (step.theta < high)):
+        value = objective(step.theta)
+        gained = value - step.before
+        # The gain that is left is about 2·miss²/promised, so a long step must miss by less.
+        miss = abs(gained - step.promised)
+        if miss <= PARABOLIC * min(step.promised, np.sqrt(step.promised)):
+            return Optimum(step.theta, value)
+        if gained > 0:
+            start = step.theta
     return _newton(objective, np.clip(start, low, high), low, high, 1e-4)[0]
 
 
-def derivatives(objective: Objective, theta: Floats, here: float) -> tuple[Floats, Floats]:
+def newton_steps(objectives: Callable[[Floats], Floats], theta: Floats) -> Iterator[Step | None]:
+    """A step from `theta` for each of the objectives, or None where one is not concave."""
+    here = objectives(theta)
+    gradients, hessians = derivatives(objectives, theta, here)
+    for value, gradient, hessian in zip(here, gradients.T, hessians.T, strict=True):
+        if np.isfinite(hessian).all() and np.linalg.eigvalsh(-hessian).min() > FLAT:
+            step = np.linalg.solve(-hessian, gradient)
+            yield Step(theta + step, value, gradient @ step / 2)
+        else:
+            yield None
+
+
+def derivatives(
+    objective: Callable[[Floats], Floats | float], theta: Floats, here: Floats | float
+) -> tuple[Floats, Floats]:
+    """The gradient and Hessian. An objective with several values adds a last axis to both."""
     steps = STEP * np.eye(len(theta))
     up = np.array([objective(theta + step) for step in steps])
     down = np.array([objective(theta - step) for step in steps])
     curvatures = up + down - 2 * here
-    hessian = np.diag(curvatures)
+    hessian = np.zeros((len(theta), *curvatures.shape))
+    hessian[np.diag_indices(len(theta))] = curvatures
     for i, j in combinations(range(len(theta)), 2):
         both = (
             objective(theta + steps[i] + steps[j])

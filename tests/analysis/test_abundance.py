@@ -8,6 +8,7 @@ from ecosweep.analysis.abundance import neutral, poisson_lognormal
 from ecosweep.analysis.abundance.communities import check_abundances
 from ecosweep.analysis.abundance.conditional import ConditionalBuilder
 from ecosweep.analysis.common.arrays import quietly
+from ecosweep.analysis.fitting import maximum_likelihood
 from ecosweep.analysis.fitting.likelihood import loglik
 from ecosweep.analysis.fitting.sums import summing_rule
 from tests.analysis.reference import assert_as_likely, load
@@ -237,3 +238,24 @@ def test_a_tabulated_resample_agrees_with_a_fresh_fit(model):
 def test_rarefaction_refuses_more_than_twice_the_sample():
     with pytest.raises(analysis.DataError, match="up to 12 individuals"):
         analysis.rarefy([1, 2, 3], 13)
+
+
+@pytest.mark.parametrize("groups", [6, 30])
+@pytest.mark.parametrize("spread", [0, 0.5])
+def test_one_step_for_each_resample_gives_the_intervals_of_a_full_search(
+    groups, spread, monkeypatch
+):
+    random = np.random.default_rng(0)
+    group = np.repeat(np.arange(groups), 40)
+    counts = random.poisson(random.lognormal(random.normal(2, spread, groups)[group], 1.2))
+    models = ["nbinom", "poilog", "powbend", "lnorm"]
+    options = {"groups": group, "models": models, "discretise": True, "resamples": 30}
+    stepped = analysis.fit_sad(counts, **options)
+    monkeypatch.setattr(maximum_likelihood, "newton_steps", lambda *_: iter(()))
+    searched = analysis.fit_sad(counts, **options)
+    assert stepped["poilog"].intervals != searched["poilog"].intervals
+    for fit in searched:
+        assert stepped[fit.model].wins == pytest.approx(fit.wins, abs=0.05)
+        for name, (low, high) in fit.intervals.items():
+            found = stepped[fit.model].intervals[name]
+            assert found == pytest.approx((low, high), abs=0.05 * (high - low))
