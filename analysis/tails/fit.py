@@ -99,15 +99,16 @@ class TailFit(TailModelFit, ExponentFit):
         self._require_success()
         return compare(self, self._lifetime_rows, models, resamples)
 
-    def goodness_of_fit(self, *, resamples: int = 2500, seed: int = 0) -> GoodnessOfFit:
+    def goodness_of_fit(self, *, resamples: int | None = None, seed: int = 0) -> GoodnessOfFit:
         """Test the power law. A `p` below 0.1 rejects it.
 
         `p` is the share of data sets simulated from the fit that are fitted as badly as the data.
 
         Parameters
         ----------
-        resamples : int, default 2500
-            The number of simulated data sets.
+        resamples : int, optional
+            The number of simulated data sets. The default is 2,500, but with over 4,000 values the
+            test stops early once it is clear on which side of 0.1 `p` lies.
         seed : int, default 0
             The seed of the resampling.
 

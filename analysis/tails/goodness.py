@@ -1,12 +1,15 @@
 """The semi-parametric bootstrap of Clauset, Shalizi and Newman (2009)."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
+from scipy.optimize import brentq
+from scipy.special import betaln, xlog1py, xlogy
 
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
@@ -15,7 +18,7 @@ from ecosweep.analysis.common.inputs import LARGEST, MAX_ROWS
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.common.results import PrintedTable, Result, frame_of
 from ecosweep.analysis.fitting.power import log_kernel
-from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES
+from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES, Interval
 from ecosweep.analysis.fitting.sums import log_power_integrals, log_sum
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.search import TailEstimate, XminSearch
@@ -25,6 +28,13 @@ if TYPE_CHECKING:
 
 TABULATED = 4096
 """Integers beyond this many are rounded from the continuous power law, with errors below 1e-8."""
+LEVEL = 0.1
+RESAMPLES = 2500
+RISK = 0.001
+"""The chance that the interval of p ever misses it, however often the interval is looked at."""
+_FEWEST_RESAMPLES = 100
+_CHEAP_VALUES = 10**7
+"""So many values take about a second to simulate, which is not worth saving with a rougher p."""
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -35,6 +45,8 @@ class GoodnessOfFit(Result):
     ----------
     p : float
         Below 0.1, the power law is rejected.
+    interval : tuple of float
+        The 99.9% interval of the p that endless simulation would give.
     ks : float
         The Kolmogorov-Smirnov distance of the data.
     distances : numpy.ndarray
@@ -46,6 +58,7 @@ class GoodnessOfFit(Result):
     """
 
     p: float
+    interval: Interval
     ks: float
     distances: Floats
     failed: int
@@ -64,7 +77,8 @@ class GoodnessOfFit(Result):
 
     def _row(self) -> dict[str, Any]:
         resamples = len(self.distances) + self.failed
-        return {"p": self.p, "ks": self.ks, "resamples": resamples, "failed": self.failed}
+        chance = {"p": self.p, "p_low": self.interval[0], "p_high": self.interval[1]}
+        return chance | {"ks": self.ks, "resamples": resamples, "failed": self.failed}
 
     def _tables(self) -> list[PrintedTable]:
         return [PrintedTable("Goodness of fit (p below 0.1 rejects the power law)", [self._row()])]
@@ -112,10 +126,11 @@ def goodness_of_fit(
     search: XminSearch,
     found: TailEstimate,
     below: float | None,
-    resamples: int,
+    resamples: int | None,
     seed: int,
 ) -> GoodnessOfFit:
-    check_whole("resamples", resamples, 1, MAX_RESAMPLES)
+    most = RESAMPLES if resamples is None else resamples
+    check_whole("resamples", most, 1, MAX_RESAMPLES)
     check_whole("seed", seed, 0, 2**64)
     data = lifetime_rows.counted()
     if data.entries.any() or (data.censored.any() and math.isfinite(search.xmax)):
@@ -129,11 +144,56 @@ def goodness_of_fit(
         raise DataError(f"Goodness of fit simulates every value; the limit is {MAX_ROWS:,}.")
     random = np.random.default_rng(seed)
     source = PowerLawSource(found.alpha, found.xmin, search.xmax, search.discrete, below)
-    turns = with_progress(range(resamples), resamples, "Goodness of fit")
-    distances = np.array([search.run(_synthetic(data, source, random)).ks for _ in turns])
+    fewest = resamples or max(_FEWEST_RESAMPLES, _CHEAP_VALUES / data.n)
+    turns = with_progress(range(most), most, "Goodness of fit")
+    simulated = (search.run(_synthetic(data, source, random)).ks for _ in turns)
+    distances = until_settled(simulated, found.ks, fewest)
     fitted = distances[np.isfinite(distances)]
-    p = float((1 + np.sum(fitted >= found.ks)) / (1 + len(fitted)))
-    return GoodnessOfFit(p=p, ks=found.ks, distances=fitted, failed=resamples - len(fitted))
+    worse = int(np.sum(fitted >= found.ks))
+    notes = []
+    if len(distances) < most:
+        notes.append(
+            f"The verdict was settled after {len(distances):,} simulated data sets, so p is rough. "
+            f"For a more precise p, pass resamples={RESAMPLES}."
+        )
+    return GoodnessOfFit(
+        p=(1 + worse) / (1 + len(fitted)),
+        interval=_interval(worse, len(fitted)),
+        ks=found.ks,
+        distances=fitted,
+        failed=len(distances) - len(fitted),
+        notes=notes,
+    )
+
+
+def until_settled(simulated: Iterable[float], observed: float, fewest: float) -> Floats:
+    """The distances up to the first after which the interval of p excludes the test's level."""
+    distances = []
+    worse = 0
+    fitted = 0
+    for distance in simulated:
+        distances.append(distance)
+        if math.isfinite(distance):
+            fitted += 1
+            worse += distance >= observed
+        if len(distances) >= fewest and _support(LEVEL, worse, fitted) < 0:
+            break
+    return np.array(distances)
+
+
+def _support(p: float, worse: int, fitted: int) -> float:
+    """Positive within p's interval. A likelihood ratio keeps its level wherever drawing stops."""
+    likelihood = xlogy(worse, p) + xlog1py(fitted - worse, -p)
+    return float(likelihood - betaln(worse + 1, fitted - worse + 1) - math.log(RISK))
+
+
+def _interval(worse: int, fitted: int) -> Interval:
+    def end(limit: float) -> float:
+        if _support(limit, worse, fitted) >= 0:
+            return limit
+        return float(brentq(_support, worse / fitted, limit, args=(worse, fitted)))
+
+    return end(0.0), end(1.0)
 
 
 def _synthetic(data: Lifetimes, source: PowerLawSource, random: np.random.Generator) -> Lifetimes:

@@ -100,15 +100,24 @@ class LifetimeRows:
     def counted(self) -> Lifetimes:
         return self._tally(self.count)
 
-    def resampled(self, label: str, *, thinned: bool = True) -> Iterator[Lifetimes]:
-        rows = self._thinned() if thinned else self
-        if rows.cluster is None:
-            counts = rows._single_values(label)
-        else:
-            counts = (rows.count * each[rows.cluster] for each in self.resampler.each(label))
-        for count in counts:
-            drawn = rows._tally(count)
+    def resampled(self, label: str) -> Iterator[Lifetimes]:
+        """On fewer values, if there are very many."""
+        for drawn in self._thinned()._drawn(label):
             yield drawn.where(drawn.deaths + drawn.censored + drawn.entries > 0)
+
+    def resampled_in_full(self, label: str) -> Iterator[Lifetimes]:
+        """On all of `values`, even those that a resample lacks."""
+        # Rows in order are tallied without jumping about in memory.
+        order = np.argsort(self.exit)
+        names = ("count", "exit", "censored", "entry", "cluster")
+        columns = {name: getattr(self, name) for name in names}
+        ordered = {name: column[order] for name, column in columns.items() if column is not None}
+        return replace(self, **ordered)._drawn(label)
+
+    def _drawn(self, label: str) -> Iterator[Lifetimes]:
+        if self.cluster is None:
+            return map(self._tally, self._single_values(label))
+        return (self._tally(self.count * each[self.cluster]) for each in self.resampler.each(label))
 
     def _single_values(self, label: str) -> Iterator[Floats]:
         random = np.random.default_rng(self.resampler.seed)

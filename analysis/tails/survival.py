@@ -178,12 +178,10 @@ def _evenly_in_logs(values: Floats, most: int) -> Integers:
 def _resampled_errors(lifetime_rows: LifetimeRows, survival: Floats) -> Floats:
     resampler = lifetime_rows.resampler
     total, squares = np.zeros((2, len(survival)))
-    for drawn in lifetime_rows.resampled("Resampling the survival curve", thinned=False):
-        gap = (
-            drawn.survival[np.searchsorted(drawn.values, lifetime_rows.values, "right")] - survival
-        )
-        total = total + gap
-        squares = squares + gap**2
+    for drawn in lifetime_rows.resampled_in_full("Resampling the survival curve"):
+        gap = drawn.survival[1:] - survival
+        total += gap
+        squares += gap**2
     if not resampler.usable:
         return np.full(len(survival), np.nan)
     variance = (squares - total**2 / resampler.resamples) / (resampler.resamples - 1)

@@ -7,8 +7,9 @@ from scipy import integrate, optimize, special, stats
 
 from ecosweep import analysis
 from ecosweep.analysis.fitting import power
-from ecosweep.analysis.tails import scan
+from ecosweep.analysis.tails import goodness, scan
 from ecosweep.analysis.tails.goodness import PowerLawSource
+from ecosweep.analysis.tails.lifetimes import check_lifetimes
 from tests.analysis.reference import assert_as_likely, load
 
 
@@ -128,6 +129,25 @@ def test_kaplan_meier_matches_scipy():
     )
 
 
+@pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize("censoring", [0, 0.3])
+def test_grouped_survival_has_the_error_of_plainly_resampled_groups(censoring, late):
+    random = np.random.default_rng(2)
+    time = np.round(pareto(random, 2, 300), 1)
+    group = random.integers(12, size=300)
+    columns = {"censored": random.random(300) < censoring, "entry": late * time * (group % 3) / 4}
+    curve = analysis.kaplan_meier(time, groups=group, resamples=20, **columns).to_polars()[:-1]
+    rows = check_lifetimes(time, None, 20, 0, False, count=None, groups=group, **columns)
+    draws = []
+    for weights in rows.resampler.weights():
+        drawn = np.repeat(np.arange(300), weights[rows.cluster].astype(int))
+        again = analysis.kaplan_meier(time[drawn], **{n: c[drawn] for n, c in columns.items()})
+        draws.append(again.predict(curve["value"]))
+    half = stats.t.ppf(0.975, 11) * np.sqrt(12 / 11) * np.std(draws, axis=0, ddof=1)
+    survival = curve["survival"].to_numpy()
+    assert curve["low"].to_numpy() == pytest.approx(survival * np.exp(-half / survival))
+
+
 @pytest.mark.slow
 def test_grouped_intervals_cover_when_groups_differ():
     random = np.random.default_rng(7)
@@ -150,6 +170,28 @@ def test_goodness_of_fit_rejects_only_the_wrong_law():
     assert right.goodness_of_fit(resamples=200).p > 0.1
     assert wrong.goodness_of_fit(resamples=200).p < 0.01
     assert wrong.compare()["exponential"].statistics["vuong_z"] < -5
+
+
+def test_goodness_of_fit_stops_early_with_the_verdict_of_the_whole_test(monkeypatch):
+    fit = analysis.fit_tail(pareto(np.random.default_rng(0), 2.5, 1000), xmin=1)
+    whole = fit.goodness_of_fit()
+    monkeypatch.setattr(goodness, "_CHEAP_VALUES", 0)
+    early = fit.goodness_of_fit()
+    assert len(early.distances) < len(whole.distances) == 2500
+    assert np.array_equal(early.distances, whole.distances[: len(early.distances)])
+    low, high = early.interval
+    assert low < whole.p < high and not low < 0.1 < high
+    assert "settled after" in str(early) and not whole.notes
+    assert len(fit.goodness_of_fit(resamples=400).distances) == 400
+
+
+@pytest.mark.parametrize("p", [0.0, 0.07, 0.1, 0.13, 0.6])
+def test_stopping_early_seldom_changes_a_verdict(p):
+    random = np.random.default_rng(1)
+    stopped = [goodness.until_settled(random.random(1500), 1 - p, 20) for _ in range(30)]
+    early = [np.mean(each >= 1 - p) for each in stopped if len(each) < 1500]
+    assert all((found < 0.1) == (p < 0.1) for found in early)
+    assert bool(early) == (p != 0.1)
 
 
 @pytest.mark.parametrize(
@@ -190,4 +232,5 @@ def test_reference_values(name):
     assert binned.bins["count"].to_list() == expected["logbin"]["counts"]
     assert binned.alpha == pytest.approx(expected["logbin"]["alpha"], abs=near)
     p = expected["goodness_of_fit"]["p"]
-    assert fit.goodness_of_fit().p == pytest.approx(p, abs=tolerances["goodness_of_fit_p_abs"])
+    found = fit.goodness_of_fit(resamples=2500).p
+    assert found == pytest.approx(p, abs=tolerances["goodness_of_fit_p_abs"])
