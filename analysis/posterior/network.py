@@ -1,12 +1,14 @@
 """Small neural networks in NumPy, trained by Adam. Arrays have a column for each case."""
 
+import hashlib
 import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -35,6 +37,16 @@ _LEAST_GAIN = 0.01
 _SCORE_EVERY = 100
 _MAX_VALIDATION_ROWS = 2000
 _FOLDS = 10
+_CODE = [Path(__file__).with_name(name).read_bytes() for name in ("network.py", "posterior.py")]
+"""All that decides how a network learns. It is read now, since an upgrade may replace the files."""
+
+
+class Memory(Protocol):
+    """Where weights are kept between calls, under a digest of the training that gave them."""
+
+    def read(self, training: str, size: int) -> bytes | None: ...
+
+    def write(self, training: str, weights: bytes) -> None: ...
 
 
 class Network:
@@ -153,22 +165,55 @@ def train(
     output_bias: Callable[[np.random.Generator], Floats],
     rng: np.random.Generator,
     label: str = "",
+    memory: Memory | None = None,
 ) -> Ensemble:
-    """Each argument has a row for each case. A `label` shows progress.
-
-    Network i is validated on the draws whose number ends in i, so that several observations of one
-    run never fall on both sides.
-    """
+    """Each argument has a row for each case. A `label` shows progress."""
     encoder = Encoder(summaries)
-    inputs = encoder.inputs(summaries).T.copy()
-    targets = targets.astype(np.float32)
+    cases = encoder.inputs(summaries).T.copy(), targets.astype(np.float32), draws
+    streams = rng.spawn(NETWORKS)
+    networks = []
+    for stream in streams:
+        bias = output_bias(stream)
+        networks.append(Network((cases[0].shape[1] - 1, *_HIDDEN, len(bias))))
+        networks[-1].initialise(stream, bias)
+    training = _digest(cases, loss, streams)
+    size = sum(network.weights.nbytes for network in networks)
+    if memory and (kept := memory.read(training, size)):
+        rows = np.frombuffer(kept, np.float32).reshape(NETWORKS, -1)
+        for network, weights in zip(networks, rows, strict=True):
+            network.weights[:] = weights
+    else:
+        _fit_all(networks, cases, loss, streams, label)
+        if memory:
+            memory.write(training, b"".join(network.weights.tobytes() for network in networks))
+    return Ensemble(encoder, networks)
+
+
+def _digest(cases: tuple[Floats, ...], loss: Loss, streams: list[np.random.Generator]) -> str:
+    layout = [(array.shape, array.dtype.str) for array in cases]
+    states = [stream.bit_generator.state for stream in streams]
+    digest = hashlib.sha256(repr([_CODE, loss.__name__, layout, states]).encode())
+    for array in cases:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _fit_all(
+    networks: list[Network],
+    cases: tuple[Floats, Floats, Integers],
+    loss: Loss,
+    streams: list[np.random.Generator],
+    label: str,
+) -> None:
+    """Network i is validated on the draws whose number ends in i.
+
+    So several observations of one run never fall on both sides.
+    """
+    inputs, targets, draws = cases
     stopping = threading.Event()
     steps = [0] * NETWORKS
 
-    def trained(fold: int, rng: np.random.Generator) -> Network:
-        bias = output_bias(rng)
-        network = Network((inputs.shape[1] - 1, *_HIDDEN, len(bias)))
-        network.initialise(rng, bias)
+    def fit(fold: int, rng: np.random.Generator) -> None:
         validating = draws % _FOLDS == fold
         scored = rng.permutation(np.flatnonzero(validating))[:_MAX_VALIDATION_ROWS]
 
@@ -179,17 +224,17 @@ def train(
                 steps[fold] += 1
                 yield inputs[rows].T, targets[rows].T
 
-        _fit(network, loss, batches(), (inputs[scored].T, targets[scored].T))
-        return network
+        _fit(networks[fold], loss, batches(), (inputs[scored].T, targets[scored].T))
 
     # NumPy releases the GIL. Each network has its own stream, so threads change no result.
     with ThreadPoolExecutor(NETWORKS) as pool, Display(bool(label)) as display:
         try:
-            tasks = [pool.submit(trained, *each) for each in enumerate(rng.spawn(NETWORKS))]
+            tasks = [pool.submit(fit, *each) for each in enumerate(streams)]
             while wait(tasks, 0.5).not_done:
                 line = f"{label}: step {max(steps):,} of at most {_MAX_STEPS:,}"
                 display.update(line, max(steps) / _MAX_STEPS)
-            return Ensemble(encoder, [task.result() for task in tasks])
+            for task in tasks:
+                task.result()
         finally:
             stopping.set()
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ecosweep.analysis.common.arrays import Floats, Integers
-from ecosweep.analysis.posterior.network import Ensemble, softmax, train
+from ecosweep.analysis.posterior.network import Ensemble, Memory, softmax, train
 
 COMPONENTS = 16
 _LOG_DIAGONAL = (-5, 9)
@@ -86,6 +86,7 @@ class Posterior:
         draws: Integers,
         rng: np.random.Generator,
         label: str = "",
+        memory: Memory | None = None,
     ) -> "Posterior":
         """Each argument has a row for each observation of a run."""
         size = quantiles.shape[1]
@@ -96,7 +97,7 @@ class Posterior:
             return bias.ravel()
 
         z = normal_scores(quantiles)
-        return cls(train(summaries, z, draws, mixture_loss, output_bias, rng, label), size)
+        return cls(train(summaries, z, draws, mixture_loss, output_bias, rng, label, memory), size)
 
     def sample(self, summaries: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Prior quantiles, a row for each sample, given the summaries of one data set."""
@@ -133,12 +134,13 @@ class ModelChoice:
         draws: list[Integers],
         rng: np.random.Generator,
         label: str = "",
+        memory: Memory | None = None,
     ) -> "ModelChoice":
         """The lists have an item for each model. A model with fewer rows is less probable."""
         count = len(summaries)
         chosen = np.repeat(np.eye(count), list(map(len, summaries)), axis=0)
         cases = np.vstack(summaries), chosen, np.concatenate(draws)
-        return cls(train(*cases, choice_loss, lambda _: np.zeros(count), rng, label))
+        return cls(train(*cases, choice_loss, lambda _: np.zeros(count), rng, label, memory))
 
     def probabilities(self, summaries: Floats) -> Floats:
         """A row for each row of summaries, and a column for each model."""

@@ -16,6 +16,7 @@ from ecosweep.analysis.posterior import InvalidRun
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.spec import Candidate
 from ecosweep.inference.stored import Layout, StoredRuns, layout_of
+from ecosweep.inference.weights import KeptWeights
 from ecosweep.models.base import digest
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.runner.call import run_spec
@@ -90,6 +91,7 @@ class Draws:
         self._observer = observer
         self._stem = os.path.join(folder, candidate.name)  # noqa: PTH118  (it may be an s3:// address)
         self.storage = storage_at(f"{self._stem}.zarr")
+        self.weights = KeptWeights(folder)
         stored = _stored(self.storage)
         self.design = observer.design(candidate, stored.manifest if stored else None)
         self._layout = _declared_layout(candidate)

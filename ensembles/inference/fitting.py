@@ -27,6 +27,7 @@ from ecosweep.analysis.posterior import (
 from ecosweep.inference.draws import Draws, Observations, Runner
 from ecosweep.inference.findings import Diagnostics, ModelFit
 from ecosweep.inference.observers import Observer
+from ecosweep.inference.weights import KeptWeights
 
 HELD_OUT = 400
 MIN_VALID = 500
@@ -82,7 +83,7 @@ class Fitter:
         rng = np.random.default_rng([self.draws.spec.seed, _LEARNING_STREAM])
         label = f"{self.draws.candidate.name}: training networks" if self.runner.progress else ""
         cases = seen.summaries[rows], self._seen_places[rows], seen.draws[rows]
-        return Posterior.learn(*cases, rng, label)
+        return Posterior.learn(*cases, rng, label, self.draws.weights)
 
     def fit(self, observer: Observer) -> tuple[ModelFit, list[str]]:
         """The fit, and what to say about it."""
@@ -226,7 +227,12 @@ class Comparison:
 
     @classmethod
     def of(
-        cls, seen: dict[str, Observations], data: Floats, seed: int, progress: bool
+        cls,
+        seen: dict[str, Observations],
+        data: Floats,
+        seed: int,
+        progress: bool,
+        weights: KeptWeights | None,
     ) -> "Comparison":
         """Dropped draws are not made up for, so that failing counts against a model."""
         learning = [(each, each.draws >= HELD_OUT) for each in seen.values()]
@@ -235,6 +241,7 @@ class Comparison:
             [each.draws[rows] for each, rows in learning],
             np.random.default_rng([seed, _CHOICE_STREAM]),
             "Comparing the models: training networks" if progress else "",
+            weights,
         )
         confusion = {}
         for name, each in seen.items():

@@ -80,8 +80,8 @@ def infer(
         A model gets no estimates if more than 5% of its draws failed, or of its runs near the
         posterior. With `"drop"`, a failed run counts as one that could not have given the data.
     store : str or path, optional
-        A folder or an ``s3://`` address for the models' stores. Draws that are already there are
-        used again. Without it, they last until Python exits.
+        A folder or an ``s3://`` address for the models' stores. Draws and trained networks that
+        are already there are used again. Without it, they last until Python exits.
     workers : int, optional
         The number of processes to use on this machine. The default is one per core.
     client : distributed.Client, optional
@@ -189,7 +189,9 @@ def infer_from(
     elif len(rivals) > 1:
         say("Comparing the models.")
         with one_thread():
-            comparison = Comparison.of(rivals, observer.summaries, spec.seed, runner.progress)
+            comparison = Comparison.of(
+                rivals, observer.summaries, spec.seed, runner.progress, models[0].weights
+            )
         notes += comparison.notes()
     recipe = _recipe(spec, models)
     return Findings(fits, comparison.probabilities, comparison.confusion, notes, observer, recipe)

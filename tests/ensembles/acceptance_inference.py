@@ -137,7 +137,7 @@ def test_5_the_moths_have_two_peaks(trained):
     data, seen = observer(counts), {name: fitter.seen for name, fitter in fitters.items()}
     fit = fitters["hubbell"].fit(data)[0]
     print(f"\n  {fit.reason}", end="")
-    comparison = Comparison.of(seen, data.summaries, 1, False)
+    comparison = Comparison.of(seen, data.summaries, 1, False, None)
     within(
         {
             "P(m < 0.01)": ((fit.samples["immigration"] < 0.01).mean(), 0.09, 0.22),

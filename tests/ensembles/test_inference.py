@@ -11,8 +11,8 @@ from scipy import stats
 
 import ecosweep
 from ecosweep.analysis import DataError
-from ecosweep.analysis.posterior import network
-from ecosweep.inference import draws
+from ecosweep.analysis.posterior import Posterior, network
+from ecosweep.inference import draws, weights
 from ecosweep.inference.data import observer_for
 from ecosweep.inference.draws import Runner
 from ecosweep.inference.run import planned_draws
@@ -75,6 +75,48 @@ def coin(rng, *, chance=0.5, failure=0.0):
     if rng.random() < failure:
         raise ValueError("it rolled away")
     return {"heads": rng.binomial(100, chance), "unused": rng.random(3)}
+
+
+def test_kept_weights_are_used_only_if_training_would_give_them_again(tmp_path, monkeypatch):
+    trainings = []
+    fit_all = network._fit_all
+    monkeypatch.setattr(network, "_fit_all", lambda *a: trainings.append(fit_all(*a)))
+    summaries, quantiles = np.random.default_rng(0).random((2, 200, 1))
+
+    def learned(summaries=summaries, quantiles=quantiles, first=0, seed=0, folder=tmp_path):
+        """Whether it had to train, and the weights."""
+        trainings.clear()
+        cases = summaries, quantiles, first + np.arange(200), np.random.default_rng(seed)
+        posterior = Posterior.learn(*cases, memory=weights.KeptWeights(str(folder)))
+        return bool(trainings), posterior.ensemble.networks[0].weights.tobytes()
+
+    trained, fresh = learned()
+    assert trained and learned() == (False, fresh)
+    (path,) = tmp_path.glob("networks/*.weights")
+    sound = path.read_bytes()
+    for change in ({"summaries": summaries**2}, {"quantiles": 1 - quantiles}, {"first": 1}):
+        assert learned(**change)[0]
+    assert learned(seed=1)[0]
+    other = next(each for each in path.parent.glob("*.weights") if each != path).read_bytes()
+    for damaged in (b"", sound[:-4], sound[:99] + bytes([sound[99] ^ 1]) + sound[100:], other):
+        path.write_bytes(damaged)
+        assert learned() == (True, fresh) and path.read_bytes() == sound
+    assert learned(folder=path) == (True, fresh)  # Nothing can be written below a file.
+    monkeypatch.setattr(weights, "processor", lambda: "another")
+    assert learned()[0]
+    monkeypatch.setattr(network, "_CODE", [b"edited"])
+    assert learned()[0]
+
+
+@pytest.mark.slow
+def test_a_second_call_trains_nothing_and_gives_the_same_answer(tmp_path, client, monkeypatch):
+    models = {name: {"model": coin} for name in ("one", "other")}
+    keys = {"priors": {"chance": {"from": 0, "to": 1}}, "draws": 1400, "store": tmp_path}
+    keys |= {"summaries": lambda run: [run["heads"]], "client": client, "progress": False}
+    first = ecosweep.infer({"heads": 30}, models, **keys)
+    monkeypatch.delattr(network, "_fit_all")
+    second = ecosweep.infer({"heads": 30}, models, **keys)
+    assert second.to_dict() == first.to_dict() and len(first.probabilities) == 2
 
 
 @pytest.mark.slow
