@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -16,8 +17,8 @@ from ecosweep.analysis.biodiversity.sites import SiteTable
 from ecosweep.analysis.biodiversity.surveys import survey_frame
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
+from ecosweep.analysis.common.cores import on_every_core
 from ecosweep.analysis.common.errors import DataError, check_whole
-from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.common.results import MAX_ROWS_SHOWN, PrintedTable, Result
 from ecosweep.analysis.files.choices import Layout, as_list
 from ecosweep.analysis.fitting.fits import Criterion
@@ -225,13 +226,12 @@ def _fits(samples: Samples, seed: int, fitting: dict[str, Any]) -> pl.DataFrame:
         fitting = fitting | {"discrete": samples.whole or bool(fitting.get("discretise"))}
     ends = np.cumsum(np.bincount(samples.community, samples.counts, number)).astype(int)
     communities = np.split(np.repeat(samples.values, samples.counts.astype(int)), ends[:-1])
-    rows = [
-        _fit(counts, samples.whole, seed, fitting)
-        for counts in with_progress(communities, number, "Fitting each group")
-    ]
+    fit = partial(_fit, whole=samples.whole, seed=seed, fitting=fitting)
+    rows = on_every_core(fit, communities, "Fitting each group")
     return pl.from_dicts(rows, _FITS).fill_nan(None)
 
 
+@quietly
 def _fit(counts: Floats, whole: bool, seed: int, fitting: dict[str, Any]) -> dict[str, Any]:
     if not len(counts):
         return {"reason": "it has no species"}

@@ -7,6 +7,7 @@ import polars as pl
 
 from ecosweep import analysis
 from ecosweep.analysis.abundance import MAX_LEVELS, MIN_DRAWN, SadRanking, level_name
+from ecosweep.analysis.common.cores import on_every_core
 from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.analysis.common.realisations import present
 from ecosweep.analysis.common.roles import ABUNDANCE, COMMUNITY, LEVEL, REPLICATE, SITE
@@ -35,11 +36,12 @@ RESAMPLES = 60
 
 def count_verdicts(rows: dict[str, pl.LazyFrame]) -> list[Verdict]:
     """`rows` has the species of each point, by the point's label."""
-    return [
-        Verdict(name, _fit(counts), MODELS)
+    parts = [
+        part
         for label, frame in rows.items()
-        for name, counts in _parts(label, frame, by_level=len(rows) == 1)
+        for part in _parts(label, frame, by_level=len(rows) == 1)
     ]
+    return on_every_core(_verdict, parts, "Fitting the abundances")
 
 
 def count_blocks(verdicts: list[Verdict]) -> Iterator[Block]:
@@ -100,8 +102,9 @@ def _parts(
                 yield level_name(level), own
 
 
-def _fit(counts: pl.DataFrame) -> SadRanking:
-    return analysis.fit_sad(
+def _verdict(part: tuple[str, pl.DataFrame]) -> Verdict:
+    name, counts = part
+    ranking = analysis.fit_sad(
         counts,
         count="len",
         communities=present(counts, *COMMUNITY, SITE) or None,
@@ -109,6 +112,7 @@ def _fit(counts: pl.DataFrame) -> SadRanking:
         criterion="aic",
         resamples=RESAMPLES,
     )
+    return Verdict(name, ranking, MODELS)
 
 
 def _ranked(verdict: Verdict) -> Iterator[dict[str, Any]]:

@@ -6,6 +6,7 @@ import pytest
 import ecosweep
 from ecosweep.report.blocks import TableBlock, Text, WarningBlock
 from ecosweep.report.sections import abundance
+from tests.cores import helped, with_one_helper
 from tests.ensembles import reports
 
 
@@ -82,3 +83,20 @@ def test_points_stay_apart_and_odd_values_are_counted(results):
 def test_nothing_to_fit_is_said(results):
     assert "No abundance is positive" in words(blocks(results, "dead"))
     assert "no distribution can be fitted" in words(blocks(results, "odd"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["counts", "densities", "lifetimes"])
+def test_a_page_is_the_same_on_one_core_and_on_several(kind, tmp_path, monkeypatch):
+    def sizes(rng, *, shape=1.0):
+        values = 1 + rng.pareto(shape, 60)
+        column = "lifetime" if kind == "lifetimes" else "abundance"
+        return {"species": {column: np.floor(values) if kind == "counts" else values}}
+
+    keys = {"replicates": 6, "seed": 1, "workers": 1, "progress": False}
+    results = ecosweep.run(sizes, sweep={"shape": [1, 1.5, 2]}, store=tmp_path / "s.zarr", **keys)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    alone = results.report(tmp_path / "alone.html", sections=["all"])
+    works = with_one_helper(monkeypatch)
+    spread = results.report(tmp_path / "spread.html", sections=["all"])
+    assert helped(works) == 2 and spread.read_text() == alone.read_text()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from ecosweep import analysis
+from ecosweep.analysis.common.cores import on_every_core
 from ecosweep.analysis.common.realisations import present
 from ecosweep.analysis.common.roles import ABUNDANCE, AREA, LEVEL, PATCH, RUN, SITE
 from ecosweep.report.abundance_verdicts import Verdict, findings
@@ -38,7 +39,8 @@ def sections(view: View) -> Iterator[Section]:
 
     from ecosweep.report.abundance_densities import density_blocks, density_verdicts, tail_blocks
 
-    fitted = {label: analysis.pooled_sad(frame) for label, frame in rows.items()}
+    pooled = on_every_core(analysis.pooled_sad, [*rows.values()], "Fitting the abundances")
+    fitted = dict(zip(rows, pooled, strict=True))
     empty = [label for label, result in fitted.items() if not result.parts]
     fitted = {label: result for label, result in fitted.items() if result.parts}
     if not fitted:

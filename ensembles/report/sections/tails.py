@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from ecosweep import analysis
+from ecosweep.analysis.common.cores import on_every_core
 from ecosweep.analysis.common.formatting import cell
 from ecosweep.analysis.common.plotting import finish, legend_below, new_axes
 from ecosweep.analysis.common.roles import ABUNDANCE, AFTER_BURN_IN, CENSORED, LIFETIME, REPLICATE
@@ -138,13 +140,13 @@ def _draw_density(axes: Axes, point: Point, fit: "HistogramFit", quantity: str) 
 def _rows(view: View, table: str) -> tuple[list[Block], list[_Tail]]:
     """As `fit_tail` gives them with no options."""
     blocks: list[Block] = []
-    fits = []
     tails = []
-    for point in view.shown_points:
-        lives = _lifetimes(view, table, point)
-        if lives.is_empty():
-            continue
-        fit = analysis.fit_tail(lives, count="count")
+    lifetimes = [(point, _lifetimes(view, table, point)) for point in view.shown_points]
+    lifetimes = [(point, lives) for point, lives in lifetimes if lives.height]
+    fit_tail = partial(analysis.fit_tail, count="count")
+    found = on_every_core(fit_tail, [lives for _, lives in lifetimes], "Fitting the lifetimes")
+    fits = []
+    for (point, lives), fit in zip(lifetimes, found, strict=True):
         fits.append((point, fit))
         if fit.xmin is None:
             continue
