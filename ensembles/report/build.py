@@ -25,11 +25,13 @@ from ecosweep.report.blocks import (
 )
 from ecosweep.report.outputs import output_sections
 from ecosweep.report.page import render
+from ecosweep.report.pooled import pooled_view
 from ecosweep.report.sections import build_sections, chosen_sections
 from ecosweep.report.view import View
 
 _MAX_FINDINGS = 4
 _MAX_OPEN_ROWS = 12
+_OF_ONE_STORE = ("overview", "repeat")
 
 
 def build_report(
@@ -49,11 +51,14 @@ def build_report(
     choose_layout(sweep, x=x, y=y)  # refuses bad axes before any slow fit
     wanted = chosen_sections(sections)
     views = dict(_views(reader, sweep, chosen))
-    for view in views.values():
+    pool = pooled_view(reader, sweep, chosen)
+    for view in filter(None, [pool, *views.values()]):
         view.brief = not sections
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
-        own = _side_by_side({name: build_sections(view, wanted) for name, view in views.items()})
+        apart = [name for name in wanted if pool is None or name in _OF_ONE_STORE]
+        own = build_sections(pool, [n for n in wanted if n not in apart]) if pool else []
+        own += _side_by_side({name: build_sections(view, apart) for name, view in views.items()})
         shown, spare = (
             output_sections(sweep, list(views.values()), chosen, x, y)
             if "outputs" in wanted

@@ -54,6 +54,8 @@ def test_derived_outputs_work_everywhere(ponds, client, tmp_path):
     assert "mean each" in derived.report(tmp_path / "a.html", outputs=["each"]).read_text()
     derived.export("runs", tmp_path / "runs.parquet")
     assert_frame_equal(pl.read_parquet(tmp_path / "runs.parquet"), derived.runs)
+    fit = ecosweep.analysis.fit_scaling(derived.runs, x="depth", y="each")
+    assert fit.params["exponent"] == pytest.approx(np.log(expected[1] / expected[0]) / np.log(5))
     derived.export(tmp_path / "study")
     assert "def weigh" in next((tmp_path / "study/derived-1").rglob("test_derive.py")).read_text()
     assert derived.spec == ponds.spec

@@ -77,6 +77,17 @@ def test_pooling_a_parameter_that_was_fixed(run, tmp_path):
     assert "18 runs at 2 points" in page.read_text()
 
 
+def test_a_report_fits_the_pooled_runs(run, tmp_path):
+    stores = {
+        f"{size} {seed}": run("neutral", params={"individuals": size}, replicates=3, seed=seed)
+        for size, seed in [(100, 1), (100, 2), (300, 1), (1000, 1)]
+    }
+    pooled = ecosweep.concat(stores, pool=True)
+    page = pooled.report(tmp_path / "a.html", where={"individuals": 100}, sections="abundance")
+    assert f"(n = {pooled.runs.filter(individuals=100)['richness'].sum()})" in page.read_text()
+    assert pooled.report(tmp_path / "a.html").read_text().count("<h2>Scaling exponents") == 1
+
+
 def test_what_cannot_be_pooled_is_refused_and_what_can_is_advised(run, tmp_path):
     ponds = run(store=tmp_path)
     for change in ({"seed": 2}, {"params": {"fish": 1}}, {"sweep": {"fish": [0, 1]}}):
