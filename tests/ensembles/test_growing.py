@@ -143,7 +143,8 @@ def test_values_that_differ_by_rounding_are_one_point_and_others_are_not(tmp_pat
     assert fine.height == 39
     assert fine.filter(pl.col("x").is_in(coarse["x"].implode()))["value"].equals(coarse["value"])
     run("b", [1.0])
-    assert run("b", [1 + 1e-13]).height == 2
+    run("b", [1 + 1e-13])
+    assert ecosweep.open(tmp_path / "b").runs.height == 2
 
 
 def test_simulate_gives_a_run_with_common_random_numbers(client):

@@ -159,7 +159,8 @@ def test_outputs_that_change_between_runs_fail_clearly(tmp_path, client, later, 
     with pytest.warns(UserWarning, match="1 run failed"):
         results = ecosweep.run(fickle, sweep={"step": [1]}, store=tmp_path, client=client)
     assert expected in results.failures["error"][0]
-    assert results.scan("t").collect().height == results.runs.height == 1
+    stored = ecosweep.open(tmp_path)
+    assert stored.scan("t").collect().height == stored.runs.height == 1
 
 
 @pytest.mark.parametrize(
