@@ -14,8 +14,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import expit
 
 from ecosweep.analysis.abundance import neutral
-from ecosweep.analysis.common.arrays import Floats, Integers
-from ecosweep.analysis.common.progress import with_progress
+from ecosweep.analysis.common.arrays import Floats, Integers, quietly
+from ecosweep.analysis.common.cores import on_every_core
 from ecosweep.analysis.fitting.intervals import Z_95
 from ecosweep.analysis.fitting.likelihood import Distribution, Sample
 from ecosweep.analysis.fitting.maximum_likelihood import FitError
@@ -108,17 +108,31 @@ class ConditionalBuilder:
         assert data is not None
         tables = np.zeros((len(data.cluster_weights) if per_cluster else 1, *map(len, axes)))
         alike = list(self._rows_by_size(sample))
-        for rows in with_progress(alike, len(alike), f"Fitting {self.name} to each community"):
-            first = data.community[rows[0]]
-            values, place = np.unique(data.values[rows], return_inverse=True)
-            size = (data.individuals[first], data.species[first], sample.low)
-            chances = np.fmax(self.model.log_chances(values, *size, axes), -1e6)
-            owner = data.cluster[data.community[rows]] * per_cluster
-            owners, owner = np.unique(owner, return_inverse=True)
-            counts = np.zeros((len(owners), len(values)))
-            np.add.at(counts, (owner, place), data.counts[rows])
-            tables[owners] += np.tensordot(counts, chances, 1)
+        tabulate = partial(self._tabulate_alike, sample, axes, per_cluster)
+        if per_cluster:
+            found = on_every_core(tabulate, alike, f"Fitting {self.name} to each community")
+        else:  # A search asks for one point at a time, which is too quick to share out.
+            found = [tabulate(rows) for rows in alike]
+        for owners, own in found:
+            tables[owners] += own
         return tables
+
+    @quietly
+    def _tabulate_alike(
+        self, sample: Sample, axes: Sequence[Floats], per_cluster: bool, rows: Integers
+    ) -> tuple[Integers, Floats]:
+        """The clusters that have these rows, and their tables."""
+        data = sample.communities
+        assert data is not None
+        first = data.community[rows[0]]
+        values, place = np.unique(data.values[rows], return_inverse=True)
+        size = (data.individuals[first], data.species[first], sample.low)
+        chances = np.fmax(self.model.log_chances(values, *size, axes), -1e6)
+        owner = data.cluster[data.community[rows]] * per_cluster
+        owners, owner = np.unique(owner, return_inverse=True)
+        counts = np.zeros((len(owners), len(values)))
+        np.add.at(counts, (owner, place), data.counts[rows])
+        return owners, np.tensordot(counts, chances, 1)
 
     def _rows_by_size(self, sample: Sample) -> Iterator[Integers]:
         data = sample.communities

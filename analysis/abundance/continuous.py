@@ -118,6 +118,10 @@ def normal_after_transform(name: str, sample: Sample) -> Distribution:
         shape = theta[2] if family.k == 3 else 0.0
         return Transformed(family, anchors, shape, theta[0] * unit, np.exp(theta[1]))
 
+    def suits(resample: Sample) -> bool:
+        """The least ceiling follows the largest abundance, which a resample may lack."""
+        return name != "logit_normal" or resample.observed.values[-1] == anchors.largest
+
     is_lognormal = family.k == 3 and best.shape == family.shapes[0]
     start = [best.mean / unit, math.log(best.width), best.shape][: family.k]
     return Distribution(
@@ -131,6 +135,7 @@ def normal_after_transform(name: str, sample: Sample) -> Distribution:
         solve=lambda: (start, best.at_limit()),
         limit=SAME_AS_LOGNORMAL if is_lognormal else "",
         refit_many=partial(transformed.refit, best),
+        suits=suits,
     )
 
 

@@ -216,10 +216,13 @@ def _log_shares(model: RankModel, rank: Floats, species: Integers, theta: Floats
     weights = model.log_weight(rank, species, theta)
     if not len(theta):  # The broken stick's weights sum to S.
         return np.asarray(weights - np.log(species))
-    every = np.arange(1, species.max(initial=1) + 1)
-    return np.asarray(
-        weights - np.log(np.cumsum(np.exp(model.log_weight(every, None, theta))))[species - 1]
-    )
+    return np.asarray(weights - _log_totals(model, species.max(initial=1), theta)[species - 1])
+
+
+def _log_totals(model: RankModel, most: int, theta: Floats) -> Floats:
+    """The sum of the weights, for each S from 1 to `most`."""
+    weights = np.exp(model.log_weight(np.arange(1, most + 1), None, theta))
+    return np.asarray(np.log(np.cumsum(weights)))
 
 
 def _distribution(name: str, ranked: Ranked, sample: Sample) -> Distribution:
@@ -229,6 +232,15 @@ def _distribution(name: str, ranked: Ranked, sample: Sample) -> Distribution:
         raise FitError(f"it needs {max(len(model.bounds), 1) + 1} species")
     drawn = ranked.abundance * sample.communities.cluster_weights[ranked.cluster]
     most = int(ranked.species.max())
+    by_rank = np.bincount(ranked.rank, drawn, most + 1)[1:]
+    by_species = np.bincount(ranked.species, drawn)[1:]
+
+    def loglik(theta: Floats) -> float:
+        if not len(theta):  # Only the broken stick's weights depend on both rank and S.
+            return float(drawn @ _log_shares(model, ranked.rank, ranked.species, theta))
+        weights = model.log_weight(np.arange(1, most + 1), None, theta)
+        return float(by_rank @ weights - by_species @ _log_totals(model, most, theta))
+
     return Distribution(
         lambda rank, theta: _log_shares(model, rank, np.full(len(rank), most), theta),
         lambda lows, high, theta: np.zeros(len(lows)),
@@ -237,7 +249,7 @@ def _distribution(name: str, ranked: Ranked, sample: Sample) -> Distribution:
         model.bounds,
         positive=["k", "s"],
         ranges={"k": (0, 1), "v": (0, math.inf)},
-        loglik=lambda theta: float(drawn @ _log_shares(model, ranked.rank, ranked.species, theta)),
+        loglik=loglik,
     )
 
 

@@ -4,13 +4,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ecosweep.analysis.common.arrays import Floats, Integers, log1mexp
+from ecosweep.analysis.fitting.condensing import condensed
 
 Function = Callable[[Floats, Floats], Floats]
 Mass = Callable[[Floats, float, Floats], Floats]
+
+MAX_SEARCHED = 2000
+"""A search for the maximum sums over fewer points in place of more distinct values than this."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,17 @@ class Sample:
         """Where a density must begin to give this range, once rounded if the values are whole."""
         return self.low + 0.5 * self.discrete
 
+    @cached_property
+    def condensed(self) -> "Sample | None":
+        """Far fewer values with all but the same likelihood, if that would save time."""
+        parts = {"observed": self.observed, "censored": self.censored, "entries": self.entries}
+        fewer: dict[str, Any] = {
+            name: Frequencies(*condensed(part.values, part.counts))
+            for name, part in parts.items()
+            if len(part.values) > MAX_SEARCHED and not self.discrete
+        }
+        return replace(self, **fewer) if fewer else None
+
 
 @dataclass(frozen=True)
 class Distribution:
@@ -101,6 +117,8 @@ class Distribution:
     """The optimum and whether it is a limit, where a distribution has its own way to find them."""
     refit_many: Callable[[Floats, Floats], tuple[Floats, dict[str, Floats]]] | None = None
     """(values, resamples by values): every resample's log-likelihood and parameters at once."""
+    suits: Callable[[Sample], bool] | None = None
+    """Whether it can be searched for a resample as it is, where building it again is slow."""
     loglik: Callable[[Floats], float] | None = None
     """For the distributions whose likelihood depends on each community's size."""
     limit: str = ""

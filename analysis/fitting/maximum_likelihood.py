@@ -19,6 +19,7 @@ from ecosweep.analysis.fitting.likelihood import (
 )
 from ecosweep.analysis.fitting.optimise import (
     STEP,
+    Objective,
     Optimum,
     Step,
     derivatives,
@@ -28,6 +29,9 @@ from ecosweep.analysis.fitting.optimise import (
 )
 from ecosweep.analysis.fitting.resampling import Resampler, wald
 from ecosweep.analysis.fitting.sums import summing_rule
+
+_SAME_LOGLIK = 1e-3
+"""A search of condensed values is repeated on all of them, unless the two agree this well."""
 
 
 class FitError(Exception):
@@ -69,9 +73,8 @@ class DistributionFit(Fit):
             self.k = len(distribution.bounds) + distribution.fixed
             if len(self._sample.observed.values) < self.k:
                 raise FitError(f"it needs {self.k} distinct values")
-            optimum = _solved(distribution, self._sample) or maximise(
-                self._objective(distribution), distribution.starts, distribution.bounds
-            )
+            search = partial(maximise, starts=distribution.starts, bounds=distribution.bounds)
+            optimum = _optimum(distribution, self._sample, search)
             if not math.isfinite(optimum.value):
                 raise FitError("these values are impossible under any parameters")
         except FitError as error:
@@ -214,25 +217,34 @@ def _steps(fit: DistributionFit, drawn: ResampledCounts | None) -> Iterator[Step
     def logliks(theta: Floats) -> Floats:
         return np.asarray(drawn.counts @ log_terms(distribution, table, theta)[0])
 
-    return newton_steps(logliks, fit._theta)
+    return newton_steps(logliks, fit._theta, distribution.bounds)
 
 
 def _refit(fit: DistributionFit, sample: Sample, step: Step | None) -> list[float]:
-    assert fit._build is not None
+    distribution = fit._distribution
+    assert fit._build is not None and distribution is not None
     try:
         if len(sample.observed.values) < max(fit.k, 1):
             raise FitError
-        distribution = fit._build(sample)
-        optimum = _solved(distribution, sample) or maximise_nearby(
-            partial(loglik, distribution, sample), fit._theta, distribution.bounds, step
-        )
+        if distribution.solve or not (distribution.suits and distribution.suits(sample)):
+            distribution = fit._build(sample)
+        search = partial(maximise_nearby, start=fit._theta, bounds=distribution.bounds, step=step)
+        optimum = _optimum(distribution, sample, search)
     except FitError:
         return [math.nan] * (1 + len(fit.params))
     return [optimum.value, *distribution.named(optimum.theta).values()]
 
 
-def _solved(distribution: Distribution, sample: Sample) -> Optimum | None:
-    if distribution.solve is None:
-        return None
-    theta, at_limit = distribution.solve()
-    return Optimum(np.array(theta), loglik(distribution, sample, np.array(theta)), at_limit)
+def _optimum(
+    distribution: Distribution, sample: Sample, search: Callable[[Objective], Optimum]
+) -> Optimum:
+    objective = partial(loglik, distribution, sample)
+    if distribution.solve is not None:
+        theta, at_limit = distribution.solve()
+        return Optimum(np.array(theta), objective(np.array(theta)), at_limit)
+    if distribution.loglik is None and sample.condensed is not None:
+        found = search(partial(loglik, distribution, sample.condensed))
+        value = objective(found.theta)
+        if abs(value - found.value) < _SAME_LOGLIK:
+            return replace(found, value=value)
+    return search(objective)

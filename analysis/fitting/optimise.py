@@ -83,7 +83,7 @@ def maximise_nearby(
     if not bounds:
         return Optimum(start, objective(start))
     low, high = np.array(bounds, dtype=float).T
-    if step is not None and np.all((low < step.theta) & (step.theta < high)):
+    if step is not None and np.all((low <= step.theta) & (step.theta <= high)):
         value = objective(step.theta)
         gained = value - step.before
         # The gain that is left is about 2·miss²/promised, so a long step must miss by less.
@@ -95,16 +95,25 @@ def maximise_nearby(
     return _newton(objective, np.clip(start, low, high), low, high, 1e-4)[0]
 
 
-def newton_steps(objectives: Callable[[Floats], Floats], theta: Floats) -> Iterator[Step | None]:
-    """A step from `theta` for each of the objectives, or None where one is not concave."""
+def newton_steps(
+    objectives: Callable[[Floats], Floats], theta: Floats, bounds: Sequence[tuple[float, float]]
+) -> Iterator[Step | None]:
+    """A step from `theta` for each of the objectives, or None where its parabola has no peak."""
+    low, high = np.array(bounds, dtype=float).T
     here = objectives(theta)
     gradients, hessians = derivatives(objectives, theta, here)
     for value, gradient, hessian in zip(here, gradients.T, hessians.T, strict=True):
-        if np.isfinite(hessian).all() and np.linalg.eigvalsh(-hessian).min() > FLAT:
-            step = np.linalg.solve(-hessian, gradient)
-            yield Step(theta + step, value, gradient @ step / 2)
-        else:
+        if not np.isfinite(hessian).all() or np.linalg.eigvalsh(-hessian).min() < FLAT:
             yield None
+            continue
+        peak = theta + np.linalg.solve(-hessian, gradient)
+        free = (low <= peak) & (peak <= high)
+        if np.sum(~free) == 1:  # The highest point within the bounds then lies on that one.
+            peak = np.where(free, theta, peak.clip(low, high))
+            slope = gradient + hessian @ (peak - theta)
+            peak[free] += np.linalg.solve(-hessian[np.ix_(free, free)], slope[free])
+        step = peak - theta
+        yield Step(peak, value, gradient @ step + step @ hessian @ step / 2)
 
 
 def derivatives(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.sparse import csr_array
 
 from ecosweep.analysis.common.arrays import Floats, Integers, quietly, suffix_sums
 from ecosweep.analysis.common.inputs import Rows, gather_values, one_row_each
@@ -100,24 +101,34 @@ class LifetimeRows:
     def counted(self) -> Lifetimes:
         return self._tally(self.count)
 
-    def resampled(self, label: str) -> Iterator[Lifetimes]:
-        """On fewer values, if there are very many."""
-        for drawn in self._thinned()._drawn(label):
-            yield drawn.where(drawn.deaths + drawn.censored + drawn.entries > 0)
+    def resampled(self, label: str, *, thinned: bool = True) -> Iterator[Lifetimes]:
+        """Unless they are thinned, they have all of `values`, even those that were not drawn."""
+        rows = self._thinned() if thinned else self
+        if rows.cluster is None:
+            draws: Iterator[Lifetimes] = map(rows._tally, rows._single_values(label))
+        else:
+            draws = rows._whole_clusters(label)
+        for drawn in draws:
+            yield (
+                drawn.where(drawn.deaths + drawn.censored + drawn.entries > 0) if thinned else drawn
+            )
 
-    def resampled_in_full(self, label: str) -> Iterator[Lifetimes]:
-        """On all of `values`, even those that a resample lacks."""
-        # Rows in order are tallied without jumping about in memory.
-        order = np.argsort(self.exit)
-        names = ("count", "exit", "censored", "entry", "cluster")
-        columns = {name: getattr(self, name) for name in names}
-        ordered = {name: column[order] for name, column in columns.items() if column is not None}
-        return replace(self, **ordered)._drawn(label)
+    def _whole_clusters(self, label: str) -> Iterator[Lifetimes]:
+        """The rows are sorted once, into tables of values by clusters that each resample weighs."""
+        size = len(self.values)
 
-    def _drawn(self, label: str) -> Iterator[Lifetimes]:
-        if self.cluster is None:
-            return map(self._tally, self._single_values(label))
-        return (self._tally(self.count * each[self.cluster]) for each in self.resampler.each(label))
+        def table(count: Floats, place: Integers) -> csr_array:
+            kept = (count > 0) & (place < size)
+            assert self.cluster is not None
+            cells = place[kept], self.cluster[kept]
+            return csr_array((count[kept], cells), (size, self.resampler.clusters))
+
+        censored = self.count * (0 if self.censored is None else self.censored)
+        entry = np.full(len(self.count), size) if self.entry is None else self.entry
+        ends = [table(count, self.exit) for count in (self.count - censored, censored)]
+        tables = [*ends, table(self.count, entry)]
+        for weights in self.resampler.each(label):
+            yield Lifetimes(self.values, *(each @ weights for each in tables))
 
     def _single_values(self, label: str) -> Iterator[Floats]:
         random = np.random.default_rng(self.resampler.seed)
@@ -143,13 +154,18 @@ class LifetimeRows:
         above = suffix_sums(np.bincount(self.exit, self.count, len(self.values)))
         steps = np.floor(_STEPS_PER_ERROR * np.sqrt(above))
         _, first, cell, sizes = np.unique(-steps, True, True, True)
-        columns = {"exit": cell[self.exit], "censored": self.censored, "cluster": self.cluster}
-        if self.entry is not None:
-            columns["entry"] = np.append(cell, len(first))[self.entry]
+        entry = None if self.entry is None else np.append(cell, len(first))[self.entry]
+        values = self.values[first + sizes // 2]
+        rows = replace(self, values=values, exit=cell[self.exit], entry=entry)
+        return rows._merged() if self.cluster is None else rows
+
+    def _merged(self) -> "LifetimeRows":
+        """With one row for all that are alike."""
+        columns = {"exit": self.exit, "censored": self.censored, "entry": self.entry}
         keys = {name: column for name, column in columns.items() if column is not None}
         merged = pl.DataFrame(keys | {"count": self.count}).group_by(*keys).sum().sort(*keys)
         arrays: dict[str, Any] = {name: merged[name].to_numpy() for name in merged.columns}
-        return replace(self, values=self.values[first + sizes // 2], **arrays)
+        return replace(self, **arrays)
 
 
 def _rows(data: Any, value: str | None, columns: dict[str, Any]) -> Rows:

@@ -178,7 +178,7 @@ def _evenly_in_logs(values: Floats, most: int) -> Integers:
 def _resampled_errors(lifetime_rows: LifetimeRows, survival: Floats) -> Floats:
     resampler = lifetime_rows.resampler
     total, squares = np.zeros((2, len(survival)))
-    for drawn in lifetime_rows.resampled_in_full("Resampling the survival curve"):
+    for drawn in lifetime_rows.resampled("Resampling the survival curve", thinned=False):
         gap = drawn.survival[1:] - survival
         total += gap
         squares += gap**2

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -5,7 +7,7 @@ from scipy import optimize, stats
 
 from ecosweep import analysis
 from ecosweep.analysis.abundance.pooled import counts as pooled_counts
-from ecosweep.analysis.fitting import transformed
+from ecosweep.analysis.fitting import maximum_likelihood, transformed
 from ecosweep.analysis.fitting.resampling import Resampler
 
 
@@ -170,3 +172,22 @@ def test_counts_are_fitted_as_rounded_values(monkeypatch):
     monkeypatch.setattr("ecosweep.analysis.abundance.pooled.counts.MAX_UNBINNED_ROWS", 100)
     binned = analysis.pooled_sad(frame, resamples=0).part()
     assert binned["lnorm"].params == pytest.approx(part["lnorm"].params, rel=1e-3)
+
+
+def test_counts_get_the_intervals_of_a_fresh_fit_to_each_resample(monkeypatch):
+    counts = np.ceil(np.random.default_rng(0).lognormal(2, 1.2, 600))
+    frame = pl.DataFrame({"replicate": np.arange(600) // 60, "abundance": counts})
+    (quick,) = analysis.pooled_sad(frame, resamples=40).parts
+    refit = maximum_likelihood._refit
+
+    def afresh(fit, sample, _):
+        own = replace(fit, _sample=sample)
+        own._estimate(fit._build, intervals=False)
+        return refit(own, sample, None)
+
+    monkeypatch.setattr(maximum_likelihood, "_refit", afresh)
+    (plain,) = analysis.pooled_sad(frame, resamples=40).parts
+    for fit in plain:
+        assert quick[fit.model].wins == pytest.approx(fit.wins, abs=0.05)
+    for name, (low, high) in plain["lnorm"].intervals.items():
+        assert quick["lnorm"].intervals[name] == pytest.approx((low, high), abs=(high - low) / 20)

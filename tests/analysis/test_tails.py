@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 from ecosweep import analysis
-from ecosweep.analysis.fitting import power
+from ecosweep.analysis.fitting import likelihood, power
 from ecosweep.analysis.tails import goodness, scan
 from ecosweep.analysis.tails.goodness import PowerLawSource
 from ecosweep.analysis.tails.lifetimes import check_lifetimes
@@ -117,6 +117,22 @@ def test_censoring_and_late_entry_leave_the_exponent_unbiased(discrete, xmax):
     scanned = analysis.fit_tail(frame, **options)
     assert scanned.alpha == pytest.approx(1.5, abs=0.03) and scanned.ks < 0.01
     assert fixed.compare(["exponential"]).best.model == "power_law"
+
+
+@pytest.mark.parametrize("shape", ["power", "narrow", "outlier"])
+@pytest.mark.parametrize("xmax", [None, 50])
+def test_condensed_values_give_the_fits_of_all_values(shape, xmax, monkeypatch):
+    random = np.random.default_rng(0)
+    life = pareto(random, 2, 6000) if shape == "power" else random.lognormal(3, 0.05, 6000)
+    life[0] = 1e40 if shape == "outlier" else life[0]
+    options = {"xmin": 1, "xmax": xmax, "censored": random.random(6000) < 0.1}
+    monkeypatch.setattr(likelihood, "MAX_SEARCHED", 300)
+    quick = analysis.fit_tail(life, **options).compare()
+    assert len(quick.best._sample.condensed.observed.values) < 300
+    monkeypatch.setattr(likelihood, "MAX_SEARCHED", 6000)
+    for plain in analysis.fit_tail(life, **options).compare():
+        assert quick[plain.model].status == plain.status
+        assert quick[plain.model].loglik == pytest.approx(plain.loglik, abs=1e-4)
 
 
 def test_kaplan_meier_matches_scipy():
