@@ -249,7 +249,11 @@ def _column(name: str, given: Any) -> Array:
         return np.asarray(values).astype(DTYPES[ARRAY_KINDS[values.dtype.kind]])
     if values.dtype.kind in "Mm":  # dates become text, and durations seconds
         return _column(name, values.astype(str) if values.dtype.kind == "M" else values / _SECOND)
-    items = [_scalar(name, item) for item in values.tolist()]
+    cells = values.tolist()
+    # Plain text needs no change, so a long column of it is spared a call for each cell.
+    if set(map(type, cells)) == {str} and all(_scalar(name, text) == text for text in set(cells)):
+        return np.array(values, object)
+    items = [_scalar(name, item) for item in cells]
     kinds = {_KINDS[type(item)] for item in items if item is not None}
     if len(kinds) > 1 and "str" in kinds:
         raise OutputError(f"column {name} must hold only numbers, only booleans or only text")

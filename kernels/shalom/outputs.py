@@ -85,7 +85,7 @@ def outputs_of(params: ShalomParameters, state: State) -> Outputs:
     abundance = _reported(state["abundance"], params)
     present = abundance > 0
     survives = present.any(axis=0)
-    names = np.array(list(world.species.names.numbers))
+    names = np.array(list(world.species.names.numbers), object)  # so that rows share their text
     outputs: Outputs = {
         "richness": int(survives.sum()),
         "mean_patch_richness": float(present.sum(axis=1).mean()),

@@ -181,3 +181,9 @@ def test_outputs_that_change_between_runs_fail_clearly(tmp_path, client, later, 
 def test_outputs_that_cannot_be_stored_say_why(returned, expected):
     with pytest.raises(OutputError, match=expected):
         ecosweep.simulate(lambda rng: returned)
+
+
+@pytest.mark.parametrize(("cell", "stored"), [("b", "b"), ("\udcff", "\\udcff"), (None, None)])
+def test_one_odd_cell_in_a_column_of_text_is_noticed(cell, stored):
+    table = ecosweep.simulate(lambda rng: {"t": {"name": ["a", cell, "a"]}})["t"]
+    assert table["name"].to_list() == ["a", stored, "a"]
