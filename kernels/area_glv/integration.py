@@ -9,7 +9,15 @@ import math
 import numpy as np
 
 from ecosweep.kernels import Array, jit_inline, jit_no_alloc
-from ecosweep.kernels.area_glv.active_species import ActiveSpecies, add_effects, new_active_species
+from ecosweep.kernels.area_glv.active_species import (
+    SPARSE,
+    ActiveSpecies,
+    Links,
+    add_effects,
+    add_sparse_effects,
+    links_of,
+    new_active_species,
+)
 from ecosweep.kernels.area_glv.pool import Island
 
 TOLERANCE = 1e-4
@@ -36,36 +44,32 @@ def new_clock(island: Island) -> Array:
     return np.array([0.0, 0.01 / island.growth.max(), 0.0])
 
 
-def integrate(island: Island, logs: Array, clock: Array, until: float, steps: int) -> None:
-    """Move `logs` and `clock` on, until the time passes `until` or `steps` more are tried."""
-    size = len(logs)
+System = tuple[Array, Array, Links, Array, float, float]
+"""Growth rates, couplings, those as links, each ln x below which a species is negligible, ln m, and
+the ln x above which immigration is negligible. Numba takes a plain tuple fastest."""
+
+
+def system_of(island: Island) -> System:
     coupling = island.effects / island.area
     np.fill_diagonal(coupling, -island.crowding)
     min_rate = NEGLIGIBLE * island.growth.mean()
-    negligible_below = np.log(min_rate / np.abs(coupling).max(axis=1))
     log_inflow = math.log(island.inflow) if island.inflow else -math.inf
-    system = (
-        island.growth,
-        coupling,
-        negligible_below,
-        log_inflow,
-        log_inflow - math.log(min_rate),
-    )
-    _steps(
-        system,
-        new_active_species(size),
-        logs,
-        np.empty(size),
-        np.zeros((7, size)),
-        clock,
-        until,
-        steps,
-    )
+    negligible_below = np.log(min_rate / np.abs(coupling).max(axis=1))
+    rescued_below = log_inflow - math.log(min_rate)
+    return island.growth, coupling, links_of(coupling), negligible_below, log_inflow, rescued_below
 
 
-System = tuple[Array, Array, Array, float, float]
-"""Growth rates, couplings, each ln x below which a species is negligible, ln m, and the ln x above
-which immigration is negligible."""
+def cost_of(system: System) -> float:
+    """Of the rates, as a number of products in a dense matrix."""
+    _, coupling, (_, target, _, _), *_ = system
+    return len(target) / SPARSE if len(target) else coupling.size
+
+
+def integrate(system: System, logs: Array, clock: Array, until: float, steps: int) -> None:
+    """Move `logs` and `clock` on, until the time passes `until` or `steps` more are tried."""
+    size = len(logs)
+    trial, slopes = np.empty(size), np.zeros((7, size))
+    _steps(system, new_active_species(size), logs, trial, slopes, clock, until, steps)
 
 
 @jit_no_alloc
@@ -123,14 +127,17 @@ def _largest_error(slopes: Array) -> float:
 @jit_no_alloc
 def _rates(system: System, active: ActiveSpecies, logs: Array, rates: Array) -> None:
     """Fill `rates` with d ln x/dt. On a small island few species are common enough to matter."""
-    growth, coupling, negligible_below, log_inflow, rescued = system
+    growth, coupling, links, negligible_below, log_inflow, rescued_below = system
     species, x = active
     count = 0
     for i in range(len(logs)):
         rates[i] = growth[i]
-        if logs[i] < rescued:
+        if logs[i] < rescued_below:
             rates[i] += math.exp(log_inflow - logs[i])
         if logs[i] > negligible_below[i]:
             species[count], x[count] = i, math.exp(logs[i])
             count += 1
-    add_effects(coupling, active, count, rates)
+    if len(links[1]):
+        add_sparse_effects(links, active, count, rates)
+    else:
+        add_effects(coupling, active, count, rates)

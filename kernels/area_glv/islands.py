@@ -1,5 +1,7 @@
 """Find each island's equilibrium, from the largest down, in pieces of bounded cost."""
 
+import math
+
 import numpy as np
 
 from ecosweep.kernels import Array, State
@@ -16,15 +18,16 @@ MAX_STEPS = 20_000
 """Where integration gives up: cycles and chaos would otherwise never end."""
 
 
-def work_on_next_island(params: AreaGlvParameters, state: State) -> None:
-    """Try the direct solution or, if that has been tried, integrate a little further."""
+def work_on_next_island(params: AreaGlvParameters, state: State, work: int) -> int:
+    """Try the direct solution or, if that has been tried, integrate. Return the work done."""
     island = island_of(params, state, float(state["areas"][int(state["done"])]))
     if "clock" in state:
-        _integrate_further(params, state, island)
-    elif params.engine == "integrate" or not _solve_directly(params, state, island):
+        return _integrate_further(params, state, island, work)
+    if params.engine == "integrate" or not _solve_directly(params, state, island):
         state["clock"] = integration.new_clock(island)
         state["logs"] = np.log(state["initial"])
         state["next_check"] = np.array(FIRST_CHECK / params.growth_mean)
+    return 1
 
 
 def _solve_directly(params: AreaGlvParameters, state: State, island: Island) -> bool:
@@ -40,16 +43,25 @@ def _solve_directly(params: AreaGlvParameters, state: State, island: Island) -> 
     return True
 
 
-def _integrate_further(params: AreaGlvParameters, state: State, island: Island) -> None:
-    clock, logs, until = state["clock"], state["logs"], float(state["next_check"])
-    piece = max(5, PRODUCTS_PER_UNIT // (6 * island.effects.size))
-    left = MAX_STEPS - int(clock[integration.STEPS_TRIED])
-    integration.integrate(island, logs, clock, until, min(piece, left))
+def _integrate_further(params: AreaGlvParameters, state: State, island: Island, work: int) -> int:
+    clock, until = state["clock"], float(state["next_check"])
+    system = integration.system_of(island)
+    piece = max(5, int(PRODUCTS_PER_UNIT / (6 * integration.cost_of(system))))
+    before = int(clock[integration.STEPS_TRIED])
+    integration.integrate(
+        system, state["logs"], clock, until, min(work * piece, MAX_STEPS - before)
+    )
     exhausted = clock[integration.STEPS_TRIED] >= MAX_STEPS
-    if clock[integration.TIME] < until and not exhausted:
-        return
-    state["next_check"] = np.array(2 * until)
-    root = _attractor_near(island, logs)
+    if clock[integration.TIME] >= until or exhausted:
+        state["next_check"] = np.array(2 * until)
+        _look_for_rest(params, state, island, exhausted)
+    return math.ceil((int(clock[integration.STEPS_TRIED]) - before) / piece)
+
+
+def _look_for_rest(
+    params: AreaGlvParameters, state: State, island: Island, exhausted: bool
+) -> None:
+    root = _attractor_near(island, state["logs"])
     if root is not None:
         _record(params, state, Status.INTEGRATED, root)
     elif exhausted:

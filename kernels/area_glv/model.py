@@ -84,10 +84,8 @@ class AreaGlv(Model[AreaGlvParameters]):
     def advance(self, params: AreaGlvParameters, state: State, work: int) -> float:
         from ecosweep.kernels.area_glv.islands import work_on_next_island
 
-        for _ in range(work):
-            if int(state["done"]) == len(state["areas"]):
-                break
-            work_on_next_island(params, state)
+        while work > 0 and int(state["done"]) < len(state["areas"]):
+            work -= work_on_next_island(params, state, work)
         return int(state["done"]) / len(state["areas"])
 
     def finish(self, params: AreaGlvParameters, state: State) -> Outputs:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ecosweep.kernels import check_model
-from ecosweep.kernels.area_glv import islands
+from ecosweep.kernels.area_glv import active_species, islands
 from ecosweep.kernels.area_glv.model import MODEL
 from ecosweep.kernels.area_glv.pool import draw_pool
 from ecosweep.kernels.contract.input_table import InputTable
@@ -153,6 +153,28 @@ def test_keeps_the_contract_wherever_integration_is_cut(monkeypatch):
     monkeypatch.setattr(islands, "PRODUCTS_PER_UNIT", 1)
     np.testing.assert_equal(realise(MODEL, **given), whole)
     check_model(MODEL, **given)
+
+
+def test_a_sparse_product_has_the_bits_of_the_dense_one():
+    rng = np.random.default_rng(0)
+    effects = rng.normal(size=(300, 300)) * (rng.random((300, 300)) < 0.025)
+    links, active = active_species.links_of(effects), active_species.new_active_species(300)
+    for count in (0, 1, 202, 203, 300):
+        species, x = np.sort(rng.choice(300, count, replace=False)), rng.random(count)
+        active[0][:count], active[1][:count] = species, x
+        dense, sparse = np.ones((2, 300))
+        active_species.add_effects(effects, active, count, dense)
+        active_species.add_sparse_effects(links, active, count, sparse)
+        np.testing.assert_array_equal(sparse, dense)
+        np.testing.assert_allclose(sparse, 1 + x @ effects[species], atol=1e-12)
+
+
+def test_a_sparse_pool_is_integrated_as_a_dense_one_would_be(monkeypatch):
+    given = {"connectance": 0.01, "areas": [300, 100], "engine": "integrate"}
+    sparse = check_model(MODEL, keep_populations=True, **given)
+    assert "integrated" in sparse["areas"]["status"]
+    monkeypatch.setattr(active_species, "SPARSE", 0)
+    np.testing.assert_equal(check_model(MODEL, keep_populations=True, **given), sparse)
 
 
 @pytest.mark.parametrize(
