@@ -3,11 +3,13 @@
 Numba's own cache hashes only a function's own file, so a cached caller would outlive a change to
 its callee. It also has no locks or checksums, and raises when a file is damaged or the disk is
 full. Here a folder is named by all that the code depends on, each file begins with its checksum,
-and processes take turns to compile, which means that only the first of them does.
+and processes take turns to compile, which means that only the first of them does. A file is
+put in place whole, so reading one needs no turn.
 """
 
 import contextlib
 import fcntl
+import gc
 import hashlib
 import os
 import pickle
@@ -45,7 +47,8 @@ def use_cache(dispatcher: Any, folder_name: Callable[[], str | None]) -> None:
         folder = Path(base, name or "")
         label = f"{function.__module__}.{function.__qualname__}"
         dispatcher._cache = _Cache(folder, label) if name else NullCache()
-        with _compile_lock(folder):
+        is_warm = bool(name) and dispatcher._cache.holds(signature, dispatcher.targetctx)
+        with _compile_lock(folder, take_turns=not is_warm):
             return compile_signature(signature)
 
     dispatcher.compile = compile_once
@@ -56,6 +59,9 @@ class _Cache(NullCache):  # type: ignore[misc]
 
     def __init__(self, folder: Path, name: str) -> None:
         self._folder, self._name = folder, name
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        return _read(self._path(signature, context.codegen())) is not None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         path = self._path(signature, context.codegen())
@@ -120,18 +126,22 @@ def _notify(message: str) -> None:
 
 
 @contextlib.contextmanager
-def _compile_lock(folder: Path) -> Iterator[None]:
+def _compile_lock(folder: Path, *, take_turns: bool) -> Iterator[None]:
     global _compiling
     with global_compiler_lock, contextlib.ExitStack() as held:
         if _compiling:  # a callee of the function that holds the lock
             yield
             return
         began, _compiling = time.perf_counter(), True
+        if gc.isenabled():  # the compiler makes millions of objects, and few of them are garbage
+            gc.disable()
+            held.callback(gc.enable)
         try:
-            # A filesystem without locks still gets its kernels, at worst compiled twice.
-            with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(held.enter_context((folder / ".lock").open("a")), fcntl.LOCK_EX)
+            if take_turns:
+                # A filesystem without locks still gets its kernels, at worst compiled twice.
+                with contextlib.suppress(OSError):
+                    folder.mkdir(parents=True, exist_ok=True)
+                    fcntl.flock(held.enter_context((folder / ".lock").open("a")), fcntl.LOCK_EX)
             yield
         finally:
             _compiling = False

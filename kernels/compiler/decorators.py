@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 
 from ecosweep.kernels.compiler.compile_cache import use_cache
+from ecosweep.kernels.compiler.link_once import EntryCompiler, PartCompiler
 from ecosweep.kernels.compiler.sources import source_digest
 from ecosweep.kernels.compiler.values import ValueDigest
 
@@ -117,16 +119,19 @@ class Compiled:
         functools.update_wrapper(self, function)
         self.targetoptions = options
         package = function.__module__.split(".")[:3]
+        entry = part = Compiler
         if package[:2] == ["ecosweep", "kernels"]:
+            if package[2] != "compiler":  # users' functions call the streams
+                entry, part = EntryCompiler, PartCompiler
             self.folder: Callable[[], str | None] = functools.partial(_folder_of, ".".join(package))
         else:
             function = _copy_of(function)  # which the digest renames
             self.folder = ValueDigest(function, options).folder
         njit = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **options)
-        self._entry = njit(function)
+        self._entry = njit(function, pipeline_class=entry)
         use_cache(self._entry, self.folder)
         # The twin has no wrapper for Python, which is much of the compile time.
-        self._twin = njit(function, no_cpython_wrapper=True)
+        self._twin = njit(function, no_cpython_wrapper=True, pipeline_class=part)
         self._twin.compile = _after(self.folder, self._twin.compile)
         self._numba_type_ = numba.typeof(self._twin)
 

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import json
+import os
 import re
 import subprocess
 
@@ -10,6 +11,7 @@ import pytest
 import yaml
 
 import ecosweep
+from ecosweep.kernels.contract.registry import model_names
 from tests.commands import assert_same_rows, ended, started, write_spec
 from tests.deploy.services import BIN, DEPLOY, QUIET, free_port, server
 
@@ -28,6 +30,19 @@ def test_the_dockerfile():
         assert all((DEPLOY.parent / source).exists() for source in sources.split())
     program, *arguments = json.loads(text.rpartition("CMD ")[2])
     subprocess.run([BIN / program, *arguments], check=True, capture_output=True)
+
+
+def test_the_kernels_that_the_dockerfile_compiles_serve_a_later_process(tmp_path):
+    text = (FOLDER / "Dockerfile").read_text().replace("\\\n", "")
+    (script,) = re.findall(r'^RUN python -c "(.*)"$', text, re.MULTILINE)
+    cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    environment = os.environ | cpu | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    written = []
+    for _ in range(2):
+        subprocess.run([BIN / "python", "-c", script], env=environment, check=True)
+        written.append({path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")})
+    assert written[0] == written[1]
+    assert {path.parent.name.partition("-")[0] for path in written[0]} >= set(model_names())
 
 
 def test_the_compose_file():

@@ -69,9 +69,19 @@ def test_a_cache_may_be_deleted_or_replaced_by_a_file(run, tmp_path):
     assert "cannot write" in notice
 
 
-def test_a_cache_that_cannot_be_locked_is_still_read(run, tmp_path):
+def test_only_a_process_that_must_compile_waits_for_the_lock(run, monkeypatch):
+    waits = []
+    monkeypatch.setattr(compile_cache.fcntl, "flock", lambda *_: waits.append(True))
+    assert (run(), len(waits)) == ((0, []), 2)
+    assert (run(), len(waits)) == ((2, []), 2)
+
+
+def test_a_cache_that_cannot_be_locked_is_still_filled(run, tmp_path):
     run()
+    for path in tmp_path.rglob("*.nbc"):
+        path.unlink()
     (lock,) = tmp_path.rglob(".lock")
     lock.unlink()
     lock.mkdir()
+    assert run() == (0, [])
     assert run() == (2, [])
