@@ -38,7 +38,7 @@ def measure():
     yield Figure("`webworld`: seconds a realisation", seconds, method="the defaults; five seeds")
     yield from _against_literal()
     for label in SETTINGS:
-        yield _fast_against_sparse(label)
+        yield from _against_sparse(label)
 
 
 def _against_literal():
@@ -70,20 +70,22 @@ def _against_literal():
         yield Figure("and % of attempts that leave the same survivors", alike[engine])
 
 
-def _fast_against_sparse(label):
+def _against_sparse(label):
     given, seeds, times, compared = SETTINGS[label]
     given = given | {"attempts": 10**7}
     states = [state for seed in range(seeds) for state in _grown(given, seed, times)]
     sizes = [state["size"][0] - 1 for state in states]
-    fast = list(_survivors(MODEL.parameters(engine="fast", **given), states, compared))
     sparse = list(_survivors(MODEL.parameters(engine="sparse", **given), states, compared))
-    differing, extra = _differences(fast, sparse)
-    return Figure(
-        f"`webworld` at {label}: % of attempts in which `fast` and `sparse` leave other survivors",
-        [differing],
-        method=f"{len(sparse):,} mutants in {len(states)} webs of {min(sizes)} to {max(sizes)} "
-        f"species. Per 1,000 attempts, `fast` keeps {extra:+.1f} species",
-    )
+    for engine in ("fast", "unchecked") if MODEL.parameters(**given).may_be_crowded else ("fast",):
+        found = list(_survivors(MODEL.parameters(engine=engine, **given), states, compared))
+        differing, extra = _differences(found, sparse)
+        yield Figure(
+            f"`webworld` at {label}: % of attempts in which `{engine}` and `sparse` leave other "
+            "survivors",
+            [differing],
+            method=f"{len(sparse):,} mutants in {len(states)} webs of {min(sizes)} to {max(sizes)} "
+            f"species. Per 1,000 attempts, `{engine}` keeps {extra:+.1f} species",
+        )
 
 
 def _survivors(params, states, mutants):
@@ -96,7 +98,7 @@ def _survivors(params, states, mutants):
 
 
 def _grown(given, seed, times):
-    params = MODEL.parameters(**given)
+    params = MODEL.parameters(engine="unchecked", **given)
     state, now = MODEL.start(params, np.random.default_rng(100 + seed)), 0
     for until in times:
         MODEL.advance(params, state, until - now)

@@ -1,74 +1,64 @@
-"""Measure Webworld's `fast` engine against `sparse`, for the table in docs/models/webworld.md.
+"""Measure the bias of Webworld's `unchecked` engine, for the table in docs/models/webworld.md.
 
-Run `python -m tools.engine_bias FOLDER`. It takes about four CPU hours, and resumes.
+Run `python -m tools.engine_bias [ROW ...]`, with rows numbered from 1. Each takes a few minutes.
 """
 
 import sys
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
-import ecosweep
-from ecosweep.studies import measures
-from ecosweep.studies.estimates import Estimate, mean
+from ecosweep.kernels.webworld.model import MODEL
+from ecosweep.studies.estimates import mean
+from tests.kernels.running import final_state
 from tools.tables import markdown_table
 
 
 class Setting(NamedTuple):
-    resource: float
-    competition: float
-    attempts: int
-    replicates: int  # of `sparse`, which sets the cost
-    seed: int = 1
+    given: dict[str, Any]
+    webs: int
+    grown: int
+    """The attempts that `unchecked` makes before the engines part."""
+    continued: int
 
 
 SETTINGS = [
-    Setting(1e4, 0.5, 20_000, 50),
-    Setting(1e5, 0.5, 40_000, 40),
-    Setting(1e5, 0.5, 100_000, 48, seed=77),
-    Setting(1e6, 0.5, 5_000, 48),
-    Setting(1e5, 0.4, 10_000, 24),
-    Setting(1e5, 0.7, 20_000, 60),
+    Setting({}, 100, 30_000, 20_000),
+    Setting({"competition": 0.2}, 10, 3_000, 1_200),
+    Setting({"resource": 1e6}, 10, 4_000, 1_200),
 ]
+REPEATS = 8
+"""Of `unchecked` from each web. They cost little, and remove nearly half of the variance."""
 
 
-def estimates(folder: Path, setting: Setting, engine: str) -> dict[str, Estimate]:
-    resource, competition, attempts, replicates, seed = setting
-    if engine == "fast":
-        replicates, seed = 4 * replicates, seed + 1
-    params = {"resource": resource, "competition": competition, "attempts": attempts}
-    results = ecosweep.run(
-        "webworld",
-        params=params | {"engine": engine, "snapshot_every": attempts // 20},
-        replicates=replicates,
-        seed=seed,
-        store=folder / f"{engine}-{resource:.0e}-{competition}-{attempts}.zarr",
-    )
-    wanted = pl.col("replicate") < replicates
-    late = results.scan("snapshots").collect().filter(wanted, measures.LATE)
-    level_2 = measures.pooled_abundances(late).part(level=2)
+def later_richness(setting: Setting, seed: int, engine: str, repeats: int) -> float:
+    """One web's mean richness in the second half of its continuations."""
+    parent = MODEL.parameters(**setting.given, attempts=setting.grown, engine="unchecked")
+    attempts = setting.grown + setting.continued
+    params = MODEL.parameters(**setting.given, attempts=attempts, engine=engine)
+    web, richness = final_state(MODEL, parent, seed), []
+    for repeat in range(1, repeats + 1):
+        state = MODEL.branch(parent, params, web, np.random.default_rng([seed, repeat]))
+        MODEL.advance(params, state, attempts)
+        richness.append(MODEL.finish(params, state)["mean_richness"])
+    return float(np.mean(richness))
+
+
+def row(setting: Setting) -> dict[str, str]:
+    seeds = range(setting.webs)
+    checked = np.array([later_richness(setting, seed, "checked", 1) for seed in seeds])
+    unchecked = np.array([later_richness(setting, seed, "unchecked", REPEATS) for seed in seeds])
+    given = ", ".join(f"`{name}` {value}" for name, value in setting.given.items())
     return {
-        "richness": mean(results.runs.filter(wanted)["mean_richness"].to_numpy()),
-        "ν": measures.shape(level_2),
-        "low tail": measures.tail_slope(level_2, "low"),
-        "high tail": measures.tail_slope(level_2, "high"),
+        "setting": given or "the defaults",
+        "webs": str(setting.webs),
+        "attempts": f"{setting.grown:,} + {setting.continued:,}",
+        "richness": f"{checked.mean():.1f}",
+        "bias of `unchecked`, %": str(mean(100 * (unchecked - checked) / checked.mean())),
     }
 
 
-def table(folder: Path) -> str:
-    rows = []
-    for setting in SETTINGS:
-        fast, sparse = (estimates(folder, setting, engine) for engine in ("fast", "sparse"))
-        row = {"R": f"{setting.resource:,.0f}", "c": str(setting.competition)}
-        row["runs"] = f"{setting.replicates} × {setting.attempts:,}"
-        for name, reference in sparse.items():
-            row[name] = f"{reference.shown(reference.value)}\n{fast[name] - reference}"
-        rows.append(row)
-    return markdown_table(pl.DataFrame(rows))
-
-
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    print(table(Path(sys.argv[1])))
+    chosen = [SETTINGS[int(number) - 1] for number in sys.argv[1:]] or SETTINGS
+    print(markdown_table(pl.DataFrame([row(setting) for setting in chosen])))

@@ -25,6 +25,7 @@ from ecosweep.studies.experiments import ExperimentRunner
 from ecosweep.studies.nightly import night, records
 
 UNSEEN = {
+    "webworld.effort_tolerance": "A fivefold change moves turnover by only a tenth.",
     "island_web.tolerance": "It sets only the accuracy of the integrator.",
     "area_glv.initial_mean": "An equilibrium does not remember where the dynamics started.",
     "area_glv.initial_sd": "An equilibrium does not remember where the dynamics started.",

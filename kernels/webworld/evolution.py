@@ -1,7 +1,8 @@
 """The loop over attempts: add a mutant, let the web settle, count what happened."""
 
 from ecosweep.kernels import Array, jit_no_alloc, randint
-from ecosweep.kernels.webworld.fixed_point import CYCLING, UNSOLVED, solve
+from ecosweep.kernels.webworld.checked import step_then_solve
+from ecosweep.kernels.webworld.fixed_point import CROWDED, CYCLING, QUICK, UNSOLVED, solve
 from ecosweep.kernels.webworld.foraging import sweep_near_mutant
 from ecosweep.kernels.webworld.mutants import add_mutant, draw_mutant
 from ecosweep.kernels.webworld.screen import DIES, UNCERTAIN, screen
@@ -9,6 +10,7 @@ from ecosweep.kernels.webworld.slots import copy_dynamics, copy_row, enter_floor
 from ecosweep.kernels.webworld.stepping import remove_extinct, step, step_to_equilibrium
 from ecosweep.kernels.webworld.web import (
     BIRTH,
+    GROWTH_TOLERANCE,
     PARENT,
     SPECIES,
     FeaturePool,
@@ -106,9 +108,9 @@ def _dies_alone(web: Web, rules: Rules, links: Links, parent: int) -> bool:
         if web.abundance[parent] > _SAFE_PARENT and (growth < _CLEAR_FALL or growth > _CLEAR_RISE):
             return growth < 0.0
     for _ in range(_FAST_TRIAL_STEPS if rules.fast else _TRIAL_STEPS):
-        dying, at_rest = step(web, rules, links)
+        dying, fastest = step(web, rules, links)
         mutants = web.abundance[web.size[0] - 1]
-        if dying or at_rest or (rules.fast and mutants > _TAKING_OFF):
+        if dying or fastest < GROWTH_TOLERANCE or (rules.fast and mutants > _TAKING_OFF):
             return bool(dying == 1 and mutants < 1.0)
     return False
 
@@ -117,14 +119,20 @@ def _dies_alone(web: Web, rules: Rules, links: Links, parent: int) -> bool:
 def _equilibrate(
     web: Web, saved: Web, rules: Rules, links: Links, shares: Shares, counts: Array
 ) -> None:
-    if rules.fast:
+    if not rules.fast:
+        counts[CAPPED] += not step_to_equilibrium(web, rules, links)
+        return
+    outcome = CROWDED
+    if web.size[0] - 1 <= rules.crowded_richness:
         copy_row(web.abundance, saved.abundance, web.size[0])
-        outcome = solve(web, rules, links, shares)
-        if outcome != UNSOLVED:
-            remove_extinct(web, rules, links)
-            counts[SOLVED] += 1
-            counts[CAPPED] += outcome == CYCLING
-            return
+        outcome = solve(web, rules, links, shares, QUICK, rules.crowded_floor_deaths)
+    if outcome == CROWDED:
+        solved, capped = step_then_solve(web, saved, rules, links, shares)
+    elif outcome == UNSOLVED:
         copy_row(saved.abundance, web.abundance, web.size[0])
-        counts[FALLBACK] += 1
-    counts[CAPPED] += not step_to_equilibrium(web, rules, links)
+        solved, capped = False, not step_to_equilibrium(web, rules, links)
+    else:
+        remove_extinct(web, rules, links)
+        solved, capped = True, outcome == CYCLING
+    counts[SOLVED if solved else FALLBACK] += 1
+    counts[CAPPED] += capped

@@ -12,6 +12,8 @@ minimum change steeply with N, overshoot for ever.
 The constants are calibrated, so that the survivors are as often as possible those of stepping.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ecosweep.kernels import jit_inline, jit_no_alloc
@@ -29,40 +31,56 @@ from ecosweep.kernels.webworld.simd import (
 from ecosweep.kernels.webworld.slots import clear, refresh_floor_load
 from ecosweep.kernels.webworld.web import GROWTH_TOLERANCE, Links, Rules, Shares, Web
 
-UNSOLVED, AT_REST, CYCLING = range(3)
+UNSOLVED, AT_REST, CYCLING, CROWDED = range(4)
 
 _MAX_ROUNDS = 400
 _STEEPEST_FALL = 0.6
 _ROUNDS_TO_STARVE = 2
-_SMALLEST_MOVE = 1e-3
 _DAMPING_PER_FLOOR_DEATH = 0.4
 _EASY_ROUNDS, _LATE_DAMPING = 20, 0.1
-# A rare prey's death rate is steep in its abundance, so an error in that rate moves it little.
-_TOLERANCE_PER_FLOOR_DEATH = 0.01
-# A web is crowded if its death rates from efforts at the minimum add up to this. Its rare species
-# then keep disturbing the rest, so it is solved less exactly and damped sooner.
-_CROWDED, _CROWDED_TOLERANCE, _CROWDED_EASY_ROUNDS = 3.0, 1e-3, 4
+_RESTLESS_EASY_ROUNDS = 4
 # Rich webs can cycle without end under stepping too.
 _CYCLING_ROUNDS, _WIDEST_CYCLE = 100, 0.2
 
 
+class Precision(NamedTuple):
+    smallest_move: float
+    slack_per_floor_death: float
+    """A rare prey's death rate is steep in its abundance, so an error in it moves that little."""
+    restless: float
+    """If the death rates from efforts at the minimum add up to more, rare species keep disturbing
+    the rest. The web is then damped sooner, and solved only to `restless_slack`."""
+    restless_slack: float
+
+
+QUICK = Precision(1e-3, 0.01, 3.0, 1e-3)
+CAREFUL = Precision(2e-4, 1e-3, 20.0, 2e-4)
+
+
 @jit_no_alloc
-def solve(web: Web, rules: Rules, links: Links, shares: Shares) -> int:
-    """Find the fixed point, leaving the dead at zero. If `UNSOLVED`, abundances are half-way."""
+def solve(
+    web: Web, rules: Rules, links: Links, shares: Shares, precision: Precision, crowded: float
+) -> int:
+    """Find the fixed point, leaving the dead at zero. If `UNSOLVED`, abundances are half-way.
+
+    It gives up, as `CROWDED`, if the death rates from efforts at the minimum sum to over `crowded`.
+    """
     _begin(web, rules, links, shares)
-    quiet_rounds, crowded = 0, bool(np.bool_(False))  # False would compile the callee twice
+    quiet_rounds, restless = 0, bool(np.bool_(False))  # False would compile the callee twice
     for round_number in range(_MAX_ROUNDS):
         refresh_floor_load(web, rules, links.slots)
-        late = round_number >= (_CROWDED_EASY_ROUNDS if crowded else _EASY_ROUNDS)
-        shared = _share_stale_prey(web, rules, shares, _LATE_DAMPING * late, crowded)
+        late = round_number >= (_RESTLESS_EASY_ROUNDS if restless else _EASY_ROUNDS)
+        shared = _share_stale_prey(web, rules, shares, precision, _LATE_DAMPING * late, restless)
         if shared < 0:
             break
         if round_number == 0:
             floor_deaths = 0.0
             for prey in range(web.size[0]):
                 floor_deaths += shares.floor_deaths[prey]
-            crowded = floor_deaths > _CROWDED
-        largest_move, any_below_one, starved = _update_abundances(web, shares)
+            if floor_deaths > crowded:
+                return CROWDED
+            restless = floor_deaths > precision.restless
+        largest_move, any_below_one, starved = _update_abundances(web, shares, precision)
         quiet_rounds = 0 if any_below_one else quiet_rounds + 1
         at_rest = not (any_below_one or shared or largest_move)
         if starved:
@@ -97,15 +115,16 @@ def _begin(web: Web, rules: Rules, links: Links, shares: Shares) -> None:
 
 @jit_no_alloc
 def _share_stale_prey(
-    web: Web, rules: Rules, shares: Shares, min_damping: float, crowded: bool
+    web: Web, rules: Rules, shares: Shares, precision: Precision, min_damping: float, restless: bool
 ) -> int:
     """Update their gains too. Return how many were shared, or -1 if one could not be."""
     shared = 0
     for place in range(web.size[0]):
         prey = shares.order[place]
         abundance = web.abundance[prey]
-        slack = GROWTH_TOLERANCE + _TOLERANCE_PER_FLOOR_DEATH * min(1.0, shares.floor_deaths[prey])
-        slack = _CROWDED_TOLERANCE if crowded else slack
+        floor_deaths = min(1.0, shares.floor_deaths[prey])
+        slack = GROWTH_TOLERANCE + precision.slack_per_floor_death * floor_deaths
+        slack = precision.restless_slack if restless else slack
         if abundance == 0.0 or not _is_stale(web, shares, prey, slack):
             continue
         deaths = share(web, rules, shares, prey, abundance)
@@ -139,7 +158,7 @@ def _is_stale(web: Web, shares: Shares, prey: int, slack: float) -> bool:
 
 
 @jit_no_alloc
-def _update_abundances(web: Web, shares: Shares) -> tuple[float, bool, int]:
+def _update_abundances(web: Web, shares: Shares, precision: Precision) -> tuple[float, bool, int]:
     """Return the largest relative move, whether any are below 1, and who has starved, or 0."""
     largest_move, any_below_one, starved, moved, everyone = 0.0, False, 0, 0.0, 0.0
     for place in range(web.size[0] - 1, -1, -1):
@@ -155,7 +174,7 @@ def _update_abundances(web: Web, shares: Shares) -> tuple[float, bool, int]:
             starved = species
         any_below_one, new, everyone = any_below_one or new < 1.0, max(new, 1.0), everyone + old
         move = abs(new - old)
-        if move > _SMALLEST_MOVE * old:
+        if move > precision.smallest_move * old:
             largest_move, moved = max(largest_move, move / old), moved + move
             _resize(web, shares, species, new)
     for i in range(0, web.size[0], WIDTH):  # floor deaths follow all the predators' numbers

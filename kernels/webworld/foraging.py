@@ -155,5 +155,5 @@ def _update_efforts(web: Web, rules: Rules, links: Links) -> bool:
             wanted = load(links.response[prey], i) * inverse
             new = if_above(wanted, floor, wanted, if_above(old, 0.0, floor, 0.0))
             store(web.effort[prey], i, new)
-            excess = maximum(excess, excess_change(old, new))
+            excess = maximum(excess, excess_change(old, new, rules.effort_tolerance))
     return not bits_above(excess, 0.0)

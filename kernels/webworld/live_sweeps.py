@@ -19,15 +19,15 @@ from ecosweep.kernels.webworld.simd import (
     store,
 )
 from ecosweep.kernels.webworld.slots import clear, copy_row
-from ecosweep.kernels.webworld.web import EFFORT_TOLERANCE, TINY, Links, Rules, Web
+from ecosweep.kernels.webworld.web import TINY, Links, Rules, Web
 
 _EFFORT, _SUPPLY, _WEIGHT, _BASE, _PRESSURE, _RESPONSE = range(6)
 
 
 @jit_inline
-def excess_change(old: Any, new: Any) -> Any:
+def excess_change(old: Any, new: Any, tolerance: float) -> Any:
     """For SIMD vectors of efforts: positive where one has changed by more than the tolerance."""
-    return maximum(new - old * (1 + EFFORT_TOLERANCE), old * (1 - EFFORT_TOLERANCE) - new)
+    return maximum(new - old * (1 + tolerance), old * (1 - tolerance) - new)
 
 
 @jit_no_alloc
@@ -65,7 +65,7 @@ def sweep_live(web: Web, rules: Rules, links: Links, most: int) -> int:
             new = maximum(floor, load(response, i) / gather(gain, links.predator, i))
             store(effort, i, new)
             store(pressure, i, load(weight, i) * (new - floor))
-            excess = maximum(excess, excess_change(old, new))
+            excess = maximum(excess, excess_change(old, new, rules.effort_tolerance))
         moved = bits_above(excess, 0.0)
     for prey in range(size):
         for live in range(links.first[prey], links.first[prey + 1]):

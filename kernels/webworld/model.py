@@ -40,6 +40,15 @@ _TURNOVER = {
     ),
 }
 _REMOVAL = Column("int64", "the number of the removal, from 1")
+_APPROXIMATE = (
+    "The {} engine is approximate. It leaves other survivors than following the populations "
+    'through time in about 1% of attempts or fewer. Check with engine = "sparse".'
+)
+_UNCHECKED = (
+    "The unchecked engine is approximate, and may be biased in webs of over 65 species. There it "
+    "leaves other survivors than following the populations through time in several percent of "
+    'attempts, and more often too many than too few. Check with engine = "fast".'
+)
 _SWARM = (
     "resource × minimum_effort is above 0.3. Webs then tend to fill with hundreds of rare, nearly "
     "identical species, so that richness depends on minimum_effort and one run can take hours. "
@@ -74,7 +83,7 @@ class Webworld(DeferredModel[WebworldParameters]):
         ),
         "solved": Column("int64", "number of attempts whose equilibrium was solved for directly"),
         "fallback": Column(
-            "int64", "number of attempts that were followed through time because solving failed"
+            "int64", "number of attempts that were followed to the end in place of solving"
         ),
         "capped": Column(
             "int64",
@@ -147,12 +156,21 @@ class Webworld(DeferredModel[WebworldParameters]):
         "resource",
         "efficiency",
         "saturation",
+        "effort_tolerance",
         "engine",
         "record_every",
         "snapshot_every",
     )
-    results_version = 2
-    changes = (Change(2, "the fast engine takes further shortcuts", same_distribution=True),)
+    results_version = 3
+    changes = (
+        Change(2, "the fast engine takes further shortcuts", same_distribution=True),
+        Change(
+            3,
+            "in crowded webs, the fast engine could keep species that should have died out.",
+            same_distribution=False,
+            affects=lambda params: params.engine == "fast" and params.may_be_crowded,
+        ),
+    )
 
     def check_start(self, params: WebworldParameters) -> None:
         refuse_if_set(params, ["remove"], "needs a grown web: give start_from, or leave it out")
@@ -173,14 +191,9 @@ class Webworld(DeferredModel[WebworldParameters]):
     def guidance(self, params: WebworldParameters) -> Guidance:
         if params.engine == "sparse":
             return Guidance()
-        approximate = (
-            "The fast engine is approximate, because it solves for each equilibrium directly. "
-            "The surviving species differ from those found by following the populations through "
-            "time in fewer than 1% of attempts at the default parameters, in a few percent in "
-            "webs of over a hundred species, and in up to a quarter in webs that swarm with rare "
-            'species. Check with engine = "sparse".'
-        )
-        return Guidance(caveats=(approximate,))
+        if params.engine == "unchecked" and params.may_be_crowded:
+            return Guidance(caveats=(_UNCHECKED,))
+        return Guidance(caveats=(_APPROXIMATE.format(params.engine),))
 
     def warnings(self, params: WebworldParameters) -> tuple[str, ...]:
         return (_SWARM,) if round(params.resource * params.effort_floor, 9) > 0.3 else ()

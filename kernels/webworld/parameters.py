@@ -1,5 +1,6 @@
 """The parameters of `webworld`."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import pydantic
@@ -15,6 +16,15 @@ MAX_SPECIES = 3000
 """The arrays of a web this large take nearly 2 GB."""
 _USUAL_EFFORT = 1e-6
 _SCALED_PRODUCT = 0.1
+_CROWDED = 65.0, 3.0
+"""Webs at the defaults seldom pass this richness, or this sum of deaths to minimum efforts."""
+_OTHER_RULES = (
+    "efficiency",
+    "saturation",
+    "features_per_species",
+    "effort_floor",
+    "effort_tolerance",
+)
 _Count = Annotated[int, pydantic.Field(ge=1)]
 _Rule = Literal["random", "most_connected", "least_connected", "most_abundant", "least_abundant"]
 
@@ -55,10 +65,17 @@ class WebworldParameters(Parameters):
         "`scaled` is 0.1 / `resource`, or the default if that is smaller",
         symbol="f_min",
     )
-    engine: Literal["fast", "sparse"] = parameter(
+    effort_tolerance: float = parameter(
+        0.1,
+        "foraging efforts count as balanced when a sweep changes none by this share of itself",
+        ge=0.001,
+        le=0.5,
+    )
+    engine: Literal["fast", "unchecked", "checked", "sparse"] = parameter(
         "fast",
-        "how each equilibrium is found: `fast` solves for it, which is approximate, and "
-        "`sparse` follows the populations through time",
+        "how each equilibrium is found: `sparse` follows the populations through time, "
+        "`unchecked` solves for it, `checked` follows them until they are calm and then solves, "
+        "and `fast` is `unchecked` until a web is crowded and then `checked`",
     )
     record_every: int | None = parameter(
         None,
@@ -86,6 +103,26 @@ class WebworldParameters(Parameters):
         if self.minimum_effort == "scaled":
             return min(_USUAL_EFFORT, _SCALED_PRODUCT / self.resource)
         return self.minimum_effort
+
+    @property
+    def may_be_crowded(self) -> bool:
+        """False at the defaults, where solving alone shows no bias, and where webs are poorer."""
+        usual = WebworldParameters.model_construct()
+        return (
+            self.resource > usual.resource
+            or self.competition < usual.competition
+            or self.possible_features > usual.possible_features
+            or any(getattr(self, name) != getattr(usual, name) for name in _OTHER_RULES)
+        )
+
+    @property
+    def crowding_limits(self) -> tuple[float, float]:
+        """The richness, and the sum of deaths, above which the checked method is used."""
+        if self.engine == "checked":
+            return 0.0, 0.0
+        if self.engine == "fast" and self.may_be_crowded:
+            return _CROWDED
+        return math.inf, math.inf
 
     @property
     def series_stride(self) -> int:

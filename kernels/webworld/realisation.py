@@ -30,6 +30,7 @@ from ecosweep.kernels.webworld.web import (
 )
 
 _SERIES = ("time", "richness", "establishments", "extinctions")
+_UNSETTLING = ("resource", "efficiency", "saturation", "effort_tolerance", "engine")
 _MAX_FOUNDERS = 10_000
 _FIRST_CAPACITY = 24
 _FEWER_SPECIES = "lower resource, raise competition or make fewer attempts"
@@ -41,7 +42,9 @@ def rules_of(params: WebworldParameters) -> Rules:
         params.saturation,
         params.competition,
         params.effort_floor,
-        fast=params.engine == "fast",
+        params.effort_tolerance,
+        params.engine != "sparse",
+        *params.crowding_limits,
     )
 
 
@@ -93,10 +96,9 @@ def start(params: WebworldParameters, rng: np.random.Generator) -> State:
 def branch(parent: WebworldParameters, params: WebworldParameters, state: State) -> State:
     state["parent_attempts"] = np.array(parent.attempts)
     state["counts"][RICHNESS_SUM] = 0
-    supply = params.resource / params.efficiency
     # Settling first keeps a species that was dying anyway from counting as a secondary extinction.
-    if params.remove or supply != state["abundance"][0] or rules_of(params) != rules_of(parent):
-        state["abundance"][0] = supply
+    if params.remove or any(getattr(params, name) != getattr(parent, name) for name in _UNSETTLING):
+        state["abundance"][0] = params.resource / params.efficiency
         _settle(rules_of(params), state)
     _begin_records(state)
     return state | removals.new_record(params, web_of(state))

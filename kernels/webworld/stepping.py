@@ -14,8 +14,8 @@ from ecosweep.kernels.webworld.web import (
 
 
 @jit_no_alloc
-def step(web: Web, rules: Rules, links: Links) -> tuple[int, bool]:
-    """Take one step. Return how many fell below 1, still to be removed, and if all are at rest."""
+def step(web: Web, rules: Rules, links: Links) -> tuple[int, float]:
+    """Return how many fell below 1, still to be removed, and the largest size of a growth rate."""
     refresh_floor_load(web, rules, links.slots)
     balance_efforts(web, rules, links)
     dying, fastest = 0, 0.0
@@ -26,7 +26,7 @@ def step(web: Web, rules: Rules, links: Links) -> tuple[int, bool]:
             web.abundance[species] = abundance * (1.0 + TIME_STEP * growth)
             fastest = max(fastest, abs(growth))
         dying += web.abundance[species] < 1.0
-    return dying, dying == 0 and fastest < GROWTH_TOLERANCE
+    return dying, fastest
 
 
 @jit_no_alloc
@@ -40,8 +40,8 @@ def remove_extinct(web: Web, rules: Rules, links: Links) -> None:
 def step_to_equilibrium(web: Web, rules: Rules, links: Links) -> bool:
     """Step until at rest. False if the cap on steps came first."""
     for _ in range(MAX_STEPS):
-        dying, at_rest = step(web, rules, links)
-        if at_rest:
+        dying, fastest = step(web, rules, links)
+        if not dying and fastest < GROWTH_TOLERANCE:
             return True
         if dying:
             remove_extinct(web, rules, links)

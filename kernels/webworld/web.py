@@ -14,7 +14,6 @@ from ecosweep.kernels.webworld.pointers import by_pointer
 from ecosweep.kernels.webworld.simd import WIDTH
 
 TIME_STEP = 0.2
-EFFORT_TOLERANCE = 0.1
 MAX_SWEEPS = 1000
 GROWTH_TOLERANCE = 1e-4
 MAX_STEPS = 20_000
@@ -29,7 +28,12 @@ class Rules(NamedTuple):
     saturation: float
     competition: float
     minimum_effort: float
+    effort_tolerance: float
     fast: bool
+    """Whether the screen and the trial take the shortcuts that `sparse` does not."""
+    crowded_richness: float
+    crowded_floor_deaths: float
+    """Above either of these, a web settles by the checked method."""
 
 
 @by_pointer

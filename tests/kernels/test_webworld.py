@@ -40,12 +40,15 @@ def at_rest(scores, method):
         assert stepping.step_to_equilibrium(web, RULES, links)
     else:
         stepping.step(web, RULES, links)
-        assert fixed_point.solve(web, RULES, links, shares) == fixed_point.AT_REST
+        precision = getattr(fixed_point, method)
+        assert (
+            fixed_point.solve(web, RULES, links, shares, precision, np.inf) == fixed_point.AT_REST
+        )
         stepping.remove_extinct(web, RULES, links)
     return survivors(web), web.effort
 
 
-@pytest.mark.parametrize("method", ["literal", "stepping", "solve"])
+@pytest.mark.parametrize("method", ["literal", "stepping", "QUICK", "CAREFUL"])
 @pytest.mark.parametrize(
     ("scores", "expected"),
     [
@@ -68,7 +71,7 @@ def test_hand_built_webs_reach_their_fixed_points(scores, expected, method):
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(
     seed=st.integers(0, 2**32),
-    engine=st.sampled_from(["fast", "sparse"]),
+    engine=st.sampled_from(["fast", "checked", "sparse"]),
     resource=st.floats(1e2, 1e5),
     competition=st.floats(0.4, 0.9),
     features_per_species=st.integers(2, 12),
@@ -100,7 +103,7 @@ def test_invariants_of_a_grown_web(seed, **given):
     outputs = MODEL.finish(params, grown.state)
     series = outputs["series"]
     assert (series["richness"] == 1 + series["establishments"] - series["extinctions"]).all()
-    if params.engine == "fast":
+    if params.engine != "sparse":
         assert sum(outputs[name] for name in ("screened", "undone", "solved", "fallback")) == 300
 
 
@@ -117,7 +120,7 @@ def test_raw_scores_of_unrelated_species_are_standard():
 
 
 def test_engines_leave_the_survivors_of_the_literal_rules():
-    alike, changed, trials = {"fast": 0, "sparse": 0}, 0, 0
+    alike, changed, trials = {"fast": 0, "checked": 0, "sparse": 0}, 0, 0
     errors = []
     for seed in range(16):  # many, as one slow species sets the error in all trials of its web
         grown = GrownWeb(seed, attempts=3000, resource=1e4)
@@ -134,6 +137,7 @@ def test_engines_leave_the_survivors_of_the_literal_rules():
     # Stepping stops short of the fixed point, so a slow rare species can be some way off.
     assert np.quantile(errors, 0.95) < 0.02
     assert alike["sparse"] >= 0.99 * trials
+    assert alike["checked"] >= 0.99 * trials
     assert alike["fast"] >= 0.975 * trials
 
 
@@ -141,16 +145,86 @@ def test_rich_webs_are_solved_and_mostly_as_stepping_leaves_them():
     """Efforts at the minimum kill so many of a rare species here that plain iteration diverges."""
     alike, changed, trials = 0, 0, 0
     for seed in range(3):
-        grown = GrownWeb(seed, attempts=1500, resource=1e6)
+        grown = GrownWeb(seed, attempts=1500, resource=1e6, engine="unchecked")
         outputs = MODEL.finish(grown.params, grown.state)
         assert outputs["fallback"] < 0.01 * outputs["solved"]
         for mutation in grown.mutations(60):
             expected = set(grown.by_engine("sparse", mutation))
-            alike += set(grown.by_engine("fast", mutation)) == expected
+            alike += set(grown.by_engine("unchecked", mutation)) == expected
             changed += expected != set(grown.plain.names)
             trials += 1
     assert changed > 0.25 * trials
     assert alike >= 0.92 * trials
+
+
+@pytest.mark.slow
+def test_in_crowded_webs_the_default_leaves_the_survivors_of_stepping():
+    wrong = {"fast": 0, "unchecked": 0}
+    for seed in range(4):
+        grown = GrownWeb(seed, attempts=1200, competition=0.2, engine="unchecked")
+        for mutation in grown.mutations(60):
+            expected = set(grown.by_engine("sparse", mutation))
+            for engine in wrong:
+                wrong[engine] += set(grown.by_engine(engine, mutation)) != expected
+    assert wrong["fast"] <= 3 < wrong["unchecked"]
+
+
+@pytest.mark.parametrize(
+    ("given", "like", "unlike"),
+    [
+        ({"attempts": 1500, "competition": 0.45}, "unchecked", "checked"),
+        (
+            {"attempts": 1000, "minimum_effort": 1e-7, "competition": 0.25},
+            "checked",
+            "unchecked",
+        ),
+    ],
+    ids=["few species", "many species"],
+)
+def test_the_default_is_checked_only_in_a_crowded_web(given, like, unlike):
+    grown = GrownWeb(0, engine="unchecked", **given)
+    found = {
+        engine: [grown.by_engine(engine, mutation) for mutation in grown.mutations(20)]
+        for engine in ("fast", like, unlike)
+    }
+    assert found["fast"] == found[like] != found[unlike]
+
+
+def test_a_small_web_is_crowded_if_minimum_efforts_kill_many():
+    given = {"attempts": 300, "resource": 1e4, "minimum_effort": 1e-4, "competition": 0.1}
+    fast, unchecked = (realise(MODEL, engine=name, **given) for name in ("fast", "unchecked"))
+    assert unchecked["series"]["richness"].max() < 60
+    assert fast["total_abundance"] != unchecked["total_abundance"]
+
+
+@pytest.mark.parametrize(
+    ("given", "corrected"),
+    [
+        ({}, False),
+        ({"resource": 1e4, "competition": 0.7, "minimum_effort": "scaled"}, False),
+        ({"competition": 0.2, "engine": "sparse"}, False),
+        ({"competition": 0.2}, True),
+        ({"resource": 1e6}, True),
+        ({"minimum_effort": 1e-8}, True),
+    ],
+)
+def test_the_correction_covers_the_runs_that_can_switch(given, corrected):
+    params = MODEL.parameters(**given)
+    assert MODEL.changes[1].affects(params) == corrected
+    assert np.isfinite(params.crowding_limits).all() == corrected
+
+
+def test_a_tighter_tolerance_leaves_the_efforts_nearer_their_balance():
+    errors, abundance = [], np.array([1e6, 47_709, 21_683])
+    for tolerance in (0.5, 0.001):
+        web = hand_built({(1, 0): 5, (2, 0): 1.5, (2, 1): 1})
+        web.abundance[:3] = abundance
+        rules = realisation.rules_of(MODEL.parameters(effort_tolerance=tolerance))
+        stepping.step(web, rules, scratch(8)[0])
+        plain = (matrix[:3, :3].T.copy() for matrix in (web.score, web.overlap, web.effort))
+        eaten = literal.responses(*plain, abundance, 0.005)[2]
+        errors.append(abs(eaten[0] / eaten.sum() / web.effort[0, 2] - 1))
+    assert 10 * errors[1] < errors[0] < 0.1
 
 
 def test_a_solved_web_is_at_rest_by_the_literal_rules():
@@ -195,7 +269,9 @@ def test_short_runs_agree_with_an_independent_literal_ensemble():
         assert abs(ours[name].mean() - mean) < 3.3 * joint, name
 
 
-@pytest.mark.parametrize(("engine", "attempts"), [("fast", 1501), ("sparse", 401)])
+@pytest.mark.parametrize(
+    ("engine", "attempts"), [("fast", 1501), ("checked", 401), ("sparse", 401)]
+)
 def test_slices_and_checkpoints_change_nothing(engine, attempts):
     given = {"engine": engine, "attempts": attempts, "competition": 0.35, "snapshot_every": 100}
     check_model(MODEL, **given)

@@ -30,7 +30,7 @@ class GrownWeb:
         return resized(self.web, self.capacity)
 
     def rules(self, engine):
-        return realisation.rules_of(self.params)._replace(fast=engine == "fast")
+        return realisation.rules_of(self.params.model_copy(update={"engine": engine}))
 
     def apply(self, web, rules, mutation):
         """One attempt by an engine, in place."""

@@ -67,6 +67,7 @@ def _webworld() -> Iterator[Check]:
         "webworld",
         saturated="establishments mean_richness",
         high_floor="mean_richness total_abundance establishments effort",
+        crowded="mean_richness establishments",
         scaled_floor="mean_richness establishments",
     )
     late = pl.col("abundance") * LATE
