@@ -36,7 +36,7 @@ WEBWORLD = 'model = "webworld"\n'
         (WEBWORLD + '[params]\nresource = "1e5"', "resource = '1e5' is not allowed"),
         (WEBWORLD + "[params]\nresource = nan", "finite number > 1"),
         (WEBWORLD + "[params]\ncompetition = 1", ">= 0 and < 1"),
-        (WEBWORLD + '[params]\nengine = "quick"', '"fast" or "sparse"'),
+        (WEBWORLD + '[params]\nengine = "quick"', '"checked" or "sparse"'),
         (WEBWORLD + "[params]\nfeatures_per_species = 500", "less than possible_features"),
         (WEBWORLD + "params = 3", "must be a table"),
         (WEBWORLD + "replicates = 0", "replicates must be a whole number of at least 1"),
