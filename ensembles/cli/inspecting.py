@@ -48,7 +48,7 @@ def status(store: str, as_json: bool) -> None:
         "points": manifest.rows(POINTS),
         "seed": manifest.identity.seed,
         "swept": manifest.identity.swept,
-        "tables": {name: manifest.rows(name) for name in manifest.tables},
+        "tables": {name: manifest.table_rows(name) for name in manifest.tables},
         "warnings": manifest.warnings,
         "format": manifest.format,
         "history": [each.model_dump(exclude={"parts", "repeatable"}) for each in manifest.history],

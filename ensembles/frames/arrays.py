@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,9 +13,17 @@ import xarray
 from numpy.typing import NDArray
 
 from ecosweep.errors import InputError, unknown
+from ecosweep.frames.columns import frame_of
 from ecosweep.frames.combined import Reader
+from ecosweep.frames.reader import StoreReader
 from ecosweep.frames.sweep import Sweep, free_name
+from ecosweep.store.arrays import Layout
+from ecosweep.store.columns import Array
+from ecosweep.store.manifest import RUN_KEYS
+from ecosweep.store.point_columns import point_numbers
+from ecosweep.store.snapshot import Snapshot, grouped
 
+Variables = dict[str, tuple[list[str], Array]]
 MAX_CELLS = 250_000_000
 _INDEX_COLUMNS = ("time", "area", "patch", "species", "level", "low")
 """The columns that usually say what a row of a table is about."""
@@ -25,28 +33,18 @@ _MAX_PADDING = 10
 
 def to_dataset(reader: Reader, table: str, dims: Sequence[str] | None = None) -> xarray.Dataset:
     sweep = reader.sweep
-    frame = reader.runs if table == "runs" else reader.scan(table).collect()
-    labels = {"replicate", *sweep.points.columns}
-    columns = [name for name in frame.columns if name not in labels]
     if table == "runs" and dims:
         raise InputError("dims names columns of a table. Give the table too.")
-    inner = [] if table == "runs" else _table_dimensions(frame, table, columns, dims)
     outer = _design_dimensions(sweep)
     coordinates = {name: _distinct(sweep.points[name], name == sweep.store) for name in outer}
     coordinates["replicate"] = _distinct(reader.runs["replicate"])
-    if table != "runs" and not inner:
-        inner = [free_name("row", frame.columns)]
-        frame = frame.with_columns(pl.int_range(pl.len()).over("point", "replicate").alias(*inner))
-    coordinates |= {name: _distinct(frame[name]) for name in inner}
-    values = [name for name in columns if name not in inner]
-    cells = math.prod(map(len, coordinates.values())) * len(values)
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"As arrays, {table} would have {cells:,} cells, and the limit is {MAX_CELLS:,}. "
-            "Use scan(), or export it as .parquet or .csv."
-        )
+    stacks = _stacks(reader, table) if dims is None else []
+    if stacks:
+        variables = _from_stacks(reader, table, stacks, coordinates)
+    else:
+        variables = _from_rows(reader, table, dims, coordinates)
     dataset = xarray.Dataset(
-        _variables(frame, values, coordinates),
+        variables,
         {name: _array(coordinate) for name, coordinate in coordinates.items()},
         {"model": reader.model, "params": json.dumps(reader.fixed)},
     )
@@ -60,17 +58,127 @@ def to_dataset(reader: Reader, table: str, dims: Sequence[str] | None = None) ->
     return dataset
 
 
+def _check_size(table: str, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"As arrays, {table} would have {cells:,} cells, and the limit is {MAX_CELLS:,}. "
+            "Use scan(), or export it as .parquet or .csv."
+        )
+
+
+def _from_rows(
+    reader: Reader, table: str, dims: Sequence[str] | None, coordinates: dict[str, pl.Series]
+) -> Variables:
+    """This adds the table's own dimensions to the `coordinates`."""
+    if table == "runs":
+        frame = reader.runs
+    else:
+        rows = reader.scan(table)
+        _check_size(table, rows.select(pl.len()).collect().item())
+        frame = rows.collect()
+    labels = {"replicate", *reader.sweep.points.columns}
+    columns = [name for name in frame.columns if name not in labels]
+    inner = [] if table == "runs" else _table_dimensions(frame, table, columns, dims)
+    if table != "runs" and not inner:
+        inner = [free_name("row", frame.columns)]
+        frame = frame.with_columns(pl.int_range(pl.len()).over("point", "replicate").alias(*inner))
+    coordinates |= {name: _distinct(frame[name]) for name in inner}
+    values = [name for name in columns if name not in inner]
+    _check_size(table, math.prod(map(len, coordinates.values())) * len(values))
+    return _variables(frame, values, coordinates)
+
+
+class _Stack(NamedTuple):
+    """One group of stored arrays."""
+
+    snapshot: Snapshot
+    group: str
+    layout: Layout
+    axes: dict[str, pl.Series]
+
+
+def _stacks(reader: Reader, table: str) -> list[_Stack]:
+    """Empty unless every run's output is stored as an array, with no coordinate repeated."""
+    if not isinstance(reader, StoreReader) or table not in reader.tables:
+        return []
+    snapshot, stacks = reader.snapshot, []
+    for name in filter(snapshot.manifest.rows, snapshot.manifest.parts(table)):
+        layout = snapshot.manifest.groups[name].array
+        if layout is None:
+            return []
+        values = {axis: np.arange(size) for axis, size in layout.axes.items()}
+        values |= snapshot.coordinates(name)
+        axes = {axis: frame_of({axis: each})[axis] for axis, each in values.items()}
+        if any(each.is_duplicated().any() for each in axes.values()):
+            return []
+        stacks.append(_Stack(snapshot, name, layout, axes))
+    return stacks if len({tuple(stack.axes) for stack in stacks}) == 1 else []
+
+
+def _from_stacks(
+    reader: Reader, table: str, stacks: list[_Stack], coordinates: dict[str, pl.Series]
+) -> Variables:
+    """Each chunk is copied into its place, so this needs little more memory than its result."""
+    runs = reader.runs.select(list(dict.fromkeys(["point", *coordinates])))
+    runs = runs.with_columns(point_id=_places(runs, coordinates))
+    count = math.prod(map(len, coordinates.values()))
+    inner = {}
+    for axis in stacks[0].axes:
+        every = pl.concat([stack.axes[axis].to_frame() for stack in stacks], how="vertical_relaxed")
+        inner[axis] = _distinct(every[axis])
+    coordinates |= inner
+    shape = tuple(map(len, inner.values()))
+    _check_size(table, count * math.prod(shape))
+    blocks = [(stack, *_rows_and_places(stack, runs)) for stack in stacks]
+    dtype = np.result_type(*(stack.layout.dtype for stack in stacks))
+    if sum(stack.layout.size * len(rows) for stack, rows, _ in blocks) == count * math.prod(shape):
+        whole = np.empty((count, *shape), dtype)
+    else:
+        whole = np.full((count, *shape), np.nan, np.promote_types(dtype, np.float32))
+    for stack, rows, places in blocks:
+        cells = [_places(own.to_frame(), {axis: inner[axis]}) for axis, own in stack.axes.items()]
+        is_aligned = all(map(np.array_equal, cells, map(np.arange, shape)))
+        size = stack.layout.chunk_rows
+        for number, part in grouped(rows // size):
+            chunk = stack.snapshot.chunk(stack.group, table, number)
+            arrays = chunk if size == 1 else chunk[rows[part] % size]
+            whole[places[part] if is_aligned else np.ix_(places[part], *cells)] = arrays
+        stack.snapshot.confirm_unmoved()
+    return {table: (list(coordinates), whole.reshape(*map(len, coordinates.values())))}
+
+
+def _rows_and_places(stack: _Stack, runs: pl.DataFrame) -> tuple[Array, Array]:
+    """Each run's row in the group, and its place in the result."""
+    keys = {name: stack.snapshot.column(stack.group, name) for name in RUN_KEYS}
+    numbers = point_numbers(stack.snapshot.points())
+    held = pl.DataFrame({"point": numbers[keys["point_id"]], "replicate": keys["replicate"]})
+    found = held.join(runs, ["point", "replicate"], "left", maintain_order="left")["point_id"]
+    return found.is_not_null().arg_true().to_numpy(), found.drop_nulls().to_numpy()
+
+
+def _places(frame: pl.DataFrame, coordinates: dict[str, pl.Series]) -> Array:
+    """Each row's cell in an array over the coordinates."""
+    place = np.zeros(frame.height, np.int64)
+    for name, values in coordinates.items():
+        own = frame[name].cast(values.dtype)
+        index = own.replace_strict(values, range(len(values)), return_dtype=pl.Int64)
+        place = place * len(values) + index.to_numpy().astype(np.int64)
+    return place
+
+
 def write_netcdf(dataset: xarray.Dataset, path: Path) -> None:
     """NetCDF allows fewer names than we do, and has no missing value for text."""
     taken = [str(name) for name in dataset.variables]
     for name in list(taken):
+        if dataset[name].dtype == np.float16:
+            dataset[name] = dataset[name].astype(np.float32)
         if dataset[name].dtype == object:
             array = dataset[name].variable
             dataset[name] = (array.dims, np.where(array.isnull(), "", array.values).astype(str))
         if (allowed := re.sub(r"^\W|[^\w .()%+-]| $", "_", name)) != name:
             taken.append(free_name(allowed, taken))
             dataset = dataset.rename({name: taken[-1]})
-    numbers = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "bif"]
+    numbers = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "biuf"]
     dataset.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True} for name in numbers})
 
 
@@ -123,15 +231,11 @@ def _distinct(values: pl.Series, in_order_given: bool = False) -> pl.Series:
 
 def _variables(
     frame: pl.DataFrame, names: list[str], coordinates: dict[str, pl.Series]
-) -> dict[str, tuple[list[str], NDArray[Any]]]:
+) -> Variables:
     """These columns, each as an array over the coordinates."""
     shape = tuple(map(len, coordinates.values()))
-    place = np.zeros(frame.height, np.int64)
-    for name, values in coordinates.items():
-        index = frame[name].replace_strict(values, range(len(values)), return_dtype=pl.Int64)
-        place = place * len(values) + index.to_numpy().astype(np.int64)
     rows = np.full(math.prod(shape), np.nan)
-    rows[place] = np.arange(frame.height)
+    rows[_places(frame, coordinates)] = np.arange(frame.height)
     taken = pl.Series(rows, nan_to_null=True).cast(pl.Int64)
     return {
         name: (list(coordinates), _array(frame[name].gather(taken)).reshape(shape))

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ecosweep.store.columns import Array
-from ecosweep.store.manifest import INDEX, RUNS
+from ecosweep.store.manifest import RUNS
 from ecosweep.store.snapshot import Snapshot, row_batches
+from ecosweep.store.tables import LongTable
 
+_FEW = 3
 DECLARE = "If the model has no randomness, say so with deterministic = true in the spec."
 
 
@@ -42,34 +44,35 @@ def _distinct_runs(snapshot: Snapshot, *, stop_early: bool) -> tuple[int, int]:
     manifest = snapshot.manifest
     if manifest.request.replicates == 1 and not snapshot.column(RUNS, "replicate").any():
         return manifest.rows(RUNS), manifest.rows(RUNS)
-    hashes = _hashed(point=snapshot.column(RUNS, "point_id"))
-    points = _count_distinct(hashes)
-    for group in (RUNS, *manifest.tables):
-        for name in manifest.groups[group].outputs:
-            if group == RUNS:
-                hashes = _hashed(earlier=hashes, value=snapshot.column(RUNS, name))
-            else:
-                hashes = _hashed(earlier=hashes, value=_by_run(snapshot, group, name))
-            if stop_early and (distinct := _count_distinct(hashes)) > points:
-                return points, distinct
-    return points, _count_distinct(hashes)
+    point_ids = snapshot.column(RUNS, "point_id")
+    if stop_early:  # a few replicates of one point usually settle it, with little reading
+        few = np.flatnonzero(point_ids == np.bincount(point_ids).argmax())[:_FEW]
+        if _count_distinct(_hashes(snapshot, few)) > 1:
+            return 1, 2
+    every = np.arange(len(point_ids))
+    return _count_distinct(point_ids), _count_distinct(_hashes(snapshot, every))
+
+
+def _hashes(snapshot: Snapshot, runs: Array) -> Array:
+    """Of each of these runs' point and outputs."""
+    hashes = np.zeros(len(runs), np.int64)
+    for name in ("point_id", *snapshot.manifest.groups[RUNS].outputs):
+        hashes = _hashed(earlier=hashes, value=snapshot.take(RUNS, [name], runs)[name])
+    for name in snapshot.manifest.tables:
+        table = LongTable(snapshot, name)
+        starts, counts = (each[runs] for each in table.spans())
+        ends, done = np.cumsum(counts), 0
+        for rows in row_batches(starts, counts):
+            owners = np.searchsorted(ends, done + np.arange(len(rows)), "right")
+            cells = table.take(table.kinds, rows)
+            np.add.at(hashes, owners, _hashed(**cells, _place=rows - starts[owners]))
+            done += len(rows)
+    return hashes
 
 
 def _count_distinct(hashes: Array) -> int:
     """`np.unique` builds a hash table, which takes several times the memory."""
     return len(hashes) - int(np.count_nonzero(np.diff(np.sort(hashes)) == 0))
-
-
-def _by_run(snapshot: Snapshot, table: str, column: str) -> Array:
-    """A hash of each run's values in one column, and of their order."""
-    starts, counts = (snapshot.column(INDEX, f"{table}_{part}") for part in ("start", "count"))
-    hashes = np.zeros(len(starts), np.int64)
-    ends = starts + counts
-    for rows in row_batches(starts, counts):
-        runs = np.searchsorted(ends, rows, "right")
-        values = snapshot.take(table, [column], rows)[column]
-        np.add.at(hashes, runs, _hashed(value=values, place=rows - starts[runs]))
-    return hashes
 
 
 def _hashed(**columns: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ecosweep.store.arrays import Stack, long_columns
 from ecosweep.store.columns import Array, Columns, Kind, kinds_of
 from ecosweep.store.serialisation import text
 
@@ -16,7 +17,8 @@ POLARS_TYPES: dict[Kind, Any] = {
 }
 
 
-def frame_of(columns: Columns) -> pl.DataFrame:
+def frame_of(table: Columns | Stack) -> pl.DataFrame:
+    columns = long_columns(table)
     return pl.DataFrame([_series(name, columns[name], k) for name, k in kinds_of(columns).items()])
 
 

@@ -11,10 +11,11 @@ from ecosweep.errors import unknown
 from ecosweep.frames.columns import POLARS_TYPES, frame_of, swept_series
 from ecosweep.frames.sweep import Sweep
 from ecosweep.store.columns import Array, Columns
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUN_KEYS, RUNS
+from ecosweep.store.manifest import FAILURES, POINTS, RUN_KEYS, RUNS
 from ecosweep.store.point_columns import ValueColumns, point_at, point_numbers, taken
 from ecosweep.store.serialisation import Values
 from ecosweep.store.snapshot import Snapshot, row_batches
+from ecosweep.store.tables import LongTable
 
 
 class StoreReader:
@@ -92,12 +93,12 @@ class StoreReader:
 
     def columns(self, table: str) -> list[str]:
         """The columns that the model gave one of its tables, or `runs`."""
-        return self.manifest.groups[table].outputs
+        return list(self.manifest.table_kinds(table))
 
     def scan(self, table: str) -> pl.LazyFrame:
         if table not in self.tables:
             raise unknown("table", table, self.tables)
-        kinds = self.manifest.groups[table].kinds
+        kinds = self.manifest.table_kinds(table)
         schema = {
             "point": pl.Int64,
             "replicate": pl.Int64,
@@ -158,21 +159,27 @@ class StoreReader:
         columns = all_columns if columns is None else columns
         runs = self._run_keys
         labels = set(self._labels.columns)
-        if (
-            predicate is not None
-            and max_rows is None
-            and set(predicate.meta.root_names()) <= set(runs.columns)
-        ):
-            runs = runs.filter(predicate)
+        if predicate is not None and max_rows is None:
+            for condition in _conjuncts(predicate):
+                names = set(condition.meta.root_names())
+                if names and names <= set(runs.columns):
+                    runs = runs.filter(condition)
         order = runs["point_id"].to_numpy()
-        starts, counts = (
-            self.snapshot.column(INDEX, f"{table}_{part}")[order] for part in ("start", "count")
-        )
+        long = LongTable(self.snapshot, table)
+        starts, counts = (each[order] for each in long.spans())
         del runs, order
         stored = [name for name in columns if name not in labels]
         if len(stored) < len(columns) or not columns:
             stored.append("point_id")
         for rows in row_batches(starts, counts, max_rows):
-            frame = self._labelled(self.snapshot.take(table, stored, rows))
+            frame = self._labelled(long.take(stored, rows))
             frame = frame if predicate is None else frame.filter(predicate)
             yield frame.select(columns) if columns else frame.drop(frame.columns)
+
+
+def _conjuncts(condition: pl.Expr) -> list[pl.Expr]:
+    """Conditions that must all hold. Those on the labels alone can rule out whole runs."""
+    parts = condition.meta.pop()
+    if len(parts) == 2 and any(condition.meta.eq(a & b) for a, b in (parts, parts[::-1])):
+        return [each for part in parts for each in _conjuncts(part)]
+    return [condition]

@@ -8,8 +8,9 @@ import numpy as np
 
 from ecosweep.spec.validation import Spec
 from ecosweep.store.columns import Array, Columns
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, RUNS
+from ecosweep.store.manifest import FAILURES, POINTS, RUNS
 from ecosweep.store.snapshot import Snapshot, row_batches
+from ecosweep.store.tables import LongTable
 
 Layout = dict[str, dict[str, str]]
 """The type of each column of each table. The scalars are the table `runs`."""
@@ -18,11 +19,8 @@ _BLOCK_ROWS = 2**19
 
 
 def layout_of(snapshot: Snapshot) -> Layout:
-    groups = snapshot.manifest.groups
-    return {
-        table: {name: groups[table].kinds[name] for name in groups[table].outputs}
-        for table in (RUNS, *snapshot.manifest.tables)
-    }
+    manifest = snapshot.manifest
+    return {table: dict(manifest.table_kinds(table)) for table in (RUNS, *manifest.tables)}
 
 
 def floats(column: Array) -> Array:
@@ -52,20 +50,18 @@ class StoredRuns:
 
     def table(self, table: str, columns: Sequence[str]) -> Iterator[Columns]:
         """Each run's rows of a table, in turn."""
-        starts, counts = (
-            self.snapshot.column(INDEX, f"{table}_{part}")[self._rows]
-            for part in ("start", "count")
-        )
+        long = LongTable(self.snapshot, table)
+        starts, counts = (each[self._rows] for each in long.spans())
         cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _BLOCK_ROWS)) + 1
         for begins, sizes in zip(np.split(starts, cuts), np.split(counts, cuts), strict=True):
             rows = np.concatenate([np.empty(0, np.int64), *row_batches(begins, sizes)])
-            block: Mapping[str, Any] = self.snapshot.take(table, columns, rows)
+            block: Mapping[str, Any] = long.take(columns, rows)
             for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
                 yield {name: values[end - size : end] for name, values in block.items()}
 
     def holds_counts(self, table: str, column: str) -> bool:
         """Whether all values are whole. R and many programs store whole numbers as floats."""
-        if self.snapshot.manifest.groups[table].kinds[column] != "float64":
+        if self.snapshot.manifest.table_kinds(table)[column] != "float64":
             return True
         values = (floats(run[column]) for run in self.table(table, [column]))
         return not any(np.any(each > np.floor(each)) for each in values)

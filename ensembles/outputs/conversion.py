@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecosweep.outputs.tables import MAX_VALUES, LabelledArray, as_array, is_a, long_table
+from ecosweep.outputs.tables import LabelledArray, as_array, is_a, labelled, long_table
+from ecosweep.store.arrays import ARRAY_TYPES, Block, Stack
 from ecosweep.store.columns import (
     ARRAY_KINDS,
     DTYPES,
+    MAX_VALUES,
     Array,
-    Block,
     Columns,
     Kind,
     OutputError,
@@ -39,14 +40,26 @@ class Output(NamedTuple):
     """One run's outputs in their stored types. A missing value is None, or masked in a table."""
 
     scalars: dict[str, Scalar]
-    tables: dict[str, Columns]
+    tables: dict[str, Columns | Stack]
 
     def shape(self) -> tuple[Any, ...]:
         """Equal for runs that can share a block."""
         shape: tuple[Any, ...] = (*self.scalars, *map(type, self.scalars.values()))
         for name, table in self.tables.items():
-            shape += ((name, *kinds_of(table).items(), *map(type, table.values())),)
+            if isinstance(table, Stack):
+                shape += (repr(table.layout),)
+            else:
+                shape += ((name, *kinds_of(table).items(), *map(type, table.values())),)
         return shape
+
+    @property
+    def nbytes(self) -> int:
+        size = 0
+        for table in self.tables.values():
+            size += (
+                table.nbytes if isinstance(table, Stack) else sum(c.nbytes for c in table.values())
+            )
+        return size + sum(len(value) for value in self.scalars.values() if type(value) is str)
 
     def flat(self) -> Columns:
         return run_of(block_of([(0, 0, self)]), 0)
@@ -56,6 +69,9 @@ def run_of(block: Block, row: int) -> Columns:
     """One run's outputs, with a table's columns named `table.column`."""
     flat = {name: values[row : row + 1] for name, values in block.scalars.items()}
     for name, table in block.tables.items():
+        if isinstance(table, Stack):
+            flat |= table.flat(row)
+            continue
         start = block.counts[name][:row].sum()
         rows = slice(start, start + block.counts[name][row])
         flat |= {f"{name}.{column}": values[rows] for column, values in table.items()}
@@ -70,12 +86,17 @@ def block_of(runs: list[tuple[int, int, Output]]) -> Block:
         else np.array([o.scalars[name] for o in outputs], DTYPES[_KINDS[type(value)]])
         for name, value in outputs[0].scalars.items()
     }
-    tables = {
-        name: {column: _joined([o.tables[name][column] for o in outputs]) for column in table}
-        for name, table in outputs[0].tables.items()
-    }
-    counts = {name: np.array([length(o.tables[name]) for o in outputs]) for name in tables}
-    return Block(np.array(points), np.array(replicates), scalars, tables, counts)
+    block = Block(np.array(points), np.array(replicates), scalars, {}, {})
+    for name, first in outputs[0].tables.items():
+        parts: list[Any] = [output.tables[name] for output in outputs]
+        if isinstance(first, Stack):
+            rows = np.concatenate([part.rows for part in parts])
+            block.tables[name] = Stack(first.layout, first.coordinates, rows)
+            block.counts[name] = np.full(len(runs), first.layout.size)
+        else:
+            block.tables[name] = {c: _joined([part[c] for part in parts]) for c in first}
+            block.counts[name] = np.array([length(part) for part in parts])
+    return block
 
 
 def _joined(parts: list[Array]) -> Array:
@@ -200,18 +221,17 @@ def _scalar(name: str, value: Any) -> Scalar:
 
 def _table(
     name: str, value: Any, labels: Mapping[str, Any], stored: Collection[str] | None
-) -> Columns:
+) -> Columns | Stack:
     if name.casefold() in _OWN_TABLES:
         raise OutputError(f"ecosweep has a table called {name!r} itself; rename that output")
     if name.casefold() in _KEY_COLUMNS:
         raise _clash(name, name.casefold())
+    if stored is None and (found := labelled(value)) and (stack := _stack(name, found, labels)):
+        return stack
     index, values = long_table(name, value)
     given = {}
     for column, items in index.items():
-        taken = column in labels or column.casefold() in _KEY_COLUMNS
-        taken |= not _NAME.fullmatch(column)
-        taken |= column in values and name == column
-        column = re.sub(r"[\W_]+", "_", f"{column[:70]}_index").lstrip("_") if taken else column
+        column = _index_name(column, labels, name if name in values else "")
         if stored is None or column in stored:
             given[column] = _labels(items)
     given |= values
@@ -224,6 +244,29 @@ def _table(
         if not _repeats(columns.pop(column), labels[column]):
             raise _clash(f"column {name}.{column}", column)
     return columns
+
+
+def _index_name(column: str, labels: Mapping[str, Any], value: str) -> str:
+    taken = column in labels or column.casefold() in _KEY_COLUMNS or column == value
+    if taken or not _NAME.fullmatch(column):
+        return re.sub(r"[\W_]+", "_", f"{column[:70]}_index").lstrip("_")
+    return column
+
+
+def _stack(name: str, given: LabelledArray, labels: Mapping[str, Any]) -> Stack | None:
+    """None for an array that only a long table can hold, such as one of text or with gaps."""
+    values = given.values
+    if values.dtype.name not in ARRAY_TYPES or np.ma.is_masked(values) or name in labels:
+        return None
+    if not 0 < values.size <= MAX_VALUES or not values.ndim:
+        return None
+    if values.dtype == np.uint64 and values.max() >= 2**63:
+        return None
+    axes = {_index_name(axis, labels, name): _labels(each) for axis, each in given.axes.items()}
+    if len(axes) < values.ndim or f"{name}_row" in axes or any(map(np.ma.is_masked, axes.values())):
+        return None
+    _check_names((*axes, name), tuple(labels))
+    return Stack.of(name, np.asarray(values), axes)
 
 
 def _labels(index: Any) -> Array:

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecosweep.errors import InputError
-from ecosweep.store.columns import OutputError
+from ecosweep.store.columns import MAX_VALUES, OutputError
 
-MAX_VALUES = 250_000_000
-"""In one table of one run: 2 GB."""
+_SHORT_VECTOR = 1024
 
 
 class LongTable(NamedTuple):
@@ -32,7 +31,7 @@ class LabelledArray:
 def array(values: Any, dims: str | Sequence[str] | Mapping[str, Any]) -> LabelledArray:
     """Name the axes of an array that a model returns.
 
-    The array is stored as a long table, with a column for each axis and the values under the
+    `Results.scan` gives it as a long table, with a column for each axis and the values under the
     output's name. Without this, the axes are called ``dim_0``, ``dim_1`` and so on.
 
     Parameters
@@ -108,6 +107,19 @@ def as_array(given: Any) -> Any:
             "an output is a list of lists of unequal lengths; make it a table"
         ) from None
     return np.array(given, object) if values.dtype.kind == "U" else values
+
+
+def labelled(value: Any) -> LabelledArray | None:
+    """An output to keep as an array. A short vector is not one, as its length often varies."""
+    if isinstance(value, LabelledArray):
+        return value
+    if is_a(value, "xarray", "DataArray") and all(name in value.dims for name in value.coords):
+        return array(value.values, {str(name): value[name].values for name in value.dims})
+    if isinstance(value, list | tuple) or hasattr(value, "tocoo") or isinstance(value, np.ndarray):
+        values = as_array(value)
+        if values.ndim > 1 or values.size >= _SHORT_VECTOR:
+            return array(values, [f"dim_{axis}" for axis in range(values.ndim)])
+    return None
 
 
 def long_table(name: str, value: Any) -> LongTable:

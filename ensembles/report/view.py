@@ -112,11 +112,12 @@ class View:
 
     def tables_with(self, *columns: str) -> list[str]:
         """The tables that have rows, and these columns as numbers or booleans."""
-        groups = self.manifest.groups
+        kinds = {name: self.manifest.table_kinds(name) for name in self.reader.tables}
         return [
             name
             for name in self.reader.tables
-            if groups[name].rows and all(groups[name].kinds.get(c, "str") != "str" for c in columns)
+            if self.manifest.table_rows(name)
+            and all(kinds[name].get(c, "str") != "str" for c in columns)
         ]
 
     def final_tables_with(self, *columns: str) -> list[str]:

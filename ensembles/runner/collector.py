@@ -11,7 +11,8 @@ from ecosweep.runner.job import batch_of
 from ecosweep.runner.messages import Batch, BatchResult
 from ecosweep.runner.worker_process import warning_kind
 from ecosweep.spec.validation import Spec
-from ecosweep.store.columns import Array, Block, OutputError, missing_column
+from ecosweep.store.arrays import Block
+from ecosweep.store.columns import Array, OutputError, missing_column
 from ecosweep.store.manifest import RUNS
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.writer import Writer

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecosweep.outputs.conversion import run_of
 from ecosweep.store.columns import Array, Columns, all_missing
-from ecosweep.store.manifest import INDEX, RUNS
 from ecosweep.store.snapshot import Snapshot
+from ecosweep.store.tables import blocks_of
 
 ROUNDING = 1e-9
 """As a share of a column's largest value. Other processors differ by about 1e-13."""
@@ -23,20 +24,22 @@ class Difference(NamedTuple):
 
 def stored_run(snapshot: Snapshot, row: int) -> Columns:
     """One run's outputs, with a table's columns named `table.column`."""
-    groups, at = snapshot.manifest.groups, np.array([row])
-    flat = snapshot.take(RUNS, groups[RUNS].outputs, at)
-    for name in snapshot.manifest.tables:
-        start, count = snapshot.take(INDEX, [f"{name}_start", f"{name}_count"], at).values()
-        table = snapshot.take(name, groups[name].outputs, np.arange(count[0]) + start[0])
-        flat |= {f"{name}.{column}": values for column, values in table.items()}
-    return flat
+    return run_of(next(blocks_of(snapshot, np.array([row]))), 0)
 
 
 def differences(old: Columns, new: Columns) -> dict[str, Difference]:
     """For each output that is not the same bit for bit."""
+    for name in [name.removesuffix("[]") for name in old.keys() ^ new.keys() if name[-2:] == "[]"]:
+        old, new = _values_only(old, name), _values_only(new, name)
     nothing = np.empty(0)
     found = {n: _difference(n, old.get(n, nothing), new.get(n, nothing)) for n in old | new}
     return {name: difference for name, difference in found.items() if difference}
+
+
+def _values_only(run: Columns, array: str) -> Columns:
+    """An array is being compared with a long table, which has its axes in another form."""
+    axes = [name for name in run if name.startswith((f"{array}.", f"{array}["))]
+    return {name: v for name, v in run.items() if name not in axes or name == f"{array}.{array}"}
 
 
 def real_differences(old: Columns, new: Columns) -> dict[str, str]:
@@ -49,10 +52,12 @@ def _difference(name: str, old: Array, new: Array) -> Difference | None:
         return None
     if len(old) != len(new):
         return Difference(f"{name} had {len(old):,} values, and now has {len(new):,}")
+    if not (np.ma.is_masked(old) or np.ma.is_masked(new)) and np.array_equal(old, new):
+        return None
     absent, now_absent = np.ma.getmaskarray(old), np.ma.getmaskarray(new)
     before, now = np.ma.getdata(old), np.ma.getdata(new)
     same = close = before == now
-    if before.dtype == float and now.dtype.kind in "if":  # beside floats, integers are floats
+    if before.dtype.kind == "f" and now.dtype.kind in "if":  # beside floats, integers are floats
         same = same | (np.isnan(before) & np.isnan(now))
         scale = np.abs(before[np.isfinite(before) & ~absent]).max(initial=0)
         close = same | np.isclose(before, now, rtol=0, atol=ROUNDING * scale)

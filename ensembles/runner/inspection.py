@@ -39,7 +39,8 @@ from ecosweep.runner.trials import (
 from ecosweep.runner.worker_process import LONG_RUN_SECONDS
 from ecosweep.spec.from_manifest import points_of_runs
 from ecosweep.spec.validation import Spec
-from ecosweep.store.columns import Array, Block
+from ecosweep.store.arrays import Block
+from ecosweep.store.columns import Array
 
 _MAX_REPETITIONS = 3
 _GATHER_SECONDS = 0.5

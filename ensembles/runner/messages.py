@@ -7,7 +7,8 @@ from typing import NamedTuple
 from ecosweep.models.function.file_use import FileUse
 from ecosweep.models.function.streams import Streams
 from ecosweep.spec.settings import Settings
-from ecosweep.store.columns import Array, Block, Columns
+from ecosweep.store.arrays import Block
+from ecosweep.store.columns import Array, Columns
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values
 

@@ -19,6 +19,7 @@ from ecosweep.outputs.conversion import Output, block_of, checked
 from ecosweep.runner.in_process import in_process
 from ecosweep.spec.to_manifest import manifest_of
 from ecosweep.spec.validation import Spec
+from ecosweep.store.arrays import Stack
 from ecosweep.store.chunks import array_metadata, encode
 from ecosweep.store.columns import Array, Kind, kinds_of
 
@@ -245,16 +246,26 @@ def _disk_bytes(spec: Spec, samples: list[_Pilot], runs: int) -> tuple[int, int]
     for sample in samples:
         alike = [(0, 0, o) for o in sample.outputs if o.shape() == sample.outputs[0].shape()]
         block = block_of(alike) if alike else None
-        for name, table in ({"runs": block.scalars} | block.tables).items() if block else ():
+        for name, table in {"runs": block.scalars, **block.tables}.items() if block else ():
+            if isinstance(table, Stack):
+                size = _stack_bytes(table) / len(alike)
+                columns.setdefault((name, name, "float64"), []).append(size)
+                continue
             for column, kind in kinds_of(table).items():
                 per_run = _compressed(kind, table[column], chunk_rows) / len(alike)
                 columns.setdefault((name, column, kind), []).append(per_run)
     groups = len({name for name, _, _ in columns})
     # Each array's metadata stands twice, and each group has about four arrays of ours.
-    overhead = 2.5 * len(json.dumps(array_metadata("float64", chunk_rows, 0, "runs_row")))
+    overhead = 2.5 * len(json.dumps(array_metadata("float64", chunk_rows, {"runs_row": 0})))
     data = runs * sum(float(np.mean(sizes)) + 0.5 for sizes in columns.values())
     arrays = len(columns) + 4 * groups + 4
     return math.ceil(data + overhead * arrays), math.ceil(data + 4 * _BLOCK_BYTES * arrays)
+
+
+def _stack_bytes(stack: Stack) -> int:
+    if stack.layout.chunk_rows == 1:
+        return stack.nbytes
+    return len(encode(stack.layout.dtype, len(stack.rows), stack.rows))
 
 
 def _compressed(kind: Kind, values: Array, chunk_rows: int) -> float:

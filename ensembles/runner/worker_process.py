@@ -111,8 +111,7 @@ class _Worker:
                 try:
                     if (output := self._run(batch, position, replicate, result)) is not None:
                         alike[output.shape()].append((point, replicate, output))
-                        for table in output.tables.values():
-                            size += sum(column.nbytes for column in table.values())
+                        size += output.nbytes
                         if raised:
                             result.warnings.update(_distinct(raised))
                 except BaseException as error:  # even SystemExit ends only this run

@@ -1,6 +1,5 @@
-"""Columns as they are stored, and blocks of finished runs."""
+"""Columns as they are stored."""
 
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +10,8 @@ Kind = Literal["bool", "int64", "float64", "str"]
 Columns = dict[str, Array]
 Kinds = dict[str, Kind]
 
+MAX_VALUES = 250_000_000
+"""In one table or array of one run."""
 DTYPES: dict[Kind, Any] = {"bool": bool, "int64": np.int64, "float64": np.float64, "str": object}
 ARRAY_KINDS: dict[str, Kind] = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 MISSING: dict[Kind, Any] = {"bool": False, "int64": -(2**63), "float64": np.nan, "str": ""}
@@ -19,20 +20,6 @@ MISSING: dict[Kind, Any] = {"bool": False, "int64": -(2**63), "float64": np.nan,
 
 class OutputError(ValueError):
     """A run returned something that cannot be stored."""
-
-
-@dataclass
-class Block:
-    """Finished runs with like outputs. Each table holds the runs' rows one after another.
-
-    Any output may be a masked array, whose masked values are missing.
-    """
-
-    point: Array
-    replicate: Array
-    scalars: Columns
-    tables: dict[str, Columns]
-    counts: Columns
 
 
 def length(columns: Columns) -> int:

@@ -3,17 +3,18 @@
 import hashlib
 import itertools
 import json
+import re
 import uuid
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import pydantic
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.store.columns import MISSING, Kind
+from ecosweep.store.arrays import ARRAY_TYPES, Layout
+from ecosweep.store.columns import MAX_VALUES, MISSING, Kind, Kinds
 
-FORMAT = 2
-"""The newest format. A store that uses none of the `FEATURES` keeps format 1."""
-FEATURES = ("missing", "retyped", "fixed_files")
+FEATURES = {"missing": 2, "retyped": 2, "fixed_files": 2, "array": 3, "short_chunks": 3}
+"""The format that brought each. A store has the earliest format that holds all that it uses."""
 ROOT = "zarr.json"
 RUNS, POINTS, FAILURES, INDEX = "runs", "points", "failures", "_index"
 OWN_GROUPS = (POINTS, RUNS, INDEX, FAILURES)
@@ -21,11 +22,15 @@ RUN_KEYS = ("point_id", "replicate")
 """The columns that name a run, in `runs`, `failures` and every table of a model."""
 STAGING = "_repair/"
 # zarr's three ways to name a chunk. A column moves on to the next when its type changes, which
-# happens at most twice: from unknown to integer, and from integer to float.
-_CHUNK_KEYS = (("c/", "default", "/"), ("c.", "default", "."), ("", "v2", "."))
+# happens at most twice: from unknown to integer, and from integer to float. So does a column of
+# text when it gets shorter chunks.
+CHUNK_KEYS = (("c/", "default", "/"), ("c.", "default", "."), ("", "v2", "."))
 _MAX_NAME_BYTES = 255
 MAX_CHUNK_ROWS, MAX_ROWS = 2**16, 2**40
-Name = Annotated[str, pydantic.StringConstraints(pattern=r"^[^./\\\x00][^/\\\x00]*$")]
+PART = "~"
+"""Between a table's name and the label of a further group that holds some of its runs."""
+_NAME = r"^[^./\\\x00][^/\\\x00]*$"
+Name = Annotated[str, pydantic.StringConstraints(pattern=_NAME)]
 """Of a folder. A store may come from anyone, so none can lead out of it."""
 InputKey = Annotated[str, pydantic.StringConstraints(pattern=r"^_inputs/\w[\w.-]*$")]
 
@@ -88,6 +93,8 @@ class Request(pydantic.BaseModel):
     """The parameters that were given as NumPy arrays, which are recorded as lists."""
     design: InputKey | None = None
     """The key of the list of points in the order given."""
+    shard: tuple[int, int] | None = None
+    """Which share of the runs this store is for, of how many."""
     planned: int = 0
     """The runs that the store will hold when this spec is done, as far as is known."""
 
@@ -103,8 +110,35 @@ class Group(pydantic.BaseModel):
     kinds: dict[Name, Kind] = {}
     missing: dict[Name, Literal["some", "all"]] = {}
     """The columns that have a mask. One that is all missing is float64 until it has a value."""
-    retyped: dict[str, Annotated[int, pydantic.Field(ge=0, lt=len(_CHUNK_KEYS))]] = {}
+    retyped: dict[str, Annotated[int, pydantic.Field(ge=0, lt=len(CHUNK_KEYS))]] = {}
     """How often a column's type has changed since its first rows were written."""
+    short_chunks: dict[str, Annotated[int, pydantic.Field(ge=1, le=MAX_CHUNK_ROWS)]] = {}
+    """The rows in a chunk, for a column of long text and its mask."""
+    array: Layout | None = None
+    """If each row is one run's array. `kinds` then has only the columns that name the run."""
+
+    @pydantic.model_validator(mode="after")
+    def _has_a_sound_layout(self) -> Self:
+        if layout := self.array:
+            names = [layout.name, *layout.axes, *self.kinds]
+            is_safe = all(re.match(_NAME, name) for name in names) and len(set(names)) == len(names)
+            is_sized = min(layout.shape, default=0) > 0 and layout.size <= MAX_VALUES
+            is_known = (
+                layout.dtype in ARRAY_TYPES and layout.coordinates.keys() <= layout.axes.keys()
+            )
+            if not (is_safe and is_sized and is_known):
+                raise ValueError("not the layout of an array")
+        return self
+
+    @property
+    def cells(self) -> int:
+        """Its rows as a long table."""
+        return self.rows * self.array.size if self.array else self.rows
+
+    @property
+    def columns(self) -> list[str]:
+        """All that has a value in each row."""
+        return [*self.kinds, self.array.name] if self.array else list(self.kinds)
 
     @property
     def outputs(self) -> list[str]:
@@ -113,10 +147,26 @@ class Group(pydantic.BaseModel):
 
     @property
     def arrays(self) -> list[str]:
-        return [*self.kinds, *map(mask_name, self.missing)]
+        coordinates = self.array.coordinates if self.array else ()
+        return [*self.columns, *map(mask_name, self.missing), *coordinates]
 
-    def kind(self, array: str) -> Kind:
-        return self.kinds.get(array, "bool")
+
+class StoredArray(NamedTuple):
+    kind: str
+    chunk_rows: int
+    axes: dict[str, int]
+
+    @property
+    def rows(self) -> int:
+        return next(iter(self.axes.values()))
+
+    @property
+    def cell(self) -> tuple[int, ...]:
+        return tuple(self.axes.values())[1:]
+
+    @property
+    def chunk_count(self) -> int:
+        return -(-self.rows // self.chunk_rows)
 
 
 class Manifest(pydantic.BaseModel):
@@ -137,7 +187,17 @@ class Manifest(pydantic.BaseModel):
 
     @property
     def tables(self) -> list[str]:
-        return [name for name in self.groups if name not in OWN_GROUPS]
+        return [name for name in self.groups if name not in OWN_GROUPS and PART not in name]
+
+    def parts(self, table: str) -> list[str]:
+        return parts_of(self.groups, table)
+
+    def table_kinds(self, table: str) -> Kinds:
+        """The columns that the model gave a table, or `runs`, in types that hold all its groups."""
+        return table_kinds(self.groups, table)
+
+    def table_rows(self, table: str) -> int:
+        return sum(self.groups[name].cells for name in self.parts(table))
 
     @property
     def mixes_versions(self) -> bool:
@@ -150,9 +210,27 @@ class Manifest(pydantic.BaseModel):
     def chunk_count(self, group: str) -> int:
         return -(-self.rows(group) // self.chunk_rows)
 
+    def stored_array(self, name: str, array: str) -> StoredArray:
+        group = self.groups[name]
+        layout, rows = group.array, {f"{name}_row": group.rows}
+        if layout and array == layout.name:
+            return StoredArray(layout.dtype, layout.chunk_rows, rows | layout.axes)
+        if layout and array in layout.coordinates:
+            size = layout.axes[array]
+            return StoredArray(layout.coordinates[array], size, {array: size})
+        size = group.short_chunks.get(array, self.chunk_rows)
+        return StoredArray(group.kinds.get(array, "bool"), size, rows)
+
     def chunk_key(self, group: str, array: str, number: int) -> str:
-        prefix = _CHUNK_KEYS[self.groups[group].retyped.get(array, 0)][0]
-        return f"{STAGING if self.staged else ''}{_path(group, array)}/{prefix}{number}"
+        prefix = self._key_encoding(group, array)[0]
+        others = ".0" * len(self.stored_array(group, array).cell)
+        return f"{STAGING if self.staged else ''}{_path(group, array)}/{prefix}{number}{others}"
+
+    def _key_encoding(self, name: str, array: str) -> tuple[str, str, str]:
+        group = self.groups[name]
+        if group.array and array == group.array.name:  # or each chunk would need folders
+            return CHUNK_KEYS[1]
+        return CHUNK_KEYS[group.retyped.get(array, 0)]
 
     def nodes(self) -> dict[str, dict[str, Any]]:
         """The zarr metadata of every group and array, by path."""
@@ -160,18 +238,20 @@ class Manifest(pydantic.BaseModel):
 
         nodes: dict[str, dict[str, Any]] = {}
         for name, group in self.groups.items():
-            nodes[_path(name)] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+            others = self.parts(name)[1:]
+            attributes = {"continued_in": others} if others else {}
+            nodes[_path(name)] = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
             for array in group.arrays:
-                kind = group.kind(array)
-                node = array_metadata(kind, self.chunk_rows, group.rows, f"{name}_row")
-                _, encoding, separator = _CHUNK_KEYS[group.retyped.get(array, 0)]
+                stored = self.stored_array(name, array)
+                node = array_metadata(*stored)
+                _, encoding, separator = self._key_encoding(name, array)
                 node["chunk_key_encoding"].update(
                     name=encoding, configuration={"separator": separator}
                 )
                 if array in group.missing:
                     node["attributes"]["mask"] = _path(mask_name(array))
-                    if kind == "int64":  # xarray reads these as NaN
-                        node["attributes"]["missing_value"] = MISSING[kind]
+                    if stored.kind == "int64":  # xarray reads these as NaN
+                        node["attributes"]["missing_value"] = MISSING["int64"]
                 nodes[_path(name, array)] = node
         return nodes
 
@@ -187,7 +267,9 @@ class Manifest(pydantic.BaseModel):
                 features.add(name)
             else:
                 fields.pop(name, None)
-        ours |= {"format": FORMAT, "features": sorted(features)} if features else {"format": 1}
+        ours["format"] = max((FEATURES[name] for name in features), default=1)
+        if features:
+            ours["features"] = sorted(features)
         listing = {"kind": "inline", "must_understand": False, "metadata": self.nodes()}
         return {
             "zarr_format": 3,
@@ -195,6 +277,23 @@ class Manifest(pydantic.BaseModel):
             "attributes": {"ecosweep": ours},
             "consolidated_metadata": listing,
         }
+
+
+def parts_of(groups: dict[str, Group], table: str) -> list[str]:
+    """The groups that hold a table. Arrays of other shapes than the first have their own."""
+    return [name for name in groups if name.partition(PART)[0] == table]
+
+
+def table_kinds(groups: dict[str, Group], table: str) -> Kinds:
+    parts = [groups[name] for name in parts_of(groups, table)]
+    kinds: Kinds = {}
+    for group in [part for part in parts if part.rows] or parts[:1]:
+        own = group.array.kinds if group.array else {n: group.kinds[n] for n in group.outputs}
+        for name, kind in own.items():
+            is_wider = kind == "float64" and group.missing.get(name) != "all"
+            if name not in kinds or is_wider:
+                kinds[name] = kind
+    return kinds
 
 
 def mask_name(column: str) -> str:
@@ -214,8 +313,9 @@ def _path(*names: str) -> str:
 
 def _check_layout(manifest: Manifest) -> None:
     """Raise `KeyError` unless every group has the columns through which it is read."""
-    index = [f"{table}_{part}" for table in manifest.tables for part in ("start", "count")]
-    needed = {name: list(RUN_KEYS) for name in (RUNS, FAILURES, *manifest.tables)}
+    parts = [name for name in manifest.groups if name not in OWN_GROUPS]
+    index = [f"{name}_{end}" for name in parts for end in ("start", "count")]
+    needed = {name: list(RUN_KEYS) for name in (RUNS, FAILURES, *parts)}
     for name, columns in (needed | {POINTS: ["_values"], INDEX: index}).items():
         group = manifest.groups[name]
         if not group.kinds.keys() >= {*columns, *group.missing}:
@@ -228,7 +328,8 @@ def parse_manifest(data: bytes, where: str) -> Manifest:
         if "ecosweep" not in root.get("attributes", {}):
             raise InputError(f"{where} is a zarr store of another program. Give another path.")
         ours = root["attributes"]["ecosweep"]
-        known = ours["format"] == FORMAT and set(ours.get("features", ["?"])) <= set(FEATURES)
+        features = set(ours.get("features", ["?"]))
+        known = ours["format"] in FEATURES.values() and features <= FEATURES.keys()
         if ours["format"] > 1 and not known:
             raise InputError(
                 f"{where} was written by a newer release of ecosweep, in a form of format "

@@ -10,7 +10,18 @@ import uuid
 import numpy as np
 
 from ecosweep.store.appender import Appender
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, ROOT, RUNS, STAGING, Group, Manifest
+from ecosweep.store.manifest import (
+    FAILURES,
+    INDEX,
+    MAX_CHUNK_ROWS,
+    OWN_GROUPS,
+    POINTS,
+    ROOT,
+    RUNS,
+    STAGING,
+    Group,
+    Manifest,
+)
 from ecosweep.store.snapshot import Snapshot, row_batches
 from ecosweep.store.storage import Storage
 from ecosweep.store.verify import Damage, find_damage
@@ -58,18 +69,28 @@ def _stage(old: Snapshot, damage: Damage) -> Manifest:
     spans = {name: (rows, np.ones_like(rows)) for name, rows in kept.items()}
     appender = Appender(old.storage, manifest)
     index = old.take(INDEX, groups[INDEX].kinds, kept[RUNS])
-    for table in manifest.tables:
+    for table in groups.keys() - set(OWN_GROUPS):
         counts = index[f"{table}_count"]
+        if (layout := old.manifest.groups[table].array) and counts.any():
+            appender.begin_arrays(table, groups[table].kinds, layout, old.coordinates(table))
         spans[table] = index[f"{table}_start"], counts
         index[f"{table}_start"] = np.cumsum(counts) - counts
     appender.append(INDEX, index)
     new_point_id = np.cumsum(~damage.lost[POINTS]) - 1
     for name, (starts, counts) in spans.items():
-        for rows in row_batches(starts, counts):
-            columns = old.take(name, groups[name].kinds, rows)
+        group = appender.groups[name]
+        for rows in row_batches(starts, counts, cells=_row_size(old.manifest.groups[name])):
+            columns = old.take(name, group.columns, rows)
             if "point_id" in columns:
                 columns["point_id"] = new_point_id[columns["point_id"]]
             appender.append(name, columns)
             appender.write_chunks()
     appender.commit()
     return manifest
+
+
+def _row_size(group: Group) -> int:
+    """Roughly, in values."""
+    if group.array:
+        return max(1, group.array.size // 16)
+    return MAX_CHUNK_ROWS // min(group.short_chunks.values(), default=MAX_CHUNK_ROWS) // 4 or 1

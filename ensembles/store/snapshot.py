@@ -1,6 +1,7 @@
 """Reading a store as it stood at one commit. This needs no lock: committed rows never change."""
 
 import hashlib
+import itertools
 import json
 import shlex
 from collections.abc import Iterable, Iterator
@@ -9,8 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from ecosweep.errors import InputError, StoreError
-from ecosweep.store.columns import DTYPES, Array, Columns
-from ecosweep.store.manifest import POINTS, ROOT, Manifest, mask_name, parse_manifest
+from ecosweep.store.arrays import encoded_rows
+from ecosweep.store.columns import Array, Columns
+from ecosweep.store.manifest import INDEX, POINTS, ROOT, Manifest, mask_name, parse_manifest
 from ecosweep.store.point_columns import ValueColumns, point_keys
 from ecosweep.store.serialisation import TABLE_PREFIX
 from ecosweep.store.storage import Storage
@@ -49,50 +51,66 @@ class Snapshot:
             "an existing store or, for a new store, a path that is not in use."
         )
 
-    def array_chunk(self, group: str, array: str, number: int) -> Array:
-        """The committed rows of one chunk, as stored: a column's values or its mask."""
-        from ecosweep.store.chunks import decode
+    def array_chunk(self, group: str, array: str, number: int, *, encoded: bool = False) -> Any:
+        """The committed rows of one chunk, as stored; or its bytes, once they have been checked."""
+        from ecosweep.store.chunks import decode, verified
 
-        size, key = self.manifest.chunk_rows, self.manifest.chunk_key(group, array, number)
-        rows = min(size, self.manifest.rows(group) - number * size)
+        stored = self.manifest.stored_array(group, array)
+        key = self.manifest.chunk_key(group, array, number)
+        rows = min(stored.chunk_rows, stored.rows - number * stored.chunk_rows)
         data = self.storage.read(key)
         try:
             if data is None:
                 raise ValueError("is missing")
-            return decode(self.manifest.groups[group].kind(array), size, data, rows)
+            if encoded:
+                verified(data)
+                return data
+            return decode(stored.kind, stored.chunk_rows, data, rows, stored.cell)
         except ValueError as problem:
             self.confirm_unmoved()
             raise DamagedChunk(self.storage.location, key, str(problem)) from None
 
     def chunk(self, group: str, column: str, number: int) -> Array:
         """Like `column` and `take`, this gives a masked array if the column has missing values."""
-        values = self.array_chunk(group, column, number)
+        values: Array = self.array_chunk(group, column, number)
         if column not in self.manifest.groups[group].missing:
             return values
         return np.ma.MaskedArray(values, self.array_chunk(group, mask_name(column), number))
 
     def column(self, group: str, column: str) -> Array:
-        values, size = (
-            self._empty(group, column, self.manifest.rows(group)),
-            self.manifest.chunk_rows,
-        )
-        for number in range(self.manifest.chunk_count(group)):
+        stored = self.manifest.stored_array(group, column)
+        values, size = self._empty(group, column, stored.rows), stored.chunk_rows
+        for number in range(stored.chunk_count):
             values[number * size : (number + 1) * size] = self.chunk(group, column, number)
         self.confirm_unmoved()
         return values
 
     def take(self, group: str, columns: Iterable[str], rows: Array) -> Columns:
-        """These rows, in this order, decoding each chunk that they touch once."""
-        numbers, offsets = np.divmod(rows, self.manifest.chunk_rows)
-        order = np.argsort(numbers, kind="stable")
-        parts = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(rows) else []
+        """These rows, in this order. Arrays that fill a chunk come encoded, as in a `Stack`."""
         taken = {}
+        places_by_size: dict[int, list[tuple[int, Any]]] = {}
         for name in columns:
+            stored = self.manifest.stored_array(group, name)
+            size = stored.chunk_rows
+            if stored.cell and size == 1:
+                chunks = [self.array_chunk(group, name, row, encoded=True) for row in rows.tolist()]
+                taken[name] = encoded_rows(chunks)
+                continue
+            if size not in places_by_size:
+                places_by_size[size] = grouped(rows // size)
             taken[name] = self._empty(group, name, len(rows))
-            for part in parts:
-                taken[name][part] = self.chunk(group, name, numbers[part[0]])[offsets[part]]
+            for number, places in places_by_size[size]:
+                taken[name][places] = self.chunk(group, name, number)[rows[places] - number * size]
         self.confirm_unmoved()
         return taken
+
+    def spans(self, group: str) -> tuple[Array, Array]:
+        """The first row and the number of rows that each run has in a group."""
+        return self.column(INDEX, f"{group}_start"), self.column(INDEX, f"{group}_count")
+
+    def coordinates(self, group: str) -> Columns:
+        layout = self.manifest.groups[group].array
+        return {axis: self.chunk(group, axis, 0) for axis in layout.coordinates} if layout else {}
 
     def points(self) -> ValueColumns:
         """The recorded values of each swept parameter, by the points' rows."""
@@ -126,11 +144,23 @@ class Snapshot:
             )
 
     def _empty(self, group: str, column: str, rows: int) -> Array:
-        layout = self.manifest.groups[group]
-        values = np.empty(rows, DTYPES[layout.kinds[column]])
-        return (
-            np.ma.MaskedArray(values, np.zeros(rows, bool)) if column in layout.missing else values
-        )
+        stored = self.manifest.stored_array(group, column)
+        values = np.empty((rows, *stored.cell), object if stored.kind == "str" else stored.kind)
+        if column in self.manifest.groups[group].missing:
+            return np.ma.MaskedArray(values, np.zeros(rows, bool))
+        return values
+
+
+def grouped(numbers: Array) -> list[tuple[int, Any]]:
+    """Each distinct number, with what indexes its places."""
+    if not len(numbers):
+        return []
+    is_sorted = bool((numbers[1:] >= numbers[:-1]).all())
+    order = np.arange(0) if is_sorted else np.argsort(numbers, kind="stable")
+    ordered = numbers if is_sorted else numbers[order]
+    edges = [0, *(np.flatnonzero(np.diff(ordered)) + 1).tolist(), len(numbers)]
+    spans = (slice(low, high) for low, high in itertools.pairwise(edges))
+    return [(int(ordered[span.start]), span if is_sorted else order[span]) for span in spans]
 
 
 def _check_sizes(storage: Storage, manifest: Manifest) -> None:
@@ -166,12 +196,14 @@ def input_table_key(record: str) -> str:
     return f"_inputs/{digest}.json"
 
 
-def row_batches(starts: Array, counts: Array, max_rows: int | None = None) -> Iterator[Array]:
+def row_batches(
+    starts: Array, counts: Array, max_rows: int | None = None, cells: int = 1
+) -> Iterator[Array]:
     """The first `max_rows` row numbers of these spans, in order, in batches that fit in memory."""
-    ends = np.cumsum(counts)
+    ends, size = np.cumsum(counts), max(1, _BATCH_ROWS // cells)
     total = int(counts.sum()) if max_rows is None else min(max_rows, int(counts.sum()))
-    for low in range(0, total, _BATCH_ROWS):
-        high = min(total, low + _BATCH_ROWS)
+    for low in range(0, total, size):
+        high = min(total, low + size)
         spans = slice(np.searchsorted(ends, low, "right"), np.searchsorted(ends, high) + 1)
         begins = ends[spans] - counts[spans]
         inside = np.minimum(ends[spans], high) - np.maximum(begins, low)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecosweep.store.columns import DTYPES, Array
-from ecosweep.store.manifest import FAILURES, INDEX, POINTS, ROOT, RUN_KEYS, RUNS
+from ecosweep.store.manifest import FAILURES, INDEX, OWN_GROUPS, POINTS, ROOT, RUN_KEYS, RUNS
 from ecosweep.store.point_columns import point_numbers
 from ecosweep.store.snapshot import DamagedChunk, Snapshot
 
@@ -24,32 +24,24 @@ class Damage:
 
 
 def find_damage(snapshot: Snapshot) -> Damage:
-    manifest, size = snapshot.manifest, snapshot.manifest.chunk_rows
+    manifest = snapshot.manifest
     problems, checked = {}, 0
-    damaged_chunks = {name: np.zeros(manifest.chunk_count(name), bool) for name in manifest.groups}
+    lost = {name: np.zeros(manifest.rows(name), bool) for name in (RUNS, POINTS, FAILURES)}
     for name, group in manifest.groups.items():
         for array in group.arrays:
-            for number in range(manifest.chunk_count(name)):
-                checked += 1
+            stored = manifest.stored_array(name, array)
+            damaged = np.zeros(stored.chunk_count, bool)
+            for number in range(stored.chunk_count):
                 try:
                     snapshot.array_chunk(name, array, number)
-                except DamagedChunk as damaged:
-                    problems[damaged.key] = damaged.problem
-                    damaged_chunks[name][number] = True
-    lost = {
-        n: damaged_chunks[n].repeat(size)[: manifest.rows(n)]
-        for n in (RUNS, POINTS, FAILURES, INDEX)
-    }
-    if manifest.tables:
-        lost[RUNS] |= lost[INDEX]
-    for table in manifest.tables:
-        start, count = (
-            _readable_values(snapshot, INDEX, f"{table}_{part}") for part in ("start", "count")
-        )
-        known = (start >= 0) & (count > 0)
-        first, last = start[known] // size, (start + count - 1)[known] // size
-        damaged_chunks_before = np.concatenate([[0], np.cumsum(damaged_chunks[table])])
-        lost[RUNS][known] |= damaged_chunks_before[last + 1] > damaged_chunks_before[first]
+                except DamagedChunk as error:
+                    problems[error.key] = error.problem
+                    damaged[number] = True
+            checked += stored.chunk_count
+            if damaged.any():
+                is_shared = group.array and array in group.array.coordinates
+                size = max(group.rows, 1) if is_shared else stored.chunk_rows
+                lost[name if name in lost else RUNS] |= _affected(snapshot, name, damaged, size)
     for name in (RUNS, FAILURES):
         lost[name] |= lost[POINTS][_readable_values(snapshot, name, "point_id")]
     runs = _points_and_replicates(snapshot, lost[RUNS]) if problems else []
@@ -57,6 +49,20 @@ def find_damage(snapshot: Snapshot) -> Damage:
         problems[RUNS] = f"holds {repeats.sum():,} rows that repeat an earlier run"
         lost[RUNS] |= repeats
     return Damage(checked, problems | _damaged_metadata(snapshot), lost, runs)
+
+
+def _affected(snapshot: Snapshot, group: str, damaged: Array, size: int) -> Array:
+    """The rows that lie in damaged chunks; for a model's table, the runs that have rows there."""
+    if group in OWN_GROUPS:
+        return damaged.repeat(size)[: snapshot.manifest.rows(group)]
+    start, count = (
+        _readable_values(snapshot, INDEX, f"{group}_{end}") for end in ("start", "count")
+    )
+    known = (start >= 0) & (count > 0)
+    first, last = start[known] // size, (start + count - 1)[known] // size
+    damaged_before = np.concatenate([[0], np.cumsum(damaged)])
+    known[known] = damaged_before[last + 1] > damaged_before[first]
+    return np.asarray(known)
 
 
 def _repeated_runs(snapshot: Snapshot, lost: Array) -> Array:
@@ -80,6 +86,7 @@ def _damaged_metadata(snapshot: Snapshot) -> dict[str, str]:
         try:
             found = json.loads(data or b"")
             earlier = may_lag and found.get("shape", []) < node.get("shape", [])
+            earlier |= may_lag and node["node_type"] == "group"
             if found.keys() < node.keys() or (found | node != found and not earlier):
                 problems[key] = "does not agree with the rest of the store"
         except (ValueError, TypeError, AttributeError):

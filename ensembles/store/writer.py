@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ecosweep.store.appender import Appender
+from ecosweep.store.arrays import Block, Stack, long_columns
 from ecosweep.store.columns import (
     DTYPES,
     Array,
-    Block,
     Columns,
     Kind,
     Kinds,
@@ -22,7 +22,18 @@ from ecosweep.store.columns import (
     kinds_of,
     length,
 )
-from ecosweep.store.manifest import FAILURES, INDEX, OWN_GROUPS, POINTS, RUNS, Group, Manifest
+from ecosweep.store.manifest import (
+    FAILURES,
+    INDEX,
+    OWN_GROUPS,
+    PART,
+    POINTS,
+    RUNS,
+    Group,
+    Manifest,
+    parts_of,
+    table_kinds,
+)
 from ecosweep.store.point_columns import ValueColumns, json_rows, taken
 from ecosweep.store.repair import finish_repair
 from ecosweep.store.serialisation import Cells, are_numbers, recorded, text
@@ -32,6 +43,7 @@ from ecosweep.store.storage import Storage
 _KEYS: Kinds = {"point_id": "int64", "replicate": "int64"}
 _KIND_NAMES = {"bool": "a boolean", "int64": "an integer", "float64": "a float", "str": "text"}
 _MAX_FIXED_BYTES = 2**16
+_MAX_LARGE_SHAPES, _MAX_SMALL_SHAPES = 32, 8
 _ARRAY_NAME = re.compile(r"(?!\.|zarr\.json$)[^/\\\x00-\x1f?\ud800-\udfff]+", re.IGNORECASE)
 
 
@@ -124,7 +136,7 @@ class Writer(Appender):
         earlier = self.rows(RUNS)
         if not earlier:  # a repair may have left empty tables
             self.groups = {name: self.groups[name] for name in OWN_GROUPS}
-        tables = [name for name in self.groups if name not in OWN_GROUPS]
+        tables = [name for name in self.groups if name not in OWN_GROUPS and PART not in name]
         # A missing value that has the name of a table stands for a table with no rows.
         absent = [n for n in tables if n in block.scalars and all_missing(block.scalars[n])]
         late = [n for n in block.tables if self.groups[RUNS].missing.get(n) == "all"]
@@ -137,15 +149,49 @@ class Writer(Appender):
         self._extend(RUNS, keys | scalars)
         index = {}
         for name in (*block.tables, *absent):
-            table = block.tables.get(name, {})
-            counts = block.counts.get(name, np.zeros(len(block.point), int))
-            index[f"{name}_start"] = self.rows(name) + np.cumsum(counts) - counts
-            index[f"{name}_count"] = counts
-            if table or name not in self.groups:
-                self._extend(name, {k: np.repeat(v, counts) for k, v in keys.items()} | table)
+            none = np.zeros(len(block.point), int)
+            part, counts = self._add_table(
+                name, block.tables.get(name, {}), keys, block.counts.get(name, none)
+            )
+            for each in parts_of(self.groups, name):
+                own = counts if each == part else none
+                index[f"{each}_start"] = self.rows(each) - own.sum() + np.cumsum(own) - own
+                index[f"{each}_count"] = own
         if late and not tables:
             self._extend(INDEX, dict.fromkeys(index, np.zeros(earlier, int)))
         self._extend(INDEX, index)
+
+    def _add_table(
+        self, name: str, table: Columns | Stack, keys: Columns, counts: Array
+    ) -> tuple[str, Array]:
+        """Returns the group that got the rows, and how many each run has there."""
+        if isinstance(table, Stack) and (part := self._group_for(table)):
+            self.append(part, keys | {name: table.rows})
+            return part, np.ones_like(counts)
+        columns, part = long_columns(table), name
+        if name in self.groups and self.groups[name].array:
+            if not length(columns):
+                return name, counts
+            part = f"{name}{PART}long"
+        if columns or part not in self.groups:
+            self._extend(part, {key: np.repeat(v, counts) for key, v in keys.items()} | columns)
+        return part, counts
+
+    def _group_for(self, stack: Stack) -> str | None:
+        """None if the arrays must join a long table: one begun as such, or of too many shapes."""
+        name, parts = stack.layout.name, parts_of(self.groups, stack.layout.name)
+        for part in parts:
+            if self.groups[part].array == stack.layout and self.rows(part):
+                return part
+        if self.rows(name) and not self.groups[name].array:
+            return None
+        free = [part for part in parts if not self.rows(part) and not part.endswith(f"{PART}long")]
+        most = _MAX_LARGE_SHAPES if stack.layout.chunk_rows == 1 else _MAX_SMALL_SHAPES
+        if not free and len(parts) >= most:
+            return None
+        part = free[0] if free else f"{name}{PART}{len(parts) + 1}" if parts else name
+        self.begin_arrays(part, _KEYS, stack.layout, stack.coordinates)
+        return part
 
     def name_outputs(self, block: Block) -> None:
         """Give a store that has no runs their columns, so that it reads as an empty table."""
@@ -162,7 +208,7 @@ class Writer(Appender):
     def _check(
         self,
         scalars: Columns,
-        tables: dict[str, Columns],
+        tables: dict[str, Columns | Stack],
         stored_tables: list[str],
         absent: list[str],
         late: list[str],
@@ -172,28 +218,37 @@ class Writer(Appender):
         _check_same_names("tables", [*stored_tables, *late], [*tables, *absent])
         self._common_kinds(RUNS, scalars)
         for name, table in tables.items():
+            sample = _first_row(table) if isinstance(table, Stack) else table
             # An empty table says nothing sure about its columns.
-            if self.rows(name) and length(table):
-                _check_same_names(f"columns of {name}", self.groups[name].outputs, table)
-                self._common_kinds(name, table)
+            for part in parts_of(self.groups, name) if length(sample) else ():
+                if self.rows(part):
+                    _check_same_names(f"columns of {name}", table_kinds(self.groups, name), sample)
+                    self._common_kinds(part, sample)
 
     def _common_kinds(self, name: str, columns: Columns) -> Kinds:
         """The types that hold both the group's values and these, or `OutputError`."""
         group, kinds = self.groups[name], kinds_of(columns)
+        table = name.partition(PART)[0]
+        held = group.array.kinds if group.array else group.kinds
         for column, kind in kinds.items():
             typed = group.rows and group.missing.get(column) != "all"
-            before = group.kinds.get(column) if typed else None
+            before = held.get(column) if typed else None
             if all_missing(columns[column]):
-                kinds[column] = group.kinds.get(column, "float64") if group.rows else "float64"
+                kinds[column] = held.get(column, "float64") if group.rows else "float64"
             elif {before, kind} == {"int64", "float64"}:
                 kinds[column] = "float64"
             elif before and before != kind:
                 raise OutputError(
-                    f"the type of {'' if name == RUNS else f'{name}.'}{column} changed between "
+                    f"the type of {'' if name == RUNS else f'{table}.'}{column} changed between "
                     f"runs, from {_KIND_NAMES[before]} to {_KIND_NAMES[kind]}; return the "
                     "same type from every run, or None where there is no value"
                 )
         return kinds
+
+
+def _first_row(stack: Stack) -> Columns:
+    """As far as its types go."""
+    return {name: np.zeros(1, DTYPES[kind]) for name, kind in stack.layout.kinds.items()}
 
 
 def _check_same_names(what: str, before: Iterable[str], now: Iterable[str]) -> None:

@@ -19,8 +19,9 @@ from hypothesis import strategies as st
 
 import ecosweep
 from ecosweep.outputs.conversion import checked
+from ecosweep.store.arrays import Block
 from ecosweep.store.backends.local import LocalStorage
-from ecosweep.store.columns import Block, OutputError
+from ecosweep.store.columns import OutputError
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.writer import Writer
 from tests.commands import invoke, run_command, write_spec

@@ -19,8 +19,9 @@ from polars.testing import assert_frame_equal
 
 import ecosweep
 from ecosweep.store import chunks
+from ecosweep.store.arrays import Block
 from ecosweep.store.backends.local import LocalStorage
-from ecosweep.store.columns import Block, OutputError
+from ecosweep.store.columns import OutputError
 from ecosweep.store.repair import repair
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.verify import find_damage

@@ -23,7 +23,7 @@ def sections(view: View) -> Iterator[Section]:
         (first,) = view.spread_points(1)
         if _first_runs(view, table, first, 1).collect()["time"].is_duplicated().any():
             continue  # it has a row for each species or patch
-        kinds = view.manifest.groups[table].kinds
+        kinds = view.manifest.table_kinds(table)
         columns = [c for c in view.reader.columns(table) if kinds[c] != "str" and c != "time"]
         for column in ["richness"] if "richness" in columns else columns[:_MAX_COLUMNS]:
             figures.append(_through_time(view, table, column))

@@ -168,7 +168,7 @@ def _rows(view: View, table: str) -> tuple[list[Block], list[_Tail]]:
 
 def _lifetimes(view: View, table: str, point: Point) -> pl.DataFrame:
     """`replicate`, `lifetime`, `censored` and `count`, without residences of the burn-in."""
-    kinds = view.manifest.groups[table].kinds
+    kinds = view.manifest.table_kinds(table)
     lifetime = pl.col(LIFETIME).cast(pl.Float64)
     rows = view.scan(table, point).filter(lifetime.is_finite(), lifetime > 0)
     if kinds.get(AFTER_BURN_IN) == "bool":
