@@ -26,6 +26,12 @@ def walk(rng: np.random.Generator, *, drift: float = 0.0, steps: int = 5, nap: f
     }
 
 
+def lattice(rng, *, side: int = 3, nap: float = 0.0):
+    """A walk, with a small array and one that can be large."""
+    cells = rng.integers(3, size=(side, side), dtype=np.uint8)
+    return walk(rng, nap=nap) | {"cells": cells, "corner": rng.random((2, 2))}
+
+
 def gated(rng, *, gate: str = ""):
     """A walk. One in twenty waits while the file `gate` exists, and leaves its pid beside it."""
     if rng.random() < 0.05:

@@ -37,6 +37,7 @@ def run(
     until: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     memory_limit: int | str | None = None,
+    shard: tuple[int, int] | str | None = None,
     store: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -81,6 +82,9 @@ def run(
         Fail any run that takes more than this many seconds.
     memory_limit : int or str, optional
         Fail any run whose processes hold more than this many bytes, or a size such as ``"2 GB"``.
+    shard : tuple or str, optional
+        ``(I, N)`` or ``"I/N"``: compute only the I-th of N shares of the runs, with I from 1 to N.
+        Give each its own store, and `merge` them.
     store : str or path, optional
         A folder or an ``s3://`` address for the results. Without it, they last until Python exits.
     workers : int, optional
@@ -118,7 +122,7 @@ def run(
     """
     given = {k: v for k, v in locals().items() if k in KEYS and k != "model" and v is not None}
     stop_if_importing_script()
-    spec = spec_from(model, given)
+    spec = spec_from(model, given).sharded(shard)
     options = BackendOptions(workers=workers, client=client, wait_for_workers=wait_for_workers)
     storage = storage_at(temporary_store() if store is None else store)
     summary = run_spec(spec, storage, options, allow_code_change, progress, warn=_warn_caller)

@@ -16,6 +16,7 @@ _COMMANDS = {
     "examples": "examples",
     "plan": "running",
     "run": "running",
+    "merge": "changing",
     "status": "inspecting",
     "verify": "inspecting",
     "export": "exporting",

@@ -43,6 +43,7 @@ def status(store: str, as_json: bool) -> None:
         "state": (storage.activity() or "running") if writing else idle,
         "runs": done,
         "planned": planned,
+        "shard": manifest.request.shard,
         "failed": results.failures.height if results else 0,
         "checkpoints": len(saved_runs(storage)),
         "points": manifest.rows(POINTS),
@@ -64,6 +65,8 @@ def status(store: str, as_json: bool) -> None:
 
 def _status_rows(facts: dict[str, Any]) -> list[list[str]]:
     rows = [["runs", f"{facts['runs']:,} of {facts['planned']:,} done, {facts['failed']:,} failed"]]
+    if facts["shard"]:
+        rows.append(["shard", "{} of {}".format(*facts["shard"])])
     if facts["checkpoints"]:
         rows.append(["begun but unfinished", counted(facts["checkpoints"], "run")])
     if facts["swept"]:

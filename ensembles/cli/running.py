@@ -50,6 +50,11 @@ def times_with_ranges(cost: "CostEstimate") -> list[str]:
     metavar="PATH",
     help="Where to keep the results: a folder or s3://...  [default: SPEC's name with .zarr]",
 )
+@click.option(
+    "--shard",
+    metavar="I/N",
+    help="Compute only the I-th of N shares, from 1, by default into NAME.shard-I-of-N.zarr.",
+)
 @backend_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Fail a run that takes longer.")
 @click.option("--memory-limit", metavar="SIZE", help="Fail a run that needs more, such as 2GB.")
@@ -58,6 +63,7 @@ def times_with_ranges(cost: "CostEstimate") -> list[str]:
 def run(
     path: Path,
     store: str | None,
+    shard: str | None,
     time_limit: float | None,
     memory_limit: str | None,
     allow_code_change: bool,
@@ -73,9 +79,10 @@ def run(
     from ecosweep.spec.files import read_spec
     from ecosweep.store.storage import storage_at
 
-    spec = read_spec(path, time_limit=time_limit, memory_limit=memory_limit)
+    spec = read_spec(path, time_limit=time_limit, memory_limit=memory_limit).sharded(shard)
     options = BackendOptions(**place)
-    storage = storage_at(f"{path.stem}.zarr" if store is None else store)
+    name = "{}.shard-{}-of-{}".format(path.stem, *spec.shard) if spec.shard else path.stem
+    storage = storage_at(f"{name}.zarr" if store is None else store)
     summary = run_spec(spec, storage, options, allow_code_change, progress=True, warn=warn)
     if as_json:
         print_json({"store": storage.location, **dataclasses.asdict(summary)})

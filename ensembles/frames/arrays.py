@@ -40,7 +40,7 @@ def to_dataset(reader: Reader, table: str, dims: Sequence[str] | None = None) ->
     coordinates["replicate"] = _distinct(reader.runs["replicate"])
     stacks = _stacks(reader, table) if dims is None else []
     if stacks:
-        variables = _from_stacks(reader, table, stacks, coordinates)
+        variables = _from_stacks(table, stacks, coordinates)
     else:
         variables = _from_rows(reader, table, dims, coordinates)
     dataset = xarray.Dataset(
@@ -95,6 +95,8 @@ class _Stack(NamedTuple):
     group: str
     layout: Layout
     axes: dict[str, pl.Series]
+    runs: pl.DataFrame
+    """The labels of those that are read, with their row in the group as `point_id`."""
 
 
 def _stacks(reader: Reader, table: str) -> list[_Stack]:
@@ -106,21 +108,26 @@ def _stacks(reader: Reader, table: str) -> list[_Stack]:
         layout = snapshot.manifest.groups[name].array
         if layout is None:
             return []
+        point_ids, replicates = (snapshot.column(name, key) for key in RUN_KEYS)
+        held = reader.points_at(point_ids).with_columns(replicate=replicates)
+        runs = held.with_row_index("point_id").join(
+            reader.runs, ["point", "replicate"], "semi", maintain_order="left"
+        )
         values = {axis: np.arange(size) for axis, size in layout.axes.items()}
         values |= snapshot.coordinates(name)
         axes = {axis: frame_of({axis: each})[axis] for axis, each in values.items()}
         if any(each.is_duplicated().any() for each in axes.values()):
             return []
-        stacks.append(_Stack(snapshot, name, layout, axes))
+        if runs.height:
+            stacks.append(_Stack(snapshot, name, layout, axes, runs))
     return stacks if len({tuple(stack.axes) for stack in stacks}) == 1 else []
 
 
 def _from_stacks(
-    reader: Reader, table: str, stacks: list[_Stack], coordinates: dict[str, pl.Series]
+    table: str, stacks: list[_Stack], coordinates: dict[str, pl.Series]
 ) -> Variables:
     """Each chunk is copied into its place, so this needs little more memory than its result."""
-    runs = reader.runs.select(list(dict.fromkeys(["point", *coordinates])))
-    runs = runs.with_columns(point_id=_places(runs, coordinates))
+    blocks = [(s, s.runs["point_id"].to_numpy(), _places(s.runs, coordinates)) for s in stacks]
     count = math.prod(map(len, coordinates.values()))
     inner = {}
     for axis in stacks[0].axes:
@@ -129,7 +136,6 @@ def _from_stacks(
     coordinates |= inner
     shape = tuple(map(len, inner.values()))
     _check_size(table, count * math.prod(shape))
-    blocks = [(stack, *_rows_and_places(stack, runs)) for stack in stacks]
     dtype = np.result_type(*(stack.layout.dtype for stack in stacks))
     if sum(stack.layout.size * len(rows) for stack, rows, _ in blocks) == count * math.prod(shape):
         whole = np.empty((count, *shape), dtype)
@@ -145,15 +151,6 @@ def _from_stacks(
             whole[places[part] if is_aligned else np.ix_(places[part], *cells)] = arrays
         stack.snapshot.confirm_unmoved()
     return {table: (list(coordinates), whole.reshape(*map(len, coordinates.values())))}
-
-
-def _rows_and_places(stack: _Stack, runs: pl.DataFrame) -> tuple[Array, Array]:
-    """Each run's row in the group, and its place in the result."""
-    keys = {name: stack.snapshot.column(stack.group, name) for name in RUN_KEYS}
-    numbers = point_numbers(stack.snapshot.points())
-    held = pl.DataFrame({"point": numbers[keys["point_id"]], "replicate": keys["replicate"]})
-    found = held.join(runs, ["point", "replicate"], "left", maintain_order="left")["point_id"]
-    return found.is_not_null().arg_true().to_numpy(), found.drop_nulls().to_numpy()
 
 
 def _places(frame: pl.DataFrame, coordinates: dict[str, pl.Series]) -> Array:

@@ -9,21 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from ecosweep.runner.shards import shard_numbers
 from ecosweep.runner.stopping_rule import StoppingRule
-from ecosweep.spec.validation import Spec
+from ecosweep.spec.validation import Demand
 from ecosweep.store.columns import Array, Columns
 from ecosweep.store.manifest import FAILURES, POINTS, RUNS
 from ecosweep.store.snapshot import Snapshot
 
 PROBES = 12
-_UNTRIED, _DONE, _FAILED_BEFORE, _TAKEN = range(4)
-_CHUNK = 2**16
+_UNTRIED, _DONE, _FAILED_BEFORE, _TAKEN, _ELSEWHERE = range(5)
+_CHUNK, _SHARD_CHUNK = 2**16, 2**22
 
 
 class Backlog:
     """Runs go out in rounds of doubling replicates, so an unfinished store covers every point."""
 
-    def __init__(self, spec: Spec, snapshot: Snapshot, point_ids: Array) -> None:
+    def __init__(self, spec: Demand, snapshot: Snapshot, point_ids: Array) -> None:
         """`point_ids` gives the row of each of the spec's points in the store."""
         self._stride = spec.max_replicates
         self._status = np.zeros((len(spec.points), self._stride), np.uint8)
@@ -32,14 +33,15 @@ class Backlog:
         self._rule = None
         if spec.until:
             self._rule = StoppingRule(spec.until, len(spec.points), spec.settings.deterministic)
+        if spec.shard:
+            self._leave_to_other_shards(spec, *spec.shard)
         self._read(snapshot, point_ids, spec.until.output if spec.until else "")
         if not spec.retry_failures:
             self._status[self._status == _FAILED_BEFORE] = _DONE
         if self._rule:
             for point, done in enumerate(self._status == _DONE):
                 self._wanted[point] = self._rule.wanted(point, spec.replicates, done)
-        asked = np.arange(self._stride) < self._wanted[:, None]
-        self.remaining = int(np.count_nonzero(asked & (self._status != _DONE)))
+        self.remaining = int(np.count_nonzero(self._is_waiting()))
         self.total = self.remaining
         """The runs that this call has to compute, as far as is known."""
         self._front: deque[Array] = deque()
@@ -49,6 +51,20 @@ class Backlog:
     def wanted(self) -> Array:
         """How many replicates each point needs, as far as is known."""
         return self._wanted
+
+    def _leave_to_other_shards(self, spec: Demand, own: int, count: int) -> None:
+        for start in range(0, len(self._flat), _SHARD_CHUNK):
+            runs = np.arange(start, min(start + _SHARD_CHUNK, len(self._flat)))
+            self._flat[runs[shard_numbers(spec, count, *self.locate(runs)) != own]] = _ELSEWHERE
+
+    def _is_waiting(self) -> Array:
+        asked = np.arange(self._stride) < self._wanted[:, None]
+        return np.asarray(asked & (self._status != _DONE) & (self._status != _ELSEWHERE))
+
+    def waiting(self) -> tuple[Array, Array]:
+        """The point and the replicate of each run that is wanted and not done."""
+        points, replicates = np.nonzero(self._is_waiting())
+        return points, replicates
 
     def locate(self, runs: Any) -> tuple[Any, Any]:
         """The point and the replicate of a run, or of each in an array."""
@@ -88,7 +104,11 @@ class Backlog:
 
     def claim(self, point: int, replicate: int) -> int | None:
         """Take one run out of turn, if it is wanted and not done."""
-        if replicate >= self._wanted[point] or self._status[point, replicate] in (_DONE, _TAKEN):
+        if replicate >= self._wanted[point] or self._status[point, replicate] in (
+            _DONE,
+            _TAKEN,
+            _ELSEWHERE,
+        ):
             return None
         self._status[point, replicate] = _TAKEN
         self.remaining -= 1
@@ -132,6 +152,7 @@ class Backlog:
                 point = position[snapshot.chunk(group, "point_id", number)]
                 replicate = snapshot.chunk(group, "replicate", number)
                 ours = (point >= 0) & (replicate < self._stride)
+                ours[ours] = self._status[point[ours], replicate[ours]] != _ELSEWHERE
                 self._status[point[ours], replicate[ours]] = state
                 if watched and state == _DONE:
                     names = [watched] if watched in kinds else kinds

@@ -157,7 +157,8 @@ class _Call:
 
             from ecosweep.runner.driver import Driver
 
-            job = pickled_job(spec, program, writer.manifest)
+            shelf = stack.enter_context(checkpoints.shelf())
+            job = pickled_job(spec, program, writer.manifest, shelf)
             stop.holding = True
             stopped = None
             inspection = Inspection(spec, provenance, self._warn)

@@ -72,7 +72,7 @@ class Comparison:
     @functools.cached_property
     def is_finished(self) -> bool:
         spec, held = self.spec, self.stored.manifest.rows(RUNS)
-        if spec.retry_failures and held < len(spec.points) * spec.replicates:
+        if spec.retry_failures and not spec.shard and held < len(spec.points) * spec.replicates:
             return False
         return _holds_all(self.stored, spec)
 
@@ -151,8 +151,8 @@ def matched_to(stored: Snapshot, spec: Spec) -> Spec:
 
 def latest_software(stored: Manifest) -> Software | None:
     """What computed the last of the stored runs."""
-    used = [software for software in stored.history if software.first_run < stored.rows(RUNS)]
-    return used[-1] if used else None
+    used = stored.stretches()
+    return used[-1][0] if used else None
 
 
 def library_changes(before: Software, now: Software, only: set[str] | None = None) -> str:
@@ -202,8 +202,29 @@ def _release_change(
 
 def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> list[str]:
     new, stored = manifest.identity, stored_manifest.identity
+    parameters, pairs = spec.model.parameters, {}
+    same_code = stored_manifest.history[-1].parts == manifest.history[-1].parts != {}
+    for name in stored.fixed | new.fixed:
+        # A parameter that the model has gained was at its default. One that it lost is no matter.
+        if name not in stored.swept + new.swept and (name in parameters or same_code):
+            default = parameters[name].default if name in parameters else None
+            default = recorded(default) if recordable(default) else None
+            pairs[name] = (stored.fixed.get(name, default), new.fixed.get(name, default))
+    for name, old in spec.model.old_defaults(stored_manifest.history[0].code).items():
+        if pairs.get(name) == (old, None):  # `check_code` says if a corrected default matters
+            del pairs[name]
+    return identity_differences(manifest, stored_manifest, pairs)
+
+
+def identity_differences(
+    manifest: Manifest, stored_manifest: Manifest, fixed: dict[str, Any] | None = None
+) -> list[str]:
+    """`fixed` has the stored and the new value of each parameter, if not as the two record them."""
+    new, stored = manifest.identity, stored_manifest.identity
     if new.model != stored.model:
         return [f"its model is {stored.model}, not {new.model}"]
+    if fixed is None:
+        fixed = {n: (stored.fixed.get(n), new.fixed.get(n)) for n in stored.fixed | new.fixed}
     before, now = (each.sample or {"method": "none", "ranges": {}} for each in (stored, new))
     pairs: dict[str, Any] = {
         "seed": (stored.seed, new.seed),
@@ -215,21 +236,12 @@ def _differences(spec: Spec, manifest: Manifest, stored_manifest: Manifest) -> l
     pairs["choice of tables to keep"] = tuple("all" if k is None else list(k) for k in kept)
     for name in before["ranges"] | now["ranges"]:
         pairs[f"range of {name}"] = (before["ranges"].get(name), now["ranges"].get(name))
-    parameters = spec.model.parameters
-    same_code = stored_manifest.history[-1].parts == manifest.history[-1].parts != {}
-    for name in stored.fixed | new.fixed:
-        # A parameter that the model has gained was at its default. One that it lost is no matter.
-        if name not in stored.swept + new.swept and (name in parameters or same_code):
-            default = parameters[name].default if name in parameters else None
-            default = recorded(default) if recordable(default) else None
-            pairs[name] = (stored.fixed.get(name, default), new.fixed.get(name, default))
-    for name, old in spec.model.old_defaults(stored_manifest.history[0].code).items():
-        if pairs.get(name) == (old, None):  # `check_code` says if a corrected default matters
-            del pairs[name]
-    # A large matrix is slow to write out, and is nearly always equal.
-    unsure = {n: (a, b) for n, (a, b) in pairs.items() if not isinstance(a, list) or a != b}
-    texts = {name: [canonical(value) for value in pair] for name, pair in unsure.items()}
-    found = [f"its {name} is {a[:80]}, not {b[:80]}" for name, (a, b) in texts.items() if a != b]
+    found = []
+    for name, (old, given) in [*pairs.items(), *fixed.items()]:
+        if isinstance(old, list) and old == given:  # a large matrix is slow to write out
+            continue
+        if canonical(old) != canonical(given):
+            found.append(f"its {name} is {canonical(old)[:80]}, not {canonical(given)[:80]}")
     if not found and before.get("sequence") != now.get("sequence"):
         return ["its sample came from another version of NumPy or SciPy, which drew other points"]
     return found

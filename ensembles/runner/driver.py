@@ -20,15 +20,14 @@ from ecosweep.runner.checkpoints import CheckpointManager
 from ecosweep.runner.collector import ResultCollector
 from ecosweep.runner.inspection import Arrival, Inspection
 from ecosweep.runner.messages import Attempt, Batch, BatchResult, Crash, JobNeeded, Refusal
+from ecosweep.runner.pace import Pace
 from ecosweep.runner.progress import Progress
 from ecosweep.runner.signals import StopSignal
 from ecosweep.runner.task import end_children, required_software, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
 from ecosweep.store.columns import Array
 
-_TASK_SECONDS = 0.5
-_TASKS_PER_SLOT = 2
-_MAX_BATCH = 20_000
+_TASKS_A_TURN = 256
 _SMALL_JOB_BYTES = 100_000
 _MAX_SLEEP_SECONDS = 0.05
 
@@ -41,6 +40,8 @@ class _Task:
     batch: Batch
     round: int
     new_process: bool
+    watched: bool
+    """Whether its worker says which run is under way."""
     attempt: Attempt | None = None
     """None while the task may only be waiting for its turn."""
 
@@ -71,7 +72,7 @@ class Driver:
         """Batches that were under way on a worker that ended. They go first, as they are."""
         self._blame = Blame(backend.lost_worker_advice)
         self._trial_kills = self._round = 0
-        self._batch_size = 1
+        self._pace = Pace(backend.may_grow)
         self._activity = ""
 
     def drive(self, stop: StopSignal) -> None:
@@ -126,6 +127,7 @@ class Driver:
         before = set(self._monitor.threads)
         if not self._monitor.update():
             return
+        self._pace.slots = max(self._monitor.slots, self._backend.max_slots)
         for key, task in list(self._in_flight.items()):
             lost = task.attempt and task.attempt.worker not in self._monitor.threads
             if lost and not task.future.done():
@@ -139,7 +141,7 @@ class Driver:
             self._collector.writer.storage.set_activity(activity)
 
     def _fill(self) -> None:
-        collector, slots, inspection = self._collector, self._monitor.slots, self._inspection
+        collector, inspection = self._collector, self._inspection
         if request := inspection.request:
             is_sent = any(task.batch is request.batch for task in self._in_flight.values())
             needs_quiet = request.exclusive or inspection.serial
@@ -149,25 +151,24 @@ class Driver:
                 return
         while self._retries and not (inspection.serial and self._in_flight):
             self._submit(self._retries.popleft(), retry=True)
-        while len(self._in_flight) < self._max_in_flight():
+        for _ in range(min(self._max_in_flight() - len(self._in_flight), _TASKS_A_TURN)):
             if self._checkpoints.ready:
                 self._submit(np.array([self._checkpoints.ready.popleft()]))
             elif collector.remaining:
-                # Smaller towards the end, so that the workers finish together.
-                fair = 1 + collector.remaining // (_TASKS_PER_SLOT * max(slots, 1))
-                self._submit(collector.take(1 if inspection.alone else min(self._batch_size, fair)))
+                size = 1 if inspection.alone else self._pace.next_size(collector.remaining)
+                self._submit(collector.take(size))
             else:
                 return
 
     def _max_in_flight(self) -> int:
-        if self._inspection.serial:
-            return 1
-        return _TASKS_PER_SLOT * max(self._monitor.slots, self._backend.max_slots)
+        return 1 if self._inspection.serial else self._pace.in_flight
 
-    def _submit(self, runs: Array, retry: bool = False) -> None:
+    def _submit(self, runs: Array, retry: bool = False, whole: bool = False) -> None:
         first, alone = int(runs[0]), self._inspection.alone
-        checkpoint = self._checkpoints.state(first) if first in self._checkpoints else None
-        batch = dataclasses.replace(self._collector.batch(runs, checkpoint), alone=alone)
+        is_begun = first in self._checkpoints
+        checkpoint = self._checkpoints.state(first, whole=whole) if is_begun else None
+        batch = self._collector.batch(runs, checkpoint)
+        batch = dataclasses.replace(batch, alone=alone, seconds=self._pace.task_seconds)
         self._send(runs, batch, alone or first in self._blame.need_new_process, retry=retry)
 
     def _send(
@@ -181,6 +182,7 @@ class Driver:
     ) -> None:
         """Name a `worker` to send it the job as well. A small job goes with every batch."""
         allowed = list(self._monitor.threads) if self._monitor.refused else None
+        watched = retry or self._pace.is_brisk
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._client.submit(
@@ -190,13 +192,14 @@ class Driver:
                 # Opaque, so that Dask does not search it for futures.
                 pickle.dumps(batch),
                 new_process,
+                watched,
                 key=f"ecosweep-{uuid.uuid4().hex}",
                 workers=[worker] if worker else allowed,
                 allow_other_workers=bool(worker),
-                priority=int(retry),
+                priority=2 if retry else int(batch.checkpoint is not None),
             )
         self._in_flight[future.key] = _Task(
-            future, runs, batch, self._inspection.round, new_process
+            future, runs, batch, self._inspection.round, new_process, watched
         )
         self._arrivals.add(future)
 
@@ -212,6 +215,8 @@ class Driver:
             self._requeue(runs)
         elif isinstance(reply, BatchResult) and task.batch.trial:
             self._inspection.answer(reply)
+        elif isinstance(reply, BatchResult) and reply.needs_checkpoint:
+            self._submit(runs, whole=True)
         elif isinstance(reply, BatchResult):
             self._on_result(task, reply)
         elif isinstance(reply, Crash) and task.batch.trial:
@@ -219,7 +224,7 @@ class Driver:
         elif isinstance(reply, Crash):
             self._on_crash(runs, reply)
         elif isinstance(reply, JobNeeded):
-            self._send(runs, task.batch, task.new_process, reply.worker, retry=False)
+            self._send(runs, task.batch, task.new_process, reply.worker, retry=task.watched)
         elif isinstance(reply, Refusal):
             self._progress.say(self._monitor.refuse(reply))
             self._requeue(runs)
@@ -248,12 +253,11 @@ class Driver:
         if not result.paused or result.paused.position:
             self._checkpoints.end(int(runs[0]))
         self._blame.note_progress(int(runs[ended]) if result.paused else None)
-        fitting = _TASK_SECONDS * result.handled / max(result.seconds, 1e-9)
-        self._batch_size = max(1, int(min(fitting, 4 * len(runs), _MAX_BATCH)))
+        self._pace.note(result.handled, result.seconds)
 
     def _on_crash(self, runs: Array, crash: Crash) -> None:
         if crash.inherited:
-            self._batch_size = max(1, crash.position // 2)
+            self._pace.batch_size = max(1, crash.position // 2)
         self._follow(self._blame.for_crash(runs, crash, self._max_in_flight()))
 
     def _on_trial_lost(self, crash: Crash) -> None:
@@ -267,7 +271,9 @@ class Driver:
             self._inspection.answer(BatchResult(handled=1, failures={0: crash.error}))
 
     def _on_worker_lost(self, task: _Task) -> None:
-        if not (task.attempt and task.batch.trial):
+        if not task.watched:  # no run can be blamed until the batch has been watched
+            self._retries.append(task.runs)
+        elif not (task.attempt and task.batch.trial):
             self._follow(
                 self._blame.for_lost_worker(task.runs, task.attempt, self._max_in_flight())
             )

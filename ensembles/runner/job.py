@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ecosweep.models.base import AnyModel
 from ecosweep.runner.messages import Batch, Job, Recipe
+from ecosweep.runner.shelf import Shelf
 from ecosweep.spec.points import Points
 from ecosweep.spec.validation import Spec
 from ecosweep.store.columns import Array
@@ -19,13 +20,13 @@ def recipe_of(spec: Spec) -> Recipe:
     return Recipe(spec.fixed, spec.labels, spec.settings, spec.kept_tables)
 
 
-def pickled_job(spec: Spec, program: bytes, stored: Manifest) -> bytes:
+def pickled_job(spec: Spec, program: bytes, stored: Manifest, shelf: Shelf | None = None) -> bytes:
     model, recipe = spec.model, recipe_of(spec)
     digest = _checkpoint_identity(model, stored) if model.declared else ""
     if any(software.parts is None for software in stored.history):
         columns = {name: list(stored.groups[name].kinds) for name in stored.tables}
         recipe = dataclasses.replace(recipe, columns=columns)
-    return pickle.dumps(Job(program, recipe, digest, str(Path.cwd()), model.is_own))
+    return pickle.dumps(Job(program, recipe, digest, str(Path.cwd()), model.is_own, shelf))
 
 
 def _checkpoint_identity(model: AnyModel, stored: Manifest) -> str:

@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 from ecosweep.models.function.file_use import FileUse
 from ecosweep.models.function.streams import Streams
+from ecosweep.runner.shelf import Shelf
 from ecosweep.spec.settings import Settings
 from ecosweep.store.arrays import Block
 from ecosweep.store.columns import Array, Columns
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values
+
+TASK_SECONDS = 0.5
+"""The length of a task on a small cluster."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Job:
     """The driver's working folder, which runs use wherever it exists."""
     watched: bool
     """Whether to note the files and generators that runs use."""
+    shelf: Shelf | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,8 @@ class Batch:
     trial: Trial | None = None
     alone: bool = False
     """Whether to compute only the first run, and then end the process."""
+    seconds: float = TASK_SECONDS
+    """About how long it should take."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +120,8 @@ class BatchResult:
     processor: str = ""
     stands_alone: bool = False
     """Whether this is one run, and the first of its process."""
+    needs_checkpoint: bool = False
+    """Whether nothing was done, because the run's checkpoint is on a shelf that is out of reach."""
     retire: bool = False
     """Whether the process should compute nothing more."""
 

@@ -14,7 +14,7 @@ from ecosweep.runner.comparison import ALLOW, SOURCE, Comparison, library_change
 from ecosweep.spec.locations import UNKNOWN_FOLDER, portable
 from ecosweep.spec.to_manifest import record_request
 from ecosweep.store.columns import Array
-from ecosweep.store.manifest import RUNS, Software
+from ecosweep.store.manifest import RUNS, Manifest, Software
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.writer import Writer
 
@@ -133,15 +133,22 @@ class Provenance:
                 storage.write(folder + name, sources[name])
 
     def _add_to_history(self) -> None:
-        manifest, now = self._writer.manifest, self._now
-        now.first_run = self._writer.rows(RUNS)
-        manifest.history = [each for each in manifest.history if each.first_run < now.first_run]
-        if not manifest.history or not _is_same(manifest.history[-1], now):
-            manifest.history.append(now)
-            return
-        self._now = manifest.history[-1]
-        self._now.inputs |= now.inputs
-        self._now.processors = sorted({*self._now.processors, *now.processors})
+        self._now = add_to_history(self._writer.manifest, self._now, self._writer.rows(RUNS))
+
+
+def add_to_history(manifest: Manifest, now: Software, first_run: int) -> Software:
+    """Returns the entry that describes the runs from this row on, which may be the last one."""
+    now.first_run = first_run
+    manifest.history = [each for each in manifest.history if each.first_run < first_run]
+    if not manifest.history or not _is_same(manifest.history[-1], now):
+        manifest.history.append(now)
+        return now
+    last = manifest.history[-1]
+    last.inputs |= now.inputs
+    last.processors = sorted({*last.processors, *now.processors})
+    last.varying = sorted({*last.varying, *now.varying})
+    last.repeatable &= not last.varying
+    return last
 
 
 def _is_same(earlier: Software, now: Software) -> bool:

@@ -47,6 +47,7 @@ def run_batch(
     job: bytes | None,
     batch: bytes,
     new_process: bool,
+    watched: bool,
 ) -> BatchResult | Crash | Refusal | JobNeeded:
     import distributed
 
@@ -70,7 +71,8 @@ def run_batch(
     first = process.unused
 
     def report(position: int) -> None:
-        worker.log_event(token, list(Attempt(key, worker.address, position, first)))
+        if watched:
+            worker.log_event(token, list(Attempt(key, worker.address, position, first)))
 
     try:
         reply = process.compute(batch, abandoned, report)

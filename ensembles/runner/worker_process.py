@@ -25,8 +25,17 @@ from ecosweep.models.function.file_use import FileWatch, FolderWatch
 from ecosweep.models.function.streams import Streams, next_draws
 from ecosweep.models.realisations import Program, Realisation, describe
 from ecosweep.outputs.conversion import Output, block_of
-from ecosweep.runner.messages import Batch, BatchResult, Job, Paused, Refusal, Sighting
+from ecosweep.runner.messages import (
+    TASK_SECONDS,
+    Batch,
+    BatchResult,
+    Job,
+    Paused,
+    Refusal,
+    Sighting,
+)
 from ecosweep.runner.realise import arguments_of, realise, seeds_of
+from ecosweep.runner.shelf import ON_SHELF
 from ecosweep.spec.seeds import Seeds
 from ecosweep.store.point_columns import point_at
 from ecosweep.store.serialisation import Values
@@ -35,7 +44,7 @@ OVER_MEMORY_STATUS = 213
 LONG_RUN_SECONDS = 30.0
 """Beside such a run a new process costs little, so it gets one, and is not repeated as a check."""
 _IDLE_SECONDS = 120
-_BEGIN_WITHIN_SECONDS = 2.0
+_SPARE_SECONDS = 1.5
 _PAUSE_AFTER_SECONDS = float(os.environ.get("_ECOSWEEP_PAUSE_SECONDS", 5))  # tests shorten it
 _TRIAL_PAUSES = 6
 _MAX_BYTES = 16_000_000
@@ -85,6 +94,8 @@ class _Worker:
             self._files.end(-1)
 
     def compute(self, batch: Batch) -> BatchResult:
+        if batch.checkpoint == ON_SHELF and not (self._job.shelf and self._job.shelf.is_in_reach):
+            return BatchResult(needs_checkpoint=True)
         is_new, trial = not self._runs, batch.trial
         if trial and trial.on_the_second:
             time.sleep(1 - time.time() % 1)
@@ -96,7 +107,7 @@ class _Worker:
         if self._files:
             rewritten, result.files = result.files.rewritten, self._files.take()
             result.files.rewritten = rewritten
-            result.retire = batch.alone or result.seconds > LONG_RUN_SECONDS
+            result.retire = batch.alone or result.seconds > LONG_RUN_SECONDS * result.handled
         return result
 
     def _computed(self, batch: Batch) -> BatchResult:
@@ -159,15 +170,18 @@ class _Worker:
         self, batch: Batch, position: int, swept: Values, seeds: Seeds, result: BatchResult
     ) -> Output | None:
         """Compute a run to its end, or until it is time to send back a checkpoint."""
-        resumed = self._resumed(swept, seeds, batch, result) if batch.checkpoint else None
-        pause_at = _PAUSE_AFTER_SECONDS + (resumed.seconds if resumed else 0)
+        resumed = None if batch.checkpoint is None else self._resumed(swept, seeds, batch, result)
+        pause_at = batch.seconds if batch.seconds > 10 * TASK_SECONDS else _PAUSE_AFTER_SECONDS
+        pause_at += resumed.seconds if resumed else 0
         if batch.trial:
-            pause_at = _TRIAL_PAUSES * pause_at if batch.trial.may_give_up else math.inf
+            pause_at = _TRIAL_PAUSES * _PAUSE_AFTER_SECONDS if batch.trial.may_give_up else math.inf
 
         def pause(run: Realisation) -> bool:
             if run.seconds > pause_at and (
                 saved := run.checkpoint(self._identity(batch, position))
             ):
+                if self._job.shelf and not batch.trial:
+                    saved = self._job.shelf.save(*_key_of(batch, position), saved)
                 result.paused = Paused(position, saved, run.progress)
             return result.paused is not None
 
@@ -178,8 +192,10 @@ class _Worker:
         self, swept: Values, seeds: Seeds, batch: Batch, result: BatchResult
     ) -> Realisation | None:
         values, limit = arguments_of(self._recipe, swept), self._recipe.settings.time_limit
-        saved, identity = batch.checkpoint or b"", self._identity(batch, 0)
+        saved, identity = batch.checkpoint or ON_SHELF, self._identity(batch, 0)
         try:
+            if self._job.shelf and saved == ON_SHELF:
+                saved = self._job.shelf.load(*_key_of(batch, 0))
             run = self._program.resume(values, seeds, limit, saved, identity)
         except Exception as error:
             self._program.end_run()
@@ -196,11 +212,15 @@ class _Worker:
         return f"{self._job.identity} {words} {batch.replicates[position]}"
 
 
+def _key_of(batch: Batch, position: int) -> tuple[bytes, int]:
+    return batch.keys[position].tobytes(), int(batch.replicates[position])
+
+
 def _is_enough(batch: Batch, result: BatchResult, size: int) -> bool:
     if result.paused:
         return True
     if batch.trial is None:
-        return batch.alone or result.seconds > _BEGIN_WITHIN_SECONDS or size > _MAX_BYTES
+        return batch.alone or result.seconds > batch.seconds + _SPARE_SECONDS or size > _MAX_BYTES
     # The first run may be mostly compilation.
     first = result.sightings[0].seconds if result.sightings else 0.0
     is_slow = first > _SLOW_START_SECONDS or result.seconds - first > _TRIAL_SECONDS

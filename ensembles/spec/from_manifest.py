@@ -16,7 +16,8 @@ from ecosweep.models.command.model import command
 from ecosweep.spec.locations import restored_command
 from ecosweep.spec.points import Points
 from ecosweep.spec.sampling import LABELS
-from ecosweep.spec.validation import Spec, validate_spec
+from ecosweep.spec.settings import Settings
+from ecosweep.spec.validation import Demand, Spec, Until, validate_spec
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import POINTS, RUN_KEYS, RUNS
 from ecosweep.store.point_columns import point_at, point_order, taken
@@ -87,6 +88,19 @@ def points_of_runs(snapshot: Snapshot, rows: Array, spec: Spec) -> tuple[Points,
     design = Points(columns | spec.model.validate(spec.fixed, parameters)[1])
     places = design.design.tolist() if columns else [0] * len(rows)
     return design, list(zip(places, keys["replicate"].tolist(), strict=True))
+
+
+def demand_of(snapshot: Snapshot) -> Demand:
+    """The runs that the store's latest spec asks for, in all its shards. This loads no model."""
+    request, records = snapshot.manifest.request, snapshot.points()
+    rows = design_rows(snapshot)
+    rule: dict[str, Any] = {"relative_error": None, **(request.until or {})}
+    return Demand(
+        settings=Settings(deterministic=request.deterministic),
+        replicates=request.replicates,
+        points=Points(taken(records, rows)),
+        until=Until(**rule) if request.until else None,
+    )
 
 
 def spec_text(snapshot: Snapshot, wanted: Array | None = None) -> str:

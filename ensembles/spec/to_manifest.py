@@ -44,7 +44,8 @@ def manifest_of(spec: Spec, location: str = "") -> Manifest:
             passes_seed=model.has_random_source,
             arrays=[n for n, v in (spec.fixed | spec.points[0]).items() if type(v) is np.ndarray],
             design=f"_inputs/design-{digest(_design(spec))}" if spec.swept else None,
-            planned=len(spec.points) * spec.replicates,
+            shard=spec.shard,
+            planned=len(spec.points) * spec.replicates // (spec.shard[1] if spec.shard else 1),
         ),
         history=[
             Software(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,22 +43,33 @@ class Until:
     absolute_error: float | None = None
 
 
-@dataclass(frozen=True)
-class Spec:
-    model: AnyModel
+@dataclass(frozen=True, kw_only=True)
+class Demand:
+    """Which runs are asked for."""
+
     settings: Settings
     replicates: int
     """With `until`, the count at which precision is first checked."""
-    fixed: Values
     points: Points
+    until: Until | None
+    shard: tuple[int, int] | None = None
+    retry_failures: bool = True
+    """Whether runs that failed in an earlier call are tried again."""
+
+    @property
+    def max_replicates(self) -> int:
+        return self.until.max_replicates if self.until else self.replicates
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(Demand):
+    model: AnyModel
+    fixed: Values
     labels: tuple[str, ...]
     """The columns of `points` that number a sample's rows, and are not parameters."""
     sample: Sample | None
-    until: Until | None
     kept_tables: tuple[str, ...] | None = None
-    """The only tables to store, or None for all. No spec file sets this or the next two."""
-    retry_failures: bool = True
-    """Whether runs that failed in an earlier call are tried again."""
+    """The only tables to store, or None for all."""
     fail_fast: bool = True
     """Whether to stop if the first runs all fail in the same way."""
 
@@ -69,9 +81,18 @@ class Spec:
     def swept(self) -> list[str]:
         return list(self.points.values)
 
-    @property
-    def max_replicates(self) -> int:
-        return self.until.max_replicates if self.until else self.replicates
+    def sharded(self, shard: Any) -> "Spec":
+        """Given `I/N`, `(I, N)` or None."""
+        if shard is None:
+            return self
+        text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
+        found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+        if not found or not 1 <= int(found[1]) <= int(found[2]):
+            raise InputError(
+                f"The shard {text!r} must be I/N with I from 1 to N, such as 3/8. Number a job "
+                "array from 1, as in --array=1-8."
+            )
+        return dataclasses.replace(self, shard=(int(found[1]), int(found[2])))
 
     def input_tables(self) -> set[InputTable]:
         columns = [self.fixed.values(), *self.points.values.values()]
@@ -132,7 +153,16 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
     params = {n: with_input_table(n, v, model.parameters[n], folder) for n, v in params.items()}
     fixed, swept = model.validate(params, {n: c for n, c in columns.items() if n not in labels})
     points = Points(columns | swept)
-    return Spec(model, settings, replicates, fixed, points, labels, sample, until)
+    return Spec(
+        model=model,
+        settings=settings,
+        replicates=replicates,
+        fixed=fixed,
+        points=points,
+        labels=labels,
+        sample=sample,
+        until=until,
+    )
 
 
 def spec_model(given: dict[str, Any], folder: Path) -> AnyModel:

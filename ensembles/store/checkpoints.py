@@ -2,8 +2,10 @@
 
 import re
 import struct
+from typing import TYPE_CHECKING
 
-from ecosweep.store.storage import Storage
+if TYPE_CHECKING:
+    from ecosweep.store.storage import Storage
 
 FOLDER = "_checkpoints/"
 _KEY = re.compile(rf"{FOLDER}([0-9a-f]{{32}})-(\d+)\.npz")
@@ -14,7 +16,7 @@ def checkpoint_key(point: bytes, replicate: int) -> str:
     return f"{FOLDER}{struct.pack('>4I', *struct.unpack('<4I', point)).hex()}-{replicate}.npz"
 
 
-def saved_runs(storage: Storage) -> list[tuple[bytes, int]]:
+def saved_runs(storage: "Storage") -> list[tuple[bytes, int]]:
     """The point's key and the replicate of each checkpoint."""
     matches = filter(None, map(_KEY.fullmatch, storage.keys(FOLDER)))
     words = ((struct.unpack(">4I", bytes.fromhex(match[1])), int(match[2])) for match in matches)

@@ -204,6 +204,12 @@ class Manifest(pydantic.BaseModel):
         codes = {software.code for software in self.history}
         return len(codes) > 1 or any(software.differs for software in self.history[1:])
 
+    def stretches(self) -> list[tuple[Software, range]]:
+        """Each entry of the history that made runs, with their rows."""
+        edges = [*(software.first_run for software in self.history), self.rows(RUNS)]
+        rows = itertools.starmap(range, itertools.pairwise(edges))
+        return [(software, own) for software, own in zip(self.history, rows, strict=True) if own]
+
     def rows(self, group: str) -> int:
         return self.groups[group].rows if group in self.groups else 0
 

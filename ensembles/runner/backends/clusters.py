@@ -44,6 +44,8 @@ class Backend:
     waiting: str = "waiting for workers"
     max_slots: int = 1
     """Tasks are submitted for at least this many threads, which adaptive clusters go by."""
+    may_grow: bool = False
+    """Whether it is someone else's, and so may be adaptive with a maximum that we do not know."""
     poll: Callable[[], None] = lambda: None
     lost_worker_advice: str = (
         "It may need more memory than a worker has, or more time than a worker lives, as in a "
@@ -109,7 +111,7 @@ def scheduler_backend(given: str) -> Iterator[Backend]:
             "certificates under distributed.comm.tls in Dask's configuration."
         ) from None
     with quiet_dask(), client:  # we explain a lost connection ourselves
-        yield Backend(client)
+        yield Backend(client, may_grow=True)
 
 
 async def _greet(address: str) -> None:

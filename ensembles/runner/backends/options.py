@@ -78,7 +78,7 @@ class BackendOptions:
         from ecosweep.runner.backends import clusters
 
         if self.client is not None:
-            return contextlib.nullcontext(clusters.Backend(self.client))
+            return contextlib.nullcontext(clusters.Backend(self.client, may_grow=True))
         if self.scheduler is not None:
             return clusters.scheduler_backend(self.scheduler)
         if self.queue is not None:

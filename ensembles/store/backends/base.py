@@ -1,6 +1,7 @@
 """What a store needs from the place where it is kept."""
 
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any
 
 from ecosweep.errors import InputError, StoreError
@@ -16,6 +17,8 @@ class Storage(ABC):
     """
 
     location: str
+    path: Path | None = None
+    """The folder, if it is one."""
 
     @abstractmethod
     def read(self, key: str, limit: int | None = None) -> bytes | None:

@@ -34,7 +34,7 @@ _STALE_HANDLE_TRIES = 5
 class LocalStorage(Storage):
     def __init__(self, path: Path) -> None:
         self.location = str(path)
-        self.path = path.absolute()
+        self.path: Path = path.absolute()
         self._held = contextlib.ExitStack()
         self._folder = self._lock = -1
         self._root: bytes | None = None
