@@ -77,13 +77,7 @@ def real(slots, runs):
 
 
 def simulated(work, slots, runs, shelf=True):
-    settings = {
-        "SIMULATED_WORK": work,
-        "SIMULATED_SHELF": "1" if shelf else "",
-        # The slots share a few processes, whose monitoring would look at every thread.
-        "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    }
-    os.environ.update(settings)
+    os.environ.update(SIMULATED_WORK=work, SIMULATED_SHELF="1" if shelf else "")
     with cluster(4, slots // 4, "--preload", PRELOAD) as (client, scheduler):
         return _load(client, scheduler, "neutral", slots, runs)
 

@@ -20,7 +20,6 @@ from ecosweep.frames.sweep import Sweep, free_name
 from ecosweep.store.arrays import Layout
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import RUN_KEYS
-from ecosweep.store.point_columns import point_numbers
 from ecosweep.store.snapshot import Snapshot, grouped
 
 Variables = dict[str, tuple[list[str], Array]]
@@ -123,9 +122,7 @@ def _stacks(reader: Reader, table: str) -> list[_Stack]:
     return stacks if len({tuple(stack.axes) for stack in stacks}) == 1 else []
 
 
-def _from_stacks(
-    table: str, stacks: list[_Stack], coordinates: dict[str, pl.Series]
-) -> Variables:
+def _from_stacks(table: str, stacks: list[_Stack], coordinates: dict[str, pl.Series]) -> Variables:
     """Each chunk is copied into its place, so this needs little more memory than its result."""
     blocks = [(s, s.runs["point_id"].to_numpy(), _places(s.runs, coordinates)) for s in stacks]
     count = math.prod(map(len, coordinates.values()))

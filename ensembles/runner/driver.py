@@ -6,7 +6,7 @@ import pickle
 import time
 import uuid
 import warnings
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,18 +23,19 @@ from ecosweep.runner.messages import Attempt, Batch, BatchResult, Crash, JobNeed
 from ecosweep.runner.pace import Pace
 from ecosweep.runner.progress import Progress
 from ecosweep.runner.signals import StopSignal
-from ecosweep.runner.task import end_children, required_software, run_batch
+from ecosweep.runner.task import Call, end_children, required_software, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
 from ecosweep.store.columns import Array
 
-_TASKS_A_TURN = 256
+_TASKS_A_TURN = 512
+_RETRY = 2
+"""Its priority. A run that has been begun has 1, and others 0."""
 _SMALL_JOB_BYTES = 100_000
 _MAX_SLEEP_SECONDS = 0.05
 
 
 @dataclass
 class _Task:
-    future: "distributed.Future[Any]"
     runs: Array
     """Empty for a trial."""
     batch: Batch
@@ -62,12 +63,15 @@ class Driver:
         package = collector.spec.model.package
         self._token = uuid.uuid4().hex
         self._monitor = WorkerMonitor(backend, self._token)
-        self._preamble = (self._token, package, required_software(package))
+        self._call = Call(self._token, package, required_software(package))
         self._job = job
         self._arrivals = distributed.as_completed(
             with_results=True, raise_errors=False, loop=backend.client.loop
         )
         self._in_flight: dict[str, _Task] = {}
+        self._futures: dict[str, distributed.Future[Any]] = {}
+        self._outbox: dict[tuple[str | None, int], list[str]] = defaultdict(list)
+        """By the worker and the priority, the tasks that have yet to be submitted."""
         self._retries: deque[Array] = deque()
         """Batches that were under way on a worker that ended. They go first, as they are."""
         self._blame = Blame(backend.lost_worker_advice)
@@ -82,18 +86,21 @@ class Driver:
                 self._watch_workers()
                 self._inspect()
                 self._fill()
+                self._post()
                 arrived = self._arrivals.next_batch(block=False)
                 self._note_attempts()
                 for future, reply in arrived:
                     if future.key in self._in_flight:
                         self._receive(self._take(future.key), reply)
+                self._post()
                 self._inspect()
                 self._collector.fail_fast()
                 stop.check()
                 if self._inspection.may_commit and self._collector.commit_if_due():
                     self._checkpoints.delete_ended()
                 self._show()
-                pause = 0.001 if arrived else min(2 * pause, _MAX_SLEEP_SECONDS)
+                least = self._pace.task_seconds / 500
+                pause = least if arrived else min(2 * pause, max(least, _MAX_SLEEP_SECONDS))
                 time.sleep(pause)
         finally:
             self._withdraw()
@@ -130,11 +137,11 @@ class Driver:
         self._pace.slots = max(self._monitor.slots, self._backend.max_slots)
         for key, task in list(self._in_flight.items()):
             lost = task.attempt and task.attempt.worker not in self._monitor.threads
-            if lost and not task.future.done():
+            if lost and not self._futures[key].done():
                 self._on_worker_lost(self._take(key))
         if self._monitor.refused and before - set(self._monitor.threads):
             # Tasks may be tied to workers that are gone.
-            self._client.cancel([task.future for task in self._in_flight.values()])
+            self._client.cancel(list(self._futures.values()))
         activity = "" if self._monitor.slots else self._backend.waiting
         if activity != self._activity:
             self._activity = activity
@@ -181,33 +188,42 @@ class Driver:
         retry: bool,
     ) -> None:
         """Name a `worker` to send it the job as well. A small job goes with every batch."""
-        allowed = list(self._monitor.threads) if self._monitor.refused else None
         watched = retry or self._pace.is_brisk
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(
-                run_batch,
-                *self._preamble,
-                self._job if worker or retry or len(self._job) < _SMALL_JOB_BYTES else None,
-                # Opaque, so that Dask does not search it for futures.
-                pickle.dumps(batch),
-                new_process,
-                watched,
-                key=f"ecosweep-{uuid.uuid4().hex}",
-                workers=[worker] if worker else allowed,
-                allow_other_workers=bool(worker),
-                priority=2 if retry else int(batch.checkpoint is not None),
-            )
-        self._in_flight[future.key] = _Task(
-            future, runs, batch, self._inspection.round, new_process, watched
-        )
-        self._arrivals.add(future)
+        task = _Task(runs, batch, self._inspection.round, new_process, watched)
+        key = f"ecosweep-{uuid.uuid4().hex}"
+        self._in_flight[key] = task
+        priority = _RETRY if retry else int(batch.checkpoint is not None)
+        self._outbox[worker, priority].append(key)
+
+    def _post(self) -> None:
+        """Tasks that are submitted together cost the scheduler a fraction of single ones."""
+        allowed = list(self._monitor.threads) if self._monitor.refused else None
+        for (worker, priority), keys in self._outbox.items():
+            tasks = [self._in_flight[key] for key in keys]
+            with_job = worker or priority == _RETRY or len(self._job) < _SMALL_JOB_BYTES
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = self._client.map(
+                    run_batch,
+                    # Opaque, so that Dask does not search it for futures.
+                    [pickle.dumps(task.batch) for task in tasks],
+                    [task.new_process for task in tasks],
+                    [task.watched for task in tasks],
+                    call=self._call,
+                    job=self._job if with_job else None,
+                    key=keys,
+                    workers=[worker] if worker else allowed,
+                    allow_other_workers=bool(worker),
+                    priority=priority,
+                )
+            self._futures.update(zip(keys, futures, strict=True))
+            self._arrivals.update(futures)
+        self._outbox.clear()
 
     def _take(self, key: str) -> _Task:
         """Release the future, or Dask computes its result again when the worker ends."""
-        task = self._in_flight.pop(key)
-        task.future.release()
-        return task
+        self._futures.pop(key).release()
+        return self._in_flight.pop(key)
 
     def _receive(self, task: _Task, reply: Any) -> None:
         runs = task.runs
@@ -305,8 +321,9 @@ class Driver:
         self._arrivals.clear()
         with contextlib.suppress(Exception):
             if self._client.status == "running":
-                self._client.cancel([task.future for task in self._in_flight.values()])
+                self._client.cancel(list(self._futures.values()))
                 self._client.run(end_children, self._token, on_error="ignore", callback_timeout=3)
                 self._client.unsubscribe_topic(self._token)
         self._in_flight.clear()
+        self._futures.clear()
         end_children(self._token)

@@ -40,19 +40,21 @@ def required_software(package: str) -> dict[str, str]:
     return versions()
 
 
+class Call:
+    """One call of `run`. It is no tuple or dataclass, which Dask would search for futures."""
+
+    def __init__(self, token: str, package: str, software: dict[str, str]) -> None:
+        self.token, self.package, self.software = token, package, software
+
+
 def run_batch(
-    token: str,
-    package: str,
-    expected: dict[str, str],
-    job: bytes | None,
-    batch: bytes,
-    new_process: bool,
-    watched: bool,
+    batch: bytes, new_process: bool, watched: bool, call: Call, job: bytes | None
 ) -> BatchResult | Crash | Refusal | JobNeeded:
     import distributed
 
     worker = distributed.get_worker()
-    found = required_software(package)
+    token, expected = call.token, call.software
+    found = required_software(call.package)
     if found != expected:
         differences = (
             f"{name} {found.get(name)} where the driver has {version}"

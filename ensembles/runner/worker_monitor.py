@@ -9,6 +9,8 @@ from ecosweep.runner.backends.clusters import Backend
 from ecosweep.runner.messages import Attempt, Refusal
 
 _POLL_SECONDS = 0.5
+_SLOTS_A_SECOND = 4000
+"""A large cluster is asked less often, and given longer to answer."""
 _ANSWER_SECONDS = 30
 _RECONNECT_SECONDS = 8
 _GO_ON = "The results so far are saved. Run the same command again to continue."
@@ -42,7 +44,7 @@ class WorkerMonitor:
         now = time.monotonic()
         if now < self._poll_at:
             return False
-        self._poll_at = now + _POLL_SECONDS
+        self._poll_at = now + _POLL_SECONDS + self.slots / _SLOTS_A_SECOND
         present = self._ask_scheduler()
         client = self._backend.client
         if self._subscribed_on is not client.scheduler_comm:  # a new connection has no topics
@@ -72,6 +74,7 @@ class WorkerMonitor:
             with contextlib.suppress(OSError, AttributeError):
                 if client.status == "running":
                     ask = client.scheduler.ncores
-                    return dict(client.sync(ask, callback_timeout=_ANSWER_SECONDS))
+                    patience = _ANSWER_SECONDS * (1 + self.slots / _SLOTS_A_SECOND)
+                    return dict(client.sync(ask, callback_timeout=patience))
             time.sleep(0.1)
         raise RunError(f"The connection to the Dask scheduler was lost. {_GO_ON}")
