@@ -1,5 +1,6 @@
 from . import analysis as analysis
 from . import kernels as kernels
+from .api.drop import drop as drop
 from .api.merge import merge as merge
 from .api.plan import plan as plan
 from .api.replay import replay as replay

@@ -18,8 +18,8 @@ import numpy as np
 from ecosweep.kernels.contract.declaration import Model, Outputs, State
 from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.models.annotations import alternatives
+from ecosweep.models.branch_run import KernelProgram
 from ecosweep.models.kernel import BuiltinModel
-from ecosweep.models.kernel_run import KernelProgram
 from ecosweep.runner.backends.options import BackendOptions
 from ecosweep.studies.experiments import ExperimentRunner
 from ecosweep.studies.nightly import night, records

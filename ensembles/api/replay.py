@@ -19,7 +19,7 @@ from ecosweep.models.resolve import resolve_model
 from ecosweep.outputs.conversion import run_of
 from ecosweep.runner.comparison import Comparison, library_changes
 from ecosweep.runner.differences import Difference, differences, stored_run
-from ecosweep.runner.job import batch_of, pickled_job
+from ecosweep.runner.job import batch_of, pickled_job, with_parents
 from ecosweep.runner.messages import Crash, Refusal
 from ecosweep.runner.task import ModelProcess
 from ecosweep.spec.checks import whole_number
@@ -83,7 +83,7 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
         raise InputError(f"{where} holds no runs, so there is nothing to replay.")
     rows = np.linspace(0, manifest.rows(RUNS) - 1, count).round().astype(int)
     keys, records = snapshot.take(RUNS, RUN_KEYS, rows), snapshot.points()
-    spec, runs = spec_of_runs(snapshot, rows, _model(snapshot, model))
+    spec, runs = spec_of_runs(snapshot, rows, stored_model(snapshot, model))
     job = pickled_job(spec, spec.model.serialise(), manifest)
     workers = min(count, os.cpu_count() or 1)
     processes = [ModelProcess(job) for _ in range(workers)]
@@ -127,7 +127,7 @@ def replay_runs(snapshot: Snapshot, count: int, model: Any) -> tuple[pl.DataFram
     return frame.sort("point", "replicate"), _known_changes(spec, snapshot)
 
 
-def _model(snapshot: Snapshot, model: Any) -> AnyModel:
+def stored_model(snapshot: Snapshot, model: Any) -> AnyModel:
     folder = Path()
     if model is None:
         model, folder = model_location(snapshot)
@@ -157,7 +157,7 @@ def _computed(
     checkpoint = None
     while True:
         batch = batch_of(spec.points, np.array([point]), np.array([replicate]), checkpoint)
-        reply = process.compute(pickle.dumps(batch), stopping)
+        reply = process.compute(pickle.dumps(with_parents(spec, batch)), stopping)
         if isinstance(reply, Refusal):
             raise RunError(f"The model's process {reply.reason}.")
         if isinstance(reply, Crash) or reply.failures:

@@ -15,12 +15,14 @@ from ecosweep.analysis.common.incomplete import Failed
 from ecosweep.errors import InputError, require
 from ecosweep.frames.combined import CombinedReader, Reader
 from ecosweep.frames.estimates import estimates
-from ecosweep.frames.export import FORMATS, export_table
+from ecosweep.frames.export import FORMATS, export_table, labelled_failures
 from ecosweep.frames.output_files import replacing
 from ecosweep.frames.reader import StoreReader
 from ecosweep.frames.series import series_of
 from ecosweep.frames.sweep import Sweep, Where, failed_runs
 from ecosweep.spec import from_manifest
+from ecosweep.spec.checks import whole_number
+from ecosweep.spec.stored_values import restored_values
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import storage_at
 
@@ -200,8 +202,8 @@ class Results:
 
     @property
     def failures(self) -> pl.DataFrame:
-        """`point`, `replicate` and the latest `error` of each run that has never succeeded."""
-        return self._reader.failures
+        """Each run that has never succeeded, with its latest `error` and `traceback`."""
+        return labelled_failures(self._reader)
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -213,7 +215,7 @@ class Results:
     def params(self) -> dict[str, Any]:
         """The values of the parameters that are the same at every point, defaults included."""
         snapshots = [store.snapshot for store in self._reader.stores.values()]
-        return from_manifest.restored_values(snapshots[0], self._reader.fixed)
+        return restored_values(snapshots[0], self._reader.fixed)
 
     @property
     def design(self) -> pl.DataFrame:
@@ -230,8 +232,35 @@ class Results:
         schema = {"warning": pl.String, "runs": pl.Int64}
         return pl.DataFrame(counts.most_common(), schema, orient="row")
 
+    def rerun(self, point: int, replicate: int, *, model: Any = None) -> dict[str, Any]:
+        """Compute one run again in this process, where a debugger can follow it.
+
+        It uses the model as it is now, and changes no store. It runs the model that the store
+        names, so use it only on stores that you trust.
+
+        Parameters
+        ----------
+        point, replicate : int
+            As in `runs` or `failures`.
+        model : str, callable, Model or Command, optional
+            The model, if it is not where it was when the store was filled.
+
+        Returns
+        -------
+        dict
+            As `simulate` gives it. An error in the model is raised as it is.
+        """
+        from ecosweep.api.simulate import rerun
+
+        store = self._only_store("run to repeat")
+        number = whole_number("point", point, 0, store.points.height - 1)
+        known = self._function.as_given() if self._function else None
+        if model is None and not isinstance(known, str):
+            model = known
+        return rerun(store.snapshot, store.record(number), replicate, model)
+
     def _warn_of_failures(self) -> None:
-        if note := failed_runs(self.failures, self._reader.run_count):
+        if note := failed_runs(self._reader.failures, self._reader.run_count):
             warnings.warn(
                 f"{note} They have no rows, and the rest may not be typical.", stacklevel=3
             )

@@ -35,6 +35,7 @@ def run(
     common_random_numbers: bool | None = None,
     deterministic: bool | None = None,
     until: Mapping[str, Any] | None = None,
+    start_from: str | os.PathLike[str] | None = None,
     time_limit: float | None = None,
     memory_limit: int | str | None = None,
     shard: tuple[int, int] | str | None = None,
@@ -78,6 +79,9 @@ def run(
     until : dict, optional
         Add replicates to each point until the mean of ``output`` is known to within
         ``relative_error`` or ``absolute_error``, or there are ``max_replicates``.
+    start_from : str or path, optional
+        A finished store. Each run begins from its run of the same replicate at the matching point.
+        A function gets that run as its argument ``parent``, and a kernel goes on from its end.
     time_limit : float, optional
         Fail any run that takes more than this many seconds.
     memory_limit : int or str, optional

@@ -19,6 +19,7 @@ _COMMANDS = {
     "merge": "changing",
     "status": "inspecting",
     "verify": "inspecting",
+    "drop": "changing",
     "export": "exporting",
     "report": "exporting",
     "fit": "fit",

@@ -1,12 +1,14 @@
-"""`ecosweep merge`"""
+"""`ecosweep merge` and `ecosweep drop`"""
 
 import dataclasses
 import sys
 
 import click
 
-from ecosweep.analysis.common.formatting import counted
+from ecosweep.analysis.common.formatting import counted, setting
 from ecosweep.cli.shared import json_option, print_json, printable
+
+_SHOWN = 10
 
 
 @click.command()
@@ -29,3 +31,34 @@ def merge(stores: tuple[str, ...], output: str, as_json: bool) -> None:
     if summary.missing:
         click.echo(printable(summary.note), err=True)
         sys.exit(1)
+
+
+@click.command()
+@click.argument("store")
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A condition on a swept parameter, such as area=10 or 'noise<0.1'.",
+)
+@click.option("--code-version", type=int, metavar="N", help="Of the model, as `status` lists them.")
+@click.option("--yes", is_flag=True, help="Remove the runs. Without this, they are only counted.")
+@json_option
+def drop(
+    store: str, where: tuple[str, ...], code_version: int | None, yes: bool, as_json: bool
+) -> None:
+    """Remove from STORE the runs that meet every condition, so that `run` computes them again."""
+    import ecosweep
+
+    runs = ecosweep.drop(store, where=where, code_version=code_version, yes=yes)
+    points = runs.drop("replicate").group_by("*", maintain_order=True).len("replicate")
+    if as_json:
+        print_json({"store": store, "runs": runs.height, "points": points.height, "dropped": yes})
+        return
+    what = f"{counted(runs.height, 'run')} at {counted(points.height, 'point')}"
+    click.echo(f"Dropped {what}." if yes else f"With --yes, this would drop {what} for good:")
+    for point in points.drop("point").head(_SHOWN).iter_rows(named=True):
+        count = counted(point.pop("replicate"), "run")
+        click.echo(f"  {printable(setting(point))}: {count}" if point else f"  {count}")
+    if points.height > _SHOWN:
+        click.echo("  and so on")

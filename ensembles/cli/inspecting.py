@@ -52,7 +52,10 @@ def status(store: str, as_json: bool) -> None:
         "tables": {name: manifest.table_rows(name) for name in manifest.tables},
         "warnings": manifest.warnings,
         "format": manifest.format,
-        "history": [each.model_dump(exclude={"parts", "repeatable"}) for each in manifest.history],
+        "history": [
+            each.model_dump(exclude={"parts", "repeatable"}) | {"code_version": number}
+            for each, number in zip(manifest.history, manifest.version_numbers(), strict=True)
+        ],
     }
     if as_json:
         print_json(facts | {"failures": results.failures.head(1000).to_dicts() if results else []})
@@ -80,6 +83,8 @@ def _status_rows(facts: dict[str, Any]) -> list[list[str]]:
     for software in facts["history"]:
         version = software["versions"]["ecosweep"]
         code = software["code"]
+        if len(facts["history"]) > 1:
+            code += f" (code version {software['code_version']})"
         since = f"from run {software['first_run'] + 1:,}"
         rows.append([since, f"ecosweep {version}, model code {code}, {software['date'][:10]}"])
     return rows
@@ -87,8 +92,9 @@ def _status_rows(facts: dict[str, Any]) -> list[list[str]]:
 
 def failure_lines(results: "Results") -> list[str]:
     """The commonest errors, each with its first run."""
-    kinds = results.failures.group_by("error", maintain_order=True).len()
-    firsts = results.failures.unique("error", keep="first", maintain_order=True)
+    failures = results.failures["point", "replicate", "error"]
+    kinds = failures.group_by("error", maintain_order=True).len()
+    firsts = failures.unique("error", keep="first", maintain_order=True)
     found = firsts.join(kinds, on="error").sort("len", descending=True, maintain_order=True)
     lines = []
     for point, replicate, error, count in found.head(_SHOWN).iter_rows():

@@ -38,7 +38,7 @@ class AmendedReader(StoreReader):
         self.wanted = wanted
         self.derivations = derivations
         self.derived = {n: text for each in derivations for n, text in each.meanings.items()}
-        self.run_count = self._run_keys.height
+        self.run_count = self.run_keys.height
 
     @classmethod
     def deriving(cls, reader: StoreReader, derivation: Derivation) -> "AmendedReader":
@@ -71,8 +71,8 @@ class AmendedReader(StoreReader):
         return labels.with_columns(point=kept.rank("dense").cast(pl.Int64) - 1)
 
     @functools.cached_property
-    def _run_keys(self) -> pl.DataFrame:
-        return self._finished(super()._run_keys)
+    def run_keys(self) -> pl.DataFrame:
+        return self._finished(super().run_keys)
 
     def _asked(self, runs: pl.DataFrame) -> pl.DataFrame:
         if self.wanted is None:

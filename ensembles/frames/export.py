@@ -33,11 +33,17 @@ def export_table(reader: Reader, table: str, path: Path) -> None:
 
             write_netcdf(to_dataset(reader, table), draft)
             return
-        frame = reader.scan(table) if table in reader.tables else getattr(reader, table).lazy()
+        frame = table_of(reader, table)
         if suffix == ".parquet":
             frame.sink_parquet(draft)
         else:
             for_csv(frame).sink_csv(draft)
+
+
+def table_of(reader: Reader, table: str) -> pl.LazyFrame:
+    if table in reader.tables:
+        return reader.scan(table)
+    return (labelled_failures(reader) if table == "failures" else reader.runs).lazy()
 
 
 def for_csv(frame: pl.LazyFrame) -> pl.LazyFrame:
@@ -49,3 +55,15 @@ def for_csv(frame: pl.LazyFrame) -> pl.LazyFrame:
     names = frame.collect_schema().names()
     risky = {name: free_name(f"'{name}", names) for name in names if re.match(_FORMULA, name)}
     return frame.rename(risky)
+
+
+def labelled_failures(reader: Reader) -> pl.DataFrame:
+    """With the swept values of each."""
+    failures = reader.failures
+    names = [name for name in reader.points.columns if name not in failures.columns]
+    clashing = [name for name in ("error", "traceback") if name in reader.points.columns]
+    points = reader.points.select(
+        "point", *names, **{f"{name}_parameter": name for name in clashing}
+    )
+    joined = failures.join(points, "point", "left", maintain_order="left")
+    return joined.select(pl.exclude("error", "traceback"), "error", "traceback")

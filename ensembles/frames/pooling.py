@@ -46,7 +46,7 @@ def streams(store: StoreReader) -> pl.Series:
 
 
 def _parent(store: StoreReader) -> str:
-    return repr(getattr(store.manifest.identity, "parent", None))
+    return repr(store.manifest.identity.parent)
 
 
 def _ties(store: StoreReader) -> set[str]:

@@ -9,9 +9,9 @@ from polars.io.plugins import register_io_source
 
 from ecosweep.errors import unknown
 from ecosweep.frames.columns import POLARS_TYPES, frame_of, swept_series
-from ecosweep.frames.sweep import Sweep
+from ecosweep.frames.sweep import Sweep, free_name
 from ecosweep.store.columns import Array, Columns
-from ecosweep.store.manifest import FAILURES, POINTS, RUN_KEYS, RUNS
+from ecosweep.store.manifest import FAILURES, POINTS, RUN_KEYS, RUNS, TRACEBACK
 from ecosweep.store.point_columns import ValueColumns, point_at, point_numbers, taken
 from ecosweep.store.serialisation import Values
 from ecosweep.store.snapshot import Snapshot, row_batches
@@ -44,7 +44,15 @@ class StoreReader:
 
     @functools.cached_property
     def runs(self) -> pl.DataFrame:
-        return self._whole(RUNS).sort("point", "replicate")
+        runs = self._whole(RUNS)
+        if self._version_column:
+            runs = runs.with_columns(pl.Series(self._version_column, self.manifest.code_versions()))
+        return runs.sort("point", "replicate")
+
+    @functools.cached_property
+    def _version_column(self) -> str | None:
+        taken = [*self.manifest.identity.swept, *self.manifest.groups[RUNS].kinds]
+        return free_name("code_version", taken) if self.manifest.mixes_versions else None
 
     @functools.cached_property
     def failures(self) -> pl.DataFrame:
@@ -52,7 +60,8 @@ class StoreReader:
         failed = self._unlabelled(FAILURES, "error").unique(keys, keep="last")
         if failed.height:
             failed = failed.join(self._unlabelled(RUNS), on=keys, how="anti")
-        return failed.sort(keys)
+        parts = pl.col("error").str.splitn(TRACEBACK, 2).struct
+        return failed.with_columns(error=parts[0], traceback=parts[1]).sort(keys)
 
     def record(self, point: int) -> Values:
         """One point's swept values, as the store records them."""
@@ -87,7 +96,8 @@ class StoreReader:
                 name: span["scale"] if span["to"] > 0 else "linear" for name, span in ranges.items()
             },
             labels=labels,
-            independent=not identity.common_random_numbers,
+            independent=not (identity.common_random_numbers or identity.parent),
+            code_version=self._version_column,
             deterministic=self.manifest.request.deterministic,
         )
 
@@ -125,7 +135,7 @@ class StoreReader:
         return pl.DataFrame([pl.Series("point", numbers, pl.Int64), *swept])
 
     @functools.cached_property
-    def _run_keys(self) -> pl.DataFrame:
+    def run_keys(self) -> pl.DataFrame:
         """Each run's labels, with its stored row as `point_id`, a name that no user can take."""
         return self._whole(RUNS, RUN_KEYS).with_row_index("point_id").sort("point", "replicate")
 
@@ -157,7 +167,7 @@ class StoreReader:
         _batch_size: Any,
     ) -> Iterator[pl.DataFrame]:
         columns = all_columns if columns is None else columns
-        runs = self._run_keys
+        runs = self.run_keys
         labels = set(self._labels.columns)
         if predicate is not None and max_rows is None:
             for condition in _conjuncts(predicate):

@@ -43,7 +43,9 @@ class Sweep:
     labels: list[str] = field(default_factory=list)
     """The columns that name a row of a sampled design: `draw`, and perhaps `block`."""
     independent: bool = True
-    """False where points share their random numbers."""
+    """False where points share their random numbers, or a parent."""
+    code_version: str | None = None
+    """The column of `runs` that tells the versions of the model apart, if there are several."""
     deterministic: bool = False
     """Whether the user has declared that the model has no randomness."""
     failed: Failed = "withhold"
@@ -57,7 +59,7 @@ class Sweep:
 
     @functools.cached_property
     def outputs(self) -> list[str]:
-        labels = {"replicate", *self.points.columns}
+        labels = {"replicate", self.code_version, *self.points.columns}
         return [name for name in self.runs.columns if name not in labels]
 
     def output(self, name: str | None) -> str:

@@ -209,5 +209,10 @@ def _stored(storage: Storage) -> Snapshot | None:
 
 
 def _declared_layout(candidate: Candidate) -> Layout | None:
-    tables = candidate.model.declared.items()
-    return {name: {n: c.kind for n, c in table.columns.items()} for name, table in tables} or None
+    absent, layout = candidate.model.branch_outputs, {}
+    for name, table in candidate.model.declared.items():
+        if name == RUNS:
+            layout[name] = {n: str(c.kind) for n, c in table.columns.items() if n not in absent}
+        elif name not in absent:
+            layout[name] = {n: str(c.kind) for n, c in table.columns.items()}
+    return layout or None

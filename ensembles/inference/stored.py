@@ -8,7 +8,7 @@ import numpy as np
 
 from ecosweep.spec.validation import Spec
 from ecosweep.store.columns import Array, Columns
-from ecosweep.store.manifest import FAILURES, POINTS, RUNS
+from ecosweep.store.manifest import FAILURES, POINTS, RUNS, TRACEBACK
 from ecosweep.store.snapshot import Snapshot, row_batches
 from ecosweep.store.tables import LongTable
 
@@ -73,6 +73,7 @@ class StoredRuns:
         if not len(rows):
             return []
         texts = self.snapshot.column(FAILURES, "error")[rows].tolist()
+        texts = [text.partition(TRACEBACK)[0] for text in texts]
         latest = dict(
             zip(zip(points.tolist(), replicates.tolist(), strict=True), texts, strict=True)
         )

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -80,9 +80,21 @@ class AnyModel(ABC):
     """Whether the user wrote it, so that only running it can tell if its runs stand alone."""
     declared: Mapping[str, Table] = {}
     """A kernel's outputs, with the scalars as the table `runs`. Other models declare none."""
+    branch_outputs: Collection[str] = ()
+    """Those of them that only a run with a parent has."""
     package = ""
     """The installed package that workers import it from, which must be the same on each."""
     state_version = 1
+
+    def expect_parent(self) -> None:
+        """Learn, before `bind`, that each run starts from a run of another ensemble."""
+        raise InputError(
+            "A program cannot take start_from. Call it from a Python function that has an argument "
+            "parent."
+        )
+
+    def check_branches(self, pairs: Iterable[tuple[Values, Values]]) -> None:  # noqa: B027
+        """Raise `InputError` unless each of these parents' values allows its branch's."""
 
     def as_given(self) -> Any:
         """What `run` takes for this model, or else its reference, relative to `folder`."""

@@ -1,7 +1,8 @@
 """A model that keeps the contract of `ecosweep.kernels`."""
 
+import contextlib
 import pickle
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pydantic
@@ -17,7 +18,7 @@ from ecosweep.models.base import (
     Parameter,
     refusal,
 )
-from ecosweep.models.kernel_run import KernelProgram
+from ecosweep.models.branch_run import KernelProgram
 from ecosweep.store.manifest import RUNS
 from ecosweep.store.point_columns import ValueColumns
 from ecosweep.store.serialisation import Values, label, recorded
@@ -41,6 +42,8 @@ class KernelModel(AnyModel):
         self.name = kernel.name
         self.summary = kernel.summary or (type(kernel).__doc__ or "").strip().partition("\n")[0]
         self.state_version = kernel.state_version
+        self._has_parent = False
+        self.branch_outputs = kernel.branch_outputs
         self.declared = {RUNS: Table("one row per run", kernel.scalars), **kernel.tables}
         self.parameters = {
             name: Parameter(
@@ -68,7 +71,7 @@ class KernelModel(AnyModel):
     def _validated(self, fixed: Values, swept: ValueColumns, row: int) -> Values:
         point = {name: column[row] for name, column in swept.items() if column[row] is not REQUIRED}
         try:
-            return dict(vars(self.kernel.parameters(**fixed | point)))
+            params = self.kernel.parameters(**fixed | point)
         except pydantic.ValidationError as error:
             if (problem := error.errors()[0])["type"] == "missing":
                 name = problem["loc"][0]
@@ -79,6 +82,25 @@ class KernelModel(AnyModel):
             simple = {n: v for n, v in point.items() if isinstance(v, int | float | str)}
             where = f" (at the point {label(recorded(simple))})" if len(simple) > 1 else ""
             raise InputError(f"{refusal(error, fixed | point, ranges)}{where}") from None
+        if not self._has_parent:
+            with self._refusing():
+                self.kernel.check_start(params)
+        return dict(vars(params))
+
+    @contextlib.contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise InputError(f"{self.name}: {error}.") from None
+
+    def expect_parent(self) -> None:
+        self._has_parent = True
+
+    def check_branches(self, pairs: Iterable[tuple[Values, Values]]) -> None:
+        with self._refusing():
+            for pair in pairs:
+                self.kernel.check_branch(*(self.kernel.parameters(**each) for each in pair))
 
     def guidance(self, values: Values) -> Guidance:
         return self.kernel.guidance(self.kernel.parameters(**values))
@@ -86,11 +108,9 @@ class KernelModel(AnyModel):
     def check_effort(self, fixed: Values, swept: ValueColumns) -> None:
         if self.kernel.parameters.check_effort is Parameters.check_effort:
             return
-        try:
+        with self._refusing():
             for point in _rows(swept):
                 self.kernel.parameters(**fixed | point).check_effort()
-        except ValueError as error:
-            raise InputError(f"{self.name}: {error}.") from None
 
     def caveats(self, fixed: Values, swept: ValueColumns) -> list[str]:
         found: dict[str, None] = {}

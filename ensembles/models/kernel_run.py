@@ -15,7 +15,6 @@ from ecosweep.kernels.contract import checks
 from ecosweep.kernels.contract.declaration import MAX_WORK
 from ecosweep.kernels.contract.state import as_arrays, from_arrays
 from ecosweep.models.base import RunSeeds
-from ecosweep.models.realisations import Program
 from ecosweep.store.serialisation import Values
 
 _SLICE_SECONDS = 0.1
@@ -67,16 +66,3 @@ class KernelRun:
 
     def outputs(self) -> Outputs:
         return checks.declared_outputs(self.model, self.model.finish(self.params, self.state))
-
-
-@dataclass(frozen=True)
-class KernelProgram(Program):
-    kernel: Model[Any]
-
-    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> KernelRun:
-        return KernelRun.begin(self.kernel, values, seeds)
-
-    def resume(
-        self, values: Values, seeds: RunSeeds, time_limit: float | None, saved: bytes, identity: str
-    ) -> KernelRun:
-        return KernelRun.resume(self.kernel, values, saved, identity)

@@ -8,9 +8,9 @@ import time
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ecosweep.kernels import contract
 from ecosweep.store.serialisation import Values
@@ -19,8 +19,22 @@ if TYPE_CHECKING:  # these load pydantic, which the process of a user's function
     from ecosweep.models.base import RunSeeds
     from ecosweep.models.function.streams import Streams
 
+PARENT = "_parent"
+"""Among a run's values, the run that it starts from."""
 _MAX_ERROR_LENGTH = 2000
+_MAX_FRAMES = 12
 _CALLERS = str(Path(__file__).parent), str(Path(contract.__file__).parent)
+
+
+@dataclass
+class ParentRun:
+    """The stored run that another starts from."""
+
+    scalars: dict[str, Any]
+    tables: dict[str, Any]
+    values: Values = field(default_factory=dict)
+    seeds: Any = None
+    """With its `values`, for a kernel."""
 
 
 class TimeLimit(Exception):
@@ -33,13 +47,32 @@ class TimeLimit(Exception):
 def describe(error: BaseException) -> str:
     """Give the error, the deepest line of the model's own file that led to it, and any advice."""
     text = f"{type(error).__name__}: {error}".removesuffix(": ")[:_MAX_ERROR_LENGTH]
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = [depth for depth, frame in enumerate(frames) if frame.filename.startswith(_CALLERS)]
-    if ours and (theirs := frames[ours[-1] + 1 :]):
+    if theirs := _own_frames(error):
         deepest = [frame for frame in theirs if frame.filename == theirs[0].filename][-1]
         text += f" (in {deepest.name}, line {deepest.lineno})"
     text = ". ".join([text, *getattr(error, "__notes__", ())])[: 2 * _MAX_ERROR_LENGTH]
     return text.encode(errors="backslashreplace").decode()
+
+
+def trace(error: BaseException) -> str:
+    """The model's part of the traceback, without the folders, as a store may be sent to anyone."""
+    lines = []
+    for frame in _own_frames(error)[-_MAX_FRAMES:]:
+        lines.append(f'  File "{Path(frame.filename).name}", line {frame.lineno}, in {frame.name}')
+        if frame.line:
+            lines.append(f"    {frame.line[:200]}")
+    return "\n".join(lines).encode(errors="backslashreplace").decode()
+
+
+def _own_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    frames = []
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file = frame.f_code.co_filename
+        if file.startswith("<"):  # as in code that was sent by value
+            file = frame.f_globals.get("__file__") or file
+        frames.append(traceback.FrameSummary(file, line, frame.f_code.co_name, lookup_line=False))
+    ours = [depth for depth, frame in enumerate(frames) if frame.filename.startswith(_CALLERS)]
+    return frames[ours[-1] + 1 :] if ours else []
 
 
 @contextlib.contextmanager

@@ -78,6 +78,21 @@ def run_of(block: Block, row: int) -> Columns:
     return flat
 
 
+def outputs_in(block: Block) -> list[Output]:
+    columns = {name: values.tolist() for name, values in block.scalars.items()}
+    rows = range(len(block.point))
+    outputs = [Output({name: values[row] for name, values in columns.items()}, {}) for row in rows]
+    for name, table in block.tables.items():
+        ends = np.cumsum(block.counts[name])
+        for row, output in enumerate(outputs):
+            if isinstance(table, Stack):
+                output.tables[name] = dataclasses.replace(table, rows=table.rows[row : row + 1])
+            else:
+                own = slice(ends[row] - block.counts[name][row], ends[row])
+                output.tables[name] = {column: values[own] for column, values in table.items()}
+    return outputs
+
+
 def block_of(runs: list[tuple[int, int, Output]]) -> Block:
     points, replicates, outputs = zip(*runs, strict=True)
     scalars = {

@@ -13,7 +13,7 @@ import polars as pl
 
 from ecosweep.frames.amended import AmendedReader
 from ecosweep.frames.combined import Reader
-from ecosweep.frames.export import for_csv
+from ecosweep.frames.export import for_csv, labelled_failures, table_of
 from ecosweep.frames.output_files import filling
 from ecosweep.frames.sweep import free_name
 from ecosweep.kernels.contract.input_table import InputTable
@@ -21,7 +21,8 @@ from ecosweep.models.kernel import BuiltinModel
 from ecosweep.report.methods import methods
 from ecosweep.report.view import View
 from ecosweep.runner.comparison import SOURCE
-from ecosweep.spec.from_manifest import spec_text, with_table
+from ecosweep.spec.from_manifest import spec_text
+from ecosweep.spec.stored_values import with_table
 
 _TYPES = {pl.Boolean: "boolean", pl.Int64: "integer", pl.Float64: "number", pl.String: "string"}
 _TABLES = {"runs": "one row for each finished run", "failures": "the runs that failed"}
@@ -74,9 +75,9 @@ def _slug(name: str) -> str:
 
 
 def _table(reader: Reader, views: list[View], table: str, path: Path) -> dict[str, Any]:
-    frame = reader.scan(table) if table in reader.tables else getattr(reader, table).lazy()
+    frame = table_of(reader, table)
     schema = frame.collect_schema()
-    holders = reader.failures if table == "failures" else reader.points
+    holders = frame.collect() if table == "failures" else reader.points
     for column in holders.select(pl.col(pl.String)):
         # The quotes show where a value that is one path, perhaps with spaces, ends.
         cut = {text: _pathless(f'"{text}"')[1:-1] for text in column.drop_nulls().unique()}
@@ -107,13 +108,15 @@ def _table(reader: Reader, views: list[View], table: str, path: Path) -> dict[st
 
 def _meanings(reader: Reader, views: list[View], table: str) -> dict[str, str]:
     """A function declares nothing, so all that is known of its columns is where they came from."""
-    meanings = dict.fromkeys(reader.failures.columns, "a detail of the failure")
+    meanings = dict.fromkeys(labelled_failures(reader).columns, "a detail of the failure")
     for view in views:
         if table == "runs" or table in view.reader.tables:
             origin = f"an output of the model {view.reader.model}"
             meanings |= dict.fromkeys(view.reader.columns(table), origin)
     meanings |= dict.fromkeys(reader.points.columns, "a parameter that varies between points")
     meanings |= dict.fromkeys(reader.sweep.labels, "a label of the point within its sample")
+    if reader.sweep.code_version:
+        meanings[reader.sweep.code_version] = "the version of the model's code that made the run"
     if reader.sweep.store:
         meanings[reader.sweep.store] = "the ensemble that the run belongs to"
     for view in views:

@@ -13,7 +13,7 @@ from ecosweep.kernels.contract.declaration import Guidance
 from ecosweep.kernels.contract.registry import model_names
 from ecosweep.models.description import Description
 from ecosweep.models.kernel import BuiltinModel
-from ecosweep.spec.from_manifest import with_table
+from ecosweep.spec.stored_values import with_table
 from ecosweep.store.serialisation import Values, text
 
 MAX_SHOWN = 8

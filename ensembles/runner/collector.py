@@ -13,7 +13,7 @@ from ecosweep.runner.worker_process import warning_kind
 from ecosweep.spec.validation import Spec
 from ecosweep.store.arrays import Block
 from ecosweep.store.columns import Array, OutputError, missing_column
-from ecosweep.store.manifest import RUNS
+from ecosweep.store.manifest import RUNS, TRACEBACK
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.writer import Writer
 
@@ -93,7 +93,7 @@ class ResultCollector:
             block.scalars = dict.fromkeys(self._output_names, missing_column(len(block.point)))
             self._add_runs(block)
         for position, error in result.failures.items():
-            self.add_failure(int(runs[position]), error)
+            self.add_failure(int(runs[position]), error, result.tracebacks.get(position, ""))
         counts = self.writer.manifest.warnings
         for said, count in result.warnings.items():
             text = self._private(said)
@@ -101,9 +101,10 @@ class ResultCollector:
             key = known[0] if known else text if len(counts) < MAX_WARNINGS else "Other warnings"
             counts[key] = counts.get(key, 0) + count
 
-    def add_failure(self, run: int, error: str) -> None:
+    def add_failure(self, run: int, error: str, trace: str = "") -> None:
         point, replicate = self.locate(run)
-        self.writer.add_failure(self._point_ids[point], replicate, self._private(error))
+        text = error + TRACEBACK + trace if trace else error
+        self.writer.add_failure(self._point_ids[point], replicate, self._private(text))
         self._failed.append(run)
         self._dirty = True
         if run in self._probes:

@@ -223,6 +223,8 @@ def identity_differences(
     new, stored = manifest.identity, stored_manifest.identity
     if new.model != stored.model:
         return [f"its model is {stored.model}, not {new.model}"]
+    if new.parent != stored.parent:
+        return ["its runs start from another parent, or from none, or that parent has changed"]
     if fixed is None:
         fixed = {n: (stored.fixed.get(n), new.fixed.get(n)) for n in stored.fixed | new.fixed}
     before, now = (each.sample or {"method": "none", "ranges": {}} for each in (stored, new))

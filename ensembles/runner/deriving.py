@@ -24,8 +24,8 @@ from ecosweep.runner.messages import Batch, BatchResult, Crash, Job, Recipe
 from ecosweep.runner.progress import Progress
 from ecosweep.runner.task import end_children, required_software, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
-from ecosweep.spec.from_manifest import restored_values
 from ecosweep.spec.settings import Settings
+from ecosweep.spec.stored_values import restored_values
 from ecosweep.store.manifest import RUNS
 from ecosweep.store.point_columns import point_keys, taken
 

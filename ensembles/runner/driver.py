@@ -19,6 +19,7 @@ from ecosweep.runner.blame import TRIES, Blame, Ruling
 from ecosweep.runner.checkpoints import CheckpointManager
 from ecosweep.runner.collector import ResultCollector
 from ecosweep.runner.inspection import Arrival, Inspection
+from ecosweep.runner.job import with_parents
 from ecosweep.runner.messages import Attempt, Batch, BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.pace import Pace
 from ecosweep.runner.progress import Progress
@@ -163,6 +164,8 @@ class Driver:
                 self._submit(np.array([self._checkpoints.ready.popleft()]))
             elif collector.remaining:
                 size = 1 if inspection.alone else self._pace.next_size(collector.remaining)
+                if collector.spec.parent:
+                    size = min(size, collector.spec.parent.batch_size)
                 self._submit(collector.take(size))
             else:
                 return
@@ -198,6 +201,7 @@ class Driver:
     def _post(self) -> None:
         """Tasks that are submitted together cost the scheduler a fraction of single ones."""
         allowed = list(self._monitor.threads) if self._monitor.refused else None
+        spec = self._collector.spec
         for (worker, priority), keys in self._outbox.items():
             tasks = [self._in_flight[key] for key in keys]
             with_job = worker or priority == _RETRY or len(self._job) < _SMALL_JOB_BYTES
@@ -206,7 +210,7 @@ class Driver:
                 futures = self._client.map(
                     run_batch,
                     # Opaque, so that Dask does not search it for futures.
-                    [pickle.dumps(task.batch) for task in tasks],
+                    [pickle.dumps(with_parents(spec, task.batch)) for task in tasks],
                     [task.new_process for task in tasks],
                     [task.watched for task in tasks],
                     call=self._call,

@@ -5,9 +5,11 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ecosweep.models.environment import one_thread
 from ecosweep.models.function.generators import generators_restored
-from ecosweep.runner.job import recipe_of
+from ecosweep.runner.job import batch_of, recipe_of, with_parents
 from ecosweep.runner.realise import realise, seeds_of
 from ecosweep.spec.validation import Spec
 
@@ -22,8 +24,11 @@ def in_process(spec: Spec) -> Iterator[Callable[..., Any]]:
 
     def compute(point: int, replicate: int, **pause: Any) -> Any:
         seeds = seeds_of(recipe, spec.points.keys[point].tobytes(), replicate)
+        batch = batch_of(spec.points, np.array([point]), np.array([replicate]), None)
+        parents = with_parents(spec, batch).parents
+        parent = parents[0] if parents else None
         try:
-            return realise(program, recipe, spec.points[point], seeds, **pause)
+            return realise(program, recipe, spec.points[point], seeds, parent, **pause)
         finally:
             program.confirm()
 

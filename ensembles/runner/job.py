@@ -17,7 +17,8 @@ from ecosweep.store.serialisation import canonical
 
 
 def recipe_of(spec: Spec) -> Recipe:
-    return Recipe(spec.fixed, spec.labels, spec.settings, spec.kept_tables)
+    parent = spec.parent.digest if spec.parent else ""
+    return Recipe(spec.fixed, spec.labels, spec.settings, spec.kept_tables, parent=parent)
 
 
 def pickled_job(spec: Spec, program: bytes, stored: Manifest, shelf: Shelf | None = None) -> bytes:
@@ -35,8 +36,17 @@ def _checkpoint_identity(model: AnyModel, stored: Manifest) -> str:
     identity: list[object] = [shared, stored.history[-1].code]
     if model.state_version > 1:
         identity.append(model.state_version)
+    if stored.identity.parent:
+        identity.append(stored.identity.parent)
     return hashlib.sha256(canonical(identity).encode()).hexdigest()
 
 
 def batch_of(design: Points, points: Array, replicates: Array, checkpoint: bytes | None) -> Batch:
     return Batch(points, replicates, design.keys[points], taken(design.values, points), checkpoint)
+
+
+def with_parents(spec: Spec, batch: Batch) -> Batch:
+    if spec.parent is None:
+        return batch
+    parents = spec.parent.runs(batch.swept, batch.replicates, for_kernel=bool(spec.model.declared))
+    return dataclasses.replace(batch, parents=parents)

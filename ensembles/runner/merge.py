@@ -97,7 +97,7 @@ def _check_alike(stores: list[Snapshot]) -> None:
     for store in stores:
         where = store.storage.location
         for software, _ in store.manifest.stretches():
-            facts = {"the model's code": software.code + software.differs, **software.inputs}
+            facts = {"the model's code": software.version, **software.inputs}
             for name, digest in facts.items():
                 known, origin = seen.setdefault(name, (digest, where))
                 if known != digest:
@@ -123,7 +123,11 @@ def _request(leader: Snapshot, target: Storage) -> Request:
     if old and target.path:
         folders = [portable(old / folder, target.path) for folder in request.folders]
     folders = [each for each in folders if not each.startswith(UNKNOWN_FOLDER)]
-    return request.model_copy(update={"folders": folders, "shard": None}, deep=True)
+    start_from = request.start_from
+    if start_from and old and target.path and not start_from.startswith(UNKNOWN_FOLDER):
+        start_from = start_from if "://" in start_from else portable(old / start_from, target.path)
+    changes = {"folders": folders, "start_from": start_from, "shard": None}
+    return request.model_copy(update=changes, deep=True)
 
 
 def _add_points(writer: Writer, stores: list[Snapshot]) -> list[Array]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ecosweep.models.function.file_use import FileUse
 from ecosweep.models.function.streams import Streams
+from ecosweep.models.realisations import ParentRun
 from ecosweep.runner.shelf import Shelf
 from ecosweep.spec.settings import Settings
 from ecosweep.store.arrays import Block
@@ -28,6 +29,8 @@ class Recipe:
     kept_tables: tuple[str, ...] | None
     columns: dict[str, list[str]] = field(default_factory=dict)
     """The columns of tables that were begun when the indexes of frames were not kept."""
+    parent: str = ""
+    """The digest of the ensemble that the runs start from."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class Batch:
     """Whether to compute only the first run, and then end the process."""
     seconds: float = TASK_SECONDS
     """About how long it should take."""
+    parents: list[ParentRun] | None = None
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,7 @@ class BatchResult:
     """The share of the first run that its checkpoint held."""
     blocks: list[Block] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
+    tracebacks: dict[int, str] = field(default_factory=dict)
     paused: Paused | None = None
     notes: list[str] = field(default_factory=list)
     warnings: Counter[str] = field(default_factory=Counter)

@@ -34,6 +34,8 @@ class Provenance:
         self.is_recorded = False
         self._processors: set[str] = set()
         change, _ = comparison.code_change  # which the user has allowed, if there is one
+        if change:
+            writer.allow_new_outputs()
         self.before = comparison.before if self._spec.model.is_own and not change else None
         """What made the runs that new ones must agree with, if there are any."""
         if self.before:

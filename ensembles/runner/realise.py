@@ -2,23 +2,27 @@
 
 from collections.abc import Callable
 
-from ecosweep.models.realisations import Program, Realisation, TimeLimit
+from ecosweep.models.realisations import PARENT, ParentRun, Program, Realisation, TimeLimit
 from ecosweep.outputs.conversion import Output, checked
 from ecosweep.runner.messages import Recipe
-from ecosweep.spec.seeds import Seeds
-from ecosweep.store.point_columns import point_keys
+from ecosweep.spec.seeds import Seeds, seeds_for
 from ecosweep.store.serialisation import Values
-
-_COMMON_KEY = point_keys({}).tobytes()
 
 
 def seeds_of(recipe: Recipe, key: bytes, replicate: int) -> Seeds:
-    settings = recipe.settings
-    return Seeds(settings.seed, _COMMON_KEY if settings.common_random_numbers else key, replicate)
+    seeds = seeds_for(recipe.settings, key, replicate)
+    return seeds.for_stage(recipe.parent) if recipe.parent else seeds
 
 
-def arguments_of(recipe: Recipe, swept: Values) -> Values:
-    return recipe.fixed | {name: v for name, v in swept.items() if name not in recipe.labels}
+def arguments_of(recipe: Recipe, swept: Values, parent: ParentRun | None) -> Values:
+    values = recipe.fixed | {name: v for name, v in swept.items() if name not in recipe.labels}
+    if parent and parent.seeds:
+        values[PARENT] = parent
+    elif parent:
+        from ecosweep.frames.columns import frame_of  # late, as polars is slow to load
+
+        values[PARENT] = parent.scalars | {name: frame_of(t) for name, t in parent.tables.items()}
+    return values
 
 
 def realise(
@@ -26,13 +30,14 @@ def realise(
     recipe: Recipe,
     swept: Values,
     seeds: Seeds,
+    parent: ParentRun | None = None,
     resumed: Realisation | None = None,
     pause: Callable[[Realisation], bool] = lambda run: False,
 ) -> Output | None:
     """Compute a run to its end, or return None as soon as `pause` says so between two slices."""
     limit = recipe.settings.time_limit
     try:
-        run = resumed or program.begin(arguments_of(recipe, swept), seeds, limit)
+        run = resumed or program.begin(arguments_of(recipe, swept, parent), seeds, limit)
         while run.progress < 1:
             if limit is not None and run.seconds > limit:
                 raise TimeLimit(limit)

@@ -23,7 +23,7 @@ from ecosweep.kernels.compiler import compile_clock
 from ecosweep.models.environment import processor
 from ecosweep.models.function.file_use import FileWatch, FolderWatch
 from ecosweep.models.function.streams import Streams, next_draws
-from ecosweep.models.realisations import Program, Realisation, describe
+from ecosweep.models.realisations import Program, Realisation, describe, trace
 from ecosweep.outputs.conversion import Output, block_of
 from ecosweep.runner.messages import (
     TASK_SECONDS,
@@ -127,6 +127,7 @@ class _Worker:
                             result.warnings.update(_distinct(raised))
                 except BaseException as error:  # even SystemExit ends only this run
                     result.failures[position] = describe(error)
+                    result.tracebacks[position] = trace(error)
                 # The parent watches the memory too, but could miss a brief peak.
                 limit = self._recipe.settings.memory_limit
                 if limit and _peak_memory() > max(limit, self._inherited_peak):
@@ -186,12 +187,14 @@ class _Worker:
             return result.paused is not None
 
         recipe = self._lenient if batch.trial else self._recipe
-        return realise(self._program, recipe, swept, seeds, resumed, pause)
+        parent = batch.parents[position] if batch.parents else None
+        return realise(self._program, recipe, swept, seeds, parent, resumed, pause)
 
     def _resumed(
         self, swept: Values, seeds: Seeds, batch: Batch, result: BatchResult
     ) -> Realisation | None:
-        values, limit = arguments_of(self._recipe, swept), self._recipe.settings.time_limit
+        values = arguments_of(self._recipe, swept, batch.parents[0] if batch.parents else None)
+        limit = self._recipe.settings.time_limit
         saved, identity = batch.checkpoint or ON_SHELF, self._identity(batch, 0)
         try:
             if self._job.shelf and saved == ON_SHELF:

@@ -1,5 +1,6 @@
 """Reading TOML files as people save them."""
 
+import contextlib
 import os
 import re
 import tomllib
@@ -25,6 +26,9 @@ ModelOrSpec = str | os.PathLike[str] | Callable[..., Any] | Model[Any] | Command
 
 def spec_from(model: ModelOrSpec, keys: dict[str, Any]) -> Spec:
     """The `keys` replace those of a whole spec, where that is given in place of a model."""
+    if "start_from" in keys and "://" not in str(keys["start_from"]):  # not beside a spec's file
+        with contextlib.suppress(TypeError):
+            keys = keys | {"start_from": Path(keys["start_from"]).expanduser().absolute()}
     if isinstance(model, os.PathLike) or (isinstance(model, str) and model.endswith(".toml")):
         return read_spec(Path(model), **keys)
     whole = dict(model) if isinstance(model, Mapping) else {"model": model}

@@ -1,28 +1,29 @@
 """The spec that makes a store's runs again: as a dict for `run`, or as a TOML file."""
 
 import dataclasses
-import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from ecosweep.errors import StoreError
+from ecosweep.errors import InputError, StoreError
 from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.models.base import AnyModel, digest
 from ecosweep.models.command.model import command
-from ecosweep.spec.locations import restored_command
+from ecosweep.spec.locations import UNKNOWN_FOLDER, restored_command
 from ecosweep.spec.points import Points
 from ecosweep.spec.sampling import LABELS
 from ecosweep.spec.settings import Settings
+from ecosweep.spec.stored_values import restored_values
 from ecosweep.spec.validation import Demand, Spec, Until, validate_spec
 from ecosweep.store.columns import Array
 from ecosweep.store.manifest import POINTS, RUN_KEYS, RUNS
 from ecosweep.store.point_columns import point_at, point_order, taken
-from ecosweep.store.serialisation import TABLE_PREFIX, Values, canonical
-from ecosweep.store.snapshot import Snapshot, input_table_key
+from ecosweep.store.serialisation import Values, canonical
+from ecosweep.store.snapshot import Snapshot
 
 
 def spec_of(snapshot: Snapshot, wanted: Array | None = None) -> dict[str, Any]:
@@ -41,6 +42,7 @@ def spec_of(snapshot: Snapshot, wanted: Array | None = None) -> dict[str, Any]:
         "common_random_numbers": identity.common_random_numbers,
         **request.settings,
         "until": request.until,
+        "start_from": parent_location(snapshot),
         "params": restored_values(snapshot, identity.fixed),
         **_design(snapshot, wanted),
     }
@@ -63,20 +65,44 @@ def runnable_spec(
     return spec_of(snapshot, wanted) | {"model": model}
 
 
-def spec_of_runs(snapshot: Snapshot, rows: Array, model: AnyModel) -> tuple[Spec, list[Any]]:
-    """A spec of just the points of these rows of `runs`, and each row's point and replicate."""
+def spec_at(snapshot: Snapshot, record: Values, model: AnyModel) -> Spec:
+    """A spec of the one point that has these recorded values."""
     identity, request = snapshot.manifest.identity, snapshot.manifest.request
-    first = point_at(snapshot.points(), 0)
     given = request.settings | {
         "model": model,
         "seed": identity.seed,
         "common_random_numbers": identity.common_random_numbers,
         "params": restored_values(snapshot, identity.fixed),
-        "points": [restored_values(snapshot, first)] if first else None,
+        "points": [restored_values(snapshot, record)] if record else None,
+        "start_from": parent_location(snapshot),
+        "replicates": 1,
     }
-    spec = validate_spec(given, model.folder, labels=LABELS if "draw" in first else ())
+    spec = validate_spec(given, Path(), labels=LABELS if "draw" in record else ())
+    check_parent(snapshot, spec)
+    return dataclasses.replace(spec, kept_tables=request.kept_tables)
+
+
+def spec_of_runs(snapshot: Snapshot, rows: Array, model: AnyModel) -> tuple[Spec, list[Any]]:
+    """A spec of just the points of these rows of `runs`, and each row's point and replicate."""
+    point_id = snapshot.take(RUNS, ["point_id"], rows[:1])["point_id"][0]
+    spec = spec_at(snapshot, point_at(snapshot.points(), point_id), model)
     points, runs = points_of_runs(snapshot, rows, spec)
-    return dataclasses.replace(spec, points=points, kept_tables=request.kept_tables), runs
+    return dataclasses.replace(spec, points=points), runs
+
+
+def parent_location(snapshot: Snapshot) -> str | None:
+    """As seen from the current folder."""
+    recorded, folder = snapshot.manifest.request.start_from, snapshot.storage.path
+    if recorded is None or "://" in recorded:
+        return recorded
+    if folder is None or recorded.startswith(UNKNOWN_FOLDER):
+        return Path(recorded).name
+    return os.path.relpath(folder / recorded)
+
+
+def check_parent(snapshot: Snapshot, spec: Spec) -> None:
+    if spec.parent and spec.parent.digest != snapshot.manifest.identity.parent:
+        raise InputError(f"The parent {spec.parent.where} has changed since these runs were made.")
 
 
 def points_of_runs(snapshot: Snapshot, rows: Array, spec: Spec) -> tuple[Points, list[Any]]:
@@ -134,30 +160,6 @@ def _holds(folder: Path, name: str) -> bool:
         return (folder / name).exists() or any(folder.glob(name))
     except (OSError, ValueError, NotImplementedError):
         return False
-
-
-def restored_values(snapshot: Snapshot, records: Values) -> Values:
-    """Recorded values as the model was given them."""
-    arrays = snapshot.manifest.request.arrays
-    values = {name: _restored(with_table(snapshot, record)) for name, record in records.items()}
-    return {name: np.array(value) if name in arrays else value for name, value in values.items()}
-
-
-def with_table(snapshot: Snapshot, record: Any) -> Any:
-    """A recorded value, with an input table in place of its digest."""
-    if isinstance(record, str) and record.startswith(TABLE_PREFIX):
-        saved = snapshot.storage.read(input_table_key(record))
-        if saved is not None:
-            return InputTable(**json.loads(saved))
-    return record
-
-
-def _restored(record: Any) -> Any:
-    if isinstance(record, list):
-        return list(map(_restored, record))
-    if isinstance(record, dict):
-        return {name: _restored(item) for name, item in record.items()}
-    return float(record) if record in ("inf", "-inf", "nan") else record
 
 
 def design_rows(snapshot: Snapshot, keys: Array | None = None) -> Array:

@@ -2,11 +2,14 @@
 
 import hashlib
 import struct
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ecosweep.store.serialisation import point_key
+
 _MASK = 2**31 - 1
+_COMMON_KEY = point_key("{}")
 
 
 class Seeds(NamedTuple):
@@ -45,3 +48,15 @@ class Seeds(NamedTuple):
 
     def _hash(self, purpose: str) -> bytes:
         return hashlib.blake2b(self.point + f"{self.seed} {purpose}".encode()).digest()
+
+
+class Seeding(Protocol):
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def common_random_numbers(self) -> bool: ...
+
+
+def seeds_for(ensemble: Seeding, point: bytes, replicate: int) -> Seeds:
+    return Seeds(ensemble.seed, _COMMON_KEY if ensemble.common_random_numbers else point, replicate)

@@ -3,12 +3,13 @@
 import dataclasses
 import datetime
 import platform
+from pathlib import Path
 
 import numpy as np
 
 from ecosweep.models.base import digest
 from ecosweep.models.environment import versions
-from ecosweep.spec.locations import recorded_location
+from ecosweep.spec.locations import portable, recorded_location
 from ecosweep.spec.settings import Settings
 from ecosweep.spec.validation import Spec
 from ecosweep.store.manifest import Identity, Manifest, Request, Software
@@ -32,6 +33,7 @@ def manifest_of(spec: Spec, location: str = "") -> Manifest:
             fixed=recorded(spec.fixed),
             swept=spec.swept,
             sample=spec.sample.identity() if spec.sample else None,
+            parent=spec.parent.digest if spec.parent else None,
         ),
         request=Request(
             **recorded_location(model, location),
@@ -44,6 +46,7 @@ def manifest_of(spec: Spec, location: str = "") -> Manifest:
             passes_seed=model.has_random_source,
             arrays=[n for n, v in (spec.fixed | spec.points[0]).items() if type(v) is np.ndarray],
             design=f"_inputs/design-{digest(_design(spec))}" if spec.swept else None,
+            start_from=_parent_place(spec, location),
             shard=spec.shard,
             planned=len(spec.points) * spec.replicates // (spec.shard[1] if spec.shard else 1),
         ),
@@ -61,6 +64,16 @@ def manifest_of(spec: Spec, location: str = "") -> Manifest:
             )
         ],
     )
+
+
+def _parent_place(spec: Spec, store: str) -> str | None:
+    if spec.parent is None:
+        return None
+    if "://" in spec.parent.where:
+        return spec.parent.where
+    if "://" in store:
+        return Path(spec.parent.where).name
+    return portable(Path(spec.parent.where), Path(store))
 
 
 def _design(spec: Spec) -> bytes:

@@ -16,6 +16,7 @@ from ecosweep.models.command import model as command
 from ecosweep.models.resolve import resolve_model
 from ecosweep.spec import checks, designs
 from ecosweep.spec.input_tables import takes_table, with_input_table
+from ecosweep.spec.parent import Parent
 from ecosweep.spec.points import Points
 from ecosweep.spec.sampling import Sample
 from ecosweep.spec.settings import Settings
@@ -30,7 +31,17 @@ _FIRST_CHECK = 20
 
 
 KEYS = (
-    *("model", "command", "replicates", "params", "sweep", "points", "sample", "until"),
+    *(
+        "model",
+        "command",
+        "replicates",
+        "params",
+        "sweep",
+        "points",
+        "sample",
+        "until",
+        "start_from",
+    ),
     *(field.name for field in dataclasses.fields(Settings)),
 )
 
@@ -66,8 +77,9 @@ class Spec(Demand):
     model: AnyModel
     fixed: Values
     labels: tuple[str, ...]
-    """The columns of `points` that number a sample's rows, and are not parameters."""
+    """The columns of `points` that are not parameters, but number a sample or name a parent."""
     sample: Sample | None
+    parent: Parent | None = None
     kept_tables: tuple[str, ...] | None = None
     """The only tables to store, or None for all."""
     fail_fast: bool = True
@@ -132,7 +144,10 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
     settings = Settings(**{f.name: f.metadata["check"](f.name, given[f.name]) for f in declared})
     until = _until(given["until"], model) if "until" in given else None
     sample = _sample(given, settings) if "sample" in given else None
-    first = min(_FIRST_CHECK, until.max_replicates) if until else 1
+    parent = Parent(given["start_from"], folder) if "start_from" in given else None
+    first = parent.replicates if parent else 1
+    if until:
+        first = min(_FIRST_CHECK, until.max_replicates)
     if sample and sample.method == "saltelli" and not settings.deterministic:
         first = max(first, 2)  # or noise would count as the parameters' interactions
     span = (2, until.max_replicates) if until else (1,)
@@ -143,17 +158,26 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
 
     labels = tuple(name for name in labels if name in listed and name not in model.parameters)
     labels = sample.labels if sample else labels
-    _bind(model, params, [name for name in listed if name not in labels], axes, sample)
+    inherited: ValueColumns = {}
+    if parent:
+        own = [*listed, *(sample.ranges if sample else ()), *labels]
+        params, axes, inherited = _inheriting(model, parent, params, axes, own)
+        labels += tuple(n for n in parent.identity.swept if n not in labels and not model.takes(n))
+    by_point = [name for name in (*listed, *inherited) if name not in labels]
+    _bind(model, params, by_point, [name for name in axes if name not in labels], sample)
     sizes = [designs.axis_length(name, axis) for name, axis in axes.items()]
+    sizes += [len(column) for column in list(inherited.values())[:1]]
     sizes += [sample.rows if sample else len(next(iter(listed.values()), [None]))]
     varied = len(listed) + len(axes) + (len(sample.ranges) if sample else 0)
     _check_size(math.prod(sizes), until.max_replicates if until else replicates, varied)
 
     columns = _design(model, listed, axes, sample, labels, folder)
+    if inherited:
+        columns = designs.crossed([inherited, columns])
     params = {n: with_input_table(n, v, model.parameters[n], folder) for n, v in params.items()}
     fixed, swept = model.validate(params, {n: c for n, c in columns.items() if n not in labels})
     points = Points(columns | swept)
-    return Spec(
+    spec = Spec(
         model=model,
         settings=settings,
         replicates=replicates,
@@ -162,7 +186,43 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
         labels=labels,
         sample=sample,
         until=until,
+        parent=parent,
     )
+    if parent:
+        _check_parent(spec, parent)
+    return spec
+
+
+def _inheriting(
+    model: AnyModel, parent: Parent, params: Values, axes: Values, others: list[str]
+) -> tuple[Values, Values, ValueColumns]:
+    """The fixed values, the axes, and what the design takes over from the parent's points."""
+    model.expect_parent()
+    swept = parent.identity.swept
+    axes = {name: [value] for name, value in params.items() if name in swept} | axes
+    params = {name: value for name, value in params.items() if name not in swept}
+    if model.declared:  # a kernel keeps its parent's values
+        if (parent.identity.model, parent.codes) != (model.name, [model.code_digest()]):
+            raise InputError(
+                f"{parent.where} was not made by this version of {model.name}, so its states "
+                "cannot be computed again. Run the parent's spec into a new store."
+            )
+        if parent.identity.parent:
+            raise InputError(f"{parent.where} is a branch itself. Start from its parent instead.")
+        kept = {n: v for n, v in parent.fixed.items() if n not in {*axes, *others}}
+        params = kept | params
+    return params, axes, parent.points_without({*axes, *others})
+
+
+def _check_parent(spec: Spec, parent: Parent) -> None:
+    point_ids = parent.point_ids(spec.points.values, len(spec.points))
+    parent.check_replicates(point_ids, spec.max_replicates)
+
+    def known(values: Values) -> Values:
+        return {name: value for name, value in values.items() if name in spec.model.parameters}
+
+    pairs = zip(map(parent.values, point_ids.tolist()), spec.points, strict=True)
+    spec.model.check_branches((known(old), known(spec.fixed | point)) for old, point in pairs)
 
 
 def spec_model(given: dict[str, Any], folder: Path) -> AnyModel:

@@ -15,8 +15,17 @@ import numpy as np
 
 from ecosweep.store.arrays import Layout
 from ecosweep.store.chunks import encode
-from ecosweep.store.columns import Array, Columns, Kinds, joined, length
-from ecosweep.store.manifest import CHUNK_KEYS, FAILURES, POINTS, ROOT, Group, Manifest, mask_name
+from ecosweep.store.columns import Array, Columns, Kinds, joined, length, missing_column
+from ecosweep.store.manifest import (
+    CHUNK_KEYS,
+    FAILURES,
+    INDEX,
+    POINTS,
+    ROOT,
+    Group,
+    Manifest,
+    mask_name,
+)
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.storage import Storage
 
@@ -155,14 +164,18 @@ class Appender:
         stored = self.manifest.stored_array(name, column)
         if stored.cell and stored.chunk_rows == 1:  # `append` has written these
             return
-        # Only the index gains columns: a table that is new had no rows in the earlier runs.
-        added = [p[column] if column in p else np.zeros(length(p), int) for p in batches]
+
+        def absent(rows: int) -> Array:
+            """In the index, a table that is new had no rows in the earlier runs."""
+            return np.zeros(rows, int) if name == INDEX else missing_column(rows)
+
+        added = [p[column] if column in p else absent(length(p)) for p in batches]
         tail = self._tails.pop((name, column), None)
         number = 0
         steps: Iterator[list[Array]] = iter([added])
         is_moved = old.retyped.get(column) != new.retyped.get(column)
         if old.rows and column not in old.columns:
-            steps = iter([[np.zeros(old.rows, int), *added]])
+            steps = iter([[absent(old.rows), *added]])
         elif old.rows and (is_moved or (column in old.missing) != (column in new.missing)):
             count = written.manifest.stored_array(name, column).chunk_count
             chunks = ([written.chunk(name, column, each)] for each in range(count))

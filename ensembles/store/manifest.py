@@ -7,11 +7,12 @@ import re
 import uuid
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 import pydantic
 
 from ecosweep.errors import InputError, StoreError
 from ecosweep.store.arrays import ARRAY_TYPES, Layout
-from ecosweep.store.columns import MAX_VALUES, MISSING, Kind, Kinds
+from ecosweep.store.columns import MAX_VALUES, MISSING, Array, Kind, Kinds
 
 FEATURES = {"missing": 2, "retyped": 2, "fixed_files": 2, "array": 3, "short_chunks": 3}
 """The format that brought each. A store has the earliest format that holds all that it uses."""
@@ -20,6 +21,8 @@ RUNS, POINTS, FAILURES, INDEX = "runs", "points", "failures", "_index"
 OWN_GROUPS = (POINTS, RUNS, INDEX, FAILURES)
 RUN_KEYS = ("point_id", "replicate")
 """The columns that name a run, in `runs`, `failures` and every table of a model."""
+TRACEBACK = "\n\nTraceback (most recent call last):\n"
+"""Within the `error` of a failure, this begins the traceback."""
 STAGING = "_repair/"
 # zarr's three ways to name a chunk. A column moves on to the next when its type changes, which
 # happens at most twice: from unknown to integer, and from integer to float. So does a column of
@@ -45,6 +48,8 @@ class Identity(pydantic.BaseModel):
     swept: list[str]
     sample: dict[str, Any] | None = None
     """The method and ranges of a sampled design."""
+    parent: str | None = None
+    """A digest of the identity and code of the ensemble whose runs these start from."""
 
 
 class Software(pydantic.BaseModel):
@@ -70,6 +75,11 @@ class Software(pydantic.BaseModel):
     repeatable: bool = False
     """Whether the same software is known to give the same bits."""
 
+    @property
+    def version(self) -> str:
+        """Equal for entries whose runs are of one version of the model."""
+        return f"{self.code} {self.date}" if self.differs else self.code
+
 
 class Request(pydantic.BaseModel):
     """The rest of the latest spec."""
@@ -93,6 +103,8 @@ class Request(pydantic.BaseModel):
     """The parameters that were given as NumPy arrays, which are recorded as lists."""
     design: InputKey | None = None
     """The key of the list of points in the order given."""
+    start_from: str | None = None
+    """Where the parent was, relative to the store."""
     shard: tuple[int, int] | None = None
     """Which share of the runs this store is for, of how many."""
     planned: int = 0
@@ -201,14 +213,30 @@ class Manifest(pydantic.BaseModel):
 
     @property
     def mixes_versions(self) -> bool:
-        codes = {software.code for software in self.history}
-        return len(codes) > 1 or any(software.differs for software in self.history[1:])
+        return len({number for number, rows in self._versions() if rows}) > 1
+
+    def _versions(self) -> list[tuple[int, range]]:
+        """For each entry of the history, its version of the model, from 1, and its rows."""
+        edges = [*(software.first_run for software in self.history), self.rows(RUNS)]
+        numbers: dict[str, int] = {}
+        found = []
+        for software, ends in zip(self.history, itertools.pairwise(edges), strict=True):
+            if software.differs or software.code not in numbers:
+                numbers[software.code] = max(numbers.values(), default=0) + 1
+            found.append((numbers[software.code], range(*ends)))
+        return found
+
+    def version_numbers(self) -> list[int]:
+        return [number for number, _ in self._versions()]
+
+    def code_versions(self) -> Array:
+        """Of each row of `runs`."""
+        return np.repeat(self.version_numbers(), [len(rows) for _, rows in self._versions()])
 
     def stretches(self) -> list[tuple[Software, range]]:
         """Each entry of the history that made runs, with their rows."""
-        edges = [*(software.first_run for software in self.history), self.rows(RUNS)]
-        rows = itertools.starmap(range, itertools.pairwise(edges))
-        return [(software, own) for software, own in zip(self.history, rows, strict=True) if own]
+        entries = zip(self.history, self._versions(), strict=True)
+        return [(software, rows) for software, (_, rows) in entries if rows]
 
     def rows(self, group: str) -> int:
         return self.groups[group].rows if group in self.groups else 0

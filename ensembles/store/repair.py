@@ -1,4 +1,4 @@
-"""Removing the runs that damage affects, so that `run` computes them again.
+"""Removing runs, such as those that damage affects, so that `run` computes them again.
 
 The sound rows are first written whole under `STAGING` and committed there, and only then copied
 over the old chunks. A repair that is killed has either not happened or is finished by the next
@@ -6,10 +6,12 @@ writer, and no reader ever has to know about removed rows.
 """
 
 import uuid
+from collections.abc import Callable
 
 import numpy as np
 
 from ecosweep.store.appender import Appender
+from ecosweep.store.columns import Array
 from ecosweep.store.manifest import (
     FAILURES,
     INDEX,
@@ -33,13 +35,34 @@ def repair(storage: Storage) -> Damage:
         snapshot = Snapshot(storage, finish_repair(Snapshot.latest(storage)))
         damage = find_damage(snapshot)
         if any(not key.endswith(ROOT) for key in damage.problems):
-            snapshot = Snapshot(storage, _stage(snapshot, damage))
+            snapshot = Snapshot(storage, _stage(snapshot, damage.lost))
         appender = Appender(storage, finish_repair(snapshot))
         appender.renew_last_chunks()
         appender.commit()  # which also renews each array's own metadata
         return damage
     finally:
         storage.release()
+
+
+def drop_runs(storage: Storage, choose: Callable[[Snapshot], Array]) -> None:
+    """`choose` gives the rows of `runs` to remove."""
+    try:
+        storage.acquire(None)
+        snapshot = Snapshot(storage, finish_repair(Snapshot.latest(storage)))
+        lost = {n: np.zeros(snapshot.manifest.rows(n), bool) for n in (POINTS, RUNS, FAILURES)}
+        lost[RUNS][choose(snapshot)] = True
+        # An earlier failure of a dropped run would otherwise count again.
+        failed, dropped = (_names(snapshot, group) for group in (FAILURES, RUNS))
+        lost[FAILURES] = np.isin(failed, dropped[lost[RUNS]])
+        Appender(storage, finish_repair(Snapshot(storage, _stage(snapshot, lost)))).commit()
+    finally:
+        storage.release()
+
+
+def _names(snapshot: Snapshot, group: str) -> Array:
+    return np.asarray(
+        (snapshot.column(group, "point_id") << 32) + snapshot.column(group, "replicate")
+    )
 
 
 def finish_repair(snapshot: Snapshot) -> Manifest:
@@ -58,14 +81,14 @@ def finish_repair(snapshot: Snapshot) -> Manifest:
     return manifest
 
 
-def _stage(old: Snapshot, damage: Damage) -> Manifest:
+def _stage(old: Snapshot, lost: dict[str, Array]) -> Manifest:
     groups = {name: Group(kinds=group.kinds) for name, group in old.manifest.groups.items()}
     manifest = old.manifest.model_copy(
         update={"staged": True, "generation": uuid.uuid4().hex, "groups": groups}, deep=True
     )
     for software in manifest.history:
-        software.first_run -= int(damage.lost[RUNS][: software.first_run].sum())
-    kept = {name: np.flatnonzero(~damage.lost[name]) for name in (POINTS, RUNS, FAILURES)}
+        software.first_run -= int(lost[RUNS][: software.first_run].sum())
+    kept = {name: np.flatnonzero(~lost[name]) for name in (POINTS, RUNS, FAILURES)}
     spans = {name: (rows, np.ones_like(rows)) for name, rows in kept.items()}
     appender = Appender(old.storage, manifest)
     index = old.take(INDEX, groups[INDEX].kinds, kept[RUNS])
@@ -76,7 +99,7 @@ def _stage(old: Snapshot, damage: Damage) -> Manifest:
         spans[table] = index[f"{table}_start"], counts
         index[f"{table}_start"] = np.cumsum(counts) - counts
     appender.append(INDEX, index)
-    new_point_id = np.cumsum(~damage.lost[POINTS]) - 1
+    new_point_id = np.cumsum(~lost[POINTS]) - 1
     for name, (starts, counts) in spans.items():
         group = appender.groups[name]
         for rows in row_batches(starts, counts, cells=_row_size(old.manifest.groups[name])):

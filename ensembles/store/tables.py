@@ -70,14 +70,13 @@ class LongTable:
         return {name: taken[name] for name in columns}
 
 
-def blocks_of(snapshot: Snapshot, runs: Array) -> Iterator[Block]:
+def blocks_of(snapshot: Snapshot, runs: Array, *, with_tables: bool = True) -> Iterator[Block]:
     """These rows of `runs`, in blocks that fit in memory. Large arrays stay encoded."""
     manifest = snapshot.manifest
-    spans = {
-        name: snapshot.spans(name) for table in manifest.tables for name in manifest.parts(table)
-    }
+    tables = manifest.tables if with_tables else []
+    spans = {name: snapshot.spans(name) for table in tables for name in manifest.parts(table)}
     sizes = np.full(len(runs), len(manifest.groups[RUNS].kinds))
-    for table in manifest.tables:
+    for table in tables:
         sizes += LongTable(snapshot, table).spans()[1][runs]
     # Runs share a block only if the same groups hold their outputs.
     holders = [np.cumsum(sizes) // _BLOCK_CELLS, *(count[runs] > 0 for _, count in spans.values())]
@@ -90,7 +89,7 @@ def _block(snapshot: Snapshot, runs: Array, spans: dict[str, tuple[Array, Array]
     manifest = snapshot.manifest
     scalars = snapshot.take(RUNS, manifest.groups[RUNS].kinds, runs)
     block = Block(scalars.pop("point_id"), scalars.pop("replicate"), scalars, {}, {})
-    for table in manifest.tables:
+    for table in filter(spans.__contains__, manifest.tables):
         part = next((n for n in manifest.parts(table) if spans[n][1][runs[0]]), table)
         starts, counts = (each[runs] for each in spans[part])
         rows = np.concatenate([np.empty(0, np.int64), *row_batches(starts, counts)])

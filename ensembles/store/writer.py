@@ -94,6 +94,14 @@ def _move_large_values(storage: Storage, manifest: Manifest) -> None:
 
 
 class Writer(Appender):
+    def __init__(self, storage: Storage, manifest: Manifest) -> None:
+        super().__init__(storage, manifest)
+        self._may_gain: set[str] = set()
+
+    def allow_new_outputs(self) -> None:
+        """For a model that has changed. They are missing in the earlier runs."""
+        self._may_gain = set(self.groups)
+
     def add_input_tables(self, tables: Iterable[Cells]) -> None:
         for table in tables:
             source = PurePath(table.source)
@@ -157,7 +165,7 @@ class Writer(Appender):
                 own = counts if each == part else none
                 index[f"{each}_start"] = self.rows(each) - own.sum() + np.cumsum(own) - own
                 index[f"{each}_count"] = own
-        if late and not tables:
+        if index and earlier and not self.rows(INDEX):
             self._extend(INDEX, dict.fromkeys(index, np.zeros(earlier, int)))
         self._extend(INDEX, index)
 
@@ -202,7 +210,11 @@ class Writer(Appender):
         if not self.rows(name):  # an empty column says nothing sure about its type
             self.groups[name] = Group(kinds=kinds_of(columns))
         if length(columns):
-            self.groups[name].kinds |= self._common_kinds(name, columns)
+            group, kinds = self.groups[name], self._common_kinds(name, columns)
+            if group.rows and name != INDEX:
+                group.missing |= dict.fromkeys(kinds.keys() - group.kinds.keys(), "all")
+            group.kinds |= kinds
+            self._may_gain.discard(name)
             self.append(name, columns)
 
     def _check(
@@ -214,15 +226,22 @@ class Writer(Appender):
         late: list[str],
     ) -> None:
         stored = [name for name in self.groups[RUNS].outputs if name not in late]
-        _check_same_names("scalar outputs", stored, scalars)
-        _check_same_names("tables", [*stored_tables, *late], [*tables, *absent])
+        _check_same_names("scalar outputs", stored, scalars, RUNS in self._may_gain)
+        _check_same_names(
+            "tables", [*stored_tables, *late], [*tables, *absent], RUNS in self._may_gain
+        )
         self._common_kinds(RUNS, scalars)
         for name, table in tables.items():
             sample = _first_row(table) if isinstance(table, Stack) else table
             # An empty table says nothing sure about its columns.
             for part in parts_of(self.groups, name) if length(sample) else ():
                 if self.rows(part):
-                    _check_same_names(f"columns of {name}", table_kinds(self.groups, name), sample)
+                    _check_same_names(
+                        f"columns of {name}",
+                        table_kinds(self.groups, name),
+                        sample,
+                        part in self._may_gain and not self.groups[part].array and sample is table,
+                    )
                     self._common_kinds(part, sample)
 
     def _common_kinds(self, name: str, columns: Columns) -> Kinds:
@@ -251,8 +270,8 @@ def _first_row(stack: Stack) -> Columns:
     return {name: np.zeros(1, DTYPES[kind]) for name, kind in stack.layout.kinds.items()}
 
 
-def _check_same_names(what: str, before: Iterable[str], now: Iterable[str]) -> None:
-    if set(before) != set(now):
+def _check_same_names(what: str, before: Iterable[str], now: Iterable[str], may_gain: bool) -> None:
+    if set(before) != set(now) and not (may_gain and set(before) < set(now)):
         raise OutputError(
             f"the {what} changed between runs, from [{', '.join(before)}] to [{', '.join(now)}]; "
             "return the same names from every run, with None where there is no value"

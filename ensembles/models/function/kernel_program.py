@@ -11,9 +11,9 @@ from ecosweep.kernels import Model, Outputs, State
 from ecosweep.kernels.compiler import compile_clock
 from ecosweep.kernels.contract.checks import ContractError, check_slices
 from ecosweep.models.base import RunSeeds, digest
+from ecosweep.models.branch_run import Kernels
 from ecosweep.models.function.program import OwnProgram
-from ecosweep.models.kernel_run import KernelRun
-from ecosweep.models.realisations import alarm
+from ecosweep.models.realisations import PARENT, Realisation, alarm
 from ecosweep.store.serialisation import Values
 
 _CHECK_SECONDS = 0.03
@@ -21,25 +21,38 @@ _CHECKING_SHARE = 0.02
 
 
 @dataclass
-class OwnKernelProgram(OwnProgram):
+class OwnKernelProgram(OwnProgram, Kernels):
     _check_at: float = 0.0
     _breach: str = ""
+    _is_lent: bool = False
 
-    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> KernelRun:
+    def begin(self, values: Values, seeds: RunSeeds, time_limit: float | None) -> Realisation:
         if self._breach:  # a later run could break the contract where no check looks
             raise ContractError(self._breach)
-        kernel = _Lent(self, seeds, time_limit)
         if time.monotonic() >= self._check_at:
-            self._check(kernel, values, seeds)
-        return KernelRun.begin(kernel, values, seeds)
+            first = values[PARENT].values if PARENT in values else values
+            self._check(self._lend(time_limit, seeds), first, seeds)
+        return self.begin_with(functools.partial(self._lend, time_limit), values, seeds)
+
+    def _lend(self, time_limit: float | None, seeds: RunSeeds) -> "_Lent":
+        if self._is_lent:
+            self.end_run()
+            self.confirm()
+        self._is_lent = True
+        return _Lent(self, seeds, time_limit)
+
+    def end_run(self) -> None:
+        self._is_lent = False
+        super().end_run()
 
     def resume(
         self, values: Values, seeds: RunSeeds, time_limit: float | None, saved: bytes, identity: str
-    ) -> KernelRun:
-        kernel = _Lent(self, seeds, time_limit)
+    ) -> Realisation:
+        lend = functools.partial(self._lend, time_limit)
+        run = self.resume_with(lend, values, seeds, saved, identity)
         # If it does draw from a global generator, it must at least not repeat its earlier draws.
         self.seed(seeds.for_stage(digest(saved)))
-        return KernelRun.resume(kernel, values, saved, identity)
+        return run
 
     def _check(self, kernel: "_Lent", values: Values, seeds: RunSeeds) -> None:
         began = compile_clock.now()
@@ -49,7 +62,6 @@ class OwnKernelProgram(OwnProgram):
         except ContractError as error:
             self._breach = str(error)
             raise
-        kernel.renew()
         self._check_at = time.monotonic() + (compile_clock.now() - began) / _CHECKING_SHARE
 
 
@@ -65,9 +77,10 @@ class _Lent(Model[Any]):
         self.scalars = self._kernel.scalars
         self.tables = self._kernel.tables
         self.branch_outputs = self._kernel.branch_outputs
+        self.branch_outputs = self._kernel.branch_outputs
 
     def renew(self) -> None:
-        self._program.end_run()
+        OwnProgram.end_run(self._program)
         self._program.confirm()
         self._kernel = self._program.enter(self._seeds)
 
@@ -80,6 +93,11 @@ class _Lent(Model[Any]):
         with self._alarm():
             share: float = self._kernel.advance(params, state, work)
         return share
+
+    def branch(self, parent: Any, params: Any, state: State, rng: np.random.Generator) -> State:
+        with self._alarm():
+            first: State = self._kernel.branch(parent, params, state, rng)
+        return first
 
     def finish(self, params: Any, state: State) -> Outputs:
         self._program.seed(self._seeds.for_stage("finish"))

@@ -76,6 +76,7 @@ class FunctionModel(OwnModel):
         self, function: Callable[..., Any], reference: str = "", folder: Path | None = None
     ) -> None:
         self._arguments = _arguments(function)
+        self._from_parent: tuple[str, ...] = ()
         self.name = getattr(function, "__name__", type(function).__name__)
         self.locate(function, self.name, reference, folder)
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
@@ -84,9 +85,17 @@ class FunctionModel(OwnModel):
     def takes(self, name: str) -> bool:
         return any(argument.name == name for argument in self._arguments)
 
+    def expect_parent(self) -> None:
+        if not self.takes("parent"):
+            raise InputError(
+                f"With start_from, {self.name} needs an argument parent, which gets the run to "
+                "start from."
+            )
+        self._from_parent = ("parent",)
+
     def bind(self, names: Collection[str]) -> None:
         arguments, given = list(self._arguments), {name.partition(".")[0] for name in names}
-        asked = getattr(self.function, _INJECT, ())
+        asked = (*getattr(self.function, _INJECT, ()), *self._from_parent)
         self._names, self._first = list(names), None
         if (
             arguments
@@ -98,7 +107,7 @@ class FunctionModel(OwnModel):
         offered = () if self._first else _INJECTABLE
         self._injected = [
             n
-            for n in _INJECTABLE
+            for n in (*_INJECTABLE, *self._from_parent)
             if n not in given and (n in asked or (n in offered and n in named))
         ]
         self._positional = {n: a.default for n, a in named.items() if a.kind is a.POSITIONAL_ONLY}
@@ -191,11 +200,16 @@ class FunctionModel(OwnModel):
         return FunctionProgram(self.function, walker.generators, walker.late_modules, *passing)
 
     def rebuilder(self) -> Callable[[Any], OwnModel]:
-        return functools.partial(FunctionModel._rebuilt, self._names, [*self._converted])
+        return functools.partial(
+            FunctionModel._rebuilt, self._names, [*self._converted], self._from_parent
+        )
 
     @staticmethod
-    def _rebuilt(names: list[str], converted: list[str], function: Any) -> OwnModel:
+    def _rebuilt(
+        names: list[str], converted: list[str], from_parent: tuple[str, ...], function: Any
+    ) -> OwnModel:
         again = FunctionModel(function)
+        again._from_parent = from_parent
         again.bind(names)
         again._converted = {name: again.parameters[name] for name in converted}
         return again

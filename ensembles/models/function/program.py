@@ -21,7 +21,7 @@ from ecosweep.models.function.generators import (
 from ecosweep.models.function.late_imports import LateImports
 from ecosweep.models.function.pristine import Pristine
 from ecosweep.models.function.streams import GeneratorsMade, Streams, generator_ends, is_unseeded
-from ecosweep.models.realisations import FunctionRun, Program
+from ecosweep.models.realisations import PARENT, FunctionRun, Program
 from ecosweep.store.serialisation import Values
 
 if TYPE_CHECKING:
@@ -133,7 +133,10 @@ class FunctionProgram(OwnProgram):
             named[name] = self._converters[name](with_fields(name, named))
         for name in self.injected:
             given = {"seed": seeds.integer_seed, "rng": seeds.generator}
-            named[name] = given[name]() if name in given else seeds.replicate
+            if name == "parent":
+                named[name] = named.pop(PARENT)
+            else:
+                named[name] = given[name]() if name in given else seeds.replicate
         leading: list[Any] = [seeds.generator()] if self.first else []
         for name, default in self.positional.items():
             leading.append(named.pop(name, default))

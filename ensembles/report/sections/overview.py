@@ -15,7 +15,7 @@ _MAX_WARNINGS = 3
 
 
 def sections(view: View) -> Iterator[Section]:
-    failures = view.sweep.failures
+    failures = view.sweep.failures.drop("traceback", strict=False)
     blocks: list[Block] = [Text(_summary(view))]
     if failures.height:
         table = view.sweep.labelled(failures, view.sweep.points.columns)
