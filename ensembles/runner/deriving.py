@@ -22,7 +22,7 @@ from ecosweep.models.function.deriving import STORED, StoredRuns
 from ecosweep.runner.backends.clusters import Backend
 from ecosweep.runner.messages import Batch, BatchResult, Crash, Job, Recipe
 from ecosweep.runner.progress import Progress
-from ecosweep.runner.task import end_children, required_software, run_batch
+from ecosweep.runner.task import Call, end_children, required_software, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
 from ecosweep.spec.settings import Settings
 from ecosweep.spec.stored_values import restored_values
@@ -136,7 +136,8 @@ class Deriver:
         points = runs["point"].to_numpy()
         values = taken(self._swept, points) | {STORED: [(data, n) for n in range(len(rows))]}
         batch = Batch(points, runs["replicate"].to_numpy(), self._keys[points], values)
-        task = (self._token, "", required_software(""), self._job, pickle.dumps(batch), False)
+        call = Call(self._token, "", required_software(""))
+        task = (pickle.dumps(batch), False, False, call, self._job)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return client.submit(run_batch, *task, pure=False)

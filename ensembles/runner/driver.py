@@ -101,7 +101,7 @@ class Driver:
                     self._checkpoints.delete_ended()
                 self._show()
                 least = self._pace.task_seconds / 500
-                pause = least if arrived else min(2 * pause, max(least, _MAX_SLEEP_SECONDS))
+                pause = least if arrived else min(1.3 * pause, max(least, _MAX_SLEEP_SECONDS))
                 time.sleep(pause)
         finally:
             self._withdraw()

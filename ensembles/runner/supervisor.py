@@ -6,21 +6,69 @@ It is a process of its own because the model's may be stuck in compiled code, or
 import contextlib
 import ctypes
 import gc
+import importlib
 import os
 import signal
+import socket
 import sys
+import time
 from typing import Any, NoReturn
 
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 _WATCH_SECONDS = 0.25
+_PRELOADED = (
+    "ecosweep.runner.worker_process",
+    "ecosweep.models.command.scratch",
+    "ecosweep.models.function.serialise",
+    "numpy.ma",
+)
 
 
-def supervise(parent: int, channel: int, shared: int) -> NoReturn:
+def fork_on_request(driver: int, requests: int) -> NoReturn:
+    """Start each supervisor as a copy of this process, which has done its imports and no more.
+
+    That takes milliseconds, where a new Python takes a tenth of a second or more.
+    """
+    gc.disable()
+    for name in _PRELOADED:
+        importlib.import_module(name)
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    asked, own = socket.socket(fileno=requests), os.getpid()
+    while descriptors := socket.recv_fds(asked, 1, 4)[1]:
+        if os.fork() == 0:
+            asked.close()
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            os.setsid()
+            channel, shared, report, errors = descriptors
+            for stream in (1, 2):
+                os.dup2(errors, stream)
+            os.close(errors)
+            os.write(report, os.getpid().to_bytes(4, "little"))
+            supervise(own, channel, shared, report)
+        for descriptor in descriptors:
+            os.close(descriptor)
+    # Another template may have taken over while our supervisors are still at work.
+    while os.getppid() == driver and _has_children():
+        time.sleep(_WATCH_SECONDS)
+    os._exit(0)
+
+
+def _has_children() -> bool:
+    try:
+        os.waitpid(-1, os.WNOHANG)
+    except ChildProcessError:
+        return False
+    return True
+
+
+def supervise(parent: int, channel: int, shared: int, report: int | None = None) -> NoReturn:
+    """The model's exit status is written to `report`, if there is one, and is otherwise ours."""
     # Processes that lose their parent, as daemons do, then become ours rather than init's.
     _linux_option(_PR_SET_CHILD_SUBREAPER, 1)
     if (child := os.fork()) == 0:
         _linux_option(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
+        if report is not None:
+            os.close(report)
         gc.disable()  # until `serve` has loaded the model
 
         from ecosweep.runner.worker_process import serve
@@ -51,7 +99,9 @@ def supervise(parent: int, channel: int, shared: int) -> NoReturn:
     if os.getppid() != parent:  # where there is no subreaper, the process group is the next best
         os.killpg(0, signal.SIGKILL)
     status = os.waitstatus_to_exitcode(ended[1])
-    if status < 0:
+    if report is not None:
+        os.write(report, status.to_bytes(4, "little", signed=True))
+    elif status < 0:
         with contextlib.suppress(OSError):
             signal.signal(-status, signal.SIG_DFL)
         os.kill(os.getpid(), -status)
@@ -77,4 +127,8 @@ def _end_descendants() -> None:
 
 
 if __name__ == "__main__":
-    supervise(*map(int, sys.argv[1:]))
+    numbers = list(map(int, sys.argv[1:]))
+    if len(numbers) == 2:
+        fork_on_request(*numbers)
+    else:
+        supervise(*numbers)

@@ -11,7 +11,6 @@ import os
 import pickle
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -21,8 +20,9 @@ import psutil
 
 from ecosweep.analysis.common.formatting import size
 from ecosweep.kernels.compiler.sources import source_digest
-from ecosweep.models.environment import ONE_THREAD, environment_without_credentials, versions
+from ecosweep.models.environment import versions
 from ecosweep.models.realisations import TimeLimit, describe
+from ecosweep.runner.launcher import launch
 from ecosweep.runner.messages import Attempt, BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.worker_process import OVER_MEMORY_STATUS
 
@@ -123,21 +123,11 @@ class ModelProcess:
         self.busy, self._unsent_job = False, job
         self._settings = pickle.loads(job).recipe.settings
         self._connection, theirs = multiprocessing.Pipe()
-        # The order of a set of strings would otherwise differ between workers.
-        environment = {"PYTHONHASHSEED": "0"} | environment_without_credentials() | ONE_THREAD
         with tempfile.TemporaryFile() as shared, theirs:
             os.write(shared.fileno(), bytes(8))
             self._cursor = memoryview(mmap.mmap(shared.fileno(), 8)).cast("q")
             descriptors = [theirs.fileno(), shared.fileno()]
-            arguments = map(str, [os.getpid(), *descriptors])
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "ecosweep.runner.supervisor", *arguments],
-                pass_fds=descriptors,
-                env=environment | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                stdin=subprocess.DEVNULL,
-                stdout=2,  # a model's prints must not spoil --json
-                start_new_session=True,  # Ctrl-C is the driver's to handle
-            )
+            self._process = launch(descriptors)
 
     @property
     def alive(self) -> bool:
@@ -187,8 +177,9 @@ class ModelProcess:
         self._process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
-        with contextlib.suppress(OSError):
-            os.killpg(self._process.pid, signal.SIGKILL)
+        if self._process.pid:  # which is 0 if it never started
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
 
     def _memory(self) -> int:
@@ -205,7 +196,7 @@ class ModelProcess:
         return Crash(position, error, False, inherited=self._was_used or position > 0)
 
     def _crash(self) -> Crash:
-        status, position = self._process.returncode, self._cursor[0]
+        status, position = self._process.returncode or 0, self._cursor[0]
         if status == -signal.SIGALRM:
             return Crash(position, describe(TimeLimit(self._settings.time_limit)), False)
         if status == OVER_MEMORY_STATUS and self._settings.memory_limit:

@@ -79,7 +79,8 @@ def local_backend(workers: int | None, dashboard: bool = False) -> Iterator[Back
         "cls": no_ports.Worker,
         "options": shared | {"nthreads": workers or CPU_COUNT, "memory_limit": 0},
     }
-    with quiet_dask(), dask.config.set(_LOCAL_SETTINGS), contextlib.ExitStack() as held:
+    held = contextlib.ExitStack()
+    with quiet_dask(), dask.config.set(_LOCAL_SETTINGS):
         try:
             cluster = distributed.SpecCluster(
                 {0: worker}, scheduler, security=shared["security"], silence_logs=logging.CRITICAL
@@ -87,12 +88,17 @@ def local_backend(workers: int | None, dashboard: bool = False) -> Iterator[Back
             held.enter_context(cluster)
             client = held.enter_context(distributed.Client(cluster, set_as_default=False))
         except Exception as error:
+            held.close()
             raise InputError(
                 f"Cannot start Dask on this machine: {error.__cause__ or error}\nCheck Dask's "
                 "configuration: the files in ~/.config/dask and /etc/dask, and the environment "
                 "variables that begin with DASK_."
             ) from None
+    try:
         yield Backend(client)
+    finally:
+        with quiet_dask():
+            held.close()
 
 
 @contextlib.contextmanager

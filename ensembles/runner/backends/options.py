@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ecosweep.errors import InputError, require
+from ecosweep.runner.launcher import warm_up
 from ecosweep.spec.checks import real_number, whole_number
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ class BackendOptions:
 
     def check(self) -> None:
         """Make the checks that need the scheduler or the queue, before the store is touched."""
+        if (self.client, self.scheduler, self.queue) == (None, None, None):
+            warm_up()  # while Dask loads
         if self.scheduler is not None:
             self.backend()
         if self.queue is not None:
@@ -85,4 +88,9 @@ class BackendOptions:
             from ecosweep.runner.backends.queue import queue_backend
 
             return queue_backend(self.queue, self.dashboard)
-        return clusters.local_backend(self.workers, self.dashboard)
+        if self.dashboard:
+            return clusters.local_backend(self.workers, dashboard=True)
+
+        from ecosweep.runner.backends.kept import kept_backend
+
+        return kept_backend(self.workers)

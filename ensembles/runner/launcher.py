@@ -1,0 +1,123 @@
+"""Starting a model's process. Each is new, and has seen no other ensemble."""
+
+import atexit
+import contextlib
+import os
+import select
+import signal
+import socket
+import subprocess
+import sys
+import threading
+
+from ecosweep.models.environment import ONE_THREAD, environment_without_credentials
+
+_CAN_FORK = sys.platform == "linux"
+"""Elsewhere, the system's libraries are not safe in a fork."""
+_lock = threading.Lock()
+_templates: list["_Template"] = []
+
+
+def launch(descriptors: list[int]) -> "subprocess.Popen[bytes] | Forked":
+    """A supervisor, with the channel to its model's process and the file that they share."""
+    if not _CAN_FORK:
+        return _python([os.getpid(), *descriptors], descriptors, _environment())
+    ours, theirs = os.pipe()
+    with _lock, contextlib.suppress(ConnectionError):  # it then counts as a process that died
+        socket.send_fds(_template().requests, [b"!"], [*descriptors, theirs, 2])
+    os.close(theirs)
+    return Forked(ours)
+
+
+def warm_up() -> None:
+    if _CAN_FORK:
+        with _lock:
+            _template()
+
+
+def _environment() -> dict[str, str]:
+    # The order of a set of strings would otherwise differ between workers.
+    environment = {"PYTHONHASHSEED": "0"} | environment_without_credentials() | ONE_THREAD
+    return environment | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
+def _python(
+    numbers: list[int], descriptors: list[int], environment: dict[str, str]
+) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "ecosweep.runner.supervisor", *map(str, numbers)],
+        pass_fds=descriptors,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=2,  # a model's prints must not spoil --json
+        start_new_session=True,  # Ctrl-C is the driver's to handle
+    )
+
+
+class _Template:
+    """The process that supervisors are forked from. It ends when its socket closes."""
+
+    def __init__(self, environment: dict[str, str]) -> None:
+        self.environment = environment
+        self.requests, theirs = socket.socketpair()
+        with theirs:
+            self.process = _python([os.getpid(), theirs.fileno()], [theirs.fileno()], environment)
+
+
+def _template() -> _Template:
+    """A library reads its settings as it loads, so another environment needs another template."""
+    environment = _environment()
+    last = _templates[-1] if _templates else None
+    if last is None or last.environment != environment or last.process.poll() is not None:
+        if last:
+            last.requests.close()
+        _templates[:] = [each for each in _templates if each.process.poll() is None]
+        _templates.append(_Template(environment))
+    return _templates[-1]
+
+
+@atexit.register
+def _close() -> None:
+    while _templates:
+        _templates.pop().requests.close()
+
+
+if _CAN_FORK:
+    os.register_at_fork(after_in_child=_close)
+
+
+class Forked:
+    """As much of `Popen` as we need. A supervisor writes its id to a pipe, and later its status."""
+
+    def __init__(self, report: int) -> None:
+        self._report = os.fdopen(report, "rb", buffering=0)
+        self._lock = threading.Lock()
+        self.pid = int.from_bytes(self._report.read(4), "little")
+        self.returncode: int | None = None
+
+    def poll(self, timeout: float | None = 0) -> int | None:
+        if self.returncode is None:
+            waiting = select.poll()
+            with contextlib.suppress(ValueError):  # another thread has closed it
+                waiting.register(self._report)
+                if waiting.poll(timeout and 1000 * timeout):
+                    self._read_status()
+        return self.returncode
+
+    def _read_status(self) -> None:
+        with self._lock:
+            if self.returncode is None:
+                status = self._report.read(4)
+                killed = -signal.SIGKILL
+                self.returncode = (
+                    int.from_bytes(status, "little", signed=True) if status else killed
+                )
+                self._report.close()
+
+    def wait(self, timeout: float | None = None) -> None:
+        self.poll(timeout)
+
+    def terminate(self) -> None:
+        if self.pid and self.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.pid, signal.SIGTERM)
