@@ -26,12 +26,12 @@ WORKERS = []
 STATE = bytes(8_000_000)
 
 
-async def run_batch(batch, new_process, watched, call, job):
+async def run_batch(batch, new_process, watched, call):
     """A coroutine holds a slot without a thread, of which a small machine cannot bear thousands."""
     worker, batch = WORKERS[0], pickle.loads(batch)
     rng = np.random.default_rng(int(batch.replicates[0]))
     compute = _slice if WORK == "states" else _short_runs
-    result = compute(batch, pickle.loads(job).shelf, rng)
+    result = compute(batch, pickle.loads(call.job).shelf, rng)
     for position in range(result.handled) if watched else ():
         worker.log_event(call.token, ["", worker.address, position, False])
     await asyncio.sleep(result.seconds)

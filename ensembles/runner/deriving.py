@@ -22,7 +22,7 @@ from ecosweep.models.function.deriving import STORED, StoredRuns
 from ecosweep.runner.backends.clusters import Backend
 from ecosweep.runner.messages import Batch, BatchResult, Crash, Job, Recipe
 from ecosweep.runner.progress import Progress
-from ecosweep.runner.task import Call, end_children, required_software, run_batch
+from ecosweep.runner.task import Call, end_children, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
 from ecosweep.spec.settings import Settings
 from ecosweep.spec.stored_values import restored_values
@@ -84,8 +84,9 @@ class Deriver:
         finally:
             with contextlib.suppress(Exception):  # the cluster may have gone
                 client.cancel(list(flying))
-                client.run(end_children, self._token, on_error="ignore", callback_timeout=3)
+                backend.leave(self._token)
                 client.unsubscribe_topic(self._token)
+            end_children(self._token)
 
     def _read(self) -> Iterator[Part]:
         runs = self._reader.runs
@@ -136,8 +137,8 @@ class Deriver:
         points = runs["point"].to_numpy()
         values = taken(self._swept, points) | {STORED: [(data, n) for n in range(len(rows))]}
         batch = Batch(points, runs["replicate"].to_numpy(), self._keys[points], values)
-        call = Call(self._token, "", required_software(""))
-        task = (pickle.dumps(batch), False, False, call, self._job)
+        call = Call(self._token, "", self._job)
+        task = (pickle.dumps(batch), False, False, call)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return client.submit(run_batch, *task, pure=False)

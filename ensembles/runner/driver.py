@@ -24,7 +24,7 @@ from ecosweep.runner.messages import Attempt, Batch, BatchResult, Crash, JobNeed
 from ecosweep.runner.pace import Pace
 from ecosweep.runner.progress import Progress
 from ecosweep.runner.signals import StopSignal
-from ecosweep.runner.task import Call, end_children, required_software, run_batch
+from ecosweep.runner.task import Call, end_children, run_batch
 from ecosweep.runner.worker_monitor import WorkerMonitor
 from ecosweep.store.columns import Array
 
@@ -61,10 +61,8 @@ class Driver:
         self._collector, self._checkpoints, self._progress = collector, checkpoints, progress
         self._inspection = inspection
         self._backend, self._client = backend, backend.client
-        package = collector.spec.model.package
         self._token = uuid.uuid4().hex
         self._monitor = WorkerMonitor(backend, self._token)
-        self._call = Call(self._token, package, required_software(package))
         self._job = job
         self._arrivals = distributed.as_completed(
             with_results=True, raise_errors=False, loop=backend.client.loop
@@ -213,8 +211,7 @@ class Driver:
                     [pickle.dumps(with_parents(spec, task.batch)) for task in tasks],
                     [task.new_process for task in tasks],
                     [task.watched for task in tasks],
-                    call=self._call,
-                    job=self._job if with_job else None,
+                    call=Call(self._token, spec.model.package, self._job if with_job else None),
                     key=keys,
                     workers=[worker] if worker else allowed,
                     allow_other_workers=bool(worker),
@@ -326,7 +323,7 @@ class Driver:
         with contextlib.suppress(Exception):
             if self._client.status == "running":
                 self._client.cancel(list(self._futures.values()))
-                self._client.run(end_children, self._token, on_error="ignore", callback_timeout=3)
+                self._backend.leave(self._token)
                 self._client.unsubscribe_topic(self._token)
         self._in_flight.clear()
         self._futures.clear()

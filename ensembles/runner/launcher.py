@@ -3,17 +3,24 @@
 import atexit
 import contextlib
 import os
+import pickle
+import re
 import select
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 
 from ecosweep.models.environment import ONE_THREAD, environment_without_credentials
 
 _CAN_FORK = sys.platform == "linux"
 """Elsewhere, the system's libraries are not safe in a fork."""
+_READ_AT_START = re.compile(
+    r"PYTHON(?!PATH)|LD_|LC_|LANG|TZ|NPY_|NUMPY_|OPENBLAS_|OMP_|MKL_|MALLOC_|COVERAGE_|_ECOSWEEP_"
+)
+"""The variables that the template's libraries have read already. Others are sent to each fork."""
 _lock = threading.Lock()
 _templates: list["_Template"] = []
 
@@ -23,8 +30,12 @@ def launch(descriptors: list[int]) -> "subprocess.Popen[bytes] | Forked":
     if not _CAN_FORK:
         return _python([os.getpid(), *descriptors], descriptors, _environment())
     ours, theirs = os.pipe()
-    with _lock, contextlib.suppress(ConnectionError):  # it then counts as a process that died
-        socket.send_fds(_template().requests, [b"!"], [*descriptors, theirs, 2])
+    with _lock, tempfile.TemporaryFile() as settings:
+        pickle.dump(_environment(), settings)
+        settings.seek(0)
+        sent = [*descriptors, theirs, 2, settings.fileno()]
+        with contextlib.suppress(ConnectionError):  # it then counts as a process that died
+            socket.send_fds(_template().requests, [b"!"], sent)
     os.close(theirs)
     return Forked(ours)
 
@@ -58,22 +69,38 @@ class _Template:
     """The process that supervisors are forked from. It ends when its socket closes."""
 
     def __init__(self, environment: dict[str, str]) -> None:
-        self.environment = environment
+        self.settings = _read_at_start(environment)
         self.requests, theirs = socket.socketpair()
         with theirs:
             self.process = _python([os.getpid(), theirs.fileno()], [theirs.fileno()], environment)
 
 
+def _read_at_start(environment: dict[str, str]) -> dict[str, str]:
+    return {name: value for name, value in environment.items() if _READ_AT_START.match(name)}
+
+
 def _template() -> _Template:
-    """A library reads its settings as it loads, so another environment needs another template."""
     environment = _environment()
     last = _templates[-1] if _templates else None
-    if last is None or last.environment != environment or last.process.poll() is not None:
+    is_usable = (
+        last and last.settings == _read_at_start(environment) and last.process.poll() is None
+    )
+    if not is_usable:
         if last:
             last.requests.close()
         _templates[:] = [each for each in _templates if each.process.poll() is None]
         _templates.append(_Template(environment))
     return _templates[-1]
+
+
+def cool_down() -> None:
+    """End the template, once its supervisors have ended. The next launch starts another."""
+    with _lock:
+        ended = _templates.copy()
+        _close()
+    for template in ended:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            template.process.wait(1)
 
 
 @atexit.register

@@ -8,6 +8,7 @@ import ctypes
 import gc
 import importlib
 import os
+import pickle
 import signal
 import socket
 import sys
@@ -34,12 +35,13 @@ def fork_on_request(driver: int, requests: int) -> NoReturn:
         importlib.import_module(name)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     asked, own = socket.socket(fileno=requests), os.getpid()
-    while descriptors := socket.recv_fds(asked, 1, 4)[1]:
+    while descriptors := socket.recv_fds(asked, 1, 5)[1]:
         if os.fork() == 0:
             asked.close()
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             os.setsid()
-            channel, shared, report, errors = descriptors
+            channel, shared, report, errors, settings = descriptors
+            _adopt(settings)
             for stream in (1, 2):
                 os.dup2(errors, stream)
             os.close(errors)
@@ -49,8 +51,18 @@ def fork_on_request(driver: int, requests: int) -> NoReturn:
             os.close(descriptor)
     # Another template may have taken over while our supervisors are still at work.
     while os.getppid() == driver and _has_children():
-        time.sleep(_WATCH_SECONDS)
+        time.sleep(_WATCH_SECONDS / 10)
     os._exit(0)
+
+
+def _adopt(settings: int) -> None:
+    """Take the environment that a new Python would have been given now."""
+    with os.fdopen(settings, "rb") as file:
+        environment = pickle.load(file)
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.path[:] = environment["PYTHONPATH"].split(os.pathsep)
+    sys.path_importer_cache.clear()
 
 
 def _has_children() -> bool:

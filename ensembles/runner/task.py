@@ -22,7 +22,7 @@ from ecosweep.analysis.common.formatting import size
 from ecosweep.kernels.compiler.sources import source_digest
 from ecosweep.models.environment import versions
 from ecosweep.models.realisations import TimeLimit, describe
-from ecosweep.runner.launcher import launch
+from ecosweep.runner.launcher import cool_down, launch
 from ecosweep.runner.messages import Attempt, BatchResult, Crash, JobNeeded, Refusal
 from ecosweep.runner.worker_process import OVER_MEMORY_STATUS
 
@@ -43,12 +43,13 @@ def required_software(package: str) -> dict[str, str]:
 class Call:
     """One call of `run`. It is no tuple or dataclass, which Dask would search for futures."""
 
-    def __init__(self, token: str, package: str, software: dict[str, str]) -> None:
-        self.token, self.package, self.software = token, package, software
+    def __init__(self, token: str, package: str, job: bytes | None) -> None:
+        self.token, self.package, self.job = token, package, job
+        self.software = required_software(package)
 
 
 def run_batch(
-    batch: bytes, new_process: bool, watched: bool, call: Call, job: bytes | None
+    batch: bytes, new_process: bool, watched: bool, call: Call
 ) -> BatchResult | Crash | Refusal | JobNeeded:
     import distributed
 
@@ -68,7 +69,7 @@ def run_batch(
     def abandoned() -> bool:
         return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
 
-    if (process := _claim(token, job, new_process)) is None:
+    if (process := _claim(token, call.job, new_process)) is None:
         return JobNeeded(worker.address)
     first = process.unused
 
@@ -91,6 +92,13 @@ def end_children(token: str) -> None:
         _jobs.pop(token, None)
         for process in _processes.pop(token, ()):
             process.end()
+
+
+def leave_worker(token: str) -> None:
+    """On a cluster that is not ours, nothing is left running."""
+    end_children(token)
+    if not _processes:
+        cool_down()
 
 
 def _claim(token: str, job: bytes | None, new_process: bool) -> "ModelProcess | None":

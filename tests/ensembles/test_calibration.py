@@ -22,6 +22,7 @@ def test_the_estimator_is_right_often_enough(case):
 
 def test_every_public_estimator_has_a_case_and_every_case_a_row_in_the_manual():
     estimators = {name for name in analysis.__all__ if name.islower() and "read" not in name}
+    estimators.remove("food_web")  # it describes each web, and estimates nothing
     named = " ".join(case.estimator for case in CASES)
     assert [name for name in estimators if f"`{name}`" not in named] == []
     page = PAGE.read_text(encoding="utf-8")

@@ -40,7 +40,7 @@ def test_kills_of_the_driver_and_workers_lose_nothing(tmp_path):
         workers = descendants(driver)
         driver.kill()
         wait_until(lambda: all(map(is_gone, workers)), 20)
-    assert len(workers) == 4  # each has its supervisor
+    assert len(workers) == 5  # each has its supervisor, and those their template
     assert seen <= stored_runs(store) < 100
     assert "stopped" in invoke("status", store).stdout
     with started([*COMMAND, *command]) as driver:

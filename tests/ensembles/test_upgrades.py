@@ -44,7 +44,7 @@ def test_a_built_in_models_store_runs_again_and_grows(unpack, client, name):
     assert json.loads(invoke("run", f"{name}.toml", "--json").stdout)["computed"] == 0
     grown = ecosweep.run(f"{name}.toml", replicates=2, store=f"{name}.zarr", client=client)
     assert grown.runs.height == 2
-    assert grown.runs[:1].equals(before)
+    assert grown.runs[:1].drop("code_version", strict=False).equals(before)
     versions = {software["code"] for software in history(f"{name}.zarr")}
     assert len(versions) == min(2, load_model(name).results_version)
 

@@ -17,6 +17,7 @@ from distributed.utils import silence_logging_cmgr
 
 from ecosweep.errors import InputError
 from ecosweep.runner.backends import no_ports
+from ecosweep.runner.task import leave_worker
 
 LOOPBACK = "127.0.0.1"
 PRIVATE_HTTP = f"{LOOPBACK}:0"
@@ -52,6 +53,12 @@ class Backend:
         "batch job with a short wall time"
     )
     """What to tell the user about a run whose worker keeps ending under it."""
+    is_local: bool = False
+
+    def leave(self, token: str) -> None:
+        """End the processes of one call."""
+        if not self.is_local:
+            self.client.run(leave_worker, token, on_error="ignore", callback_timeout=3)
 
 
 def quiet_dask() -> contextlib.AbstractContextManager[None]:
@@ -95,7 +102,7 @@ def local_backend(workers: int | None, dashboard: bool = False) -> Iterator[Back
                 "variables that begin with DASK_."
             ) from None
     try:
-        yield Backend(client)
+        yield Backend(client, is_local=True)
     finally:
         with quiet_dask():
             held.close()

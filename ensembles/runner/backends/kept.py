@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 
 from ecosweep.runner.backends.clusters import Backend, local_backend, quiet_dask
+from ecosweep.runner.launcher import cool_down
 
 _KEEP_SECONDS = 120
 
@@ -36,12 +37,12 @@ def kept_backend(workers: int | None) -> Iterator[Backend]:
     cluster = cluster or _Cluster(workers)
     with quiet_dask():
         try:
-            yield Backend(cluster.client)
+            yield Backend(cluster.client, is_local=True)
         except BaseException:
             cluster.close()
             raise
     _close_idle()
-    cluster.timer = threading.Timer(_KEEP_SECONDS, _close_idle)
+    cluster.timer = threading.Timer(_KEEP_SECONDS, _expire)
     cluster.timer.daemon = True
     _idle.append(cluster)
     cluster.timer.start()
@@ -54,6 +55,11 @@ def _take_idle() -> _Cluster | None:
         return None
     cluster.timer.cancel()
     return cluster
+
+
+def _expire() -> None:
+    _close_idle()
+    cool_down()
 
 
 @atexit.register
