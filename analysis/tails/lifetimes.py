@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array
 
 from ecosweep.analysis.common.arrays import Floats, Integers, quietly, suffix_sums
 from ecosweep.analysis.common.inputs import Rows, gather_values, one_row_each
@@ -50,10 +50,14 @@ class Lifetimes:
     @quietly
     def survival(self) -> Floats:
         """Kaplan-Meier just before each value, and after the last. Deaths precede censorings."""
+        curve = np.zeros(len(self.values) + 1)
         if self.complete:
-            return np.append(self.at_risk / max(self.n, 1), 0.0)
-        hazard = np.where(self.deaths > 0, self.deaths / self.at_risk, 0.0)
-        return np.append(1.0, np.cumprod(1 - hazard))
+            np.divide(self.at_risk, max(self.n, 1), out=curve[:-1])
+            return curve
+        # Where none is at risk, none dies.
+        np.divide(self.deaths, np.maximum(self.at_risk, 1e-300), out=curve[1:])
+        np.subtract(1, curve, out=curve)
+        return np.cumprod(curve, out=curve)
 
     def where(self, kept: Floats | slice) -> "Lifetimes":
         return Lifetimes(
@@ -117,18 +121,20 @@ class LifetimeRows:
         """The rows are sorted once, into tables of values by clusters that each resample weighs."""
         size = len(self.values)
 
-        def table(count: Floats, place: Integers) -> csr_array:
+        def table(count: Floats, place: Integers) -> coo_array:
             kept = (count > 0) & (place < size)
             assert self.cluster is not None
             cells = place[kept], self.cluster[kept]
-            return csr_array((count[kept], cells), (size, self.resampler.clusters))
+            # By way of CSR to sort and merge the cells, and back so that empty rows cost nothing.
+            return coo_array((count[kept], cells), (size, self.resampler.clusters)).tocsr().tocoo()
 
         censored = self.count * (0 if self.censored is None else self.censored)
         entry = np.full(len(self.count), size) if self.entry is None else self.entry
         ends = [table(count, self.exit) for count in (self.count - censored, censored)]
         tables = [*ends, table(self.count, entry)]
         for weights in self.resampler.each(label):
-            yield Lifetimes(self.values, *(each @ weights for each in tables))
+            # SciPy gives a scalar for a table of one row.
+            yield Lifetimes(self.values, *(np.atleast_1d(each @ weights) for each in tables))
 
     def _single_values(self, label: str) -> Iterator[Floats]:
         random = np.random.default_rng(self.resampler.seed)

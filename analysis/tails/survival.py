@@ -181,7 +181,7 @@ def _resampled_errors(lifetime_rows: LifetimeRows, survival: Floats) -> Floats:
     for drawn in lifetime_rows.resampled("Resampling the survival curve", thinned=False):
         gap = drawn.survival[1:] - survival
         total += gap
-        squares += gap**2
+        squares += np.square(gap, out=gap)
     if not resampler.usable:
         return np.full(len(survival), np.nan)
     variance = (squares - total**2 / resampler.resamples) / (resampler.resamples - 1)

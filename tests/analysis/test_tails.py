@@ -145,6 +145,11 @@ def test_kaplan_meier_matches_scipy():
     )
 
 
+def test_groups_of_one_value_have_a_survival_curve():
+    curve = analysis.kaplan_meier([2.0] * 4, groups=[0, 0, 1, 1])
+    assert curve.predict([1, 2]).tolist() == [1, 0]
+
+
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("censoring", [0, 0.3])
 def test_grouped_survival_has_the_error_of_plainly_resampled_groups(censoring, late):
