@@ -10,7 +10,7 @@ from ecosweep.models.environment import processor, versions
 from ecosweep.store.storage import storage_at
 
 FOLDER = "networks"
-_ROOT = {"zarr_format": 3, "node_type": "group"}
+_ROOT = {"zarr_format": 3, "node_type": "group", "attributes": {}}
 _CHECKSUM_BYTES = 32
 
 

@@ -3,6 +3,7 @@ import signal
 import pytest
 
 import ecosweep
+from ecosweep.inference.weights import KeptWeights
 from tests import toy_models
 from tests.commands import (
     COMMAND,
@@ -81,3 +82,12 @@ def test_a_bad_lease_length_is_refused(s3, monkeypatch):
     monkeypatch.setenv("ECOSWEEP_LEASE_SECONDS", "soon")
     refused = invoke("status", "s3://my-bucket/any.zarr")
     assert (refused.exit_code, "a positive number, not 'soon'" in refused.stderr) == (2, True)
+
+
+def test_weights_are_kept_in_a_bucket(s3):
+    kept = KeptWeights("s3://my-bucket/inference")
+    assert kept.read("training", 4) is None
+    kept.write("training", b"1234")
+    kept.write("another", b"5678")
+    assert KeptWeights("s3://my-bucket/inference").read("training", 4) == b"1234"
+    assert kept.read("another", 4) == b"5678"
