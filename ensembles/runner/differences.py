@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecosweep.outputs.conversion import run_of
+from ecosweep.store.arrays import DIGEST, compact
 from ecosweep.store.columns import Array, Columns, all_missing
 from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.tables import blocks_of
@@ -39,7 +40,11 @@ def differences(old: Columns, new: Columns) -> dict[str, Difference]:
 def _values_only(run: Columns, array: str) -> Columns:
     """An array is being compared with a long table, which has its axes in another form."""
     axes = [name for name in run if name.startswith((f"{array}.", f"{array}["))]
-    return {name: v for name, v in run.items() if name not in axes or name == f"{array}.{array}"}
+    kept = {name: v for name, v in run.items() if name not in axes or name == f"{array}[sum]"}
+    if f"{array}.{array}" in run:
+        kept |= compact(array, run[f"{array}.{array}"])
+    kept.pop(f"{array}{DIGEST}", None)  # the long table has a wider type
+    return kept
 
 
 def real_differences(old: Columns, new: Columns) -> dict[str, str]:
@@ -66,7 +71,9 @@ def _difference(name: str, old: Array, new: Array) -> Difference | None:
         return None
     row = np.argmin(same if close.all() else close)
     was, became = (values[row : row + 1].tolist()[0] for values in (old, new))
-    return Difference(f"{name} was {was!r}, and is now {became!r}", bool(close.all()))
+    return Difference(
+        f"{name} was {was!r}, and is now {became!r}", bool(close.all()) or name.endswith(DIGEST)
+    )
 
 
 def is_rich(values: Array) -> bool:

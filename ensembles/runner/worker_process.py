@@ -71,6 +71,7 @@ def serve(channel: int, shared: int) -> None:
             result = worker.compute(connection.recv())
             sys.stdout.flush()
             connection.send(result)
+            del result  # it may be large
 
 
 class _Worker:

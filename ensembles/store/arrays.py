@@ -11,6 +11,8 @@ from ecosweep.store.columns import ARRAY_KINDS, DTYPES, Array, Columns, Kind, Ki
 
 ARRAY_TYPES = {"bool", "float16", "float32", "float64"}
 ARRAY_TYPES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+DIGEST = "[digest]"
+_COMPARED_CELLS = 2**20
 _OWN_CHUNK_BYTES = 2**17
 _SHARED_CHUNK_BYTES = 2**20
 
@@ -101,7 +103,21 @@ class Stack:
         name = self.layout.name
         flat = {f"{name}[{axis}]": values for axis, values in self.coordinates.items()}
         flat[f"{name}[]"] = np.array(self.layout.shape)
-        return {f"{name}.{name}": self.values(row).reshape(-1)} | flat
+        return compact(name, self.values(row).reshape(-1)) | flat
+
+
+def compact(name: str, cells: Array) -> Columns:
+    """A large array is compared by an even sample of its cells, their sum, and a digest."""
+    if len(cells) <= _COMPARED_CELLS or cells.dtype == object:
+        return {f"{name}.{name}": cells}
+    step = (len(cells) // _COMPARED_CELLS + 1) | 1
+    return {
+        f"{name}.{name}": cells[::step].copy(),
+        f"{name}[sum]": np.array([np.sum(cells, dtype=np.float64)]),
+        f"{name}{DIGEST}": np.array(
+            [hashlib.sha256(np.ascontiguousarray(cells).data).hexdigest()], object
+        ),
+    }
 
 
 def encoded_rows(chunks: list[bytes]) -> Array:

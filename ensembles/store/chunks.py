@@ -18,6 +18,7 @@ _PADDING: dict[str, Array] = {
     "float64": np.array([0x7FF8_00EC_05EE_0001], np.uint64).view(np.float64),
     "str": np.array(["\x1a\x00\x1a"], object),
 }
+_RESIDUE = 0x48674BC7
 
 
 def array_metadata(kind: str, chunk_rows: int, axes: dict[str, int]) -> dict[str, Any]:
@@ -70,12 +71,12 @@ def encode(kind: str, chunk_rows: int, values: Array) -> bytes:
     return compressed + _checksum(compressed)
 
 
-def verified(data: bytes) -> bytes:
+def verified(data: bytes) -> memoryview:
     """A chunk without its checksum."""
-    compressed = data[:-4]
-    if not compressed or _checksum(compressed) != data[-4:]:
+    # Any bytes that end in their own CRC32C have this one, which spares a copy of a large chunk.
+    if len(data) <= 4 or google_crc32c.value(data) != _RESIDUE:
         raise ValueError("fails its checksum")
-    return compressed
+    return memoryview(data)[:-4]
 
 
 def decode(kind: str, chunk_rows: int, data: bytes, rows: int, cell: tuple[int, ...] = ()) -> Array:
@@ -99,7 +100,7 @@ def decode(kind: str, chunk_rows: int, data: bytes, rows: int, cell: tuple[int, 
     return values
 
 
-def _unpacked(kind: str, shape: tuple[int, ...], compressed: bytes) -> Array:
+def _unpacked(kind: str, shape: tuple[int, ...], compressed: memoryview) -> Array:
     """A chunk states its own size, which must not be allowed to fill the memory."""
     if kind != "str":
         whole = np.zeros(shape, _stored(kind))

@@ -18,6 +18,7 @@ from polars.testing import assert_frame_equal
 
 import ecosweep
 from ecosweep.outputs.conversion import block_of, checked
+from ecosweep.runner.differences import differences, real_differences
 from ecosweep.spec.to_manifest import manifest_of
 from ecosweep.spec.validation import validate_spec
 from ecosweep.store import chunks
@@ -121,6 +122,19 @@ def test_long_text_is_not_written_again_at_each_commit(tmp_path):
     assert results.runs["tree"].to_list() == texts
     assert early.runs["tree"].to_list() == texts[:3]
     assert xarray.open_zarr(tmp_path, group="runs")["tree"].values[-1] == texts[-1]
+
+
+def test_one_changed_cell_of_a_large_array_is_noticed():
+    def flat(change):
+        cells = np.ones((1500, 1500))
+        cells[0, 1] += change
+        return checked({"n": cells}, {}).flat()
+
+    assert not differences(flat(0), flat(0))
+    assert [each.is_rounding for each in differences(flat(0), flat(1e-13)).values()] == [True]
+    assert real_differences(flat(0), flat(1))
+    long = {"n.n": np.ones(1500**2), "n.dim_0": np.zeros(1500**2, int)}
+    assert not differences(long, flat(0)) and real_differences(long, flat(1))
 
 
 @pytest.mark.parametrize("number", [2, 3])
