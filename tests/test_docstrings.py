@@ -4,6 +4,7 @@ import doctest
 import importlib
 import inspect
 import re
+import typing
 from pathlib import Path
 
 import pytest
@@ -44,7 +45,11 @@ def sections(function):
 def undocumented(function):
     entries = re.findall(r"^(\S[^:\n]*).*\n +\S", sections(function).get("Parameters", ""), re.M)
     documented = {name.strip(" *\\") for entry in entries for name in entry.split(",")}
-    return set(inspect.signature(function).parameters) - documented - {"self"}
+    names = set()
+    for name, parameter in inspect.signature(function).parameters.items():
+        is_unpacked = typing.get_origin(parameter.annotation) is typing.Unpack
+        names |= set(parameter.annotation.__args__[0].__annotations__) if is_unpacked else {name}
+    return names - documented - {"self"}
 
 
 @pytest.mark.parametrize("module", list(modules_with_examples()))

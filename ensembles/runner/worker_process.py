@@ -183,7 +183,8 @@ class _Worker:
                 saved := run.checkpoint(self._identity(batch, position))
             ):
                 if self._job.shelf and not batch.trial:
-                    saved = self._job.shelf.save(*_key_of(batch, position), saved)
+                    with self._unwatched():
+                        saved = self._job.shelf.save(*_key_of(batch, position), saved)
                 result.paused = Paused(position, saved, run.progress)
             return result.paused is not None
 
@@ -199,7 +200,8 @@ class _Worker:
         saved, identity = batch.checkpoint or ON_SHELF, self._identity(batch, 0)
         try:
             if self._job.shelf and saved == ON_SHELF:
-                saved = self._job.shelf.load(*_key_of(batch, 0))
+                with self._unwatched():
+                    saved = self._job.shelf.load(*_key_of(batch, 0))
             run = self._program.resume(values, seeds, limit, saved, identity)
         except Exception as error:
             self._program.end_run()
@@ -210,6 +212,9 @@ class _Worker:
             return None
         result.resumed_at = run.progress
         return run
+
+    def _unwatched(self) -> contextlib.AbstractContextManager[None]:
+        return self._files.paused() if self._files else contextlib.nullcontext()
 
     def _identity(self, batch: Batch, position: int) -> str:
         words = struct.unpack("<4I", batch.keys[position].tobytes())

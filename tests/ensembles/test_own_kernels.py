@@ -1,5 +1,6 @@
 """Anyone's kernel gets what ours get, and is watched as a function is."""
 
+import json
 import os
 import runpy
 import subprocess
@@ -92,6 +93,7 @@ def test_a_kernel_is_run_grown_described_and_refused_after_an_edit(folder):
     )
     alone = ecosweep.simulate("walk:MODEL", swept={"steps": 50}, replicate=7)
     assert results.runs.filter(steps=50, replicate=7)["place"].item() == alone["place"]
+    assert json.loads(invoke("status", "w.zarr", "--json").stdout)["history"][0]["inputs"] == {}
     assert ecosweep.replay("w.zarr", 2)["exact"].all()
     assert "where it ended" in invoke("models", "walk.py:MODEL").stdout
 

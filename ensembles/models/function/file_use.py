@@ -17,11 +17,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import ecosweep
+from ecosweep import analysis, kernels
 from ecosweep.models.function import source
 
 _IGNORED = (
     *("/proc/", "/sys/", "/etc/", "/bin/", "/lib/", "/usr/bin/", "/usr/lib/", "/usr/share/"),
     *source.LIBRARIES,
+    *(
+        f"{Path(package.__file__ or '').parent}{os.sep}"
+        for package in (ecosweep, kernels, analysis)
+    ),
     f"{sys.prefix}/bin/",
     os.path.expanduser("~/."),  # noqa: PTH111  (libraries' settings and caches)
 )
@@ -94,6 +100,14 @@ class FileWatch:
         self._read.clear()
         self._written.clear()
 
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        was_active, self._active = self._active, False
+        try:
+            yield
+        finally:
+            self._active = was_active
+
     def take(self) -> FileUse:
         use, self._use = self._use, FileUse()
         return use
@@ -139,6 +153,7 @@ class FileWatch:
             return None
         path = os.path.abspath(os.fsdecode(given))  # noqa: PTH100
         is_library = "-packages/" in path or "/__pycache__/" in path
+        is_library |= path.endswith((".nbc", ".nbi"))  # compiled code, wherever its cache is
         if is_library or path.startswith((*_IGNORED, "/dev/std", "/dev/fd/", *self._private)):
             return None
         return path
