@@ -50,5 +50,5 @@ def slurm_daemons():
 def slurm(slurm_daemons, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
-    ask("scancel -p test")
+    ask("scancel --me")
     wait_until(lambda: not ask("squeue -h"))

@@ -32,6 +32,7 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
 PartitionName=test Nodes=ALL Default=YES
+PartitionName=brief Nodes=ALL MaxTime=5
 """
 
 

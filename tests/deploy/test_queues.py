@@ -4,6 +4,8 @@ import logging
 import os
 import shutil
 import signal
+import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -39,7 +41,7 @@ def test_a_cancelled_job_is_replaced_and_its_run_goes_on(slurm, tmp_path):
     env = {"_ECOSWEEP_PAUSE_SECONDS": "0.05", "AWS_SECRET_ACCESS_KEY": "very-secret-key"}
     with started(command, env=env) as driver:
         (queued,) = wait_until(lambda: ask("squeue -h -o %i"))
-        wait_until(lambda: "waiting in the queue" in invoke("status", "s").stdout)
+        wait_until(lambda: "waiting in the queue (PartitionDown)" in invoke("status", "s").stdout)
         ask(f"scancel {queued}")
         ask("scontrol update PartitionName=test State=UP")
         wait_until(lambda: list(tmp_path.glob("s/_checkpoints/*.npz")))
@@ -68,12 +70,92 @@ def test_an_adaptive_cluster_grows_and_is_cancelled_with_its_driver(slurm, tmp_p
 
 @pytest.mark.parametrize(
     ("job", "expected"),
-    [({"queue": "nowhere"}, "nvalid partition"), ({"python": "false"}, "Read their logs")],
+    [
+        ({"queue": "nowhere"}, "nvalid partition"),
+        ({"python": "false"}, "Read their logs"),
+        ({"queue": "brief", "walltime": "01:00:00"}, "for the reason PartitionTimeLimit"),
+        ({"cores": 64}, "for the reason PartitionConfig"),
+    ],
 )
 def test_jobs_that_cannot_work_end_in_a_message(slurm, tmp_path, job, expected):
     cluster = cluster_file(tmp_path, **job)
     status, output = run_command("run", write_spec(tmp_path, "walk"), "--cluster", cluster)
     assert (status, expected in output) == (1, True), output
+    assert ask("squeue -h -t PD") == []
+
+
+def test_paths_with_spaces_and_quotes(slurm, tmp_path):
+    folder = tmp_path / "Ann's runs; $new"
+    folder.mkdir()
+    (folder / "env").symlink_to(sys.prefix)
+    spec = write_spec(folder, "walk")
+    cluster = cluster_file(folder, log_directory="job logs", local_directory="Bo's scratch")
+    command = [folder / "env/bin/python", *COMMAND[1:], "run", spec, "--store", "s"]
+    with started([*command, "--cluster", cluster], cwd=folder) as driver:
+        status, output = ended(driver)
+    assert (status, stored_runs(folder / "s")) == (0, 1), output
+    (log,) = folder.glob("job logs/*.err")
+    assert str(folder / "Bo's scratch") in log.read_text()
+
+
+def test_a_host_name_that_stands_for_loopback_is_pointed_out(slurm, tmp_path, capsys):
+    cluster = cluster_file(tmp_path, job_extra_directives=["--hold"])
+    named = cluster.read_text()
+    for text, warned in [(named, False), (named.partition("[scheduler]")[0], True)]:
+        cluster.write_text(text)
+        with queue_backend(read_queue_file(cluster), False):
+            said = capsys.readouterr().err
+        assert (f"The name {socket.gethostname()} stands for 127." in said) == warned
+
+
+def queue_file(folder, system, **job):
+    path = cluster_file(folder, **job)
+    path.write_text(path.read_text().replace('"slurm"', f'"{system}"'))
+    return path
+
+
+def test_lsf_is_given_the_script_and_its_refusal_is_shown(tmp_path, monkeypatch):
+    """LSF is not free, so a script stands in for it."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    Path("bsub").write_text("#!/bin/sh\ncat > given\necho 'No such queue.' >&2\nexit 255\n")
+    Path("bsub").chmod(0o755)
+    cluster = queue_file(tmp_path, "lsf", walltime="02:00:00")
+    done = invoke("run", write_spec(tmp_path, "walk"), "--cluster", cluster)
+    assert (done.exit_code, "lsf refused the job: No such queue." in done.stderr) == (1, True)
+    assert "#BSUB -W 02:00\n" in Path("given").read_text()
+
+
+@pytest.mark.parametrize(
+    ("system", "given", "expected"),
+    [
+        ("lsf", "1-02:59:01", "-W 27:00"),
+        ("lsf", "4:30", "-W 4:30"),
+        ("lsf", "90", "-W 90"),
+        ("pbs", "2-12", "walltime=60:00:00"),
+        ("sge", "02:00:00", "h_rt=02:00:00"),
+        ("slurm", "2-12", "-t 2-12"),
+    ],
+)
+def test_each_system_gets_its_own_form_of_wall_time(tmp_path, system, given, expected):
+    script = read_queue_file(queue_file(tmp_path, system, walltime=given)).job_script()
+    assert f"{expected}\n" in script
+
+
+@pytest.mark.parametrize(("directives", "slots"), [([], 1), (["-pe smp 4"], 4), (["-pe a 2-8"], 2)])
+def test_grid_engine_must_be_asked_for_the_cores(tmp_path, directives, slots):
+    with pytest.raises(ecosweep.InputError, match=f"reserve only {slots} .*-pe smp 8"):
+        read_queue_file(queue_file(tmp_path, "sge", cores=8, job_extra_directives=directives))
+
+
+def test_a_pbs_job_works_in_the_folder_that_it_came_from(tmp_path):
+    """`python` and `local_directory` may still use the node's shell, as in dask-jobqueue."""
+    job = {"job_script_prologue": ["pwd"], "python": "echo python", "local_directory": "$SCRATCH"}
+    script = read_queue_file(queue_file(tmp_path, "pbs", **job)).job_script()
+    node = os.environ | {"PBS_O_WORKDIR": str(tmp_path), "SCRATCH": "/scratch/1"}
+    printed = subprocess.check_output(["bash", "-c", script], env=node, text=True)
+    assert printed.startswith(f"{tmp_path}\npython -m ")
+    assert "--local-directory /scratch/1 " in printed
 
 
 @pytest.mark.parametrize("directive", ["--clusters=other", "-M other", "--clusters=far,other"])
@@ -154,6 +236,8 @@ def test_the_driver_script_requeues_itself(slurm, tmp_path, monkeypatch):
 def test_plan_prints_the_job_script_of_the_shipped_file(tmp_path, monkeypatch, system, directive):
     monkeypatch.chdir(tmp_path)
     text = (DEPLOY / "slurm/cluster.toml").read_text().replace('= "slurm"', f'= "{system}"')
+    if system == "sge":
+        text = text.replace('# job_extra_directives = ["-pe', 'job_extra_directives = ["-pe')
     Path("cluster.toml").write_text(text)
     done = invoke("plan", write_spec(tmp_path, "walk"), "--cluster", "cluster.toml", "--json")
     plan = json.loads(done.stdout)

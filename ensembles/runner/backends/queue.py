@@ -9,13 +9,15 @@ import os
 import re
 import shlex
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import distributed
 from dask_jobqueue.core import JobQueueCluster
+from distributed.comm.addressing import get_address_host
 
 from ecosweep.errors import InputError, RunError
 from ecosweep.models.environment import credential_names
@@ -25,6 +27,12 @@ from ecosweep.runner.backends.queue_file import SYSTEMS, QueueFile
 _MIN_POLL_SECONDS, _MAX_POLL_SECONDS = 2.0, 30.0
 _MAX_FALSE_STARTS = 3
 _MAX_REFUSALS = 20
+_WAITING = "waiting in the queue"
+_NEVER_STARTS = re.compile(
+    r"Partition(TimeLimit|Config)|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
+    r"|(Account|QOS)NotAllowed|InvalidQOS|QOSMin\w+|(QOS|Assoc)Max\w+Per(Job|Node)(Limit)?"
+)
+"""Slurm's reasons that waiting does not cure. PartitionNodeLimit may only mean a node is down."""
 
 
 @contextlib.contextmanager
@@ -56,6 +64,7 @@ def queue_backend(queue: QueueFile, dashboard: bool) -> Iterator[Backend]:
                 "[scheduler] table of the cluster file, and that you can write to this folder."
             ) from None
         held.enter_context(cluster)
+        _warn_of_loopback(queue.scheduler.get("host"), get_address_host(cluster.scheduler_address))
         # Fifteen seconds after a worker leaves, Dask cancels whichever job then has its name.
         numbers = itertools.count()
         cluster._new_worker_name = lambda _: f"ecosweep-{next(numbers)}"
@@ -68,16 +77,28 @@ def queue_backend(queue: QueueFile, dashboard: bool) -> Iterator[Backend]:
         else:
             cluster.scale(jobs=queue.max_jobs)
         walltime = f' (walltime = "{queue.job["walltime"]}")' if "walltime" in queue.job else ""
-        yield Backend(
+        backend = Backend(
             client,
             worker_timeout=math.inf,
-            waiting="waiting in the queue",
+            waiting=_WAITING,
             max_slots=queue.slots,
-            poll=_JobMonitor(cluster, queue, refusals).poll,
             lost_worker_advice=(
                 f"It probably needs longer than the wall time of a job{walltime}, or more than a "
                 "job's memory. Raise walltime or memory in the cluster file"
             ),
+        )
+        backend.poll = _JobMonitor(backend, queue, refusals).poll
+        yield backend
+
+
+def _warn_of_loopback(host: str | None, address: str) -> None:
+    """Dask gives jobs the address and not the name. It will do for a queue of one machine."""
+    if host not in (None, "localhost", address) and address.startswith(("127.", "::1")):
+        print(
+            f"Note. The name {host} stands for {address} here, which jobs on other machines cannot "
+            "reach. Give this machine's interface or address under [scheduler] in the cluster "
+            "file.",
+            file=sys.stderr,
         )
 
 
@@ -91,8 +112,15 @@ def _job_class(queue: QueueFile, refusals: list[str]) -> Any:
         try:
             await base.start(self)
         except (RuntimeError, ValueError, OSError) as error:  # Dask would only log it
-            refusals.append(str(error).rpartition("stderr:")[2].strip())
+            printed, _, complaint = str(error).rpartition("stderr:")
+            refusals.append(complaint.strip() or printed.rpartition("stdout:")[2].strip())
             self.job_id = ""
+
+    async def submit(self: Any, script: str) -> Any:
+        if not getattr(self, "use_stdin", False):
+            return await base._submit_job(self, script)
+        with Path(script).open() as text:  # dask-jobqueue would discard LSF's standard error
+            return await self._call(shlex.split(self.submit_command), stdin=text)
 
     def job_id(self: Any, output: str) -> Any:
         """Slurm finds a job on another of its clusters only if it is told which."""
@@ -112,6 +140,7 @@ def _job_class(queue: QueueFile, refusals: list[str]) -> Any:
         "cluster_flags": (),
         "start": start,
         "close": close,
+        "_submit_job": submit,
         "_job_id_from_submit_output": job_id,
     }
     return type(base.__name__, (base,), members)
@@ -122,11 +151,24 @@ def _requested_clusters(header: str) -> str:
     return os.environ.get("SBATCH_CLUSTERS") or (found[-1] if found else "")
 
 
+class _Listed(NamedTuple):
+    """What the batch system says of a job. Only Slurm is asked for these."""
+
+    partitions: str = ""
+    reason: str = ""
+
+    @property
+    def never_starts(self) -> bool:
+        # With several partitions, the reason may hold for only one.
+        return "," not in self.partitions and bool(_NEVER_STARTS.fullmatch(self.reason))
+
+
 class _JobMonitor:
     """Dask notices a worker that leaves, but neither replaces it nor sees a job end unstarted."""
 
-    def __init__(self, cluster: Any, queue: QueueFile, refusals: list[str]) -> None:
-        self._cluster, self._queue, self._refusals = cluster, queue, refusals
+    def __init__(self, backend: Backend, queue: QueueFile, refusals: list[str]) -> None:
+        self._backend, self._cluster = backend, backend.client.cluster
+        self._queue, self._refusals = queue, refusals
         self._began = time.monotonic()
         self._poll_at = self._began + _MIN_POLL_SECONDS
         self._ever_connected: set[str] = set()
@@ -145,11 +187,14 @@ class _JobMonitor:
         if now >= self._poll_at:  # a busy batch system must not be asked often
             gap = min(_MAX_POLL_SECONDS, max(_MIN_POLL_SECONDS, (now - self._began) / 20))
             self._poll_at = now + gap
-            unstarted = self._not_in_queue({n: job for n, job in absent.items() if n not in ended})
+            expected = {name: job for name, job in absent.items() if name not in ended}
+            queued = self._in_queue(expected)
+            unstarted = [name for name in expected if name not in queued]
             self._false_starts += len(unstarted)
             ended += unstarted
             if not names:
-                self._fail_fast(others_queued=len(absent) > len(ended))
+                self._fail_fast(others_queued=bool(queued))
+                self._explain_wait(list(queued.values()))
         if ended or self._ever_connected & (cluster.worker_spec.copy().keys() - names):
             cluster.sync(self._replace, ended, names)
 
@@ -177,19 +222,33 @@ class _JobMonitor:
                 "given under [scheduler] in the cluster file."
             )
 
-    def _not_in_queue(self, jobs: dict[str, Any]) -> list[str]:
-        """The names of the jobs that were refused, or that are neither waiting nor running."""
-        places = {job.cluster_flags for job in jobs.values() if job.job_id}
-        listed = {flags: self._listed_jobs(flags) for flags in places}
-        return [
-            name
-            for name, job in jobs.items()
-            if not job.job_id
-            or ((ids := listed[job.cluster_flags]) is not None and job.job_id not in ids)
-        ]
+    def _explain_wait(self, queued: list[_Listed]) -> None:
+        reasons = ", ".join(sorted({job.reason for job in queued} - {"", "None"}))
+        if queued and all(job.never_starts for job in queued):
+            raise RunError(
+                f"Slurm has queued the jobs but will never start them, for the reason {reasons}. "
+                "Change walltime, cores, memory, queue or the directives in the cluster file to "
+                "what the cluster allows. scontrol show partition and sacctmgr show qos list its "
+                "limits."
+            )
+        self._backend.waiting = f"{_WAITING} ({reasons})" if reasons else _WAITING
 
-    def _listed_jobs(self, flags: tuple[str, ...]) -> set[str] | None:
-        """None if the batch system does not answer."""
+    def _in_queue(self, jobs: dict[str, Any]) -> dict[str, _Listed]:
+        """Those of the jobs that are waiting or running, or may be."""
+        submitted = {name: job for name, job in jobs.items() if job.job_id}
+        places = {job.cluster_flags for job in submitted.values()}
+        listings = {flags: self._listed_jobs(flags) for flags in places}
+        queued = {}
+        for name, job in submitted.items():
+            listing = listings[job.cluster_flags]
+            if listing is None:
+                queued[name] = _Listed()
+            elif job.job_id in listing:
+                queued[name] = listing[job.job_id]
+        return queued
+
+    def _listed_jobs(self, flags: tuple[str, ...]) -> dict[str, _Listed] | None:
+        """By their ids, or None if the batch system does not answer."""
         # Variables such as SQUEUE_PARTITION would hide our jobs.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
         try:
@@ -201,4 +260,5 @@ class _JobMonitor:
             return None
         if listing.returncode and "No unfinished job" not in listing.stderr:  # LSF's empty list
             return None
-        return set(re.findall(r"^\s*(\d+)", listing.stdout, re.MULTILINE))
+        rows = re.findall(r"^\s*(\d+)(?:\|(.*?)\|(.*))?", listing.stdout, re.MULTILINE)
+        return {job_id: _Listed(partitions, reason) for job_id, partitions, reason in rows}

@@ -22,7 +22,7 @@ class System(NamedTuple):
 
 
 SYSTEMS = {
-    "slurm": System("slurm.SLURMJob", "squeue -a -h -o %i -u {user}"),
+    "slurm": System("slurm.SLURMJob", "squeue -a -h -o %i|%P|%r -u {user}"),
     "pbs": System("pbs.PBSJob", "qstat -u {user}"),
     "sge": System("sge.SGEJob", "qstat -u {user}"),
     "lsf": System("lsf.LSFJob", "bjobs -w -u {user}"),
@@ -55,7 +55,9 @@ class QueueFile:
 
     @property
     def job_class(self) -> Any:
-        return _job_class(self.system)
+        from ecosweep.runner.backends.queue_script import corrected
+
+        return corrected(_job_class(self.system), self.system)
 
     def job_options(self) -> dict[str, Any]:
         """One worker a job: its threads only feed the model's processes."""
@@ -94,7 +96,9 @@ def read_queue_file(path: Path) -> QueueFile:
         queue = _checked(table_of("the cluster file", given, *KEYS[""]))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            queue.job_script()
+            script = queue.job_script()
+        if queue.system == "sge":
+            _check_slots(script, queue.job["cores"])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, TypeError, OSError) as error:
@@ -102,6 +106,18 @@ def read_queue_file(path: Path) -> QueueFile:
             f"{path}: no job script can be made from the [job] table: {error}"
         ) from None
     return queue
+
+
+def _check_slots(script: str, cores: int) -> None:
+    """Each site names its own parallel environments, so we cannot write the request."""
+    requests = re.findall(r"^#\$.*\s-pe\s+\S+\s+(\d+)", script, re.MULTILINE)
+    slots = int(requests[-1]) if requests else 1
+    if slots < cores:
+        raise InputError(
+            f"cores is {cores}, but Grid Engine would reserve only {slots} for each job. Under "
+            f'[job], set job_extra_directives = ["-pe smp {cores}"], with your cluster\'s name for '
+            f"smp (qconf -spl lists them), or set cores = {slots} and ask for more jobs."
+        )
 
 
 def _checked(given: dict[str, Any]) -> QueueFile:
