@@ -30,7 +30,8 @@ T = TypeVar("T")
 SECONDS_PER_HELPER = 2.0
 """The work that must be left for each helper, which takes about a second to start."""
 _HELPER = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS", "BLIS")}
+_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 
 
 def on_every_core(function: Callable[[Item], T], items: Sequence[Item], label: str) -> list[T]:

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import sys
 from typing import Any
 
@@ -34,6 +35,10 @@ class _Commands(click.Group):
         """Run as a program, which may tune the garbage collector as a library may not."""
         # By default it searches the large libraries again and again as they load.
         gc.set_threshold(100_000)
+        for stream in (sys.stdout, sys.stderr):
+            # There, output to a file or a pipe would be in a code page that lacks Greek letters.
+            if sys.platform == "win32" and isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(encoding="utf-8", errors=stream.errors)
         return super().__call__(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -11,8 +11,11 @@ from typing import Any
 
 import ecosweep
 
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
+_THREADED = ("OMP", "MKL", "OPENBLAS", "BLIS", "NUMBA", "NUMEXPR")
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _THREADED} | {"VECLIB_MAXIMUM_THREADS": "1"}
 """For a new process: libraries read these settings when they are first imported."""
+MODEL_THREADS = ONE_THREAD | {"POLARS_MAX_THREADS": "1"}
+"""For a model's process. The driver's own polars may use every core."""
 
 
 def one_thread() -> contextlib.AbstractContextManager[Any]:
@@ -46,7 +49,7 @@ def processor() -> str:
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as facts:
         if found := re.search(r"^(?:model name|CPU part)\s*: (.*)", facts.read(4096), re.M):
             return found[1]
-    return platform.machine()
+    return os.environ.get("PROCESSOR_IDENTIFIER") or platform.machine()  # Windows sets the first
 
 
 def credential_names() -> list[str]:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-import signal
 import time
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from ecosweep import system
 from ecosweep.kernels import contract
 from ecosweep.store.serialisation import Values
 
@@ -75,17 +75,9 @@ def _own_frames(error: BaseException) -> list[traceback.FrameSummary]:
     return frames[ours[-1] + 1 :] if ours else []
 
 
-@contextlib.contextmanager
-def alarm(seconds: float | None) -> Iterator[None]:
+def alarm(seconds: float | None) -> contextlib.AbstractContextManager[None]:
     """End the process after so long, which works even inside compiled code."""
-    if seconds is None:
-        yield
-        return
-    signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8))
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+    return contextlib.nullcontext() if seconds is None else system.ended_after(seconds)
 
 
 class Realisation(Protocol):

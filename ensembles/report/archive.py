@@ -23,6 +23,7 @@ from ecosweep.report.view import View
 from ecosweep.runner.comparison import SOURCE
 from ecosweep.spec.from_manifest import spec_text
 from ecosweep.spec.stored_values import with_table
+from ecosweep.store.manifest import NOT_ON_WINDOWS
 
 _TYPES = {pl.Boolean: "boolean", pl.Int64: "integer", pl.Float64: "number", pl.String: "string"}
 _TABLES = {"runs": "one row for each finished run", "failures": "the runs that failed"}
@@ -31,6 +32,10 @@ _COLUMNS = {
     "replicate": "the number of a run at its point",
 }
 _FOLDERS = re.compile(r"""(?<=["'])/[^"'\n]*/|(?<![\w.:/>)~])/(?:[^\s/"']+/)+""")
+_DRIVE = r"(?:[A-Za-z]:(?:\\+|/(?!/))|\\{2,4}[\w.-]{2,}\\+(?=\w))"  # or a server
+_WINDOWS_FOLDERS = re.compile(
+    rf"""(?<=["']){_DRIVE}[^"'\n]*[\\/]|(?<![\w\\]){_DRIVE}(?:[^\s\\/"']+[\\/]+)+"""
+)
 _SYSTEM = ("/bin/", "/dev/", "/proc/", "/usr/bin/")
 _GUIDE = (
     "datapackage.json describes each table and column. In the tables, text that a spreadsheet "
@@ -71,7 +76,8 @@ def write_archive(reader: Reader, folder: Path) -> None:
 
 def _slug(name: str) -> str:
     """A resource's name is restricted, and a file's must suit any system."""
-    return re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:80] or "table"
+    slug = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:80] or "table"
+    return f"{slug}-table" if NOT_ON_WINDOWS.search(slug) else slug
 
 
 def _table(reader: Reader, views: list[View], table: str, path: Path) -> dict[str, Any]:
@@ -174,4 +180,8 @@ def _pathless(text: str, *, sure: bool = False) -> str:
         is_path &= start.strip("/") != ""
         return found[0] if found[0].startswith(_SYSTEM) or (sure and not is_path) else ""
 
-    return _FOLDERS.sub(cut, text)
+    def cut_on_windows(found: re.Match[str]) -> str:
+        is_path = re.match(r".:[\\/]+Users\b", found[0]) or os.path.isdir(found[0][:3])  # noqa: PTH112
+        return found[0] if sure and not is_path else ""
+
+    return _FOLDERS.sub(cut, _WINDOWS_FOLDERS.sub(cut_on_windows, text))

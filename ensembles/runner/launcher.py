@@ -13,7 +13,8 @@ import sys
 import tempfile
 import threading
 
-from ecosweep.models.environment import ONE_THREAD, environment_without_credentials
+from ecosweep import system
+from ecosweep.models.environment import MODEL_THREADS, environment_without_credentials
 
 _CAN_FORK = sys.platform == "linux"
 """Elsewhere, the system's libraries are not safe in a fork."""
@@ -21,12 +22,16 @@ _READ_AT_START = re.compile(
     r"PYTHON(?!PATH)|LD_|LC_|LANG|TZ|NPY_|NUMPY_|OPENBLAS_|OMP_|MKL_|MALLOC_|COVERAGE_|_ECOSWEEP_"
 )
 """The variables that the template's libraries have read already. Others are sent to each fork."""
+_SERVE = "from ecosweep.runner.worker_process import main; main()"
 _lock = threading.Lock()
 _templates: list["_Template"] = []
 
 
 def launch(descriptors: list[int]) -> "subprocess.Popen[bytes] | Forked":
     """A supervisor, with the channel to its model's process and the file that they share."""
+    if sys.platform == "win32":  # a job object does the work of a supervisor
+        channel, shared = descriptors
+        return system.start_python(_SERVE, channel, shared, _environment())
     if not _CAN_FORK:
         return _python([os.getpid(), *descriptors], descriptors, _environment())
     ours, theirs = os.pipe()
@@ -48,7 +53,7 @@ def warm_up() -> None:
 
 def _environment() -> dict[str, str]:
     # The order of a set of strings would otherwise differ between workers.
-    environment = {"PYTHONHASHSEED": "0"} | environment_without_credentials() | ONE_THREAD
+    environment = {"PYTHONHASHSEED": "0"} | environment_without_credentials() | MODEL_THREADS
     return environment | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
 
 
@@ -109,7 +114,7 @@ def _close() -> None:
         _templates.pop().requests.close()
 
 
-if _CAN_FORK:
+if sys.platform == "linux":
     os.register_at_fork(after_in_child=_close)
 
 
@@ -123,7 +128,7 @@ class Forked:
         self.returncode: int | None = None
 
     def poll(self, timeout: float | None = 0) -> int | None:
-        if self.returncode is None:
+        if sys.platform == "linux" and self.returncode is None:
             waiting = select.poll()
             with contextlib.suppress(ValueError):  # another thread has closed it
                 waiting.register(self._report)
@@ -135,7 +140,7 @@ class Forked:
         with self._lock:
             if self.returncode is None:
                 status = self._report.read(4)
-                killed = -signal.SIGKILL
+                killed = system.KILLED[0]
                 self.returncode = (
                     int.from_bytes(status, "little", signed=True) if status else killed
                 )

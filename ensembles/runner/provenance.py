@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecosweep import system
 from ecosweep.errors import InputError
 from ecosweep.models import base
 from ecosweep.models.description import Description
@@ -84,7 +85,8 @@ class Provenance:
         """Raises if the stored runs read another version of one of these files."""
         code = self._spec.model.fingerprint().files
         for path, digest in digests.items():
-            if path in code or (os.access(path, os.X_OK) and not Path(path).suffix):
+            is_program = system.is_executable(path) and Path(path).suffix.lower() in ("", ".exe")
+            if path in code or is_program:
                 continue  # the fingerprint has its code, and other programs count as libraries
             name = portable(Path(path), self._spec.model.folder)
             if name.startswith(UNKNOWN_FOLDER):  # two such files may have one name

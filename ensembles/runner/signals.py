@@ -4,6 +4,8 @@ import signal
 import threading
 from typing import Any, Self
 
+from ecosweep import system
+
 
 class Interrupted(KeyboardInterrupt):
     """Its message says what was kept and how to go on."""
@@ -18,7 +20,7 @@ class StopSignal:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in system.STOP_SIGNALS:
                 self._usual[number] = signal.signal(number, self._note)
         return self
 

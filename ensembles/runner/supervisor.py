@@ -15,6 +15,8 @@ import sys
 import time
 from typing import Any, NoReturn
 
+assert sys.platform != "win32"
+
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 _WATCH_SECONDS = 0.25
 _PRELOADED = (
@@ -86,8 +88,6 @@ def supervise(parent: int, channel: int, shared: int, report: int | None = None)
         from ecosweep.runner.worker_process import serve
 
         serve(channel, shared)
-        sys.stdout.flush()
-        os._exit(0)  # without waiting for threads that the model left
     os.close(channel)
 
     def stop(number: int, _: Any) -> None:

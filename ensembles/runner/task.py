@@ -9,8 +9,8 @@ import mmap
 import multiprocessing
 import os
 import pickle
-import signal
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -18,8 +18,10 @@ from collections.abc import Callable
 
 import psutil
 
+from ecosweep import system
 from ecosweep.analysis.common.formatting import size
 from ecosweep.kernels.compiler.sources import source_digest
+from ecosweep.models.command.scratch import remove_abandoned
 from ecosweep.models.environment import versions
 from ecosweep.models.realisations import TimeLimit, describe
 from ecosweep.runner.launcher import cool_down, launch
@@ -186,15 +188,19 @@ class ModelProcess:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         if self._process.pid:  # which is 0 if it never started
-            with contextlib.suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+            system.kill_tree(self._process)
         self._process.wait()
+        if sys.platform == "win32":  # elsewhere its supervisor does this
+            remove_abandoned()
 
     def _memory(self) -> int:
         """The resident bytes of the model's process and of all that it has started."""
         total = 0
         with contextlib.suppress(psutil.Error):
-            for process in psutil.Process(self._process.pid).children(recursive=True):
+            top = psutil.Process(self._process.pid)
+            if sys.platform == "win32":  # elsewhere it is the supervisor
+                total += top.memory_info().rss
+            for process in top.children(recursive=True):
                 total += process.memory_info().rss
         return total
 
@@ -205,14 +211,12 @@ class ModelProcess:
 
     def _crash(self) -> Crash:
         status, position = self._process.returncode or 0, self._cursor[0]
-        if status == -signal.SIGALRM:
+        if status == system.TIMED_OUT:
             return Crash(position, describe(TimeLimit(self._settings.time_limit)), False)
         if status == OVER_MEMORY_STATUS and self._settings.memory_limit:
             return self._over_memory(position)
-        if status >= 0:
-            return Crash(position, f"Crash: the run's process exited with status {status}", False)
-        killed = -status in (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP)
-        error = f"Crash: the run's process died of signal {-status} ({signal.strsignal(-status)})"
+        killed = status in system.KILLED
+        error = f"Crash: the run's process {system.ending(status)}"
         if killed:
             error += ", perhaps for lack of memory"
         return Crash(position, error, killed)

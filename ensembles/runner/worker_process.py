@@ -9,16 +9,15 @@ import multiprocessing
 import os
 import pickle
 import re
-import resource
 import struct
 import sys
 import time
 import warnings
 from collections import defaultdict
 from collections.abc import Generator
-from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NoReturn
 
+from ecosweep import system
 from ecosweep.kernels.compiler import compile_clock
 from ecosweep.models.environment import processor
 from ecosweep.models.function.file_use import FileWatch, FolderWatch
@@ -52,10 +51,20 @@ _MAX_SIGHTINGS = 64
 _TRIAL_SECONDS, _SLOW_START_SECONDS = 0.3, 5.0
 
 
-def serve(channel: int, shared: int) -> None:
+def main() -> NoReturn:
+    """Where there is no supervisor to fork this process."""
+    serve(*map(int, sys.argv[1:]))
+
+
+def serve(channel: int, shared: int) -> NoReturn:
     """Answer on `channel`. The file `shared` tells the parent which run is under way."""
-    os.set_inheritable(channel, False)
-    connection, cursor = Connection(channel), memoryview(mmap.mmap(shared, 8)).cast("q")
+    connection, shared = system.inherited(channel, shared)
+    _answer(connection, memoryview(mmap.mmap(shared, 8)).cast("q"))
+    sys.stdout.flush()
+    os._exit(0)  # without waiting for threads that the model left
+
+
+def _answer(connection: Any, cursor: memoryview) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         job = pickle.loads(connection.recv_bytes())
         try:
@@ -81,7 +90,7 @@ class _Worker:
         limit = job.recipe.settings.time_limit
         settings = dataclasses.replace(job.recipe.settings, time_limit=limit and 5 * limit + 2)
         self._lenient = dataclasses.replace(job.recipe, settings=settings)
-        self._inherited_peak = _peak_memory()
+        self._inherited_peak = system.peak_memory()
         self._name, self._runs = os.urandom(8).hex(), 0
         with contextlib.suppress(OSError):
             os.chdir(job.folder)
@@ -131,7 +140,7 @@ class _Worker:
                     result.tracebacks[position] = trace(error)
                 # The parent watches the memory too, but could miss a brief peak.
                 limit = self._recipe.settings.memory_limit
-                if limit and _peak_memory() > max(limit, self._inherited_peak):
+                if limit and system.peak_memory() > max(limit, self._inherited_peak):
                     os._exit(OVER_MEMORY_STATUS)
                 result.handled, result.seconds = position + 1, compile_clock.now() - began
                 if folder:
@@ -254,8 +263,3 @@ def _distinct(raised: list[warnings.WarningMessage]) -> list[str]:
     texts = (f"{each.category.__name__}: {' '.join(str(each.message).split())}" for each in raised)
     plain = (text[:300].encode(errors="backslashreplace").decode() for text in texts)
     return list({warning_kind(text): text for text in plain}.values())
-
-
-def _peak_memory() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak

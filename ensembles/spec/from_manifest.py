@@ -97,6 +97,8 @@ def parent_location(snapshot: Snapshot) -> str | None:
         return recorded
     if folder is None or recorded.startswith(UNKNOWN_FOLDER):
         return Path(recorded).name
+    if folder.drive.lower() != Path.cwd().drive.lower():  # no relative path leads there
+        return os.path.normpath(folder / recorded)
     return os.path.relpath(folder / recorded)
 
 

@@ -15,10 +15,12 @@ _BESIDE = "<folder of the spec>/"
 def portable(path: Path, start: Path) -> str:
     """The way from the folder `start` to `path`, or just its name if the way reveals it."""
     path, start = (Path(os.path.abspath(each)) for each in (path, start))  # noqa: PTH100
+    if path.drive.lower() != start.drive.lower():
+        return f"{UNKNOWN_FOLDER}/{path.name}"
     common = Path(os.path.commonpath([path, start]))
     if common != start and (len(common.parts) <= 2 or Path.home().parent.is_relative_to(common)):
         return f"{UNKNOWN_FOLDER}/{path.name}"
-    return os.path.relpath(path, start)
+    return Path(os.path.relpath(path, start)).as_posix()
 
 
 def recorded_location(model: AnyModel, store: str) -> dict[str, Any]:
@@ -27,6 +29,7 @@ def recorded_location(model: AnyModel, store: str) -> dict[str, Any]:
     home, _, name = reference.rpartition(":")
     if home.endswith(".py") and (path := Path(home).expanduser()).is_absolute():
         folder, reference = path.parent, f"{path.name}:{name}"
+    reference = reference.replace(os.sep, "/")
     summary = model.summary
     if table := model.command_table():
         command = _with_paths(table, lambda text: _marked(text, folder))
@@ -52,7 +55,7 @@ def restored_command(recorded: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def _marked(text: str, folder: Path) -> str:
     """An argument such as `/data/a.csv` or `--input=/data/a.csv`, with its path made relative."""
-    found = re.fullmatch(r"([\w-]+=)?(/.+)", text)
+    found = re.fullmatch(r"([\w-]+=)?((?:/|[A-Za-z]:[\\/]|\\\\).+)", text)
     if not found or not os.path.isdir(os.path.dirname(found[2])):  # noqa: PTH112, PTH120
         return text
     return f"{found[1] or ''}{_BESIDE}{portable(Path(found[2]), folder)}"

@@ -14,7 +14,14 @@ from ecosweep.errors import InputError, StoreError
 from ecosweep.store.arrays import ARRAY_TYPES, Layout
 from ecosweep.store.columns import MAX_VALUES, MISSING, Array, Kind, Kinds
 
-FEATURES = {"missing": 2, "retyped": 2, "fixed_files": 2, "array": 3, "short_chunks": 3}
+FEATURES = {
+    "missing": 2,
+    "retyped": 2,
+    "fixed_files": 2,
+    "array": 3,
+    "short_chunks": 3,
+    "escaped": 3,
+}
 """The format that brought each. A store has the earliest format that holds all that it uses."""
 ROOT = "zarr.json"
 RUNS, POINTS, FAILURES, INDEX = "runs", "points", "failures", "_index"
@@ -29,6 +36,10 @@ STAGING = "_repair/"
 # text when it gets shorter chunks.
 CHUNK_KEYS = (("c/", "default", "/"), ("c.", "default", "."), ("", "v2", "."))
 _MAX_NAME_BYTES = 255
+NOT_ON_WINDOWS = re.compile(
+    r'[<>:"|*]|[. ]$|^(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\.|$)', re.IGNORECASE
+)
+"""Finds what keeps a name from being a file's there."""
 MAX_CHUNK_ROWS, MAX_ROWS = 2**16, 2**40
 PART = "~"
 """Between a table's name and the label of a further group that holds some of its runs."""
@@ -196,6 +207,13 @@ class Manifest(pydantic.BaseModel):
     groups: dict[Name, Group] = {}
     fixed_files: dict[str, InputKey] = {}
     """The key of the file that holds each large fixed value, in place of the root."""
+    escaped: bool = True
+    """Whether names that Windows forbids have other folders. Older stores used them as they are."""
+
+    @property
+    def has_forbidden_name(self) -> bool:
+        arrays = (array for group in self.groups.values() for array in group.arrays)
+        return any(map(NOT_ON_WINDOWS.search, [*self.groups, *arrays]))
 
     @property
     def tables(self) -> list[str]:
@@ -258,7 +276,11 @@ class Manifest(pydantic.BaseModel):
     def chunk_key(self, group: str, array: str, number: int) -> str:
         prefix = self._key_encoding(group, array)[0]
         others = ".0" * len(self.stored_array(group, array).cell)
-        return f"{STAGING if self.staged else ''}{_path(group, array)}/{prefix}{number}{others}"
+        top = STAGING if self.staged else ""
+        return f"{top}{self._path(group, array)}/{prefix}{number}{others}"
+
+    def _path(self, *names: str) -> str:
+        return "/".join(_folder_name(name, self.escaped) for name in names)
 
     def _key_encoding(self, name: str, array: str) -> tuple[str, str, str]:
         group = self.groups[name]
@@ -274,7 +296,11 @@ class Manifest(pydantic.BaseModel):
         for name, group in self.groups.items():
             others = self.parts(name)[1:]
             attributes = {"continued_in": others} if others else {}
-            nodes[_path(name)] = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+            nodes[self._path(name)] = {
+                "zarr_format": 3,
+                "node_type": "group",
+                "attributes": attributes,
+            }
             for array in group.arrays:
                 stored = self.stored_array(name, array)
                 node = array_metadata(*stored)
@@ -283,10 +309,10 @@ class Manifest(pydantic.BaseModel):
                     name=encoding, configuration={"separator": separator}
                 )
                 if array in group.missing:
-                    node["attributes"]["mask"] = _path(mask_name(array))
+                    node["attributes"]["mask"] = self._path(mask_name(array))
                     if stored.kind == "int64":  # xarray reads these as NaN
                         node["attributes"]["missing_value"] = MISSING["int64"]
-                nodes[_path(name, array)] = node
+                nodes[self._path(name, array)] = node
         return nodes
 
     def root(self) -> dict[str, Any]:
@@ -295,6 +321,7 @@ class Manifest(pydantic.BaseModel):
         ours["identity"]["fixed"] = {
             name: ours["identity"]["fixed"].get(name) for name in self.identity.fixed
         }
+        ours["escaped"] = self.escaped and self.has_forbidden_name
         features = set()
         for fields, name in itertools.product((ours, *ours["groups"].values()), FEATURES):
             if fields.get(name):
@@ -335,14 +362,15 @@ def mask_name(column: str) -> str:
     return f"_missing_{column}"
 
 
-def _path(*names: str) -> str:
-    """A name that is too long for a file is cut short, and ends with its digest."""
-    return "/".join(
-        name
-        if len(name.encode()) <= _MAX_NAME_BYTES
-        else f"{name[:50]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-        for name in names
-    )
+def _folder_name(name: str, escaped: bool) -> str:
+    """A name that cannot be a folder's is cut short, and ends with its digest."""
+    if escaped and NOT_ON_WINDOWS.search(name):
+        start = re.sub(r"\W", "_", name[:50])
+    elif len(name.encode()) > _MAX_NAME_BYTES:
+        start = name[:50]
+    else:
+        return name
+    return f"{start}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
 
 def _check_layout(manifest: Manifest) -> None:
@@ -370,6 +398,7 @@ def parse_manifest(data: bytes, where: str) -> Manifest:
                 f"{ours['format']} that this release cannot read. Upgrade ecosweep."
             )
         manifest = Manifest.model_validate(ours)
+        manifest.escaped = "escaped" in ours or not manifest.has_forbidden_name
         _check_layout(manifest)
         return manifest
     except InputError:

@@ -8,7 +8,7 @@ put in place whole, so reading one needs no turn.
 """
 
 import contextlib
-import fcntl
+import errno
 import gc
 import hashlib
 import os
@@ -125,6 +125,23 @@ def _notify(message: str) -> None:
             print(f"Note: {message}", file=sys.stderr, flush=True)
 
 
+def _wait_for_lock(file: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        while True:
+            try:
+                msvcrt.locking(file, msvcrt.LK_LOCK, 1)
+                return
+            except OSError as error:
+                if error.errno != errno.EDEADLOCK:  # which only says that ten seconds have passed
+                    raise
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX)
+
+
 @contextlib.contextmanager
 def _compile_lock(folder: Path, *, take_turns: bool) -> Iterator[None]:
     global _compiling
@@ -141,7 +158,7 @@ def _compile_lock(folder: Path, *, take_turns: bool) -> Iterator[None]:
                 # A filesystem without locks still gets its kernels, at worst compiled twice.
                 with contextlib.suppress(OSError):
                     folder.mkdir(parents=True, exist_ok=True)
-                    fcntl.flock(held.enter_context((folder / ".lock").open("a")), fcntl.LOCK_EX)
+                    _wait_for_lock(held.enter_context((folder / ".lock").open("a")).fileno())
             yield
         finally:
             _compiling = False

@@ -1,6 +1,5 @@
 """Whatever has happened to the compile cache, kernels run, and at most one line says so."""
 
-import resource
 import shutil
 
 import numba
@@ -49,6 +48,7 @@ def test_a_damaged_cache_is_rebuilt(run, tmp_path, damage):
 
 
 def test_a_cache_with_no_room_is_bypassed(run, tmp_path):
+    resource = pytest.importorskip("resource")
     usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, usual[1]))
     try:
@@ -71,7 +71,7 @@ def test_a_cache_may_be_deleted_or_replaced_by_a_file(run, tmp_path):
 
 def test_only_a_process_that_must_compile_waits_for_the_lock(run, monkeypatch):
     waits = []
-    monkeypatch.setattr(compile_cache.fcntl, "flock", lambda *_: waits.append(True))
+    monkeypatch.setattr(compile_cache, "_wait_for_lock", lambda *_: waits.append(True))
     assert (run(), len(waits)) == ((0, []), 2)
     assert (run(), len(waits)) == ((2, []), 2)
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from ecosweep import system
 from ecosweep.errors import InputError, unknown
 from ecosweep.models.base import (
     REQUIRED,
@@ -22,7 +23,13 @@ from ecosweep.models.base import (
     Parameter,
     digest,
 )
-from ecosweep.models.command.program import CommandProgram, File, path_inside, placeholder
+from ecosweep.models.command.program import (
+    CommandProgram,
+    File,
+    path_inside,
+    placeholder,
+    plain_path,
+)
 from ecosweep.models.command.scratch import remove_abandoned
 from ecosweep.models.function.source import SCRIPTS
 from ecosweep.store.point_columns import ValueColumns
@@ -181,7 +188,7 @@ class CommandModel(AnyModel):
         matches = dict.fromkeys(p for pattern in given.files for p in _matches(folder, pattern))
         self._folders = [name for name in matches if (folder / name).is_dir()]
         listed = [name for name in matches if (folder / name).is_file()]
-        named = [os.path.normpath(a) for a in given.run if _is_local_file(folder, a)]
+        named = [plain_path(a) for a in given.run if _is_local_file(folder, a)]
         self._unlisted = [name for name in named if name not in {*listed, *written}]
         # A copy of an old output would be read as the result of a run that wrote none.
         names = [name for name in [*listed, *self._unlisted] if name not in written]
@@ -218,17 +225,18 @@ class CommandModel(AnyModel):
     def _find_program(self) -> Path | None:
         """Where the program is, unless it travels with the files."""
         program = self.command.run[0]
-        local = (self._files | self._templates).get(os.path.normpath(program))
-        if local and ("/" in program or not shutil.which(program)):
+        local = (self._files | self._templates).get(plain_path(program))
+        has_folder = Path(program).name != program
+        if local and (has_folder or not shutil.which(program)):
             if not local.executable:
                 raise InputError(
                     f"{program} may not be executed. Run chmod +x on it, or put its interpreter "
                     f'first, as in run = ["Rscript", "{program}"].'
                 )
-            start = f"./{os.path.normpath(program)}"
+            start = f"./{plain_path(program)}"
             self.command = dataclasses.replace(self.command, run=[start, *self.command.run[1:]])
             return None
-        found = shutil.which(program) if "/" not in program or Path(program).is_absolute() else None
+        found = shutil.which(program) if not has_folder or Path(program).is_absolute() else None
         if found is None:
             raise InputError(
                 f"The program {program!r} was found neither on the PATH nor in "
@@ -296,11 +304,12 @@ class CommandModel(AnyModel):
         parts["[command]"] = digest(canonical([Path(given.run[0]).name, *layout]).encode())
         libraries: dict[str, str] = {}
         if self._executable and os.access(self._executable, os.R_OK):
-            installed = ("/usr", "/bin", "/opt", sys.prefix, os.environ.get("CONDA_PREFIX", "/usr"))
+            conda = os.environ.get("CONDA_PREFIX", sys.prefix)
+            installed = (*system.PROGRAM_FOLDERS, sys.prefix, conda)
             record = libraries if any(map(self._executable.is_relative_to, installed)) else parts
             record[self._executable.name] = digest(self._executable.read_bytes())
         kept = {
-            os.path.normpath(name).replace("..", "_"): file.data
+            plain_path(name).replace("..", "_"): file.data
             for name, file in files.items()
             if self._is_kept(name, file)
         }
@@ -337,7 +346,7 @@ class CommandModel(AnyModel):
 def _is_local_file(folder: Path, argument: str) -> bool:
     path = Path(argument)
     with contextlib.suppress(OSError, ValueError):  # an argument may be too long to be a name
-        return not path.is_absolute() and ".." not in path.parts and (folder / path).is_file()
+        return not path.anchor and ".." not in path.parts and (folder / path).is_file()
     return False
 
 
@@ -354,7 +363,7 @@ def _matches(folder: Path, pattern: str) -> Iterator[str]:
         is_skipped = path.name in (".git", "__pycache__") or (path / "zarr.json").exists()
         if is_skipped or not path.exists() or any(f.is_relative_to(path.resolve()) for f in above):
             continue  # the last is a link back to a folder that is being listed
-        yield os.path.relpath(path, folder)
+        yield plain_path(os.path.relpath(path, folder))
         if path.is_dir():
             waiting += [(each, above | {path.resolve()}) for each in sorted(path.iterdir())]
         if (count := count + 1) + len(waiting) > MAX_FILES:

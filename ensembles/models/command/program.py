@@ -1,23 +1,22 @@
 """One run of an external program, in a fresh folder and with no shell."""
 
-import contextlib
 import functools
 import os
 import re
-import signal
 import subprocess
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, Literal
 
+from ecosweep import system
 from ecosweep.errors import InputError
 from ecosweep.kernels.contract.parameters import plain
 from ecosweep.models.base import RunSeeds
 from ecosweep.models.command import outputs as command_outputs
 from ecosweep.models.command.scratch import run_folder
-from ecosweep.models.environment import ONE_THREAD
+from ecosweep.models.environment import MODEL_THREADS
 from ecosweep.models.realisations import FunctionRun, Program, TimeLimit
 from ecosweep.store.columns import OutputError
 from ecosweep.store.serialisation import Values, canonical, recorded
@@ -77,10 +76,9 @@ class CommandProgram(Program):
             if status is None:
                 raise TimeLimit(time_limit, detail)
             if status:
-                how = f"exited with status {status}" if status > 0 else f"died of signal {-status}"
                 if not said and (printed := _end_of(out)):
                     detail = f". Its standard output ends: {printed}"
-                raise ProgramError(f"{arguments[0]} {how}{detail}")
+                raise ProgramError(f"{arguments[0]} {system.ending(status)}{detail}")
             for warning in _R_WARNING.findall(said):
                 warnings.warn(" ".join(warning.split()), stacklevel=1)
             try:
@@ -92,17 +90,16 @@ class CommandProgram(Program):
         self, arguments: list[str], folder: Path, out: Path, errors: Path, time_limit: float | None
     ) -> int | None:
         """The exit status, or None if it passed the time limit."""
-        given = os.environ | ONE_THREAD | {"PWD": str(folder), "PYTHONPATH": self.python_path}
+        given = os.environ | MODEL_THREADS | {"PWD": str(folder), "PYTHONPATH": self.python_path}
         try:
             with out.open("wb") as stdout, errors.open("wb") as stderr:
-                process = subprocess.Popen(
+                process = system.start_tree(
                     arguments,
                     cwd=folder,
                     env={name: value for name, value in given.items() if value is not None},
                     stdin=subprocess.DEVNULL,
                     stdout=stdout,
                     stderr=stderr,
-                    process_group=0,
                 )
         except (OSError, ValueError) as error:
             raise ProgramError(f"{arguments[0]} could not be started: {error}") from None
@@ -111,8 +108,7 @@ class CommandProgram(Program):
         except subprocess.TimeoutExpired:
             return None
         finally:
-            with contextlib.suppress(OSError):  # whatever it left running goes too
-                os.killpg(process.pid, signal.SIGKILL)
+            system.kill_tree(process)  # whatever it left running goes too
             process.wait()
 
     def _outputs(self, values: Values, folder: Path, out: Path) -> Values:
@@ -178,14 +174,19 @@ def _argument(value: Any) -> str:
     return value if isinstance(value, str) else canonical(value)
 
 
+def plain_path(name: str) -> str:
+    """Spelt alike on every system."""
+    return Path(os.path.normpath(name)).as_posix()
+
+
 def path_inside(what: str, name: str, error: type[Exception] = InputError) -> str:
-    path = PurePosixPath(os.path.normpath(name))
-    if path.is_absolute() or ".." in path.parts:
+    path = Path(os.path.normpath(name))
+    if path.anchor or ".." in path.parts:
         raise error(
             f"{name!r} cannot be {what}, because each run has a folder of its own. Give a relative "
             "path with no '..' in it."
         )
-    return str(path)
+    return path.as_posix()
 
 
 def _write(path: Path, data: bytes, executable: bool) -> None:

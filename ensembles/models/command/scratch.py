@@ -3,11 +3,14 @@
 import contextlib
 import os
 import shutil
+import socket
 import tempfile
 import zlib
 from pathlib import Path
 
-_PREFIX = f"ecosweep-run-{zlib.crc32(os.uname().nodename.encode()):08x}-"
+from ecosweep import system
+
+_PREFIX = f"ecosweep-run-{zlib.crc32(socket.gethostname().encode()):08x}-"
 
 
 def run_folder() -> tempfile.TemporaryDirectory[str]:
@@ -18,9 +21,9 @@ def run_folder() -> tempfile.TemporaryDirectory[str]:
 def remove_abandoned() -> None:
     """Delete the folders of this user's processes on this machine that were killed in a run."""
     for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*-*"):
+        import psutil  # slow, and seldom needed
+
         with contextlib.suppress(OSError, ValueError, OverflowError):
-            try:
-                os.kill(int(folder.name.removeprefix(_PREFIX).partition("-")[0]), 0)
-            except ProcessLookupError:
-                if folder.lstat().st_uid == os.getuid():
-                    shutil.rmtree(folder)
+            owner = int(folder.name.removeprefix(_PREFIX).partition("-")[0])
+            if not psutil.pid_exists(owner) and system.is_mine(folder):
+                shutil.rmtree(folder)

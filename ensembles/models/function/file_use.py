@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import itertools
 import os
+import re
 import shutil
 import stat
 import sys
@@ -17,20 +18,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import ecosweep
-from ecosweep import analysis, kernels
+from ecosweep import system
 from ecosweep.models.function import source
 
-_IGNORED = (
-    *("/proc/", "/sys/", "/etc/", "/bin/", "/lib/", "/usr/bin/", "/usr/lib/", "/usr/share/"),
-    *source.LIBRARIES,
-    *(
-        f"{Path(package.__file__ or '').parent}{os.sep}"
-        for package in (ecosweep, kernels, analysis)
-    ),
-    f"{sys.prefix}/bin/",
-    os.path.expanduser("~/."),  # noqa: PTH111  (libraries' settings and caches)
-)
+_IGNORED = (*source.LIBRARIES, f"{os.path.expanduser('~')}{os.sep}.")  # noqa: PTH111
+"""Libraries, with their settings and caches."""
 _SEEN_ONLY = {".png", ".pdf", ".svg", ".jpg", ".gif", ".log", ".ipynb"}
 _HASHED_BYTES = 2**26
 _CLOCK_TICK_SECONDS = 0.01
@@ -142,7 +134,8 @@ class FileWatch:
         words = [arguments] if isinstance(arguments, str | bytes | os.PathLike) else arguments
         found = shutil.which(program) if program else None
         for word in [found or "", *map(os.fsdecode, words)]:
-            for name in {word, *word.split(), word.partition("=")[2]}:
+            parts = [word, *word.split(), *re.findall(r'"(.*?)"', word)]  # Windows gives one line
+            for name in {*parts, *(part.partition("=")[2] for part in parts)}:
                 path = self._watched(Path(folder or "", name))
                 with contextlib.suppress(OSError):
                     if path and Path(path).is_file():
@@ -152,9 +145,13 @@ class FileWatch:
         if isinstance(given, int):
             return None
         path = os.path.abspath(os.fsdecode(given))  # noqa: PTH100
-        is_library = "-packages/" in path or "/__pycache__/" in path
+        is_library = f"-packages{os.sep}" in path or f"{os.sep}__pycache__{os.sep}" in path
         is_library |= path.endswith((".nbc", ".nbi"))  # compiled code, wherever its cache is
-        if is_library or path.startswith((*_IGNORED, "/dev/std", "/dev/fd/", *self._private)):
+        if (
+            is_library
+            or system.is_system_file(path)
+            or path.startswith((*_IGNORED, *self._private))
+        ):
             return None
         return path
 
@@ -171,15 +168,15 @@ class FileWatch:
             return
         if not stat.S_ISREG((found := Path(path).stat()).st_mode):
             return
-        if found.st_ctime > self._began - _CLOCK_TICK_SECONDS:  # written by a program or a library
-            self._written.add(path)
+        if system.changed_at(found) > self._began - _CLOCK_TICK_SECONDS:
+            self._written.add(path)  # by a program or a library
             return
         self._read.add(path)
         self._use.read.add((path, self._digest(path)))
 
     def _note_named(self, path: str) -> None:
         """A data file that is named to a program may as well be its output."""
-        if os.access(path, os.X_OK) or Path(path).suffix.lower() in source.SCRIPTS:
+        if system.is_executable(path) or Path(path).suffix.lower() in source.SCRIPTS:
             self._note_reading(path)
         elif path not in self._written and Path(path).suffix not in _SEEN_ONLY:
             self._named.setdefault(path, _stamp(path))

@@ -284,7 +284,7 @@ def _compiled_module_of(value: Any) -> types.ModuleType | None:
     name = getattr(value, "__module__", None)
     module = sys.modules.get(name) if isinstance(name, str) else None
     file = source.file_of(module) or ""
-    return module if file.endswith(".so") and source.is_own_file(file) else None
+    return module if file.endswith((".so", ".pyd")) and source.is_own_file(file) else None
 
 
 def _wrapper_contents(value: Any) -> list[Any] | None:
@@ -322,7 +322,7 @@ def _data_contents(value: Any) -> list[Any] | None:
     if isinstance(value, Column | Table):  # its meaning may be reworded, as a docstring may
         return [kind, vars(value) | {"meaning": ""}]
     if isinstance(value, PurePath):
-        return ["path", os.fspath(value)]
+        return ["path", value.as_posix()]
     if isinstance(value, np.ma.MaskedArray):
         return [kind, np.asarray(value), np.ma.getmaskarray(value)]
     if isinstance(value, np.ndarray | np.generic):

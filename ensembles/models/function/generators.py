@@ -1,7 +1,6 @@
 """Seeding the random generators that a user's function can draw from without being given them."""
 
 import contextlib
-import ctypes
 import random
 import sys
 from collections.abc import Callable, Iterator
@@ -15,7 +14,6 @@ Entropy = Callable[[str], bytes]
 GENERATOR = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
 PYTHON_GLOBAL: random.Random = random.seed.__self__  # type: ignore[attr-defined]
 NUMPY_GLOBAL: np.random.RandomState = np.random.rand.__self__  # type: ignore[attr-defined]
-C_LIBRARY = ctypes.CDLL(None)
 
 _GLOBAL = "global generators"
 _NUMBA = "numba._helperlib"
@@ -30,13 +28,6 @@ def seed_generators(entropy: Entropy, own: dict[str, Any]) -> None:
     _seed_twisters(found[:32])
     _NUMBA_SEEDER.seed(found[32:])
     seed_own(entropy, own)
-
-
-def seed_c_generators(seed: int) -> None:
-    """For `rand`, `random` and `drand48`, which C, C++ and Cython models call."""
-    C_LIBRARY.srand(seed)
-    C_LIBRARY.srandom(seed)
-    C_LIBRARY.srand48(ctypes.c_long(seed))
 
 
 def seed_own(entropy: Entropy, own: dict[str, Any]) -> None:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from ecosweep import system
 from ecosweep.models.function import source
 from ecosweep.models.function.generators import (
     generators_restored,
-    seed_c_generators,
     seed_generators,
     seed_own,
 )
@@ -81,7 +81,7 @@ class OwnProgram(Program):
 
     def seed(self, seeds: "RunSeeds") -> None:
         seed_generators(seeds.entropy, self.generators)
-        seed_c_generators(seeds.integer_seed())
+        system.seed_c_generators(seeds.integer_seed())
 
 
 @dataclass

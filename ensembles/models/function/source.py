@@ -21,7 +21,10 @@ SCRIPTS = {".r", ".py", ".jl", ".m", ".sh", ".pl", ".jar", ".nlogo", ".slim"}
 _DEFINITIONS = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 # These depend on layout, or on whether the file was compiled whole or a statement at a time.
 _PADDING = {"NOP", "PUSH_NULL", "PRECALL", "EXTENDED_ARG", "NOT_TAKEN"}
-LIBRARIES = tuple(f"{p}{os.sep}" for p in [sysconfig.get_path("stdlib"), *site.getsitepackages()])
+# On Windows, `site` also lists the whole environment, which may be the user's own folder.
+_PACKAGES = [folder for folder in site.getsitepackages() if folder != sys.prefix]
+_INSTALLED = [sysconfig.get_path("stdlib"), Path(sys.base_prefix, "DLLs"), *_PACKAGES]
+LIBRARIES = tuple(f"{folder}{os.sep}" for folder in _INSTALLED)
 
 
 @functools.lru_cache(4096)

@@ -16,8 +16,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ecosweep import system
 from ecosweep.models.function.generators import (
-    C_LIBRARY,
     NUMPY_GLOBAL,
     PYTHON_GLOBAL,
     bits_of,
@@ -98,8 +98,8 @@ def generator_ends(others: Iterable[Any]) -> dict[str, int]:
     ends = {name: _end_of(each) for name, each in named.items()}
     for place, (position, words) in enumerate(numba_states()):
         ends[f"Numba's {GLOBALS[place]}"] = _twister_end(words, position)
-    ends["C's rand"] = hash((C_LIBRARY.rand(), C_LIBRARY.rand()))
-    ends["C's drand48"] = hash((C_LIBRARY.lrand48(), C_LIBRARY.lrand48()))
+    for name, draw in system.C_GENERATORS.items():
+        ends[f"C's {name}"] = hash(tuple(draw() for _ in range(4)))  # a draw may have 15 bits
     return {name: end for name, end in ends.items() if end is not None}
 
 

@@ -1,13 +1,10 @@
 """A store in a folder, written so that neither a kill nor a power cut leaves half a file.
 
-The writer holds the folder open and names every file relative to it. So even if the folder is
-moved between a check and a write, nothing is written to whatever takes its place. It follows no
+The writer holds the folder, so that nothing is written to whatever takes its place. It follows no
 link inside the store, which may have come from anyone.
 """
 
 import contextlib
-import errno
-import fcntl
 import json
 import os
 import shutil
@@ -15,9 +12,10 @@ import socket
 import time
 import uuid
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ecosweep import system
 from ecosweep.errors import InputError, StoreError
 from ecosweep.store.backends.base import Storage
 from ecosweep.store.manifest import ROOT, STAGING
@@ -28,7 +26,7 @@ _NO_LOCK_SETTING = "ECOSWEEP_NO_LOCK"
 _MOUNTS = Path("/proc/self/mounts")
 # Mount options of Lustre and NFS under which a lock is not seen from other machines.
 _NODE_LOCAL_LOCKS = {"localflock", "nolock", "local_lock=all", "local_lock=flock"}
-_STALE_HANDLE_TRIES = 5
+_READ_TRIES = 5
 
 
 class LocalStorage(Storage):
@@ -36,25 +34,26 @@ class LocalStorage(Storage):
         self.location = str(path)
         self.path: Path = path.absolute()
         self._held = contextlib.ExitStack()
-        self._folder = self._lock = -1
+        self._folder: system.Folder
+        self._lock = -1
         self._root: bytes | None = None
         self._root_stamp: tuple[int, ...] | None = None
-        self._unsynced: set[Path] = set()
+        self._unsynced: set[str] = set()
 
     def read(self, key: str, limit: int | None = None) -> bytes | None:
         tries = 0
         while True:
             try:
-                if not (self.path / key).is_file():  # a pipe or a device might never end
+                path = system.inside(self.path, key)
+                if not path.is_file():  # a pipe or a device might never end
                     return None
-                with (self.path / key).open("rb") as file:
+                with path.open("rb") as file:
                     return file.read(limit)
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
                 return None
             except OSError as error:
-                # NFS says ESTALE when another machine replaces a file that we are reading.
                 tries += 1
-                if error.errno != errno.ESTALE or tries == _STALE_HANDLE_TRIES:
+                if not system.is_busy(error) or tries == _READ_TRIES:
                     problem = f"Cannot read {self.location}/{key}: {error.strerror}."
                     raise StoreError(problem) from None
                 time.sleep(0.05 * tries)
@@ -62,9 +61,9 @@ class LocalStorage(Storage):
     def keys(self, folder: str) -> list[str]:
         if not (self.path / folder).resolve().is_relative_to(self.path.resolve()):
             return []
-        tops = os.walk(self.path / folder)
+        store, tops = system.inside(self.path), os.walk(system.inside(self.path, folder))
         files = (Path(top, name) for top, _, names in tops for name in names)
-        return [str(path.relative_to(self.path)) for path in files if not _is_draft(path)]
+        return [path.relative_to(store).as_posix() for path in files if not _is_draft(path)]
 
     def is_vacant(self) -> bool:
         if not self.path.is_dir():
@@ -73,8 +72,9 @@ class LocalStorage(Storage):
 
     def has_writer(self) -> bool:
         try:
-            with os.fdopen(os.open(self.path / _LOCK, os.O_RDONLY | os.O_NONBLOCK)) as lock:
-                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0)  # it may be a pipe
+            with os.fdopen(os.open(system.inside(self.path, _LOCK), flags)) as lock:
+                system.lock(lock.fileno(), shared=True)
         except OSError as error:
             return isinstance(error, BlockingIOError)
         return bool(self._other_host())
@@ -83,11 +83,8 @@ class LocalStorage(Storage):
         try:
             if first_root and not self.path.exists():
                 self._create(first_root)
-            self._folder = os.open(self.path, os.O_RDONLY)
-            self._held.callback(os.close, self._folder)
-            flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
-            self._lock = os.open(_LOCK, flags, 0o666, dir_fd=self._folder)
-            self._held.callback(os.close, self._lock)
+            self._folder = self._held.enter_context(contextlib.closing(system.Folder(self.path)))
+            self._lock = self._folder.hold(_LOCK)
             self._take_lock()
         except OSError as error:
             raise InputError(
@@ -102,28 +99,28 @@ class LocalStorage(Storage):
 
     def _drafts(self) -> list[str]:
         """What a killed writer left. This also refuses links through which a write would escape."""
-        drafts = []
-        for top, folders, files in os.walk(self.path):
+        drafts, store = [], system.inside(self.path)
+        for top, folders, files in os.walk(store):
             paths = [Path(top, name) for name in (*folders, *files)]
-            for path in filter(Path.is_symlink, paths):
-                if path.is_dir() or path.is_relative_to(self.path / STAGING):
+            for path in filter(system.is_link, paths):
+                if path.is_dir() or path.is_relative_to(store / STAGING):
                     raise InputError(
-                        f"{self.location} holds a link, {path.relative_to(self.path)}, and writing "
+                        f"{self.location} holds a link, {path.relative_to(store)}, and writing "
                         "through it could change files outside the store. Remove the link, or put "
                         "a copy of what it leads to in its place."
                     )
-            drafts += [str(path.relative_to(self.path)) for path in paths if _is_draft(path)]
+            drafts += [path.relative_to(store).as_posix() for path in paths if _is_draft(path)]
         return drafts
 
     def release(self) -> None:
         self._held.close()
-        self._folder = self._lock = -1
+        self._lock = -1
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
-        with self._changing(), _folder_of(self._folder, key, create=True) as folder:
-            _replace(folder, Path(key).name, data, durable)
+        with self._changing():
+            _write(self._folder, key, data, durable)
         if durable:
-            self._unsynced.update(Path(key).parents)
+            self._unsynced.update(map(str, PurePosixPath(key).parents))
 
     def publish(self, root: dict[str, Any]) -> None:
         self.flush()
@@ -134,17 +131,17 @@ class LocalStorage(Storage):
 
     def delete(self, key: str) -> None:
         absent = contextlib.suppress(FileNotFoundError, NotADirectoryError)
-        with self._changing(), absent, _folder_of(self._folder, key) as folder:
-            os.unlink(Path(key).name, dir_fd=folder)
+        with self._changing(), absent:
+            self._folder.delete(key)
         with contextlib.suppress(OSError):  # stops at the first folder that is not empty
-            for parent in Path(key).parents[:-1]:
-                with _folder_of(self._folder, str(parent)) as folder:
-                    os.rmdir(parent.name, dir_fd=folder)
+            for parent in PurePosixPath(key).parents[:-1]:
+                self._folder.delete_folder(str(parent))
 
     def flush(self) -> None:
         with self._changing():
             while self._unsynced:
-                _sync(self._unsynced.pop(), self._folder)
+                folder = self._unsynced.pop()
+                self._folder.sync(folder, barrier=not self._unsynced)
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[None]:
@@ -163,12 +160,11 @@ class LocalStorage(Storage):
 
     def _is_ours(self) -> bool:
         """Whether the path still leads to the folder and lock that we hold, and to our root."""
-        for path, held in ((self.path, self._folder), (self.path / _LOCK, self._lock)):
-            if not os.path.samestat(path.stat(), os.fstat(held)):
-                return False
+        if self._lock < 0 or not self._folder.is_in_place():
+            return False
         if self._root is None:
             return True
-        found = (self.path / ROOT).stat()
+        found = system.inside(self.path, ROOT).stat()
         stamp = (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
         if stamp != self._root_stamp and self.read(ROOT) != self._root:  # `touch` does no harm
             return False
@@ -180,11 +176,11 @@ class LocalStorage(Storage):
         draft = self.path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
         try:
             draft.mkdir(parents=True)
-            (draft / ROOT).write_text(json.dumps(root))
-            _sync(draft / ROOT)
-            _sync(draft)
-            draft.rename(self.path)
-            _sync(self.path.parent)
+            with contextlib.closing(system.Folder(draft)) as folder:
+                _write(folder, ROOT, json.dumps(root).encode(), durable=True)
+                folder.sync(".", barrier=True)
+                system.rename(draft, self.path)
+                folder.sync("..", barrier=True)
         except OSError:
             shutil.rmtree(draft, ignore_errors=True)
             if not self.path.is_dir():  # otherwise another writer came first
@@ -193,7 +189,7 @@ class LocalStorage(Storage):
     def _take_lock(self) -> None:
         for _ in range(5):  # `has_writer` in another process holds it for an instant
             try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                system.lock(self._lock)
             except BlockingIOError:
                 time.sleep(0.05)
                 continue
@@ -215,7 +211,7 @@ class LocalStorage(Storage):
             )
         if _has_node_local_locks(self.path) and os.fstat(self._lock).st_nlink == 1:
             os.ftruncate(self._lock, 0)
-            os.pwrite(self._lock, socket.gethostname().encode(), 0)
+            os.write(self._lock, socket.gethostname().encode())
             os.fsync(self._lock)
             self._held.callback(_empty, self._lock)
 
@@ -246,43 +242,6 @@ def _is_draft(path: Path) -> bool:
     return path.name.endswith(_PARTIAL) and not path.is_dir()
 
 
-@contextlib.contextmanager
-def _folder_of(store: int, key: str, *, create: bool = False) -> Iterator[int]:
-    """Open the folder that holds a key, a step at a time and through no link."""
-    path, folder = Path(key), store
-    if path.is_absolute() or ".." in path.parts:
-        raise PermissionError(errno.EACCES, f"{key} is outside it")
-    with contextlib.ExitStack() as opened:
-        for part in path.parts[:-1]:
-            if create:
-                with contextlib.suppress(FileExistsError):
-                    os.mkdir(part, dir_fd=folder)
-            folder = os.open(part, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=folder)
-            opened.callback(os.close, folder)
-        yield folder
-
-
-def _replace(folder: int, name: str, data: bytes, durable: bool) -> None:
-    """Write a new file in the open `folder`, and rename it into place."""
-    draft = f".{name}{_PARTIAL}"  # no column's name begins with a dot
-    try:
-        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-        with os.fdopen(os.open(draft, flags, 0o666, dir_fd=folder), "wb") as file:
-            file.write(data)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        os.replace(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
-    except OSError:
-        with contextlib.suppress(OSError):
-            os.unlink(draft, dir_fd=folder)
-        raise
-
-
-def _sync(path: Path, folder: int | None = None) -> None:
-    with contextlib.suppress(OSError):  # some network disks cannot sync a folder
-        descriptor = os.open(path, os.O_RDONLY, dir_fd=folder)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+def _write(folder: system.Folder, key: str, data: bytes, durable: bool) -> None:
+    draft = f".{PurePosixPath(key).name}{_PARTIAL}"  # no column's name begins with a dot
+    folder.write(key, draft, data, durable=durable, barrier=key == ROOT)
