@@ -4,12 +4,14 @@ import contextlib
 import logging
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import psutil
+import pytest
 import tomli_w
 from click.testing import CliRunner
 from polars.testing import assert_frame_equal
@@ -27,15 +29,20 @@ LOOPBACK = {
     "silence_logs": logging.CRITICAL,
 }
 """For a quiet `LocalCluster` that neither listens nor looks beyond loopback."""
+WINDOWS = sys.platform == "win32"
+
+
+def not_on_windows(reason):
+    return pytest.mark.skipif(WINDOWS, reason=f"Windows {reason}")
 
 
 def write_spec(folder, model, name="spec.toml", **keys):
     """`model` is built in, or a function of the toy models, which are copied beside the spec."""
-    if f"def {model}(" in TOYS.read_text():
+    if f"def {model}(" in TOYS.read_text("utf-8"):
         if not (folder / "toys.py").exists():
             shutil.copy(TOYS, folder / "toys.py")
         model = f"toys.py:{model}"
-    (folder / name).write_text(tomli_w.dumps({"model": model, **keys}))
+    (folder / name).write_text(tomli_w.dumps({"model": model, **keys}), "utf-8")
     return folder / name
 
 
@@ -55,6 +62,8 @@ def invoke(*arguments):
 def started(command, *, env=None, **options):
     """A process that is gone, with its children, when the block ends."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options
+    if WINDOWS:  # so that `interrupt` reaches only it
+        options |= {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP, "encoding": "utf-8"}
     environment = os.environ | (env or {})
     with subprocess.Popen(list(map(str, command)), env=environment, **options) as process:
         try:
@@ -65,8 +74,13 @@ def started(command, *, env=None, **options):
                     with contextlib.suppress(psutil.NoSuchProcess):
                         each.kill()
             if sys.exc_info()[0] and process.stdout and not process.stdout.closed:
-                os.set_blocking(process.stdout.fileno(), False)
+                if not WINDOWS:
+                    os.set_blocking(process.stdout.fileno(), False)
                 sys.stderr.write((process.stdout.buffer.read() or b"").decode())  # for the report
+
+
+def interrupt(process, number=signal.SIGINT):
+    process.send_signal(signal.CTRL_BREAK_EVENT if WINDOWS else number)
 
 
 def run_command(*arguments, **options):

@@ -3,8 +3,8 @@
 import json
 import os
 import re
-import resource
 import signal
+import subprocess
 import sys
 import time
 
@@ -15,12 +15,15 @@ from polars.testing import assert_frame_equal
 import ecosweep
 from tests.commands import (
     COMMAND,
+    WINDOWS,
     assert_same_rows,
     descendants,
     ended,
     gated_spec,
+    interrupt,
     invoke,
     is_gone,
+    not_on_windows,
     run_command,
     started,
     stored_runs,
@@ -40,7 +43,8 @@ def test_kills_of_the_driver_and_workers_lose_nothing(tmp_path):
         workers = descendants(driver)
         driver.kill()
         wait_until(lambda: all(map(is_gone, workers)), 20)
-    assert len(workers) == 5  # each has its supervisor, and those their template
+    # On Linux each has its supervisor, and those their template.
+    assert len(workers) >= 2 if WINDOWS else len(workers) == 5
     assert seen <= stored_runs(store) < 100
     assert "stopped" in invoke("status", store).stdout
     with started([*COMMAND, *command]) as driver:
@@ -67,7 +71,7 @@ def test_readers_and_signals_during_a_run(tmp_path, number):
         live = ecosweep.open(store)
         assert live.scan("series").collect().height == live.runs["length"].sum()
         workers = descendants(driver)
-        driver.send_signal(number)
+        interrupt(driver, number)
         status, output = ended(driver)
     assert (status, "run the same command again" in output) == (130, True)
     assert f"holds {stored_runs(store):,} runs" in output
@@ -75,7 +79,9 @@ def test_readers_and_signals_during_a_run(tmp_path, number):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("terminal", [False, True])
+@pytest.mark.parametrize(
+    "terminal", [False, pytest.param(True, marks=not_on_windows("has no openpty"))]
+)
 def test_progress_shows_rate_and_time_left(tmp_path, terminal):
     spec = write_spec(tmp_path, "walk", replicates=10**5, params={"nap": 0.02})
     reading, writing = os.openpty() if terminal else os.pipe()
@@ -91,13 +97,13 @@ def test_progress_shows_rate_and_time_left(tmp_path, terminal):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-def test_a_worker_that_holds_the_gil_does_not_outlive_its_driver(tmp_path, number):
+@pytest.mark.parametrize("stop", [subprocess.Popen.kill, interrupt])
+def test_a_worker_that_holds_the_gil_does_not_outlive_its_driver(tmp_path, stop):
     spec = write_spec(tmp_path, "stuck", params={"marker": str(tmp_path / "begun")})
     with started([*COMMAND, "run", spec, "--store", tmp_path / "s"]) as driver:
         wait_until((tmp_path / "begun").exists)
         workers = descendants(driver)
-        driver.send_signal(number)
+        stop(driver)
         wait_until(lambda: all(map(is_gone, workers)) and driver.poll() is not None, 30)
 
 
@@ -130,6 +136,8 @@ def test_a_long_run_goes_on_from_its_checkpoint(tmp_path, fate):
 
 @pytest.mark.slow
 def test_a_disk_that_fills_gives_a_message_and_keeps_what_was_committed(tmp_path):
+    resource = pytest.importorskip("resource")
+
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 

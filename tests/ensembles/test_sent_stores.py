@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -222,6 +221,8 @@ def test_only_what_the_model_uses_is_kept_of_a_script_or_a_notebook(tmp_path, pl
 
 
 def capped():
+    import resource
+
     resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
     resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
 

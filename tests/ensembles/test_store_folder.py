@@ -21,7 +21,7 @@ from ecosweep.store.snapshot import Snapshot
 from ecosweep.store.verify import find_damage
 from ecosweep.store.writer import writing
 from tests import toy_models
-from tests.commands import invoke
+from tests.commands import invoke, not_on_windows
 from tests.ensembles.test_store import FORMAT_1, block, filled_store, open_writer
 from tests.ensembles.test_store_columns import add, one_run
 
@@ -48,6 +48,7 @@ def copied_over(store):
     shutil.copytree(FORMAT_1, store, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".lock"))
 
 
+@not_on_windows("does not let an open store be moved")
 @pytest.mark.parametrize(
     "harm", [moved, shutil.rmtree, replaced, replaced_by_its_copy, copied_over]
 )
@@ -67,6 +68,7 @@ def test_a_writer_stops_when_its_store_is_moved_or_replaced(tmp_path, harm):
     assert contents(tmp_path) == before
 
 
+@not_on_windows("does not let an open store be moved")
 def test_a_write_that_races_a_replacement_goes_to_the_old_folder(tmp_path, monkeypatch):
     storage = LocalStorage(filled_store(tmp_path / "s", [3]))
     storage.acquire(None)
@@ -86,7 +88,9 @@ def test_touching_a_store_does_not_stop_its_writer(tmp_path):
     assert ecosweep.open(tmp_path).runs.height == 1
 
 
-@pytest.mark.parametrize("name", ["r2.partial", "zarr.json.partial", "c", "a b.", "𠮷" * 80])
+@pytest.mark.parametrize(
+    "name", ["r2.partial", "zarr.json.partial", "c", "a b.", "aux", "NUL.x", "𠮷" * 80]
+)
 def test_any_allowed_name_survives_resuming_and_repair(tmp_path, name):
     for folder, values in (("scalar", [1, None, 0.5]), ("table", [[1], None, [0.5]])):
         store = tmp_path / folder
@@ -145,6 +149,7 @@ def test_metadata_that_a_killed_writer_left_behind_is_not_damage(tmp_path):
     assert invoke("verify", tmp_path).exit_code == 0
 
 
+@not_on_windows("has no list of mounts")
 @pytest.mark.parametrize("option", ["localflock", "vers=4,local_lock=all"])
 def test_where_locks_are_local_a_writer_on_another_machine_is_seen(tmp_path, monkeypatch, option):
     (tmp_path / "mounts").write_text(f"a / ext4 rw 0 0\nb {tmp_path} lustre rw,{option} 0 0\n")
@@ -162,6 +167,7 @@ def test_where_locks_are_local_a_writer_on_another_machine_is_seen(tmp_path, mon
     assert not repair(LocalStorage(lock.parent)).problems
 
 
+@not_on_windows("has no stale handles")
 def test_a_stale_file_handle_is_tried_again(monkeypatch):
     failures, usual = [OSError(errno.ESTALE, "Stale file handle")] * 2, Path.open
 

@@ -147,11 +147,9 @@ class FileWatch:
         path = os.path.abspath(os.fsdecode(given))  # noqa: PTH100
         is_library = f"-packages{os.sep}" in path or f"{os.sep}__pycache__{os.sep}" in path
         is_library |= path.endswith((".nbc", ".nbi"))  # compiled code, wherever its cache is
-        if (
-            is_library
-            or system.is_system_file(path)
-            or path.startswith((*_IGNORED, *self._private))
-        ):
+        if is_library or system.is_system_file(path):
+            return None
+        if path.startswith((*_IGNORED, *self._private)):
             return None
         return path
 
