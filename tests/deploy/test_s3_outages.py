@@ -22,9 +22,14 @@ class Proxy(http.server.BaseHTTPRequestHandler):
         fault, headers, reply = self.server.fault(self), [], b"<html>Bad luck</html>"
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         status = fault
+        if isinstance(fault, tuple):
+            status, code = fault
+            reply = f"<Error><Code>{code}</Code><Message>No.</Message></Error>".encode()
         if fault in (None, "lose the reply", "cut the reply"):
             upstream = http.client.HTTPConnection(self.server.upstream)
             wanted = {k: v for k, v in self.headers.items() if k.lower() != "expect"}
+            if "If-Match" in wanted:  # so that the server behind need not take bare tags
+                wanted["If-Match"] = '"{}"'.format(wanted["If-Match"].strip('"'))
             upstream.request(self.command, self.path, body, wanted)
             with upstream.getresponse() as answer:
                 status, headers, reply = answer.status, answer.getheaders(), answer.read()
@@ -92,7 +97,7 @@ def test_a_writer_outlasts_every_kind_of_outage_for_five_minutes(proxy, clock, c
     assert_holds("s3://my-bucket/outages.zarr", {0: 1, 1: 2})
 
 
-@pytest.mark.parametrize(("status", "least", "most"), [(503, 300, 320), (403, 0, 0)])
+@pytest.mark.parametrize(("status", "least", "most"), [(503, 300, 320), (403, 0, 0), (507, 0, 0)])
 def test_a_writer_gives_up_in_the_end_and_loses_no_commit(proxy, clock, status, least, most):
     store = f"s3://my-bucket/lost{status}.zarr"
     context, writer = opened(store)
@@ -104,6 +109,58 @@ def test_a_writer_gives_up_in_the_end_and_loses_no_commit(proxy, clock, status, 
     assert least <= clock.now - began <= most
     proxy.fault = lambda request: None
     assert_holds(store, {0: 1})
+
+
+def test_a_service_that_wants_bare_tags_and_no_new_checksums(proxy, clock):
+    def like_ceph(request):
+        if any("checksum" in name.lower() for name in request.headers):
+            return 400, "XAmzContentSHA256Mismatch"
+        if '"' in request.headers.get("If-Match", ""):
+            return 412, "PreconditionFailed"
+        return None
+
+    proxy.fault, store = like_ceph, "s3://my-bucket/ceph.zarr"
+    first, _ = opened(store)
+    first.__exit__(None, None, None)
+    paused, stale = open_writer(storage_at(store))
+    successor, writer = open_writer(storage_at(store))  # it waits out the lease, on our clock
+    writer.add_runs(block(1, 2))
+    writer.commit()
+    successor.__exit__(None, None, None)
+    stale.add_runs(block(1, 9))
+    for step in (stale.commit, lambda: paused.__exit__(None, None, None)):
+        with pytest.raises(ecosweep.StoreError, match="taken over"):
+            step()
+    assert_holds(store, {0: 1, 1: 2})
+
+
+@pytest.mark.parametrize("verb", ["ignores", "rejects"])
+def test_a_service_without_conditional_writes_is_refused(proxy, verb):
+    def fault(request):
+        if verb == "rejects" and "If-Match" in request.headers:
+            return 412, "PreconditionFailed"
+        del request.headers["If-Match"]
+        return None
+
+    proxy.fault = fault
+    with pytest.raises(ecosweep.InputError, match=f"{verb} the If-Match header"):
+        opened(f"s3://my-bucket/{verb}.zarr")
+
+
+def test_a_rejected_checksum_is_not_sent_again(proxy, monkeypatch):
+    monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", "when_supported")
+    rejected = []
+
+    def fault(request):
+        if "x-amz-sdk-checksum-algorithm" in request.headers:
+            rejected.append(request.path)
+            return 400, "XAmzContentSHA256Mismatch"
+        return None
+
+    proxy.fault = fault
+    with pytest.raises(ecosweep.StoreError, match="XAmzContentSHA256Mismatch"):
+        opened("s3://my-bucket/checksums.zarr")
+    assert len(rejected) == 1
 
 
 def test_runs_go_on_during_an_outage(proxy, tmp_path, client, monkeypatch):

@@ -27,6 +27,7 @@ _FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.2, 15.0
 _FIRST_CONTACT_TRIES = 3
 _MAX_QUEUED_BYTES = 256_000_000
 _CONFIG = {"connect_timeout": 5, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
+_CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
 _CONNECTION_ERRORS = (
     *s3fs.core.S3_RETRYABLE_ERRORS,
     botocore.exceptions.ConnectionError,
@@ -34,7 +35,8 @@ _CONNECTION_ERRORS = (
     ConnectionError,
     TimeoutError,
 )
-_TRANSIENT_CODES = {"SlowDown", "RequestTimeout", "BadDigest", "XAmzContentSHA256Mismatch"}
+_TRANSIENT_CODES = {"SlowDown", "RequestTimeout"}
+_PERMANENT_SERVER_ERRORS = {501, 505, 507}  # not implemented, wrong version of HTTP, disk full
 _CONFLICT_CODES = {"PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey"}
 _LEASE_ATTRIBUTE = "writer"
 _LEASE_SETTING = "ECOSWEEP_LEASE_SECONDS"
@@ -180,15 +182,13 @@ class _Lease:
             return False
         if not self.publish(json.loads(stored) if stored else first_root or {}):
             return False
+        if not self.renew():  # the right tag must pass, before the test that a wrong one fails
+            return False
         threading.Thread(target=self._keep_renewing, daemon=True).start()
         with self._mutex:
             if tag := self._client.put_if(ROOT, self._encoded(self._root, held=True), '"0"'):
                 self._tag = tag
-                raise InputError(
-                    f"The service behind {self._client.location} ignores the If-Match header, so "
-                    "two runs could write to a store there at once and damage it. Run into a "
-                    "folder, then copy that folder to the bucket."
-                )
+                raise _unsafe_service(self._client.location, "ignores")
         return True
 
     def publish(self, root: dict[str, Any], *, held: bool = True) -> bool:
@@ -250,6 +250,14 @@ class _Lease:
                     self.renew()
 
 
+def _unsafe_service(location: str, verb: str) -> InputError:
+    return InputError(
+        f"The service behind {location} {verb} the If-Match header, which keeps two runs from "
+        "writing to a store at once and damaging it. Run into a folder, then copy that folder to "
+        "the bucket."
+    )
+
+
 def _lease_in(root: bytes | None) -> dict[str, Any] | None:
     with contextlib.suppress(ValueError, KeyError, TypeError):  # `parse_manifest` names the damage
         return dict(json.loads(root or b"")["attributes"][_LEASE_ATTRIBUTE])
@@ -273,14 +281,21 @@ class _Client:
         """Whether to retry at all."""
         self._bucket, _, prefix = location.removeprefix("s3://").partition("/")
         self._prefix = f"{prefix.strip('/')}/".lstrip("/")
+        # Many services reject botocore's newer checksums, and each chunk has its own.
+        checksums = {
+            name: os.environ.get(f"AWS_{name.upper()}", "when_required")
+            for name in _CHECKSUM_SETTINGS
+        }
         self._files = s3fs.S3FileSystem(
             use_listings_cache=False,
             skip_instance_cache=True,
             max_concurrency=1,  # or s3fs reads a large object in parts, which a commit could tear
-            config_kwargs=_CONFIG,
+            config_kwargs=_CONFIG | checksums,
         )
         self._files.retries = 1  # s3fs retries few kinds of error, and not 502 or a plain 503
         self._ever_answered = False
+        self._quote: str | None = None
+        """What the service wants around a tag, once known. Some, such as Ceph, want nothing."""
         self._outage_began: float | None = None
 
     def get(self, key: str, limit: int | None = None) -> bytes | None:
@@ -294,7 +309,20 @@ class _Client:
 
     def put_if(self, key: str, data: bytes, tag: str | None) -> str | None:
         """Write only over the version with this tag, or over nothing. Return the new tag if so."""
-        match = {"IfMatch": tag} if tag else {"IfNoneMatch": "*"}
+        if not tag:
+            return self._put(key, data, IfNoneMatch="*")
+        bare = tag.strip('"')
+        if self._quote is not None:
+            return self._put(key, data, IfMatch=f"{self._quote}{bare}{self._quote}")
+        for quote in ('"', ""):
+            if written := self._put(key, data, IfMatch=f"{quote}{bare}{quote}"):
+                self._quote = quote
+                return written
+            if self.tag(key) != tag:  # a true conflict, which says nothing of the form
+                return None
+        raise _unsafe_service(self.location, "rejects")
+
+    def _put(self, key: str, data: bytes, **match: str) -> str | None:
         reply = self._call("put_object", _is_conflict, Key=self._prefix + key, Body=data, **match)
         return str(reply["ETag"]) if reply else None
 
@@ -384,4 +412,6 @@ def _is_transient(error: Exception) -> bool:
     status = _response(error).get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
     if not status:
         return isinstance(error, _CONNECTION_ERRORS)
-    return status in (408, 429, 500) or status > 501 or _code(error) in _TRANSIENT_CODES
+    if status >= 500:
+        return status not in _PERMANENT_SERVER_ERRORS
+    return status in (408, 429) or _code(error) in _TRANSIENT_CODES
