@@ -13,12 +13,28 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure  # the same command resumes
+      # The operator removes the workers only when this pod ends, which it never would if restarted.
+      restartPolicy: Never
       securityContext: &not-root
         runAsNonRoot: true
       containers:
         - name: driver
           image: &image ecosweep:local
+          # Each try resumes the last. Status 2 is bad input, which another try cannot mend.
+          command:
+            - sh
+            - -c
+            - |
+              trap 'kill -TERM $driver; wait $driver; exit' TERM
+              for try in 1 2 3; do
+                "$@" &
+                driver=$!
+                wait $driver
+                status=$?
+                case $status in 0|2) break ;; esac
+              done
+              exit $status
+            - sh
           # The operator sets DASK_SCHEDULER_ADDRESS.
           args: [ecosweep, run, /specs/spec.toml, --store, "s3://my-bucket/webs.zarr",
                  --scheduler, $(DASK_SCHEDULER_ADDRESS), --wait-for-workers, "900"]

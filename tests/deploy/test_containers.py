@@ -4,6 +4,7 @@ import importlib.metadata
 import json
 import os
 import re
+import signal
 import subprocess
 
 import jsonschema
@@ -12,7 +13,7 @@ import yaml
 
 import ecosweep
 from ecosweep.kernels.contract.registry import model_names
-from tests.commands import assert_same_rows, ended, started, write_spec
+from tests.commands import assert_same_rows, ended, started, wait_until, write_spec
 from tests.deploy.services import BIN, DEPLOY, QUIET, free_port, server
 
 FOLDER = DEPLOY / "containers"
@@ -71,6 +72,23 @@ def test_the_daskjob():
     assert [role for role, container in CONTAINERS.items() if "envFrom" in container] == ["driver"]
 
 
+@pytest.mark.parametrize(("status", "tries"), [(0, 1), (1, 3), (2, 1), (137, 3)])
+def test_the_daskjob_ends_however_its_driver_does(status, tries):
+    assert PODS["driver"]["spec"]["restartPolicy"] == "Never"
+    command = [*CONTAINERS["driver"]["command"], "sh", "-c", f"echo try; exit {status}"]
+    with started(command) as pod:
+        assert ended(pod) == (status, "try\n" * tries)
+
+
+def test_a_deleted_daskjob_lets_its_driver_save(tmp_path):
+    driver = "trap 'echo saved; exit 130' TERM; touch ready; while :; do sleep 0.1; done"
+    with started([*CONTAINERS["driver"]["command"], "sh", "-c", driver], cwd=tmp_path) as pod:
+        wait_until((tmp_path / "ready").exists)
+        pod.send_signal(signal.SIGTERM)
+        status, output = ended(pod)
+    assert (status > 128, output) == (True, "saved\n")
+
+
 @pytest.mark.parametrize("kind", ["compose", "daskjob"])
 def test_their_commands_make_the_rows_of_a_local_run(s3, tmp_path, client, kind):
     port, spec = (
@@ -90,7 +108,8 @@ def test_their_commands_make_the_rows_of_a_local_run(s3, tmp_path, client, kind)
         program, verb, *arguments = given
         for pattern, value in here.items():
             arguments = [re.sub(pattern, value, argument) for argument in arguments]
-        return [BIN / program, verb, *arguments]
+        wrapper = CONTAINERS[role].get("command", []) if kind == "daskjob" else []
+        return [*wrapper, BIN / program, verb, *arguments]
 
     run = command("driver")
     with (
