@@ -277,6 +277,16 @@ def test_a_damaged_baseline_is_refused_and_kept(tmp_path, monkeypatch, damage, e
     assert contents(tmp_path) == before
 
 
+def test_an_update_reaches_the_source_through_a_development_install(monkeypatch):
+    written = []
+    monkeypatch.setattr(night, "measure_baseline", lambda *_: SHIPPED)
+    monkeypatch.setattr(records, "write", lambda path, _: written.append(path))
+    assert nightly("--experiment", "area_glv_rescued", "--update-baseline", "why").exit_code == 0
+    (path,) = written
+    assert not path.is_symlink()  # which the new file would replace
+    assert records.read_baseline(path) == SHIPPED
+
+
 def test_a_damaged_history_is_refused_and_kept(tmp_path):
     (tmp_path / "night-2020.json").write_text('{"format": 1, "date": ')
     (tmp_path / "nightly.html").write_text("yesterday")

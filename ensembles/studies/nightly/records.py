@@ -10,7 +10,8 @@ from pydantic import AwareDatetime, Field
 from ecosweep.errors import InputError
 from ecosweep.frames.output_files import write_text
 
-SHIPPED_BASELINE = Path(__file__).with_name("baseline.json")
+SHIPPED_BASELINE = Path(__file__).with_name("baseline.json").resolve()
+"""In a development install this is the source file, and not the link to it."""
 _NIGHT_FILES = "night-*.json"
 
 Status = Literal["passed", "unconfirmed", "regression", "error"]
