@@ -28,8 +28,6 @@ class Proxy(http.server.BaseHTTPRequestHandler):
         if fault in (None, "lose the reply", "cut the reply"):
             upstream = http.client.HTTPConnection(self.server.upstream)
             wanted = {k: v for k, v in self.headers.items() if k.lower() != "expect"}
-            if "If-Match" in wanted:  # so that the server behind need not take bare tags
-                wanted["If-Match"] = '"{}"'.format(wanted["If-Match"].strip('"'))
             upstream.request(self.command, self.path, body, wanted)
             with upstream.getresponse() as answer:
                 status, headers, reply = answer.status, answer.getheaders(), answer.read()
@@ -111,7 +109,9 @@ def test_a_writer_gives_up_in_the_end_and_loses_no_commit(proxy, clock, status, 
     assert_holds(store, {0: 1})
 
 
-def test_a_service_that_wants_bare_tags_and_no_new_checksums(proxy, clock):
+def test_a_service_that_wants_bare_tags_and_no_new_checksums(proxy, clock, monkeypatch):
+    monkeypatch.setenv("ECOSWEEP_LEASE_SECONDS", "200")
+
     def like_ceph(request):
         if any("checksum" in name.lower() for name in request.headers):
             return 400, "XAmzContentSHA256Mismatch"
