@@ -1,7 +1,7 @@
 """One model's draws: checked, run into a store, and observed."""
 
 import dataclasses
-import os
+import posixpath
 import tempfile
 from collections import Counter
 from collections.abc import Callable
@@ -89,7 +89,7 @@ class Draws:
         self.candidate = candidate
         self.count = count
         self._observer = observer
-        self._stem = os.path.join(folder, candidate.name)  # noqa: PTH118  (it may be an s3:// address)
+        self._stem = posixpath.join(folder, candidate.name)  # it may be an s3:// address
         self.storage = storage_at(f"{self._stem}.zarr")
         self.weights = KeptWeights(folder)
         stored = _stored(self.storage)

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-import os
+import posixpath
 
 from ecosweep.errors import InputError, StoreError
 from ecosweep.models.environment import processor, versions
@@ -18,7 +18,7 @@ class KeptWeights:
     """They only save time, so whatever cannot be read or written is passed over in silence."""
 
     def __init__(self, folder: str) -> None:
-        self._storage = storage_at(os.path.join(folder, FOLDER))  # noqa: PTH118  (it may be s3://)
+        self._storage = storage_at(posixpath.join(folder, FOLDER))  # it may be s3://
 
     def read(self, training: str, size: int) -> bytes | None:
         name = _name(training)

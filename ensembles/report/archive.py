@@ -163,7 +163,8 @@ def _sources(view: View) -> Iterator[tuple[str, bytes]]:
         for key in storage.keys(f"{SOURCE}{code}/"):
             name = key.removeprefix(f"{SOURCE}{code}/")
             # A link in a stranger's store could lead to any of this user's files.
-            if "/." not in f"/{name}" and not Path(storage.location, key).is_symlink():
+            is_hidden = "/." in f"/{name}".replace("\\", "/")
+            if not is_hidden and not Path(storage.location, key).is_symlink():
                 yield f"{folder}/{name}", storage.read(key) or b""
     if isinstance(view.reader, AmendedReader):
         for number, derivation in enumerate(view.reader.derivations, 1):

@@ -18,11 +18,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ecosweep import system
+import ecosweep
+from ecosweep import analysis, kernels, system
 from ecosweep.models.function import source
 
-_IGNORED = (*source.LIBRARIES, f"{os.path.expanduser('~')}{os.sep}.")  # noqa: PTH111
-"""Libraries, with their settings and caches."""
+_IGNORED = (
+    *source.LIBRARIES,
+    *(
+        f"{Path(package.__file__ or '').parent}{os.sep}"
+        for package in (ecosweep, kernels, analysis)
+    ),
+    os.path.expanduser(f"~{os.sep}."),  # noqa: PTH111  (libraries' settings and caches)
+)
 _SEEN_ONLY = {".png", ".pdf", ".svg", ".jpg", ".gif", ".log", ".ipynb"}
 _HASHED_BYTES = 2**26
 _CLOCK_TICK_SECONDS = 0.01
