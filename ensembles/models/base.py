@@ -138,6 +138,10 @@ class AnyModel(ABC):
     @abstractmethod
     def fingerprint(self) -> Fingerprint: ...
 
+    def imported_libraries(self) -> list[str]:
+        """Those that must have the driver's versions on each worker."""
+        return []
+
     def code_digest(self) -> str:
         """A short text that changes whenever the fingerprint does."""
         return digest(json.dumps(self.fingerprint().parts, sort_keys=True).encode())

@@ -44,6 +44,17 @@ def versions() -> dict[str, str]:
 
 
 @functools.cache
+def installed_version(package: str) -> str | None:
+    """Found without importing it, by the name that it is imported under."""
+    from importlib import metadata
+
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return metadata.version(package)
+    providers = set(metadata.packages_distributions().get(package, ()))  # slow
+    return metadata.version(providers.pop()) if len(providers) == 1 else None
+
+
+@functools.cache
 def processor() -> str:
     """Libraries choose their code by the processor, so it can change a result's last digits."""
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as facts:

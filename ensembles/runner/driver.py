@@ -200,9 +200,11 @@ class Driver:
         """Tasks that are submitted together cost the scheduler a fraction of single ones."""
         allowed = list(self._monitor.threads) if self._monitor.refused else None
         spec = self._collector.spec
+        libraries = [] if self._backend.is_local else spec.model.imported_libraries()
         for (worker, priority), keys in self._outbox.items():
             tasks = [self._in_flight[key] for key in keys]
             with_job = worker or priority == _RETRY or len(self._job) < _SMALL_JOB_BYTES
+            job = self._job if with_job else None
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 futures = self._client.map(
@@ -211,7 +213,7 @@ class Driver:
                     [pickle.dumps(with_parents(spec, task.batch)) for task in tasks],
                     [task.new_process for task in tasks],
                     [task.watched for task in tasks],
-                    call=Call(self._token, spec.model.package, self._job if with_job else None),
+                    call=Call(self._token, spec.model.package, job, libraries),
                     key=keys,
                     workers=[worker] if worker else allowed,
                     allow_other_workers=bool(worker),

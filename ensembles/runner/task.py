@@ -14,7 +14,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import psutil
 
@@ -22,7 +22,7 @@ from ecosweep import system
 from ecosweep.analysis.common.formatting import size
 from ecosweep.kernels.compiler.sources import source_digest
 from ecosweep.models.command.scratch import remove_abandoned
-from ecosweep.models.environment import versions
+from ecosweep.models.environment import installed_version, versions
 from ecosweep.models.realisations import TimeLimit, describe
 from ecosweep.runner.launcher import cool_down, launch
 from ecosweep.runner.messages import Attempt, BatchResult, Crash, JobNeeded, Refusal
@@ -35,19 +35,24 @@ _processes: dict[str, list["ModelProcess"]] = {}
 _lock = threading.Lock()
 
 
-def required_software(package: str) -> dict[str, str]:
+def required_software(package: str, libraries: Sequence[str]) -> dict[str, str]:
     """What a worker must share with the driver to give the same rows."""
+    software = {name: version for name in libraries if (version := installed_version(name))}
+    software |= versions()
     if package:
-        return versions() | {"model code": source_digest(package)}
-    return versions()
+        software["model code"] = source_digest(package)
+    return software
 
 
 class Call:
     """One call of `run`. It is no tuple or dataclass, which Dask would search for futures."""
 
-    def __init__(self, token: str, package: str, job: bytes | None) -> None:
+    def __init__(
+        self, token: str, package: str, job: bytes | None, libraries: Sequence[str] = ()
+    ) -> None:
         self.token, self.package, self.job = token, package, job
-        self.software = required_software(package)
+        self.software = required_software(package, libraries)
+        self.libraries = [name for name in libraries if name in self.software]
 
 
 def run_batch(
@@ -57,10 +62,10 @@ def run_batch(
 
     worker = distributed.get_worker()
     token, expected = call.token, call.software
-    found = required_software(call.package)
+    found = required_software(call.package, call.libraries)
     if found != expected:
         differences = (
-            f"{name} {found.get(name)} where the driver has {version}"
+            f"{name} {found.get(name, 'missing')} where the driver has {version}"
             for name, version in expected.items()
             if found.get(name) != version
         )

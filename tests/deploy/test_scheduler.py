@@ -81,10 +81,14 @@ def test_tls_workers_that_come_and_go(tmp_path):
     assert_same_rows(ecosweep.open(store), ecosweep.run(spec))
 
 
-def test_a_worker_with_another_numba_is_refused_by_name(tmp_path):
-    (tmp_path / "old/numba-0.1.dist-info").mkdir(parents=True)
-    (tmp_path / "old/numba-0.1.dist-info/METADATA").write_text("Name: numba\nVersion: 0.1\n")
-    spec = write_spec(tmp_path, "walk", replicates=40)
+@pytest.mark.parametrize(("package", "library"), [("numba", "numba"), ("PyYAML", "yaml")])
+def test_a_worker_with_another_library_is_refused_by_name(tmp_path, package, library):
+    record = tmp_path / f"old/{package}-0.1.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text(f"Name: {package}\nVersion: 0.1\n")
+    model = "import yaml\ndef draw(rng):\n    return {'x': rng.normal(yaml.safe_load('1'))}\n"
+    (tmp_path / "own.py").write_text(model)
+    spec = write_spec(tmp_path, "own.py:draw", replicates=40)
     with (
         scheduler() as (address, _),
         dask_worker(address, env={"PYTHONPATH": str(tmp_path / "old")}),
@@ -95,7 +99,7 @@ def test_a_worker_with_another_numba_is_refused_by_name(tmp_path):
         command = ["run", spec, "--store", tmp_path / "s", "--scheduler", address]
         done = invoke(*command)
         assert done.exit_code == 1
-        assert f"Worker {odd} is refused: it has numba 0.1 where the driver has" in done.stderr
+        assert f"Worker {odd} is refused: it has {library} 0.1 where the driver has" in done.stderr
         assert stored_runs(tmp_path / "s") == 0
         with dask_worker(address):
             client.wait_for_workers(2)

@@ -66,6 +66,9 @@ class OwnModel(AnyModel):
     def fingerprint(self) -> Fingerprint:
         return self._fingerprint
 
+    def imported_libraries(self) -> list[str]:
+        return list(self._fingerprint.libraries)
+
     @property
     def fixes_seed(self) -> bool:
         return any(map(_FIXED_SEED.search, self.fingerprint().sources.values()))
