@@ -100,6 +100,27 @@ def test_a_c_program_travels_and_runs_until_precise(tmp_path, client):
     assert "[command]" in (tmp_path / "r.html").read_text()
 
 
+def test_r_starts_as_it_would_in_the_project(tmp_path, monkeypatch):
+    need("Rscript")
+    monkeypatch.chdir(tmp_path)
+    script = 'cat("k,n\\n", getOption("k", 0), ",", Sys.getenv("ISLANDS", "0"), sep = "")'
+    (tmp_path / "model.R").write_text(script)
+
+    def simulated(*flags, **keys):
+        return ecosweep.simulate(ecosweep.command(["Rscript", *flags, "model.R"], **keys))
+
+    (tmp_path / ".Rprofile").write_text('# source("renv/activate.R")\noptions(k = 7)\n')
+    assert simulated() == {"k": 7, "n": 0}
+    (tmp_path / ".Renviron").write_text("ISLANDS=3\n")
+    with pytest.raises(ecosweep.InputError, match=r"\.Renviron.*Add it to command\.files"):
+        simulated()
+    assert simulated(files=[".Renviron"]) == {"k": 7, "n": 3}
+    (tmp_path / ".Rprofile").write_text('source("renv/activate.R")\n')
+    with pytest.raises(ecosweep.InputError, match=r"starts renv.*R_LIBS"):
+        simulated("--no-environ")
+    assert simulated("--no-environ", "--no-init-file") == simulated("--vanilla") == {"k": 0, "n": 0}
+
+
 def test_a_value_stays_one_argument_and_no_shell_reads_it(tmp_path):
     text = f"a b; touch {tmp_path}/made $(echo x) {{seed}} '"
     model = shell('printf "count,length\\n$#,${#1}"', "{label}")

@@ -230,6 +230,18 @@ def test_r_reads_csv_with_its_types(results, tmp_path):
         assert {row["kind"] for row in csv.DictReader(file)} == {'\'=small, "é"', "large"}
 
 
+def test_r_tells_missing_text_from_the_text_na(client, tmp_path):
+    need("Rscript")
+
+    def site(rng, index=0):
+        return {"x": rng.random(), "country": ["ZA", None, "NA"][index]}
+
+    results = ecosweep.run(site, sweep={"index": [0, 1, 2]}, client=client)
+    results.export("runs", tmp_path / "runs.csv")
+    code = 'cat(is.na(read.csv("runs.csv", na.strings = "")$country))'
+    assert in_r(code, tmp_path) == ["FALSE", "TRUE", "FALSE"]
+
+
 def test_r_reads_netcdf_with_its_labels(results, tmp_path):
     need("Rscript")
     if in_r('cat(requireNamespace("ncdf4", quietly=TRUE))', tmp_path) != ["TRUE"]:

@@ -30,6 +30,7 @@ from ecosweep.models.command.program import (
     placeholder,
     plain_path,
 )
+from ecosweep.models.command.r_project import startup_files
 from ecosweep.models.command.scratch import remove_abandoned
 from ecosweep.models.function.source import SCRIPTS
 from ecosweep.store.point_columns import ValueColumns
@@ -190,8 +191,9 @@ class CommandModel(AnyModel):
         listed = [name for name in matches if (folder / name).is_file()]
         named = [plain_path(a) for a in given.run if _is_local_file(folder, a)]
         self._unlisted = [name for name in named if name not in {*listed, *written}]
+        self._startup = startup_files(folder, given.run, {*listed, *written})
         # A copy of an old output would be read as the result of a run that wrote none.
-        names = [name for name in [*listed, *self._unlisted] if name not in written]
+        names = [name for name in [*listed, *self._unlisted, *self._startup] if name not in written]
         if (size := sum((folder / name).stat().st_size for name in names)) > MAX_FILE_BYTES:
             raise InputError(
                 f"command.files holds {size / 1e6:,.0f} MB, and the limit is "
@@ -328,10 +330,11 @@ class CommandModel(AnyModel):
         return is_source and not is_hidden and len(file.data) <= _MAX_KEPT_BYTES
 
     def notes(self, fixed: Values, swept: ValueColumns) -> list[str]:
-        if not self._unlisted:
-            return []
+        added = {"command.run names": self._unlisted, "R reads as it starts": self._startup}
         return [
-            f"Each run also gets a copy of {', '.join(self._unlisted)}, which command.run names."
+            f"Each run also gets a copy of {', '.join(names)}, which {reason}."
+            for reason, names in added.items()
+            if names
         ]
 
     @property
