@@ -78,4 +78,4 @@ def _count_distinct(hashes: Array) -> int:
 def _hashed(**columns: Array) -> Array:
     from ecosweep.frames.columns import frame_of  # late, so that a refusal never waits for polars
 
-    return frame_of(columns).hash_rows().to_numpy().view(np.int64)
+    return frame_of(columns).hash_rows().to_numpy(writable=True).view(np.int64)

@@ -61,7 +61,8 @@ class Frozen:
     def restore(self) -> None:
         for array, saved in self._arrays:
             array.flags.writeable = True
-            array.shape = saved.shape
+            if array.shape != saved.shape:  # NumPy 2.5 warns whenever a shape is set
+                array.shape = saved.shape
             np.copyto(array, saved)
 
     def is_intact(self, copy: Any) -> bool:
