@@ -95,7 +95,11 @@ def test_specs_in_pages_are_valid(page, tmp_path):
             assert read_spec(tmp_path / "page.toml").points
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.toml")), ids=lambda path: path.stem)
+# A spec that needs a parent is run by docs/study.md.
+ALONE = sorted(path for path in EXAMPLES.rglob("*.toml") if "start_from" not in path.read_text())
+
+
+@pytest.mark.parametrize("path", ALONE, ids=lambda path: path.stem)
 def test_example_specs_are_valid(path):
     is_inference = path.name.startswith("infer-")
     assert read_inference(path).candidates if is_inference else read_spec(path).points

@@ -48,7 +48,10 @@ def undocumented(function):
     names = set()
     for name, parameter in inspect.signature(function).parameters.items():
         is_unpacked = typing.get_origin(parameter.annotation) is typing.Unpack
-        names |= set(parameter.annotation.__args__[0].__annotations__) if is_unpacked else {name}
+        if is_unpacked and name not in documented:
+            names |= set(parameter.annotation.__args__[0].__annotations__)
+        else:
+            names.add(name)
     return names - documented - {"self"}
 
 

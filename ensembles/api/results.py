@@ -254,9 +254,8 @@ class Results:
 
         store = self._only_store("run to repeat")
         number = whole_number("point", point, 0, store.points.height - 1)
-        known = self._function.as_given() if self._function else None
-        if model is None and not isinstance(known, str):
-            model = known
+        if model is None and self._function:
+            model = self.spec["model"]
         return rerun(store.snapshot, store.record(number), replicate, model)
 
     def _warn_of_failures(self) -> None:

@@ -28,8 +28,9 @@ def merge(stores: tuple[str, ...], output: str, as_json: bool) -> None:
     if as_json:
         print_json({"store": output, **dataclasses.asdict(summary)})
     click.echo(f"Added {counted(summary.added, 'run')}; {output} holds {summary.runs:,}.", err=True)
-    if summary.missing:
+    if summary.note:
         click.echo(printable(summary.note), err=True)
+    if summary.missing:
         sys.exit(1)
 
 

@@ -176,7 +176,8 @@ class Driver:
         is_begun = first in self._checkpoints
         checkpoint = self._checkpoints.state(first, whole=whole) if is_begun else None
         batch = self._collector.batch(runs, checkpoint)
-        batch = dataclasses.replace(batch, alone=alone, seconds=self._pace.task_seconds)
+        seconds = self._pace.seconds_carrying(checkpoint)
+        batch = dataclasses.replace(batch, alone=alone, seconds=seconds)
         self._send(runs, batch, alone or first in self._blame.need_new_process, retry=retry)
 
     def _send(

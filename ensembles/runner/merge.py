@@ -10,6 +10,7 @@ import numpy as np
 
 from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.errors import InputError
+from ecosweep.frames.checks import identical_replicates
 from ecosweep.runner.backlog import Backlog
 from ecosweep.runner.comparison import identity_differences
 from ecosweep.runner.differences import real_differences, stored_run
@@ -38,7 +39,7 @@ class MergeSummary:
     missing: int
     shards_missing: list[int]
     note: str
-    """What is missing, in words. It is empty if nothing is."""
+    """What is missing or suspect, in words. It is empty if nothing is."""
 
 
 def merge_stores(storages: list[Storage], target: Storage) -> MergeSummary:
@@ -68,6 +69,9 @@ def merge_stores(storages: list[Storage], target: Storage) -> MergeSummary:
         writer.manifest.request.planned = writer.rows(RUNS) + len(points)
         writer.commit()
     note = _missing_note(points, replicates, shards, target.location) if len(points) else ""
+    # No shard need have had two replicates of one point to compare.
+    if identical := identical_replicates(Snapshot.latest(target)):
+        note = f"{note} {identical}".strip()
     return MergeSummary(sum(map(len, new[1:])), writer.rows(RUNS), len(points), shards, note)
 
 

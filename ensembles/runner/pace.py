@@ -12,6 +12,7 @@ from ecosweep.runner.messages import TASK_SECONDS
 _TASKS_A_SECOND = 150
 _LONGEST_SECONDS = 55.0
 """A lost worker costs no more than this."""
+_STATE_BYTES_A_SECOND = 30_000_000
 _MAX_BATCH = 20_000
 _SPARE_TASKS = 256
 _QUEUE_SECONDS = 12.0
@@ -29,6 +30,11 @@ class Pace:
     @property
     def task_seconds(self) -> float:
         return min(max(TASK_SECONDS, self.slots / _TASKS_A_SECOND), _LONGEST_SECONDS)
+
+    def seconds_carrying(self, checkpoint: bytes | None) -> float:
+        """A state that passes through the driver does so less often the larger it is."""
+        carrying = self.slots * len(checkpoint or b"") / _STATE_BYTES_A_SECOND
+        return min(max(self.task_seconds, carrying), _LONGEST_SECONDS)
 
     @property
     def is_brisk(self) -> bool:

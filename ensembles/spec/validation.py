@@ -142,7 +142,7 @@ def validate_spec(given: dict[str, Any], folder: Path, *, labels: tuple[str, ...
             raise unknown("key in the spec:", key, KEYS, hint)
     declared = (field for field in dataclasses.fields(Settings) if field.name in given)
     settings = Settings(**{f.name: f.metadata["check"](f.name, given[f.name]) for f in declared})
-    until = _until(given["until"], model) if "until" in given else None
+    until = _until(given["until"], model, "start_from" in given) if "until" in given else None
     sample = _sample(given, settings) if "sample" in given else None
     parent = Parent(given["start_from"], folder) if "start_from" in given else None
     first = parent.replicates if parent else 1
@@ -202,7 +202,7 @@ def _inheriting(
     axes = {name: [value] for name, value in params.items() if name in swept} | axes
     params = {name: value for name, value in params.items() if name not in swept}
     if model.declared:  # a kernel keeps its parent's values
-        if (parent.identity.model, parent.codes) != (model.name, [model.code_digest()]):
+        if not _could_repeat(model, parent):
             raise InputError(
                 f"{parent.where} was not made by this version of {model.name}, so its states "
                 "cannot be computed again. Run the parent's spec into a new store."
@@ -212,6 +212,19 @@ def _inheriting(
         kept = {n: v for n, v in parent.fixed.items() if n not in {*axes, *others}}
         params = kept | params
     return params, axes, parent.points_without({*axes, *others})
+
+
+def _could_repeat(model: AnyModel, parent: Parent) -> bool:
+    """Whether it gives the parent's very runs, as a release does that corrected other settings."""
+    if parent.identity.model != model.name:
+        return False
+    for code in set(parent.codes) - {model.code_digest()}:
+        changes = model.changes_since(code)
+        if changes is None or not all(change.affects for change in changes):
+            return False
+        if model.corrected_defaults(code, parent.fixed, parent.points_without(set())):
+            return False
+    return True
 
 
 def _check_parent(spec: Spec, parent: Parent) -> None:
@@ -240,7 +253,7 @@ def spec_model(given: dict[str, Any], folder: Path) -> AnyModel:
     return resolve_model(given["model"], folder)
 
 
-def _until(given: Any, model: AnyModel) -> Until:
+def _until(given: Any, model: AnyModel, is_branch: bool) -> Until:
     errors = ["relative_error", "absolute_error"]
     rule = checks.table_of("until", given, optional=["output", "max_replicates", *errors])
     error = "absolute_error" if "absolute_error" in rule else "relative_error"
@@ -251,6 +264,8 @@ def _until(given: Any, model: AnyModel) -> Until:
         numeric = [
             name for name, each in model.declared[RUNS].columns.items() if each.kind != "str"
         ]
+        if not is_branch:
+            numeric = [name for name in numeric if name not in model.branch_outputs]
         if rule["output"] not in numeric:
             raise unknown("numeric output in until:", rule["output"], numeric)
     relative, absolute = (
