@@ -20,7 +20,7 @@ def check_poolable(stores: Mapping[str, StoreReader]) -> None:
             reason = "they were made by different versions of the model's code"
         elif model.derived != store.derived:
             reason = "their derived outputs differ (derive after pooling)"
-        elif (_parent(model) == "None") != (_parent(store) == "None"):
+        elif bool(ours.parent) != bool(theirs.parent):
             reason = "only one of them starts from another ensemble"
         elif ours.sample != theirs.sample or (ours.sample and ours.seed != theirs.seed):
             reason = "their points are different samples"
@@ -33,7 +33,7 @@ def check_poolable(stores: Mapping[str, StoreReader]) -> None:
 
 
 def _codes(store: StoreReader) -> set[str]:
-    return {software.code for software in store.manifest.history}
+    return {software.version for software, _ in store.manifest.stretches()}
 
 
 def streams(store: StoreReader) -> pl.Series:
@@ -45,15 +45,14 @@ def streams(store: StoreReader) -> pl.Series:
     return names if records else names.gather([0] * count)
 
 
-def _parent(store: StoreReader) -> str:
-    return repr(store.manifest.identity.parent)
-
-
 def _ties(store: StoreReader) -> set[str]:
     """Stores with one of these in common may have related runs under the same replicate."""
     identity = store.manifest.identity
     keyed_by = () if identity.common_random_numbers else sorted(identity.swept)
-    return {repr((identity.seed, *keyed_by)), _parent(store)} - {"None"}
+    ties = {repr((identity.seed, *keyed_by))}
+    if identity.parent:
+        ties.add(identity.parent)
+    return ties
 
 
 def replicate_shifts(stores: Mapping[str, StoreReader]) -> dict[str, int]:

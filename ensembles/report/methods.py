@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from pathlib import PurePath
 
 from ecosweep.analysis.common.formatting import cell, counted, listed
 from ecosweep.report.view import View
@@ -76,6 +77,8 @@ def _design(view: View) -> list[str]:
     if until := view.manifest.request.until:
         rule = listed((f"{name} = {value}" for name, value in until.items()), 99)
         sentences.append(f"Replicates were added until a mean was precise enough ({rule}).")
+    if origin := view.manifest.request.start_from:
+        sentences.append(f"Each run began from the matching run of {PurePath(origin).name}.")
     if not sweep.independent:
         sentences.append("Runs with the same replicate number are paired, and not independent.")
     return sentences

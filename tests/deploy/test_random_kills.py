@@ -68,19 +68,18 @@ class Cluster:
 
 def run_among_kills(arguments, store, cluster, rng, kills):
     """Repeat a command until it succeeds. A kill comes soon after a commit, or at any time."""
-    status = None
+    status, most = None, min(KILLS, kills.total() + (8 if cluster else 2))
     while status != 0:
         place = []
         if cluster:
             cluster.revive()
             place = ["--scheduler", cluster.address]
         with started([*COMMAND, *arguments, *place], **QUIET) as driver:
-            while kills.total() < KILLS and (target := _victim(driver, store, cluster, rng)):
+            while kills.total() < most and (target := _victim(driver, store, cluster, rng)):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     target[1].kill()
                     kills[target[0]] += 1
                 if target[0] in ("driver", "scheduler"):
-                    driver.kill()
                     target[1].wait()
                     break
                 if cluster:
@@ -98,11 +97,14 @@ def _victim(driver, store, cluster, rng):
     while time.monotonic() < deadline and stamp() == first and driver.poll() is None:
         time.sleep(0.02)
     with contextlib.suppress(subprocess.TimeoutExpired):
-        driver.wait(rng.uniform(0, 3 if "merge" not in driver.args else 0.1))
+        driver.wait(rng.uniform(0, 2 if "merge" not in driver.args else 0.1))
         return None
     victims = [("driver", driver)]
     if cluster:
-        victims += [("scheduler", cluster.scheduler), ("worker", rng.choice(cluster.workers))]
+        victims += [
+            ("scheduler", cluster.scheduler),
+            *(("worker", each) for each in cluster.workers),
+        ]
     elif children := psutil.Process(driver.pid).children(recursive=True):
         victims.append(("model's process", rng.choice(children)))
     return rng.choice(victims)
