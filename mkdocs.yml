@@ -49,7 +49,6 @@ nav:
   - Models: [] # tools/docs_hook.py lists docs/models/
   - Reference:
       - commands.md
-      - api.md
       - reference.md
       - analysis-methods.md
       - store.md

@@ -1,4 +1,4 @@
-"""Print the table of docs/speed.md: `python -m benchmarks [NAME ...]`."""
+"""Measure the figures of docs/speed.md: `python -m benchmarks [NAME ...]`."""
 
 import os
 import subprocess

@@ -118,13 +118,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_glossary_spells_out_every_fitted_model():
+def test_the_methods_spell_out_every_fitted_model():
     names = {*curves.CURVES, *ranks.MODELS, *sad.DISCRETE, *sad.CONTINUOUS, *alternatives.MODELS}
-    explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/glossary.md").read_text()))
+    explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/analysis-methods.md").read_text()))
     assert "koba" in names and names - explained == set()
 
 
 def test_the_gallery_was_drawn_from_todays_examples_and_models():
-    shown = gallery.PAGE.read_text()
-    stale = [name for name in gallery.outdated() if f"gallery/{name}.png" in shown]
-    assert not stale and shown == gallery.page(), "run python -m tools.gallery"
+    assert not gallery.outdated(), "run python -m tools.gallery"
+    assert gallery.PAGE.read_text() == gallery.page()

@@ -1,4 +1,4 @@
-"""Draw a figure of every example, and write docs/gallery.md.
+"""Draw a figure of one or two examples of each model, and write docs/gallery.md.
 
 `python -m tools.gallery [--stores FOLDER] [NAME ...]`. Each picture carries its caption and a
 digest of what it was drawn from, so the page can be checked without running anything.
@@ -11,7 +11,6 @@ import json
 import re
 import tempfile
 import tomllib
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -36,32 +35,25 @@ from tools import pictures
 
 ROOT = Path(__file__).parents[1]
 PAGE, FOLDER = ROOT / "docs" / "gallery.md", ROOT / "docs" / "images" / "gallery"
-SPECS = sorted((ROOT / "examples").glob("*.toml"))
-# By a pattern of examples' names: how many replicates or draws are enough for a picture, and
-# which module of the report draws it. Others are run in full, and get the report's main figure.
+# For each example shown: how many replicates or draws are enough for a picture, and which module
+# of the report draws it. None means all of them, and the report's main figure.
 CHOICES: dict[str, tuple[int | None, str | None]] = {
-    "area-glv-*": (10, "species_area"),
-    "infer-*": (1400, None),
+    "area-glv-figure-2": (10, "species_area"),
+    "area-glv-figure-3": (10, "species_area"),
+    "infer-archipelago": (1400, None),
+    "infer-census": (1400, None),
     "island-area": (2, "species_area"),
-    "island-*full-start": (2, "series"),
-    "island-immigration": (3, "outputs"),
     "island-individuals-area": (4, "species_area"),
     "island-relaxation": (3, "series"),
-    "island-tails": (3, "tails"),
-    "network-connectance": (2, "outputs"),
-    "network-exponents": (8, "tails"),
-    "network-figure-1": (4, "trajectories"),
     "network-figure-2": (1, "tails"),
-    "network-figure-3": (1, "outputs"),
     "network-sensitivity": (None, "sensitivity"),
     "neutral-immigration": (None, "outputs"),
-    "shalom-as-printed": (1, "outputs"),
     "shalom-community": (10, "outputs"),
     "shalom-own-world": (10, "landscape"),
-    "webworld-900": (24, None),
     "webworld-demo": (1, "food_web"),
     "webworld-resource": (1, "outputs"),
 }
+SPECS = [ROOT / "examples" / f"{name}.toml" for name in CHOICES]
 _INTRODUCTION = """# Gallery
 
 Each picture is one figure from the report on an example. To run one and get its whole report:
@@ -72,7 +64,8 @@ ecosweep run examples/neutral-immigration.toml
 ecosweep report neutral-immigration.zarr
 ```
 
-Some take minutes or more, so try `ecosweep plan` first. Those named `infer-` are run with
+`ecosweep examples` lists more. Some take minutes, so try `ecosweep plan` first.
+Those named `infer-` are run with
 [`ecosweep infer`](inference.md).
 """
 
@@ -117,12 +110,8 @@ def _model(spec: Path) -> str | None:
     return None if spec.stem.startswith("infer-") else str(_keys(spec)["model"])
 
 
-def _choice(spec: Path) -> tuple[int | None, str | None]:
-    return next((c for name, c in CHOICES.items() if fnmatch(spec.stem, name)), (None, None))
-
-
 def _shortened(spec: Path) -> dict[str, int]:
-    key, enough = "replicates" if _model(spec) else "draws", _choice(spec)[0]
+    key, enough = "replicates" if _model(spec) else "draws", CHOICES[spec.stem][0]
     return {key: enough} if enough and enough < _keys(spec).get(key, 1) else {}
 
 
@@ -130,7 +119,7 @@ def _digest(spec: Path) -> str:
     keys = _keys(spec) | _shortened(spec)
     models = [each["model"] for each in keys.get("models", {"": keys}).values()]
     versions = [load_model(model).results_version for model in models]
-    source = json.dumps([keys, versions, _choice(spec)[1]], sort_keys=True)
+    source = json.dumps([keys, versions, CHOICES[spec.stem][1]], sort_keys=True)
     return hashlib.sha256(source.encode()).hexdigest()[:16]
 
 
@@ -153,7 +142,7 @@ def _main_figure(spec: Path, stores: Path, workers: int | None) -> tuple[Figure,
         result.plot(axes)
         return figure, "The data, over the range that holds 95% of each fitted model's runs."
     ecosweep.run(spec, **options)
-    main = report_figure(store, _choice(spec)[1])
+    main = report_figure(store, CHOICES[spec.stem][1])
     return main.figure, main.caption
 
 
@@ -175,7 +164,7 @@ def _sections(reader: StoreReader, module: str | None) -> list[Section]:
 
 
 @click.command()
-@click.argument("names", nargs=-1, type=click.Choice([spec.stem for spec in SPECS]), metavar="NAME")
+@click.argument("names", nargs=-1, type=click.Choice(list(CHOICES)), metavar="NAME")
 @click.option("--stores", type=Path, help="Keep the stores here, and use those already here.")
 @click.option("--workers", type=int, help="The number of processes.  [default: one per core]")
 def main(names: list[str], stores: Path | None, workers: int | None) -> None:

@@ -39,7 +39,8 @@ BLOCK = re.compile(
 RUNNABLE = ("python", "console", "r")
 _WIDTH = 100
 _PROGRESS = re.compile(
-    r"^.*: ([\d,]+/[\d,]+ runs,|\d+ of \d+,|step [\d,]+ of at most).*\n", re.MULTILINE
+    r"^.*(: [\d,]+/[\d,]+ runs,|: \d+ of \d+,|: step [\d,]+ of at most|-draws/\S+\.zarr).*\n",
+    re.MULTILINE,
 )
 _OF_THE_MACHINE = re.compile(
     r"([\d.,]+ to )?\d[\d.,]* (s|min|h|days|[kMGT]B|workers?)\b|\d{4}-\d\d-\d\d|[─═]+"
@@ -78,7 +79,9 @@ def run_page(page: Path, *, slow: bool) -> Renewal:
             renewal.differences.append("\n".join(diff))
         if language == "console":
             return f"{marks}```console\n{printed}```\n"
-        return found["block"] + f"\n```output\n{printed}```\n" * bool(printed)
+        if not printed:
+            return found["block"]
+        return f"{found['block']}\n```output\n{printed}```\n"
 
     with _session():
         renewal.text = BLOCK.sub(renewed, renewal.text)

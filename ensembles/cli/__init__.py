@@ -28,6 +28,7 @@ _COMMANDS = {
     "reproduce": "reproduce",
     "nightly": "nightly",
 }
+_CHECKS = ("reproduce", "nightly")
 
 
 class _Commands(click.Group):
@@ -47,10 +48,14 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"ecosweep.cli.{_COMMANDS[cmd_name]}"), cmd_name
-        )
-        return command
+        return _load(cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        everyday = [name for name in _COMMANDS if name not in _CHECKS]
+        sections = {"Commands": everyday, "Checks of ecosweep's own models": _CHECKS}
+        for title, names in sections.items():
+            with formatter.section(title):
+                formatter.write_dl([(name, _load(name).get_short_help_str(80)) for name in names])
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -63,6 +68,12 @@ class _Commands(click.Group):
             _leave(f"Error: {error}", 2)
         except KeyboardInterrupt as interruption:
             _leave(str(interruption) or "Interrupted.", 130)
+
+
+def _load(name: str) -> click.Command:
+    module = importlib.import_module(f"ecosweep.cli.{_COMMANDS[name]}")
+    command: click.Command = getattr(module, name)
+    return command
 
 
 def _leave(message: str, status: int) -> None:

@@ -16,7 +16,7 @@ _SHOWN = 10
 @click.option("-o", "--output", required=True, metavar="STORE", help="The store for all the runs.")
 @json_option
 def merge(stores: tuple[str, ...], output: str, as_json: bool) -> None:
-    """Copy the runs of shards, or other STORES of one ensemble, into one store.
+    """Join shards, or other STORES of one ensemble, in one store.
 
     The STORES are left as they are. The same command goes on after a kill, and adds what they have
     gained. The exit status is 1 if runs of the spec are still missing.
@@ -48,7 +48,10 @@ def merge(stores: tuple[str, ...], output: str, as_json: bool) -> None:
 def drop(
     store: str, where: tuple[str, ...], code_version: int | None, yes: bool, as_json: bool
 ) -> None:
-    """Remove from STORE the runs that meet every condition, so that `run` computes them again."""
+    """Discard runs, so that `run` computes them again.
+
+    A run of STORE goes if it meets every condition.
+    """
     import ecosweep
 
     runs = ecosweep.drop(store, where=where, code_version=code_version, yes=yes)

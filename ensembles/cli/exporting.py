@@ -34,7 +34,7 @@ failed_option = click.option(
     help="The file to write, ending in .csv, .parquet or .nc. Without TABLE, a new folder.",
 )
 def export(store: str, table: str | None, output: Path) -> None:
-    """Write a table as CSV, Parquet or NetCDF, or the whole study as a folder.
+    """Write a table to a file, or the whole study to a folder.
 
     Without TABLE, the folder gets every table, a Frictionless datapackage.json with the meaning of
     each column, the spec, the model's source, and a paragraph of methods.

@@ -14,7 +14,7 @@ import psutil
 
 import ecosweep
 from tests.commands import COMMAND, assert_same_rows, invoke, started, write_spec
-from tests.deploy.services import BIN, PRIVATE, QUIET, dask_worker, free_port, server
+from tests.deploy.services import BIN, PRIVATE, dask_worker, free_port, server
 
 KILLS = int(os.environ.get("ECOSWEEP_KILLS", 6))
 SHARDS = 3
@@ -74,7 +74,8 @@ def run_among_kills(arguments, store, cluster, rng, kills):
         if cluster:
             cluster.revive()
             place = ["--scheduler", cluster.address]
-        with started([*COMMAND, *arguments, *place], **QUIET) as driver:
+        log = store.with_suffix(".log")
+        with log.open("w") as file, started([*COMMAND, *arguments, *place], stdout=file) as driver:
             while kills.total() < most and (target := _victim(driver, store, cluster, rng)):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     target[1].kill()
@@ -86,7 +87,7 @@ def run_among_kills(arguments, store, cluster, rng, kills):
                     target[1].wait()
                     cluster.revive()
             status = driver.wait(600)
-        assert status in (0, 1, -9)
+        assert status in (0, 1, -9), log.read_text()
 
 
 def _victim(driver, store, cluster, rng):
