@@ -1,6 +1,7 @@
 """Running the `ecosweep` command as a user would, and comparing what it stored."""
 
 import contextlib
+import ctypes
 import logging
 import os
 import shutil
@@ -80,6 +81,8 @@ def started(command, *, env=None, **options):
 
 
 def interrupt(process, number=signal.SIGINT):
+    if WINDOWS and not ctypes.windll.kernel32.GetConsoleCP():
+        pytest.skip("Ctrl-Break needs a console")
     process.send_signal(signal.CTRL_BREAK_EVENT if WINDOWS else number)
 
 

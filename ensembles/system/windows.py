@@ -35,6 +35,8 @@ _SYSTEM_FOLDERS = tuple(
     os.path.normcase(os.path.expandvars(f"{folder}\\"))
     for folder in ("%SystemRoot%", "%ProgramFiles%", "%AppData%", "%LocalAppData%", "\\\\.")
 )
+_TEMPORARY = Path(tempfile.gettempdir()).resolve()
+"""It is within those, but its files are the user's."""
 _PATIENCE_SECONDS = 60
 _ACCESS_DENIED, _SHARING_VIOLATION, _LOCK_VIOLATION = 5, 32, 33
 _REPLACE_EXISTING, _WRITE_THROUGH = 1, 8
@@ -150,7 +152,7 @@ def is_executable(path: str) -> bool:
 
 
 def is_system_file(path: str) -> bool:
-    is_temporary = Path(path).is_relative_to(tempfile.gettempdir())  # that is in %LocalAppData%
+    is_temporary = Path(path).is_relative_to(_TEMPORARY)
     return os.path.normcase(path).startswith(_SYSTEM_FOLDERS) and not is_temporary
 
 
