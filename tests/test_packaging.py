@@ -41,7 +41,10 @@ def test_every_example_is_listed_and_copied_and_no_file_is_overwritten(tmp_path)
         return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
     listed = dict(line.split(maxsplit=1) for line in invoke("examples").stdout.splitlines())
-    assert set(listed) == {path.name for path in (ROOT / "examples").glob("*.toml")}
+    assert set(listed) == {
+        path.relative_to(ROOT / "examples").as_posix() for path in ROOT.glob("examples/**/*.toml")
+    }
+    assert listed["island-full-start.toml"].endswith("Sec. IV).")
     assert listed["neutral-immigration.toml"] == "Hubbell's neutral community."
     copy = tmp_path / "new" / "examples"
     assert invoke("examples", "--copy", copy).exit_code == 0

@@ -31,8 +31,10 @@ def plan(model: ModelOrSpec, *, workers: int | None = None, **spec: Any) -> Cost
     >>> import ecosweep
     >>> def survivors(rng, *, size=10):
     ...     return {"alive": rng.binomial(size, 0.5)}
-    >>> ecosweep.plan(survivors, sweep={"size": [10, 100]}, replicates=50).runs
-    100
+    >>> cost = ecosweep.plan(survivors, sweep={"size": [10, 100]}, replicates=50)
+    >>> print(cost)  # doctest: +ELLIPSIS
+    100 runs at 2 points
+      CPU time ...
     """
     if workers is not None:
         workers = whole_number("workers", workers, 1)

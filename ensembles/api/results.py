@@ -249,6 +249,13 @@ class Results:
         -------
         dict
             As `simulate` gives it. An error in the model is raised as it is.
+
+        Examples
+        --------
+        >>> import ecosweep
+        >>> results = ecosweep.run("neutral", replicates=2, workers=1, progress=False)
+        >>> results.rerun(0, 1)["richness"] == results.runs["richness"][1]
+        True
         """
         from ecosweep.api.simulate import rerun
 

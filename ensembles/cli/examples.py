@@ -29,7 +29,8 @@ def examples(copy: Path | None) -> None:
     After `ecosweep examples --copy examples`, the commands in the manual work as they are written.
     """
     if copy is None:
-        print_rows(([spec.name, _summary(spec)] for spec in sorted(FOLDER.glob("*.toml"))), "")
+        specs = sorted(FOLDER.rglob("*.toml"))
+        print_rows(([spec.relative_to(FOLDER).as_posix(), _summary(spec)] for spec in specs), "")
         click.echo("\nTo get your own copies, run: ecosweep examples --copy examples", err=True)
         return
     for source in sorted([*FOLDER.rglob("*.toml"), *FOLDER.rglob("*.csv")]):
@@ -56,4 +57,5 @@ def description(spec: Path) -> str:
 
 
 def _summary(spec: Path) -> str:
-    return re.split(r"(?<!\bal\.)(?<!Fig\.)(?<!Figs\.)(?<!Eq\.)(?<=[.?]) ", description(spec))[0]
+    """The first sentence. A stop before a figure's or a section's number does not end it."""
+    return re.split(r"(?<=[.?]) (?=[A-Za-z])(?![IVX]+\b)", description(spec))[0]

@@ -150,7 +150,7 @@ def _command(context: click.Context) -> str:
 
 
 def _plan(models: "list[Draws]", backend: "BackendOptions", as_json: bool) -> None:
-    from ecosweep.runner.plan import estimate
+    from ecosweep.runner.plan import COST_GROWS, estimate
 
     click.echo("The spec is valid. Timing a pilot, for up to half a minute per model.", err=True)
     workers = backend.queue.slots if backend.queue else backend.workers
@@ -159,12 +159,12 @@ def _plan(models: "list[Draws]", backend: "BackendOptions", as_json: bool) -> No
         print_json({name: dataclasses.asdict(cost) for name, cost in costs.items()})
         return
     rows = [
-        [name, f"{c.runs:,}", *running.times_with_ranges(c), size(c.disk_bytes)]
+        [name, f"{c.runs:,}", *c.times_with_ranges(), size(c.disk_bytes)]
         for name, c in costs.items()
     ]
     print_rows([["model", "runs", "CPU time", "wall time", "disk"], *rows], indent="")
     if any(cost.cost_grows for cost in costs.values()):
-        click.echo(running.COST_GROWS)
+        click.echo(COST_GROWS)
     click.echo(
         "This counts draws that are already stored, and tables that will not be kept. The misfit "
         "test adds 199 draws per model, and learning adds up to half a minute per model. A "

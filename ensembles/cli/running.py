@@ -4,43 +4,27 @@ import dataclasses
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from ecosweep.analysis.common.formatting import counted, duration, size
+from ecosweep.analysis.common.formatting import counted
 from ecosweep.cli.shared import (
     PATH,
     backend_options,
     cluster_option,
     json_option,
     print_json,
-    print_rows,
     printable,
     workers_option,
 )
 from ecosweep.models.environment import ONE_THREAD
 
-if TYPE_CHECKING:
-    from ecosweep.runner.plan import CostEstimate
-
-COST_GROWS = (
-    "The cost of a run grows with time: the pilot runs were still getting slower when they were "
-    "stopped. The range allows for that growth to end there or to go on. Time one whole run before "
-    "you start many."
-)
 spec_argument = click.argument("path", metavar="SPEC", type=PATH)
 
 
 def warn(message: str) -> None:
     click.echo(f"Warning: {printable(message)}", err=True)
-
-
-def times_with_ranges(cost: "CostEstimate") -> list[str]:
-    """The CPU time and the wall time, each as its best estimate and then its range."""
-    cpu = cost.cpu_seconds, cost.cpu_seconds_low, cost.cpu_seconds_high
-    wall = cost.wall_seconds, cost.wall_seconds_low, cost.wall_seconds_high
-    return ["{} ({} to {})".format(*map(duration, times)) for times in (cpu, wall)]
 
 
 @click.command()
@@ -134,24 +118,7 @@ def plan(path: Path, workers: int | None, cluster: str | None, as_json: bool) ->
         print_json({"model": spec.model.name, **dataclasses.asdict(cost), **script})
         return
     most = "at most " if spec.until else ""
-    click.echo(
-        f"{spec.model.name}: {most}{counted(cost.runs, 'run')} at {counted(cost.points, 'point')}"
-    )
-    cpu, wall = times_with_ranges(cost)
-    print_rows(
-        [
-            ["CPU time", cpu],
-            ["wall time", f"{wall} on {counted(cost.workers, 'worker')}"],
-            ["disk", f"{size(cost.disk_bytes)} of files, {size(cost.block_bytes)} in 4 kB blocks"],
-        ]
-    )
-    if cost.cost_grows:
-        click.echo(COST_GROWS)
-    if cost.extrapolated:
-        click.echo(
-            "The pilot runs were stopped before their end, so the times are extrapolated, and "
-            "tables that grow with time will need more disk space than this."
-        )
+    click.echo(f"{spec.model.name}: {most}{cost}")
     if queue:
         click.echo(
             f"\nUp to {counted(queue.max_jobs, 'job')}, not counting time in the queue, each of:"

@@ -261,7 +261,7 @@ class Driver:
     def _on_result(self, task: _Task, result: BatchResult) -> None:
         runs = task.runs
         from_store = self._checkpoints.is_from_store(int(runs[0]))
-        self._progress.note_work(result.seconds, result.resumed_at * from_store)
+        self._progress.note_work(result.seconds, result.resumed_at if from_store else 0)
         for note in result.notes:
             self._progress.say(note)
         self._collector.requeue(runs[result.handled :])

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.system import CPU_COUNT
 
+from ecosweep.analysis.common.formatting import counted, duration, size
 from ecosweep.errors import RunError
 from ecosweep.kernels.compiler import compile_clock
 from ecosweep.models.realisations import Realisation, describe
@@ -33,6 +34,15 @@ _TIMING_FACTOR, _STANDARD_ERRORS = 1.4, 2.5
 _ASSUMED_VARIATION = 0.3  # the coefficient of variation of a point that had only one pilot run
 # The time that a step takes is modelled as a power of the share of the run that is done.
 _LEAST_POWER, _CLEAR_POWER, _MAX_POWER = 0.25, 0.4, 2.0
+COST_GROWS = (
+    "The cost of a run grows with time: the pilot runs were still getting slower when they were "
+    "stopped. The range allows for that growth to end there or to go on. Time one whole run before "
+    "you start many."
+)
+_EXTRAPOLATED = (
+    "The pilot runs were stopped before their end, so the times are extrapolated, and tables that "
+    "grow with time will need more disk space than this."
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,27 @@ class CostEstimate:
     cpu_seconds_high: float
     wall_seconds_low: float
     wall_seconds_high: float
+
+    def times_with_ranges(self) -> list[str]:
+        """The CPU time and the wall time, each as its best estimate and then its range."""
+        cpu = self.cpu_seconds, self.cpu_seconds_low, self.cpu_seconds_high
+        wall = self.wall_seconds, self.wall_seconds_low, self.wall_seconds_high
+        return ["{} ({} to {})".format(*map(duration, times)) for times in (cpu, wall)]
+
+    def __repr__(self) -> str:
+        cpu, wall = self.times_with_ranges()
+        disk = f"{size(self.disk_bytes)} of files, {size(self.block_bytes)} in 4 kB blocks"
+        lines = [
+            f"{counted(self.runs, 'run')} at {counted(self.points, 'point')}",
+            f"  CPU time   {cpu}",
+            f"  wall time  {wall} on {counted(self.workers, 'worker')}",
+            f"  disk       {disk}",
+        ]
+        if self.cost_grows:
+            lines.append(COST_GROWS)
+        if self.extrapolated:
+            lines.append(_EXTRAPOLATED)
+        return "\n".join(lines)
 
 
 class RunCost(NamedTuple):
@@ -248,8 +279,8 @@ def _disk_bytes(spec: Spec, samples: list[_Pilot], runs: int) -> tuple[int, int]
         block = block_of(alike) if alike else None
         for name, table in {"runs": block.scalars, **block.tables}.items() if block else ():
             if isinstance(table, Stack):
-                size = _stack_bytes(table) / len(alike)
-                columns.setdefault((name, name, "float64"), []).append(size)
+                each_run = _stack_bytes(table) / len(alike)
+                columns.setdefault((name, name, "float64"), []).append(each_run)
                 continue
             for column, kind in kinds_of(table).items():
                 per_run = _compressed(kind, table[column], chunk_rows) / len(alike)
