@@ -55,7 +55,7 @@ def fragile(rng, *, case: int = 0, fault: str = "raise", switch: str = ""):
         if fault == "segfault":
             ctypes.string_at(0)
         if fault == "kill":
-            os.kill(os.getpid(), 9)
+            os.kill(os.getpid(), 15 if sys.platform == "win32" else 9)
         if fault == "hang":
             sum(range(10**15))  # holds the GIL
     return {"draw": rng.random()}

@@ -19,7 +19,7 @@ from ecosweep.inference.run import planned_draws
 from ecosweep.inference.spec import read_inference
 from ecosweep.runner.backends.clusters import local_backend
 from ecosweep.runner.backends.options import BackendOptions
-from tests.commands import invoke
+from tests.commands import WINDOWS, invoke
 from tests.ensembles import inference_cases as cases
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -47,17 +47,18 @@ def test_a_census_gets_a_verdict_and_its_stores_serve_the_next(tmp_path, client,
     spec = {"draws": 1400, "models": models}
     Path("models.toml").write_text(tomli_w.dumps(spec))
     run = ecosweep.simulate("neutral", params={"individuals": 1000, "immigration": 0.01}, seed=1)
-    run["species"].select("abundance").write_csv("<b>.csv")
-    done = invoke("infer", "sad", "<b>.csv", "models.toml", "--json", "--workers", 1)
+    name = "&b;" if WINDOWS else "<b>"
+    run["species"].select("abundance").write_csv(f"{name}.csv")
+    done = invoke("infer", "sad", f"{name}.csv", "models.toml", "--json", "--workers", 1)
     found = json.loads(done.stdout)
     hubbell = found["models"]["hubbell"]
     assert (done.exit_code, hubbell["status"]) == (0, "ok")
     assert hubbell["intervals"]["immigration"][0] < 0.01 < hubbell["intervals"]["immigration"][1]
     assert min(hubbell["coverage"].values()) > 0.8
-    page = Path("<b>-models.html").read_text()
+    page = Path(f"{name}-models.html").read_text("utf-8")
     assert (
         page.index("can produce these data") < page.index("Observation model")
-        and "<b>.csv" not in page
+        and f"{name}.csv" not in page
     )
 
     before = ecosweep.open("models-draws/hubbell.zarr").runs

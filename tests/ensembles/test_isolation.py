@@ -11,7 +11,7 @@ import pytest
 
 import ecosweep
 from ecosweep.models.function.pristine import Pristine
-from tests.commands import assert_same_rows, invoke
+from tests.commands import assert_same_rows, invoke, not_on_windows
 from tests.ensembles.test_programs import need, shell
 
 # Each `step()` changes something, and gives 1 if it finds it as it was.
@@ -149,6 +149,7 @@ def test_what_cannot_be_put_back_gets_a_process_for_each_run(tmp_path, client, t
 
 
 @pytest.mark.slow
+@not_on_windows("has no sh")
 @pytest.mark.parametrize(
     "body",
     [

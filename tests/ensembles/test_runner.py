@@ -16,7 +16,7 @@ from ecosweep.runner.backends.clusters import local_backend
 from ecosweep.runner.stopping_rule import interval, replicates_wanted
 from ecosweep.spec.validation import Until
 from tests import toy_models
-from tests.commands import LOOPBACK, assert_same_rows, invoke, write_spec
+from tests.commands import LOOPBACK, WINDOWS, assert_same_rows, invoke, not_on_windows, write_spec
 from tests.toy_models import walk
 
 
@@ -62,6 +62,7 @@ def test_a_users_own_cluster_is_left_running_and_clean():
     assert_same_rows(results, ecosweep.run(walk, replicates=50, workers=1))
 
 
+@not_on_windows("has no socketpair, so asyncio connects to itself on loopback")
 def test_the_local_cluster_opens_no_socket():
     used = []
     sys.addaudithook(
@@ -139,7 +140,7 @@ def test_common_random_numbers_share_draws_between_points(client):
         ("raise", "ValueError: no such island (in fragile, line"),
         ("exit", "SystemExit"),
         ("abort", "exited with status 3"),
-        ("segfault", "signal 11"),
+        ("segfault", "access violation" if WINDOWS else "signal 11"),
         ("kill", "lack of memory"),
         ("hang", "time limit of 3 seconds"),
     ],

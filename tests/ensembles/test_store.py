@@ -169,7 +169,7 @@ def test_the_loss_of_any_chunk_is_found_and_mended(tmp_path):
         found = invoke("verify", store, "--json")
         assert found.exit_code == 1
         assert list(json.loads(found.stdout)["damaged_chunks"]) == [
-            str(chunk.relative_to(FORMAT_1))
+            chunk.relative_to(FORMAT_1).as_posix()
         ]
         assert invoke("verify", store, "--repair").exit_code == 0
         assert invoke("verify", store).exit_code == 0
