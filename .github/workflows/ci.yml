@@ -43,3 +43,24 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: make ${{ matrix.target }}
+
+  # The other tests need sh, links or Unix's limits on resources, or have not been tried there.
+  windows:
+    runs-on: windows-latest
+    timeout-minutes: 45
+    steps:
+      - run: git config --global core.autocrlf false
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.12"
+          cache: pip
+      - run: python -m pip install . pytest hypothesis xarray tensorstore
+      - run: >-
+          python -m pytest
+          tests/ensembles/test_systems.py tests/ensembles/test_faults.py
+          tests/ensembles/test_runner.py tests/ensembles/test_shards.py
+          tests/ensembles/test_store.py tests/ensembles/test_store_folder.py
+          tests/ensembles/test_store_columns.py tests/ensembles/test_format_2.py
+          tests/ensembles/test_fingerprint.py
+          tests/kernels/test_pinned_results.py tests/kernels/test_compile_cache.py

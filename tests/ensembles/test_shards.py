@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecosweep
@@ -18,6 +18,7 @@ from ecosweep.store.backends.local import LocalStorage
 from tests.commands import assert_same_rows, invoke, write_spec
 
 
+@settings(deadline=None)
 @given(st.integers(1, 12), st.integers(1, 30), st.integers(1, 12))
 def test_shards_get_equal_shares_of_the_runs_and_of_each_point(points, rounds, count):
     spec = validate_spec(
