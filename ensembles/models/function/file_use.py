@@ -154,6 +154,7 @@ class FileWatch:
         path = os.path.abspath(os.fsdecode(given))  # noqa: PTH100
         is_library = f"-packages{os.sep}" in path or f"{os.sep}__pycache__{os.sep}" in path
         is_library |= path.endswith((".nbc", ".nbi"))  # compiled code, wherever its cache is
+        is_library |= f".egg-info{os.sep}" in path  # Numba reads these to find its extensions
         if is_library or system.is_system_file(path):
             return None
         if path.startswith((*_IGNORED, *self._private)):
