@@ -1,7 +1,7 @@
 """What a new release does to the stores of an older one.
 
 `first_release.tar.xz` holds models, specs and the stores that commit 88a3d49 made from them, and
-`second_release.tar.xz` those of commit 25ef8ee.
+`second_release.tar.xz` those of commit 25ef8ee. Release 0.3 wrote `third_release.tar.xz`.
 """
 
 import json
@@ -211,3 +211,15 @@ def test_a_caveat_at_one_point_of_many_is_given():
         for n in range(500)
     ]
     assert len(validate_spec({"model": "area_glv", "points": points}, Path()).notes()) == 1
+
+
+@pytest.mark.slow
+def test_a_released_shard_merges_and_a_released_branch_grows(unpack, client):
+    unpack("study", release="third")
+    assert ecosweep.open("pond.zarr").runs["aux"].to_list() == [7, 4, 8, 6, 50, 40, 58, 51]
+    assert ecosweep.open("drought.zarr").runs["left"].to_list() == [3, 4, 39, 33, 1, 0, 7, 8]
+    ecosweep.run("pond.toml", shard=(2, 2), store="other.zarr", client=client)
+    merged = ecosweep.merge(["pond.shard-1-of-2.zarr", "other.zarr"], "merged.zarr")
+    assert_same_rows(merged, ecosweep.open("pond.zarr"))
+    grown = ecosweep.run("drought.toml", replicates=4, store="drought.zarr", client=client)
+    assert_same_rows(grown, ecosweep.run("drought.toml", replicates=4, client=client))
