@@ -93,7 +93,7 @@ def with_function(
     for label, store in reader.stores.items():
         with Progress(model.name, progress) as shown:
             deriver = Deriver(store, program, shown)
-            deriver.compute(options.backend())
+            deriver.compute(options.backend(), model.imported_libraries())
         rows = sorted(deriver.errors)
         texts = [f"In derive: {deriver.errors[row]}" for row in rows]
         if texts and not deriver.values:

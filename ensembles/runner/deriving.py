@@ -63,15 +63,17 @@ class Deriver:
         """By row of `reader.runs`."""
         self.warnings: set[str] = set()
 
-    def compute(self, backend: Backend) -> None:
+    def compute(self, backend: Backend, libraries: list[str]) -> None:
+        """Workers must have this process's versions of the `libraries`."""
         client = backend.client
+        call = Call(self._token, "", self._job, [] if backend.is_local else libraries)
         monitor = WorkerMonitor(backend, self._token)
         flying: dict[Any, Part] = {}
         try:
             while True:
                 monitor.update()
                 while len(flying) <= 2 * monitor.slots and (part := self._next()):
-                    flying[self._submit(client, *part)] = part
+                    flying[self._submit(client, call, *part)] = part
                 if not flying:
                     return
                 with client.as_current(), contextlib.suppress(TimeoutError):
@@ -132,12 +134,11 @@ class Deriver:
         if places:
             self._waiting.appendleft((rows[places.start : places.stop], data.part(places)))
 
-    def _submit(self, client: Any, rows: range, data: StoredRuns) -> Any:
+    def _submit(self, client: Any, call: Call, rows: range, data: StoredRuns) -> Any:
         runs = self._reader.runs[rows.start : rows.stop]
         points = runs["point"].to_numpy()
         values = taken(self._swept, points) | {STORED: [(data, n) for n in range(len(rows))]}
         batch = Batch(points, runs["replicate"].to_numpy(), self._keys[points], values)
-        call = Call(self._token, "", self._job)
         task = (pickle.dumps(batch), False, False, call)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")

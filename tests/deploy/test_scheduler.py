@@ -8,6 +8,7 @@ import urllib.request
 import distributed
 import psutil
 import pytest
+import yaml
 
 import ecosweep
 from ecosweep.runner.backends.clusters import quiet_dask
@@ -101,6 +102,9 @@ def test_a_worker_with_another_library_is_refused_by_name(tmp_path, package, lib
         assert done.exit_code == 1
         assert f"Worker {odd} is refused: it has {library} 0.1 where the driver has" in done.stderr
         assert stored_runs(tmp_path / "s") == 0
+        local = ecosweep.run(spec, workers=1, progress=False)
+        with pytest.raises(ecosweep.RunError, match=f"has {library} 0.1"):
+            local.derive(text=lambda run: yaml.safe_dump(1), client=client)
         with dask_worker(address):
             client.wait_for_workers(2)
             done = invoke(*command)
