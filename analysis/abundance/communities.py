@@ -39,6 +39,12 @@ class ClusterCounts:
     def total(self) -> Floats:
         return np.asarray(self.counts.sum(axis=0))
 
+    def in_classes(self, place: Integers, classes: int) -> csr_array:
+        """Clusters by classes of abundance, given the class of each value."""
+        cells = np.arange(len(place)), place
+        members = csr_array((np.ones(len(place)), cells), (len(place), classes))
+        return csr_array(self.counts @ members)
+
     def resampled(self, weights: Floats) -> ResampledCounts:
         thinned = self._thinned()
         return ResampledCounts(thinned.values, weights @ thinned.counts)
@@ -94,28 +100,29 @@ class Abundances:
         return are_whole(self.values)
 
     def sample(self, discrete: bool, weights: Floats | None = None) -> Sample:
-        count = (
-            self.rows["count"] if weights is None else self.rows["count"] * weights[self.cluster]
-        )
-        counts = np.bincount(self.place, count, len(self.values))
+        count = self.rows["count"]
         communities = self.communities
         if weights is not None:
+            count = count * weights[self.cluster]
             communities = replace(communities, cluster_weights=weights)
+        counts = np.bincount(self.place, count, len(self.values))
         low = math.floor(self.truncation) if discrete else self.truncation
         observed = Frequencies(self.values, counts).where(counts > 0)
         return Sample(observed, discrete, float(low), communities=communities)
 
     def by_cluster(self) -> ClusterCounts:
-        several = self.grouped and len(self.communities.species) > 1
-        cells = (self.cluster * several, self.place)
-        shape = (max(self.resampler.clusters * several, 1), len(self.values))
-        counts = csr_array((self.rows["count"], cells), shape)
-        repeated = several and len(self.communities.species) > self.resampler.groups
-        return ClusterCounts(self.values, counts, not several, repeated)
+        if not self.grouped or len(self.communities.species) < 2:
+            counts = np.bincount(self.place, self.rows["count"], len(self.values))
+            return ClusterCounts(self.values, csr_array(counts[None]), independent=True)
+        shape = (max(self.resampler.clusters, 1), len(self.values))
+        table = csr_array((self.rows["count"], (self.cluster, self.place)), shape)
+        repeated = len(self.communities.species) > self.resampler.groups
+        return ClusterCounts(self.values, table, repeated=repeated)
 
-    def require_counts(self, purpose: str, fix: str = "") -> None:
-        rule = f"{purpose} needs whole numbers of individuals{fix}"
-        self.rows.refuse("value", self.rows["value"] % 1 != 0, rule)
+
+def check_truncation(truncation: float) -> None:
+    if not 0 <= truncation < math.inf:
+        raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
 
 
 def check_abundances(
@@ -133,8 +140,7 @@ def check_abundances(
 
     Without groups, resamples draw species, or with `only_groups` there are none.
     """
-    if not 0 <= truncation < math.inf:
-        raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
+    check_truncation(truncation)
     columns["groups"] = groups_of(data, columns["groups"])
     given, summed = one_row_per_species({"data": data, "value": value, **columns}, USUAL_COLUMNS)
     given["communities"] = communities_of(given["data"], given.get("communities"))
@@ -170,11 +176,9 @@ def _communities(
 ) -> Communities:
     """A community whose species are resampled one by one is split, each part keeping N and S."""
     whole = rows["communities"]
-    key = (
-        whole * (clusters.max(initial=0) + 1) + clusters
-        if spans_several(whole, clusters)
-        else whole
-    )
+    key = whole
+    if spans_several(whole, clusters):
+        key = whole * (clusters.max(initial=0) + 1) + clusters
     _, first, part = np.unique(key, return_index=True, return_inverse=True)
     weights = np.ones(clusters.max(initial=0) + 1)
     sizes = individuals[whole[first]], species[whole[first]]

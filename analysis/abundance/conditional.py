@@ -75,7 +75,7 @@ class ConditionalBuilder:
         start = np.array([axis[index] for axis, index in zip(self.axes, top, strict=True)])
         start = maximise_nearby(smooth, start, self.bounds).theta
         return Distribution(
-            lambda x, theta: self._log_mixture(sample, x, theta),
+            partial(self._log_mixture, sample),
             lambda lows, _, theta: self._log_survival(sample, lows, theta),
             self.model.named,
             starts=[start.tolist()],
@@ -128,7 +128,7 @@ class ConditionalBuilder:
         values, place = np.unique(data.values[rows], return_inverse=True)
         size = (data.individuals[first], data.species[first], sample.low)
         chances = np.fmax(self.model.log_chances(values, *size, axes), -1e6)
-        owner = data.cluster[data.community[rows]] * per_cluster
+        owner = data.cluster[data.community[rows]] if per_cluster else np.zeros(len(rows), int)
         owners, owner = np.unique(owner, return_inverse=True)
         counts = np.zeros((len(owners), len(values)))
         np.add.at(counts, (owner, place), data.counts[rows])
@@ -137,7 +137,9 @@ class ConditionalBuilder:
     def _rows_by_size(self, sample: Sample) -> Iterator[Integers]:
         data = sample.communities
         assert data is not None
-        key = data.individuals + 1j * data.species * self.model.uses_species
+        key = data.individuals
+        if self.model.uses_species:
+            key = key + 1j * data.species
         kind = np.unique(key, return_inverse=True)[1][data.community]
         order = np.lexsort((data.values, kind))
         for rows in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
@@ -174,15 +176,9 @@ class ConditionalBuilder:
         if np.all(lows == sample.low):
             return np.zeros(len(lows))
 
-        def log_f(x: Floats) -> Floats:
-            return self._log_mixture(sample, x, theta)
-
-        top = lows.max()
-        below = np.exp(
-            log_sums(
-                log_f, lambda a, b: log_integrals(log_f, a, b), np.append(sample.low, lows), top
-            )
-        )
+        log_f = partial(self._log_mixture, sample, theta=theta)
+        starts = np.append(sample.low, lows)
+        below = np.exp(log_sums(log_f, partial(log_integrals, log_f), starts, lows.max()))
         return np.asarray(np.log(np.maximum(1 - below[0] + below[1:], 0)))
 
 

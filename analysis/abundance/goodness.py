@@ -13,22 +13,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
-from scipy.sparse import csr_array
 
 from ecosweep.analysis.abundance.communities import ClusterCounts
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly, suffix_sums
-from ecosweep.analysis.common.errors import check_whole
 from ecosweep.analysis.common.inputs import are_whole
-from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, json_ready
-from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.common.results import PrintedTable, Result, frame_of
+from ecosweep.analysis.fitting.fits import RankedFit
+from ecosweep.analysis.fitting.laws import LEVEL
 from ecosweep.analysis.fitting.ranking import Ranking
-from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES
+from ecosweep.analysis.fitting.resampling import check_resampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LEVEL = 0.05
 RESAMPLES = 1000
 CLASSES = 32
 """Classes of equal probability. The two at the ends are halved again and again."""
@@ -49,7 +47,7 @@ class Test(NamedTuple):
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class AbundanceFit(Fit):
+class AbundanceFit(RankedFit):
     """A fitted abundance distribution, which can be tested against its data."""
 
     _counts: ClusterCounts
@@ -178,6 +176,7 @@ class AbundanceGoodness(Result):
         The verdict in words, and what the test assumes.
     """
 
+    _SUMMARY = ("p", "ks", "none_fits", "resamples")
     resamples: int
     _fits: Sequence[AbundanceFit]
     _tests: list[Test]
@@ -196,10 +195,6 @@ class AbundanceGoodness(Result):
 
     def to_polars(self) -> pl.DataFrame:
         return frame_of([test._asdict() for test in self._tests]).cast({"rejected": pl.Boolean})
-
-    def to_dict(self) -> dict[str, Any]:
-        names = ("p", "ks", "none_fits", "resamples")
-        return dict(json_ready({name: getattr(self, name) for name in names})) | super().to_dict()
 
     def plot(self, axes: "Axes | None" = None, *, names: Mapping[str, str] | None = None) -> "Axes":
         """Draw the quantile plot of the best four distributions. A good fit follows the diagonal.
@@ -221,7 +216,8 @@ class AbundanceGoodness(Result):
         for number, (fit, test) in enumerate(shown):
             observed, below = fit._counts.quantiles()
             label = (names or {}).get(fit.model, fit.model)
-            label += "" if test.p is None else f" (p = {test.p:.2g})"
+            if test.p is not None:
+                label += f" (p = {test.p:.2g})"
             style: dict[str, Any] = {"markersize": 4, "fillstyle": "none", "zorder": 9 - number}
             axes.loglog(fit._quantiles(1 - below), observed, "os^v"[number], label=label, **style)
         if shown:
@@ -278,8 +274,7 @@ def _all_rejected(tests: list[Test]) -> bool:
 
 
 def _goodness(fits: Sequence[AbundanceFit], resamples: int, seed: int) -> AbundanceGoodness:
-    check_whole("resamples", resamples, 1, MAX_RESAMPLES)
-    check_whole("seed", seed, 0, 2**64)
+    check_resampling(resamples, seed, least=1)
     tests = [_test(fit, resamples, seed) for fit in fits]
     counts = fits[0]._counts
     notes = _verdict(tests, {})
@@ -291,7 +286,7 @@ def _goodness(fits: Sequence[AbundanceFit], resamples: int, seed: int) -> Abunda
 
 
 def _verdict(tests: list[Test], names: Mapping[str, str]) -> list[str]:
-    if not tests or not tests[0].rejected:
+    if not tests[0].rejected:
         return []
     best = names.get(tests[0].model, tests[0].model)
     gap = f"{tests[0].ks:.1%}"
@@ -326,11 +321,7 @@ def _new_test(fit: AbundanceFit, resamples: int, seed: int, independent: bool) -
         return Test(fit.model, reason=f"it needs {MIN_SPECIES} species, not all equally abundant")
     edges, above = _class_edges(fit)
     chances = -np.diff(above, prepend=1, append=0)
-    place = np.searchsorted(edges, data.values)
-    classes = csr_array(
-        (np.ones(len(place)), (np.arange(len(place)), place)), (len(place), len(chances))
-    )
-    observed = (data.counts @ classes).toarray()
+    observed = data.in_classes(np.searchsorted(edges, data.values), len(chances)).toarray()
     residuals = observed - observed.sum(axis=1, keepdims=True) * chances
     residuals = residuals[observed.any(axis=1)]
     ks = float(np.abs(np.cumsum(residuals.sum(axis=0))).max() / fit.n)

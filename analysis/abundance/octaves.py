@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import ArrayLike
 
 from ecosweep.analysis.abundance.communities import check_abundances
@@ -12,7 +11,7 @@ from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, Integers
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.inputs import Column, Groups
-from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, show
+from ecosweep.analysis.common.results import PrintedTable, TableResult, frame_of, show
 from ecosweep.analysis.fitting.likelihood import Frequencies
 
 if TYPE_CHECKING:
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Octaves(Result):
+class Octaves(TableResult):
     """The number of species in each octave.
 
     `to_polars` has the columns `octave`, `at_most` and `species`, and after resampling the
@@ -31,8 +30,6 @@ class Octaves(Result):
     notes : list of str
         What was dropped or assumed, and any warnings.
     """
-
-    _table: pl.DataFrame
 
     def predict(self, at: ArrayLike) -> Floats:
         """Return the number of species in the octave of each abundance.
@@ -49,9 +46,6 @@ class Octaves(Result):
         known = dict(self._table.select("octave", "species").rows())
         wanted = _octave_of(np.asarray(at, dtype=float))
         return np.reshape([known.get(octave, 0.0) for octave in wanted.ravel()], wanted.shape)
-
-    def to_polars(self) -> pl.DataFrame:
-        return self._table
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)
@@ -84,18 +78,8 @@ def octaves(
         One abundance per species. Zeros and missing values are dropped, with a note.
     preston : bool, default False
         Move half of the species at exactly 2^j up one octave, as Preston did.
-    value : str, optional
-        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
-        other column.
-    count : str or array, optional
-        How many species have each abundance, if the data are a frequency table.
-    groups : str, list of str or array, optional
-        The columns that name a realisation or a site (by default `replicate`), or one label per
-        row. Intervals then come from resampling whole groups.
-    resamples : int, optional
-        The number of bootstrap resamples. The default is 400 with `groups`, and none without.
-    seed : int, default 0
-        The seed of the resampling.
+    value, count, groups, resamples, seed
+        As for `fit_sad`.
 
     Returns
     -------
@@ -124,8 +108,7 @@ def octaves(
         row[own - octave[0]] = counts
     rows = []
     for j, total, drawn in zip(octave.tolist(), species, draws.T, strict=True):
-        low, high = checked.resampler.uncertainty(total, drawn, log=True).ends
-        low = None if low is None else max(low, 0.0)
+        low, high = checked.resampler.uncertainty(total, drawn, log=True).ends(least=0.0)
         rows.append({"octave": j, "at_most": 2.0**j, "species": total, "low": low, "high": high})
     return Octaves(_table=frame_of(rows), notes=checked.rows.notes + checked.resampler.cautions())
 

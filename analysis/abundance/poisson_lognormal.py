@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from scipy.special import gammainc, gammaln, log_ndtr, wrightomega
+from scipy.special import gammaln, log_ndtr, wrightomega
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.fitting.likelihood import Distribution, Sample, between
-from ecosweep.analysis.fitting.sums import log_sum
+from ecosweep.analysis.fitting.sums import log_poisson_at_least, log_sum
 from ecosweep.analysis.fitting.transformed import HALF_LOG_2PI
 
 
@@ -80,13 +80,5 @@ def _log_above(count: float, mu: float, sig: float) -> float:
         return float(log_sum(terms) - log_sum(least * (whole - np.expm1(whole))))
     step = min(sig / 2, 0.3 * width)
     t = max(mu, mode) + np.arange(-10 * sig, 10 * sig, step)
-    exponent = _log_poisson_at_least(least, t) - ((t - mu) / sig) ** 2 / 2
+    exponent = log_poisson_at_least(least, t) - ((t - mu) / sig) ** 2 / 2
     return float(log_sum(exponent) + math.log(step / sig) - HALF_LOG_2PI)
-
-
-def _log_poisson_at_least(least: float, t: Floats) -> Floats:
-    """For a mean of eᵗ. Where the probability underflows, its terms fall geometrically."""
-    rate = np.exp(t)
-    chance = gammainc(least, rate) if least > 1 else -np.expm1(-rate)
-    far = least * t - rate - gammaln(least + 1) - np.log1p(-rate / (least + 1))
-    return np.where(chance > 1e-290, np.log(chance), far)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.special import digamma
@@ -77,8 +77,17 @@ class RankFit(DistributionFit):
 
     _ranked: Ranked
 
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot([self], axes)
+    def _draw(self, fits: Sequence[Self], axes: "Axes") -> "Axes":
+        ranked = self._ranked
+        shown = slice(None, None, 1 + len(ranked.rank) // plotting.MAX_MARKERS)
+        if len(ranked.rank):
+            axes.semilogy(ranked.rank[shown], ranked.abundance[shown], **plotting.DATA)
+            axes.set_ylim(ranked.abundance.min() / 2, ranked.abundance.max() * 2)
+        for fit, dashes in zip(fits, plotting.DASHES, strict=False):
+            if fit._distribution is not None:
+                rank = np.linspace(1, round(len(ranked.rank) / np.sum(ranked.rank == 1)), 300)
+                axes.plot(rank, fit.predict(rank), dashes, label=fit.model)
+        return plotting.finish(axes, "rank", "abundance")
 
     def _predict(self, at: Floats) -> Floats:
         communities = np.sum(self._ranked.rank == 1)
@@ -86,11 +95,6 @@ class RankFit(DistributionFit):
         shares = _log_shares(MODELS[self.model], at, np.full(at.shape, species), self._theta)
         inside = (at >= 1) & (at <= species)
         return np.where(inside, np.exp(shares) * self._ranked.abundance.sum() / communities, 0.0)
-
-
-class RankRanking(Ranking[RankFit]):
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot(self.fits, axes)
 
 
 @quietly
@@ -105,7 +109,7 @@ def fit_ranks(
     communities: Groups = None,
     resamples: int = 200,
     seed: int = 0,
-) -> RankRanking:
+) -> Ranking[RankFit]:
     """Fit rank-abundance models by maximum likelihood, and rank them.
 
     The likelihood is of individuals, so it cannot be compared with those of `fit_sad`.
@@ -117,22 +121,10 @@ def fit_ranks(
     models : str or list of str, optional
         Any of `gs` (geometric series), `zipf`, `mand` (Zipf-Mandelbrot) and `rbs` (broken stick).
         By default, all four.
-    criterion : {"aicc", "aic", "bic"}, default "aicc"
-        The information criterion that ranks the models.
-    value : str, optional
-        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
-        other column.
-    count : str or array, optional
-        How many species have each abundance, if the data are a frequency table.
-    groups : str, list of str or array, optional
-        The columns that name a realisation or a site (by default `replicate`), or one label per
-        row. Intervals then come from resampling whole groups.
-    communities : str, list of str or array, optional
-        Splits each group into separate communities. Beside `replicate`, `time` and `patch` do.
+    criterion, value, count, groups, communities, seed
+        As for `fit_sad`.
     resamples : int, default 200
         The number of resamples of whole groups. It is used only with `groups`.
-    seed : int, default 0
-        The seed of the resampling.
 
     Returns
     -------
@@ -159,17 +151,15 @@ def fit_ranks(
     sample = checked.sample(True)
     # The models read the ranks. The sample carries their number and the weights of a resample.
     sample = replace(sample, observed=_by_rank(ranked, np.ones(len(ranked.rank))))
-    builders = {
-        name: partial(_distribution, name, ranked) for name in choose_models(models, MODELS)
-    }
+    names = choose_models(models, MODELS)
     n = math.ceil(sample.n)
-    fits = [RankFit(model=name, n=n, k=0, _sample=sample, _ranked=ranked) for name in builders]
+    fits = [RankFit(model=name, n=n, k=0, _sample=sample, _ranked=ranked) for name in names]
     for fit in fits:
         # The likelihood counts individuals, so its curvature means nothing for biomass.
-        fit._estimate(builders[fit.model], intervals=checked.whole)
+        fit._estimate(partial(_distribution, fit.model, ranked), intervals=checked.whole)
     rows = checked.rows
     resampler = checked.resampler
-    ranking = RankRanking(
+    ranking = Ranking(
         _title="Rank-abundance models",
         fits=fits,
         n=n,
@@ -251,17 +241,3 @@ def _distribution(name: str, ranked: Ranked, sample: Sample) -> Distribution:
         ranges={"k": (0, 1), "v": (0, math.inf)},
         loglik=loglik,
     )
-
-
-def _plot(fits: list[RankFit], axes: "Axes | None") -> "Axes":
-    axes = plotting.axes_or_new(axes)
-    ranked = fits[0]._ranked
-    shown = slice(None, None, 1 + len(ranked.rank) // plotting.MAX_MARKERS)
-    if len(ranked.rank):
-        axes.semilogy(ranked.rank[shown], ranked.abundance[shown], **plotting.DATA)
-        axes.set_ylim(ranked.abundance.min() / 2, ranked.abundance.max() * 2)
-    for fit, dashes in zip(fits, plotting.DASHES, strict=False):
-        if fit._distribution is not None:
-            rank = np.linspace(1, round(len(ranked.rank) / np.sum(ranked.rank == 1)), 300)
-            axes.plot(rank, fit.predict(rank), dashes, label=fit.model)
-    return plotting.finish(axes, "rank", "abundance")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import polars as pl
@@ -94,19 +94,28 @@ class SadFit(DistributionFit, AbundanceFit):
         """
         self._require_success()
         observed = self._sample.observed
-        rank = (
-            np.unique(np.round(np.geomspace(1, self.n, 5000)))
-            if self.n > 5000
-            else np.arange(1, self.n + 1)
-        )
+        rank = np.arange(1.0, min(self.n, 5000) + 1)
+        if self.n > 5000:
+            rank = np.unique(np.round(np.geomspace(1, self.n, 5000)))
         seen = observed.values[np.searchsorted(np.cumsum(observed.counts), self.n + 1 - rank)]
         expected = self._quantiles((rank - 0.5) / self.n)
         return pl.DataFrame(
             {"rank": rank.astype(np.int64), "abundance": seen, "expected": expected}
         )
 
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot([self], axes, {})
+    def _draw(self, fits: Sequence[Self], axes: "Axes") -> "Axes":
+        return self._draw_named(fits, axes, {})
+
+    def _draw_named(self, fits: Sequence[Self], axes: "Axes", names: Mapping[str, str]) -> "Axes":
+        plot_octaves(axes, *octave_counts(self._sample.observed))
+        for fit, dashes in zip(fits, plotting.DASHES, strict=False):
+            if fit._distribution is not None:
+                octave, _, expected = fit.octaves()
+                label = names.get(fit.model, fit.model)
+                if fit.weight is not None and fit.wins is None:
+                    label += f" (weight {fit.weight:.2f})"
+                axes.plot(octave, expected, dashes, marker=".", label=label)
+        return plotting.finish(axes, "abundance (upper limit of each octave)", "species")
 
     @property
     def _discrete(self) -> bool:
@@ -152,7 +161,7 @@ class SadRanking(AbundanceRanking[SadFit]):
         -------
         matplotlib.axes.Axes
         """
-        return _plot(self.fits[: plotting.MAX_CURVES], axes, names or {})
+        return self.best._draw_named(self.fits, plotting.axes_or_new(axes), names or {})
 
     def to_dict(self) -> dict[str, Any]:
         apart = [fit.to_dict() for fit in self.continuous or []]
@@ -274,23 +283,32 @@ def _chosen(
     counted = [name for name in names if name in DISCRETE or discretise]
     measured = [name for name in names if name not in counted]
     if models is None:
-        if discrete is False or not (discrete or discretise or checked.whole):
-            counted = []
-        measured = [] if discrete else measured
         counted = [name for name in counted if name != "bs"]
-    elif wrong := {True: measured, False: counted, None: []}[discrete] or {"bs"} & set(counted):
-        kind = "continuous" if set(wrong) <= set(CONTINUOUS) else "discrete"
-        raise DataError(f"{min(wrong)} is {kind}, which contradicts discrete= or discretise=.")
+        if discrete:
+            measured = []
+        elif discrete is False or not (discretise or checked.whole):
+            counted = []
+    elif discrete and measured:
+        raise _contradiction(min(measured))
+    elif discrete is False and counted:
+        raise _contradiction(min(counted))
+    elif "bs" in counted:
+        raise _contradiction("bs")
     if counted:
-        checked.require_counts(
-            "a discrete model", ". Fit continuous ones with discrete=False (--continuous)"
-        )
+        fix = "Fit continuous ones with discrete=False (--continuous)"
+        rule = f"a discrete model needs whole numbers of individuals. {fix}"
+        checked.rows.refuse("value", checked.rows["value"] % 1 != 0, rule)
         if len(checked.values) > MAX_DISTINCT_COUNTS:
             raise DataError(
                 f"Discrete models are limited to {MAX_DISTINCT_COUNTS:,} distinct abundances. "
-                "Fit continuous ones with discrete=False (--continuous)."
+                f"{fix}."
             )
     return counted, measured
+
+
+def _contradiction(model: str) -> DataError:
+    kind = "continuous" if model in CONTINUOUS else "discrete"
+    return DataError(f"{model} is {kind}, which contradicts discrete= or discretise=.")
 
 
 def builder(name: str, counts: bool) -> Builder:
@@ -325,18 +343,3 @@ def _rank(checked: Abundances, names: list[str], counts: bool, criterion: Criter
         found = resample(fits, samples, resampler, keeps_totals=checked.grouped, drawn=drawn)
         ranking._count_wins(*found)
     return ranking
-
-
-def _plot(fits: list[SadFit], axes: "Axes | None", names: Mapping[str, str]) -> "Axes":
-    axes = plotting.axes_or_new(axes)
-    plot_octaves(axes, *octave_counts(fits[0]._sample.observed))
-    for fit, dashes in zip(fits, plotting.DASHES, strict=False):
-        if fit._distribution is not None:
-            octave, _, expected = fit.octaves()
-            weight = (
-                "" if fit.weight is None or fit.wins is not None else f" (weight {fit.weight:.2f})"
-            )
-            axes.plot(
-                octave, expected, dashes, marker=".", label=names.get(fit.model, fit.model) + weight
-            )
-    return plotting.finish(axes, "abundance (upper limit of each octave)", "species")

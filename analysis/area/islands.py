@@ -1,8 +1,9 @@
 """Areas with their richness, checked, and the base of every fit to them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.inputs import SMALLEST, Column, Groups, Rows, gather, is_frame
 from ecosweep.analysis.common.realisations import groups_of, present, require_one_curve
 from ecosweep.analysis.common.roles import AREA, RICHNESS
-from ecosweep.analysis.fitting.fits import Fit
+from ecosweep.analysis.fitting.fits import RankedFit
 from ecosweep.analysis.fitting.laws import Residuals, Verdict, local_slopes
 from ecosweep.analysis.fitting.lines import Means, normal_loglik
 from ecosweep.analysis.fitting.resampling import Interval, Resampler, cluster, spans_several
@@ -164,11 +165,27 @@ def _replicated_within(group: Integers, place: Integers) -> bool:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class AreaFit(Fit):
+class AreaFit(RankedFit):
     _islands: Islands
 
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return plot_curves(self._islands, [self], axes)
+    def _draw(self, fits: Sequence[Self], axes: "Axes") -> "Axes":
+        islands = self._islands
+        area, richness = islands.points
+        shown = slice(None, None, 1 + len(area) // plotting.MAX_MARKERS)
+        if len(area):
+            axes.semilogx(area[shown], richness[shown], **plotting.DATA, zorder=3)
+        for fit, dashes in zip(fits[:3], plotting.DASHES, strict=False):
+            if fit.status != "failed":
+                label = fit.model
+                if fit.rejected:
+                    label += " (does not fit)"
+                elif fit.weight is not None:
+                    label += f" (weight {fit.weight:.2f})"
+                grid = area_grid(islands)
+                axes.plot(grid, fit.predict(grid), dashes, label=label)
+        labels = islands.rows.labels
+        y_label = f"mean {labels['richness']}" if islands.averaged else labels["richness"]
+        return plotting.finish(axes, labels["area"], y_label)
 
     def _score(self, rss: float) -> None:
         """Set the likelihood from the sum of squares about the mean at each area."""
@@ -181,20 +198,3 @@ class AreaFit(Fit):
 
 def area_grid(islands: Islands) -> Floats:
     return np.geomspace(islands.area[0], islands.area[-1], 300)
-
-
-def plot_curves(islands: Islands, fits: list[Any], axes: "Axes | None") -> "Axes":
-    axes = plotting.axes_or_new(axes)
-    area, richness = islands.points
-    shown = slice(None, None, 1 + len(area) // plotting.MAX_MARKERS)
-    if len(area):
-        axes.semilogx(area[shown], richness[shown], **plotting.DATA, zorder=3)
-    for fit, dashes in zip(fits, plotting.DASHES, strict=False):
-        if fit.status != "failed":
-            weight = "" if fit.weight is None else f" (weight {fit.weight:.2f})"
-            weight = " (does not fit)" if fit.rejected else weight
-            grid = area_grid(islands)
-            axes.plot(grid, fit.predict(grid), dashes, label=fit.model + weight)
-    labels = islands.rows.labels
-    y_label = f"mean {labels['richness']}" if islands.averaged else labels["richness"]
-    return plotting.finish(axes, labels["area"], y_label)

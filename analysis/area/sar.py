@@ -10,14 +10,14 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from ecosweep.analysis.area.curves import ALIASES, CURVES, AreaCurve, evaluate
-from ecosweep.analysis.area.islands import AreaFit, Islands, area_grid, check_islands, plot_curves
+from ecosweep.analysis.area.islands import AreaFit, Islands, area_grid, check_islands
 from ecosweep.analysis.area.loglog import LogLogFit, Zeros, fit_loglog
 from ecosweep.analysis.area.parameterisations import Values
 from ecosweep.analysis.area.residuals import shapiro_p, spearman_p
 from ecosweep.analysis.area.search import CurveOptimum, search, search_resamples
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
-from ecosweep.analysis.common.inputs import Column, Groups
+from ecosweep.analysis.common.inputs import Column, Groups, as_list
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.common.results import PrintedTable, frame_of
 from ecosweep.analysis.fitting.fits import Criterion, parameter_text, set_bootstrap_intervals
@@ -96,9 +96,7 @@ class SarRanking(Ranking[CurveFit]):
         rows = []
         for area, richness, drawn in zip(at, self.predict(at), draws.T, strict=True):
             uncertainty = self.loglog._islands.resampler.uncertainty(richness, drawn)
-            low, high = uncertainty.ends
-            if low is not None and richness >= 0:
-                low = max(low, 0.0)
+            low, high = uncertainty.ends(least=0.0 if richness >= 0 else -math.inf)
             rows.append({"area": area, "richness": richness, "low": low, "high": high})
         return frame_of(rows)
 
@@ -111,7 +109,7 @@ class SarRanking(Ranking[CurveFit]):
             axes.fill_between(area, low, high, color="0.88", linewidth=0)
             if len(self) > 1:
                 axes.plot(area, richness, color="black", linewidth=2.2, label="average")
-        return plot_curves(islands, self.fits[:3], axes)
+        return super().plot(axes)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"loglog": self.loglog.to_dict()}
@@ -194,9 +192,7 @@ def fit_sar(
     """
     islands = check_islands(data, area, richness, groups, resamples, seed, percentile)
     if models is not None:
-        models = [
-            ALIASES.get(name, name) for name in ([models] if isinstance(models, str) else models)
-        ]
+        models = [ALIASES.get(name, name) for name in as_list(models)]
     names = choose_models(models, CURVES)
     optima: dict[str, CurveOptimum] = {}
     fits = [

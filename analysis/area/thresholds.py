@@ -2,21 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ecosweep.analysis.area.breaks import Form, best_thresholds
-from ecosweep.analysis.area.islands import AreaFit, Islands, Observed, check_islands, plot_curves
+from ecosweep.analysis.area.islands import AreaFit, Islands, Observed, check_islands
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.errors import check_whole
 from ecosweep.analysis.common.inputs import Column, Groups
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.fitting.fits import Criterion
 from ecosweep.analysis.fitting.ranking import Ranking, choose_models
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 FORMS = {
     "constant": Form(0, sloped=False),
@@ -46,11 +43,6 @@ class ThresholdFit(AreaFit):
         return np.asarray(design @ list(self.params.values())[len(self._thresholds) :])
 
 
-class ThresholdRanking(Ranking[ThresholdFit]):
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return plot_curves(self.best._islands, self.fits[:3], axes)
-
-
 @quietly
 def fit_thresholds(
     data: Any = None,
@@ -65,7 +57,7 @@ def fit_thresholds(
     groups: Groups = None,
     resamples: int = 200,
     seed: int = 0,
-) -> ThresholdRanking:
+) -> Ranking[ThresholdFit]:
     """Fit species-area lines with breakpoints, to look for a small-island effect.
 
     They are ranked with a constant and a straight line. The `cont` models bend, the `zslope` models
@@ -73,12 +65,8 @@ def fit_thresholds(
 
     Parameters
     ----------
-    data : array or DataFrame
-        The area of each island, or a frame with a row per island.
-    richness : array or str, optional
-        The number of species on each island, or its column, as for `fit_sar`.
-    area : str or array, optional
-        The column of areas (by default `area`), or the areas themselves.
+    data, richness, area
+        The islands, as for `fit_sar`.
     models : str or list of str, optional
         Any of `constant`, `line`, and `cont`, `zslope` or `disc` followed by `_one` or `_two`. By
         default, all with up to `breaks` breakpoints.
@@ -88,15 +76,10 @@ def fit_thresholds(
         The minimum number of islands in each segment.
     log_area : bool, default True
         Fit against log₁₀ of area. Thresholds are then on that scale too.
-    criterion : {"aicc", "aic", "bic"}, default "aicc"
-        The information criterion that ranks the models.
-    groups : str, list of str or array, optional
-        The columns that name a realisation or a site (by default `replicate`), or one label per
-        row. Intervals then come from resampling whole groups.
+    criterion, groups, seed
+        As for `fit_sar`.
     resamples : int, default 200
         The number of bootstrap resamples.
-    seed : int, default 0
-        The seed of the resampling.
 
     Returns
     -------
@@ -127,7 +110,7 @@ def fit_thresholds(
     ]
     for fit in fits:
         _estimate(fit, least)
-    ranking = ThresholdRanking(
+    ranking = Ranking(
         _title="Thresholds in log10 of area" if log_area else "Thresholds in area",
         fits=fits,
         n=islands.n,
@@ -183,7 +166,7 @@ def _solve(fit: ThresholdFit, observed: Observed, row: int, least: int) -> Float
     return np.concatenate([[rss], thresholds, coefficients])
 
 
-def _resample(ranking: ThresholdRanking, islands: Islands, least: int) -> None:
+def _resample(ranking: Ranking[ThresholdFit], islands: Islands, least: int) -> None:
     fitted = [fit for fit in ranking if fit.status != "failed"]
     resampled = islands.resampled
     count = islands.resampler.resamples

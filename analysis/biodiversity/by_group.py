@@ -19,8 +19,9 @@ from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.cores import on_every_core
 from ecosweep.analysis.common.errors import DataError, check_whole
-from ecosweep.analysis.common.results import MAX_ROWS_SHOWN, PrintedTable, Result
-from ecosweep.analysis.files.choices import Layout, as_list
+from ecosweep.analysis.common.inputs import as_list
+from ecosweep.analysis.common.results import MAX_ROWS_SHOWN, PrintedTable, TableResult
+from ecosweep.analysis.files.choices import Layout
 from ecosweep.analysis.fitting.fits import Criterion
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ _FITS = {
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class GroupDiversity(Result):
+class GroupDiversity(TableResult):
     """Diversity and the best abundance distribution of each group.
 
     `to_polars` has the grouping columns, then `richness`, `total_abundance` and `rarefied`; the
@@ -58,16 +59,10 @@ class GroupDiversity(Result):
         What was dropped or assumed, and any warnings.
     """
 
+    _SUMMARY = ("by", "size")
     by: list[str]
     size: int | None
-    _table: pl.DataFrame
     _units: str
-
-    def to_polars(self) -> pl.DataFrame:
-        return self._table
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"by": self.by, "size": self.size} | super().to_dict()
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)

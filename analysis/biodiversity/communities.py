@@ -50,7 +50,7 @@ class Replication:
         sums, sizes = np.zeros((2, self.resampler.clusters, values.shape[1]))
         np.add.at(sums, self.cluster, np.where(defined, values, 0))
         np.add.at(sizes, self.cluster, defined)
-        weights = np.vstack([np.ones(self.resampler.clusters), self.resampler.weights()])
+        weights = self.resampler.data_and_weights()
         found = []
         for mean in ((weights @ sums) / (weights @ sizes)).T:
             interval = self.resampler.uncertainty(mean[0], mean[1:]).interval

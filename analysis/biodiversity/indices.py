@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import ArrayLike
 
 from ecosweep.analysis.biodiversity import estimators, expected, sampling_error
@@ -20,7 +19,7 @@ from ecosweep.analysis.biodiversity.sampling_error import MIN_SIZE
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.inputs import Column, Groups
-from ecosweep.analysis.common.results import PrintedTable, Result, frame_of, json_ready
+from ecosweep.analysis.common.results import PrintedTable, TableResult, frame_of, json_ready
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,11 +44,8 @@ MISSED_SPECIES = (
 LOW_COVERAGE = 0.8
 
 
-@dataclass(kw_only=True, repr=False, eq=False)
-class Indices(Result):
+class Indices(TableResult):
     """A table of `index`, `value`, `low` and `high`."""
-
-    _table: pl.DataFrame
 
     def __getitem__(self, index: str) -> float | None:
         values: dict[str, float | None] = dict(self._table.select("index", "value").rows())
@@ -57,13 +53,9 @@ class Indices(Result):
             raise KeyError(f"There is no index {index!r}. The indices are: {', '.join(values)}.")
         return values[index]
 
-    def to_polars(self) -> pl.DataFrame:
-        return self._table
-
     def to_dict(self) -> dict[str, Any]:
-        return (
-            dict(json_ready(dict(self._table.select("index", "value").rows()))) | super().to_dict()
-        )
+        values = dict(self._table.select("index", "value").rows())
+        return dict(json_ready(values)) | super().to_dict()
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -134,22 +126,12 @@ def diversity(
     ----------
     abundances : array or DataFrame
         One abundance per species, or a survey of sites. Zeros and missing values are dropped.
-    value : str, optional
-        The column of a frame to use. By default it is `abundance`, `biomass`, `value`, or the only
-        other column.
-    count : str or array, optional
-        How many species have each abundance, if the data are a frequency table.
-    groups : str, list of str or array, optional
-        The columns that name a realisation or a site (by default `replicate`), or one label per
-        row. Intervals then come from resampling whole groups.
-    communities : str, list of str or array, optional
-        Splits each group into separate communities. Beside `replicate`, `time` and `patch` do.
+    value, count, groups, communities, seed
+        As for `fit_sad`.
     presence : bool, optional
         Whether only presence at each site counts. By default it does if every abundance is 0 or 1.
     resamples : int, default 1000
         The number of resamples of whole groups. It is used only with `groups`.
-    seed : int, default 0
-        The seed of the resampling.
 
     Returns
     -------

@@ -24,9 +24,8 @@ from ecosweep.analysis.biodiversity.surveys import survey_frame
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.errors import DataError
-from ecosweep.analysis.common.inputs import Column, Groups
-from ecosweep.analysis.common.results import PrintedTable, Result
-from ecosweep.analysis.files.choices import Names, as_list
+from ecosweep.analysis.common.inputs import Column, Groups, Names, as_list
+from ecosweep.analysis.common.results import PrintedTable, TableResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +35,7 @@ MAX_LABELLED = 10
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Rarefaction(Result):
+class Rarefaction(TableResult):
     """Expected diversity by sample size.
 
     `to_polars` has any columns of `by`, then `size`, `richness`, `sd` (among subsamples of that
@@ -52,7 +51,6 @@ class Rarefaction(Result):
     """
 
     by: list[str]
-    _table: pl.DataFrame
     _samples: Samples
     _along: str
 
@@ -79,9 +77,6 @@ class Rarefaction(Result):
         if not self.by:
             return np.reshape(each.mean(axis=0), np.shape(at))
         return np.where(np.ravel(at) <= curves.reach(self._samples), each, np.nan)
-
-    def to_polars(self) -> pl.DataFrame:
-        return self._table
 
     def plot(
         self, axes: "Axes | None" = None, *, along: str | None = None, order: int | None = None

@@ -22,8 +22,13 @@ def size(count: float) -> str:
     return f"{count / 1e3:.0f} kB"
 
 
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """Such as `1 row` or `2,500 rows`."""
+    return f"{count:,} {plural(noun, count)}"
 
 
 def listed(items: Iterable[str], limit: int = 8) -> str:

@@ -10,12 +10,14 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats, Integers
 from ecosweep.analysis.common.errors import DataError, suggestion
+from ecosweep.analysis.common.formatting import plural
 from ecosweep.analysis.common.roles import RUN
 
 Column = Any
 """A column's name, or the values themselves."""
 Groups = Any
 """A column's name, a list of names, or one label per row."""
+Names = str | Sequence[str] | None
 
 MAX_ROWS = 50_000_000
 LARGEST = 1e100
@@ -51,7 +53,7 @@ class Rows:
         self.number = self.number[~unwanted]
         self.dropped += count
         if count:
-            self.notes.append(f"Dropped {count} {'row' if count == 1 else 'rows'} {why}.")
+            self.notes.append(f"Dropped {count} {plural('row', count)} {why}.")
 
     def refuse(self, role: str, bad: Floats, rule: str) -> None:
         if bad.any():
@@ -59,6 +61,13 @@ class Rows:
             value = self[role][at]
             row = self.number[at]
             raise DataError(f"{self.labels[role]} is {value:g} in row {row}, but {rule}.")
+
+
+def as_list(names: Names) -> list[str]:
+    """One name or several. A column's number counts as its name."""
+    if isinstance(names, str | int):
+        return [str(names)]
+    return [] if names is None else [str(name) for name in names]
 
 
 def is_frame(data: object) -> bool:

@@ -6,7 +6,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -52,6 +52,8 @@ class PrintedTable:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result(ABC):
+    _SUMMARY: ClassVar[tuple[str, ...]] = ()
+    """The attributes that `to_dict` gives before the rows."""
     notes: list[str] = field(default_factory=list)
     """What the reader should know: rows dropped, too few groups, assumptions made."""
 
@@ -78,7 +80,9 @@ class Result(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as data for `json.dumps`. Undefined and infinite values are None."""
-        return {"rows": json_ready(self.to_polars().to_dicts()), "notes": self.notes}
+        summary = {name: getattr(self, name) for name in self._SUMMARY}
+        rows = self.to_polars().to_dicts()
+        return dict(json_ready(summary | {"rows": rows, "notes": self.notes}))
 
     def __repr__(self) -> str:
         tables = [table.text() for table in self._tables()]
@@ -88,6 +92,14 @@ class Result(ABC):
     def _repr_html_(self) -> str:
         notes = [f"<p><i>{html.escape(note)}</i></p>" for note in self.notes]
         return "".join([*(table.html() for table in self._tables()), *notes])
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class TableResult(Result):
+    _table: pl.DataFrame
+
+    def to_polars(self) -> pl.DataFrame:
+        return self._table
 
 
 def show(value: Any) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 import polars as pl
 
 from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.formatting import counted
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column
-from ecosweep.analysis.files.questions import Question, counted, listing
+from ecosweep.analysis.files.questions import Question, listing
 from ecosweep.analysis.files.survey import Reading
 from ecosweep.analysis.files.table import Table, read_table
 from ecosweep.analysis.files.values import choose

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import Names, as_list
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column
 from ecosweep.analysis.files.table import Table, read_table
-
-Names = str | Sequence[str] | None
 
 
 class Dialect(TypedDict, total=False):
@@ -37,10 +36,6 @@ class Layout(Dialect, total=False):
     missing_as_zero: bool
     present: Names
     counts: bool
-
-
-def as_list(names: Names) -> list[str]:
-    return [str(names)] if isinstance(names, str | int) else [str(name) for name in names or []]
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from typing import Any, Unpack
 
 import polars as pl
 
+from ecosweep.analysis.common.inputs import Names, as_list
 from ecosweep.analysis.files.abundances import abundances
-from ecosweep.analysis.files.choices import Dialect, Layout, Names, as_list, open_table
+from ecosweep.analysis.files.choices import Dialect, Layout, open_table
 from ecosweep.analysis.files.islands import islands
 from ecosweep.analysis.files.recognise import find_survey
 from ecosweep.analysis.files.survey import Reading

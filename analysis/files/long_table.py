@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats
+from ecosweep.analysis.common.formatting import counted
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import no_effect
 from ecosweep.analysis.files.choices import Choices
 from ecosweep.analysis.files.columns import Column, is_unique, named, shown
 from ecosweep.analysis.files.layout import is_missing
-from ecosweep.analysis.files.questions import NoEvidence, counted, listing
+from ecosweep.analysis.files.questions import NoEvidence, listing
 from ecosweep.analysis.files.species import (
     finer_names,
     may_name_species,

@@ -10,11 +10,12 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.formatting import plural
 from ecosweep.analysis.files import block, headings
 from ecosweep.analysis.files.choices import Choices
 from ecosweep.analysis.files.columns import Column, is_unique
 from ecosweep.analysis.files.headings import words
-from ecosweep.analysis.files.questions import Answer, Question, listing, plural
+from ecosweep.analysis.files.questions import Answer, Question, listing
 from ecosweep.analysis.files.species import as_species, site_columns, species_columns, species_names
 from ecosweep.analysis.files.survey import Reading, Survey
 from ecosweep.analysis.files.table import Table

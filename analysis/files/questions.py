@@ -75,12 +75,3 @@ def listing(labels: Sequence[str]) -> str:
     """The first few, separated by commas."""
     shown = ", ".join(labels[:MAX_LISTED])
     return shown if len(labels) <= MAX_LISTED else f"{shown} and {len(labels) - MAX_LISTED} more"
-
-
-def plural(noun: str, number: int) -> str:
-    return noun if number == 1 else f"{noun}s"
-
-
-def counted(number: int, noun: str) -> str:
-    """Such as `1 row` or `2,500 rows`."""
-    return f"{number:,} {plural(noun, number)}"

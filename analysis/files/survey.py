@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.formatting import counted, plural
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.columns import Column, combinations, determines, joined, keys, shown
-from ecosweep.analysis.files.questions import counted, plural
 from ecosweep.analysis.files.table import Table
 
 

@@ -14,13 +14,14 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Integers
 from ecosweep.analysis.common.errors import DataError, suggestion
+from ecosweep.analysis.common.formatting import counted
 from ecosweep.analysis.common.roles import REPLICATE, RUN
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.cells import naming, no_effect, open_cells
 from ecosweep.analysis.files.columns import Column, shown
 from ecosweep.analysis.files.grid import find_body
 from ecosweep.analysis.files.limits import MAX_CELLS, too_large
-from ecosweep.analysis.files.questions import counted, listing
+from ecosweep.analysis.files.questions import listing
 
 
 @dataclass

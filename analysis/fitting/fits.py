@@ -3,9 +3,9 @@
 import math
 import textwrap
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import polars as pl
@@ -13,9 +13,13 @@ from numpy.typing import ArrayLike
 
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.plotting import axes_or_new
 from ecosweep.analysis.common.results import PrintedTable, Result, fixed, frame_of, json_ready, show
 from ecosweep.analysis.fitting.laws import Verdict
 from ecosweep.analysis.fitting.resampling import Interval, Resampler, Uncertainty
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Status = Literal["ok", "limit", "failed"]
 Criterion = Literal["aicc", "aic", "bic"]
@@ -199,6 +203,17 @@ class Fit(Result):
         return [PrintedTable(self._title(), rows)]
 
 
+class RankedFit(Fit):
+    """A fit that is drawn in the same way alone and in a `Ranking`."""
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        return self._draw([self], axes_or_new(axes))
+
+    @abstractmethod
+    def _draw(self, fits: Sequence[Self], axes: "Axes") -> "Axes":
+        """This fit's data, with as many of these fits to them as stay legible."""
+
+
 class ExponentFit(Fit):
     """A fit that is about one parameter, whose uncertainty it offers directly."""
 
@@ -225,7 +240,7 @@ def parameter_text(fit: Fit) -> str:
         interval = fit.intervals.get(name)
         return f"{name} = {show(value)}" + (f" ({show(interval)})" if interval else "")
 
-    if fit.verdict and fit.verdict.rejected:
+    if fit.verdict and fit.rejected:
         return f"does not fit ({fit.verdict.evidence()})"
     return ", ".join(one(*pair) for pair in fit.shown_params.items())
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecosweep.analysis.common.arrays import Floats, quietly
-from ecosweep.analysis.fitting.fits import Fit, set_bootstrap_intervals
+from ecosweep.analysis.fitting.fits import RankedFit, set_bootstrap_intervals
 from ecosweep.analysis.fitting.likelihood import (
     Distribution,
     Frequencies,
@@ -48,7 +48,7 @@ class ResampledCounts(NamedTuple):
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class DistributionFit(Fit):
+class DistributionFit(RankedFit):
     """`predict` gives the probability of a count, or the density of a continuous value."""
 
     _sample: Sample

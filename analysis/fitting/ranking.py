@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 
 from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.errors import DataError, suggestion
+from ecosweep.analysis.common.inputs import as_list
+from ecosweep.analysis.common.plotting import axes_or_new
 from ecosweep.analysis.common.results import PrintedTable, Result, fixed, frame_of
 from ecosweep.analysis.fitting.fits import (
     AT_A_LIMIT,
     Criterion,
     Fit,
+    RankedFit,
     Status,
     parameter_text,
     penalty,
@@ -30,7 +33,7 @@ POOLED_CRITERIA = (
 )
 
 
-F = TypeVar("F", bound=Fit)
+F = TypeVar("F", bound=RankedFit)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -123,7 +126,7 @@ class Ranking(Result, Generic[F]):
         return np.asarray(np.sum(terms, axis=0))
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return self.best.plot(axes)
+        return self.best._draw(self.fits, axes_or_new(axes))
 
     def to_polars(self) -> pl.DataFrame:
         return frame_of([fit._row() for fit in self.fits])
@@ -184,7 +187,7 @@ def akaike_weights(scores: Floats) -> Floats:
 def choose_models(wanted: str | Sequence[str] | None, known: Collection[str]) -> list[str]:
     if wanted is None:
         return list(known)
-    names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
+    names = list(dict.fromkeys(as_list(wanted)))
     if not names:
         raise DataError(f"Name at least one model. The models are: {', '.join(known)}.")
     for name in names:

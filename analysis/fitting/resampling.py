@@ -27,9 +27,11 @@ class Uncertainty(NamedTuple):
     standard_error: float | None = None
     interval: Interval | None = None
 
-    @property
-    def ends(self) -> tuple[float | None, float | None]:
-        return self.interval or (None, None)
+    def ends(self, least: float = -math.inf) -> tuple[float | None, float | None]:
+        """For a table's two columns. `least` is the smallest value that the estimate can take."""
+        if self.interval is None:
+            return None, None
+        return max(self.interval[0], least), self.interval[1]
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,7 @@ class Resampler:
     """Degrees of freedom, for an estimate that rests on some strata more than on others."""
 
     def __post_init__(self) -> None:
-        check_whole("resamples", self.resamples, 0, MAX_RESAMPLES)
-        check_whole("seed", self.seed, 0, 2**64)
+        check_resampling(self.resamples, self.seed)
 
     @property
     def clusters(self) -> int:
@@ -64,6 +65,10 @@ class Resampler:
         random = np.random.default_rng(self.seed)
         draws = [random.multinomial(n, np.full(n, 1 / n), self.resamples) for n in self.strata]
         return np.concatenate(draws, axis=1, dtype=float)
+
+    def data_and_weights(self) -> Floats:
+        """Row 0 stands for the data themselves, and the rest are the resamples."""
+        return np.vstack([np.ones(self.clusters), self.weights()])
 
     def within(self, stratum: int) -> "Resampler":
         """For the uncertainty of something that depends on one stratum alone."""
@@ -105,6 +110,11 @@ class Resampler:
                 f"rough. Use {FEW_GROUPS} or more."
             ]
         return []
+
+
+def check_resampling(resamples: int, seed: int, least: int = 0) -> None:
+    check_whole("resamples", resamples, least, MAX_RESAMPLES)
+    check_whole("seed", seed, 0, 2**64)
 
 
 def cluster(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import exprel
+from scipy.special import exprel, gammainc, gammaln
 
 from ecosweep.analysis.common.arrays import Floats
 
@@ -64,6 +64,14 @@ def log_sums(log_f: LogFunction, log_integral: LogIntegral, lows: Floats, high: 
     sums = near[np.minimum(lows - first, len(terms)).astype(int)]
     sums[far] = rest[1:]
     return np.asarray(sums)
+
+
+def log_poisson_at_least(least: Floats | float, log_mean: Floats) -> Floats:
+    """ln P(n ≥ least). Where the probability underflows, its terms fall geometrically."""
+    mean = np.exp(log_mean)
+    chance = -np.expm1(-mean) if np.isscalar(least) and least == 1 else gammainc(least, mean)
+    far = least * log_mean - mean - gammaln(least + 1) - np.log1p(-mean / (least + 1))
+    return np.where(chance > 1e-290, np.log(chance), far)
 
 
 def summing_rule(low: float, high: float) -> tuple[Floats, Floats]:

@@ -194,7 +194,7 @@ def _residuals(fit: ScalingFit, at: Floats, mean: Floats) -> Residuals:
 
 
 def _estimate(fit: ScalingFit, at: Floats, means: Means, resampler: Resampler) -> None:
-    mean, sizes = means.under(np.vstack([np.ones(resampler.clusters), resampler.weights()]))
+    mean, sizes = means.under(resampler.data_and_weights())
     rss = (_fit_power if fit.model == "power" else _fit_with_offset)(fit, at, mean, resampler)
     if fit.n > 2:
         fit.loglik = float(normal_loglik(rss, fit.n, 1.0))
@@ -258,7 +258,7 @@ def _mean_table(at: Floats, mean: Floats, sizes: Integers, resampler: Resampler)
     rows = []
     for column, value in enumerate(at):
         own = resampler.within(column) if len(resampler.strata) > 1 else resampler
-        low, high = own.uncertainty(mean[0, column], mean[1:, column], log=True).ends
+        low, high = own.uncertainty(mean[0, column], mean[1:, column], log=True).ends()
         count = int(sizes[column])
         rows.append({"x": value, "mean": mean[0, column], "low": low, "high": high, "rows": count})
     return frame_of(rows)

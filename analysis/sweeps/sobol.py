@@ -14,7 +14,7 @@ from ecosweep.analysis.common.arrays import Floats, quietly
 from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.incomplete import MAX_FAILED, Failed, censored_runs, drops_failed
 from ecosweep.analysis.common.inputs import as_polars, column_names, is_frame, require_columns
-from ecosweep.analysis.common.results import PrintedTable, Result, fixed, frame_of, json_ready
+from ecosweep.analysis.common.results import PrintedTable, Result, frame_of
 from ecosweep.analysis.common.roles import CENSORED, POINT
 from ecosweep.analysis.fitting.resampling import Interval, Resampler, cluster
 
@@ -57,6 +57,7 @@ class Sensitivity(Result):
         What was left out or assumed.
     """
 
+    _SUMMARY = ("value", "n", "dropped", "noise_share", "noise_interval", "reason")
     value: str
     n: int
     dropped: int
@@ -67,10 +68,6 @@ class Sensitivity(Result):
 
     def to_polars(self) -> pl.DataFrame:
         return frame_of([{"parameter": name} | row for name, row in self._indices.items()])
-
-    def to_dict(self) -> dict[str, Any]:
-        names = ("value", "n", "dropped", "noise_share", "noise_interval", "reason")
-        return dict(json_ready({name: getattr(self, name) for name in names})) | super().to_dict()
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)
@@ -107,7 +104,7 @@ class Sensitivity(Result):
         def cell(row: dict[str, Any], index: str) -> str:
             share, low, high = (row[index + end] for end in ("", "_low", "_high"))
             ends = "" if low is None else f" ({low:z.3f} to {high:z.3f})"
-            return f"{fixed(round(share, 3) + 0.0, 3):>6}{ends}"
+            return f"{share:z6.3f}{ends}"
 
         title = f"Sensitivity of the mean of {self.value}"
         if self.reason:
@@ -352,7 +349,7 @@ def _replicates_needed(count: Floats, has_gap: Floats) -> tuple[int, list[str]]:
 
 def _estimates(points: _Points, clusters: Any, resampler: Resampler) -> tuple[Floats, ...]:
     """Variance of the mean, noise, and both indices: for the data, then for each resample."""
-    weights = np.vstack([np.ones(resampler.clusters), resampler.weights()])
+    weights = resampler.data_and_weights()
     sizes = weights @ np.bincount(clusters)
 
     def mean(terms: Floats) -> Floats:

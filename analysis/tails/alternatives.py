@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy.special import chdtrc, erfcx, exprel, gammainc, gammaln, log_ndtr, ndtr, stdtr
+from scipy.special import chdtrc, erfcx, exprel, gammaln, log_ndtr, ndtr, stdtr
 
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
@@ -22,6 +22,7 @@ from ecosweep.analysis.fitting.maximum_likelihood import Builder, DistributionFi
 from ecosweep.analysis.fitting.power import power_law, power_law_with_cutoff
 from ecosweep.analysis.fitting.ranking import POOLED_CRITERIA, Ranking, choose_models
 from ecosweep.analysis.fitting.resampling import Resampler
+from ecosweep.analysis.fitting.sums import log_poisson_at_least
 from ecosweep.analysis.fitting.transformed import HALF_LOG_2PI
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.steps import InSteps
@@ -36,14 +37,33 @@ class TailModelFit(DistributionFit):
     _data: Lifetimes
     _label: str
 
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """The share of values at or above x (by Kaplan-Meier if censored), with the fit."""
-        return _plot([self], axes)
-
-
-class Comparison(Ranking[TailModelFit]):
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot(self.fits[: plotting.MAX_CURVES], axes)
+    def _draw(self, fits: Sequence[Self], axes: "Axes") -> "Axes":
+        """The share of values at or above x (by Kaplan-Meier if censored), with the fits."""
+        data = self._data
+        sample = self._sample
+        shown = thinned(data)
+        if len(shown):
+            axes.loglog(
+                data.values[shown], data.survival[shown], **plotting.DATA | {"markersize": 2.5}
+            )
+            limits = axes.get_ylim()
+        for fit, dashes in zip(fits, plotting.DASHES, strict=False):
+            if fit._distribution is None:
+                continue
+            x = np.geomspace(sample.smallest, min(sample.high, data.values[-1]), 200)
+            x = np.unique(np.round(x)) if sample.discrete else x
+            start = data.survival[np.searchsorted(data.values, sample.smallest)]
+            beyond = data.survival[np.searchsorted(data.values, sample.high, "right")]
+            beyond = beyond if math.isfinite(sample.high) else 0.0
+            share = beyond + (start - beyond) * fit._survival(x - sample.discrete)
+            label = fit.model.replace("_", " ")
+            if fit.rejected:
+                label += " (does not fit)"
+            elif "alpha" in fit.shown_params:
+                label += f", α = {fit.params['alpha']:.3g}"
+            axes.plot(x, share, dashes, label=label)
+            axes.set_ylim(limits)
+        return plotting.finish(axes, self._label, "share at or above")
 
 
 def _as_sampled(distribution: Distribution, sample: Sample) -> Distribution:
@@ -124,20 +144,10 @@ def _stretched_exponential(sample: Sample) -> Distribution:
 
 
 def _poisson(sample: Sample) -> Distribution:
-    def log_density(x: Floats, theta: Floats) -> Floats:
-        return np.asarray(x * theta[0] - np.exp(theta[0]) - gammaln(x + 1))
-
-    def log_survival(x: Floats, theta: Floats) -> Floats:
-        """Where the probability underflows, its terms fall off nearly geometrically."""
-        mean = np.exp(theta[0])
-        direct = gammainc(x + 1, mean)
-        far = log_density(x + 1, theta) - np.log1p(-mean / (x + 2))
-        return np.asarray(np.where(direct > 1e-290, np.log(direct), far))
-
     start = math.log(sample.observed.mean())
     return Distribution(
-        log_density,
-        between(log_survival),
+        lambda x, theta: x * theta[0] - np.exp(theta[0]) - gammaln(x + 1),
+        between(lambda x, theta: log_poisson_at_least(x + 1, theta[0])),
         lambda theta: {"mean": np.exp(theta[0])},
         starts=[[start]],
         bounds=[(start - 20, start + 10)],
@@ -161,7 +171,7 @@ def compare(
     lifetime_rows: LifetimeRows,
     models: str | Sequence[str] | None,
     resamples: int | None,
-) -> Comparison:
+) -> Ranking[TailModelFit]:
     sample = tail._sample
     known = [name for name in MODELS if sample.discrete or name != "poisson"]
     fits = []
@@ -177,7 +187,7 @@ def compare(
             fit.statistics = _nested_test(tail, fit) if name == "cutoff" else _vuong_test(tail, fit)
         fits.append(fit)
     title = f"Fits to the tail from {show(sample.smallest)} (vuong_z > 0 favours the power law)"
-    ranking = Comparison(
+    ranking = Ranking(
         _title=title, fits=fits, n=round(sample.n), _shown_statistics=["vuong_z", "p"]
     )
     resampler = lifetime_rows.resampler
@@ -239,27 +249,3 @@ def _vuong_test(power: TailModelFit, alternative: TailModelFit) -> dict[str, flo
     # An alternative that has become the power law differs from it only by rounding.
     z = float(mean * math.sqrt(sample.n) / spread) if spread > 1e-6 else 0.0
     return {"vuong_z": z, "p": float(2 * ndtr(-abs(z)))}
-
-
-def _plot(fits: list[TailModelFit], axes: "Axes | None") -> "Axes":
-    axes = plotting.axes_or_new(axes)
-    data = fits[0]._data
-    sample = fits[0]._sample
-    shown = thinned(data)
-    if len(shown):
-        axes.loglog(data.values[shown], data.survival[shown], **plotting.DATA | {"markersize": 2.5})
-        limits = axes.get_ylim()
-    for fit, dashes in zip(fits, plotting.DASHES, strict=False):
-        if fit._distribution is None:
-            continue
-        x = np.geomspace(sample.smallest, min(sample.high, data.values[-1]), 200)
-        x = np.unique(np.round(x)) if sample.discrete else x
-        start = data.survival[np.searchsorted(data.values, sample.smallest)]
-        beyond = data.survival[np.searchsorted(data.values, sample.high, "right")]
-        beyond = beyond if math.isfinite(sample.high) else 0.0
-        share = beyond + (start - beyond) * fit._survival(x - sample.discrete)
-        exponent = f", α = {fit.params['alpha']:.3g}" if "alpha" in fit.shown_params else ""
-        exponent = " (does not fit)" if fit.rejected else exponent
-        axes.plot(x, share, dashes, label=fit.model.replace("_", " ") + exponent)
-        axes.set_ylim(limits)
-    return plotting.finish(axes, fits[0]._label, "share at or above")

@@ -13,12 +13,12 @@ from scipy.special import betaln, xlog1py, xlogy
 
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, quietly
-from ecosweep.analysis.common.errors import DataError, check_whole
+from ecosweep.analysis.common.errors import DataError
 from ecosweep.analysis.common.inputs import LARGEST, MAX_ROWS
 from ecosweep.analysis.common.progress import with_progress
 from ecosweep.analysis.common.results import PrintedTable, Result, frame_of
 from ecosweep.analysis.fitting.power import log_kernel
-from ecosweep.analysis.fitting.resampling import MAX_RESAMPLES, Interval
+from ecosweep.analysis.fitting.resampling import Interval, check_resampling
 from ecosweep.analysis.fitting.sums import log_power_integrals, log_sum
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes
 from ecosweep.analysis.tails.search import TailEstimate, XminSearch
@@ -130,8 +130,7 @@ def goodness_of_fit(
     seed: int,
 ) -> GoodnessOfFit:
     most = RESAMPLES if resamples is None else resamples
-    check_whole("resamples", most, 1, MAX_RESAMPLES)
-    check_whole("seed", seed, 0, 2**64)
+    check_resampling(most, seed, least=1)
     data = lifetime_rows.counted()
     if data.entries.any() or (data.censored.any() and math.isfinite(search.xmax)):
         raise DataError("Goodness of fit cannot simulate late entry, or censoring with an xmax.")

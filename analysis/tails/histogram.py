@@ -109,7 +109,7 @@ def fit_histogram(
         return fit
 
     clusters, resampler = cluster(rows["groups"], resamples=resamples, seed=seed)
-    weights = np.vstack([np.ones(resampler.clusters), resampler.weights()])
+    weights = resampler.data_and_weights()
     counts = weights @ Means.of(clusters, place.ravel(), rows["weight"]).sums[:, inside]
     used = _Bins(bins.low[inside], bins.high[inside], discrete)
     estimates = {

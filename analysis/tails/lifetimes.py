@@ -113,9 +113,9 @@ class LifetimeRows:
         else:
             draws = rows._whole_clusters(label)
         for drawn in draws:
-            yield (
-                drawn.where(drawn.deaths + drawn.censored + drawn.entries > 0) if thinned else drawn
-            )
+            if thinned:
+                drawn = drawn.where(drawn.deaths + drawn.censored + drawn.entries > 0)
+            yield drawn
 
     def _whole_clusters(self, label: str) -> Iterator[Lifetimes]:
         """The rows are sorted once, into tables of values by clusters that each resample weighs."""

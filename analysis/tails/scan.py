@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., object])
 
 SEED_CANDIDATES = 64
 STEEPEST = 1e4
-"""As in `distributions.power`, but not imported: Numba's cache would miss a change there."""
+"""As in `fitting.power`, but not imported: Numba's cache would miss a change there."""
 STACK_SHAPE = (80, 4)
 """Room for the blocks that a bisection leaves pending."""
 # Rows of the `sums` array, each summed over a candidate's tail.

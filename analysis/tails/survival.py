@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats, Integers, quietly
 from ecosweep.analysis.common.inputs import Column, Groups
-from ecosweep.analysis.common.results import PrintedTable, Result
+from ecosweep.analysis.common.results import PrintedTable, TableResult
 from ecosweep.analysis.fitting.intervals import t_half_width
 from ecosweep.analysis.tails.lifetimes import LifetimeRows, Lifetimes, check_lifetimes
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Survival(Result):
+class Survival(TableResult):
     """A Kaplan-Meier survival curve.
 
     `to_polars` has a row per `value` at which a lifetime ended, with `at_risk`, `deaths`, the
@@ -33,7 +33,6 @@ class Survival(Result):
         What was dropped or assumed, and any warnings.
     """
 
-    _table: pl.DataFrame
     n: int
     dropped: int
     _label: str
@@ -52,9 +51,6 @@ class Survival(Result):
         """
         steps = np.append(1.0, self._table["survival"].to_numpy())
         return steps[np.searchsorted(self._table["value"].to_numpy(), np.asarray(at), "right")]
-
-    def to_polars(self) -> pl.DataFrame:
-        return self._table
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         axes = plotting.axes_or_new(axes)
@@ -95,23 +91,10 @@ def kaplan_meier(
     values : array or DataFrame
         Positive values, such as sizes or lifetimes. Zeros and missing values are dropped, with a
         note.
-    value : str, optional
-        The column of a frame to use. By default it is `lifetime`, `value`, `abundance`, or the only
-        other column.
-    count : str or array, optional
-        How often each value occurs, if the data are a frequency table.
-    censored : str or array, optional
-        True where the value is only a lower bound, such as a lifetime that had not ended. By
-        default it is the column `censored`.
-    entry : str or array, optional
-        The age at which each lifetime came under observation.
-    groups : str, list of str or array, optional
-        The columns that name a realisation or a site (by default `replicate`), or one label per
-        row. Intervals then come from resampling whole groups.
+    value, count, censored, entry, groups, seed
+        As for `fit_tail`.
     resamples : int, optional
         The number of bootstrap resamples. The default is 200 with `groups`, and none without.
-    seed : int, default 0
-        The seed of the resampling.
 
     Returns
     -------

@@ -61,9 +61,7 @@ class PointCounts:
     notes: list[str] = field(default_factory=list)
 
 
-def read_points(
-    frame: Any, value: str, groups: list[str] | None, least: float
-) -> Iterator[PointCounts]:
+def read_points(frame: Any, value: str, groups: list[str], least: float) -> Iterator[PointCounts]:
     """One point at a time. Small points share a read of the table; a large one streams."""
     table, swept = _standard_columns(frame, value, groups)
     kept = pl.col("_value").is_between(max(least, SMALLEST), LARGEST).fill_null(False)
@@ -81,16 +79,14 @@ def read_points(
             yield _exact(point, rows.filter(pl.col("_point") == point.number))
 
 
-def _standard_columns(
-    frame: Any, value: str, groups: list[str] | None
-) -> tuple[pl.LazyFrame, list[str]]:
+def _standard_columns(frame: Any, value: str, groups: list[str]) -> tuple[pl.LazyFrame, list[str]]:
     if not is_frame(frame):
         raise DataError(
             'pooled_sad takes a frame, such as results.scan("species"). For one vector of '
             "abundances use fit_sad."
         )
     names = column_names(frame)
-    if groups is None and REPLICATE not in names:
+    if not groups and REPLICATE not in names:
         raise DataError(
             "There is no column 'replicate'. Name the columns that tell realisations apart with "
             "groups=, or use fit_sad for one community."
@@ -114,10 +110,10 @@ def _standard_columns(
         _value=pl.col(value).cast(pl.Float64),
     )
     table = table.with_columns(pl.col("_level").fill_null(NO_LEVEL), pl.col("_group").fill_null(-1))
+    if POINT not in names:
+        return table, []
     own = {POINT, LEVEL, value, *groups}
-    return table, [
-        n for n in names if n not in own and POINT in names and not schema[n].is_nested()
-    ]
+    return table, [name for name in names if name not in own and not schema[name].is_nested()]
 
 
 def _hashed(groups: list[str]) -> pl.Expr:

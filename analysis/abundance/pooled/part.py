@@ -1,12 +1,12 @@
 """The distribution of one point at one level, or at all levels together."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import polars as pl
-from scipy.sparse import csr_array
 
 from ecosweep.analysis.abundance.communities import ClusterCounts
 from ecosweep.analysis.abundance.goodness import AbundanceRanking
@@ -51,8 +51,20 @@ class PooledFit(SadFit):
 
     _density: pl.DataFrame
 
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot(self._density, [self], axes)
+    def _draw(self, fits: Sequence[Self], axes: "Axes") -> "Axes":
+        columns = self._density.select("low", "high", "density", "density_low", "density_high")
+        low, high, height, below, above = columns.to_numpy().T
+        axes.bar(low, height, high - low, align="edge", **plotting.BARS)
+        axes.vlines(np.sqrt(low * high), below, above, color="0.45", linewidth=0.8)
+        for model, (colour, dashes) in STYLES.items():
+            for fit in fits:
+                if fit.model == model and fit._distribution is not None:
+                    start = max(low[0] / 1.3, fit._sample.edge)
+                    x = np.geomspace(start, high[-1] * 1.3, 400)
+                    axes.plot(x, fit.per_unit_log(x), dashes, color=colour, label=NAMES[model])
+        axes.set_xscale("log")
+        axes.set_ylim(0, 1.3 * np.nanmax([*height, *above]))
+        return plotting.finish(axes, "abundance N", "density per unit ln N")
 
     @quietly
     def per_unit_log(self, x: Floats) -> Floats:
@@ -97,9 +109,6 @@ class Part(AbundanceRanking[PooledFit]):
     density: pl.DataFrame
     tails: pl.DataFrame = field(default_factory=pl.DataFrame)
     moments: dict[str, float | None] = field(default_factory=dict)
-
-    def plot(self, axes: "Axes | None" = None) -> "Axes":
-        return _plot(self.density, self.fits, axes)
 
     def plot_tail(self, tail: str, axes: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw one tail on the scale that makes it straight, with its regression line.
@@ -207,7 +216,7 @@ def _density(
         edges, renumbered = np.unique(np.ceil(edges) - 0.5, return_inverse=True)
         place = renumbered[place]
     widths = np.diff(np.log(edges))
-    by_bin = table.counts @ csr_array((np.ones(len(place)), (np.arange(len(place)), place)))
+    by_bin = table.in_classes(place, place.max() + 1)
     counts = by_bin.sum(axis=0)
     draws = weights @ by_bin
     draws = draws / (draws.sum(axis=1, keepdims=True) * widths)
@@ -257,30 +266,12 @@ def _moments(
 
 
 def _with_uncertainty(
-    name: str, estimate: float, uncertainty: Uncertainty, least: float = -math.inf
+    name: str, estimate: float, uncertainty: Uncertainty, least: float
 ) -> dict[str, Any]:
-    low, high = uncertainty.ends
-    error = uncertainty.standard_error
+    low, high = uncertainty.ends(least)
     return {
         name: float(estimate),
-        f"{name}_low": None if low is None else max(low, least),
+        f"{name}_low": low,
         f"{name}_high": high,
-        f"{name}_standard_error": error,
+        f"{name}_standard_error": uncertainty.standard_error,
     }
-
-
-def _plot(density: pl.DataFrame, fits: list[PooledFit], axes: "Axes | None") -> "Axes":
-    axes = plotting.axes_or_new(axes)
-    columns = density.select("low", "high", "density", "density_low", "density_high")
-    low, high, height, below, above = columns.to_numpy().T
-    axes.bar(low, height, high - low, align="edge", **plotting.BARS)
-    axes.vlines(np.sqrt(low * high), below, above, color="0.45", linewidth=0.8)
-    for model, (colour, dashes) in STYLES.items():
-        for fit in fits:
-            if fit.model == model and fit._distribution is not None:
-                start = max(low[0] / 1.3, fit._sample.edge)
-                x = np.geomspace(start, high[-1] * 1.3, 400)
-                axes.plot(x, fit.per_unit_log(x), dashes, color=colour, label=NAMES[model])
-    axes.set_xscale("log")
-    axes.set_ylim(0, 1.3 * np.nanmax([*height, *above]))
-    return plotting.finish(axes, "abundance N", "density per unit ln N")

@@ -1,6 +1,5 @@
 """`pooled_sad`: an ensemble's abundance distribution, point by point and level by level."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 from numpy.typing import ArrayLike
 
-from ecosweep.analysis.abundance.communities import WITH_GROUPS
+from ecosweep.analysis.abundance.communities import WITH_GROUPS, check_truncation
 from ecosweep.analysis.abundance.goodness import RESAMPLES, AbundanceGoodness, misfit_notes
-from ecosweep.analysis.abundance.pooled.counts import PointCounts, PointSummary, read_points
+from ecosweep.analysis.abundance.pooled.counts import PointCounts, read_points
 from ecosweep.analysis.abundance.pooled.levels import MIN_DRAWN, plot_levels
 from ecosweep.analysis.abundance.pooled.part import NAMES, Part, analyse
 from ecosweep.analysis.common import plotting
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import as_list
 from ecosweep.analysis.common.results import PrintedTable, Result, fixed, frame_of, show
 from ecosweep.analysis.common.roles import ABUNDANCE
 from ecosweep.analysis.fitting.fits import parameter_text
@@ -52,7 +52,6 @@ class PooledSad(Result):
 
     @property
     def fits(self) -> pl.DataFrame:
-        """A row a point, level and model. `gain` is log-likelihood per species over `lnorm`."""
         return self._stack(Part.to_polars)
 
     @property
@@ -249,11 +248,8 @@ def pooled_sad(
         smallest abundance if that is below 1.
     resamples : int, default 400
         The number of bootstrap resamples.
-    seed : int, default 0
-        The seed of the resampling.
-    percentile : bool, default False
-        Use percentiles of the resamples in place of the t interval. With few groups they are too
-        narrow.
+    seed, percentile
+        As for `fit_sad`.
 
     Returns
     -------
@@ -273,15 +269,15 @@ def pooled_sad(
     >>> round(pooled.part()["lnorm"].params["meanlog"], 1)
     6.0
     """
-    if truncation is not None and not 0 <= truncation < math.inf:
-        raise DataError(f"truncation must be 0 or more, not {truncation!r}.")
-    names = [groups] if isinstance(groups, str) else list(groups) if groups else None
+    check_truncation(truncation or 0.0)
     result = PooledSad(parts=[], swept={})
-    for counted in read_points(frame, value, names, truncation or 0.0):
+    for counted in read_points(frame, value, as_list(groups), truncation or 0.0):
         point = counted.point
         clusters = counted.by_level[None].counts.shape[0]
         resampler = Resampler((clusters,), counted.realisations, resamples, seed, percentile)
-        cut = _usual_truncation(point) if truncation is None and point.rows else truncation or 0.0
+        cut = truncation or 0.0
+        if truncation is None and point.rows:
+            cut = 0.5 if point.whole else min(1.0, point.smallest)
         notes = [*_remarks(counted, cut, chosen=truncation is not None), *resampler.cautions()]
         result.notes += [note for note in notes if note not in result.notes]
         if point.dropped:
@@ -315,10 +311,6 @@ def pooled_sad(
             result.parts.append(part)
     result.notes += [POOLED_CRITERIA] if result.parts else ["There are no positive abundances."]
     return result
-
-
-def _usual_truncation(point: PointSummary) -> float:
-    return 0.5 if point.whole else min(1.0, point.smallest)
 
 
 def _remarks(counted: PointCounts, truncation: float, *, chosen: bool) -> Iterator[str]:
