@@ -103,8 +103,11 @@ def _volkov_nodes(sharpness: float, largest_share: float) -> tuple[Floats, Float
     """
     reach = min((math.sqrt(largest_share) + 8 / math.sqrt(sharpness)) ** 2, 0.999)
     knee = math.log(reach / (1 - reach))
-    crowding = 2.5 * math.sqrt(sharpness * reach)
-    knee, crowding = (0.0, 2.5 * math.sqrt(sharpness)) if knee > 0 else (knee, crowding * 1.6)
+    if knee > 0:
+        knee = 0.0
+        crowding = 2.5 * math.sqrt(sharpness)
+    else:
+        crowding = 2.5 * math.sqrt(sharpness * reach) * 1.6
 
     def stretch(t: Floats) -> tuple[Floats, Floats]:
         half = np.exp((t - knee) / 2)

@@ -35,7 +35,8 @@ def log_poisson_lognormal(n: Floats, mu: float, sig: float) -> Floats:
     mode, width = _peak(n, mu, sig)
     rate = np.exp(mode)
     # Newton's method for where the integrand is e³⁶ below its peak, on each side.
-    left, right = 9 * width, np.minimum(9 * width, np.maximum(np.log(80 + 2 * rate) - mode, 2))
+    left = 9 * width
+    right = np.minimum(9 * width, np.maximum(np.log(80 + 2 * rate) - mode, 2))
     for _ in range(3):
         drop = rate * (left + np.expm1(-left)) + left**2 / (2 * variance)
         left = left + (36 - drop) / (left / variance - rate * np.expm1(-left))

@@ -39,16 +39,15 @@ def fit_loglog(islands: Islands, zeros: Zeros) -> LogLogFit:
     fit = LogLogFit(model="loglog", n=len(x), k=3, _islands=islands, _shift=shift, dropped=dropped)
     fit.notes = islands.resampler.cautions()
     if empty and zeros is None:
-        fit.reason = (
+        fit._fail(
             f"richness is 0 on {empty} of the islands. Leave them out with zeros='drop', or fit "
             "ln(S + 1) with zeros='shift' (--zeros drop, --zeros shift)"
         )
     elif len(x) < 3 or not np.ptp(x):
-        fit.reason = "it needs three islands with species, of two or more areas"
+        fit._fail("it needs three islands with species, of two or more areas")
     elif not np.ptp(y):
-        fit.reason = "richness is constant"
-    if fit.reason:
-        fit.status = "failed"
+        fit._fail("richness is constant")
+    if fit.status == "failed":
         return fit
     _estimate(fit, x, y)
     fit.verdict = _verdict(fit, area[kept], richness[kept])

@@ -259,5 +259,6 @@ def _solve_pair(
     if positive[0]:
         a, b = np.maximum(a, 0), np.where(a < 0, _project(target, second), b)
     if positive[1]:
-        a, b = np.where(b < 0, _project(target, first), a), np.maximum(b, 0)
+        a = np.where(b < 0, _project(target, first), a)
+        b = np.maximum(b, 0)
     return target - a * first - b * second, [a, b]

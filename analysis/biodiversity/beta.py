@@ -157,12 +157,15 @@ def beta_diversity(
     rows = []
     for name, each in values.items():
         each = np.where(sites > 0, each, np.nan)
-        mean, low, high = (
-            replication.means(each) if replication else each * [[1], [np.nan], [np.nan]]
-        )
-        least, most = (0, 1) if name in SHARES else (1, sites.max() if "beta" in name else np.inf)
-        limited = bounded(mean, low, high, least, most).ravel()
-        rows.append({"index": name} | dict(zip(("value", "low", "high"), limited, strict=True)))
+        mean = each
+        low = high = np.full(each.shape, np.nan)
+        if replication:
+            mean, low, high = replication.means(each)
+        least, most = (0, 1) if name in SHARES else (1, np.inf)
+        if name.startswith("beta"):
+            most = sites.max()
+        mean, low, high = bounded(mean, low, high, least, most).ravel()
+        rows.append({"index": name, "value": mean, "low": low, "high": high})
     notes = list(table.notes)
     if empty := table.sites.height - richness.height:
         notes.append(
@@ -186,7 +189,8 @@ def _partition(table: SiteTable, sites: Floats) -> dict[str, Floats]:
     )
     found: dict[str, Floats] = {}
     for order in ORDERS:
-        alpha, gamma = hill(cells, order) / sites, hill(species, order)
+        alpha = hill(cells, order) / sites
+        gamma = hill(species, order)
         found |= {f"alpha_{order}": alpha, f"beta_{order}": gamma / alpha, f"gamma_{order}": gamma}
     return found
 
@@ -196,11 +200,11 @@ def _dissimilarity(table: SiteTable, richness: pl.DataFrame, sites: Floats) -> d
 
     def by_community(rows: pl.DataFrame, term: pl.Expr) -> Floats:
         terms = rows.with_columns(pl.col("len").cast(float)).with_columns(term=term)
-        return np.bincount(terms["community"].to_numpy(), terms["term"].to_numpy(), len(sites))[
-            :, None
-        ]
+        totals = np.bincount(terms["community"].to_numpy(), terms["term"].to_numpy(), len(sites))
+        return totals[:, None]
 
-    size, occupancy = pl.col("len"), table.records.group_by("community", SPECIES).len()
+    size = pl.col("len")
+    occupancy = table.records.group_by("community", SPECIES).len()
     richer = size.rank("ordinal", descending=True).over("community") - 1
     shared = by_community(occupancy, size * (size - 1) / 2)
     poorer_has_alone = by_community(richness, size * richer) - shared
@@ -216,7 +220,8 @@ def _distances(matrix: Floats, metric: Any) -> Floats:
 
     present = matrix > 0
     if metric in SHARES:
-        richness, differing = present.sum(axis=1)[:, None], pdist(present, "cityblock")
+        richness = present.sum(axis=1)[:, None]
+        differing = pdist(present, "cityblock")
         gap, sorensen = pdist(richness, "cityblock"), pdist(present, "dice")
         first, second = richness.ravel()[np.array(np.triu_indices(len(matrix), 1))]
         turnover = (differing - gap) / 2 / np.minimum(first, second)

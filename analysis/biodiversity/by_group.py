@@ -199,7 +199,8 @@ def _common_size(samples: Samples, size: int | None) -> int | None:
 
 
 def _indices(samples: Samples, size: int | None) -> pl.DataFrame:
-    indices, missing = index_table(samples), np.full((3, len(samples.size)), np.nan)
+    indices = index_table(samples)
+    missing = np.full((3, len(samples.size)), np.nan)
     del indices["hill_infinity"]
     if not samples.whole:
         indices |= dict.fromkeys(_OF_COUNTS, missing)
@@ -250,7 +251,8 @@ def _printable(name: str) -> str:
 
 
 def _notes(rows: pl.DataFrame, size: int | None, samples: Samples) -> list[str]:
-    notes, groups = [], rows.height
+    notes = []
+    groups = rows.height
     if size is not None and (small := rows["rarefied"].null_count()):
         notes.append(
             f"Richness is rarefied to {size} {samples.units}. {small} of {groups} groups had "

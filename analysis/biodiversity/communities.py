@@ -22,7 +22,12 @@ from ecosweep.analysis.common.inputs import (
     is_frame,
     names_in,
 )
-from ecosweep.analysis.common.realisations import groups_of, present, require_one_setting
+from ecosweep.analysis.common.realisations import (
+    groups_of,
+    is_ensemble,
+    present,
+    require_one_setting,
+)
 from ecosweep.analysis.common.roles import (
     AREA,
     PATCH,
@@ -121,12 +126,11 @@ def gather_communities(
     if presence is None and np.all(checked.values == 1):
         samples = replace(samples, size=np.ones_like(samples.size), presence=True)
     notes = checked.rows.notes + checked.resampler.cautions()
-    if not checked.grouped and len(each.cluster) > 1:
+    if not checked.grouped:
+        if len(each.cluster) == 1:
+            return Communities(samples, None, notes)
         notes.append("There are no intervals. Name the independent communities with groups=.")
-    several = checked.grouped or len(each.cluster) > 1
-    return Communities(
-        samples, Replication(each.cluster, checked.resampler) if several else None, notes
-    )
+    return Communities(samples, Replication(each.cluster, checked.resampler), notes)
 
 
 def replicated_sites(
@@ -148,9 +152,12 @@ def replicated_sites(
     require_one_setting(islands, groups, communities)
     by = [*groups, *communities]
     if REPLICATE in frame:
-        by += present(frame, POINT, TIME) + ([REPLICATE] if POINT in frame else [])
+        by += present(frame, POINT, TIME)
+    if is_ensemble(frame):
+        by.append(REPLICATE)
     table = site_table(frame, by, presence)
-    table.notes[:0] = [str(reading)] if reading else []
+    if reading:
+        table.notes.insert(0, str(reading))
     if not by or not table.names.height:
         return table, None
     group = gather(table.names, {"size": np.ones(table.names.height)}, {"groups": groups or None})

@@ -34,7 +34,8 @@ def reach(samples: Samples) -> Floats:
 
 
 def at_sizes(found: Communities, orders: Sequence[int], sizes: Floats) -> pl.DataFrame:
-    samples, estimates = found.samples, {}
+    samples = found.samples
+    estimates = {}
     with_own = np.hstack([sizes, samples.size])
     for name in [*(ORDERS[order] for order in orders), "coverage"]:
         value = np.where(with_own <= reach(samples), _CURVES[name](samples, with_own), np.nan)
@@ -49,10 +50,13 @@ def at_sizes(found: Communities, orders: Sequence[int], sizes: Floats) -> pl.Dat
 
 def at_coverage(found: Communities, orders: Sequence[int], coverage: Floats) -> pl.DataFrame:
     """Each curve is taken as straight between the two whole sizes around that coverage."""
-    samples, below = found.samples, expected.size_below(found.samples, coverage)
-    start, end = expected.coverage(samples, below), expected.coverage(samples, below + 1)
+    samples = found.samples
+    below = expected.size_below(found.samples, coverage)
+    start = expected.coverage(samples, below)
+    end = expected.coverage(samples, below + 1)
     step = np.where(end > start, end - start, 1)
-    sizes, estimates = below + (coverage - start) / step, {}
+    sizes = below + (coverage - start) / step
+    estimates = {}
     jackknife = None if found.replication else samples.jackknife
     for name in (ORDERS[order] for order in orders):
         first = _CURVES[name](samples, below)

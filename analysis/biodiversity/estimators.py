@@ -59,7 +59,8 @@ def ace_unseen(rare: Floats) -> Floats:
 
 def chao_unseen(samples: AnySamples) -> Floats:
     """The same by Chao's original estimator, which for presences is Chao2."""
-    n, rare = samples.size, rare_counts(samples)
+    n = samples.size
+    rare = rare_counts(samples)
     unseen = np.where(rare[1] > 0, rare[0] ** 2 / (2 * rare[1]), chao1_unseen(rare))
     return np.asarray((n - 1) / n * unseen)
 
@@ -69,7 +70,8 @@ def first_jackknife_unseen(samples: AnySamples) -> Floats:
 
 
 def second_jackknife_unseen(samples: AnySamples) -> Floats:
-    n, (once, twice) = samples.size, rare_counts(samples)
+    n = samples.size
+    once, twice = rare_counts(samples)
     return np.asarray(np.maximum(once * (2 * n - 3) / n - twice * (n - 2) ** 2 / (n * (n - 1)), 0))
 
 
@@ -81,7 +83,9 @@ def still_missed(samples: AnySamples) -> Floats:
 
 def entropy(samples: AnySamples) -> Floats:
     """Chao, Wang and Jost's (2013), with their series for the unseen species as an integral."""
-    n, seen, (once, twice) = samples.size, total(samples), rare_counts(samples)
+    n = samples.size
+    seen = total(samples)
+    once, twice = rare_counts(samples)
     known = samples.sum(lambda k, n: k * (digamma(n) - digamma(np.maximum(k, 1))))
     rate = np.log1p(np.where(twice > 0, 2 * twice / once, 2 / (once - 1)) / (n - 1))
     x = np.clip(rate * (n - 0.5), 0, 1e6)
@@ -92,5 +96,6 @@ def entropy(samples: AnySamples) -> Floats:
 
 def concentration(samples: AnySamples) -> Floats:
     """Σp², without the bias of the sample's own."""
-    n, pairs = samples.size, samples.sum(lambda k, _: k * (k - 1))
+    n = samples.size
+    pairs = samples.sum(lambda k, _: k * (k - 1))
     return np.asarray(pairs / total(samples) ** 2 * n / (n - 1))

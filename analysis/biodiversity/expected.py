@@ -50,7 +50,8 @@ def coverage(samples: AnySamples, m: Floats) -> Floats:
 
 def size_below(samples: Samples, wanted: Floats) -> Floats:
     """The largest size whose coverage is less than this, found by bisection."""
-    low, high = np.ones_like(wanted), MAX_EXTRAPOLATION * samples.size + np.zeros_like(wanted)
+    low = np.ones_like(wanted)
+    high = MAX_EXTRAPOLATION * samples.size + np.zeros_like(wanted)
     for _ in range(int(high.max()).bit_length()):
         middle = np.floor((low + high) / 2)
         enough = coverage(samples, middle) >= wanted
@@ -97,7 +98,8 @@ def _mean_k_log_k(k: Floats, n: Floats, m: Floats) -> Floats:
     result = xlogy(mean, mean) + spread / 2 + spread * (spread / 4 - skew / 6) / mean
     few = mean < _MANY
     k, n, m = k[few], n[few], m[few]
-    drawn, weight = np.maximum(m + k - n, 0), np.ones(len(k))
+    drawn = np.maximum(m + k - n, 0)
+    weight = np.ones(len(k))
     weights, sums = np.zeros((2, len(k)))
     active = np.arange(len(k))
     while len(active):
@@ -105,7 +107,9 @@ def _mean_k_log_k(k: Floats, n: Floats, m: Floats) -> Floats:
         sums[active] += weight * xlogy(drawn, drawn)
         weight *= (k - drawn) * (m - drawn) / ((drawn + 1) * (n - k - m + drawn + 1))
         kept = weight > 1e-17 * weights[active]
-        active, weight, drawn = active[kept], weight[kept], drawn[kept] + 1
+        active = active[kept]
+        weight = weight[kept]
+        drawn = drawn[kept] + 1
         k, n, m = k[kept], n[kept], m[kept]
     result[few] = sums / weights
     return np.asarray(result)

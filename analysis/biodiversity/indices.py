@@ -183,10 +183,10 @@ def index_table(samples: Samples, replication: Replication | None = None) -> dic
             value, low, high = replication.means(value)
             if name in UNSEEN_IN_COUNTS | UNSEEN_IN_PRESENCES:
                 high = low + math.inf
+        elif name in limits:
+            low, high = np.where(samples.size >= MIN_SIZE, limits[name], np.nan)
         else:
-            low, high = np.where(
-                samples.size >= MIN_SIZE, limits.get(name, np.nan), [[[np.nan]]] * 2
-            )
+            low = high = np.full(value.shape, np.nan)
         if name in LIMIT_OF:
             low, high = table[LIMIT_OF[name]][1:].reshape(2, *value.shape)
         least, most = RANGES.get(name, SPECIES)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,7 +97,8 @@ class Rarefaction(TableResult):
         -------
         matplotlib.axes.Axes
         """
-        along, orders = along or self._along, [q for q in ORDERS if ORDERS[q] in self._table]
+        along = along or self._along
+        orders = [q for q in ORDERS if ORDERS[q] in self._table]
         if along not in ("size", "coverage") or order not in (None, *orders):
             raise DataError(f'Draw an order among {orders}, along "size" or "coverage".')
         axes = plotting.axes_or_new(axes)
@@ -105,16 +107,14 @@ class Rarefaction(TableResult):
         elif self.by:
             orders = orders[:1]
         parts = self._table.partition_by(self.by) if self.by else [self._table]
-        for number, (part, q) in enumerate((part, q) for part in parts for q in orders):
-            label = ", ".join(part[self.by].row(0)) if self.by else f"order {q}"
-            few = len(parts) <= MAX_LABELLED
+        for number, (part, q) in enumerate(product(parts, orders)):
             rows = part.sort("size").select(along, *curves.columns(ORDERS[q]), "extrapolated")
-            _draw(
-                axes,
-                rows.drop_nulls([along, ORDERS[q]]),
-                f"C{number}" if few else "0.5",
-                label if few else None,
-            )
+            rows = rows.drop_nulls([along, ORDERS[q]])
+            if len(parts) > MAX_LABELLED:
+                _draw(axes, rows, "0.5", None)
+            else:
+                label = ", ".join(part[self.by].row(0)) if self.by else f"order {q}"
+                _draw(axes, rows, f"C{number}", label)
         axes.set_ylim(bottom=0)
         x_label = f"{self._samples.units} sampled" if along == "size" else "coverage of the sample"
         y_label = "species" if orders == [0] else "effective number of species"
@@ -231,7 +231,8 @@ def _rarefaction(
         raise DataError(f"orders must be among 0, 1 and 2, not {orders!r:.60}.")
     if sizes is not None and coverage is not None:
         raise DataError("Give sizes or coverage, but not both.")
-    samples, apart = found.samples, bool(names.width)
+    samples = found.samples
+    apart = bool(names.width)
     _require_units(samples)
     if coverage is not None:
         frame = curves.at_coverage(found, wanted, _coverages(samples, coverage, apart))
@@ -272,7 +273,8 @@ def _usual_sizes(samples: Samples, apart: bool, extrapolate: bool) -> Floats:
 
 
 def _sizes(samples: Samples, sizes: ArrayLike, apart: bool) -> Floats:
-    wanted, reach = _numbers(sizes), curves.reach(samples)
+    wanted = _numbers(sizes)
+    reach = curves.reach(samples)
     most = reach.max() if apart else reach.min()
     if not np.all((wanted >= 0) & (wanted <= most) & (wanted % 1 == 0)):
         raise DataError(

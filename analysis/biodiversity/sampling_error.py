@@ -71,7 +71,8 @@ def _log_richness(samples: AnySamples) -> Floats:
 
 
 def _of_counts(samples: Samples) -> dict[str, Limits]:
-    n, (once, twice) = samples.size, estimators.rare_counts(samples)
+    n = samples.size
+    once, twice = estimators.rare_counts(samples)
     missed = estimators.chao1_unseen(np.array([once, twice]))
     variance = (once * (once - 0.5) ** 2 + twice * missed**2) / (twice + 1) ** 2
     return {

@@ -3,6 +3,7 @@
 import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats, Integers
+from ecosweep.analysis.common.inputs import has_repeats
 from ecosweep.analysis.common.realisations import present
 from ecosweep.analysis.common.roles import (
     ABUNDANCE,
@@ -64,9 +65,4 @@ def are_presences(frame: pl.DataFrame, by: list[str]) -> bool:
     if not found.height or found.select((abundance != 1).any()).item():
         return False
     sample = {*by, *present(frame, POINT, SITE, PATCH), *filter(names_visit, frame.columns)}
-    return not _has_repeats(found.select(*sample - {SPECIES}, SPECIES))
-
-
-def _has_repeats(frame: pl.DataFrame) -> bool:
-    """The start of a large frame usually settles it."""
-    return any(part.n_unique() < part.height for part in (frame.head(10_000), frame))
+    return not has_repeats(found.select(*sample - {SPECIES}, SPECIES))

@@ -57,7 +57,8 @@ class SiteTable:
 def site_table(frame: pl.DataFrame, by: Sequence[str], presence: bool | None) -> SiteTable:
     """`frame` is one of `survey_frame`. Rows that agree in the columns `by` are a community."""
     require_columns(frame, by)
-    by, site = list(dict.fromkeys(by)), present(frame, SITE, PATCH)
+    by = list(dict.fromkeys(by))
+    site = present(frame, SITE, PATCH)
     checked = gather(None, {ABUNDANCE: frame[ABUNDANCE].cast(float).fill_nan(0).fill_null(0)}, {})
     checked.refuse(ABUNDANCE, checked[ABUNDANCE] < 0, "it cannot be negative")
     community, first_of_community = _numbered(frame, by)
@@ -90,7 +91,9 @@ def require_single_communities(frame: pl.DataFrame, by: Sequence[str], presence:
     """Runs do not share their species, as the plots of a field site do."""
     if not is_ensemble(frame):
         return
-    dividing = present(frame, *RUN, TIME, AREA, *([] if presence else [PATCH, SITE]))
+    dividing = present(frame, *RUN, TIME, AREA)
+    if not presence:
+        dividing += present(frame, PATCH, SITE)
     groups = frame.n_unique(by)
     if mixed := [name for name in dividing if frame.n_unique([*{*by, name}]) > groups]:
         raise DataError(

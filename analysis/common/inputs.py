@@ -164,6 +164,11 @@ def are_whole(values: Floats) -> bool:
     return bool(np.all(values == np.floor(values)))
 
 
+def has_repeats(frame: pl.DataFrame) -> bool:
+    """Whether two rows are equal. The start of a large frame usually settles it."""
+    return any(part.n_unique() < part.height for part in (frame.head(10_000), frame))
+
+
 def one_row_each(rows: Rows) -> Rows:
     """Undo a (value, count) table, and make each row a group, to resample single values."""
     total = int(rows["count"].sum())
@@ -206,7 +211,8 @@ def _floats(values: Any, label: str) -> Floats:
     if isinstance(values, pl.Series) and values.dtype.is_numeric():
         values = values.cast(pl.Float64).to_numpy()
     elif hasattr(values, "isna"):
-        values = values.astype(object).where(~values.isna(), None) if values.hasnans else values
+        if values.hasnans:
+            values = values.astype(object).where(~values.isna(), None)
     elif isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     elif hasattr(values, "__iter__") and not isinstance(values, np.ndarray | list | tuple):

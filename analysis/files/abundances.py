@@ -59,18 +59,22 @@ def frequencies(
 
 def species_totals(survey: Survey) -> pl.DataFrame:
     """A row for each species (and group). A missing abundance keeps its row, to be counted."""
-    table, grouping, labels = survey.table, survey.grouping, []
+    table = survey.table
+    grouping = survey.grouping
+    labels = []
     if not survey.reading.is_matrix:
         if not grouping:
             grouping = group_columns(table, [])
             survey.reading.add("groups", grouping)
         dividing = [*COMMUNITY, SITE, AREA] if table.is_export else COMMUNITY
         labels = role_columns(table, grouping, survey.reading, *dividing)
-    records, totals = np.arange(len(survey.rows)), survey.abundance
+    records = np.arange(len(survey.rows))
+    totals = survey.abundance
     if survey.named:
         records, totals = survey.summed(survey.samples([*grouping, *labels]))
         missing = np.flatnonzero(np.isnan(survey.abundance))
-        records, totals = np.append(records, missing), np.append(totals, survey.abundance[missing])
+        records = np.append(records, missing)
+        totals = np.append(totals, survey.abundance[missing])
     rows = survey.rows[records]
     frame = pl.DataFrame({"abundance": totals}).fill_nan(None)
     if survey.named:

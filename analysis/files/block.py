@@ -28,7 +28,8 @@ class Usual:
     """How most of some names are written. The `length` of codes is 0 if there is none."""
 
     def __init__(self, names: list[str], *, may_be_codes: bool = True) -> None:
-        self.style, self.length = mode(map(style, names[:300])), mode(map(len, names))
+        self.style = mode(map(style, names[:300]))
+        self.length = mode(map(len, names))
         share = sum(len(name) == self.length for name in names) / len(names)
         if not may_be_codes or "9" in self.style or share < 0.7:
             self.length = 0
@@ -68,7 +69,8 @@ def odd_columns(block: list[Column], values: Floats, *, are_sites: bool, trusted
     `values` has a row for each column. `trusted` says that the user has given the layout.
     """
     names = [column.heading for column in block]
-    cells, ends = np.nan_to_num(values, posinf=0), [0, len(names) - 1]
+    cells = np.nan_to_num(values, posinf=0)
+    ends = [0, len(names) - 1]
     odd = (np.isinf(values).mean(axis=1) > 0.5) | ((cells < 0).mean(axis=1) > 0.25)
     odd |= [column.is_identifier or bool(reason(column.heading)) for column in block]
     odd[ends] |= [is_sum(cells, end) for end in ends]
@@ -89,7 +91,8 @@ def odd_columns(block: list[Column], values: Floats, *, are_sites: bool, trusted
 
 def _stands_out(cells: Floats, at: int) -> bool:
     """A yes or no among counts, or far more of it nearly everywhere than of any other."""
-    own, others = cells[at], np.delete(cells, at, axis=0)
+    own = cells[at]
+    others = np.delete(cells, at, axis=0)
     if own.max() == 1 and np.median(others.max(axis=1)) > 3:
         return bool(own.sum() >= 3 and own.mean() > 0.25)
     if len(own) > 3 and own.all() and own.max() > 1 and np.mean(others != 0) < 0.5:
@@ -106,7 +109,8 @@ def is_sum(cells: Floats, at: int) -> bool:
 
 def odd_rows(names: list[str], values: Floats, *, are_species: bool) -> list[int]:
     """Those that may be totals or variables. `values` has a row for each name."""
-    cells, last = np.nan_to_num(values, posinf=0), len(names) - 1
+    cells = np.nan_to_num(values, posinf=0)
+    last = len(names) - 1
     is_text = np.isinf(values).mean(axis=1) > 0.5
     odd = {i for i in np.flatnonzero(is_text).tolist() if not is_taxon(names[i])}
     odd |= {i for i in (0, last) if is_sum(cells, i)}

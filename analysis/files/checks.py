@@ -20,10 +20,11 @@ _ENOUGH_RECORDS = 30
 
 def require_one_visit(survey: Survey, choices: Choices) -> None:
     """Another visit may find the same individuals, and it finds more species in the same area."""
-    table, sample = survey.table, [*survey.site, *survey.grouping]
+    table = survey.table
+    sample = [*survey.site, *survey.grouping]
     if table.is_export or not survey.named or named(headings.TIME, sample):
         return
-    ignored = {table.find(name, "--ignore") for name in choices.ignore}
+    ignored = table.found(choices.ignore, "--ignore")
     times = [column for column in named(headings.TIME, table.columns) if column not in ignored]
     if REPLICATE in survey.groups or table.run_labels:  # Each of its times is a community.
         times = [column for column in times if column.heading not in COMMUNITY]
@@ -33,7 +34,8 @@ def require_one_visit(survey: Survey, choices: Choices) -> None:
     if not times:
         return
     times.sort(key=lambda c: (not re.search("(?i)year|census", c.heading), len(c.distinct)))
-    names, last = [table.name_of(column) for column in times], times[0].distinct[-1]
+    names = [table.name_of(column) for column in times]
+    last = times[0].distinct[-1]
     only = {"where": [f"{names[0]}={last}"], "ignore": names[1:]}
     raise Question(
         f"{table.name} is ambiguous: column {shown(times)} shows several visits to one site",

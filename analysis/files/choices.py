@@ -67,7 +67,7 @@ class Choices:
 
     def free(self, table: Table) -> list[Column]:
         """The columns that no flag has set aside. A name that is no column may still be a row."""
-        ignored = {table.find(name, "--ignore") for name in self.ignore}
+        ignored = set(table.found(self.ignore, "--ignore"))
         wanted = {table.find(name, flag) for name, flag in self.variables.items()}
         ignored |= {c for c in wanted if c and not c.says(headings.SITE, headings.SPECIES)}
         return [column for column in table.columns if column not in ignored]

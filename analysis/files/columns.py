@@ -175,7 +175,9 @@ class Column:
         found = self.cells(bad).unique(maintain_order=True).to_list()
         problem = f"{self.place(self, row)}: {found[0][:60]!r} {rule}"
         remedy = "Correct it, or empty it if it is missing."
-        answers = _meanings(found)[: 1 if marks is None else None]
+        answers = _meanings(found)
+        if marks is None:
+            answers = answers[:1]
         raise Question(problem, *answers, remedy=remedy)
 
     def typed(self) -> pl.Series:

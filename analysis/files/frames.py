@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ecosweep.analysis.common.errors import DataError
-from ecosweep.analysis.common.inputs import column_names, is_frame
+from ecosweep.analysis.common.inputs import column_names, has_repeats, is_frame
 from ecosweep.analysis.common.realisations import is_ensemble, present
 from ecosweep.analysis.common.roles import COMMUNITY, REPLICATE
 from ecosweep.analysis.files import headings
@@ -22,12 +22,15 @@ Arguments = dict[str, Any]
 
 With `as_counts`, ones are individuals, even where they look like presences.
 """
+_READ_FIRST = "Flags are keywords of read_abundances, so use that first."
 
 
 def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Arguments, list[str]]:
     """Sum a matrix or a long frame within its groups, with a note. Leave other data as they are."""
     choices = Choices(counts=given.pop("as_counts", False))
-    data, value, groups = given["data"], given["value"], given.get("groups")
+    data = given["data"]
+    value = given["value"]
+    groups = given.get("groups")
     if given.get("count") is not None or is_ensemble(data):
         return given, []
     if isinstance(data, pl.LazyFrame):
@@ -41,9 +44,13 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
         data = {column.heading: column.written for column in read_table(data).columns}
         if groups is not None and np.shape(groups) != np.shape(data["site"]):
             raise DataError("With a matrix, groups must give one label for each row.")
-        data, groups = (data, None) if groups is None else (data | {"group": groups}, "group")
+        if groups is not None:
+            data["group"] = groups
+            groups = "group"
     names = column_names(data)
-    keys = [groups] if isinstance(groups, str) else list(groups) if groups is not None else []
+    keys = []  # They may be labels and not names, so they are not turned into text.
+    if groups is not None:
+        keys = [groups] if isinstance(groups, str) else list(groups)
     by_name = given.get("communities") is None and all(key in names for key in keys)
     if counts := value or next((name for name in usual if name in names), None):
         if not by_name or counts not in names:
@@ -60,9 +67,7 @@ def one_row_per_species(given: Arguments, usual: Sequence[str]) -> tuple[Argumen
     try:
         return _summed(given, table, choices, keys)
     except DataError as error:
-        raise DataError(
-            f"{error}\nFlags are keywords of read_abundances, so use that first."
-        ) from None
+        raise DataError(f"{error}\n{_READ_FIRST}") from None
 
 
 def _species_columns(data: Any) -> list[str]:
@@ -71,7 +76,8 @@ def _species_columns(data: Any) -> list[str]:
 
 def _from_long(given: Arguments, choices: Choices, keys: list[str]) -> tuple[Arguments, list[str]]:
     data, names = given["data"], column_names(given["data"])
-    species, counts = _species_columns(data), choices.column
+    species = _species_columns(data)
+    counts = choices.column
     if not species or counts in species:
         return given, []
     apart = keys + (present(data, *COMMUNITY) if REPLICATE in keys else [])
@@ -84,8 +90,8 @@ def _from_long(given: Arguments, choices: Choices, keys: list[str]) -> tuple[Arg
         summed, notes = _summed(given, table, choices, keys)
     except DataError as error:
         raise DataError(
-            f"Column {species[0]!r} repeats names, so its rows must be summed. {error}\nFlags are "
-            "keywords of read_abundances, so use that first."
+            f"Column {species[0]!r} repeats names, so its rows must be summed. {error}\n"
+            f"{_READ_FIRST}"
         ) from None
     return (summed, notes) if summed["data"].height < len(data[counts]) else (given, [])
 
@@ -110,6 +116,6 @@ def _is_matrix(data: Any) -> bool:
 
 def _repeats(data: Any, names: list[str]) -> bool:
     if isinstance(data, pl.DataFrame):
-        return data.n_unique(list(dict.fromkeys(names))) < data.height
+        return has_repeats(data[list(dict.fromkeys(names))])
     rows = list(zip(*(data[name] for name in names), strict=False))
     return len(set(rows)) < len(rows)

@@ -14,7 +14,8 @@ class Role:
     """Regular expressions: the headings that name a role, and words that only suggest it."""
 
     def __init__(self, names: str, hints: str = "$^") -> None:
-        self._names, self._hints = re.compile(names), re.compile(rf"\b({hints})\b")
+        self._names = re.compile(names)
+        self._hints = re.compile(rf"\b({hints})\b")
 
     def says(self, heading: str) -> bool:
         """Whether the heading, without any unit in brackets, is evidence for the role."""

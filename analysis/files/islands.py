@@ -53,9 +53,10 @@ def islands(
     is_survey = is_long or (choices.richness is None and (choices.matrix or choices.transposed))
     counts = None
     if not is_survey:
-        if not sizes:
-            sizes = table.find(choices.area, "--area") if choices.area else None
-            sizes = sizes if choices.area else by_heading(headings.AREA, free)
+        if not sizes and choices.area:
+            sizes = table.find(choices.area, "--area")
+        elif not sizes:
+            sizes = by_heading(headings.AREA, free)
         counts = _richness_column(table, choices, [c for c in free if c is not sizes], sizes)
         if not table.has_header and len(free) == 2 and free[1].is_whole and not (sizes or counts):
             sizes, counts = free
@@ -185,7 +186,8 @@ def _area_column(survey: Survey, choices: Choices) -> Column:
 
 def _settle_sites(survey: Survey, choices: Choices, areas: Table | None) -> None:
     """The sites are the places to which the areas belong."""
-    columns, site = survey.table.columns, survey.site
+    columns = survey.table.columns
+    site = survey.site
     is_settled = choices.site or survey.reading.is_matrix
     if areas and len(choices.site) < 2:
         site = [shared_names(site if is_settled else columns, areas)[0]]
@@ -207,7 +209,8 @@ def _settle_sites(survey: Survey, choices: Choices, areas: Table | None) -> None
                 *(Answer(f"they are named by {', '.join(each)}", {"site": each}) for each in names),
             )
     if site != survey.site:
-        survey.site, sources = site, survey.reading.sources
+        survey.site = site
+        sources = survey.reading.sources
         sources[:] = [source for source in sources if not source.startswith("site from")]
         survey.reading.add("site", site)
 

@@ -108,7 +108,8 @@ def _abundance_column(
     if found:
         raise NoEvidence(f"the abundance may be column {shown(found + rivals)}")
     if len(numbers) == 1:
-        only, others = numbers[0], [c for c in free if c.filled and c is not numbers[0]]
+        only = numbers[0]
+        others = [c for c in free if c.filled and c is not numbers[0]]
         if not species and not site and all(c.is_identifier or not c.heading for c in others):
             return only
         if headings.words(only.heading) == "n" and only.is_whole and not _numbers_rows(only):

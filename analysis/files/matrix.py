@@ -25,7 +25,9 @@ class Matrix:
     """A table seen as a matrix. `labels` name its rows, and `block` holds its cells."""
 
     def __init__(self, table: Table, choices: Choices, transposed: bool) -> None:
-        self.whole, self.choices, self.transposed = table, choices, transposed
+        self.whole = table
+        self.choices = choices
+        self.transposed = transposed
         self.down, self.across = ("species", "site") if transposed else ("site", "species")
         free = choices.free(table)
         spanned = {c for name in getattr(choices, self.across) for c in table.span(name)}
@@ -47,8 +49,7 @@ class Matrix:
 
     def _labels(self, free: list[Column]) -> list[Column]:
         """Those that a flag or a heading gives, or else the first that tells the rows apart."""
-        given = getattr(self.choices, self.down)
-        if labels := [c for name in given if (c := self.whole.find(name, f"--{self.down}"))]:
+        if labels := self.whole.found(getattr(self.choices, self.down), f"--{self.down}"):
             return labels
         texts = [c for c in free if c.is_text or c.is_identifier or c.position == 1]
         labels = species_columns(texts) if self.transposed else site_columns(free)
@@ -57,7 +58,9 @@ class Matrix:
 
     def _rows_left_out(self) -> dict[int, str]:
         """By a flag or by name. A short name may be a code, so it stays, to be asked about."""
-        table, names, reasons = self.whole, self.all_names, {}
+        table = self.whole
+        names = self.all_names
+        reasons = {}
         usual = block.Usual(names)
         for i, name in enumerate(names):
             why = block.reason(name)
@@ -103,7 +106,8 @@ class Matrix:
 
     def survey(self) -> Survey:
         self._require_plain_rows()
-        table, cells = self.table, self._checked()
+        table = self.table
+        cells = self._checked()
         reading = Reading(table.name, f"matrix that has a {self.down} in each row")
         used = {*self.block, *self.labels}
         others = [column for column in table.columns if column not in used]
@@ -111,8 +115,10 @@ class Matrix:
         reasons = {i: named.get(i) or "not counts" for i in range(len(others))}
         reading.left_out += _left_out("column", [column.name for column in others], reasons)
         if self.transposed:
-            species, variables = species_names(self.labels), self._variables_in_rows()
-            cells, site = cells.T, variables.columns[:1]
+            species = species_names(self.labels)
+            variables = self._variables_in_rows()
+            cells = cells.T
+            site = variables.columns[:1]
             reading.sources.append("sites from the headings")
         else:
             names = reading.columns["species"] = [column.name for column in self.block]
@@ -122,7 +128,8 @@ class Matrix:
             variables = replace(table, columns=self.labels + others)
             lines = "row " + pl.Series(table.lines).cast(pl.String)
             site = self.labels or [Column("", lines, -1, table.place)]
-        first, last = reading.first_species, reading.last_species = species[0], species[-1]
+        first = reading.first_species = species[0]
+        last = reading.last_species = species[-1]
         lines_of = f"{len(species)} {'rows' if self.transposed else 'columns'}"
         reading.sources.insert(0, f"{lines_of} of species, from {first!r} to {last!r}")
         reading.add(self.down, self.labels)
@@ -140,7 +147,8 @@ class Matrix:
         if not self.labels and self.transposed:
             raise DataError(f"{self.table.name} has no column of species. Name it with --species.")
         odd = block.odd_rows(self.names, self.values.T, are_species=self.transposed)
-        times, vouched = Counter(self.names), getattr(self.choices, self.down)
+        times = Counter(self.names)
+        vouched = getattr(self.choices, self.down)
         names = [self.names[i] if times[self.names[i]] == 1 else "" for i in odd]
         names = [name or f"row {self.table.lines[i]}" for name, i in zip(names, odd, strict=True)]
         if names := [name for name in names if name not in vouched]:

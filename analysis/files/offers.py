@@ -31,7 +31,7 @@ _MAX_EXCEPTIONS = 3
 def likely_readings(table: Table, choices: Choices) -> list[Answer]:
     """The likeliest first."""
     free = choices.free(table)
-    chosen = [column for name in choices.species if (column := table.find(name, "--species"))]
+    chosen = table.found(choices.species, "--species")
     known = [chosen] if chosen else species_options(free)
     options = known if chosen else _with_suspects(known, free)
     numbers = [c for c in unexplained(free) if not any(c in columns for columns in known)]
@@ -109,7 +109,8 @@ def _long_readings(
     is_settled = choices.species or (is_known and len(options) == 1 and ways[0][1].options)
     # The likeliest species go with the likeliest ways of counting, and the others with two.
     for rank, columns in enumerate(options):
-        for counts, way in ways[: 2 if rank else 4 if len(options) > 1 else None]:
+        most = 2 if rank else 4
+        for counts, way in ways[:most] if len(options) > 1 else ways:
             if counts not in columns and not (way.options.get("records") and is_unique(*columns)):
                 yield way if is_settled else _naming(table, columns) & way
     for counts, way in ways[:2]:
@@ -145,7 +146,8 @@ def _blocks(table: Table, choices: Choices, *, transposed: bool) -> list[Answer]
 
 
 def _block(matrix: Matrix, inner: Integers, exceptions: Integers) -> Answer:
-    name, columns = matrix.table.name_of, matrix.block
+    name = matrix.table.name_of
+    columns = matrix.block
     first, last = columns[inner[0]], columns[inner[-1]]
     what = "sites" if matrix.transposed else "species"
     case = f"columns {first.label} to {last.label} are the {what}"
@@ -153,9 +155,8 @@ def _block(matrix: Matrix, inner: Integers, exceptions: Integers) -> Answer:
     if left := [columns[i] for i in exceptions]:
         case += f", except {shown(left)}"
         options["ignore"] = list(map(name, left))
-    if beside := [
-        c for c in columns[: inner[0]][-2:] + columns[inner[-1] + 1 :][:2] if c.has_values
-    ]:
+    neighbours = columns[: inner[0]][-2:] + columns[inner[-1] + 1 :][:2]
+    if beside := [column for column in neighbours if column.has_values]:
         case += f", but not {shown(beside)}"
     return Answer(case, options)
 
@@ -176,15 +177,15 @@ def completed(
             reading = read(narrowed, chosen).account()
         except NoEvidence:
             further = likely_readings(narrowed, chosen)[:2] if depth > 3 else []
-            return [each for more in further for each in tried(answer & more, depth - 1)]
         except Question as question:
             further = list(question.answers) if depth else []
-            return [each for more in further for each in tried(answer & more, depth - 1)]
         except DataError:
             return []
-        if reading.S == 0:
-            return []
-        return [answer._replace(case=f"{answer.case} ({reading.totals})".removesuffix(" ()"))]
+        else:
+            if reading.S == 0:
+                return []
+            return [answer._replace(case=f"{answer.case} ({reading.totals})".removesuffix(" ()"))]
+        return [each for more in further for each in tried(answer & more, depth - 1)]
 
     found = []
     for rank, answer in enumerate(_distinct(answers)[:MAX_ANSWERS]):

@@ -39,7 +39,10 @@ class Question(DataError):
         self, problem: str, *answers: Answer, remedy: str = "", columns: Sequence[str] = ()
     ) -> None:
         super().__init__(problem)
-        self.problem, self.answers, self.remedy, self.columns = problem, answers, remedy, columns
+        self.problem = problem
+        self.answers = answers
+        self.remedy = remedy
+        self.columns = columns
 
     def __str__(self) -> str:
         options = {name for answer in self.answers for name in answer.options}

@@ -74,7 +74,9 @@ def _drop_code(root: Any, nothing: Any) -> None:
     while waiting:
         part = waiting.pop()
         if (part.referenced_object or part).info.type.name not in _DATA:
-            part.info.type, part.info.object, part.attributes = nothing, False, None
+            part.info.type = nothing
+            part.info.object = False
+            part.attributes = None
         elif part.info.type.name in ("LIST", "VEC"):
             waiting += part.value
         if part.attributes:

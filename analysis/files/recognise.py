@@ -93,7 +93,7 @@ def _read(table: Table, choices: Choices) -> Survey:
 def _has_species_in_rows(table: Table, choices: Choices) -> bool | None:
     """Which way round the table is, or None if nothing shows that it is a matrix."""
     free = choices.free(table)
-    chosen = [column for name in choices.species if (column := table.find(name, "--species"))]
+    chosen = table.found(choices.species, "--species")
     others = [c for c in free if c not in chosen and not c.says(headings.SPECIES)]
     names = [column.heading for column in block.block_among(others, are_sites=False)]
     if len(names) < 2 or not table.has_header:

@@ -89,7 +89,8 @@ def _is_latin(column: Column) -> bool:
 def species_names(columns: Sequence[Column]) -> pl.Series:
     """Each row's species, or null. `NA` is a species among codes of two capitals."""
     has_codes = most(re.compile("[A-Z]{2}").fullmatch, columns[-1].filled)
-    which, parts = keys(columns), [columns[0].distinct]
+    which = keys(columns)
+    parts = [columns[0].distinct]
     if len(columns) > 1:
         firsts = np.unique(which, return_index=True)[1]
         parts = [column.cells(firsts).to_list() for column in columns]

@@ -115,7 +115,8 @@ class Survey:
 
     def account(self) -> Reading:
         """The reading, completed with S, N and the number of sites."""
-        reading, present = self.reading.finished(self.table), self.abundance > 0
+        reading = self.reading.finished(self.table)
+        present = self.abundance > 0
         if not self.table.is_export:  # Its runs are separate communities.
             rows = slice(None) if present.all() else present
             reading.S = len(self.species.to_physical().filter(present).unique(maintain_order=True))
@@ -146,7 +147,8 @@ class Survey:
         sample = [*self.site, *self.grouping, *(c for c in others if c.says(headings.TIME))]
         samples = self.samples(sample)
         records, totals = self.summed(samples)
-        rows, species = self.rows[records], self.species.gather(records).cast(pl.String)
+        rows = self.rows[records]
+        species = self.species.gather(records).cast(pl.String)
         # A site with nothing in it keeps one row, so that it still counts as a site.
         is_empty = np.bincount(samples[rows], minlength=int(samples.max()) + 1) == 0
         empty = pl.Series(samples).arg_unique().to_numpy() if is_empty.any() else rows[:0]

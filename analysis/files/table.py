@@ -65,6 +65,10 @@ class Table:
         found = found or [c for c in self.columns if str(c.position) == name.removeprefix("#")]
         return found[0] if found else None
 
+    def found(self, names: Sequence[str], flag: str) -> list[Column]:
+        """The columns of those names that are columns. The others may be rows or ranges."""
+        return [column for name in names if (column := self.find(name, flag))]
+
     def named(self, name: str, flag: str) -> Column:
         """As `find`, for a column that must exist."""
         if column := self.find(name, flag):
@@ -163,7 +167,8 @@ def read_table(source: Any, *, several_columns: bool = False, **dialect: Any) ->
         body = find_body(cells, header)
     table = Table(path.name, [], body.lines, notes=notes)
     if body.skipped:
-        rows, numbers = counted(len(body.skipped), "row"), listing(list(map(str, body.skipped)))
+        rows = counted(len(body.skipped), "row")
+        numbers = listing(list(map(str, body.skipped)))
         table.left_out.append(f"{rows} of titles, notes, units or totals (row {numbers})")
     for position, heading, text in body.columns:
         table.columns.append(Column(heading, text, position, table.place, decimal, body.has_commas))

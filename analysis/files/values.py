@@ -146,7 +146,8 @@ def values(
     frame = frame.with_columns(map(role_values, role_columns(table, grouping, reading, *others)))
     if times and name == "abundance":
         present = frame.filter(pl.col(name) > 0).drop_nans()
-        reading.S, reading.N = int(present["count"].sum()), present[name].dot(present["count"])
+        reading.S = int(present["count"].sum())
+        reading.N = present[name].dot(present["count"])
     return frame.fill_nan(None), reading.finished(table)
 
 

@@ -69,7 +69,9 @@ def _markup(data: bytes) -> dict[str, str]:
 
 def _error_cells(name: str, markup: str) -> dict[tuple[int, int], str]:
     """fastexcel gives these as empty. It also allocates the whole sheet, so check its size."""
-    errors, used, height = {}, set(), 0
+    errors = {}
+    used = set()
+    height = 0
     for letters, row, attributes, inner in _CELL.findall(markup):
         height = max(height, int(row))
         if value := _VALUE.search(inner):

@@ -94,15 +94,14 @@ class DistributionFit(RankedFit):
             self.reason = "all the values are equal, so they show no shape"
         elif intervals:
             self._set_wald_intervals(distribution, optimum)
-            self.intervals |= distribution.intervals() if distribution.intervals else {}
+            if distribution.intervals:
+                self.intervals |= distribution.intervals()
             self._clip_intervals(distribution.ranges)
-
-    def _objective(self, distribution: Distribution) -> Callable[[Floats], float]:
-        return partial(loglik, distribution, self._sample)
 
     def _set_wald_intervals(self, distribution: Distribution, optimum: Optimum) -> None:
         """From the likelihood's curvature, which is right for independent values."""
-        hessian = derivatives(self._objective(distribution), optimum.theta, optimum.value)[1]
+        objective = partial(loglik, distribution, self._sample)
+        hessian = derivatives(objective, optimum.theta, optimum.value)[1]
         if not len(optimum.theta) or not np.isfinite(hessian).all():
             return
         covariance = np.linalg.pinv(-hessian)

@@ -65,7 +65,7 @@ class Census:
         total = abundances.sum(dtype=float)
         if not math.isfinite(total) or abundances.min(initial=0) < 0:
             raise InvalidRun("had an abundance that is negative, missing or infinite")
-        if total < self.size if whole else total == 0:
+        if total == 0 or (whole and total < self.size):
             raise InvalidRun("had fewer individuals than the census")
         if not whole or total > _MAX_COMMUNITY:
             seen = rng.multinomial(self.size, abundances / total)

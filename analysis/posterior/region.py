@@ -35,7 +35,8 @@ class Region:
         """Its multiple of the usual draws. At an end of a prior they inform from one side only."""
         if len(self.low) > 1:
             return 1
-        at_lower, at_upper = self.low[0] == 0, np.isclose(self.low[0] + self.width[0], 1)
+        at_lower = self.low[0] == 0
+        at_upper = np.isclose(self.low[0] + self.width[0], 1)
         return 1 if at_lower == at_upper else 2
 
     def quantiles(self, places: Floats) -> Floats:

@@ -195,7 +195,8 @@ def _residuals(fit: ScalingFit, at: Floats, mean: Floats) -> Residuals:
 
 def _estimate(fit: ScalingFit, at: Floats, means: Means, resampler: Resampler) -> None:
     mean, sizes = means.under(resampler.data_and_weights())
-    rss = (_fit_power if fit.model == "power" else _fit_with_offset)(fit, at, mean, resampler)
+    estimator = _fit_power if fit.model == "power" else _fit_with_offset
+    rss = estimator(fit, at, mean, resampler)
     if fit.n > 2:
         fit.loglik = float(normal_loglik(rss, fit.n, 1.0))
     total = float(np.var(np.log(mean[0])) * fit.n)

@@ -53,8 +53,9 @@ class TailModelFit(DistributionFit):
             x = np.geomspace(sample.smallest, min(sample.high, data.values[-1]), 200)
             x = np.unique(np.round(x)) if sample.discrete else x
             start = data.survival[np.searchsorted(data.values, sample.smallest)]
-            beyond = data.survival[np.searchsorted(data.values, sample.high, "right")]
-            beyond = beyond if math.isfinite(sample.high) else 0.0
+            beyond = 0.0
+            if math.isfinite(sample.high):
+                beyond = data.survival[np.searchsorted(data.values, sample.high, "right")]
             share = beyond + (start - beyond) * fit._survival(x - sample.discrete)
             label = fit.model.replace("_", " ")
             if fit.rejected:
@@ -94,13 +95,15 @@ def _lognormal(sample: Sample) -> Distribution:
         start = theta[0] * np.exp(theta[1])
         rise = (np.log(x) - edge) / np.exp(theta[1])
         z = start + rise
-        return z, -rise * (rise / 2 + start) if start > 0 else -z * z / 2, start > 0
+        if start > 0:
+            return z, -rise * (rise / 2 + start), True
+        return z, -z * z / 2, False
 
     def log_survival(x: Floats, theta: Floats) -> Floats:
         z, exponent, shifted = exponents(x, theta)
-        return np.asarray(
-            np.log(erfcx(z / math.sqrt(2)) / 2) + exponent if shifted else log_ndtr(-z)
-        )
+        if shifted:
+            return np.asarray(np.log(erfcx(z / math.sqrt(2)) / 2) + exponent)
+        return np.asarray(log_ndtr(-z))
 
     slope = 1 / (centre - edge)
     scale = math.log(max(width, 1e-9))

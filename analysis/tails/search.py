@@ -80,7 +80,9 @@ def _connected_survival(data: Lifetimes) -> Floats:
 def _curve(data: Lifetimes, discrete: bool) -> Floats:
     survival = _connected_survival(data)
     curve = np.empty((4, len(data.values)))
-    curve[0], curve[2], curve[3] = data.values, survival[:-1], survival[1:]
+    curve[0] = data.values
+    curve[2] = survival[:-1]
+    curve[3] = survival[1:]
     np.log(data.values, out=curve[1])
     if not discrete:
         # The continuous distance compares F with i/n for i up to n − 1: one death short.

@@ -118,12 +118,14 @@ def kaplan_meier(
     resampler = lifetime_rows.resampler
     survival = data.survival[1:]
     if resampler.resamples:
-        error, dof = _resampled_errors(lifetime_rows, survival), resampler.clusters - 1.0
+        error = _resampled_errors(lifetime_rows, survival)
+        dof = resampler.clusters - 1.0
     else:
         terms = np.where(
             data.deaths > 0, data.deaths / (data.at_risk * (data.at_risk - data.deaths)), 0
         )
-        error, dof = survival * np.sqrt(np.cumsum(terms)), np.inf
+        error = survival * np.sqrt(np.cumsum(terms))
+        dof = np.inf
     factor = np.exp(t_half_width(error, dof) / survival)
     table = pl.DataFrame(
         {

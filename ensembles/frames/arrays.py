@@ -102,7 +102,8 @@ def _stacks(reader: Reader, table: str) -> list[_Stack]:
     """Empty unless every run's output is stored as an array, with no coordinate repeated."""
     if not isinstance(reader, StoreReader) or table not in reader.tables:
         return []
-    snapshot, stacks = reader.snapshot, []
+    snapshot = reader.snapshot
+    stacks = []
     for name in filter(snapshot.manifest.rows, snapshot.manifest.parts(table)):
         layout = snapshot.manifest.groups[name].array
         if layout is None:

@@ -61,7 +61,8 @@ def _hashes(snapshot: Snapshot, runs: Array) -> Array:
     for name in snapshot.manifest.tables:
         table = LongTable(snapshot, name)
         starts, counts = (each[runs] for each in table.spans())
-        ends, done = np.cumsum(counts), 0
+        ends = np.cumsum(counts)
+        done = 0
         for rows in row_batches(starts, counts):
             owners = np.searchsorted(ends, done + np.arange(len(rows)), "right")
             cells = table.take(table.kinds, rows)

@@ -48,7 +48,8 @@ class Runner:
         """A failed draw is a result, so it is tried again only if something may have changed."""
         stored = _stored(storage)
         if stored and stored.manifest.rows(RUNS):
-            was, now = stored.manifest, manifest_of(spec)
+            was = stored.manifest
+            now = manifest_of(spec)
             same_code = was.history[-1].code == now.history[-1].code
             retry = not same_code or was.request.settings != now.request.settings
             spec = dataclasses.replace(spec, retry_failures=retry)
@@ -209,7 +210,8 @@ def _stored(storage: Storage) -> Snapshot | None:
 
 
 def _declared_layout(candidate: Candidate) -> Layout | None:
-    absent, layout = candidate.model.branch_outputs, {}
+    absent = candidate.model.branch_outputs
+    layout = {}
     for name, table in candidate.model.declared.items():
         if name == RUNS:
             layout[name] = {n: str(c.kind) for n, c in table.columns.items() if n not in absent}

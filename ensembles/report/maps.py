@@ -87,7 +87,8 @@ def _regions(landscape: InputTable) -> Array:
     width = max(map(len, landscape.rows))
     names = np.array([row + [""] * (width - len(row)) for row in landscape.rows])
     cell = np.arange(names.size).reshape(names.shape)
-    across, down = names[:, 1:] == names[:, :-1], names[1:] == names[:-1]
+    across = names[:, 1:] == names[:, :-1]
+    down = names[1:] == names[:-1]
     starts = np.concatenate([cell[:, :-1][across], cell[:-1][down]])
     ends = np.concatenate([cell[:, 1:][across], cell[1:][down]])
     joins = coo_array((np.ones(len(starts)), (starts, ends)), (names.size, names.size))

@@ -54,7 +54,8 @@ def methods(view: View) -> str:
 
 
 def _design(view: View) -> list[str]:
-    identity, sweep = view.manifest.identity, view.sweep
+    identity = view.manifest.identity
+    sweep = view.sweep
     sentences = []
     if identity.sample:
         sentences.append(f"Points were drawn by the method {identity.sample['method']}.")

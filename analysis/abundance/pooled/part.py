@@ -175,7 +175,8 @@ def analyse(
 
 
 def _fit(name: str, table: ClusterCounts, sample: Sample, density: pl.DataFrame) -> PooledFit:
-    n, k = int(sample.n), FAMILIES[name].k
+    n = int(sample.n)
+    k = FAMILIES[name].k
     fit = PooledFit(model=name, n=n, k=k, _sample=sample, _counts=table, _density=density)
     if len(table.values) >= MIN_VALUES:
         fit._estimate(builder(name, sample.discrete), intervals=False)

@@ -309,7 +309,7 @@ def pooled_sad(
             result.notes += [f"{whose}{where}: {note[0].lower()}{note[1:]}" for note in misfit]
             part.notes += misfit + notes
             result.parts.append(part)
-    result.notes += [POOLED_CRITERIA] if result.parts else ["There are no positive abundances."]
+    result.notes.append(POOLED_CRITERIA if result.parts else "There are no positive abundances.")
     return result
 
 
