@@ -32,12 +32,12 @@ def level_colour(level: int | None) -> str:
     return LEVEL_COLOURS[(level - 1) % len(LEVEL_COLOURS)]
 
 
-def axes_or_new(axes: "Axes | None") -> "Axes":
+def axes_or_new(axes: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
     if axes is not None:
         return axes
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def new_axes(width: float = 5.2, height: float = 3.6) -> "tuple[Figure, Axes]":

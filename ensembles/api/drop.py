@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from ecosweep.errors import InputError
+from ecosweep.frames.conditions import Where
 from ecosweep.frames.reader import StoreReader
-from ecosweep.frames.sweep import Where
 from ecosweep.spec.checks import whole_number
 from ecosweep.store.columns import Array
 from ecosweep.store.repair import drop_runs

@@ -14,12 +14,13 @@ from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.analysis.common.incomplete import Failed
 from ecosweep.errors import InputError, require
 from ecosweep.frames.combined import CombinedReader, Reader
+from ecosweep.frames.conditions import Where
 from ecosweep.frames.estimates import estimates
 from ecosweep.frames.export import FORMATS, export_table, labelled_failures
 from ecosweep.frames.output_files import replacing
 from ecosweep.frames.reader import StoreReader
 from ecosweep.frames.series import series_of
-from ecosweep.frames.sweep import Sweep, Where, failed_runs
+from ecosweep.frames.sweep import Sweep, failed_runs
 from ecosweep.spec import from_manifest
 from ecosweep.spec.checks import whole_number
 from ecosweep.spec.stored_values import restored_values

@@ -7,7 +7,7 @@ import polars as pl
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm, to_rgba_array
 
-from ecosweep.analysis.common.plotting import COLOURS, finish, literal
+from ecosweep.analysis.common.plotting import COLOURS, axes_or_new, finish, literal
 from ecosweep.errors import InputError
 from ecosweep.figures.layout import MAX_LINES, Layout
 from ecosweep.figures.plots import MAX_DOTS
@@ -24,19 +24,15 @@ def plot_against(axes: Any, across: Sweep, x: str, up: Sweep, y: str, by: str | 
     scale = Scale.of(up.parameter(by), up.sampled.get(by)) if by else None
     if scale and not scale.numeric and len(scale.values) > MAX_LINES:
         raise InputError(f"{by} has too many values for a colour each. Choose some with where.")
-    if axes is None:
-        from matplotlib import pyplot
-
-        axes = pyplot.subplots(figsize=(5.6, 4), layout="constrained")[1]
+    axes = axes_or_new(axes, (5.6, 4))
     colours = to_rgba_array([COLOURS[0]] * up.points.height)
     if scale and scale.numeric and len(scale.values) > 3:
         key = ScalarMappable(_norm(scale), "viridis")
         colours = key.to_rgba(scale.position(up.points[scale.name]))
         axes.figure.colorbar(key, ax=axes, label=literal(scale.name), aspect=25)
     elif by:
-        for colour, (label, points) in zip(
-            COLOURS, Layout(up, "lines").groups([by]).items(), strict=False
-        ):
+        groups = Layout(up, "lines").groups([by])
+        for colour, (label, points) in zip(COLOURS, groups.items(), strict=False):
             colours[up.points["point"].search_sorted(points)] = to_rgba_array(colour)
             axes.plot([], [], "o", color=colour, label=literal(label, 50))
     if up.runs.height > up.points.height:

@@ -44,6 +44,10 @@ class Layout:
     def parameters(self) -> list[str]:
         return [*self.along, *self.colours, *self.panels]
 
+    @property
+    def is_scattered(self) -> bool:
+        return self.kind in ("scatter", "pairs")
+
     def scale(self, name: str) -> Scale:
         """A heat map has a cell for a null value, but an axis of numbers has no place for it."""
         values = self.sweep.points[name]

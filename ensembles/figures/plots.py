@@ -16,7 +16,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.incomplete import MAX_FAILED
@@ -24,21 +23,20 @@ from ecosweep.analysis.common.plotting import COLOURS, literal
 from ecosweep.analysis.fitting import wilson_interval
 from ecosweep.analysis.sweeps import means
 from ecosweep.errors import InputError
+from ecosweep.figures.bins import bins, histogram_edges
 from ecosweep.figures.layout import Layout, choose_layout
+from ecosweep.figures.regimes import MAX_REGIMES, Regimes
 from ecosweep.figures.scales import Scale
 from ecosweep.frames.estimates import Estimates
-from ecosweep.frames.sweep import Sweep
+from ecosweep.frames.sweep import Sweep, among
 
 MAX_DOTS = 3000
-MAX_REGIMES = 8
 _MAX_MARKERS = 40
 _COLUMNS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}
 """By the number of panels. Any other number gets four columns."""
 _MAX_DRAWN = 1e100
 """Larger values overflow in matplotlib."""
-_REGIME_COLOURS = [COLOURS[i] for i in (0, 4, 2, 3, 1, 5)] + ["#f0e442", "#999999"]
 _PROBABILITY_COLOURS = ListedColormap(colormaps["RdBu"](np.linspace(0.12, 0.88, 101)))
-_OTHER = "(all others)"
 
 Predictions = Callable[[int], tuple[str, float] | None]
 """A theory's name and value at a point, if it has one."""
@@ -54,7 +52,8 @@ def plot_output(sweep: Sweep, output: str, axes: Any, **chosen: str | None) -> A
 
         grid = plot.figure(pyplot.figure).axes[: len(plot.panels)]
     else:
-        plot.draw(grid := np.ravel(axes).tolist())
+        grid = np.ravel(axes).tolist()
+        plot.draw(grid)
     notes = [sweep.failure_note(unasked=True), *sweep.notes(output), *plot.layout.notes]
     for note in filter(None, notes):
         warnings.warn(note, stacklevel=3)
@@ -93,7 +92,10 @@ class SweepPlot:
             self._say(f"No mean is drawn where over {MAX_FAILED:.0%} of the runs failed.")
         if self.text:
             self.found = self.found.with_columns(pl.when(pl.col("mean") >= 0).then("value"))
-            self._name_regimes()
+            self.regimes = Regimes(self.found)
+            if self.layout.kind == "single":
+                commonest = self.found.sort("mean", "value", descending=[True, False])
+                self.found = commonest.head(MAX_REGIMES)
         else:
             drawable = pl.coalesce("mean", "low").abs() < _MAX_DRAWN
             self.found = self.found.with_columns(
@@ -108,13 +110,10 @@ class SweepPlot:
     def numbers(self) -> pl.DataFrame:
         if self._smoothed:
             return pl.concat(self._smoothed.values())
-        points = self._dots(self.sweep.points["point"])["point"]
-        scattered = self.layout.kind == "pairs"
-        return (
-            self.sweep.only(self.sweep.points.filter(pl.col("point").is_in(points.implode())))
-            if scattered
-            else self.sweep
-        ).summary(self.output)
+        if self.layout.kind == "pairs":
+            points = self._dots(self.sweep.points["point"])
+            return self.sweep.only(self.sweep.points.filter(among(points))).summary(self.output)
+        return self.sweep.summary(self.output)
 
     def figure(self, new: Callable[..., Figure] = Figure, *, narrow: bool = False) -> Figure:
         """Draw on a new figure of a fitting size, which is at most two panels wide if `narrow`."""
@@ -164,13 +163,17 @@ class SweepPlot:
         along = self.layout.along
         kind = self.layout.kind
         choices = [along]
-        if kind in ("scatter", "pairs"):
+        if self.layout.is_scattered:
             choices = [list(c) for c in itertools.combinations(along, 2 if kind == "pairs" else 1)]
         groups = self.layout.groups(self.layout.panels)
         return [_Panel(title, points, c) for title, points in groups.items() for c in choices]
 
     def _at(self, points: pl.Series) -> pl.DataFrame:
-        return self.found.filter(pl.col("point").is_in(points.implode()))
+        return self.found.filter(among(points))
+
+    def _placed(self, points: pl.Series, scale: Scale) -> pl.Series:
+        """Those that have a value of the parameter."""
+        return points.filter(self.sweep.values(scale.name, points).is_not_null())
 
     def _say(self, sentence: str) -> None:
         self.remarks[sentence] = None
@@ -212,7 +215,7 @@ class SweepPlot:
             return
         values = self.sweep.runs[self.output].cast(pl.Float64).to_numpy()
         values = values[np.abs(values) < _MAX_DRAWN]
-        axes.hist(values, _histogram_edges(values).tolist(), color="0.78", edgecolor="white")
+        axes.hist(values, histogram_edges(values).tolist(), color="0.78", edgecolor="white")
         for mean, low, high in self.found.drop_nulls("mean")["mean", "low", "high"].rows():
             self._legend["mean"] = axes.axvline(mean, color=COLOURS[0])
             if low is not None:
@@ -225,17 +228,16 @@ class SweepPlot:
     def _treatments(self, axes: Axes, panel: _Panel) -> None:
         places = np.arange(len(panel.points), dtype=float)
         if self.text:
-            self._stack(axes.barh, places, 0.7, self._shares(panel.points), "left")
-            axes.set(xlim=(0, 1), xlabel="share of runs")
+            self.regimes.draw_bars(axes, places, self.regimes.shares(panel.points))
             self._say(f"The share of runs with each {self.output}, at each point.")
         else:
             axes.plot(self.found["mean"], places, "o", markersize=6, color=COLOURS[0])
             axes.hlines(places, self.found["low"], self.found["high"], color=COLOURS[0])
             self._mark_gaps(axes, self.found, places, COLOURS[0], "y")
             axes.grid(axis="y", color="0.92")
-            axes.set(
-                xlabel=literal(self.quantity), **{"xlim": (-0.03, 1.03)} if self.boolean else {}
-            )
+            axes.set_xlabel(literal(self.quantity))
+            if self.boolean:
+                axes.set_xlim(-0.03, 1.03)
             self._say_means("at each point")
         labels = (self.sweep.label(self.sweep.at(point, panel.along)) for point in panel.points)
         names = [textwrap.fill(literal(label, 100), 32) for label in labels]
@@ -248,11 +250,12 @@ class SweepPlot:
         scale = self.scales[panel.along[0]]
         scale.apply(axes, small=self._small)
         if self.text:
-            values = self.sweep.values(scale.name, panel.points)
-            points = panel.points.filter(values.is_not_null()) if scale.numeric else panel.points
+            points = self._placed(panel.points, scale) if scale.numeric else panel.points
             index = scale.index(self.sweep.values(scale.name, points))
             edges = scale.edges()
-            self._stacked_shares(axes, edges[index], edges[index + 1], self._shares(points))
+            self.regimes.draw_columns(
+                axes, edges[index], edges[index + 1], self.regimes.shares(points)
+            )
             self._say(f"The share of runs with each {self.output}, against {scale.name}.")
             return
         self._say_means(f"against {scale.name}")
@@ -270,7 +273,7 @@ class SweepPlot:
         values = self.sweep.values(scale.name, found["point"])
         if scale.numeric and values.has_nulls():
             for mean, low, high in found.filter(values.is_null())["mean", "low", "high"].rows():
-                axes.axhline(mean or (math.nan if mean is None else 0), color=colour, ls="--")
+                axes.axhline(math.nan if mean is None else mean, color=colour, ls="--")
                 if low is not None:
                     axes.axhspan(low, high, color=colour, alpha=0.15, linewidth=0)
             self._say(f"A level line is for runs that have no {scale.name}.")
@@ -332,23 +335,23 @@ class SweepPlot:
 
     # Scattered points
 
-    def _dots(self, points: pl.Series) -> pl.DataFrame:
+    def _dots(self, points: pl.Series) -> pl.Series:
         if len(points) > MAX_DOTS:
             self._say(f"A random {MAX_DOTS:,} of the points are drawn as dots.")
             points = points.sample(MAX_DOTS, seed=0).sort()
-        return points.to_frame()
+        return points
 
     def _scatter(self, axes: Axes, panel: _Panel) -> None:
         scale = self.scales[panel.along[0]]
         scale.apply(axes, small=self._small)
-        groups = self.layout.groups(self.layout.colours) if not self.text else {"": panel.points}
+        if self.text:
+            self._binned_shares(axes, scale, self._placed(panel.points, scale))
+            return
+        groups = self.layout.groups(self.layout.colours)
         for number, (name, points) in enumerate(groups.items()):
-            points = points.filter(self.sweep.values(scale.name, points).is_not_null())
-            if self.text:
-                self._binned_shares(axes, scale, points)
-                return
+            points = self._placed(points, scale)
             self._say(f"Each dot is the {self.quantity} at one point.")
-            dots = self._at(self._dots(points)["point"])
+            dots = self._at(self._dots(points))
             colour = COLOURS[number]
             x = scale.position(self.sweep.values(scale.name, dots["point"]))
             faint: dict[str, Any] = {"alpha": min(0.6, 12 / (1 + dots.height) ** 0.55), "mew": 0}
@@ -367,8 +370,7 @@ class SweepPlot:
         if "block" in self.sweep.labels:  # the other blocks repeat the values of these two
             block = self.sweep.values("block", points)
             points = points.filter(block.is_in(["A", "B"]).fill_null(True))
-        withheld_point = pl.col("point").is_in(self.sweep.withheld.implode())
-        found = self._at(points).filter((pl.col("n") > 0) | withheld_point)
+        found = self._at(points).filter((pl.col("n") > 0) | among(self.sweep.withheld))
         x = scale.position(self.sweep.values(scale.name, found["point"]))
         binned = pl.DataFrame({"bin": bins(x), "x": scale.forward(x), "y": found["mean"]})
         centres = binned.group_by("bin").agg(pl.mean("x")).sort("bin")["x"].to_numpy()
@@ -391,12 +393,12 @@ class SweepPlot:
     def _binned_shares(self, axes: Axes, scale: Scale, points: pl.Series) -> None:
         x = scale.position(self.sweep.values(scale.name, points))
         place = bins(x)
-        shares = self._shares(points)
+        shares = self.regimes.shares(points)
         members = [place == number for number in np.unique(place)]
         if members:
             edges = np.array([*(x[each].min() for each in members), x.max()])
             mean = np.array([shares[each].mean(axis=0) for each in members])
-            self._stacked_shares(axes, edges[:-1], edges[1:], mean)
+            self.regimes.draw_columns(axes, edges[:-1], edges[1:], mean)
         self._say(f"The share of runs with each {self.output}, in bins of {scale.name}.")
 
     def _pairs(self, axes: Axes, panel: _Panel) -> None:
@@ -404,10 +406,10 @@ class SweepPlot:
         points = panel.points
         for scale, side in zip(scales, "xy", strict=True):
             scale.apply(axes, side, small=self._small)
-            points = points.filter(self.sweep.values(scale.name, points).is_not_null())
+            points = self._placed(points, scale)
         what = f"commonest {self.output}" if self.text else self.quantity
         self._say(f"Each dot is one point, coloured by its {what}.")
-        points = self._dots(points)["point"]
+        points = self._dots(points)
         x, y = (scale.position(self.sweep.values(scale.name, points)) for scale in scales)
         size = np.clip(14_000 / (1 + len(points)), 6, 40) / (3 if self._small else 1)
         colours = self._colour_values(points)[0]
@@ -415,62 +417,18 @@ class SweepPlot:
 
     # Colours and keys
 
-    def _name_regimes(self) -> None:
-        """The commonest values of a text output get a colour each, and the rest share one."""
-        totals = self.found.drop_nulls("value").group_by("value").agg(pl.sum("mean").round(9))
-        names = totals.sort("mean", "value", descending=[True, False])["value"].to_list()
-        self.regimes = (
-            sorted(names)
-            if len(names) <= MAX_REGIMES
-            else [*sorted(names[: MAX_REGIMES - 1]), _OTHER]
-        )
-        if self.layout.kind == "single":
-            self.found = self.found.sort("mean", "value", descending=[True, False]).head(
-                MAX_REGIMES
-            )
-
-    def _shares(self, points: pl.Series) -> Floats:
-        """A row for each of these points, and a column for each regime."""
-        found = self._at(points).drop_nulls("value")
-        places = {name: place for place, name in enumerate(self.regimes)}
-        column = [places.get(value, len(places) - 1) for value in found["value"]]
-        order = np.argsort(points.to_numpy())
-        row = order[np.searchsorted(points.to_numpy()[order], found["point"].to_numpy())]
-        shares = np.zeros((len(points), max(1, len(places))))
-        np.add.at(shares, (row, np.array(column, int)), found["mean"].to_numpy())
-        return shares
-
-    def _stack(
-        self, bar: Callable[..., Any], at: Floats, size: Any, shares: Floats, base: str
-    ) -> None:
-        below = np.cumsum(shares, axis=1) - shares
-        for number in range(len(self.regimes)):
-            style = {base: below[:, number], "color": _REGIME_COLOURS[number]}
-            bar(at, shares[:, number], size, **style)
-
-    def _stacked_shares(self, axes: Axes, left: Floats, right: Floats, shares: Floats) -> None:
-        order = np.argsort(left)
-        gap = np.full(len(left), np.nan)
-        x = np.column_stack([left[order], right[order], gap]).ravel()
-        top = np.repeat(np.cumsum(shares[order], axis=1), 3, axis=0)
-        for number in reversed(range(len(self.regimes))):
-            style: dict[str, Any] = {"color": _REGIME_COLOURS[number], "rasterized": True}
-            axes.fill_between(x, 0, top[:, number], linewidth=0, antialiased=False, **style)
-        axes.set(ylim=(0, 1), ylabel="share of runs")
-        axes.margins(x=0)
-
     def _colour_values(self, points: pl.Series) -> tuple[Floats, Floats]:
         """Each point's mean; or the number of its commonest regime, and that regime's share."""
         if not self.text:
             rows = np.searchsorted(self.found["point"], points)
             return self.found["mean"].to_numpy()[rows], np.ones(len(points))
-        shares = self._shares(points)
+        shares = self.regimes.shares(points)
         seen = np.where(shares.any(axis=1), 1, np.nan)
         return shares.argmax(axis=1) * seen, shares.max(axis=1) * seen
 
     def _colouring(self) -> dict[str, Any]:
         if self.text:
-            return {"cmap": ListedColormap(_REGIME_COLOURS), "norm": Normalize(-0.5, 7.5)}
+            return self.regimes.colouring()
         if self.boolean:
             return {"cmap": _PROBABILITY_COLOURS, "norm": Normalize(0, 1)}
         values = self.found["mean"].drop_nulls().to_numpy()
@@ -485,8 +443,7 @@ class SweepPlot:
         figure = grid[0].figure
         title = None
         if self.text and self.layout.kind != "single":
-            patches = (Patch(color=colour) for colour in _REGIME_COLOURS)
-            self._legend = dict(zip(self.regimes, patches, strict=False))
+            self._legend = self.regimes.legend()
             title = self.output
         elif self.layout.kind in ("map", "pairs"):
             colours = ScalarMappable(**self._colouring())
@@ -514,26 +471,3 @@ class SweepPlot:
             if self.layout.panels and number + columns < len(grid):
                 axes.set_xlabel("")
                 axes.tick_params(axis="x", which="both", labelbottom=False)
-
-
-def bins(x: Floats) -> Any:
-    """Number each value's bin. Bins hold about equally many, and equal values stay together."""
-    if not len(x):
-        return np.zeros(0, int)
-    count = int(np.clip(1.3 * len(x) ** (1 / 3), 1, 30))
-    distinct = np.unique(x)
-    edges = distinct[1:] if len(distinct) <= count else np.quantile(x, np.arange(1, count) / count)
-    return np.searchsorted(edges, x, side="right")
-
-
-def _histogram_edges(values: Floats) -> Floats:
-    """Whole numbers get bins of a whole width, so that no bin is favoured."""
-    if not len(values):
-        return np.array([0.0, 1.0])
-    low, high = values.min(), values.max()
-    count = int(np.clip(2 * len(values) ** (1 / 3), 5, 40))
-    if not (values % 1).any() and max(abs(low), abs(high)) < 1e12:
-        width = math.ceil((high - low + 1) / count)
-        return np.arange(low - 0.5, high + width, width)
-    margin = (abs(low) / 10 or 1) if high - low <= 1e-12 * abs(low) else 0
-    return np.linspace(low - margin, high + margin, count + 1)

@@ -12,6 +12,7 @@ import polars as pl
 import xarray
 from numpy.typing import NDArray
 
+from ecosweep.analysis.common.inputs import as_list
 from ecosweep.errors import InputError, unknown
 from ecosweep.frames.columns import frame_of
 from ecosweep.frames.combined import Reader
@@ -198,7 +199,7 @@ def _table_dimensions(
         return frame[["point", "replicate", *names]].n_unique() == frame.height
 
     if given is not None:
-        given = [given] if isinstance(given, str) else list(dict.fromkeys(given))
+        given = list(dict.fromkeys(as_list(given)))
         for name in given:
             if name not in columns:
                 raise unknown(f"column of {table}:", name, columns)

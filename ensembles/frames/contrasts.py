@@ -8,7 +8,8 @@ import polars as pl
 from ecosweep.analysis.common.formatting import listed
 from ecosweep.analysis.sweeps import is_proportion, paired_differences, unpaired_differences
 from ecosweep.errors import InputError
-from ecosweep.frames.sweep import Sweep, described
+from ecosweep.frames.conditions import described
+from ecosweep.frames.sweep import Sweep
 
 
 def references(sweep: Sweep, versus: Mapping[str, Any]) -> pl.DataFrame:

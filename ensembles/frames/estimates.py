@@ -14,7 +14,7 @@ from ecosweep.analysis.sweeps import quantiles
 from ecosweep.errors import InputError
 from ecosweep.frames.contrasts import differences, references
 from ecosweep.frames.series import Series
-from ecosweep.frames.sweep import Sweep
+from ecosweep.frames.sweep import Sweep, among, withholding
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -95,7 +95,8 @@ def estimates(
         parts += [part.with_columns(output=pl.lit(output)) for part in found]
     rows = pl.concat(parts).sort("point", maintain_order=True)
     own = ["output"] if outputs[1:] else []
-    own += ["quantile"] if levels else []
+    if levels:
+        own.append("quantile")
     points = sweep.labelled(rows["point", *own], sweep.points.columns)
     added = points.columns[sweep.points.width :]
     number = pl.int_range(pl.len()).alias("point")
@@ -104,7 +105,8 @@ def estimates(
     if matched is not None:
         controls = matched["reference"].drop_nulls()
         lost = pl.concat([lost, matched.filter(pl.col("reference").is_in(lost.implode()))["point"]])
-    shared = {field.name: getattr(sweep, field.name) for field in dataclasses.fields(Sweep)}
+    heading = "estimate" if levels else "mean"
+    shared = sweep.as_fields()
     shared |= {
         "points": points.with_columns(number),
         "runs": sweep.runs.clear(),
@@ -117,8 +119,8 @@ def estimates(
         found=rows.drop("output", "quantile", strict=False).with_columns(number),
         origins=sweep.origins.gather(rows["point"]) if isinstance(sweep, Series) else rows["point"],
         gaps=rows["point"].is_in(lost.implode()).arg_true().cast(pl.Int64),
-        controls=sweep.points.filter(pl.col("point").is_in(controls.implode())),
-        heading="difference" if versus else "estimate" if levels else "mean",
+        controls=sweep.points.filter(among(controls)),
+        heading="difference" if versus else heading,
         title=_title(sweep, outputs, versus, levels),
         probabilities=not versus and not levels and all(map(sweep.is_boolean, outputs)),
         remarks=_remarks(sweep, outputs, rows),
@@ -143,14 +145,9 @@ def _quantiles(sweep: Sweep, output: str, level: float) -> pl.DataFrame:
         found = found.with_columns(low="estimate", high="estimate")
     table = sweep.statistics(output)["point", "n_failed"]
     table = table.join(found, "point", "left", maintain_order="left")
-    known = ~pl.col("point").is_in(sweep.withheld.implode())
-    return table.select(
-        "point",
-        pl.col("n", "n_missing").fill_null(0),
-        "n_failed",
-        pl.when(known).then(pl.col("estimate", "low", "high")),
-        quantile=level,
-    )
+    counts = pl.col("n", "n_missing").fill_null(0)
+    table = table.select("point", counts, "n_failed", "estimate", "low", "high", quantile=level)
+    return withholding(table, sweep.withheld, "estimate", "low", "high")
 
 
 def _title(

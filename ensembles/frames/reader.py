@@ -84,8 +84,9 @@ class StoreReader:
     def sweep(self) -> Sweep:
         identity = self.manifest.identity
         sample = identity.model_dump().get("sample") or {}
-        method = sample.get("method", "")
-        labels = ["draw", "block"] if method == "saltelli" else ["draw"] if method else []
+        labels = ["draw"] if sample else []
+        if sample.get("method") == "saltelli":
+            labels.append("block")
         ranges = sample.get("ranges", {})
         return Sweep(
             points=self.points,

@@ -59,7 +59,7 @@ def series_of(sweep: Sweep, table: pl.LazyFrame, along: str, outputs: Sequence[s
     absent = times.join(everyone, "point").join(rows, ["point_id", "replicate"], "anti")
     ended = absent.join(sweep.failures[RUN].with_columns(_failed=True), RUN, "left")
     points = times.join(sweep.points, "point", maintain_order="left")
-    shared = {field.name: getattr(sweep, field.name) for field in dataclasses.fields(sweep)}
+    shared = sweep.as_fields()
     shared["points"] = points.with_columns(point="point_id")[*sweep.points.columns, along]
     shared["runs"] = rows.with_columns(point="point_id")[*RUN, *outputs]
     shared["failures"] = ended.select(point="point_id", ended=pl.col("_failed").is_null())

@@ -2,33 +2,30 @@
 
 import dataclasses
 import functools
-import math
-import operator
-import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from ecosweep.analysis.common.formatting import cell, counted, setting
+from ecosweep.analysis.common.formatting import counted, setting
 from ecosweep.analysis.common.incomplete import MAX_FAILED, Failed, censored_runs, drops_failed
 from ecosweep.analysis.sweeps import is_proportion, means, shares
 from ecosweep.errors import InputError, unknown
+from ecosweep.frames.conditions import Where, described, matching
 
-Where = Mapping[str, Any] | str | Sequence[str] | None
-"""Values by parameter, or conditions such as `"growth=2"` and `"noise<0.1"`."""
-
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ENDS = ("low", "high")
-_ROUNDING = 5e-4
-"""A number matches a swept value that the report prints so, to four significant figures."""
 
 
 def free_name(name: str, taken: Collection[str]) -> str:
     """A name for a column of ours. Where a user has taken it, ours gets a trailing underscore."""
     return free_name(f"{name}_", taken) if name in taken else name
+
+
+def among(points: pl.Series) -> pl.Expr:
+    """True in the rows of these points."""
+    return pl.col("point").is_in(points.implode())
 
 
 @dataclass(frozen=True)
@@ -93,11 +90,15 @@ class Sweep:
             return f"probability of {output}"
         return f"average {output}" if output.startswith("mean") else f"mean {output}"
 
+    def as_fields(self) -> dict[str, Any]:
+        """What a subclass that is derived from this sweep starts from."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Sweep)}
+
     def handling(self, failed: Failed) -> Self:
         """With the user's choice of what to do about failed runs."""
-        return (
-            dataclasses.replace(self, failed=failed) if drops_failed(failed, InputError) else self
-        )
+        if drops_failed(failed, InputError):
+            return dataclasses.replace(self, failed=failed)
+        return self
 
     @functools.cached_property
     def withheld(self) -> pl.Series:
@@ -127,8 +128,8 @@ class Sweep:
         for part in (found, lost):
             table = table.join(part, "point", "left", maintain_order="left_right")
         table = table.with_columns(pl.col("n", "n_missing", "n_failed").fill_null(0).cast(pl.Int64))
-        table = _without(table, censored_runs(self.runs, output)["point"], "mean", "high")
-        table = _without(table, self.withheld, "mean", *_ENDS)
+        table = withholding(table, censored_runs(self.runs, output)["point"], "mean", "high")
+        table = withholding(table, self.withheld, "mean", *_ENDS)
         names = found.columns
         names.insert(names.index("mean"), "n_failed")
         return table.select(names)
@@ -207,7 +208,7 @@ class Sweep:
         """The sweep at some rows of `self.points`."""
         if points.height == self.points.height:
             return self
-        runs = self.runs.filter(pl.col("point").is_in(points["point"].implode()))
+        runs = self.runs.filter(among(points["point"]))
         failures = self.failures.join(points[["point"]], "point", "semi", maintain_order="left")
         return dataclasses.replace(self, points=points, runs=runs, failures=failures)
 
@@ -220,20 +221,15 @@ class Sweep:
         return having if having.runs.height else self
 
     def where(self, where: Where) -> Self:
-        """The points that meet all conditions. Several values of a parameter are alternatives."""
-        masks: dict[object, pl.Series] = {}
-        for number, (name, sign, wanted) in enumerate(conditions(where)):
-            values = self.points[name] if name in self.labels else self.parameter(name)
-            if sign == "=":
-                masks[name] = _equal(values, wanted) | masks.get(name, False)
-            elif values.dtype.is_numeric() and not math.isnan(limit := _number(wanted)):
-                masks[number] = _COMPARISONS[sign](values.cast(pl.Float64).fill_nan(None), limit)
-            else:
-                raise InputError(f"Cannot test {name} {sign} {wanted}: both must be numbers.")
-        points = self.points.filter(*masks.values()) if masks else self.points
+        """The points that meet all conditions."""
+        masks = matching(where, self._column)
+        points = self.points.filter(*masks) if masks else self.points
         if masks and points.is_empty():
             raise InputError(f"No point has {described(where)}. Loosen these conditions.")
         return self.only(points)
+
+    def _column(self, name: str) -> pl.Series:
+        return self.points[name] if name in self.labels else self.parameter(name)
 
 
 def failed_runs(failures: pl.DataFrame, finished: int) -> str:
@@ -245,69 +241,6 @@ def failed_runs(failures: pl.DataFrame, finished: int) -> str:
     return f"{failures.height:,} of {runs} failed. The first error was: {error}."
 
 
-def _without(table: pl.DataFrame, points: pl.Series, *names: str) -> pl.DataFrame:
+def withholding(table: pl.DataFrame, points: pl.Series, *names: str) -> pl.DataFrame:
     """Make these statistics null at these points."""
-    kept = ~pl.col("point").is_in(points.unique().implode())
-    return table.with_columns(pl.when(kept).then(pl.col(names)))
-
-
-def conditions(where: Where) -> list[tuple[str, str, Any]]:
-    """Each condition's parameter, sign and value."""
-    if isinstance(where, Mapping):
-        found = []
-        for name, given in where.items():
-            values = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
-            if not values:
-                raise InputError(f"where gives no value for {name}. Give one, or leave it out.")
-            found += [(name, "=", value) for value in values]
-        return found
-    texts = [] if where is None else where if isinstance(where, list | tuple) else [where]
-    return [_condition(text) for text in texts]
-
-
-def described(where: Where) -> str:
-    parts: dict[tuple[str, str], list[str]] = {}
-    for name, sign, value in conditions(where):
-        parts.setdefault((name, sign), []).append(str(value))
-    return " and ".join(
-        f"{name} {sign} {(' or ' if sign == '=' else ' and ').join(values)}"
-        for (name, sign), values in parts.items()
-    )
-
-
-def _condition(text: object) -> tuple[str, str, str]:
-    pattern = r"\s*([^<>=!]+?)\s*(<=|>=|==?|<|>)\s*(.*?)\s*"
-    match = re.fullmatch(pattern, text, re.DOTALL) if isinstance(text, str) else None
-    if match is None:
-        raise InputError(
-            f"Cannot read the condition {text!r}. Write a parameter, one of =, <, <=, > and >=, "
-            "and a value, as in growth=2 or noise<0.1."
-        )
-    return match[1], match[2].replace("==", "="), match[3]
-
-
-def _number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return math.nan
-
-
-def _equal(values: pl.Series, wanted: Any) -> pl.Series:
-    choices = values.unique().sort()
-    if wanted is None or (wanted == "none" and values.has_nulls()):
-        found = values.is_null()
-    elif values.dtype == pl.Boolean:
-        found = values.cast(pl.String) == str(wanted).lower()
-    elif not values.dtype.is_numeric():
-        found = values == (cell(wanted) if isinstance(wanted, bool) else str(wanted))
-    else:
-        number = _number(wanted)
-        found = (values.cast(pl.Float64) == number) & (not math.isnan(number))
-        if not found.any() and values.dtype.is_float() and math.isfinite(number):
-            near = choices.filter((choices - number).abs() <= _ROUNDING * abs(number))
-            found = values == near[0] if len(near) == 1 else found
-    if not found.any():
-        listed = ", ".join(map(cell, choices.head(12))) + (", …" if len(choices) > 12 else "")
-        raise InputError(f"No point has {values.name} = {wanted}. Its values are: {listed}.")
-    return found.fill_null(False)
+    return table.with_columns(pl.when(~among(points.unique())).then(pl.col(names)))

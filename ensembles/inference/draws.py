@@ -172,10 +172,10 @@ class Draws:
         found = {}
         invalid = Counter[str]()
         communities = observer.communities(self.candidate, runs) if len(runs) else iter(())
-        label = f"{self.candidate.name}: observing the draws"
-        for draw, community in (
-            with_progress(communities, count, label) if progress else communities
-        ):
+        if progress:
+            label = f"{self.candidate.name}: observing the draws"
+            communities = with_progress(communities, count, label)
+        for draw, community in communities:
             rng = np.random.default_rng([self.spec.seed, stream, draw])
             values = nuisance(draw, rng)
             try:

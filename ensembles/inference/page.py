@@ -28,7 +28,8 @@ def write_page(result: Findings, path: Path, source: str = "", command: str = ""
     """`source` says how the data were read, and `command` repeats the inference."""
     recipe: list[Block] = [Text(source)] if source else []
     recipe += [Text("The spec:"), Code(result.recipe)]
-    recipe += [Text("The command:"), Code(command)] if command else []
+    if command:
+        recipe += [Text("The command:"), Code(command)]
     with replacing(path) as draft, matplotlib.rc_context(STYLE):
         sections = [Section("Models", list(_models(result)))]
         for place, fit in enumerate(result.fits.values()):

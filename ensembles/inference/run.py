@@ -1,9 +1,8 @@
 """`ecosweep.infer`: check everything, run the draws, and fit and compare the models."""
 
-import contextlib
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +19,7 @@ from ecosweep.inference.findings import Findings, ModelFit
 from ecosweep.inference.fitting import Comparison, Fitter
 from ecosweep.inference.observers import Observer
 from ecosweep.inference.result import Inference
-from ecosweep.inference.spec import InferenceSpec, read_inference
+from ecosweep.inference.spec import InferenceSpec, naming, read_inference
 from ecosweep.models.environment import one_thread
 from ecosweep.models.function.loading import stop_if_importing_script
 from ecosweep.runner.backends.options import BackendOptions
@@ -141,17 +140,9 @@ def planned_draws(
         )
     models = []
     for candidate in spec.candidates:
-        with _naming(candidate.name):
+        with naming(candidate.name):
             models.append(Draws(candidate, spec.draws, observer, os.fspath(folder)))
     return models
-
-
-@contextlib.contextmanager
-def _naming(model: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the model {model}: {error}") from None
 
 
 def infer_from(
@@ -163,7 +154,7 @@ def infer_from(
     notes = list(observer.notes)
     with runner.options, one_thread():
         for draws in models:
-            with _naming(draws.candidate.name):
+            with naming(draws.candidate.name):
                 draws.pilot(runner)
         for draws in models:
             if not draws.pilot_error:

@@ -1,9 +1,10 @@
 """An inference spec: the models to compare, each with its fixed parameters and its priors."""
 
+import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -103,6 +104,15 @@ def read_inference(model: Any, **overrides: Any) -> InferenceSpec:
     return _validated((dict(model) if whole else {"models": model}) | overrides, Path())
 
 
+@contextlib.contextmanager
+def naming(model: str) -> Iterator[None]:
+    """Say which model a refusal is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the model {model}: {error}") from None
+
+
 def _validated(given: dict[str, Any], folder: Path) -> InferenceSpec:
     given = table_of("an inference spec", given, optional=KEYS)
     draws = whole_number("draws", given.get("draws", DRAWS), MIN_DRAWS, MAX_POINTS)
@@ -123,11 +133,9 @@ def _validated(given: dict[str, Any], folder: Path) -> InferenceSpec:
                 "to 80 letters, digits, hyphens and underscores."
             )
         own = own if isinstance(own, Mapping) else {"model": own}
-        try:
+        with naming(name):
             keys = _merged(shared, table_of("its table", own, optional=_MODEL_KEYS))
             candidates.append(_candidate(name, keys, settings, folder))
-        except InputError as error:
-            raise InputError(f"In the model {name}: {error}") from None
     if len({name.casefold() for name in models}) < len(models):
         raise InputError(
             "Two models' names differ only in case, which some disks ignore. Rename one."

@@ -86,10 +86,8 @@ def _parts(
     label: str, frame: pl.LazyFrame, *, by_level: bool
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     levelled = by_level and LEVEL in frame.collect_schema()
-    first = frame.select(pl.min(REPLICATE)).collect(engine="streaming").item() or 0  # if pooled
     counts = (
-        frame.filter(pl.col(REPLICATE) < first + MAX_RUNS)
-        .filter(pl.col("abundance").is_finite(), pl.col("abundance") != 0)
+        frame.filter(pl.col("abundance").is_finite(), pl.col("abundance") != 0)
         .group_by(REPLICATE, ABUNDANCE, *present(frame, LEVEL, *COMMUNITY, SITE))
         .len()
         .collect(engine="streaming")

@@ -47,7 +47,8 @@ def density_blocks(fitted: Fitted, verdicts: dict[Part, Verdict]) -> Iterator[Bl
         whole, *levels = result.drawn_parts()
         yield _stacked(result) if levels else _curves(whole, verdicts[whole], priority=21)
         figures = [_curves(part, verdicts[part]) for part in [*levels, whole] if levels]
-        figures += [verdicts[whole].quantile_plot()] if whole.status != "failed" else []
+        if whole.status != "failed":
+            figures.append(verdicts[whole].quantile_plot())
         size = f"There are {whole.n:,} species from {counted(whole.realisations, 'run')}."
     else:
         yield from _overlays(fitted)
@@ -150,12 +151,15 @@ def _ranking(fitted: Fitted, verdicts: dict[Part, Verdict]) -> TableBlock:
     for keys, part, place in _listed(fitted):
         fit = part.fits[place]
         row = fit.to_polars().row(0, named=True)
-        shape = _estimate(row, "nu") or _estimate(row, "ceiling")
-        shape = shape if fit.status == "ok" else None
-        score = {"AIC": None if fit.aic is None else f"{fit.aic:,.1f}"} if len(fitted) == 1 else {}
+        score: dict[str, str | None] = {}
+        if len(fitted) == 1:
+            score["AIC"] = None if fit.aic is None else f"{fit.aic:,.1f}"
         score |= verdicts[part].scores(place)
         score["gain"] = _gain(row, "gain")
-        score["shape"] = shape and f"{'ν' if 'nu' in fit.params else 'J'} = {shape}"
+        score["shape"] = None
+        for name, symbol in (("nu", "ν"), ("ceiling", "J")):
+            if fit.status == "ok" and (shape := _estimate(row, name)):
+                score["shape"] = f"{symbol} = {shape}"
         rows.append(keys | score)
     which = "The distributions, ranked" if len(fitted) == 1 else "Each point's best distribution"
     caption = (

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import os
 import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -19,6 +18,7 @@ from ecosweep.frames.sweep import free_name
 from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.models.kernel import BuiltinModel
 from ecosweep.report.methods import methods
+from ecosweep.report.paths import pathless
 from ecosweep.report.view import View
 from ecosweep.runner.comparison import SOURCE
 from ecosweep.spec.from_manifest import spec_text
@@ -31,12 +31,6 @@ _COLUMNS = {
     "point": "the number of a combination of the swept parameters' values",
     "replicate": "the number of a run at its point",
 }
-_FOLDERS = re.compile(r"""(?<=["'])/[^"'\n]*/|(?<![\w.:/>)~])/(?:[^\s/"']+/)+""")
-_DRIVE = r"(?:[A-Za-z]:(?:\\+|/(?!/))|\\{2,4}[\w.-]{2,}\\+(?=\w))"  # or a server
-_WINDOWS_FOLDERS = re.compile(
-    rf"""(?<=["']){_DRIVE}[^"'\n]*[\\/]|(?<![\w\\]){_DRIVE}(?:[^\s\\/"']+[\\/]+)+"""
-)
-_SYSTEM = ("/bin/", "/dev/", "/proc/", "/usr/bin/")
 _GUIDE = (
     "datapackage.json describes each table and column. In the tables, text that a spreadsheet "
     "would run as a formula has a leading apostrophe. Full paths have been cut down to the names "
@@ -61,7 +55,7 @@ def write_archive(reader: Reader, folder: Path) -> None:
             paragraphs.append(f"{store}: {methods(view)}" if store else methods(view))
         if len(views) > 1 and not reader.sweep.store:
             paragraphs.append("These were pooled, with each run counted once and renumbered.")
-        text = _pathless("\n\n".join([*paragraphs, _GUIDE]))
+        text = pathless("\n\n".join([*paragraphs, _GUIDE]))
         (draft / "methods.txt").write_text(f"{text}\n", encoding="utf-8")
         package = {
             "name": _slug(reader.model),
@@ -86,13 +80,13 @@ def _table(reader: Reader, views: list[View], table: str, path: Path) -> dict[st
     holders = frame.collect() if table == "failures" else reader.points
     for column in holders.select(pl.col(pl.String)):
         # The quotes show where a value that is one path, perhaps with spaces, ends.
-        cut = {text: _pathless(f'"{text}"')[1:-1] for text in column.drop_nulls().unique()}
+        cut = {text: pathless(f'"{text}"')[1:-1] for text in column.drop_nulls().unique()}
         frame = frame.with_columns(pl.selectors.by_name(column.name).replace(cut))
     frame = for_csv(frame)
     frame.sink_csv(path)
     meanings = _meanings(reader, views, table)
     fields = [
-        {"name": heading, "type": _TYPES[type(kind)], "description": _pathless(meanings[name])}
+        {"name": heading, "type": _TYPES[type(kind)], "description": pathless(meanings[name])}
         for heading, (name, kind) in zip(frame.collect_schema(), schema.items(), strict=True)
     ]
     declared = (
@@ -140,7 +134,7 @@ def _meanings(reader: Reader, views: list[View], table: str) -> dict[str, str]:
 
 def _files(view: View) -> Iterator[tuple[str, bytes]]:
     """The spec, its input tables, and the source."""
-    yield "spec.toml", _pathless(spec_text(view.snapshot, view.reader.wanted)).encode()
+    yield "spec.toml", pathless(spec_text(view.snapshot, view.reader.wanted)).encode()
     swept = (value for column in view.reader.records().values() for value in column)
     values = [*view.reader.fixed.values(), *swept]
     for record in {value for value in values if isinstance(value, str)}:
@@ -150,7 +144,7 @@ def _files(view: View) -> Iterator[tuple[str, bytes]]:
             name = f"{_slug(PurePosixPath(table.source).stem)}-{_slug(record)[-8:]}.csv"
             yield f"inputs/{name}", text.getvalue().encode()
     for name, code in _sources(view):
-        cut = _pathless(code.decode(errors="surrogateescape"), sure=True)
+        cut = pathless(code.decode(errors="surrogateescape"), sure=True)
         yield name, cut.encode(errors="surrogateescape")
 
 
@@ -170,19 +164,3 @@ def _sources(view: View) -> Iterator[tuple[str, bytes]]:
         for number, derivation in enumerate(view.reader.derivations, 1):
             for name, data in derivation.sources.items():
                 yield f"derived-{number}/{name}", data
-
-
-def _pathless(text: str, *, sure: bool = False) -> str:
-    """Cut full paths down to their last part. In code, much else has slashes: be `sure` there."""
-
-    def cut(found: re.Match[str]) -> str:
-        start = "/".join(found[0].split("/")[:3])
-        is_path = found[0].startswith(("/home/", "/Users/")) or os.path.isdir(start)  # noqa: PTH112
-        is_path &= start.strip("/") != ""
-        return found[0] if found[0].startswith(_SYSTEM) or (sure and not is_path) else ""
-
-    def cut_on_windows(found: re.Match[str]) -> str:
-        is_path = re.match(r".:[\\/]+Users\b", found[0]) or os.path.isdir(found[0][:3])  # noqa: PTH112
-        return found[0] if sure and not is_path else ""
-
-    return _FOLDERS.sub(cut, _WINDOWS_FOLDERS.sub(cut_on_windows, text))

@@ -9,10 +9,12 @@ import matplotlib
 
 from ecosweep.analysis.common.formatting import counted, listed
 from ecosweep.analysis.common.incomplete import Failed
+from ecosweep.analysis.common.inputs import as_list
 from ecosweep.analysis.common.plotting import STYLE
 from ecosweep.figures.layout import choose_layout
 from ecosweep.frames.combined import Reader
-from ecosweep.frames.sweep import Sweep, Where, conditions, described
+from ecosweep.frames.conditions import Where, conditions, described
+from ecosweep.frames.sweep import Sweep
 from ecosweep.report.blocks import (
     Block,
     Code,
@@ -46,8 +48,7 @@ def build_report(
 ) -> tuple[str, list[Section]]:
     """The page, and its sections with the opening first."""
     sweep = reader.sweep.where(where).handling(failed)
-    asked = [outputs] if isinstance(outputs, str) else outputs or ()
-    chosen = [sweep.output(name) for name in dict.fromkeys(asked)]
+    chosen = [sweep.output(name) for name in dict.fromkeys(as_list(outputs))]
     choose_layout(sweep, x=x, y=y)  # refuses bad axes before any slow fit
     wanted = chosen_sections(sections)
     views = dict(_views(reader, sweep, chosen))
@@ -59,11 +60,10 @@ def build_report(
         apart = [name for name in wanted if pool is None or name in _OF_ONE_STORE]
         own = build_sections(pool, [n for n in wanted if n not in apart]) if pool else []
         own += _side_by_side({name: build_sections(view, apart) for name, view in views.items()})
-        shown, spare = (
-            output_sections(sweep, list(views.values()), chosen, x, y)
-            if "outputs" in wanted
-            else ([], [])
-        )
+        shown: list[Section] = []
+        spare: list[Text] = []
+        if "outputs" in wanted:
+            shown, spare = output_sections(sweep, list(views.values()), chosen, x, y)
         built = _with_opening([*shown, *own], spare)
         page = render(
             " vs ".join(views) if sweep.store else reader.model,

@@ -11,9 +11,9 @@ import polars as pl
 from ecosweep.analysis.common.arrays import quietly
 from ecosweep.analysis.common.formatting import cell, counted, estimate, listed
 from ecosweep.analysis.common.incomplete import MAX_FAILED
+from ecosweep.figures.bins import bins
 from ecosweep.figures.layout import Layout
-from ecosweep.figures.plots import bins
-from ecosweep.frames.sweep import Sweep
+from ecosweep.frames.sweep import Sweep, among
 from ecosweep.report.course import Course
 from ecosweep.report.evidence import Effect, Evidence
 
@@ -28,10 +28,10 @@ def describe(sweep: Sweep, layout: Layout, output: str, level: float) -> list[st
     quantity = sweep.quantity(output)
     every = sweep.statistics(output)
     found = every.drop_nulls("mean")
-    lost = pl.col("point").is_in(sweep.withheld.implode()) | (pl.col("n") > 0)
+    lost = among(sweep.withheld) | (pl.col("n") > 0)
     unknown = every.filter(pl.col("mean").is_null(), lost)["point"].n_unique()
     if unknown and (
-        found.is_empty() or (_is_scattered(layout) and unknown > MAX_FAILED * every.height)
+        found.is_empty() or (layout.is_scattered and unknown > MAX_FAILED * every.height)
     ):
         if every.height == 1 and every["low"].count():
             return [f"The {quantity} is {_value(every.row(0, named=True))}."]
@@ -63,7 +63,7 @@ def _sentences(layout: Layout, output: str, found: pl.DataFrame, level: float) -
         return [f"The {quantity} is {cell(found['mean'][0])} at every point that has a value."]
     if comparison := [*_stores(layout, output, found, level)]:
         return comparison
-    if not _is_scattered(layout):
+    if not layout.is_scattered:
         return _effects(layout, output, found, level)
     if sweep.sampled and not sweep.store and "block" not in sweep.labels:
         return [*_effects(layout, output, found, level), _spread(sweep, output, found)]
@@ -76,10 +76,6 @@ def strongest_first(layout: Layout, output: str) -> list[str]:
     found = layout.sweep.statistics(output).drop_nulls("mean")
     shares = _shares(layout, found, layout.along) if found.height > 1 else {}
     return sorted(layout.along, key=lambda name: -shares.get(name, 0))
-
-
-def _is_scattered(layout: Layout) -> bool:
-    return layout.kind in ("scatter", "pairs")
 
 
 def _value(row: dict[str, Any]) -> str:
@@ -115,14 +111,16 @@ def _regimes(sweep: Sweep, output: str, found: pl.DataFrame) -> Iterator[str]:
 
 
 def _percent(share: float) -> str:
-    return "under 1%" if share < 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+    if share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def _effects(layout: Layout, output: str, found: pl.DataFrame, level: float) -> list[str]:
     """What the parameters do to the output, as far as the tests support it."""
     sweep = layout.sweep
     names = layout.parameters
-    scattered = _is_scattered(layout)
+    scattered = layout.is_scattered
     quantity = sweep.quantity(output)
     if scattered:
         names = [name for name in sweep.parameters if sweep.points[name].n_unique() > 1]
@@ -163,7 +161,7 @@ def _tests(
     """P-values by parameter and kind of effect. No parameter is named for any difference at all."""
     effects = {}
     on_grid = []
-    if not _is_scattered(layout) and (evidence.replicated or layout.sweep.deterministic):
+    if not layout.is_scattered and (evidence.replicated or layout.sweep.deterministic):
         effects["", "any"] = Effect.between(np.arange(found.height))
     for name, x in values.items():
         if separable and (groups := _groups(layout, found, name)).column.any():
@@ -174,7 +172,7 @@ def _tests(
             effects[name, "trend"] = Effect.trend(ranks)
             if not separable:
                 effects[name, "hump"] = Effect.trend((ranks - ranks.mean()) ** 2)
-    return evidence.p_values(effects, [] if _is_scattered(layout) else on_grid)
+    return evidence.p_values(effects, [] if layout.is_scattered else on_grid)
 
 
 def _doubt(sweep: Sweep, output: str, evidence: Evidence, p_values: list[float]) -> str:
@@ -229,7 +227,7 @@ def _spread(sweep: Sweep, output: str, found: pl.DataFrame) -> str:
 def _groups(layout: Layout, found: pl.DataFrame, name: str) -> Effect:
     """The differences between a parameter's values, or between bins of scattered ones."""
     ranks = layout.sweep.values(name, found["point"]).rank("dense").fill_null(0).to_numpy()
-    return Effect.between(bins(ranks) if _is_scattered(layout) else ranks)
+    return Effect.between(bins(ranks) if layout.is_scattered else ranks)
 
 
 def _shares(layout: Layout, found: pl.DataFrame, names: list[str]) -> dict[str, float]:
@@ -242,7 +240,7 @@ def _shares(layout: Layout, found: pl.DataFrame, names: list[str]) -> dict[str, 
     for name in names:
         groups = _groups(layout, found, name)
         share = groups.squares(y) / (len(y) * y.var())
-        if _is_scattered(layout):
+        if layout.is_scattered:
             share = 1 - (1 - share) * (len(y) - 1) / max(len(y) - 1 - groups.column.max(), 1)
         shares[name] = float(np.clip(np.nan_to_num(share), 0, 1))
     return shares

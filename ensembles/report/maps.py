@@ -13,15 +13,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ecosweep.analysis.common.plotting import new_axes
 from ecosweep.kernels.contract.input_table import InputTable
+from ecosweep.kernels.shalom.patches import NOWHERE, label_patches
 
 Array = NDArray[Any]
 
-NOWHERE = -1
 MAX_CELLS = 25_000_000
 MAX_NUMBERED = 40
 MAX_OUTLINED = 400
@@ -86,14 +84,8 @@ def _regions(landscape: InputTable) -> Array:
     """Number the groups of like-named cells that are joined by their edges."""
     width = max(map(len, landscape.rows))
     names = np.array([row + [""] * (width - len(row)) for row in landscape.rows])
-    cell = np.arange(names.size).reshape(names.shape)
-    across = names[:, 1:] == names[:, :-1]
-    down = names[1:] == names[:-1]
-    starts = np.concatenate([cell[:, :-1][across], cell[:-1][down]])
-    ends = np.concatenate([cell[:, 1:][across], cell[1:][down]])
-    joins = coo_array((np.ones(len(starts)), (starts, ends)), (names.size, names.size))
-    regions = connected_components(joins, directed=False)[1].reshape(names.shape)
-    return np.where(names == "", NOWHERE, regions)
+    kinds = np.unique(names, return_inverse=True)[1].reshape(names.shape)
+    return label_patches(np.where(names == "", NOWHERE, kinds))
 
 
 def _extent(grid: Array) -> tuple[float, float, float, float]:

@@ -8,7 +8,7 @@ import pydantic
 
 from ecosweep.figures.layout import spread
 from ecosweep.frames.reader import StoreReader
-from ecosweep.frames.sweep import Sweep
+from ecosweep.frames.sweep import Sweep, among
 from ecosweep.kernels.contract.declaration import Guidance
 from ecosweep.kernels.contract.registry import model_names
 from ecosweep.models.description import Description
@@ -32,6 +32,11 @@ class Point:
     def label(self) -> str:
         """Such as `competition = 0.5`; empty without a sweep."""
         return self.view.label(self.swept)
+
+    @property
+    def heading(self) -> dict[str, str]:
+        """The first cell of its row in a table; none without a sweep."""
+        return {"point": self.label} if self.label else {}
 
     @property
     def varied(self) -> Values:
@@ -61,7 +66,7 @@ class View:
         self.manifest = reader.manifest
         self.sweep = sweep or reader.sweep
         self.swept = self.sweep.parameters
-        self.runs = self.sweep.runs.filter(~pl.col("point").is_in(self.sweep.withheld.implode()))
+        self.runs = self.sweep.runs.filter(~among(self.sweep.withheld))
         """Without the points at which too many runs failed, which no section may analyse."""
         self.outputs = [n for n in outputs or self.sweep.outputs if n in self.runs]
         self.fixed = {name: with_table(self.snapshot, v) for name, v in reader.fixed.items()}
@@ -143,3 +148,8 @@ class View:
 
     def replicates(self, point: Point) -> pl.Series:
         return self.runs["replicate"].filter(self.runs["point"] == point.number)
+
+    def first_runs(self, point: Point, count: int) -> pl.Expr:
+        """True in the rows of a point's first runs. Pooled stores may number them from far on."""
+        last: int = self.replicates(point).head(count)[-1]
+        return pl.col("replicate") <= last

@@ -102,7 +102,7 @@ def test_a_regime_map_shows_the_commonest_value():
         grid(a=TEN, b=[1, 2]), pl.when(late).then(pl.lit("z")).otherwise(pl.lit("k")), 3
     )
     plot, (axes,) = drawn(sweep)
-    names = np.array(plot.regimes)[axes.collections[0].get_array().astype(int)]
+    names = np.array(plot.regimes.names)[axes.collections[0].get_array().astype(int)]
     assert names.tolist() == [[*"kkkkkzzzzz"]] * 2
     assert "“k” at 50% and “z” at 50% of the 20 points" in sentences(sweep)
 

@@ -5,6 +5,7 @@ import pytest
 
 import ecosweep
 from ecosweep.report.blocks import FigureBlock, TableBlock
+from ecosweep.report.pooled import pooled_view
 from ecosweep.report.sections import beta
 from tests.ensembles import reports
 
@@ -29,6 +30,20 @@ def test_each_point_gets_the_beta_diversity_of_its_last_record():
     figure, table = reports.blocks(beta, reports.view_of(results), (FigureBlock, TableBlock))
     assert [float(cell.split()[0]) for cell in table.frame["β, order 0"]] == [3, 2, 1]
     assert figure.numbers.filter(index="gamma_0")["value"].item() == 12
+
+
+def test_a_pooled_point_is_analysed_however_high_its_runs_are_numbered(monkeypatch):
+    monkeypatch.setattr(beta, "MAX_RUNS", 3)
+    stores = {
+        f"sharing {shared}": ecosweep.run(
+            ponds, params={"shared": shared}, replicates=3, seed=shared, workers=1, progress=False
+        )
+        for shared in (0, 2)
+    }
+    reader = ecosweep.concat(stores, pool=True)._reader
+    assert reader.runs.filter(shared=2)["replicate"].min() == 3
+    (table,) = reports.blocks(beta, pooled_view(reader, reader.sweep, []), TableBlock)
+    assert [float(cell.split()[0]) for cell in table.frame["β, order 0"]] == [3, 2]
 
 
 def fragile_ponds(rng, shared=0):

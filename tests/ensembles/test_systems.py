@@ -13,7 +13,7 @@ import tomli_w
 import zarr
 
 import ecosweep
-from ecosweep.report.archive import _pathless
+from ecosweep.report.paths import pathless
 from ecosweep.store.backends.local import LocalStorage
 from ecosweep.store.manifest import parse_manifest
 from tests.commands import COMMAND, WINDOWS, is_gone, started, wait_until
@@ -130,5 +130,5 @@ def test_an_older_store_keeps_its_folders_with_such_names(tmp_path):
     "folder", [r"C:\Users\Ann Lee\w" "\\", r"C:\\Users\\ann\\", "C:/Users/ann/", r"\\lab\ann" "\\"]
 )
 def test_an_archive_cuts_windows_paths_down(folder):
-    assert _pathless(f"No such file: '{folder}a.csv'") == "No such file: 'a.csv'"
-    assert _pathless(r'f"{x:\n}" "a:\tb\n"', sure=True) == r'f"{x:\n}" "a:\tb\n"'
+    assert pathless(f"No such file: '{folder}a.csv'") == "No such file: 'a.csv'"
+    assert pathless(r'f"{x:\n}" "a:\tb\n"', sure=True) == r'f"{x:\n}" "a:\tb\n"'

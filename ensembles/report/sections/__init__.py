@@ -8,6 +8,7 @@ import pkgutil
 from collections.abc import Sequence
 
 from ecosweep.analysis.common.errors import DataError
+from ecosweep.analysis.common.inputs import as_list
 from ecosweep.errors import unknown
 from ecosweep.report.blocks import Section, WarningBlock
 from ecosweep.report.view import View
@@ -16,7 +17,7 @@ from ecosweep.report.view import View
 def chosen_sections(given: str | Sequence[str] | None) -> list[str]:
     """The overview has the warnings, so it is never left out."""
     names = ["outputs", *(module.name for module in pkgutil.iter_modules(__path__))]
-    asked = [given] if isinstance(given, str) and given else given or ["all"]
+    asked = as_list(given or "all")
     for name in asked:
         if name not in (*names, "all"):
             raise unknown("section", name, [*names, "all"])

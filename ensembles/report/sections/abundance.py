@@ -31,9 +31,10 @@ def sections(view: View) -> Iterator[Section]:
     remarks = [*_remarks(view, table)]
     # The imports load much of SciPy, which a report should wait for only if it needs it.
     if _are_counts(rows):
-        from ecosweep.report.abundance_counts import count_blocks, count_verdicts
+        from ecosweep.report.abundance_counts import MAX_RUNS, count_blocks, count_verdicts
 
-        counts = count_verdicts(rows)
+        first = {point.label: view.first_runs(point, MAX_RUNS) for point in view.shown_points}
+        counts = count_verdicts({label: rows[label].filter(first[label]) for label in rows})
         yield _section(view, [*remarks, *count_blocks(counts)], counts)
         return
 

@@ -67,7 +67,7 @@ def _blocks(view: View, table: str) -> Iterator[Block]:
 
 
 def _rows(view: View, table: str, point: Point) -> pl.DataFrame:
-    rows = view.scan(table, point).filter(pl.col(REPLICATE) < MAX_RUNS)
+    rows = view.scan(table, point).filter(view.first_runs(point, MAX_RUNS))
     if present(rows, TIME):
         last = rows.group_by(REPLICATE).agg(pl.max(TIME))
         rows = rows.join(last, [REPLICATE, TIME], "semi")

@@ -26,7 +26,7 @@ def sections(view: View) -> Iterator[Section]:
         columns = [column for column in _BY_MASS if table in view.tables_with(column)]
         masses = _masses(view, table) if columns else np.zeros(0)
         if len(masses):
-            text = f"Means over the runs include those in which a species is absent. {INTERVALS}"
+            text = f"Each mean is over the runs that list that mass, even with a zero. {INTERVALS}"
             figures = [_against_mass(view, table, column, masses) for column in columns]
             yield Section("Body size", [Text(text), *figures], folded=view.is_sweep)
 

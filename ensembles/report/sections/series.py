@@ -34,8 +34,7 @@ def sections(view: View) -> Iterator[Section]:
 
 
 def _first_runs(view: View, table: str, point: Point, count: int) -> pl.LazyFrame:
-    last = view.replicates(point).head(count)[-1]
-    return view.scan(table, point).filter(pl.col("replicate") <= last)
+    return view.scan(table, point).filter(view.first_runs(point, count))
 
 
 def _through_time(view: View, table: str, column: str) -> FigureBlock:

@@ -62,6 +62,10 @@ class _Curve:
         return all(fit.status != "failed" for fit in self.ranking)
 
     @property
+    def neither_fits(self) -> bool:
+        return all(fit.rejected for fit in self.ranking)
+
+    @property
     def unsettled(self) -> pl.DataFrame:
         counts = self.islands.group_by("area").agg(pl.col("unsettled", "rows").sum())
         return counts.filter(pl.col("unsettled") > 0).sort("area", descending=True)
@@ -132,9 +136,9 @@ def _section(
         blocks.append(Details("Each curve with its fits", each))
     if fitted:
         findings += map(Text, _finding(fitted))
-        notes = dict.fromkeys(note for curve in fitted for note in curve.ranking.loglog.notes)
+        notes = [*dict.fromkeys(note for curve in fitted for note in curve.ranking.loglog.notes)]
         if count > _MAX_FITTED:
-            notes[f"Only {_MAX_FITTED} of {count:,} curves are fitted. Choose with --where."] = None
+            notes.append(f"Only {_MAX_FITTED} of {count:,} curves are fitted. Choose with --where.")
         method: list[Block] = [Text(_METHOD), *map(Text, notes), *_tables(fitted)]
         blocks.append(Details("The fits, and how they were made", method))
     if blocks := [*blocks, *unsettled]:
@@ -147,7 +151,7 @@ def _finding(fitted: list[_Curve]) -> Iterator[str]:
         return
     (curve,) = fitted
     supported = [fit for fit in curve.ranking if is_supported(fit, "z")]
-    if all(fit.rejected for fit in curve.ranking):
+    if curve.neither_fits:
         yield curve.says(_neither(curve))
     elif supported:
         best = supported[0]
@@ -170,7 +174,7 @@ def _finding_of_several(fitted: list[_Curve]) -> Iterator[str]:
         [curve.ranking[model] for curve in fitted if is_supported(curve.ranking[model], "z")]
         for model in ("power", "loga")
     )
-    neither = sum(all(f.rejected for f in c.ranking) for c in fitted)
+    neither = sum(curve.neither_fits for curve in fitted)
     # Among many curves, one in twenty passes or fails a test by chance.
     if 2 * (max(len(powers), len(semilogs)) + neither) <= len(fitted):
         return
@@ -216,7 +220,7 @@ def _verdict(curve: _Curve) -> str:
         return f"the curves cannot be compared, because {reason}."
     best = curve.ranking.best
     (other,) = set(_FORMS.values()) - {_FORMS[best.model]}
-    if all(fit.rejected for fit in curve.ranking):
+    if curve.neither_fits:
         return f"{_neither(curve)} The {_FORMS[best.model]} curve is the closer."
     text = f"the {_FORMS[best.model]} curve is closer than the {other} curve"
     if best.wins is None:

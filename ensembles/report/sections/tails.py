@@ -197,10 +197,9 @@ def _table(tails: list[_Tail], caption: str) -> TableBlock:
     rows = []
     for tail in tails:
         verdict = tail.fit.verdict or Verdict()
-        row: dict[str, Any] = {"point": tail.point.label} if tail.point.label else {}
-        row |= {"range": _range(tail), "values": tail.values}
-        row["α"] = None if verdict.rejected else _alpha(tail.fit)
-        rows.append(row | verdict_cells(verdict))
+        alpha = None if verdict.rejected else _alpha(tail.fit)
+        numbers = {"range": _range(tail), "values": tail.values, "α": alpha}
+        rows.append(tail.point.heading | numbers | verdict_cells(verdict))
     return TableBlock(pl.DataFrame(rows), f"{caption} {_EXPONENTS}", headline=True)
 
 

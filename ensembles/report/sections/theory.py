@@ -17,9 +17,8 @@ def sections(view: View) -> Iterator[Section]:
         for output, (theory, value) in point.guidance.predictions.items():
             found = means(view.runs.filter(point=point.number), output, ["point"])
             for mean, low, high in found["mean", "low", "high"].rows():
-                where = {"point": point.label} if point.label else {}
                 named = {"output": output, "theory": theory, "predicted": value}
-                rows.append(where | named | {"simulated": mean, "low": low, "high": high})
+                rows.append(point.heading | named | {"simulated": mean, "low": low, "high": high})
     if rows:
         caption = f"Each prediction beside the simulated mean. {INTERVALS}"
         table = TableBlock(pl.DataFrame(rows, infer_schema_length=None), caption)

@@ -97,4 +97,4 @@ def _summary(point: Point, tally: pl.DataFrame) -> dict[str, Any]:
         level.filter(rooted).max().alias("highest seen"),
         (species.filter(~rooted).sum() / species.sum()).alias("share with no path"),
     )
-    return ({"point": point.label} if point.label else {}) | row.row(0, named=True)
+    return point.heading | row.row(0, named=True)
