@@ -78,7 +78,6 @@ def fit_histogram(
     *,
     groups: Groups,
     resamples: int = 200,
-    seed: int = 0,
 ) -> HistogramFit:
     """Pool the rows `low`, `high`, `count` of all groups, and fit the bins `within` a range."""
     rows = gather(frame, {"low": "low", "high": "high", "weight": "count"}, {"groups": groups})
@@ -89,9 +88,10 @@ def fit_histogram(
     rows.drop((rows["weight"] == 0) | (discrete & (rows["low"] <= 0)), "")
     total = rows["weight"].sum()
     rows.drop(rows["low"] <= 0, "")
-    fit = HistogramFit(model="power_law", n=0, k=1, status="failed", reason="it has no counts")
+    fit = HistogramFit(model="power_law", n=0, k=1)
     if not len(rows):
         fit.bins = pl.DataFrame(schema={"centre": float, "density": float})
+        fit._fail("it has no counts")
         return fit
 
     edges, place = np.unique(np.c_[rows["low"], rows["high"]], axis=0, return_inverse=True)
@@ -100,15 +100,15 @@ def fit_histogram(
     shown, density = bins.densities(pooled / total, bins.low[0], bins.high.max())
     fit.bins = pl.DataFrame({"centre": shown.centre, "density": density}).filter(density > 0)
     if within is None:
-        fit.reason = "the model declares no range over which to fit one"
+        fit._fail("the model declares no range over which to fit one")
         return fit
     start, end = _whole_bins(bins, *within)
     inside = (bins.low >= start) & (bins.high <= end)
     if inside.sum() < 3:
-        fit.reason = "fewer than three occupied bins lie in the fit range"
+        fit._fail("fewer than three occupied bins lie in the fit range")
         return fit
 
-    clusters, resampler = cluster(rows["groups"], resamples=resamples, seed=seed)
+    clusters, resampler = cluster(rows["groups"], resamples=resamples, seed=0)
     weights = resampler.data_and_weights()
     counts = weights @ Means.of(clusters, place.ravel(), rows["weight"]).sums[:, inside]
     used = _Bins(bins.low[inside], bins.high[inside], discrete)
@@ -116,8 +116,6 @@ def fit_histogram(
         "alpha": np.array([_maximum_likelihood(used, row, start, end) for row in counts]),
         "regression_alpha": _regressed(*used.densities(counts, start, end)),
     }
-    fit.status = "ok"
-    fit.reason = ""
     fit.n = round(counts[0].sum())
     fit.params = {name: float(draws[0]) for name, draws in estimates.items()}
     for name, d in estimates.items():
