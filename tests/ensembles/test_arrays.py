@@ -140,7 +140,7 @@ def test_one_changed_cell_of_a_large_array_is_noticed():
 @pytest.mark.parametrize("number", [2, 3])
 def test_a_released_store_of_arrays_opens_whole_and_grows(tmp_path, monkeypatch, client, number):
     with tarfile.open(Path(__file__).with_name("array_stores.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extractall(tmp_path)
     monkeypatch.chdir(tmp_path / "arrays")
     spec, store = f"format_{number}.toml", f"format_{number}.zarr"
     before = {

@@ -27,7 +27,7 @@ def unpack(tmp_path, monkeypatch):
     def unpacked(folder, name="", release="first"):
         with tarfile.open(Path(__file__).with_name(f"{release}_release.tar.xz")) as archive:
             wanted = [member for member in archive if member.name.startswith(f"{folder}/{name}")]
-            archive.extractall(tmp_path, wanted, filter="data")
+            archive.extractall(tmp_path, wanted)
         monkeypatch.chdir(tmp_path / folder)
 
     return unpacked
