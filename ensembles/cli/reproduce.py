@@ -40,8 +40,8 @@ _LEDGER_SEED = 1
     "--markdown",
     type=PATH,
     metavar="FILE",
-    help="Also write the ledger as Markdown. For NAME.md, the figures go in the folder "
-    "NAME-figures.",
+    help="Also write the ledger as Markdown. For NAME.md, each paper's page and the figures go in "
+    "the folder NAME.",
 )
 @click.option(
     "--data",
@@ -92,7 +92,7 @@ def reproduce(
     from ecosweep.studies.experiments import ExperimentRunner
     from ecosweep.studies.ledger.ledger import StudyRun, read_field_data
     from ecosweep.studies.ledger.papers import NAMES, load_study
-    from ecosweep.studies.ledger.reports import Ledger, StudyReport, figure_folder
+    from ecosweep.studies.ledger.reports import Ledger, StudyReport, page_folder
 
     studies = [load_study(name) for name in dict.fromkeys(names or NAMES)]
     field_data = read_field_data(data, studies)
@@ -104,8 +104,10 @@ def reproduce(
     words += [word for name in field_data for word in ("--data", f"{name}=FILE")]
     if markdown and markdown.resolve() == output.resolve():
         raise InputError("--output and --markdown name the same file. Change one.")
-    if markdown and (folder := figure_folder(markdown.resolve())).is_file():
-        raise InputError(f"The figures need the folder {folder}, which is a file. Move that file.")
+    if markdown and not markdown.suffix and not markdown.is_dir():
+        raise InputError(f"--markdown needs a name with an ending, such as {markdown}.md.")
+    if markdown and markdown.suffix and (folder := page_folder(markdown.resolve())).is_file():
+        raise InputError(f"The pages need the folder {folder}, which is a file. Move that file.")
     with BackendOptions(**where) as options:
         check_writable(output, markdown)
         study_runs = [

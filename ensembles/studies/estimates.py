@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.stats import binomtest
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.fitting import Fit, fit_lines, t_half_width
@@ -25,6 +26,8 @@ class Estimate:
     """The standard error; 0 for what is exact."""
     dof: float = 1e9
     """The degrees of freedom of the error."""
+    ends: tuple[float, float] | None = None
+    """The 95% interval, where it is not the symmetric one."""
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.value + self.error):
@@ -33,7 +36,12 @@ class Estimate:
     @property
     def interval(self) -> tuple[float, float]:
         half = float(t_half_width(self.error, self.dof))
-        return self.value - half, self.value + half
+        return self.ends or (self.value - half, self.value + half)
+
+    def within(self, least: float, most: float = math.inf) -> Self:
+        """With its interval cut to the values that the quantity can take."""
+        low, high = np.clip(self.interval, least, most).tolist()
+        return replace(self, ends=(low, high))
 
     def __sub__(self, other: Self) -> "Estimate":
         """The difference of two independent estimates, with Welch's degrees of freedom."""
@@ -61,6 +69,13 @@ def mean(samples: Floats) -> Estimate:
         return Estimate(float(values[0]))
     error = values.std(ddof=1) / math.sqrt(len(values))
     return Estimate(float(values.mean()), float(error), len(values) - 1)
+
+
+def share_of(happened: Floats) -> Estimate:
+    """The share of replicates that are not 0. Wilson's interval is not empty for none or all."""
+    test = binomtest(int(np.count_nonzero(happened)), len(happened))
+    low, high = test.proportion_ci(method="wilson")
+    return replace(mean(1.0 * (happened != 0)), ends=(float(low), float(high)))
 
 
 def jackknife(statistic: Callable[[Floats], Any], samples: Floats) -> Estimate:

@@ -14,27 +14,25 @@ from ecosweep.studies.experiments import Ensemble
 
 Verdict = Literal["reproduced", "calibrated", "undetermined", "not reproduced", "not tried"]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
+Result = Literal["holds", "fails", "too close to call"]
 
 TOLERANCE = 0.05
 STRAIGHT = 0.98
 RULES = [
-    "Where a paper leaves something open, such as a fit range or the reading of a sentence, we "
-    "list the plausible choices with the claim and show the result of every one. Other choices "
-    "are possible, and the model's page lists those that we hold fixed.",
+    "A test holds if our whole 95% interval passes it, and fails if none of the interval does. "
+    "Otherwise it is too close to call.",
+    f"A published value passes within {TOLERANCE:.0%}, unless another margin is shown, and a "
+    f"straight line needs an R² of {STRAIGHT}. Where a paper has only words, the threshold is our "
+    "reading of them.",
+    "Where a paper leaves something open, such as a fit range, we list the plausible choices and "
+    "try every one. The model's page lists the choices that we hold fixed.",
     "Reproduced: every test of the claim holds under every choice.",
     "Calibrated: every test holds, but a constant or a rule of the model was chosen with that "
     "result in view, so the agreement is no evidence for the model.",
-    "Undetermined: the claim holds under some choices and fails under others. The verdict names "
-    "each thing that can change the result on its own.",
     "Not reproduced: under every choice, at least one test fails.",
+    "Undetermined: neither. Either a choice decides the result, and the verdict names it, or our "
+    "runs are too few to tell.",
     "Not tried: there is nothing to test, for the reason given.",
-    "Borderline: a confidence interval crosses the limit of a test, so other seeds may give "
-    "another verdict.",
-    f"A value holds if our estimate is within {TOLERANCE:.0%} of it, unless a tighter test is "
-    "shown. A range holds if our estimate lies in it. A direction (above, below) holds only if our "
-    "whole 95% interval is on that side.",
-    f"A straight line holds if R² is at least {STRAIGHT}. Where a paper has only words, the "
-    "threshold shown is our reading of them.",
 ]
 
 
@@ -43,16 +41,22 @@ class Criterion:
     text: str
     low: float = -math.inf
     high: float = math.inf
-    directional: bool = False
+    strict: bool = False
+    """Whether a value on a limit fails."""
 
-    def holds(self, estimate: Estimate) -> bool:
-        if self.directional:
-            return all(self.low < end < self.high for end in estimate.interval)
-        return self.low <= estimate.value <= self.high
-
-    def is_borderline(self, estimate: Estimate) -> bool:
+    def judge(self, estimate: Estimate) -> Result:
         low, high = estimate.interval
-        return any(low < limit < high for limit in (self.low, self.high))
+        if self._allows(low) and self._allows(high):
+            return "holds"
+        spans = low <= self.low and self.high <= high
+        if spans or self._allows(low) or self._allows(high):
+            return "too close to call"
+        return "fails"
+
+    def _allows(self, value: float) -> bool:
+        if self.strict:
+            return self.low < value < self.high
+        return self.low <= value <= self.high
 
 
 def near(value: float, tolerance: float = TOLERANCE) -> Criterion:
@@ -69,19 +73,15 @@ def exactly(value: float) -> Criterion:
 
 
 def above(limit: float) -> Criterion:
-    return Criterion(f"above {limit:g}", low=limit, directional=True)
+    return Criterion(f"above {limit:g}", low=limit, strict=True)
 
 
 def below(limit: float) -> Criterion:
-    return Criterion(f"below {limit:g}", high=limit, directional=True)
+    return Criterion(f"below {limit:g}", high=limit, strict=True)
 
 
 def at_least(limit: float) -> Criterion:
     return Criterion(f"at least {limit:g}", low=limit)
-
-
-def straight() -> Criterion:
-    return at_least(STRAIGHT)
 
 
 @dataclass(frozen=True)
@@ -92,18 +92,16 @@ class Finding:
     """None for what is only shown."""
 
     @property
-    def fails(self) -> bool:
-        return self.test is not None and not self.test.holds(self.estimate)
-
-    @property
-    def borderline(self) -> bool:
-        return self.test is not None and self.test.is_borderline(self.estimate)
+    def result(self) -> Result | None:
+        return self.test.judge(self.estimate) if self.test else None
 
     def __str__(self) -> str:
         said = f"{self.label}: {self.estimate}"
-        if self.test is None:
-            return said
-        return f"{said} [{'FAILS' if self.fails else 'holds'}: {self.test.text}]"
+        return f"{said} [{self.result}: {self.test.text}]" if self.test else said
+
+
+def straightness(r_squared: Estimate, label: str = "R²") -> Finding:
+    return Finding(label, r_squared.within(0, 1), at_least(STRAIGHT))
 
 
 @dataclass(frozen=True)
@@ -123,14 +121,12 @@ class Trial:
     findings: Sequence[Finding]
 
     @property
-    def holds(self) -> bool:
-        return not any(finding.fails for finding in self.findings)
-
-    @property
-    def borderline(self) -> bool:
-        """A clear failure settles the result, whatever the other tests show."""
-        settled = any(finding.fails and not finding.borderline for finding in self.findings)
-        return not settled and any(finding.borderline for finding in self.findings)
+    def result(self) -> Result:
+        """One failure settles it, whatever the other tests show."""
+        results = {finding.result for finding in self.findings}
+        if "fails" in results:
+            return "fails"
+        return "too close to call" if "too close to call" in results else "holds"
 
 
 class NotTried(Exception):
@@ -173,9 +169,10 @@ class Claim:
     def verdict(self, trials: Sequence[Trial]) -> Verdict:
         if not any(finding.test for trial in trials for finding in trial.findings):
             return "not tried"
-        if not any(trial.holds for trial in trials):
+        results = {trial.result for trial in trials}
+        if results == {"fails"}:
             return "not reproduced"
-        if not all(trial.holds for trial in trials):
+        if results != {"holds"}:
             return "undetermined"
         return "calibrated" if self.calibrated else "reproduced"
 

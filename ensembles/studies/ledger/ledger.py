@@ -24,6 +24,7 @@ class Entry:
     """Why it was not tried."""
     broken: bool = False
     """Whether that is because runs or fits failed."""
+    uses_field_data: bool = False
 
     @property
     def verdict(self) -> Verdict:
@@ -31,17 +32,19 @@ class Entry:
 
     @property
     def borderline(self) -> bool:
-        """Two trials that clearly disagree settle the verdict, whatever the others show."""
-        clear = {trial.holds for trial in self.trials if not trial.borderline}
-        return len(clear) < 2 and any(trial.borderline for trial in self.trials)
+        """Whether it is undetermined only for want of precision."""
+        results = {trial.result for trial in self.trials}
+        return "too close to call" in results and not {"holds", "fails"} <= results
 
     @property
     def decided_by(self) -> list[str]:
         """The choices that change the result when all the others are held fixed."""
+        if self.borderline:
+            return []
         deciding = set()
         for one, other in itertools.combinations(self.trials, 2):
             differing = [name for name, label in one.chosen.items() if other.chosen[name] != label]
-            if one.holds != other.holds and len(differing) == 1:
+            if one.result != other.result and len(differing) == 1:
                 deciding.update(differing)
         return [choice.name for choice in self.claim.choices if choice.name in deciding]
 
@@ -61,6 +64,7 @@ class StudyRun:
         self.experiments = read_experiments(self.study.name)
         self._ensembles = EnsembleCache()
         self._asked: list[str] = []
+        self._read_data = False
 
     def __getitem__(self, experiment: str) -> Ensemble:
         self._asked.append(experiment)
@@ -76,6 +80,7 @@ class StudyRun:
             raise NotTried(
                 f"This needs your own copy of the data. Give it with --data {name}=FILE."
             )
+        self._read_data = True
         return self.data[name]
 
     def entries(self) -> list[Entry]:
@@ -83,12 +88,14 @@ class StudyRun:
 
     def attempt(self, claim: Claim) -> Entry:
         self._asked = []
+        self._read_data = False
         try:
-            return Entry(claim, list(claim.trials(self)), self._used())
+            trials = list(claim.trials(self))
         except NotTried as reason:
             return Entry(claim, [], self._used(), str(reason))
         except (EstimateError, DataError) as reason:
             return Entry(claim, [], self._used(), str(reason), broken=True)
+        return Entry(claim, trials, self._used(), uses_field_data=self._read_data)
 
     def _used(self) -> list[str]:
         return list(dict.fromkeys(self._asked))

@@ -22,13 +22,15 @@ from ecosweep.studies.ledger.ledger import Entry, StudyRun
 from ecosweep.studies.ledger.papers import read_summary
 
 _ESCAPES = str.maketrans({"|": r"\|", "*": r"\*", "<": "&lt;", "\n": "<br>"})
+_MARKS = {"fails": " ✗", "too close to call": " ?"}
 _TEXTS = {
     "title": "The ledger of published claims",
     "introduction": "We test each paper's claims on our own runs of its model, and compute each "
     "verdict by fixed rules. A claim that fails here may reflect a detail that the paper omits, "
     "or a mistake of ours, and need not be a mistake in the paper.",
     "intervals": "Parentheses give 95% confidence intervals, with each realisation as one sample. "
-    "A value without an interval is exact, or was the same in every realisation.",
+    "A value without an interval is exact, or was the same in every realisation. Each test is in "
+    "square brackets. ✗ marks a value that fails it, and ? one that is too close to call.",
     "rules": RULES,
 }
 
@@ -94,18 +96,20 @@ class Ledger:
         return self._render("ledger.html")
 
     def write_markdown(self, path: Path) -> None:
-        """The figures go in a folder beside it. Those of a user's field data are left out."""
-        images = {
-            (study.run.study.name, entry.claim.key): study.images[entry.claim.key]
-            for study in self.studies
-            for entry in study.entries
-            if entry.experiments
-        }
-        folder = figure_folder(path)
-        for image in (image for own in images.values() for image in own):
-            svg = base64.b64decode(image.address.partition(",")[2]).decode()
-            write_text(folder / image.name, svg)
-        write_text(path, self._render("ledger.md", images=images, folder=quote(folder.name)))
+        """The summary, and a folder beside it. Figures of a user's field data are left out."""
+        folder = page_folder(path)
+        for study in self.studies:
+            images = {
+                entry.claim.key: study.images[entry.claim.key]
+                for entry in study.entries
+                if not entry.uses_field_data
+            }
+            for image in (image for own in images.values() for image in own):
+                svg = base64.b64decode(image.address.partition(",")[2]).decode()
+                write_text(folder / "figures" / image.name, svg)
+            text = self._render("study.md", study=study, images=images, summary=quote(path.name))
+            write_text(folder / f"{study.run.study.name}.md", text)
+        write_text(path, self._render("ledger.md", folder=quote(folder.name)))
 
     def _render(self, template: str, **values: Any) -> str:
         templates = page.templates_in(Path(__file__).parent / "templates")
@@ -121,15 +125,17 @@ def escaped(text: object) -> str:
     return str(text).translate(_ESCAPES)
 
 
-def figure_folder(markdown: Path) -> Path:
-    return markdown.with_name(f"{markdown.stem}-figures")
+def page_folder(markdown: Path) -> Path:
+    """Where the papers' own pages go."""
+    return markdown.with_suffix("")
 
 
 def verdict_text(entry: Entry) -> str:
-    text: str = f"{entry.verdict} (borderline)" if entry.borderline else entry.verdict
+    if entry.borderline:
+        return f"{entry.verdict}, too close to call"
     if entry.decided_by:
-        text += f", decided by {listed(entry.decided_by, 99)}"
-    return text
+        return f"{entry.verdict}, decided by {listed(entry.decided_by, 99)}"
+    return entry.verdict
 
 
 def method_text(entry: Entry) -> str:
@@ -148,12 +154,9 @@ def evidence_rows(entry: Entry) -> list[list[str]]:
     rows = [[*names, *headings, "result"]]
     for trial in entry.trials:
         cells = {
-            heading(f): f"{f.estimate} ✗" if f.fails else str(f.estimate) for f in trial.findings
+            heading(f): f"{f.estimate}{_MARKS.get(f.result or '', '')}" for f in trial.findings
         }
-        result = "holds" if trial.holds else "fails"
-        if trial.borderline:
-            result += " (borderline)"
-        rows.append([*trial.chosen.values(), *(cells.get(h, "") for h in headings), result])
+        rows.append([*trial.chosen.values(), *(cells.get(h, "") for h in headings), trial.result])
     if not names:
         return [["measure [test]", "ours"], *map(list, zip(*rows, strict=True))][:-1]
     return list(map(list, zip(*rows, strict=True))) if len(headings) > len(rows) - 1 else rows
@@ -183,7 +186,7 @@ def _entry_dict(entry: Entry) -> dict[str, Any]:
             "standard_error": finding.estimate.error,
             "interval": finding.estimate.interval,
             "test": finding.test and finding.test.text,
-            "holds": finding.test and not finding.fails,
+            "holds": {"holds": True, "fails": False}.get(finding.result or ""),
         }
         for trial in entry.trials
         for finding in trial.findings

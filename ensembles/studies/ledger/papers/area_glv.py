@@ -30,30 +30,30 @@ from ecosweep.studies.ledger.claims import (
     above,
     below,
     near,
-    straight,
+    straightness,
 )
 from ecosweep.studies.ledger.papers.drawing import draw_means, figure_block, panel
 
 _SEMI_LOG = "semi-log curve"
 _POWER = "power law"
-_LENGTH = Choice("the number of islands", {"all": 1.0, "85%": 0.85, "70%": 0.7})
-# Each option of these three is the ending of an experiment's name.
-_SPREAD = Choice("the meaning of 0.2", {"standard deviation": "", "variance": "_variance"})
+_PAPERS_POOLS = 50
+_POOLS = Choice("the number of pools", {"50": _PAPERS_POOLS, "10": 10})
+# Each option of these two is the ending of an experiment's name.
 _GRAPH = Choice("the graph", {"directed": "", "undirected": "_undirected"})
 _PARETO = Choice("the kind of Pareto", {"starting at 0": "", "starting at 1": "_pareto"})
 _FIGURES = {
-    "2": ("no immigration", _SEMI_LOG, [_SPREAD]),
-    "3A": ("immigration of 0.1", _POWER, [_SPREAD]),
-    "3C": ("immigration of 0.01", _POWER, [_SPREAD]),
-    "S1A": ("immigration of 0.001", _SEMI_LOG, [_SPREAD]),
-    "S1C": ("immigration of 0.0001", _SEMI_LOG, [_SPREAD]),
-    "S2": ("area, not its root, in the immigration term", _POWER, [_SPREAD]),
-    "4A": ("sparse exponential interactions of rate 0.5", _SEMI_LOG, [_GRAPH]),
-    "4C": ("sparse exponential interactions of rate 0.25", _POWER, [_GRAPH]),
-    "S3A": ("exponential interactions of rate 2", _SEMI_LOG, []),
-    "S3C": ("exponential interactions of rate 0.5", _POWER, []),
-    "S4A": ("Pareto interactions of shape 3", _SEMI_LOG, [_PARETO]),
-    "S4C": ("Pareto interactions of shape 2", _POWER, [_PARETO]),
+    "2": ("no immigration", _SEMI_LOG, []),
+    "3A": ("immigration of 0.1", _POWER, []),
+    "3C": ("immigration of 0.01", _POWER, []),
+    "S1A": ("immigration of 0.001", _SEMI_LOG, []),
+    "S1C": ("immigration of 0.0001", _SEMI_LOG, []),
+    "S2": ("area, not its root, in the immigration term", _POWER, []),
+    "4A": ("sparse exponential interactions of rate 0.5", _SEMI_LOG, [_POOLS, _GRAPH]),
+    "4C": ("sparse exponential interactions of rate 0.25", _POWER, [_POOLS, _GRAPH]),
+    "S3A": ("exponential interactions of rate 2", _SEMI_LOG, [_POOLS]),
+    "S3C": ("exponential interactions of rate 0.5", _POWER, [_POOLS]),
+    "S4A": ("Pareto interactions of shape 3", _SEMI_LOG, [_POOLS, _PARETO]),
+    "S4C": ("Pareto interactions of shape 2", _POWER, [_POOLS, _PARETO]),
 }
 _ARCHIPELAGOS = {
     "andamans": ("Fig. S5", "Andaman birds"),
@@ -74,16 +74,18 @@ _SOLOMON_GROUPS = (
     "the paper's R² in view."
 )
 _AICC = "Least squares on the richness of all the islands given, compared by AICc weights."
-_JACKKNIFE_GROUPS = 10
+_JACKKNIFE_GROUPS = 20
 
 STUDY = Study(
     "area_glv",
     "Area-scaled Lotka-Volterra",
-    "Vikrant & Nilsson Jacobi 2021. The paper does not say how small its smallest islands are. We "
-    "take the longest series of areas on which all of 50 trial pools reach equilibrium (45, for "
-    "skewed interactions), and also its largest 85% and 70% of islands. "
-    "Both curves are fitted by least squares to mean richness. The ratio is the power "
-    "law's residual sum of squares over the semi-log curve's, so the power law wins below 1.",
+    "Vikrant & Nilsson Jacobi 2021. The interactions' standard deviation is 0.2, as in the "
+    "methods; three captions call it a variance. Supplement S1 says that a series is as long as "
+    "allows every solution to converge. So ours ends on the last island that 50 pools would more "
+    "likely than not all settle on, and pools that did not are left out. For skewed interactions "
+    "the paper gives no number of pools, so we also try 10. Both curves are fitted by least "
+    "squares to mean richness. The ratio is the power law's residual sum of squares over the "
+    "semi-log curve's, so the power law wins below 1.",
     (*_ARCHIPELAGOS, *_SOLOMONS),
 )
 
@@ -93,7 +95,6 @@ class _AreaFits:
     areas: Floats
     richness: Floats
     """A row for each pool that settled on every island, the largest island first."""
-    unsettled: int
     rss_ratio: Estimate
     z: Estimate
     excess: Estimate
@@ -108,17 +109,16 @@ def _both_fits(area: Floats, richness: Floats) -> SarRanking:
 
 
 @cache
-def _fitted(ensemble: Ensemble, share: float) -> _AreaFits:
-    """The fits to this share of the islands, counted from the largest."""
+def _fitted(ensemble: Ensemble, pools: int = _PAPERS_POOLS) -> _AreaFits:
+    """The fits to the islands on which this many pools would more likely than not all settle."""
     islands = ensemble.table("areas").sort("replicate", "area", descending=[False, True])
-    pools = islands["richness"].to_numpy().reshape(ensemble.replicates, -1)
-    pools = pools[:, : round(share * pools.shape[1])]
-    areas = islands["area"].to_numpy()[: pools.shape[1]]
-    settled = pools[np.isfinite(pools).all(axis=1)]
-    if len(settled) < max(3, len(pools) / 2):
-        raise EstimateError(
-            f"Only {len(settled)} of {len(pools)} pools reached equilibrium on every island."
-        )
+    richness = islands["richness"].to_numpy().reshape(ensemble.replicates, -1)
+    settled_so_far = np.logical_and.accumulate(np.isfinite(richness), axis=1)
+    count = int((settled_so_far.mean(axis=0) ** pools >= 0.5).sum())
+    if count < 4:
+        raise EstimateError(f"The pools reached equilibrium on only {count} islands.")
+    areas = islands["area"].to_numpy()[:count]
+    settled = richness[settled_so_far[:, count - 1], :count]
 
     def statistics(means: Floats) -> list[float]:
         fits = _both_fits(areas, means)
@@ -127,14 +127,12 @@ def _fitted(ensemble: Ensemble, share: float) -> _AreaFits:
         return [ratio, power.params["z"], power.predict(areas)[-1] / means[-1]]
 
     estimates = jackknife_each(statistics, settled, _JACKKNIFE_GROUPS)
-    return _AreaFits(areas, settled, len(pools) - len(settled), *estimates)
+    return _AreaFits(areas, settled, *estimates)
 
 
 def _comparison(curve: _AreaFits, winner: str) -> Iterator[Finding]:
     yield Finding("islands", Estimate(len(curve.areas)))
-    yield Finding("ratio", curve.rss_ratio, above(1) if winner == _SEMI_LOG else below(1))
-    if curve.unsettled:
-        yield Finding("pools left out for reaching no equilibrium", Estimate(curve.unsettled))
+    yield Finding("ratio", curve.rss_ratio.within(0), above(1) if winner == _SEMI_LOG else below(1))
 
 
 def _draw_abundances(runs: Evidence) -> FigureBlock:
@@ -166,9 +164,9 @@ def _extinctions(runs: Evidence) -> Iterator[Finding]:
 def _draw_curves(figure: str, reading: list[Choice]) -> Drawing:
     def draw(runs: Evidence) -> FigureBlock:
         axes = panel("area", "mean richness", "x")
-        options = reading[0].options if reading else {"simulated": ""}
+        options = reading[1].options if len(reading) > 1 else {"simulated": ""}
         for number, (label, ending) in enumerate(options.items()):
-            curve = _fitted(runs[f"figure_{figure.lower()}{ending}"], 1.0)
+            curve = _fitted(runs[f"figure_{figure.lower()}{ending}"])
             colour = f"C{number}"
             draw_means(axes, curve.areas, curve.richness, fmt=".", color=colour, label=label)
             fits = _both_fits(curve.areas, curve.richness.mean(axis=0))
@@ -187,12 +185,12 @@ def _add_figure(figure: str, setting: str, winner: str, reading: list[Choice]) -
     @STUDY.claim(
         f"Fig. {figure}",
         f"With {setting}, the {winner} fits better",
-        choices=[_LENGTH, *reading],
+        choices=reading,
         figures=[_draw_curves(figure, reading)],
         key=f"figure-{figure.lower()}",
     )
-    def _(runs: Evidence, share: float, ending: str = "") -> Iterator[Finding]:
-        return _comparison(_fitted(runs[f"figure_{figure.lower()}{ending}"], share), winner)
+    def _(runs: Evidence, pools: int = _PAPERS_POOLS, ending: str = "") -> Iterator[Finding]:
+        return _comparison(_fitted(runs[f"figure_{figure.lower()}{ending}"], pools), winner)
 
 
 for _figure, _details in _FIGURES.items():
@@ -203,22 +201,20 @@ for _figure, _details in _FIGURES.items():
     "Fig. S2",
     "With any less immigration than that figure's, the semi-log curve fits better",
     method="We try a fifth as much.",
-    choices=[_LENGTH, _SPREAD],
 )
-def _less_immigration(runs: Evidence, share: float, ending: str) -> Iterator[Finding]:
-    return _comparison(_fitted(runs[f"figure_s2_lower{ending}"], share), _SEMI_LOG)
+def _less_immigration(runs: Evidence) -> Iterator[Finding]:
+    return _comparison(_fitted(runs["figure_s2_lower"]), _SEMI_LOG)
 
 
 @STUDY.claim(
     "Methods",
     "Fig. 2's result also holds for other carrying capacities",
     paper="uniform or log-normal capacities, and any γ below 0.5",
-    choices=[_LENGTH],
 )
-def _capacities(runs: Evidence, share: float) -> Iterator[Finding]:
+def _capacities(runs: Evidence) -> Iterator[Finding]:
     labels = {"fixed_capacity": "γ = 0", "steep_capacity": "γ = 0.45"}
     for name in ("uniform", "lognormal", *labels):
-        ratio = _fitted(runs[name], share).rss_ratio
+        ratio = _fitted(runs[name]).rss_ratio.within(0)
         yield Finding(f"ratio, {labels.get(name, name)}", ratio, above(1))
 
 
@@ -227,39 +223,35 @@ def _capacities(runs: Evidence, share: float) -> Iterator[Finding]:
     "A middle range of areas can mimic a power law",
     method="The straightest log-log line through any eight successive islands, which span a factor "
     "of 7.5 in area.",
-    choices=[_SPREAD],
 )
-def _middle(runs: Evidence, ending: str) -> Iterator[Finding]:
-    curve = _fitted(runs[f"figure_2{ending}"], 1.0)
+def _middle(runs: Evidence) -> Iterator[Finding]:
+    curve = _fitted(runs["figure_2"])
     spans = [slice(first, first + 8) for first in range(len(curve.areas) - 7)]
 
     def straightest(means: Floats) -> float:
         return max(r_squared(np.log(curve.areas[span]), np.log(means[span])) for span in spans)
 
-    yield Finding("R²", jackknife(straightest, curve.richness), straight())
+    yield straightness(jackknife(straightest, curve.richness))
 
 
 @STUDY.claim(
     "Abstract",
     "With little immigration, a power law overestimates the richness of small islands",
     method="The fitted power law over the simulated richness, on the smallest island of Fig. S1C.",
-    choices=[_LENGTH, _SPREAD],
 )
-def _small_islands(runs: Evidence, share: float, ending: str) -> Iterator[Finding]:
-    yield Finding("excess", _fitted(runs[f"figure_s1c{ending}"], share).excess, above(1))
+def _small_islands(runs: Evidence) -> Iterator[Finding]:
+    yield Finding("excess", _fitted(runs["figure_s1c"]).excess, above(1))
 
 
-@STUDY.claim("Fig. 3", "More immigration makes the curve steeper", choices=[_LENGTH, _SPREAD])
-def _steeper(runs: Evidence, share: float, ending: str) -> Iterator[Finding]:
-    more, less = (_fitted(runs[f"figure_{figure}{ending}"], share) for figure in ("3a", "3c"))
+@STUDY.claim("Fig. 3", "More immigration makes the curve steeper")
+def _steeper(runs: Evidence) -> Iterator[Finding]:
+    more, less = (_fitted(runs[f"figure_{figure}"]) for figure in ("3a", "3c"))
     yield Finding("z of Fig. 3A minus that of 3C", more.z - less.z, above(0))
 
 
-@STUDY.claim(
-    "Figs. 4, S3", "Lower connectance makes the curve shallower", choices=[_LENGTH, _GRAPH]
-)
-def _shallower(runs: Evidence, share: float, ending: str) -> Iterator[Finding]:
-    sparse, full = _fitted(runs[f"figure_4a{ending}"], share), _fitted(runs["figure_s3c"], share)
+@STUDY.claim("Figs. 4, S3", "Lower connectance makes the curve shallower", choices=[_POOLS, _GRAPH])
+def _shallower(runs: Evidence, pools: int, ending: str) -> Iterator[Finding]:
+    sparse, full = _fitted(runs[f"figure_4a{ending}"], pools), _fitted(runs["figure_s3c"], pools)
     yield Finding("z of Fig. 4A minus that of S3C", sparse.z - full.z, below(0))
 
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.report.blocks import FigureBlock
-from ecosweep.studies.estimates import mean
+from ecosweep.studies.estimates import Estimate, EstimateError, jackknife, mean, share_of
+from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.ledger.claims import (
     Choice,
     Evidence,
@@ -25,7 +28,6 @@ from ecosweep.studies.ledger.papers.drawing import (
     figure_block,
     panel,
 )
-from ecosweep.studies.ledger.papers.island_findings import ESTIMATOR, SLOPE
 from ecosweep.studies.measures import Range, exponent
 
 STUDY = Study(
@@ -33,23 +35,23 @@ STUDY = Study(
     "Island individuals",
     "Bastolla, Lässig, Manrubia & Valleriani 2001: the individual-based model. The paper does not "
     "give an immigrant's energy, so we try a newborn's (20) and half of that needed to breed "
-    "(100). The figures show the first.",
+    f"(100). The figures show the first. {shared.SLOPE}",
 )
 _ENERGY = Choice("an immigrant's energy", {"20": 20, "100": 100})
-_AREAS = Choice("the range of areas", {"8 to 512": (8, 512), "128 to 8192": (128, 8192)})
+_POOL = Choice("the pool", {"cascade": "cascade", "random": "random"})
 _CURVES = ("triangles", "squares", "circles", "cascade")
 _RATE = pl.col("immigration")
 _AREA = pl.col("area")
 _CHOSEN = "The order of a step's rules is partly ours, and was chosen with these exponents in view."
 _TURNOVER_PLANTS = 4
+_STOP = 60_000
 
 
 @STUDY.claim(
     "Sec. IV",
     "A large random network collapses to very few species",
-    method=f"The species left after 20,000 steps with no immigration. {shared.FEW} Plants do not "
-    "differ in fitness, so those that nothing eats are lost only by slow drift, and a much longer "
-    "run would leave fewer.",
+    method=f"The species left after 400,000 steps with no immigration. {shared.FEW} The paper "
+    "gives no time. The run is long because plants that nothing eats are lost only by drift.",
     choices=[_ENERGY, Choice("the starting abundance", {"3": 3, "30": 30})],
 )
 def _full_start(runs: Evidence, energy: float, abundance: int) -> Iterator[Finding]:
@@ -63,7 +65,7 @@ def _draw_stop(runs: Evidence) -> FigureBlock:
     for rate in (1, 10):
         point = runs["stop"].where(immigrant_energy=20, immigration=rate)
         draw_richness(axes, point, label=f"I = {rate}")
-    axes.set(ylim=(0, None), xticks=[0, 10_000, 20_000])
+    axes.set(ylim=(0, None), xticks=[0, _STOP, 2 * _STOP])
     return figure_block(axes, "As Fig. 1, for individuals. Arrivals stop halfway through the run.")
 
 
@@ -75,7 +77,7 @@ def _draw_stop(runs: Evidence) -> FigureBlock:
     figures=[_draw_stop],
 )
 def _stop(runs: Evidence, energy: float, rate: float) -> Iterator[Finding]:
-    return shared.collapse(runs["stop"].where(immigrant_energy=energy, immigration=rate), 10_000)
+    return shared.collapse(runs["stop"].where(immigrant_energy=energy, immigration=rate), _STOP)
 
 
 def _draw_turnover(runs: Evidence) -> FigureBlock:
@@ -110,11 +112,12 @@ def _turnover(runs: Evidence, energy: float, capacity: int, rate: float) -> Iter
     )
     species = pl.col("species")
     plant = species < _TURNOVER_PLANTS
-    before = species.filter(plant & (pl.col("arrival") <= 10_000) & (pl.col("end") > 10_000))
+    start = pl.max("end") - 3000
+    before = species.filter(plant & (pl.col("arrival") <= start) & (pl.col("end") > start))
     after = species.filter(plant & pl.col("censored"))
     disjoint = before.append(after).n_unique() == before.len() + after.len()
     replaced = point.values(disjoint & (before.len() > 0) & (after.len() > 0), "lifetimes")
-    yield Finding("share of runs", mean(replaced), at_least(0.01))
+    yield Finding("share of runs", share_of(replaced), at_least(0.01))
 
 
 def _draw_immigration(runs: Evidence) -> FigureBlock:
@@ -129,7 +132,7 @@ def _draw_immigration(runs: Evidence) -> FigureBlock:
     "Fig. 3",
     "At middling immigration, richness grows as I^a",
     paper="a ≈ 0.75",
-    method=f"{SLOPE} The curves are named as in the figure.",
+    method="The curves are named as in the figure.",
     calibrated=_CHOSEN,
     choices=[_ENERGY, Choice("the fit range", {"0.01 to 1": (0.01, 1), "0.1 to 10": (0.1, 10)})],
     figures=[_draw_immigration],
@@ -160,19 +163,21 @@ def _plateaus(runs: Evidence, energy: float) -> Iterator[Finding]:
 )
 def _whole_pool(runs: Evidence, energy: float) -> Iterator[Finding]:
     point = runs["cascade"].where(immigrant_energy=energy, immigration=1000)
-    share = mean(point.values("mean_richness") / 1000)
+    share = mean(point.values("mean_richness") / 1000).within(0, 1)
     yield Finding("share of the pool at I = 1000", share, at_least(0.9))
 
 
 @STUDY.claim(
     "Sec. II B",
     "When dissipation is close to the growth of plants, few species are present",
-    method="Plants gain 10 per step, and I = 1. We ask that richness at least halves.",
-    choices=[_ENERGY],
+    method="Plants gain 10 per step, and we ask that richness at least halves. The paper names no "
+    "pool or immigration, but its next sentence is about a high one.",
+    choices=[_ENERGY, _POOL, Choice("immigration", {"1": 1, "100": 100})],
 )
-def _dissipation(runs: Evidence, energy: float) -> Iterator[Finding]:
-    low, high = runs["dissipation"].where(immigrant_energy=energy).values("mean_richness").T
-    yield Finding("richness at d = 9 over that at d = 1", mean(high / low), below(0.5))
+def _dissipation(runs: Evidence, energy: float, pool: str, rate: float) -> Iterator[Finding]:
+    pair = runs["dissipation"].where(immigrant_energy=energy, pool=pool, immigration=rate)
+    low, high = pair.values("mean_richness").T
+    yield Finding("richness at d = 9 over that at d = 1", mean(high / low).within(0), below(0.5))
 
 
 def _draw_area(runs: Evidence) -> FigureBlock:
@@ -184,31 +189,39 @@ def _draw_area(runs: Evidence) -> FigureBlock:
     return figure_block(axes, "Fig. 6: species-area curves, which bend as the pool runs out.")
 
 
+def _area_exponent(runs: Evidence, energy: float, pool_size: int) -> Estimate:
+    curve = runs["area"].where(immigrant_energy=energy, pool_size=pool_size)
+    areas = curve.axis("area")[curve.values("mean_richness").mean(axis=0) < pool_size / 2]
+    if len(areas) < 2:
+        raise EstimateError("Fewer than two islands hold under half of the pool.")
+    return exponent(curve.where(areas.max() >= _AREA), "area")
+
+
 @STUDY.claim(
     "Fig. 6",
     "Richness grows with area as a power law",
     paper="z from 0.6 to 0.8",
-    method=f"{SLOPE} The pool is a cascade of 1000 species.",
+    method="The pool is a cascade of 1000 species. The paper's line leaves out the bend towards "
+    "the ceiling, so we fit the islands that hold under half of the pool.",
     calibrated=_CHOSEN,
-    choices=[_ENERGY, _AREAS],
+    choices=[_ENERGY],
     figures=[_draw_area],
 )
-def _area(runs: Evidence, energy: float, areas: Range) -> Iterator[Finding]:
-    curve = runs["area"].where(_AREA.is_between(*areas), immigrant_energy=energy, pool_size=1000)
-    yield Finding("z", exponent(curve, "area"), between(0.6, 0.8))
+def _area(runs: Evidence, energy: float) -> Iterator[Finding]:
+    yield Finding("z", _area_exponent(runs, energy, 1000), between(0.6, 0.8))
 
 
 @STUDY.claim(
     "Fig. 6",
     "A larger pool raises the curve's ceiling, and leaves its exponent unchanged",
-    method=f"The pool goes from 300 species to 1000. {SLOPE}",
-    choices=[_ENERGY, _AREAS],
+    method="The pool goes from 300 species to 1000, and each curve is fitted below its bend.",
+    choices=[_ENERGY],
 )
-def _pool_size(runs: Evidence, energy: float, areas: Range) -> Iterator[Finding]:
+def _pool_size(runs: Evidence, energy: float) -> Iterator[Finding]:
     pools = [runs["area"].where(immigrant_energy=energy, pool_size=size) for size in (300, 1000)]
     small, large = (mean(pool.values("mean_richness")[:, -1]) for pool in pools)
     yield Finding("species gained on the largest island", large - small, above(0))
-    small, large = (exponent(pool.where(_AREA.is_between(*areas)), "area") for pool in pools)
+    small, large = (_area_exponent(runs, energy, size) for size in (300, 1000))
     yield Finding("change in z", large - small, between(-0.05, 0.05))
 
 
@@ -232,25 +245,39 @@ def _draw_abundances(runs: Evidence) -> FigureBlock:
     return figure_block(axes, "Fig. 8: the distribution of abundances, with a cascade pool.")
 
 
+def _cut_off_exponent(point: Ensemble, least: int) -> Estimate:
+    """ξ of p(N) ∝ N^−ξ exp(−N/N₀), from the bins that begin at `least` or above."""
+    table = point.table("abundance_histogram").filter(pl.col("low") >= least, pl.col("count") > 0)
+    edges, place = np.unique(table.select("low", "high").to_numpy(), axis=0, return_inverse=True)
+    counts = np.zeros((point.replicates, len(edges)))
+    counts[table["replicate"].to_numpy(), place.ravel()] = table["count"].to_numpy()
+    low, high = edges.T
+    centre = np.sqrt(low * (high - 1))
+    terms = np.column_stack([np.ones(len(centre)), -np.log(centre), -centre])
+
+    def fit(means: Floats) -> float:
+        seen = means > 1e-9
+        weights = np.sqrt(means[seen])  # the log of a count has a variance of 1 over the count
+        logs = np.log(means[seen] / (high - low)[seen])
+        return float(np.linalg.lstsq(terms[seen] * weights[:, None], logs * weights)[0][1])
+
+    return jackknife(fit, counts)
+
+
 @STUDY.claim(
     "Fig. 8",
     "The distribution of abundances is a power law at slow, middling and fast immigration",
-    paper="an exponent ξ ≈ 1",
-    method="By regression on logarithmic bins or by maximum likelihood, with a cascade pool.",
+    paper="an exponent ξ ≈ 1, between an initial fall and an exponential cut-off",
+    method="We fit N^−ξ exp(−N/N₀) to logarithmic bins by weighted least squares, with a cascade "
+    "pool. The paper does not say where the initial fall, of starving immigrants, ends.",
     calibrated=_CHOSEN,
-    choices=[
-        _ENERGY,
-        Choice("the fit range", {"1 to 100": (1, 100), "10 to 1000": (10, 1000)}),
-        ESTIMATOR,
-    ],
+    choices=[_ENERGY, Choice("the least abundance fitted", {"3": 3, "10": 10})],
     figures=[_draw_abundances],
 )
-def _abundances(runs: Evidence, energy: float, within: Range, how: str) -> Iterator[Finding]:
+def _abundances(runs: Evidence, energy: float, least: int) -> Iterator[Finding]:
     for rate in (0.01, 1, 100):
-        found = shared.tail_exponent(
-            runs["cascade"], "abundance", within, how, immigrant_energy=energy, immigration=rate
-        )
-        yield Finding(f"ξ at I = {rate}", found, near(1))
+        point = runs["cascade"].where(immigrant_energy=energy, immigration=rate)
+        yield Finding(f"ξ at I = {rate}", _cut_off_exponent(point, least), near(1))
 
 
 @STUDY.claim(
@@ -267,17 +294,19 @@ def _cutoff(runs: Evidence, energy: float) -> Iterator[Finding]:
 
 def _draw_capacity(runs: Evidence) -> FigureBlock:
     axes = panel("plant capacity", "mean richness", "x")
-    draw_sweep(axes, runs["capacity"].where(immigrant_energy=20), "plant_capacity")
-    return figure_block(axes, "Eq. 13: richness against the resource, at I = 1.")
+    for rate in (0.1, 1):
+        sweep = runs["capacity"].where(immigrant_energy=20, immigration=rate)
+        draw_sweep(axes, sweep, "plant_capacity", label=f"I = {rate}")
+    return figure_block(axes, "Eq. 13: richness against the resource.")
 
 
 @STUDY.claim(
     "Eq. 13",
     "Richness is linear in the logarithm of the resource",
-    method="The capacity for plants covers the range of Table I.",
-    choices=[_ENERGY],
+    method="The capacity for plants covers the range of Table I. The paper names no immigration.",
+    choices=[_ENERGY, Choice("immigration", {"0.1": 0.1, "1": 1})],
     figures=[_draw_capacity],
 )
-def _resources(runs: Evidence, energy: float) -> Iterator[Finding]:
-    sweep = runs["capacity"].where(immigrant_energy=energy)
+def _resources(runs: Evidence, energy: float, rate: float) -> Iterator[Finding]:
+    sweep = runs["capacity"].where(immigrant_energy=energy, immigration=rate)
     return shared.logarithmic_increase(sweep, "plant_capacity")

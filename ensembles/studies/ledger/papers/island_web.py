@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from scipy.stats import poisson
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.roles import RUN
 from ecosweep.analysis.sweeps import fit_scaling
+from ecosweep.analysis.tails import HistogramFit
 from ecosweep.studies.estimates import (
     RESAMPLES,
     Estimate,
@@ -32,12 +34,11 @@ from ecosweep.studies.ledger.claims import (
     between,
     exactly,
     near,
-    straight,
+    straightness,
 )
 from ecosweep.studies.ledger.papers import island_findings as shared
 from ecosweep.studies.ledger.papers import island_web_figures as figures
-from ecosweep.studies.ledger.papers.island_findings import ESTIMATOR, SLOPE
-from ecosweep.studies.measures import Range, exponent
+from ecosweep.studies.measures import Range, exponent, histogram_fit
 
 STUDY = Study(
     "island_web",
@@ -45,7 +46,8 @@ STUDY = Study(
     "Bastolla, Lässig, Manrubia & Valleriani 2001: the continuous models A (Lotka-Volterra) and "
     "B (ratio-dependent). The paper gives model B's rates only as multiples of the dissipation α, "
     "but α itself matters, so we try α = 1 and 0.1. Rates and times below are in the paper's "
-    "units of α and 1/α.",
+    f"units of α and 1/α. {shared.SLOPE} Where the paper gives no settings for a remark, we change "
+    "one parameter of its Fig. 9, and other settings may behave differently.",
 )
 
 
@@ -75,30 +77,44 @@ _TOP_RATE = Choice("the highest immigration", {"3.33": 3.333, "100": 100})
 _RATES_A = Choice(
     "the range of immigration", {"10 to 1000": (10, 1000), "100 to 3333": (100, 3333)}
 )
+_ARRIVAL = Choice("an immigrant's biomass", {"N_c": 1, "4 N_c": 4})
+_START = Choice("the starting biomass", {"4 N_c": 4, "100 N_c": 100})
+_ESTIMATOR = Choice("the estimator", {"regression": "regression_alpha", "likelihood": "alpha"})
 _IMMIGRATION = pl.col("immigration")
 _TIME = pl.col("time")
 _RICHNESS = pl.col("richness")
 _OFFSET = "Eq. 10 is fitted with its offset, by `fit_scaling`."
 _SHIFTED = "Eq. 19, S = c (A − A_0)^z, by least squares on ln S, for areas from 1 to 81."
-_ONE_CHANGE = (
-    "The paper gives no settings for this, so we change one parameter of Fig. 9, and other "
-    "settings may behave differently. Here a is the slope from I = 3.33 to 33.3."
-)
+_TWO_RATES = "Here a is the slope from I = 3.33 to 33.3."
+_FULL = f"The species left of 1000, with four links each and no immigration. {shared.FEW}"
+
+
+def _survivors(full: Ensemble, size: float) -> Iterator[Finding]:
+    for web in ("cascade", "random"):
+        yield shared.survivors(f"{web} web", full.where(initial_web=web, arrival_size=size))
 
 
 @STUDY.claim(
     "Sec. IV",
-    "A large random network collapses to very few species",
-    method=f"The species left of 1000, with four links each on average and no immigration. "
-    f"{shared.FEW} Model A has the parameters of Fig. 4 and runs for 100 time units. "
-    "Model B has those of Fig. 9 and runs for 2000.",
-    choices=[_ALPHA, Choice("the starting biomass", {"4 N_c": 4, "100 N_c": 100})],
+    "In model B, a large random network collapses to very few species",
+    method=f"{_FULL} The run has the parameters of Fig. 9, and lasts 2000 time units.",
+    choices=[_ALPHA, _START],
 )
-def _full_start(runs: Evidence, alpha: Alpha, size: float) -> Iterator[Finding]:
-    for model, ensemble in [("A", runs["full_a"]), ("B", alpha.of(runs, "full_b"))]:
-        for web in ("cascade", "random"):
-            point = ensemble.where(initial_web=web, arrival_size=size)
-            yield shared.survivors(f"{model}, {web} web", point)
+def _full_start_b(runs: Evidence, alpha: Alpha, size: float) -> Iterator[Finding]:
+    return _survivors(alpha.of(runs, "full_b"), size)
+
+
+@STUDY.claim(
+    "Sec. IV",
+    "In model A, a large random network collapses to very few species",
+    method="The same, with the parameters of Fig. 4, for 1000 time units.",
+    choices=[_START],
+)
+def _full_start_a(runs: Evidence, size: float) -> Iterator[Finding]:
+    yield from _survivors(runs["full_a"], size)
+    late = _RICHNESS.filter(_TIME >= 500)
+    lost = runs["full_a"].where(arrival_size=size).values(late.max() - late.min(), "series")
+    yield Finding("species lost in the second half", mean(lost).within(0))
 
 
 @STUDY.claim(
@@ -115,20 +131,19 @@ def _stop_b(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
 @STUDY.claim(
     "Fig. 1",
     "In model A, richness collapses when immigration stops",
-    method=f"{shared.STOP} That is 50 time units, so a much slower decline would not be seen.",
-    figures=[figures.stop("stop_a", "A")],
+    method="The same, for 100 time units before and after the stop.",
+    choices=[_ARRIVAL],
+    figures=[figures.stop("stop_a", "A, with immigrants of 4 N_c", arrival_size=4)],
 )
-def _stop_a(runs: Evidence) -> Iterator[Finding]:
-    return shared.collapse(runs["stop_a"], 50)
+def _stop_a(runs: Evidence, size: float) -> Iterator[Finding]:
+    return shared.collapse(runs["stop_a"].where(arrival_size=size), 100)
 
 
-def _offset_fit(curve: Ensemble, label: str, test: Criterion) -> Iterator[Finding]:
+def _offset_fit(curve: Ensemble, label: str, test: Criterion) -> Finding:
     fit = fit_scaling(
         curve.runs, x="immigration", y="mean_richness", offset=True, groups=RUN, resamples=RESAMPLES
     )
-    yield Finding(f"{label}a", fitted(fit, "exponent", curve.replicates), test)
-    if fit.intervals["offset"]:
-        yield Finding(f"{label}S₀", fitted(fit, "offset", curve.replicates))
+    return Finding(label, fitted(fit, "exponent", curve.replicates), test)
 
 
 @STUDY.claim(
@@ -142,7 +157,7 @@ def _offset_fit(curve: Ensemble, label: str, test: Criterion) -> Iterator[Findin
 def _immigration_b(runs: Evidence, alpha: Alpha, prey: int) -> Iterator[Finding]:
     for name in figures.SYMBOLS:
         curve = alpha.of(runs, name).where(max_prey=prey)
-        yield from _offset_fit(curve, f"{name}, ", between(0.42, 1))
+        yield _offset_fit(curve, f"a, {name}", between(0.42, 1))
 
 
 @STUDY.claim(
@@ -155,7 +170,7 @@ def _immigration_b(runs: Evidence, alpha: Alpha, prey: int) -> Iterator[Finding]
 )
 def _immigration_a(runs: Evidence, prey: int, rates: Range) -> Iterator[Finding]:
     curve = runs["model_a"].where(_IMMIGRATION.is_between(*rates), max_prey=prey)
-    yield from _offset_fit(curve, "", between(0.42, 1))
+    yield _offset_fit(curve, "a", between(0.42, 1))
     yield Finding("plain slope", exponent(curve, "immigration"))
 
 
@@ -163,12 +178,13 @@ def _immigration_a(runs: Evidence, prey: int, rates: Range) -> Iterator[Finding]
     "Sec. IV A",
     "In model A with a constant resource, richness is proportional to immigration",
     paper="a = 1",
-    method=f"{_OFFSET} The paper gives no parameters, so we use those of Fig. 4.",
+    method=f"{_OFFSET} The paper reports one such case without its parameters, so we use those "
+    "of Fig. 4.",
     choices=[_PREY, _RATES_A],
 )
 def _constant_resource(runs: Evidence, prey: int, rates: Range) -> Iterator[Finding]:
     curve = runs["constant_resource"].where(_IMMIGRATION.is_between(*rates), max_prey=prey)
-    return _offset_fit(curve, "", near(1))
+    yield _offset_fit(curve, "a", near(1))
 
 
 @STUDY.claim(
@@ -186,7 +202,7 @@ def _extinction_curve(runs: Evidence, alpha: Alpha, prey: int) -> Iterator[Findi
         curve = alpha.of(runs, name).where(max_prey=prey)
         both = np.stack([curve.values("mean_richness"), figures.extinctions(curve)], axis=1)
         yield Finding(f"{name}, b", jackknife(lambda m: log_slope(*m) - 1, both), above(0))
-        yield Finding(f"{name}, R²", jackknife(lambda m: r_squared(*np.log(m)), both), straight())
+        yield straightness(jackknife(lambda m: r_squared(*np.log(m)), both), f"{name}, R²")
 
 
 @STUDY.claim(
@@ -203,13 +219,15 @@ def _resources(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
 
 
 def _slope(curve: Ensemble, alpha: Alpha) -> Estimate:
-    return exponent(curve.where(alpha.value < _IMMIGRATION), "immigration")
+    return exponent(
+        curve.where(_IMMIGRATION.is_between(alpha.value, 40 * alpha.value)), "immigration"
+    )
 
 
 @STUDY.claim(
     "Sec. IV A",
     "The exponent a changes only very weakly with the resource",
-    method=_ONE_CHANGE,
+    method=_TWO_RATES,
     choices=[_ALPHA],
 )
 def _exponent_and_resource(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
@@ -234,21 +252,22 @@ def _strength(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
 @STUDY.claim(
     "Sec. IV A",
     "Self-damping raises richness at low immigration, lowers it at high, and so lowers a",
-    method=f"β goes from 1 to 100. {_ONE_CHANGE}",
+    method="β goes from 1 to 100, its range in the paper's figures. The high rate is the highest "
+    f"that the paper states for model B. {_TWO_RATES}",
     choices=[_ALPHA],
 )
 def _damping(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
     weak, strong = (alpha.of(runs, "damping", self_damping=beta) for beta in (1, 100))
     gains = strong.values("mean_richness") - weak.values("mean_richness")
     yield Finding("species gained at I = 0.1", mean(gains[:, 0]), above(0))
-    yield Finding("species gained at I = 33.3", mean(gains[:, -1]), below(0))
+    yield Finding("species gained at I = 143", mean(gains[:, -1]), below(0))
     yield Finding("change in a", _slope(strong, alpha) - _slope(weak, alpha), below(0))
 
 
 @STUDY.claim(
     "Sec. III B",
     "A lower efficiency of feeding makes no qualitative difference",
-    method=f"{_ONE_CHANGE} We ask that a stays within the paper's range.",
+    method=f"{_TWO_RATES} We ask that a stays within the paper's range.",
     choices=[_ALPHA],
 )
 def _efficiency(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
@@ -258,7 +277,8 @@ def _efficiency(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
 @STUDY.claim(
     "Sec. III B",
     "An immigrant's biomass has only a very small influence on the patterns",
-    method=f"{_ONE_CHANGE} We test only this exponent.",
+    method=f"{_TWO_RATES} We test only this exponent. Richness includes the immigrants that are "
+    "starving, whose number grows with their biomass and which the paper calls spurious.",
     choices=[_ALPHA],
 )
 def _arrival_size(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
@@ -286,7 +306,7 @@ def _poisson_distance(shares: Floats) -> float:
 def _dispersion(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
     for rate, test in [(1, below(1)), (100, above(1))]:
         shares = figures.richness_shares(alpha.of(runs, "immigration", immigration=rate))
-        yield Finding(f"ratio at I = {rate}", jackknife(_variance_ratio, shares), test)
+        yield Finding(f"ratio at I = {rate}", jackknife(_variance_ratio, shares).within(0), test)
 
 
 @STUDY.claim(
@@ -301,7 +321,8 @@ def _poisson(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
     sweep = alpha.of(runs, "immigration")
     points = (sweep.where(immigration=rate) for rate in sweep.axis("immigration"))
     distances = [jackknife(_poisson_distance, figures.richness_shares(point)) for point in points]
-    yield Finding("least distance", min(distances, key=lambda d: d.value), between(0, 0.05))
+    least = min(distances, key=lambda distance: distance.value)
+    yield Finding("least distance", least.within(0, 1), between(0, 0.05))
 
 
 def _shifted_exponent(area: Floats, richness: Floats) -> float:
@@ -348,32 +369,39 @@ def _area_and_immigration(runs: Evidence, alpha: Alpha, mapping: str) -> Iterato
 
 @STUDY.claim(
     "Eqs. 26, 27",
-    "Area raises richness only through immigration",
-    paper="ε = 0, so that z (1 + b) = 1/2",
-    method="In the runs of Fig. 7, z is the mean slope of ln S against ln A, and 1/(1 + b) is its "
-    "mean slope against ln k.",
-    choices=[_ALPHA, _MAPPING],
+    "At fixed immigration, area adds a logarithm to richness, and no power",
+    paper="ε = 0",
+    method="The runs are those of Eq. 13, since R/N_c is proportional to area. We compare a line "
+    "through S with one through ln S, both against ln R/N_c.",
+    choices=[_ALPHA],
 )
-def _area_through_immigration(runs: Evidence, alpha: Alpha, mapping: str) -> Iterator[Finding]:
-    grid = alpha.of(runs, f"area_{mapping}")
-    area = grid.axis("area")
-    k = grid.axis("immigration_coefficient")
-    ratio = jackknife(lambda s: log_slope(area, s) / log_slope(k, s), grid.values("mean_richness"))
-    yield Finding("z (1 + b)", ratio, near(0.5))
+def _area_adds_a_logarithm(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
+    sweep = alpha.of(runs, "resources")
+    logs = np.log(sweep.axis("resource_ratio"))
+    lead = jackknife(
+        lambda means: r_squared(logs, means) - r_squared(logs, np.log(means)),
+        sweep.values("mean_richness"),
+    )
+    yield Finding("R² of the logarithm minus that of a power", lead, above(0))
+
+
+@cache
+def _tail_fit(sweep: Ensemble, of: str, within: Range, rate: float) -> HistogramFit:
+    return histogram_fit(sweep.where(immigration=rate), of, within)
 
 
 def _add_tail(
     figure: int, of: str, noun: str, symbol: str, test: Criterion, ranges: Choice
 ) -> None:
-    choices = [_ALPHA, ranges, ESTIMATOR, _TOP_RATE]
+    choices = [_ALPHA, ranges, _ESTIMATOR, _TOP_RATE]
     method = "Model B, by regression on logarithmic bins or by maximum likelihood."
 
     def ends(runs: Evidence, alpha: Alpha, within: Range, how: str, top: float) -> list[Estimate]:
         unit = alpha.value if of == "lifetime" else 1
         sweep = runs["immigration" + alpha.suffix]
         within = (within[0] / unit, within[1] / unit)
-        rates = (alpha.rate(1), alpha.rate(top))
-        return [shared.tail_exponent(sweep, of, within, how, immigration=rate) for rate in rates]
+        fits = (_tail_fit(sweep, of, within, alpha.rate(rate)) for rate in (1, top))
+        return [fitted(fit, how, sweep.replicates) for fit in fits]
 
     @STUDY.claim(
         f"Fig. {figure}a",
@@ -443,7 +471,6 @@ def _add_links(figure: str, experiment: str, swept: str, cause: str) -> None:
     @STUDY.claim(
         figure,
         f"The number of links per species changes very slowly with {cause}",
-        method=SLOPE,
         choices=[_ALPHA],
         figures=[figures.sweep(experiment, swept, output, "links per species", figure)],
         key=f"links-{experiment}",
@@ -461,8 +488,8 @@ _add_links("Fig. 12b", "resources", "resource_ratio", "the resource")
     "Fig. 13",
     "Total biomass grows with immigration as a power law",
     paper="an exponent from 0.15 to 0.58",
-    method=f"{SLOPE} The figure's parameters are not given, so we try those of each curve of "
-    "Fig. 4, with up to four prey.",
+    method="The figure's parameters are not given, so we try those of each curve of Fig. 4, "
+    "with up to four prey.",
     choices=[_ALPHA, Choice("the parameters", {name: name for name in figures.SYMBOLS})],
     figures=[figures.four_curves("mean_total_abundance", "mean total biomass", 13)],
 )
@@ -476,13 +503,14 @@ def _biomass(runs: Evidence, alpha: Alpha, name: str) -> Iterator[Finding]:
     "With weak links, model A keeps only basal species, and their number keeps rising",
     method="The basal share over the last tenth of 100,000 arrivals, and that tenth's mean "
     "richness divided by that of the second tenth.",
-    choices=[Choice("immigration", {"10": 10, "100": 100})],
+    choices=[Choice("immigration", {"10": 10, "100": 100}), _ARRIVAL],
     figures=[figures.garden],
 )
-def _garden(runs: Evidence, rate: float) -> Iterator[Finding]:
-    garden = runs["garden"].where(immigration=rate)
+def _garden(runs: Evidence, rate: float, size: float) -> Iterator[Finding]:
+    garden = runs["garden"].where(immigration=rate, arrival_size=size)
     done = _TIME / _TIME.max()
     basal, last = (pl.col(n).filter(done > 0.9).mean() for n in ("basal_richness", "richness"))
     early = _RICHNESS.filter(done.is_between(0.1, 0.2)).mean()
-    yield Finding("basal share", mean(garden.values(basal / last, "series")), between(0.9, 1))
-    yield Finding("growth", mean(garden.values(last / early, "series")), above(1))
+    share = mean(garden.values(basal / last, "series")).within(0, 1)
+    yield Finding("basal share", share, between(0.9, 1))
+    yield Finding("growth", mean(garden.values(last / early, "series")).within(0), above(1))

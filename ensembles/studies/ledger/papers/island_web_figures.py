@@ -35,10 +35,10 @@ def extinctions(sweep: Ensemble) -> Floats:
     return sweep.values(pl.sum("count"), "lifetime_histogram")
 
 
-def stop(experiment: str, model: str) -> Drawing:
+def stop(experiment: str, model: str, **point: float) -> Drawing:
     def draw(runs: Evidence) -> FigureBlock:
         axes = panel("time", "mean richness")
-        draw_richness(axes, runs[experiment])
+        draw_richness(axes, runs[experiment].where(**point))
         return figure_block(axes, f"Fig. 1, model {model}. Arrivals stop halfway through the run.")
 
     return draw
@@ -143,7 +143,6 @@ def levels(experiment: str, swept: str, symbol: str, figure: str) -> Drawing:
 def garden(runs: Evidence) -> FigureBlock:
     axes = panel("thousands of arrivals", "mean richness")
     for rate in (10, 100):
-        draw_richness(
-            axes, runs["garden"].where(immigration=rate), 1000 / rate, label=f"I = {rate}"
-        )
-    return figure_block(axes, "Fig. 14, model A, at the parameters of its caption.")
+        point = runs["garden"].where(immigration=rate, arrival_size=4)
+        draw_richness(axes, point, 1000 / rate, label=f"I = {rate}")
+    return figure_block(axes, "Fig. 14, model A, with immigrants of 4 N_c.")

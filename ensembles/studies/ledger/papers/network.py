@@ -1,4 +1,4 @@
-"""The claims of Solé, Alonso & McKane 1999, tried on its model and not on its mean field."""
+"""The claims of Solé, Alonso & McKane 1999, about its model and about its mean field."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,18 +9,17 @@ from ecosweep.analysis.common.arrays import Floats
 from ecosweep.kernels.network import mean_field
 from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies import measures
-from ecosweep.studies.estimates import Estimate, jackknife, mean, r_squared
+from ecosweep.studies.estimates import Estimate, jackknife, log_slope, mean, r_squared
 from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.ledger.claims import (
     Choice,
     Evidence,
     Finding,
     Study,
-    above,
     below,
     between,
     near,
-    straight,
+    straightness,
 )
 from ecosweep.studies.ledger.papers.drawing import (
     draw_densities,
@@ -34,15 +33,16 @@ from ecosweep.studies.measures import Range
 STUDY = Study(
     "network",
     "Network model",
-    "Solé, Alonso & McKane 1999. Its Figs. 2 and 3 are drawn from a mean-field theory. We test "
-    "what they are said to show on simulations of the model itself, with a fixed matrix.",
+    "Solé, Alonso & McKane 1999. Its Fig. 2 and its formulas for richness come from a mean-field "
+    "theory, so we test them on that theory's exact solution, Eq. 9. The other claims are tested "
+    "on simulations with a fixed matrix.",
 )
 _CONTEST = Choice("who can win", {"either": "both", "the first picked": "first"})
 _PAIRING = Choice("the links", {"directed": "directed", "symmetric": "symmetric"})
 _POOL = Choice("the size of the pool", {"N/10": 500, "N": 5000})
 _FIGURE_1: dict[str, Any] = {"individuals": 5000, "pool_size": 300, "immigration": 0.005}
-_FIGURE_2: dict[str, Any] = {"individuals": 50_000, "pool_size": 500, "immigration": 1e-3}
-_FIGURE_3: dict[str, Any] = {"individuals": 5000, "immigration": 1e-3}
+_FIGURE_2: dict[str, Any] = {"individuals": 50_000, "pool_size": 500}
+_SWEPT: dict[str, Any] = {"individuals": 5000, "immigration": 1e-3}
 _CONNECTANCES = (0.01, 0.1, 0.5, 1)
 _SWEEP = "N = 5000 and μ = 0.001, with C* from 0.1 to 1."
 
@@ -123,67 +123,65 @@ def _draw_lifetimes(runs: Evidence) -> FigureBlock:
     "Text",
     "Lifetimes follow a power law whose exponent falls as interactions grow",
     paper="θ = 3/2 at low connectance, and 1 where interactions dominate",
-    method="Maximum likelihood, with N and S as in Fig. 1 and directed links.",
+    method="Maximum likelihood, with N and S as in Fig. 1 and directed links. The paper gives no "
+    "fit range. An individual's contests are 1/C* steps apart, and the power law can begin only "
+    "then, so we try a range in that unit too.",
     choices=[
         _CONTEST,
         Choice("immigration", {"0.005": 0.005, "0.0005": 0.0005}),
-        Choice("the fit range", {"1 to 100": (1, 100), "10 to 1000": (10, 1000)}),
+        Choice(
+            "the fit range", {"1 to 100": (1, 100), "10 to 1000": (10, 1000), "1/C* to 30/C*": None}
+        ),
     ],
     figures=[_draw_lifetimes],
 )
-def _lifetimes(runs: Evidence, contest: str, rate: float, within: Range) -> Iterator[Finding]:
-    sweep = runs["lifetimes"].where(contest=contest, immigration=rate)
-    thetas = [
-        measures.tail_exponent(sweep.where(connectance=connectance), "lifetime", within)
-        for connectance in _CONNECTANCES
-    ]
-    for connectance, theta in zip(_CONNECTANCES, thetas, strict=True):
-        yield Finding(f"θ at C = {connectance}", theta)
+def _lifetimes(runs: Evidence, contest: Any, rate: float, steps: Range | None) -> Iterator[Finding]:
+    thetas = []
+    for connectance in (_CONNECTANCES[0], _CONNECTANCES[-1]):
+        point = runs["lifetimes"].where(contest=contest, immigration=rate, connectance=connectance)
+        wait = 1 / mean_field.interaction_probability(connectance, contest=contest)
+        thetas.append(measures.tail_exponent(point, "lifetime", steps or (wait, 30 * wait)))
+        yield Finding(f"θ at C = {connectance}", thetas[-1])
     yield Finding("change", thetas[-1] - thetas[0], below(0))
 
 
-def _skewness(shares: Floats, *, log: bool = False) -> Estimate:
-    """Of the abundance of a species that is present, or of its logarithm."""
-    sizes = np.arange(1.0, shares.shape[1])
-    values = np.log(sizes) if log else sizes
-
-    def skewness(pooled: Floats) -> float:
-        pmf = pooled / pooled.sum()
-        centred = values - pmf @ values
-        return float(pmf @ centred**3 / (pmf @ centred**2) ** 1.5)
-
-    return jackknife(skewness, shares[:, 1:])
+def _law_of_figure_2(linked: float, immigration: float = 1e-3) -> Floats:
+    """Eq. 9, for a species that is present: the probabilities of 1, 2 and more individuals."""
+    pmf = mean_field.stationary_law(**_FIGURE_2, immigration=immigration, interaction=linked)[1:]
+    return np.asarray(pmf / pmf.sum())
 
 
-def _draw_shapes(runs: Evidence) -> FigureBlock:
+def _skewness(values: Floats, pmf: Floats) -> Estimate:
+    centred = values - pmf @ values
+    return Estimate(float(pmf @ centred**3 / (pmf @ centred**2) ** 1.5))
+
+
+def _draw_shapes(_: Evidence) -> FigureBlock:
     axes = panel("abundance n", "probability", "xy")
-    sweep = runs["shapes"].where(pairing="symmetric")
-    connectances = sweep.axis("connectance")
-    draw_densities(axes, sweep, "abundance", "C*", connectance=connectances)
-    for number, connectance in enumerate(connectances):
-        pmf = mean_field.stationary_law(**_FIGURE_2, interaction=connectance)[1:10_000]
-        axes.plot(np.arange(1, 10_000), pmf / pmf.sum(), "--", color=f"C{number}", linewidth=0.8)
+    sizes = np.unique(np.geomspace(1, 10_000, 300).astype(int))
+    for linked, rate in [(0.001, 1e-3), (0.01, 1e-3), (0.5, 1e-3), (0.1, 1e-6)]:
+        pmf = _law_of_figure_2(linked, rate)
+        axes.plot(sizes, pmf[sizes - 1], linewidth=1, label=f"C* = {linked}, μ = {rate:g}")
     axes.set(ylim=(1e-6, 1), xlim=(1, 1e4))
-    return figure_block(axes, "Fig. 2, simulated. Dashed lines are the paper's mean field.")
+    return figure_block(axes, "Fig. 2, from the mean field.")
 
 
 @STUDY.claim(
     "Fig. 2",
     "As connectance rises, abundances go from Gaussian to log-normal to a power law",
-    method="N = 50,000, S = 500 and μ = 0.001, and either individual can win. We count a skewness "
-    "within ±0.5 as bell-shaped, and a distribution that falls from n = 1 as a power law. The "
-    "figure's curve at μ = 10⁻⁶ would take too long to simulate.",
-    choices=[_PAIRING],
+    method="Eq. 9 with N = 50,000, S = 500 and μ = 0.001. We count a skewness within ±0.5 as "
+    "bell-shaped. The power law is the figure's curve at μ = 10⁻⁶ and C* = 0.1. With a fixed "
+    "matrix and few links, simulated abundances have several peaks instead of one.",
     figures=[_draw_shapes],
 )
-def _shapes(runs: Evidence, pairing: str) -> Iterator[Finding]:
-    points = (runs["shapes"].where(pairing=pairing, connectance=c) for c in (0.001, 0.01, 0.5))
-    sparse, middling, dense = map(_abundance_shares, points)
+def _shapes(_: Evidence) -> Iterator[Finding]:
+    sparse, middling = _law_of_figure_2(0.001), _law_of_figure_2(0.01)
+    sizes = np.arange(1.0, len(sparse) + 1)
     bell = between(-0.5, 0.5)
-    yield Finding("skewness of n at C = 0.001", _skewness(sparse), bell)
-    yield Finding("skewness of ln n at C = 0.01", _skewness(middling, log=True), bell)
-    fall = jackknife(lambda pooled: pooled[1] / pooled[10], dense)
-    yield Finding("P(1) over P(10) at C = 0.5", fall, above(1))
+    yield Finding("skewness of n at C* = 0.001", _skewness(sizes, sparse), bell)
+    yield Finding("skewness of ln n at C* = 0.01", _skewness(np.log(sizes), middling), bell)
+    fall = -log_slope(sizes[:1000], _law_of_figure_2(0.1, 1e-6)[:1000])
+    yield Finding("exponent from n = 1 to 1000", Estimate(fall), near(1))
 
 
 def _draw_connectance(runs: Evidence) -> FigureBlock:
@@ -192,7 +190,7 @@ def _draw_connectance(runs: Evidence) -> FigureBlock:
     for size in _POOL.options.values():
         curve = runs["connectance"].where(contest="both", pool_size=size)
         draw_sweep(axes, curve, "connectance", label=f"S = {size}")
-    formula = [mean_field.scaling_richness(**_FIGURE_3, interaction=c) for c in linked]
+    formula = [mean_field.scaling_richness(**_SWEPT, interaction=c) for c in linked]
     axes.plot(linked, formula, "--", color="0.3", linewidth=1, label="Eq. 12")
     return figure_block(axes, "As Fig. 3, simulated with either individual able to win.")
 
@@ -210,7 +208,7 @@ def _connectance(runs: Evidence, contest: str, size: int) -> Iterator[Finding]:
     logs = np.log(curve.axis("connectance"))
     richness = curve.values("mean_richness")
     yield Finding("exponent", measures.exponent(curve, "connectance"), between(-1, -0.5))
-    yield Finding("R²", jackknife(lambda s: r_squared(logs, np.log(s)), richness), straight())
+    yield straightness(jackknife(lambda s: r_squared(logs, np.log(s)), richness))
 
 
 @STUDY.claim(
@@ -229,24 +227,30 @@ def _pool(runs: Evidence, contest: str) -> Iterator[Finding]:
     "Eq. 12",
     "For a large pool, richness is (N/ε) e^(−1/ε) C*^(ε − 1)",
     paper="34.6 species at C* = 1, and an exponent of −0.855, at these parameters",
-    method=f"S = {_SWEEP}",
-    choices=[_CONTEST],
+    method=f"S = {_SWEEP} The paper derives this from the mean field. We also show simulations, "
+    "in which either individual can win.",
 )
-def _formula(runs: Evidence, contest: str) -> Iterator[Finding]:
-    curve = runs["connectance"].where(contest=contest, pool_size=5000)
-    expected = mean_field.scaling_richness(**_FIGURE_3, interaction=1.0)
-    yield Finding("richness", mean(curve.values("mean_richness")[:, -1]), near(expected))
-    yield Finding("exponent", measures.exponent(curve, "connectance"), near(-0.855))
+def _formula(runs: Evidence) -> Iterator[Finding]:
+    curve = runs["connectance"].where(contest="both", pool_size=5000)
+    linked = curve.axis("connectance")
+    exact = [mean_field.mean_richness(**_SWEPT, pool_size=5000, interaction=c) for c in linked]
+    expected = mean_field.scaling_richness(**_SWEPT, interaction=1.0)
+    yield Finding("richness at C* = 1", Estimate(exact[-1]), near(expected))
+    yield Finding("exponent", Estimate(log_slope(linked, np.array(exact))), near(-0.855))
+    yield Finding("simulated richness", mean(curve.values("mean_richness")[:, -1]))
+    yield Finding("simulated exponent", measures.exponent(curve, "connectance"))
 
 
 @STUDY.claim(
     "Eq. 3",
-    "At low immigration, richness is μN/C*",
-    paper="5 species at C* = 1, at these parameters",
-    method="S = N = 5000 and μ = 0.001. The paper's own Eq. 12 is larger by a factor of about "
-    "ln(1/μ), which grows as μ falls.",
-    choices=[_CONTEST],
+    "As immigration tends to 0, richness is μN/C*",
+    method="The mean field's richness over μN/C*, at C* = 1 and S = N = 5/μ. The paper's own "
+    "Eq. 12 has the further factor of ln(1/μ). It agrees that richness comes to vary as 1/C*.",
+    choices=[Choice("immigration", {"10⁻³": 1e-3, "10⁻⁶": 1e-6})],
 )
-def _heuristic(runs: Evidence, contest: str) -> Iterator[Finding]:
-    point = runs["connectance"].where(contest=contest, pool_size=5000, connectance=1)
-    yield Finding("richness", mean(point.values("mean_richness")), near(5))
+def _heuristic(_: Evidence, rate: float) -> Iterator[Finding]:
+    size = round(5 / rate)
+    richness = mean_field.mean_richness(
+        individuals=size, pool_size=size, immigration=rate, interaction=1.0
+    )
+    yield Finding("ratio", Estimate(richness / 5), near(1))

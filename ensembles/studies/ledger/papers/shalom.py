@@ -9,7 +9,7 @@ import polars as pl
 
 from ecosweep.analysis.common.arrays import Floats
 from ecosweep.report.blocks import FigureBlock
-from ecosweep.studies.estimates import Estimate, jackknife, mean, r_squared
+from ecosweep.studies.estimates import Estimate, jackknife, mean, r_squared, share_of
 from ecosweep.studies.experiments import Ensemble
 from ecosweep.studies.ledger.claims import (
     Choice,
@@ -51,6 +51,7 @@ _AS_PRINTED = (
     "Eq. 2's noise needs the paper's step of 0.001 years, which is slow, so it is tried "
     "only for this claim, and only for 1,000 years."
 )
+_FROM_TWELVE = "The paper's gain is 0.76, from the 12 species of Fig. 5, where we have more."
 _FITTED_ENERGY = "energy_coefficient was fitted to the richness with catastrophes."
 _FITTED_NOISE = "noise_strength was fitted to the richness with noise."
 _FITTED_DISPERSAL = "dispersal_coefficient was fitted to the richness with dispersal."
@@ -83,7 +84,7 @@ def _mean_richness(ensemble: Ensemble, competitors: str, years: int, **point: An
 
 def _richness_sd(abundance: Floats) -> Estimate:
     moments = np.column_stack([_richness(abundance), _richness(abundance) ** 2])
-    return jackknife(lambda means: np.sqrt(max(means[1] - means[0] ** 2, 0)), moments)
+    return jackknife(lambda means: np.sqrt(max(means[1] - means[0] ** 2, 0)), moments).within(0)
 
 
 def _masses(ensemble: Ensemble) -> Floats:
@@ -202,18 +203,22 @@ def _draw_community(
 @STUDY.claim(
     "Fig. 5",
     "With competition alone, 12 species coexist, the same in every patch",
-    choices=_COMMUNITY,
+    method="The paper's integrator is slow, so it runs for 1,000 years. The count also depends "
+    "on coefficients and a starting state that the paper does not give, which we hold fixed.",
+    choices=[*_COMMUNITY, Choice("the integrator", {"ours": "", "the paper's": "_as_printed"})],
     figures=[_draw_community("competition", "Fig. 5, when all that share a resource compete.")],
 )
-def _competition(runs: Evidence, competitors: str, years: int) -> Iterator[Finding]:
-    abundance = _abundances(runs["competition"], competitors, years)
+def _competition(runs: Evidence, competitors: str, years: int, ending: str) -> Iterator[Finding]:
+    if ending and years > 1000:
+        return
+    abundance = _abundances(runs[f"competition{ending}"], competitors, years)
     yield Finding("richness", mean(_richness(abundance)), exactly(12))
-    yield Finding("patches identical", _identical(abundance), exactly(1))
+    yield Finding("patches identical", mean(_identical(abundance)), exactly(1))
 
 
-def _identical(abundance: Floats) -> Estimate:
+def _identical(abundance: Floats) -> Floats:
     present = abundance > 0
-    return mean(np.asarray((present == present[:, :1]).all(axis=(1, 2)), float))
+    return np.asarray((present == present[:, :1]).all(axis=(1, 2)), float)
 
 
 @STUDY.claim(
@@ -240,7 +245,7 @@ def _add_richness(
         f"Fig. {figure}",
         f"With {treatment}, the landscape holds {value} species on average",
         paper=f"a standard deviation of {sd}",
-        method=_AS_PRINTED * noisy,
+        method=_AS_PRINTED if noisy else "",
         calibrated=calibrated,
         choices=[*_COMMUNITY, _NOISE] if noisy else _COMMUNITY,
         figures=[_draw_community(experiment, f"Fig. {figure}: the first realisation.")],
@@ -254,7 +259,7 @@ def _add_richness(
             abundance = _abundances(ensemble, who, years, noise_coefficient=gamma)
         else:
             return
-        yield Finding("richness", mean(_richness(abundance)), near(value))
+        yield Finding("richness", mean(_richness(abundance)).within(0, 26), near(value))
         if gamma is None:  # the other runs are too few to estimate it
             yield Finding("standard deviation", _richness_sd(abundance))
 
@@ -267,6 +272,7 @@ _add_richness(8, "both", "noise and catastrophes", 11.09, 1.54, _FITTED_BOTH)
 @STUDY.claim(
     "Fig. 9",
     "With dispersal as well, it holds 5.08 species, with a standard deviation of 0.6",
+    method="A standard deviation from the paper's 100 runs is itself uncertain by 14%.",
     calibrated=_FITTED_DISPERSAL,
     choices=[*_COMMUNITY, _COLONISTS],
     figures=[_draw_community("dispersal", "Fig. 9: the first realisation.", keep_colonists=False)],
@@ -274,7 +280,7 @@ _add_richness(8, "both", "noise and catastrophes", 11.09, 1.54, _FITTED_BOTH)
 def _richness_dispersal(runs: Evidence, who: str, years: int, keep: bool) -> Iterator[Finding]:
     abundance = _abundances(runs["dispersal"], who, years, keep_colonists=keep)
     yield Finding("richness", mean(_richness(abundance)), near(5.08))
-    yield Finding("standard deviation", _richness_sd(abundance), near(0.6))
+    yield Finding("standard deviation", _richness_sd(abundance), near(0.6, 0.14))
 
 
 def _change(
@@ -285,10 +291,11 @@ def _change(
     return after - before
 
 
-def _add_landscape(figure: int, experiment: str, cause: str, calibrated: str) -> None:
+def _add_landscape(figure: int, experiment: str, cause: str, method: str, calibrated: str) -> None:
     @STUDY.claim(
         f"Fig. {figure}",
         f"{cause} the number of species in the landscape",
+        method=method,
         calibrated=calibrated,
         choices=_COMMUNITY,
         key=f"landscape-{experiment}",
@@ -298,8 +305,8 @@ def _add_landscape(figure: int, experiment: str, cause: str, calibrated: str) ->
         yield Finding("gain over competition alone", gain, above(0))
 
 
-_add_landscape(6, "noise", "Demographic noise raises", _FITTED_NOISE)
-_add_landscape(7, "catastrophes", "Catastrophes raise", _FITTED_ENERGY)
+_add_landscape(6, "noise", "Demographic noise raises", "", _FITTED_NOISE)
+_add_landscape(7, "catastrophes", "Catastrophes raise", _FROM_TWELVE, _FITTED_ENERGY)
 
 
 @STUDY.claim(
@@ -348,7 +355,7 @@ def _gaps(runs: Evidence, who: str, years: int) -> Iterator[Finding]:
 def _largest(runs: Evidence, who: str, years: int) -> Iterator[Finding]:
     for name in ("catastrophes", "both"):
         left = _abundances(runs[name], who, years)[:, :, -5:].any(axis=(1, 2))
-        yield Finding(f"with {name}", mean(np.asarray(left, float)), between(0, 0.05))
+        yield Finding(f"with {name}", share_of(np.asarray(left, float)), between(0, 0.05))
 
 
 @STUDY.claim(
@@ -372,7 +379,8 @@ def _joint_effect(runs: Evidence, who: str, years: int) -> Iterator[Finding]:
 )
 def _alike(runs: Evidence, who: str, years: int, keep: bool) -> Iterator[Finding]:
     abundance = _abundances(runs["dispersal"], who, years, keep_colonists=keep)
-    yield Finding("share of runs with identical patches", _identical(abundance), above(0.5))
+    alike = share_of(_identical(abundance))
+    yield Finding("share of runs with identical patches", alike, above(0.5))
     change = mean(_richness(abundance)) - _mean_richness(runs["both"], who, years)
     yield Finding("change in richness", change, below(0))
 

@@ -11,7 +11,15 @@ from ecosweep.report.blocks import FigureBlock
 from ecosweep.studies import measures
 from ecosweep.studies.estimates import EstimateError, jackknife, resampled
 from ecosweep.studies.experiments import Ensemble
-from ecosweep.studies.ledger.claims import Choice, Drawing, Evidence, Finding, Study, above
+from ecosweep.studies.ledger.claims import (
+    TOLERANCE,
+    Choice,
+    Drawing,
+    Evidence,
+    Finding,
+    Study,
+    above,
+)
 from ecosweep.studies.ledger.papers.drawing import figure_block, panel
 
 STUDY = Study(
@@ -59,7 +67,8 @@ def _best_fit(runs: Evidence, level: int | None) -> Iterator[Finding]:
     "Abstract",
     "The data depart from the power-law normal at high abundance",
     method=f"{_POOLED} If the fitted distribution is right, a share of 0.01 lies above its 99th "
-    "percentile. The fit is held fixed, and a departure further out would not be seen.",
+    "percentile. A departure is a share that is not within 5% of that. The fit is held fixed, and "
+    "a departure further out would not be seen.",
     choices=[_LEVEL],
 )
 def _departure(runs: Evidence, level: int | None) -> Iterator[Finding]:
@@ -73,5 +82,6 @@ def _departure(runs: Evidence, level: int | None) -> Iterator[Finding]:
     counts = marked.group_by("replicate").agg(pl.sum("top"), pl.len()).sort("replicate")
     samples = counts.select("top", "len").to_numpy().astype(float)
     share = jackknife(lambda means: means[0] / means[1], samples)
-    yield Finding("share", share)
-    yield Finding("its distance from 0.01", replace(share, value=abs(share.value - _TOP)), above(0))
+    distance = replace(share, value=abs(share.value - _TOP)).within(0)
+    yield Finding("share", share.within(0, 1))
+    yield Finding("its distance from 0.01", distance, above(TOLERANCE * _TOP))
