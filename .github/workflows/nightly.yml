@@ -61,16 +61,3 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: make acceptance
-
-  # This looks for claims that can no longer be computed. With so few runs the verdicts mean nothing.
-  ledger:
-    runs-on: ubuntu-latest
-    timeout-minutes: 90
-    steps:
-      - uses: actions/checkout@v7
-      - uses: actions/setup-python@v7
-        with:
-          python-version: "3.12"
-          cache: pip
-      - run: pip install .
-      - run: ecosweep reproduce --replicates 8

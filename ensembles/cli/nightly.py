@@ -48,8 +48,8 @@ if TYPE_CHECKING:
     "models",
     multiple=True,
     metavar="NAME",
-    help="Run only this model's checks, or with `calibration` those of the estimators. It can "
-    "be repeated.",
+    help="Run only this model's checks, or with `calibration` those of the estimators, or "
+    "with `ledger` the papers' claims. It can be repeated.",
 )
 @click.option(
     "--experiment",
@@ -95,13 +95,13 @@ def nightly(
     """Check that the built-in models still give the same statistics.
 
     This runs small ensembles on new seeds, and compares their means and exponents with a stored
-    baseline. It also checks the estimators against known truth, and one posterior of `infer`. The
-    exit status is 1 if a difference is confirmed on a second set of seeds, or if a check could
-    not run.
+    baseline. It also checks the estimators against known truth, one posterior of `infer`, and
+    that every claim of the ledger can be computed. The exit status is 1 if a difference is
+    confirmed on a second set of seeds, or if a check could not run.
     """
     from ecosweep.runner.backends.options import BackendOptions
     from ecosweep.studies.experiments import ExperimentRunner
-    from ecosweep.studies.nightly import calibration, night, records, reports
+    from ecosweep.studies.nightly import night, records, reports
 
     checks = night.chosen_checks(models, experiments)
     baseline_file = baseline_file or records.SHIPPED_BASELINE
@@ -136,8 +136,9 @@ def nightly(
                 "Run with --update-baseline REASON to measure your own.",
                 err=True,
             )
-        calibrate = calibration.NAME in models or not (quick or models or experiments)
-        tonight = night.run_night(estimator, checks, baseline, quick=quick, calibrate=calibrate)
+        whole = not (quick or models or experiments)
+        suites = [name for name in night.SUITES if whole or name in models]
+        tonight = night.run_night(estimator, checks, baseline, quick=quick, suites=suites)
     _print_night(tonight, as_json)
     if history:
         records.add_to_history(history, tonight)

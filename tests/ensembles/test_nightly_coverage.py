@@ -1,6 +1,8 @@
 """The nightly checks cover every variant of every model, and catch the faults planted in them."""
 
+import json
 import typing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +10,16 @@ import pytest
 from click.testing import CliRunner
 
 from ecosweep.analysis.fitting.resampling import Resampler
+from ecosweep.cli import main
 from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.models.annotations import alternatives
 from ecosweep.runner.backends.options import BackendOptions
+from ecosweep.studies.estimates import Estimate, EstimateError
 from ecosweep.studies.experiments import ExperimentRunner
-from ecosweep.studies.nightly import night, posterior, records
+from ecosweep.studies.ledger.claims import Finding, above
+from ecosweep.studies.ledger.papers import NAMES, load_study
+from ecosweep.studies.nightly import claims, night, posterior, records
 from tests.kernels import plain_neutral
 from tools import plant_faults
 
@@ -87,3 +93,51 @@ def test_the_exact_posterior_agrees_with_the_sampling_formula():
     centre = np.average(logs, weights=weights)
     width = np.sqrt(np.average((logs - centre) ** 2, weights=weights))
     assert posterior.exact_moments() == pytest.approx((centre, width), rel=1e-3)
+
+
+def test_a_full_night_reaches_every_claim_and_a_quick_one_none(tmp_path, monkeypatch):
+    reached = []
+
+    def recorded(claim):
+        def measure(runs, *_):
+            reached.append(f"ledger.{runs.study.name}-{claim.key}")
+            yield Finding("x", Estimate(-1), above(0))
+
+        return replace(claim, measure=measure, figures=())
+
+    expected = []
+    for study in map(load_study, NAMES):
+        expected += [f"ledger.{study.name}-{claim.key}" for claim in study.claims]
+        monkeypatch.setattr(study, "claims", [recorded(claim) for claim in study.claims])
+    monkeypatch.setattr(night, "CASES", [])
+    monkeypatch.setattr(night, "chosen_checks", lambda *_: [])
+    CliRunner().invoke(main, ["nightly", "--quick", "-o", tmp_path], catch_exceptions=False)
+    assert not reached
+    done = CliRunner().invoke(main, ["nightly", "--json", "-o", tmp_path])
+    assert done.exit_code == 0
+    assert list(dict.fromkeys(reached)) == expected and len(expected) > 90
+    assert [check["name"] for check in json.loads(done.stdout)["checks"]] == expected
+
+
+def no_fit(*_):
+    raise EstimateError("The fit failed.")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"measure": lambda runs: runs.field_data("andamans")["size"]}, "ColumnNotFoundError"),
+        ({"measure": no_fit}, "The fit failed."),
+        ({"measure": lambda _: [Finding("x", Estimate(1))]}, "tested nothing"),
+        ({"figures": [lambda _: 1 / 0]}, "ZeroDivisionError"),
+    ],
+)
+def test_a_broken_claim_fails_the_night_and_spares_the_rest(tmp_path, monkeypatch, change, words):
+    study = load_study("area_glv")
+    (sound,) = (claim for claim in study.claims if claim.key == "andamans")
+    monkeypatch.setattr(study, "claims", [replace(sound, key="broken", **change), sound])
+    monkeypatch.setattr(claims, "NAMES", ["area_glv"])
+    done = CliRunner().invoke(main, ["nightly", "--model", "ledger", "--json", "-o", tmp_path])
+    first, second = json.loads(done.stdout)["checks"]
+    assert (done.exit_code, first["status"], second["status"]) == (1, "error", "passed")
+    assert words in first["error"] and words in (tmp_path / "nightly.html").read_text()

@@ -17,7 +17,7 @@ from ecosweep.studies.experiments import (
     ExperimentRunner,
     read_experiments,
 )
-from ecosweep.studies.nightly import calibration
+from ecosweep.studies.nightly import calibration, claims
 from ecosweep.studies.nightly.checks import CHECKS, EXPERIMENTS, MODELS, Check
 from ecosweep.studies.nightly.estimators import ERROR_REPLICATES, ErrorRatio
 from ecosweep.studies.nightly.in_memory import ensemble_in_memory
@@ -41,6 +41,8 @@ SHARES = 2 * len(CHECKS)
 Counting every check, chosen or not, keeps a band the same however it is asked for.
 """
 SMALL = read_experiments("nightly_small")
+SUITES = (calibration.NAME, claims.NAME)
+"""The checks that need no baseline, and that a quick night leaves out."""
 
 
 def all_experiments() -> dict[str, Experiment]:
@@ -51,7 +53,7 @@ def all_experiments() -> dict[str, Experiment]:
 def chosen_checks(models: Sequence[str], experiments: Sequence[str] = ()) -> list[Check]:
     """The checks of these models and of these experiments, or all if none is named."""
     choices = [
-        ("model", models, (*MODELS, calibration.NAME)),
+        ("model", models, (*MODELS, *SUITES)),
         ("experiment", experiments, EXPERIMENTS),
     ]
     for kind, names, known in choices:
@@ -99,14 +101,16 @@ def run_night(
     baseline: Baseline,
     *,
     quick: bool,
-    calibrate: bool = False,
+    suites: Sequence[str] = (),
 ) -> Night:
     date = now()
     began = time.monotonic()
     due = [check for check in checks if check.quick or not quick]
     outcomes = [_outcome(estimator, check, baseline, quick) for check in due]
-    for case in CASES if calibrate else []:
+    for case in CASES if calibration.NAME in suites else []:
         outcomes += calibration.outcomes(case, estimator.seed, quick)
+    if claims.NAME in suites:
+        outcomes += claims.outcomes(estimator.runner)
     return Night(
         format=1,
         date=date,

@@ -27,7 +27,7 @@ from ecosweep.report.blocks import (
 from ecosweep.report.page import render
 from ecosweep.studies.estimates import Estimate
 from ecosweep.studies.experiments import caveats_of
-from ecosweep.studies.nightly import records
+from ecosweep.studies.nightly import claims, records
 from ecosweep.studies.nightly.checks import MODELS
 from ecosweep.studies.nightly.night import all_experiments
 from ecosweep.studies.nightly.records import Baseline, Night, Outcome, Reading
@@ -159,7 +159,7 @@ def _sections(nights: Sequence[Night], baseline: Baseline) -> Iterator[Section]:
     ]
     yield Section("Tonight", blocks)
     for model, own in by_model.items():
-        yield _model_section(model, own, drawn)
+        yield _claims_section(own) if model == claims.NAME else _model_section(model, own, drawn)
     log = [[f"{u.date:%Y-%m-%d}", ", ".join(u.models), u.reason] for u in baseline.updates]
     updates = pl.DataFrame(log, ["date", "models", "reason"], orient="row")
     caption = "Each time that the baseline was measured."
@@ -184,6 +184,13 @@ def _model_section(model: str, outcomes: Sequence[Outcome], nights: Sequence[Nig
             *map(WarningBlock, caveats_of(used)),
         ],
     )
+
+
+def _claims_section(outcomes: Sequence[Outcome]) -> Section:
+    rows = [[_short(o), o.meaning, o.status, o.error] for o in outcomes]
+    table = pl.DataFrame(rows, ["check", "claim", "status", "error"], orient="row")
+    caption = "A claim passes if it can be computed and drawn, whatever its verdict."
+    return Section(claims.NAME, [TableBlock(table, caption)], folded=True)
 
 
 def _short(outcome: Outcome) -> str:
