@@ -57,6 +57,13 @@ nav:
       - Versions and changelog: versions.md
   - Validation:
       - ledger.md
+      - The ledger by paper:
+          - ledger/webworld.md
+          - ledger/island_web.md
+          - ledger/island_individuals.md
+          - ledger/network.md
+          - ledger/area_glv.md
+          - ledger/shalom.md
       - nightly.md
       - speed.md
   - Development:

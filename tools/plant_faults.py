@@ -1,5 +1,6 @@
-"""Show what `ecosweep nightly` catches, by making each continuous parameter 10% wrong in turn.
+"""Show what `ecosweep nightly` catches, by making one number at a time 10% wrong.
 
+The numbers are each continuous parameter of each kernel, and one estimator's result.
 Each fault meets the test of a full night, one experiment at a time, until an alarm is confirmed.
 The exit status is 1 if a fault is missed that `UNSEEN` does not explain.
 """
@@ -15,6 +16,7 @@ from unittest import mock
 import click
 import numpy as np
 
+from ecosweep.analysis.tails import histogram
 from ecosweep.kernels.contract.declaration import Model, Outputs, State
 from ecosweep.kernels.contract.registry import load_model, model_names
 from ecosweep.models.annotations import alternatives
@@ -31,6 +33,7 @@ UNSEEN = {
     "area_glv.initial_sd": "An equilibrium does not remember where the dynamics started.",
 }
 """The faults that a night is not expected to catch, each with the reason."""
+ESTIMATOR = "estimator.histogram_exponent"
 
 
 class FaultyKernel(Model[Any]):
@@ -77,6 +80,14 @@ def planted(parameter: str, factor: float) -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def planted_in_estimator(factor: float) -> Iterator[None]:
+    """Within this block, every power law fitted to a histogram has the wrong exponent."""
+    right = histogram._maximum_likelihood
+    with mock.patch.object(histogram, "_maximum_likelihood", lambda *bins: factor * right(*bins)):
+        yield
+
+
 def continuous_parameters() -> list[str]:
     return [
         f"{model}.{name}"
@@ -89,10 +100,13 @@ def continuous_parameters() -> list[str]:
 def catch(fault: str, factor: float, seed: int, options: BackendOptions) -> records.Outcome | None:
     """The first check that confirms the fault. Experiments that set the parameter come first."""
     model, _, parameter = fault.partition(".")
+    planting = planted(parameter, factor)
+    if fault == ESTIMATOR:
+        model, planting = "network", planted_in_estimator(factor)
     experiments = [each for each in night.all_experiments().values() if each.model == model]
     experiments.sort(key=lambda each: parameter not in each.settings.get("params", {}))
     baseline = records.read_baseline(records.SHIPPED_BASELINE)
-    with tempfile.TemporaryDirectory(prefix="ecosweep-") as folder, planted(parameter, factor):
+    with tempfile.TemporaryDirectory(prefix="ecosweep-") as folder, planting:
         estimator = night.Estimator(ExperimentRunner(Path(folder), options, progress=False), seed)
         for experiment in experiments:
             checks = night.chosen_checks([], [experiment.name])
@@ -104,12 +118,12 @@ def catch(fault: str, factor: float, seed: int, options: BackendOptions) -> reco
 
 
 @click.command(help=__doc__)
-@click.argument("names", metavar="[MODEL or MODEL.PARAMETER]...", nargs=-1)
+@click.argument("names", metavar="[MODEL or FAULT]...", nargs=-1)
 @click.option("--factor", default=1.1, show_default=True)
 @click.option("--seed", default=1, show_default=True)
 @click.option("--workers", type=int)
 def main(names: tuple[str, ...], factor: float, seed: int, workers: int | None) -> None:
-    faults = continuous_parameters()
+    faults = [*continuous_parameters(), ESTIMATOR]
     if unknown := set(names) - {*faults, *model_names()}:
         raise click.UsageError(f"There is no {min(unknown)}. The faults are {', '.join(faults)}.")
     if names:
