@@ -39,12 +39,10 @@ class Entry:
     @property
     def decided_by(self) -> list[str]:
         """The choices that change the result when all the others are held fixed."""
-        if self.borderline:
-            return []
         deciding = set()
         for one, other in itertools.combinations(self.trials, 2):
             differing = [name for name, label in one.chosen.items() if other.chosen[name] != label]
-            if one.result != other.result and len(differing) == 1:
+            if {one.result, other.result} == {"holds", "fails"} and len(differing) == 1:
                 deciding.update(differing)
         return [choice.name for choice in self.claim.choices if choice.name in deciding]
 

@@ -1,11 +1,13 @@
 """Every claim of the ledger, tried on a few replicates to show that it can still be computed."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from ecosweep.studies.experiments import ExperimentRunner
+from ecosweep.studies.experiments import Experiment, ExperimentRunner
 from ecosweep.studies.ledger.claims import Claim
 from ecosweep.studies.ledger.ledger import StudyRun
 from ecosweep.studies.ledger.papers import NAMES, load_study
@@ -20,12 +22,20 @@ _SEED = 1
 _AREAS = np.geomspace(0.1, 1e4, 12)
 _ISLANDS = pl.DataFrame({"area": _AREAS, "richness": np.round(20 + 3 * np.log(_AREAS))})
 """They stand in for the field data, which do not ship."""
+_SHORTER = {
+    "island_web": (r"area_.*|circles.*|diamonds.*|full_a", {"burn_in": 100, "window": 100}),
+    "island_individuals": (r"(?!stop).*", {"burn_in": 4000, "window": 3000}),
+    "network": (r"lifetimes|connectance", {"burn_in": 1000, "window": 2000}),
+    "shalom": (r".*_as_printed", {"steps_per_year": 50}),
+}
+"""By model: a pattern for the names of its costly experiments, and values that make them cheap."""
 
 
 def outcomes(runner: ExperimentRunner) -> Iterator[Outcome]:
     """Any verdict passes, because so few runs cannot settle one."""
     for study in map(load_study, NAMES):
         run = StudyRun(study, runner, _SEED, REPLICATES, dict.fromkeys(study.data_names, _ISLANDS))
+        run.experiments = {name: _shortened(each) for name, each in run.experiments.items()}
         for claim in study.claims:
             problem = _problem(run, claim)
             yield Outcome(
@@ -35,6 +45,16 @@ def outcomes(runner: ExperimentRunner) -> Iterator[Outcome]:
                 replicates=REPLICATES,
                 error=problem,
             )
+
+
+def _shortened(experiment: Experiment) -> Experiment:
+    pattern, values = _SHORTER.get(experiment.model, ("", {}))
+    if not re.fullmatch(pattern, experiment.name):
+        return experiment
+    settings = experiment.settings | {"params": experiment.settings["params"] | values}
+    if "points" in settings:
+        settings["points"] = [point | values for point in settings["points"]]
+    return replace(experiment, settings=settings)
 
 
 def _problem(run: StudyRun, claim: Claim) -> str:

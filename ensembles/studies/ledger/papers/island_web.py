@@ -112,7 +112,7 @@ def _full_start_b(runs: Evidence, alpha: Alpha, size: float) -> Iterator[Finding
 )
 def _full_start_a(runs: Evidence, size: float) -> Iterator[Finding]:
     yield from _survivors(runs["full_a"], size)
-    late = _RICHNESS.filter(_TIME >= 500)
+    late = _RICHNESS.filter(_TIME.max() / 2 <= _TIME)
     lost = runs["full_a"].where(arrival_size=size).values(late.max() - late.min(), "series")
     yield Finding("species lost in the second half", mean(lost).within(0))
 
