@@ -194,7 +194,7 @@ def _area_exponent(runs: Evidence, energy: float, pool_size: int) -> Estimate:
     areas = curve.axis("area")[curve.values("mean_richness").mean(axis=0) < pool_size / 2]
     if len(areas) < 2:
         raise EstimateError("Fewer than two islands hold under half of the pool.")
-    return exponent(curve.where(areas.max() >= _AREA), "area")
+    return exponent(curve.where(_AREA.le(areas.max())), "area")
 
 
 @STUDY.claim(

@@ -223,22 +223,36 @@ def _pool(runs: Evidence, contest: str) -> Iterator[Finding]:
     yield Finding("change in the exponent from S = 500 to 5000", large - small, below(0))
 
 
+def _exact_richness(rate: float, linked: float) -> float:
+    """The mean field's, for a pool as large as the community and five immigrants a step."""
+    size = round(5 / rate)
+    return mean_field.mean_richness(
+        individuals=size, pool_size=size, immigration=rate, interaction=linked
+    )
+
+
 @STUDY.claim(
     "Eq. 12",
     "For a large pool, richness is (N/ε) e^(−1/ε) C*^(ε − 1)",
-    paper="34.6 species at C* = 1, and an exponent of −0.855, at these parameters",
-    method=f"S = {_SWEEP} The paper derives this from the mean field. We also show simulations, "
-    "in which either individual can win.",
+    paper="ε = 1 / ln(1/μ), and C* must not be too small: at least 0.1 for μ = 10⁻⁵",
+    method="The mean field, with S = N = 5/μ and C* from 0.1 to 1. We try the paper's example, and "
+    "the rate of its Fig. 3. At that rate we also show simulations, where either individual wins.",
+    choices=[Choice("immigration", {"10⁻³": 1e-3, "10⁻⁵": 1e-5})],
 )
-def _formula(runs: Evidence) -> Iterator[Finding]:
-    curve = runs["connectance"].where(contest="both", pool_size=5000)
-    linked = curve.axis("connectance")
-    exact = [mean_field.mean_richness(**_SWEPT, pool_size=5000, interaction=c) for c in linked]
-    expected = mean_field.scaling_richness(**_SWEPT, interaction=1.0)
-    yield Finding("richness at C* = 1", Estimate(exact[-1]), near(expected))
-    yield Finding("exponent", Estimate(log_slope(linked, np.array(exact))), near(-0.855))
-    yield Finding("simulated richness", mean(curve.values("mean_richness")[:, -1]))
-    yield Finding("simulated exponent", measures.exponent(curve, "connectance"))
+def _formula(runs: Evidence, rate: float) -> Iterator[Finding]:
+    simulated = runs["connectance"].where(contest="both", pool_size=5000)
+    linked = simulated.axis("connectance")
+    chain: dict[str, Any] = {"individuals": round(5 / rate), "immigration": rate}
+    formula = np.array([mean_field.scaling_richness(**chain, interaction=c) for c in linked])
+    exact = np.array([_exact_richness(rate, c) for c in linked])
+    power = log_slope(linked, formula)
+    yield Finding("richness over Eq. 12's, at C* = 1", Estimate(exact[-1] / formula[-1]), near(1))
+    yield Finding("exponent over Eq. 12's", Estimate(log_slope(linked, exact) / power), near(1))
+    if rate == _SWEPT["immigration"]:
+        richness = simulated.values("mean_richness")
+        yield Finding("simulated richness over it", mean(richness[:, -1] / formula[-1]))
+        ratio = jackknife(lambda means: log_slope(linked, means) / power, richness)
+        yield Finding("simulated exponent over it", ratio)
 
 
 @STUDY.claim(
@@ -249,8 +263,4 @@ def _formula(runs: Evidence) -> Iterator[Finding]:
     choices=[Choice("immigration", {"10⁻³": 1e-3, "10⁻⁶": 1e-6})],
 )
 def _heuristic(_: Evidence, rate: float) -> Iterator[Finding]:
-    size = round(5 / rate)
-    richness = mean_field.mean_richness(
-        individuals=size, pool_size=size, immigration=rate, interaction=1.0
-    )
-    yield Finding("ratio", Estimate(richness / 5), near(1))
+    yield Finding("ratio", Estimate(_exact_richness(rate, 1.0) / 5), near(1))
