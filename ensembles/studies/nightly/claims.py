@@ -22,13 +22,15 @@ _SEED = 1
 _AREAS = np.geomspace(0.1, 1e4, 12)
 _ISLANDS = pl.DataFrame({"area": _AREAS, "richness": np.round(20 + 3 * np.log(_AREAS))})
 """They stand in for the field data, which do not ship."""
-_SHORTER = {
-    "island_web": (r"area_.*|circles.*|diamonds.*|full_a", {"burn_in": 100, "window": 100}),
-    "island_individuals": (r"(?!stop).*", {"burn_in": 4000, "window": 3000}),
-    "network": (r"lifetimes|connectance", {"burn_in": 1000, "window": 2000}),
-    "shalom": (r".*_as_printed", {"steps_per_year": 50}),
-}
-"""By model: a pattern for the names of its costly experiments, and values that make them cheap."""
+_SHORTER = [
+    ("island_web", r"area_.*|circles.*|diamonds.*|full_a", {"burn_in": 100, "window": 100}),
+    ("island_web", r"model_a|constant_resource", {"burn_in": 10, "window": 10}),
+    ("island_web", r"stop_a", {"immigration_stop": 10, "burn_in": 10, "window": 10}),
+    ("island_individuals", r"(?!stop).*", {"burn_in": 4000, "window": 3000}),
+    ("network", r"lifetimes|connectance", {"burn_in": 1000, "window": 2000}),
+    ("shalom", r".*_as_printed", {"steps_per_year": 50}),
+]
+"""A model, a pattern for the names of its costly experiments, and values that make them cheap."""
 
 
 def outcomes(runner: ExperimentRunner) -> Iterator[Outcome]:
@@ -48,12 +50,12 @@ def outcomes(runner: ExperimentRunner) -> Iterator[Outcome]:
 
 
 def _shortened(experiment: Experiment) -> Experiment:
-    pattern, values = _SHORTER.get(experiment.model, ("", {}))
-    if not re.fullmatch(pattern, experiment.name):
-        return experiment
-    settings = experiment.settings | {"params": experiment.settings["params"] | values}
-    if "points" in settings:
-        settings["points"] = [point | values for point in settings["points"]]
+    settings = dict(experiment.settings)
+    for model, pattern, values in _SHORTER:
+        if model == experiment.model and re.fullmatch(pattern, experiment.name):
+            settings["params"] = settings["params"] | values
+            if "points" in settings:
+                settings["points"] = [point | values for point in settings["points"]]
     return replace(experiment, settings=settings)
 
 

@@ -84,9 +84,9 @@ STUDY = Study(
     "allows every solution to converge. So ours ends on the last island that 50 pools would more "
     "likely than not all settle on, and pools that did not are left out. For skewed interactions "
     "the paper gives no number of pools, so we also try 10 and 5; we added 5 on seeing that it "
-    "reverses Fig. 4C. Both curves are fitted by least squares to mean richness. The ratio is the "
-    "power law's residual sum of squares over the semi-log curve's, "
-    "so the power law wins below 1.",
+    "reverses Fig. 4C. Figures show the series of 50. Both curves are fitted by least squares to "
+    "mean richness. The ratio is the power law's residual sum of squares over the semi-log "
+    "curve's, so the power law wins below 1.",
     (*_ARCHIPELAGOS, *_SOLOMONS),
 )
 

@@ -25,7 +25,8 @@ def logarithmic_increase(ensemble: Ensemble, swept: str) -> Iterator[Finding]:
     yield straightness(jackknife(lambda means: r_squared(decades, means), richness))
 
 
-def collapse(ensemble: Ensemble, stop: float) -> Iterator[Finding]:
+def collapse(ensemble: Ensemble) -> Iterator[Finding]:
+    stop = pl.max("time") / 2
     late = pl.col("richness").filter(pl.col("time").is_between(0.9 * stop, stop))
     before = ensemble.values(late.mean(), "series")
     yield Finding("share left", mean(ensemble.values("richness") / before).within(0), below(0.5))

@@ -44,7 +44,6 @@ _RATE = pl.col("immigration")
 _AREA = pl.col("area")
 _CHOSEN = "The order of a step's rules is partly ours, and was chosen with these exponents in view."
 _TURNOVER_PLANTS = 4
-_STOP = 60_000
 
 
 @STUDY.claim(
@@ -65,7 +64,7 @@ def _draw_stop(runs: Evidence) -> FigureBlock:
     for rate in (1, 10):
         point = runs["stop"].where(immigrant_energy=20, immigration=rate)
         draw_richness(axes, point, label=f"I = {rate}")
-    axes.set(ylim=(0, None), xticks=[0, _STOP, 2 * _STOP])
+    axes.set(ylim=(0, None), xticks=[0, 60_000, 120_000])
     return figure_block(axes, "As Fig. 1, for individuals. Arrivals stop halfway through the run.")
 
 
@@ -77,7 +76,7 @@ def _draw_stop(runs: Evidence) -> FigureBlock:
     figures=[_draw_stop],
 )
 def _stop(runs: Evidence, energy: float, rate: float) -> Iterator[Finding]:
-    return shared.collapse(runs["stop"].where(immigrant_energy=energy, immigration=rate), _STOP)
+    return shared.collapse(runs["stop"].where(immigrant_energy=energy, immigration=rate))
 
 
 def _draw_turnover(runs: Evidence) -> FigureBlock:

@@ -125,18 +125,18 @@ def _full_start_a(runs: Evidence, size: float) -> Iterator[Finding]:
     figures=[figures.stop("stop_b", "B, with α = 1")],
 )
 def _stop_b(runs: Evidence, alpha: Alpha) -> Iterator[Finding]:
-    return shared.collapse(alpha.of(runs, "stop_b"), 1000 / alpha.value)
+    return shared.collapse(alpha.of(runs, "stop_b"))
 
 
 @STUDY.claim(
     "Fig. 1",
     "In model A, richness collapses when immigration stops",
-    method="The same, for 100 time units before and after the stop.",
+    method="The same. Arrivals stop at time 1000, when the paper's transient is over.",
     choices=[_ARRIVAL],
     figures=[figures.stop("stop_a", "A, with immigrants of 4 N_c", arrival_size=4)],
 )
 def _stop_a(runs: Evidence, size: float) -> Iterator[Finding]:
-    return shared.collapse(runs["stop_a"].where(arrival_size=size), 100)
+    return shared.collapse(runs["stop_a"].where(arrival_size=size))
 
 
 def _offset_fit(curve: Ensemble, label: str, test: Criterion) -> Finding:
