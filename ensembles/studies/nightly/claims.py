@@ -23,12 +23,12 @@ _AREAS = np.geomspace(0.1, 1e4, 12)
 _ISLANDS = pl.DataFrame({"area": _AREAS, "richness": np.round(20 + 3 * np.log(_AREAS))})
 """They stand in for the field data, which do not ship."""
 _SHORTER = [
-    ("island_web", r"area_.*|circles.*|diamonds.*|full_a", {"burn_in": 100, "window": 100}),
+    ("island_web", r"area_.*|circles|diamonds|full_a", {"burn_in": 100, "window": 100}),
     ("island_web", r"model_a|constant_resource", {"burn_in": 10, "window": 10}),
     ("island_web", r"stop_a", {"immigration_stop": 10, "burn_in": 10, "window": 10}),
     ("island_individuals", r"(?!stop).*", {"burn_in": 4000, "window": 3000}),
     ("network", r"lifetimes|connectance", {"burn_in": 1000, "window": 2000}),
-    ("shalom", r".*_as_printed", {"steps_per_year": 50}),
+    ("shalom", r".*_as_printed", {"steps_per_year": 200}),
 ]
 """A model, a pattern for the names of its costly experiments, and values that make them cheap."""
 

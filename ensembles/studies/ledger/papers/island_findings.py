@@ -12,8 +12,8 @@ from ecosweep.studies.ledger.claims import Finding, above, below, straightness
 SLOPE = "Unless a claim says otherwise, an exponent is the slope of the log of the mean."
 FEW = "We read 'very few' as under 50 of the 1000 species."
 STOP = (
-    "The share left is the richness at the end, divided by its mean in the last tenth of the time "
-    "with arrivals. The run goes on for as long again after they stop."
+    "The share left is the richness at the end, divided by that when arrivals stop. The run goes "
+    "on for as long again after they stop."
 )
 
 
@@ -26,10 +26,9 @@ def logarithmic_increase(ensemble: Ensemble, swept: str) -> Iterator[Finding]:
 
 
 def collapse(ensemble: Ensemble) -> Iterator[Finding]:
-    stop = pl.max("time") / 2
-    late = pl.col("richness").filter(pl.col("time").is_between(0.9 * stop, stop))
-    before = ensemble.values(late.mean(), "series")
-    yield Finding("share left", mean(ensemble.values("richness") / before).within(0), below(0.5))
+    until_stop = pl.col("richness").filter(pl.col("time") <= pl.max("time") / 2)
+    left = mean(ensemble.values("richness") / ensemble.values(until_stop.last(), "series"))
+    yield Finding("share left", left.within(0, 1), below(0.5))
 
 
 def survivors(label: str, ensemble: Ensemble) -> Finding:
