@@ -28,6 +28,20 @@ def read_survey(source: Any, *, groups: Names = None, **layout: Unpack[Layout]) 
     source : path, frame or array
         A CSV, TSV, Excel or R file; a polars or pandas frame; a dict of columns; or an array with
         a row for each site.
+    groups : str or list of str, optional
+        Columns to keep, even though they vary within a site. Species are not summed across them.
+    **layout
+        How to read it, by the other parameters below.
+
+    Returns
+    -------
+    polars.DataFrame
+        The columns `site`, `species` and `abundance`, then the sites' variables and any dates,
+        with a row for each species present in each sample. An empty site keeps one row, with an
+        abundance of 0. If nothing names the sites, the site is "all".
+
+    Other Parameters
+    ----------------
     species : str or list of str, optional
         The column that names the species, or those of genus and epithet. `"FIRST:LAST"` is the
         block of a matrix that has a species in each column.
@@ -40,8 +54,6 @@ def read_survey(source: Any, *, groups: Names = None, **layout: Unpack[Layout]) 
         Count each row as one individual.
     ignore : str or list of str, optional
         Columns to leave out, or rows, by their name.
-    groups : str or list of str, optional
-        Columns to keep, even though they vary within a site. Species are not summed across them.
     matrix, transposed : bool
         Read a matrix that has a site in each row, or one that has a species in each row.
     missing_as_zero : bool
@@ -55,13 +67,6 @@ def read_survey(source: Any, *, groups: Names = None, **layout: Unpack[Layout]) 
     separator, encoding, decimal, sheet, header : optional
         Each is detected unless it is given. `sheet` may also name an object in an R file, and
         `header` is a row number, or 0 for none.
-
-    Returns
-    -------
-    polars.DataFrame
-        The columns `site`, `species` and `abundance`, then the sites' variables and any dates,
-        with a row for each species present in each sample. An empty site keeps one row, with an
-        abundance of 0. If nothing names the sites, the site is "all".
 
     Raises
     ------

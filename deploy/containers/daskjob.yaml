@@ -25,11 +25,10 @@ spec:
             - sh
             - -c
             - |
-              trap 'kill -TERM $driver; wait $driver; exit' TERM
+              trap 'kill -TERM $!; wait $!; exit' TERM
               for try in 1 2 3; do
                 "$@" &
-                driver=$!
-                wait $driver
+                wait $!
                 status=$?
                 case $status in 0|2) break ;; esac
               done

@@ -43,14 +43,23 @@ class Verdict:
         """With too few runs for the test, the analysis still notes a plain misfit."""
         return self.tests.none_fits or (self.tests.p is None and bool(self.notes))
 
+    @property
+    def is_clear(self) -> bool:
+        """One community has no resamples, so its evidence is the weight."""
+        best = self.ranking.best
+        evidence = best.weight if best.wins is None else best.wins
+        return (evidence or 0) >= CLEAR_WIN
+
     def sentence(self) -> str:
         wins = self.ranking.best.wins
         if self.ranking.status == "failed":
             return f"For {self.group}, no distribution can be fitted: {self.ranking.reason}."
         if notes := misfit_notes(self.ranking.fits, self.names):
             return f"For {self.group}: {notes[0][0].lower()}{notes[0][1:]}"
-        if wins is None or wins >= CLEAR_WIN:
+        if self.is_clear:
             return f"For {self.group}, the {self.best} distribution fits best."
+        if wins is None:
+            return f"For {self.group}, the {self.best} ranks first, but others are close behind."
         return (
             f"For {self.group}, the {self.best} ranks first, but in only {wins:.0%} of resamples."
         )
@@ -85,9 +94,12 @@ def findings(verdicts: list[Verdict]) -> Iterator[Text | WarningBlock]:
         return listed(v.group.replace("all species", "the pooled species") for v in chosen)
 
     good = [verdict for verdict in fitted if not verdict.notes]
-    winners = {v.best: [other for other in good if other.best == v.best] for v in good}
+    clear = [verdict for verdict in good if verdict.is_clear]
+    winners = {v.best: [other for other in clear if other.best == v.best] for v in clear}
     if parts := [f"the {best} for {named(chosen)}" for best, chosen in winners.items()]:
-        yield Text(f"The abundance distribution that ranks first is {'; '.join(parts)}.")
+        yield Text(f"The abundance distribution that fits best is {'; '.join(parts)}.")
+    if unclear := [verdict for verdict in good if not verdict.is_clear]:
+        yield Text(f"For {named(unclear)}, these runs cannot tell which distribution fits best.")
     if poor := [verdict for verdict in fitted if verdict.none_fits]:
         tested = all(verdict.tests.none_fits for verdict in poor)
         yield WarningBlock(

@@ -59,6 +59,18 @@ def test_levels_are_ranked_apart_with_their_tails(results):
     assert "1,440 species from 12 runs" in words(found)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("species", "is_named"), [(6, False), (400, True)])
+def test_a_winner_is_named_only_if_it_nearly_always_wins(species, is_named):
+    def skewed(rng, size=1):
+        return {"stock": {"abundance": 500 * (1 + 0.5 * rng.normal(0, 0.45, size)) ** 2 + 1}}
+
+    results = ecosweep.run(skewed, params={"size": species}, replicates=12, progress=False)
+    said = reports.words(abundance, reports.view_of(results))
+    assert ("that fits best is the power-law normal" in said) == is_named
+    assert ("cannot tell which distribution" in said) != is_named
+
+
 def test_counts_get_discrete_distributions(results):
     (laws,) = headlines(blocks(results, "counts"))
     assert laws["distribution"][0] == "log-series" and laws.height == 4

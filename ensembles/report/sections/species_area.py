@@ -178,10 +178,15 @@ def _finding_of_several(fitted: list[_Curve]) -> Iterator[str]:
     # Among many curves, one in twenty passes or fails a test by chance.
     if 2 * (max(len(powers), len(semilogs)) + neither) <= len(fitted):
         return
+    if neither == len(fitted):
+        yield f"Of the {neither} species-area curves, none is a power law or a semi-log curve."
+        return
     text = (
-        f"Of the {len(fitted)} species-area curves, a power law fits {len(powers)}, and a semi-log "
-        f"curve fits {len(semilogs)}. Both are rejected for {neither}."
+        f"Of the {len(fitted)} species-area curves, a power law fits {len(powers) or 'none'}, and "
+        f"a semi-log curve fits {len(semilogs) or 'none'}."
     )
+    if neither:
+        text += f" Both are rejected for {neither}."
     if len(powers) > 1:
         slopes = [fit.params["z"] for fit in powers]
         least, most = cell(min(slopes), 3), cell(max(slopes), 3)
