@@ -65,7 +65,7 @@ def test_a_winner_is_named_only_if_it_nearly_always_wins(species, is_named):
     def skewed(rng, size=1):
         return {"stock": {"abundance": 500 * (1 + 0.5 * rng.normal(0, 0.45, size)) ** 2 + 1}}
 
-    results = ecosweep.run(skewed, params={"size": species}, replicates=12, progress=False)
+    results = ecosweep.run(skewed, params={"size": species}, replicates=12, seed=1, progress=False)
     said = reports.words(abundance, reports.view_of(results))
     assert ("that fits best is the power-law normal" in said) == is_named
     assert ("cannot tell which distribution" in said) != is_named
