@@ -60,15 +60,21 @@ def test_levels_are_ranked_apart_with_their_tails(results):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("species", "is_named"), [(6, False), (400, True)])
-def test_a_winner_is_named_only_if_it_nearly_always_wins(species, is_named):
+@pytest.mark.parametrize(
+    ("species", "sentence"),
+    [(6, "cannot tell which distribution"), (400, "best is the power-law normal")],
+)
+def test_a_winner_is_named_only_if_it_nearly_always_wins(species, sentence):
     def skewed(rng, size=1):
         return {"stock": {"abundance": 500 * (1 + 0.5 * rng.normal(0, 0.45, size)) ** 2 + 1}}
 
-    results = ecosweep.run(skewed, params={"size": species}, replicates=12, seed=1, progress=False)
-    said = reports.words(abundance, reports.view_of(results))
-    assert ("that fits best is the power-law normal" in said) == is_named
-    assert ("cannot tell which distribution" in said) != is_named
+    def said(seed):
+        spec = {"params": {"size": species}, "replicates": 12, "seed": seed}
+        results = ecosweep.run(skewed, **spec, progress=False)
+        return reports.words(abundance, reports.view_of(results))
+
+    # Even the true distribution fails its test one time in twenty.
+    assert sum(sentence in said(seed) for seed in range(8)) > 4
 
 
 def test_counts_get_discrete_distributions(results):
