@@ -61,7 +61,12 @@ class Experiment:
 
 
 def read_experiments(study: str) -> dict[str, Experiment]:
+    """A table that is `like` an earlier one takes from it the keys and parameters that it lacks."""
     tables = read_toml(_FOLDER / f"{study}.toml")
+    for name, table in tables.items():
+        if "like" in table:
+            base = tables[table.pop("like")]
+            tables[name] = base | table | {"params": base["params"] | table["params"]}
     return {
         name: Experiment(name, table.pop("replicates"), table) for name, table in tables.items()
     }
