@@ -8,7 +8,6 @@ import hashlib
 import importlib
 import io
 import json
-import re
 import tempfile
 import tomllib
 from pathlib import Path
@@ -90,9 +89,8 @@ def _entry(spec: Path) -> str:
         f" To save time, this was drawn with `{key} = {count}` instead of {asked[key]:,}."
         for key, count in _shortened(spec).items()
     )
-    about = re.sub(r"docs/(models/\w+\.md)", r"[the model's page](\1)", description(spec))
     return (
-        f"### {spec.stem}\n\n{_escaped(about)}\n\n"
+        f"### {spec.stem}\n\n{_escaped(description(spec))}\n\n"
         f"![A figure from {spec.stem}](images/gallery/{spec.stem}.png)\n\n"
         f"*{_escaped(_notes(spec)['Description'])}{shortened}*\n"
     )
