@@ -1,5 +1,6 @@
 """The runner's own costs. These use the clock, so run them on an idle machine."""
 
+import importlib.util
 import json
 import re
 import subprocess
@@ -25,6 +26,7 @@ def command(*arguments):
 
 def measure():
     yield from start_up()
+    yield from small_script()
     yield from two_workers()
     yield from bare_processes()
     yield from trivial_runs()
@@ -38,6 +40,22 @@ def start_up():
         print('model = "webworld"', file=spec, flush=True)
         seconds = [clock(lambda: command("run", spec.name, "--store", spec.name)) for _ in range(5)]
     yield Figure("refusing a bad store path: seconds", seconds, "the last check before a run")
+
+
+def small_script():
+    ours = "import ecosweep; ecosweep.run(lambda rng: rng.random(), replicates=10, workers=2).runs"
+    theirs = (
+        "import joblib, numpy; draw = lambda seed: numpy.random.default_rng(seed).random(); "
+        "joblib.Parallel(2)(map(joblib.delayed(draw), range(10)))"
+    )
+
+    def seconds(code):
+        script = [sys.executable, "-c", code]
+        return clock(lambda: subprocess.run(script, capture_output=True, check=True))
+
+    if importlib.util.find_spec("joblib"):
+        ratios = [seconds(theirs) / seconds(ours) for _ in range(5)]
+        yield Figure("a script of ten trivial runs: speed-up over joblib", ratios)
 
 
 def two_workers():
