@@ -64,6 +64,7 @@ nav:
           - ledger/network.md
           - ledger/area_glv.md
           - ledger/shalom.md
+      - accuracy.md
       - nightly.md
       - speed.md
   - Development:

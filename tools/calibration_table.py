@@ -1,10 +1,10 @@
-"""Renew the table of coverage in the methods: `python -m tools.calibration_table`."""
+"""Renew the table of coverage: `python -m tools.calibration_table`."""
 
 from pathlib import Path
 
 from ecosweep.studies.calibration.cases import CASES
 
-PAGE = Path(__file__).parents[1] / "docs" / "analysis-methods.md"
+PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
 START, END = "<!-- calibration -->", "<!-- end -->"
 
 
