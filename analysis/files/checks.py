@@ -1,10 +1,12 @@
 """Asks before a survey's numbers are added up where their sum may mean nothing."""
 
+import math
 import re
 
 import numpy as np
 import polars as pl
 
+from ecosweep.analysis.common.arrays import Floats
 from ecosweep.analysis.common.roles import COMMUNITY, REPLICATE
 from ecosweep.analysis.files import headings
 from ecosweep.analysis.files.choices import Choices
@@ -16,20 +18,19 @@ _TOP_CLASS = 10
 """Domin's scale is the longest in common use."""
 _ENOUGH_RECORDS = 30
 """So many true counts would usually have a larger one among them."""
+_WHOLE_COVER = 100
 
 
 def require_one_visit(survey: Survey, choices: Choices) -> None:
     """Another visit may find the same individuals, and it finds more species in the same area."""
     table = survey.table
-    sample = [*survey.site, *survey.grouping]
+    sample = [*(survey.site or named(headings.COORDINATE, table.columns)), *survey.grouping]
     if table.is_export or not survey.named or named(headings.TIME, sample):
         return
     ignored = table.found(choices.ignore, "--ignore")
     times = [column for column in named(headings.TIME, table.columns) if column not in ignored]
     if REPLICATE in survey.groups or table.run_labels:  # Each of its times is a community.
         times = [column for column in times if column.heading not in COMMUNITY]
-    if not survey.site:
-        times = [column for column in times if "census" in column.heading.lower()]
     times = [column for column in times if not determines(sample, column)]
     if not times:
         return
@@ -51,10 +52,11 @@ def require_counts(survey: Survey, choices: Choices) -> None:
         return
     is_cover = any(map(headings.COVER.hints, survey.reading.columns.get("abundance", [])))
     largest = np.nanmax(survey.abundance, initial=0)
-    if largest < 2 or (largest > _TOP_CLASS and not is_cover) or not survey.named:
+    if largest < 2 or (largest > _WHOLE_COVER and not is_cover) or not survey.named:
         return
     values = survey.abundance[survey.abundance > 0]
-    if not np.any(values % 1) and (is_cover or len(values) >= _ENOUGH_RECORDS):
+    are_classes = largest <= _TOP_CLASS and len(values) >= _ENOUGH_RECORDS
+    if not np.any(values % 1) and (is_cover or are_classes or _are_rounded(values)):
         raise Question(
             f"{survey.table.name} is ambiguous: its whole numbers up to {largest:.0f} may be cover "
             "or classes of cover, and not individuals",
@@ -62,6 +64,14 @@ def require_counts(survey: Survey, choices: Choices) -> None:
             Answer("only presence is to be used", {"presence": True}),
             remedy="Classes give only presence, for `ecosweep fit diversity --presence`.",
         )
+
+
+def _are_rounded(values: Floats) -> bool:
+    """Cover is judged by eye, mostly to the nearest 5%. Only a fifth of true counts end so."""
+    large = values[values > _TOP_CLASS]
+    rounded = large[large % 5 == 0]
+    by_chance = 0.2 * len(large) + 4 * math.sqrt(0.16 * len(large))
+    return len(rounded) > max(by_chance, len(large) / 2) and len(np.unique(rounded)) > 2
 
 
 def require_no_presences(survey: Survey, choices: Choices) -> None:

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 
+import numpy as np
 import openpyxl
 import pytest
 from click.testing import CliRunner
@@ -38,6 +39,7 @@ def totals(done):
 @pytest.mark.parametrize(
     ("number", "flags", "expected"),
     [
+        ("01", ["--ignore", "YEAR"], (6, 114, None)),
         ("31", ["--records", "--ignore", "collectDate"], (6, 24, 3)),
         ("32", ["--records"], (4, 18, 3)),
         ("32b", ["--column", "особей"], (6, 40, 3)),
@@ -314,6 +316,14 @@ def test_the_visits_to_a_site_are_never_pooled_unasked(tmp_path):
     assert analysis.read_islands(path, groups="year").height == 4
 
 
+@pytest.mark.parametrize("heading", ["year", "Date", "visit", "season"])
+def test_nor_are_the_visits_to_a_place_that_is_not_named(tmp_path, heading):
+    path = tmp_path / "wood.csv"
+    path.write_text(f"{heading},species,count\n1,fox,3\n1,owl,1\n2,fox,4\n")
+    found = [totals(CliRunner().invoke(main, words)) for words in commands(fit(path).stderr)]
+    assert found[:2] == [(2, 8, None), (1, 4, None)]
+
+
 def test_no_distribution_is_fitted_to_presences_unasked(tmp_path):
     path = tmp_path / "marks.csv"
     path.write_text("plot,Poa annua,Poa alpina,Carex nigra\nA,1,1,0\nB,1,0,1\nC,1,1,0\n")
@@ -334,6 +344,19 @@ def test_classes_of_cover_are_not_taken_for_counts(tmp_path):
     assert "chao1" in json.loads(counts) and "chao2" in json.loads(presence)
     path.write_text("species,cover\nPoa annua,40\nPoa alpina,5\n")
     assert "classes of cover" in fit(path).stderr
+
+
+def test_percentages_of_cover_are_told_from_counts_by_their_rounding(tmp_path):
+    def asks(cells):
+        path = tmp_path / "releves.csv"
+        rows = [",".join(map(str, [f"p{plot}", *row])) for plot, row in enumerate(cells)]
+        path.write_text("\n".join(["plot,Poa annua,Poa alpina,Carex nigra", *rows]))
+        return "may be cover" in fit(path).stderr
+
+    assert asks([[40, 0, 5], [15, 25, 0], [0, 60, 2], [80, 0, 20], [1, 12, 30], [0, 35, 10]])
+    rng = np.random.default_rng(1)
+    for plots in [6, 20, 300] * 5:
+        assert not asks(np.minimum(rng.geometric(0.08, (plots, 3)) - 1, 99))
 
 
 @pytest.mark.parametrize(
