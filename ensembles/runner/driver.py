@@ -216,6 +216,7 @@ class Driver:
                     [task.watched for task in tasks],
                     call=Call(self._token, spec.model.package, job, libraries),
                     key=keys,
+                    pure=False,  # or Dask would hash every argument as text
                     workers=[worker] if worker else allowed,
                     allow_other_workers=bool(worker),
                     priority=priority,
