@@ -131,8 +131,10 @@ class _Worker:
                 self._runs += 1
                 try:
                     if (output := self._run(batch, position, replicate, result)) is not None:
-                        alike[output.shape()].append((point, replicate, output))
+                        if not batch.trial:  # whose sightings are all that is needed
+                            alike[output.shape()].append((point, replicate, output))
                         size += output.nbytes
+                        del output  # it may be large
                         if raised:
                             result.warnings.update(_distinct(raised))
                 except BaseException as error:  # even SystemExit ends only this run
@@ -149,8 +151,7 @@ class _Worker:
                     break
         if folder:
             result.files.rewritten = folder.replaced()
-        else:
-            result.blocks = [block_of(runs) for runs in alike.values()]
+        result.blocks = [block_of(runs) for runs in alike.values()]
         return result
 
     def _run(
