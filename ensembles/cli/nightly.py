@@ -127,7 +127,7 @@ def nightly(
         past = records.read_history(history) if history else []
         output = output or history or Path("nightly-report")
         check_writable(history and history / reports.JSON, output / reports.PAGE)
-        options.check()
+        options.check(uses_numba=True)
         click.echo(f"Seed {seed}", err=True)
         if lacking:
             click.echo(

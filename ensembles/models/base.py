@@ -110,6 +110,11 @@ class AnyModel(ABC):
         return True
 
     @property
+    def uses_numba(self) -> bool:
+        """Whether its process will need Numba, which is then loaded once for all of them."""
+        return False
+
+    @property
     def fixes_seed(self) -> bool:
         """Whether its source plainly sets one seed, for a model whose generators are unseen."""
         return False

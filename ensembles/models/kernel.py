@@ -128,6 +128,7 @@ class KernelModel(AnyModel):
 
 class BuiltinModel(KernelModel):
     is_own = False
+    uses_numba = True
 
     def __init__(self, name: str) -> None:
         super().__init__(load_model(name))

@@ -128,7 +128,7 @@ class _Call:
         spec, storage, say = self._spec, self._storage, self.progress.say
         with StopSignal() as stop, self._options, contextlib.ExitStack() as stack:
             if program:
-                self._options.check()
+                self._options.check(spec.model.uses_numba)
             new = manifest_of(spec, storage.location)
             opened = writing(storage, new, lambda stored: self.compared(stored).replaces)
             writer = stack.enter_context(opened)

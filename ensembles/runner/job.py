@@ -27,7 +27,8 @@ def pickled_job(spec: Spec, program: bytes, stored: Manifest, shelf: Shelf | Non
     if any(software.parts is None for software in stored.history):
         columns = {name: list(stored.groups[name].kinds) for name in stored.tables}
         recipe = dataclasses.replace(recipe, columns=columns)
-    return pickle.dumps(Job(program, recipe, digest, str(Path.cwd()), model.is_own, shelf))
+    job = Job(program, recipe, digest, str(Path.cwd()), model.is_own, shelf, model.uses_numba)
+    return pickle.dumps(job)
 
 
 def _checkpoint_identity(model: AnyModel, stored: Manifest) -> str:

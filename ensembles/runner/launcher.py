@@ -19,7 +19,8 @@ from ecosweep.models.environment import MODEL_THREADS, environment_without_crede
 _CAN_FORK = sys.platform == "linux"
 """Elsewhere, the system's libraries are not safe in a fork."""
 _READ_AT_START = re.compile(
-    r"PYTHON(?!PATH)|LD_|LC_|LANG|TZ|NPY_|NUMPY_|OPENBLAS_|OMP_|MKL_|MALLOC_|COVERAGE_|_ECOSWEEP_"
+    r"PYTHON(?!PATH)|LD_|LC_|LANG|TZ|NPY_|NUMPY_|NUMBA_|OPENBLAS_|OMP_|MKL_|MALLOC_|COVERAGE_"
+    r"|_ECOSWEEP_"
 )
 """The variables that the template's libraries have read already. Others are sent to each fork."""
 _SERVE = "from ecosweep.runner.worker_process import main; main()"
@@ -27,28 +28,28 @@ _lock = threading.Lock()
 _templates: list["_Template"] = []
 
 
-def launch(descriptors: list[int]) -> "subprocess.Popen[bytes] | Forked":
+def launch(descriptors: list[int], with_numba: bool) -> "subprocess.Popen[bytes] | Forked":
     """A supervisor, with the channel to its model's process and the file that they share."""
     if sys.platform == "win32":  # a job object does the work of a supervisor
         channel, shared = descriptors
         return system.start_python(_SERVE, channel, shared, _environment())
     if not _CAN_FORK:
-        return _python([os.getpid(), *descriptors], descriptors, _environment())
+        return _python("supervise", descriptors, _environment())
     ours, theirs = os.pipe()
     with _lock, tempfile.TemporaryFile() as settings:
         pickle.dump(_environment(), settings)
         settings.seek(0)
         sent = [*descriptors, theirs, 2, settings.fileno()]
         with contextlib.suppress(ConnectionError):  # it then counts as a process that died
-            socket.send_fds(_template().requests, [b"!"], sent)
+            socket.send_fds(_template(with_numba).requests, [b"!"], sent)
     os.close(theirs)
     return Forked(ours)
 
 
-def warm_up() -> None:
+def warm_up(with_numba: bool) -> None:
     if _CAN_FORK:
         with _lock:
-            _template()
+            _template(with_numba)
 
 
 def _environment() -> dict[str, str]:
@@ -58,10 +59,11 @@ def _environment() -> dict[str, str]:
 
 
 def _python(
-    numbers: list[int], descriptors: list[int], environment: dict[str, str]
+    role: str, descriptors: list[int], environment: dict[str, str]
 ) -> "subprocess.Popen[bytes]":
+    numbers = map(str, [os.getpid(), *descriptors])
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "ecosweep.runner.supervisor", *map(str, numbers)],
+        [sys.executable, "-P", "-m", "ecosweep.runner.supervisor", role, *numbers],
         pass_fds=descriptors,
         env=environment,
         stdin=subprocess.DEVNULL,
@@ -73,33 +75,34 @@ def _python(
 class _Template:
     """The process that supervisors are forked from. It ends when its socket closes."""
 
-    def __init__(self, environment: dict[str, str]) -> None:
+    def __init__(self, environment: dict[str, str], role: str) -> None:
+        self.role = role
         self.settings = _read_at_start(environment)
         self.requests, theirs = socket.socketpair()
         with theirs:
-            self.process = _python([os.getpid(), theirs.fileno()], [theirs.fileno()], environment)
+            self.process = _python(role, [theirs.fileno()], environment)
 
 
 def _read_at_start(environment: dict[str, str]) -> dict[str, str]:
     return {name: value for name, value in environment.items() if _READ_AT_START.match(name)}
 
 
-def _template() -> _Template:
+def _template(with_numba: bool) -> _Template:
+    """Other models have a template without Numba, whose generators each run would have to seed."""
     environment = _environment()
-    last = _templates[-1] if _templates else None
-    is_usable = (
-        last and last.settings == _read_at_start(environment) and last.process.poll() is None
-    )
-    if not is_usable:
-        if last:
-            last.requests.close()
-        _templates[:] = [each for each in _templates if each.process.poll() is None]
-        _templates.append(_Template(environment))
+    role = "fork-with-numba" if with_numba else "fork"
+    _templates[:] = [each for each in _templates if each.process.poll() is None]
+    for each in _templates:
+        if each.settings != _read_at_start(environment):
+            each.requests.close()
+        elif each.role == role and each.requests.fileno() >= 0:
+            return each
+    _templates.append(_Template(environment, role))
     return _templates[-1]
 
 
 def cool_down() -> None:
-    """End the template, once its supervisors have ended. The next launch starts another."""
+    """End the templates, once their supervisors have ended. The next launch starts another."""
     with _lock:
         ended = _templates.copy()
         _close()

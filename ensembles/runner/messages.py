@@ -47,6 +47,7 @@ class Job:
     watched: bool
     """Whether to note the files and generators that runs use."""
     shelf: Shelf | None = None
+    uses_numba: bool = False
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ _PRELOADED = (
 )
 
 
-def fork_on_request(driver: int, requests: int) -> NoReturn:
+def fork_on_request(driver: int, requests: int, with_numba: bool) -> NoReturn:
     """Start each supervisor as a copy of this process, which has done its imports and no more.
 
     That takes milliseconds, where a new Python takes a tenth of a second or more.
@@ -35,6 +35,8 @@ def fork_on_request(driver: int, requests: int) -> NoReturn:
     gc.disable()
     for name in _PRELOADED:
         importlib.import_module(name)
+    if with_numba:
+        _start_numba()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     asked, own = socket.socket(fileno=requests), os.getpid()
     while descriptors := socket.recv_fds(asked, 1, 5)[1]:
@@ -55,6 +57,14 @@ def fork_on_request(driver: int, requests: int) -> NoReturn:
     while os.getppid() == driver and _has_children():
         time.sleep(_WATCH_SECONDS / 10)
     os._exit(0)
+
+
+def _start_numba() -> None:
+    """It loads half of itself only when it first compiles, which starts no thread."""
+    with contextlib.suppress(Exception):  # the model's process will say what is wrong
+        import numba
+
+        numba.njit("void()")(lambda: None)
 
 
 def _adopt(settings: int) -> None:
@@ -139,8 +149,9 @@ def _end_descendants() -> None:
 
 
 if __name__ == "__main__":
-    numbers = list(map(int, sys.argv[1:]))
-    if len(numbers) == 2:
-        fork_on_request(*numbers)
-    else:
+    role = sys.argv[1]
+    numbers = list(map(int, sys.argv[2:]))
+    if role == "supervise":
         supervise(*numbers)
+    else:
+        fork_on_request(numbers[0], numbers[1], with_numba=role == "fork-with-numba")

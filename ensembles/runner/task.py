@@ -97,7 +97,10 @@ def run_batch(
 def end_children(token: str) -> None:
     with _lock:
         _jobs.pop(token, None)
-        for process in _processes.pop(token, ()):
+        processes = _processes.pop(token, ())
+        for process in processes:  # all at once, since each takes a while to go
+            process.ask_to_end()
+        for process in processes:
             process.end()
 
 
@@ -135,14 +138,16 @@ class ModelProcess:
     """A process that computes the batches of one job, under its supervisor."""
 
     def __init__(self, job: bytes) -> None:
-        self.busy, self._unsent_job = False, job
-        self._settings = pickle.loads(job).recipe.settings
+        self.busy = False
+        self._unsent_job = job
+        loaded = pickle.loads(job)
+        self._settings = loaded.recipe.settings
         self._connection, theirs = multiprocessing.Pipe()
         with tempfile.TemporaryFile() as shared, theirs:
             os.write(shared.fileno(), bytes(8))
             self._cursor = memoryview(mmap.mmap(shared.fileno(), 8)).cast("q")
             descriptors = [theirs.fileno(), shared.fileno()]
-            self._process = launch(descriptors)
+            self._process = launch(descriptors, loaded.uses_numba)
 
     @property
     def alive(self) -> bool:
@@ -188,8 +193,11 @@ class ModelProcess:
         self.end()
         return self._crash()
 
-    def end(self) -> None:
+    def ask_to_end(self) -> None:
         self._process.terminate()
+
+    def end(self) -> None:
+        self.ask_to_end()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         if self._process.pid:  # which is 0 if it never started

@@ -51,6 +51,7 @@ class CodeWalker:
         """The random generators that were met. Each run seeds them, so their state is left out."""
         self.late_modules: list[str] = []
         """The user's own modules that are imported inside a function."""
+        self.met_numba = False
         self._home = source.home_of(function)
         self._parts: dict[str, str] = {}
         self._used: dict[str, set[str]] = defaultdict(set)
@@ -131,6 +132,7 @@ class CodeWalker:
     def _contents(self, value: Any) -> Iterable[Any]:
         """The values that together decide how this one behaves."""
         kind = type(value)
+        self.met_numba |= str(kind.__module__).startswith("numba.") or source.is_compiled(value)
         if kind in (list, tuple):
             return [kind.__name__, *value]
         if kind in (dict, types.MappingProxyType):

@@ -70,6 +70,10 @@ class OwnModel(AnyModel):
         return list(self._fingerprint.libraries)
 
     @property
+    def uses_numba(self) -> bool:
+        return self.walker.met_numba
+
+    @property
     def fixes_seed(self) -> bool:
         return any(map(_FIXED_SEED.search, self.fingerprint().sources.values()))
 

@@ -3,6 +3,7 @@
 Two runs that end a generator in the same state have drawn the same numbers from it.
 """
 
+import contextlib
 import gc
 import hashlib
 import random
@@ -52,14 +53,23 @@ class GeneratorsMade:
         self.generators: list[Any] = []
         self.unseeded: list[Any] = []
         self.from_clock = False
+        self._held = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         self._until = time.monotonic() + self._seconds
+        if "numba" in sys.modules:
+            from ecosweep.models.function.untraced import untraced_compiling
+
+            self._held.enter_context(untraced_compiling(self._extend))
         sys.setprofile(self._see)
         return self
 
     def __exit__(self, *_: object) -> None:
         sys.setprofile(None)
+        self._held.close()
+
+    def _extend(self, seconds: float) -> None:
+        self._until += seconds
 
     def _see(self, frame: types.FrameType, event: str, _: Any) -> None:
         if event != "call":

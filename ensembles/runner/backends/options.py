@@ -60,10 +60,10 @@ class BackendOptions:
             self._backend = None
             self._held.close()
 
-    def check(self) -> None:
+    def check(self, uses_numba: bool) -> None:
         """Make the checks that need the scheduler or the queue, before the store is touched."""
         if (self.client, self.scheduler, self.queue) == (None, None, None):
-            warm_up()  # while Dask loads
+            warm_up(uses_numba)  # while Dask loads
         if self.scheduler is not None:
             self.backend()
         if self.queue is not None:
