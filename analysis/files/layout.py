@@ -19,6 +19,7 @@ Lines = dict[int, list[str]]
 _BOUND = re.compile(r"[<>~≈≤≥]=?\s*\d")
 
 
+@lru_cache(maxsize=4096)
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
@@ -29,6 +30,7 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or cell.lower() in MARKS
 
 
+@lru_cache(maxsize=4096)
 def _is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell) and not _BOUND.match(cell)
 
@@ -54,8 +56,10 @@ def without_comments(lines: Lines) -> Lines:
     plain = [row for row in lines.values() if not row[0].startswith("#")] or [[]]
 
     def is_comment(row: list[str]) -> bool:
+        if not row[0].startswith("#"):
+            return False
         is_prose = any(len(cell.split()) > 5 for cell in row) or "".join(row).endswith(".")
-        return row[0].startswith("#") and (is_prose or _width(row) < _width(plain[0]))
+        return is_prose or _width(row) < _width(plain[0])
 
     return {number: row for number, row in lines.items() if not is_comment(row)} or lines
 
@@ -75,9 +79,7 @@ def find_header(lines: Lines, numeric: list[int]) -> tuple[int, int]:
     top = max(ranks.values())
     best = [n for n in ranks if ranks[n] == top]
     # A row of names may also stand below rows of codes or groups.
-    names = {
-        n: len({c for c in row if _is_text(c) and not is_value(c)}) for n, row in lines.items()
-    }
+    names = {n: sum(_is_text(c) and not is_value(c) for c in set(row)) for n, row in lines.items()}
     enough = max(3, 0.8 * len(numeric)) + len(lines[first]) - len(numeric)
     if names[best[0]] < enough:
         best[:0] = [n for n in lines if best[0] < n < best[0] + 10 and names[n] >= enough][:1]
