@@ -28,20 +28,37 @@ class Kernels(Program):
         return {}
 
     def begin_with(self, lend: Lend, values: Values, seeds: RunSeeds) -> Realisation:
-        if PARENT not in values:
-            return KernelRun.begin(lend(seeds), values, seeds)
-        branch = BranchRun(lend, values, seeds, self._last_states)
-        branch.begin()
-        return branch
+        return _begun(lend, values, seeds, self._last_states)
 
     def resume_with(
         self, lend: Lend, values: Values, seeds: RunSeeds, saved: bytes, identity: str
     ) -> Realisation:
-        if PARENT not in values:
-            return KernelRun.resume(lend(seeds), values, saved, identity)
-        branch = BranchRun(lend, values, seeds, self._last_states)
-        branch.resume(saved, identity)
-        return branch
+        return _resumed(lend, values, seeds, self._last_states, saved, identity)
+
+
+def _begun(
+    lend: Lend, values: Values, seeds: RunSeeds, last_states: dict[Any, State]
+) -> "KernelRun | BranchRun":
+    if PARENT not in values:
+        return KernelRun.begin(lend(seeds), values, seeds)
+    branch = BranchRun(lend, values, seeds, last_states)
+    branch.begin()
+    return branch
+
+
+def _resumed(
+    lend: Lend,
+    values: Values,
+    seeds: RunSeeds,
+    last_states: dict[Any, State],
+    saved: bytes,
+    identity: str,
+) -> "KernelRun | BranchRun":
+    if PARENT not in values:
+        return KernelRun.resume(lend(seeds), values, saved, identity)
+    branch = BranchRun(lend, values, seeds, last_states)
+    branch.resume(saved, identity)
+    return branch
 
 
 @dataclass
@@ -58,33 +75,40 @@ class KernelProgram(Kernels):
 
 
 class BranchRun:
-    _run: KernelRun
+    _run: "KernelRun | BranchRun"
+    """The parent's, which may be a branch too, and then its own."""
 
     def __init__(
         self, lend: Lend, values: Values, seeds: RunSeeds, last_states: dict[Any, State]
     ) -> None:
-        self._lend, self._seeds, self._last_states = lend, seeds, last_states
+        self._lend = lend
+        self._seeds = seeds
+        self._last_states = last_states
         self._values = values.copy()
-        self._parent: ParentRun = self._values.pop(PARENT)
-        self._key = self._parent.seeds, repr(self._parent.values)
+        parent: ParentRun = self._values.pop(PARENT)
+        self._parent = parent
+        arguments = parent.values | {PARENT: parent.parent} if parent.parent else parent.values
+        self._of_parent = lend, arguments, parent.seeds, last_states
+        self._key = parent.seeds, repr(parent.values)
         self._is_in_parent = True
         self.seconds = self.progress = 0.0
 
+    @property
+    def state(self) -> State:
+        return self._run.state
+
     def begin(self) -> None:
-        parent = self._parent
         if self._key in self._last_states:
             self._branch(self._last_states[self._key])
         else:
-            self._run = KernelRun.begin(self._lend(parent.seeds), parent.values, parent.seeds)
+            self._run = _begun(*self._of_parent)
 
     def resume(self, saved: bytes, identity: str) -> None:
-        parent = self._parent
         try:
             self._run = KernelRun.resume(self._lend(self._seeds), self._values, saved, identity)
             self._is_in_parent = False
         except ValueError:
-            model = self._lend(parent.seeds)
-            self._run = KernelRun.resume(model, parent.values, saved, identity + _IN_PARENT)
+            self._run = _resumed(*self._of_parent, saved, identity + _IN_PARENT)
         self._note_progress()
 
     def advance(self) -> None:

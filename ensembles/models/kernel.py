@@ -100,7 +100,15 @@ class KernelModel(AnyModel):
     def check_branches(self, pairs: Iterable[tuple[Values, Values]]) -> None:
         with self._refusing():
             for pair in pairs:
-                self.kernel.check_branch(*(self.kernel.parameters(**each) for each in pair))
+                parent, params = (self.kernel.parameters(**each) for each in pair)
+                try:
+                    self.kernel.check_start(parent)
+                except ValueError:
+                    raise ValueError(
+                        "the parent is a branch that began with a step of its own, such as a "
+                        "removal, which would be taken again: start from its parent instead"
+                    ) from None
+                self.kernel.check_branch(parent, params)
 
     def guidance(self, values: Values) -> Guidance:
         return self.kernel.guidance(self.kernel.parameters(**values))

@@ -34,7 +34,12 @@ class ParentRun:
     tables: dict[str, Any]
     values: Values = field(default_factory=dict)
     seeds: Any = None
-    """With its `values`, for a kernel."""
+    """With its `values` and any `parent` of its own, for a kernel."""
+    parent: ParentRun | None = None
+
+    @property
+    def founder(self) -> ParentRun:
+        return self.parent.founder if self.parent else self
 
 
 class TimeLimit(Exception):

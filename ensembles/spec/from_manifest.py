@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ from ecosweep.errors import InputError, StoreError
 from ecosweep.kernels.contract.input_table import InputTable
 from ecosweep.models.base import AnyModel, digest
 from ecosweep.models.command.model import command
-from ecosweep.spec.locations import UNKNOWN_FOLDER, restored_command
+from ecosweep.spec.locations import restored_command
+from ecosweep.spec.parent import parent_location
 from ecosweep.spec.points import Points
 from ecosweep.spec.sampling import LABELS
 from ecosweep.spec.settings import Settings
@@ -88,18 +88,6 @@ def spec_of_runs(snapshot: Snapshot, rows: Array, model: AnyModel) -> tuple[Spec
     spec = spec_at(snapshot, point_at(snapshot.points(), point_id), model)
     points, runs = points_of_runs(snapshot, rows, spec)
     return dataclasses.replace(spec, points=points), runs
-
-
-def parent_location(snapshot: Snapshot) -> str | None:
-    """As seen from the current folder."""
-    recorded, folder = snapshot.manifest.request.start_from, snapshot.storage.path
-    if recorded is None or "://" in recorded:
-        return recorded
-    if folder is None or recorded.startswith(UNKNOWN_FOLDER):
-        return Path(recorded).name
-    if folder.drive.lower() != Path.cwd().drive.lower():  # no relative path leads there
-        return os.path.normpath(folder / recorded)
-    return os.path.relpath(folder / recorded)
 
 
 def check_parent(snapshot: Snapshot, spec: Spec) -> None:

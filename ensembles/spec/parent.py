@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ecosweep.errors import InputError
+from ecosweep.errors import InputError, StoreError
 from ecosweep.models.base import digest
 from ecosweep.models.realisations import ParentRun
 from ecosweep.outputs.conversion import Output, outputs_in
+from ecosweep.spec.locations import UNKNOWN_FOLDER
 from ecosweep.spec.sampling import LABELS
 from ecosweep.spec.seeds import seeds_for
 from ecosweep.spec.stored_values import restored_values
@@ -53,6 +54,11 @@ class Parent:
         cells = sum(map(manifest.table_rows, manifest.tables)) / len(points)
         self.batch_size = max(1, int(_BATCH_CELLS / max(cells, 1)))
         """How many of its runs one task can carry."""
+
+    @functools.cached_property
+    def lineage(self) -> list["Parent"]:
+        """Itself, its own parent, and so on back to the ensemble that started from none."""
+        return [self, *ancestors(self.stored)]
 
     @functools.cached_property
     def fixed(self) -> Values:
@@ -108,10 +114,49 @@ class Parent:
             )
         found = [ParentRun(*outputs[row]) for row in rows]
         for point_id, places in grouped(ids) if for_kernel else ():
-            labels = LABELS if self.identity.sample else ()
-            values = {n: v for n, v in self.values(point_id).items() if n not in labels}
-            key = point_keys(taken(self._records, np.array([point_id]))).tobytes()
-            for place in np.arange(len(rows))[places]:
-                found[place].values = values
-                found[place].seeds = seeds_for(self.identity, key, int(replicates[place]))
+            chosen = [found[place] for place in np.arange(len(rows))[places]]
+            self._add_recipes(chosen, point_id, replicates[places])
         return found
+
+    def _add_recipes(self, runs: list[ParentRun], point_id: int, replicates: Array) -> None:
+        """What a kernel needs to compute these runs of one point again."""
+        point = self.values(point_id)
+        labels = LABELS if any(each.identity.sample for each in self.lineage) else ()
+        values = {name: value for name, value in point.items() if name not in labels}
+        key = point_keys(taken(self._records, np.array([point_id]))).tobytes()
+        for run, replicate in zip(runs, replicates.tolist(), strict=True):
+            run.values = values
+            run.seeds = seeds_for(self.identity, key, replicate)
+        if self.identity.parent:
+            swept = {name: [point[name]] for name in self.identity.swept}
+            earlier = self.lineage[1].runs(swept, replicates, for_kernel=True)
+            for run, parent in zip(runs, earlier, strict=True):
+                run.seeds = run.seeds.for_stage(self.identity.parent)
+                run.parent = parent
+
+
+def ancestors(snapshot: Snapshot) -> list[Parent]:
+    """The ensembles that a store's runs descend from, the latest first. All must be unchanged."""
+    digest = snapshot.manifest.identity.parent
+    if digest is None:
+        return []
+    where = snapshot.storage.location
+    try:
+        parent = Parent(parent_location(snapshot), Path())
+    except (InputError, StoreError) as error:
+        raise InputError(f"The ensemble that {where} started from is needed too. {error}") from None
+    if parent.digest != digest:
+        raise InputError(f"{parent.where} has changed since {where} started from it.")
+    return parent.lineage
+
+
+def parent_location(snapshot: Snapshot) -> str | None:
+    """As seen from the current folder."""
+    recorded, folder = snapshot.manifest.request.start_from, snapshot.storage.path
+    if recorded is None or "://" in recorded:
+        return recorded
+    if folder is None or recorded.startswith(UNKNOWN_FOLDER):
+        return Path(recorded).name
+    if folder.drive.lower() != Path.cwd().drive.lower():  # no relative path leads there
+        return os.path.normpath(folder / recorded)
+    return os.path.relpath(folder / recorded)

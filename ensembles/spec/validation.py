@@ -202,13 +202,12 @@ def _inheriting(
     axes = {name: [value] for name, value in params.items() if name in swept} | axes
     params = {name: value for name, value in params.items() if name not in swept}
     if model.declared:  # a kernel keeps its parent's values
-        if not _could_repeat(model, parent):
-            raise InputError(
-                f"{parent.where} was not made by this version of {model.name}, so its states "
-                "cannot be computed again. Run the parent's spec into a new store."
-            )
-        if parent.identity.parent:
-            raise InputError(f"{parent.where} is a branch itself. Start from its parent instead.")
+        for each in parent.lineage if parent.identity.model == model.name else [parent]:
+            if not _could_repeat(model, each):
+                raise InputError(
+                    f"{each.where} was not made by this version of {model.name}, so its states "
+                    "cannot be computed again. Run the parent's spec into a new store."
+                )
         kept = {n: v for n, v in parent.fixed.items() if n not in {*axes, *others}}
         params = kept | params
     return params, axes, parent.points_without({*axes, *others})

@@ -155,7 +155,10 @@ class Model(ABC, Generic[P]):
                 )
 
     def check_start(self, params: P) -> None:
-        """Raise `ValueError` if these parameters have a meaning only in a branch."""
+        """Raise `ValueError` if these parameters have a meaning only in a branch.
+
+        No further branch can start from such a one, since it would inherit them.
+        """
 
     def guidance(self, params: P) -> Guidance:
         """Say how results with these parameters should be read."""

@@ -116,16 +116,62 @@ def test_a_kernel_goes_on_from_its_parents_last_state(tmp_path, monkeypatch, pau
     assert places == pytest.approx([*before, *(before + 20)])
 
 
+@pytest.mark.parametrize("pause", ["5", "0"])
+def test_a_kernel_goes_on_from_a_branch(tmp_path, monkeypatch, pause):
+    first, second = tmp_path / "first", tmp_path / "second"
+    ecosweep.run(Walk(), sweep={"drift": [1, 2]}, replicates=2, store=first, workers=1)
+    given = {"params": {"steps": 60}, "start_from": first, "store": second}
+    before = ecosweep.run(Walk(), **given, workers=1).runs
+    monkeypatch.setenv("_ECOSWEEP_PAUSE_SECONDS", pause)
+    given = {"params": {"spread": 0, "steps": 70}, "start_from": second}
+    after = ecosweep.run(Walk(), **given, workers=1).runs
+    assert after["place"].to_list() == pytest.approx(list(before["place"] + 10 * before["drift"]))
+    shutil.rmtree(first)
+    with pytest.raises(ecosweep.InputError, match="second started from is needed too"):
+        ecosweep.run(Walk(), **given)
+    ecosweep.run(Walk(), sweep={"drift": [1, 2]}, seed=5, store=first, workers=1)
+    with pytest.raises(ecosweep.InputError, match="first has changed since"):
+        ecosweep.run(Walk(), **given)
+
+
+def test_branches_of_different_parents_are_pooled_only_if_alike_and_unrelated(tmp_path, client):
+    def line(name, start=None, model=harvest, **given):
+        start_from = start and tmp_path / start
+        given |= {"replicates": 2, "store": tmp_path / name, "start_from": start_from}
+        return ecosweep.run(model, **given, client=client)
+
+    def again(rng, parent):
+        return {"left": parent["left"] + rng.random()}
+
+    def pooled(*parts):
+        return ecosweep.concat(dict(zip("xy", parts, strict=True)), pool=True).runs
+
+    line("a", model=grow)
+    line("b", model=grow, seed=1)
+    line("c", model=grow, seed=2, params={"area": 9})
+    a, b, c = (line(f"{name}1", name) for name in "abc")
+    assert pooled(a, b)["replicate"].to_list() == [0, 1, 2, 3]
+    with pytest.raises(ecosweep.InputError, match="differ in more than their seed"):
+        pooled(a, c)
+    line("a2", "a", seed=7)
+    cousins = line("a11", "a1", again), line("a21", "a2", again, seed=3)
+    with pytest.raises(ecosweep.InputError, match="share an ancestor"):
+        pooled(*cousins)
+    assert pooled(cousins[0], line("b11", "b1", again)).height == 4
+
+
 def test_webworld_loses_species_from_the_very_webs_of_its_parent(tmp_path, client):
     webs = ecosweep.run(
         "webworld", params={"attempts": 300}, replicates=2, store=tmp_path / "webs", client=client
     )
     spec = write_spec(tmp_path, "webworld", start_from="webs", sweep={"remove": ["most_abundant"]})
-    losses = ecosweep.run(spec, client=client).scan("losses").filter(~pl.col("secondary"))
+    removed = ecosweep.run(spec, store=tmp_path / "removed", client=client)
+    losses = removed.scan("losses").filter(~pl.col("secondary"))
     largest = webs.scan("species").sort("abundance").group_by("replicate").last().sort("replicate")
     assert losses.collect()["species"].equals(largest.collect()["species"])
     for keys, message in [
         ({"params": {"remove": "random"}}, "give start_from"),
+        ({"start_from": "removed", "params": {"attempts": 400}}, "would be taken again"),
         ({"start_from": "webs", "params": {"competition": 0.3}}, "may change only"),
     ]:
         done = invoke("run", write_spec(tmp_path, "webworld", **keys), "--store", tmp_path / "no")

@@ -30,12 +30,30 @@ RUNS = {
 }
 
 
+# What makes a branch that ends between those two, and when.
+MIDDLES = {
+    "webworld": ({"attempts": 1700}, 1700),
+    "shalom": ({"years": 41}, 41),
+    "network": ({"burn_in": 50, "window": 8}, 58),
+    "island_web": ({"burn_in": 50, "window": 8}, 58),
+    "island_individuals": ({"burn_in": 500, "window": 70}, 570),
+}
+
+
+@pytest.mark.parametrize("through_a_branch", [False, True])
 @pytest.mark.parametrize("name", RUNS)
-def test_with_its_parents_stream_a_branch_is_the_end_of_one_long_run(name):
+def test_with_its_parents_stream_a_branch_is_the_end_of_one_long_run(name, through_a_branch):
     model, (given, longer, parent_end) = load_model(name), RUNS[name]
     parent, params = model.parameters(**given), model.parameters(**given | longer)
     model.check_branch(parent, params)
     ended = final_state(model, parent)
+    if through_a_branch:
+        changes, parent_end = MIDDLES[name]
+        middle = model.parameters(**given | changes)
+        stream = ended["stream"]
+        ended = model.branch(parent, middle, ended, np.random.default_rng(2)) | {"stream": stream}
+        assert model.advance(middle, ended, 2**40) == 1
+        parent = middle
     kept = copy.deepcopy(ended)
     state = model.branch(parent, params, ended, np.random.default_rng(1))
     assert (state["stream"] != ended["stream"]).any()
@@ -46,7 +64,7 @@ def test_with_its_parents_stream_a_branch_is_the_end_of_one_long_run(name):
     found, expected = model.finish(params, state), realise(model, **given | longer)
     series = pl.DataFrame(expected["series"])
     if name == "webworld":
-        expected["mean_richness"] = series["richness"][1751:].mean()
+        expected["mean_richness"] = series["richness"][(parent_end + 2000) // 2 + 1 :].mean()
         parent_end -= 1  # its series begins with the web that it was given
     since = {"series": "time", "snapshots": "time", "lifetimes": "end"}
     for output, value in expected.items():

@@ -30,7 +30,7 @@ class OwnKernelProgram(OwnProgram, Kernels):
         if self._breach:  # a later run could break the contract where no check looks
             raise ContractError(self._breach)
         if time.monotonic() >= self._check_at:
-            first = values[PARENT].values if PARENT in values else values
+            first = values[PARENT].founder.values if PARENT in values else values
             self._check(self._lend(time_limit, seeds), first, seeds)
         return self.begin_with(functools.partial(self._lend, time_limit), values, seeds)
 
