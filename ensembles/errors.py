@@ -3,6 +3,7 @@
 import importlib.util
 from collections.abc import Iterable
 
+from ecosweep.analysis.common.commands import command_line as command_line
 from ecosweep.analysis.common.errors import suggestion
 
 

@@ -1,9 +1,9 @@
 """The error that stops the reading where a file is ambiguous, with the flags for each answer."""
 
-import shlex
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ecosweep.analysis.common.commands import command_line
 from ecosweep.analysis.common.errors import DataError
 
 MAX_LISTED = 12
@@ -56,7 +56,7 @@ class Question(DataError):
             lines += ["Its columns are:", *(f"  {column}" for column in self.columns)]
         for answer in answers:
             lines.append(f"If {answer.case}, {'run' if command else 'give'}:")
-            lines.append("  " + shlex.join([*command, *answer.flags]))
+            lines.append("  " + command_line(*command, *answer.flags))
         if self.columns and answers:
             lines.append("Any other column can be chosen, by its heading or its number.")
         return "\n".join(lines)

@@ -2,13 +2,13 @@
 
 import dataclasses
 import os
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecosweep.analysis.common.commands import command_line
 from ecosweep.analysis.common.formatting import size
 from ecosweep.cli import fit, running
 from ecosweep.cli.exporting import failed_option
@@ -146,7 +146,7 @@ def _command(context: click.Context) -> str:
                     words.append(parameter.opts[-1])
                 elif each is not None:
                     words += [parameter.opts[-1], str(each)]
-    return shlex.join(words)
+    return command_line(*words)
 
 
 def _plan(models: "list[Draws]", backend: "BackendOptions", as_json: bool) -> None:

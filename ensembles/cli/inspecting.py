@@ -1,11 +1,11 @@
 """`ecosweep status` and `ecosweep verify`"""
 
-import shlex
 import sys
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecosweep.analysis.common.commands import command_line
 from ecosweep.analysis.common.formatting import counted
 from ecosweep.cli.shared import Whole, json_option, print_json, print_rows, printable
 
@@ -175,7 +175,7 @@ def _print_damage(store: str, damage: "Damage", repaired: bool) -> None:
     click.echo(f"{store} has {counted(len(damage.problems), 'damaged file')}.")
     print_rows(list(damage.problems.items())[:_SHOWN])
     if not damage.runs:
-        remedy = f"`ecosweep verify --repair {shlex.quote(store)}` repairs the store."
+        remedy = f"`ecosweep verify --repair {command_line(store)}` repairs the store."
         remedy = "The store has been repaired." if repaired else remedy
         click.echo(f"No finished run is lost. {remedy}")
         return
@@ -192,7 +192,7 @@ def _print_damage(store: str, damage: "Damage", repaired: bool) -> None:
     click.echo(
         "They are forgotten. Run the spec again to compute them."
         if repaired
-        else f"`ecosweep verify --repair {shlex.quote(store)}` forgets them, for `run` to redo."
+        else f"`ecosweep verify --repair {command_line(store)}` forgets them, for `run` to redo."
     )
 
 

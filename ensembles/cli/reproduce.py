@@ -1,12 +1,12 @@
 """`ecosweep reproduce`"""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecosweep.analysis.common.commands import command_line
 from ecosweep.cli.shared import (
     PATH,
     SEED,
@@ -116,7 +116,9 @@ def reproduce(
             )
             for study in studies
         ]
-        ledger = Ledger([StudyReport(run, run.entries()) for run in study_runs], shlex.join(words))
+        ledger = Ledger(
+            [StudyReport(run, run.entries()) for run in study_runs], command_line(*words)
+        )
         write_text(output, ledger.page())
     if markdown:
         ledger.write_markdown(markdown)

@@ -3,13 +3,12 @@
 import hashlib
 import itertools
 import json
-import shlex
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from ecosweep.errors import InputError, StoreError
+from ecosweep.errors import InputError, StoreError, command_line
 from ecosweep.store.arrays import encoded_rows
 from ecosweep.store.columns import Array, Columns
 from ecosweep.store.manifest import INDEX, POINTS, ROOT, Manifest, mask_name, parse_manifest
@@ -24,7 +23,7 @@ _UNCHECKED_CHUNKS = 1024
 class DamagedChunk(StoreError):
     def __init__(self, location: str, key: str, problem: str) -> None:
         super().__init__(
-            f"{location} is damaged: {key} {problem}. `ecosweep verify {shlex.quote(location)}` "
+            f"{location} is damaged: {key} {problem}. `ecosweep verify {command_line(location)}` "
             "lists the runs that are affected. With --repair it removes them from the store, so "
             "that `ecosweep run` computes them again."
         )

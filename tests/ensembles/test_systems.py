@@ -3,6 +3,7 @@
 import contextlib
 import json
 import shutil
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -13,6 +14,7 @@ import tomli_w
 import zarr
 
 import ecosweep
+from ecosweep.analysis.common.commands import command_line
 from ecosweep.report.paths import pathless
 from ecosweep.store.backends.local import LocalStorage
 from ecosweep.store.manifest import parse_manifest
@@ -132,3 +134,14 @@ def test_an_older_store_keeps_its_folders_with_such_names(tmp_path):
 def test_an_archive_cuts_windows_paths_down(folder):
     assert pathless(f"No such file: '{folder}a.csv'") == "No such file: 'a.csv'"
     assert pathless(r'f"{x:\n}" "a:\tb\n"', sure=True) == r'f"{x:\n}" "a:\tb\n"'
+
+
+def test_a_suggested_command_passes_through_the_systems_shell_as_text(tmp_path):
+    words = ["Lot size (ft2)", "a & echo no", "C:\\my data\\", "cover %", "cost ($)", "#2", "it's"]
+    active = ['x" & echo no', "%PATH%", "$(echo no)"]
+    (tmp_path / "show.py").write_text("import json, sys; print(json.dumps(sys.argv[1:]))")
+    line = command_line(sys.executable, "show.py", *words, *active)
+    shown = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True, check=True).stdout
+    if WINDOWS:
+        active = ["x? & echo no", "?PATH%", "?(echo no)"]
+    assert json.loads(shown) == [*words, *active]

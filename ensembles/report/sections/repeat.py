@@ -1,12 +1,12 @@
 """How to make the same runs again."""
 
 import math
-import shlex
 from collections.abc import Iterator
 from pathlib import PurePath
 
 import polars as pl
 
+from ecosweep.analysis.common.commands import command_line
 from ecosweep.report.blocks import Block, Code, Section, TableBlock, Text
 from ecosweep.report.view import View
 from ecosweep.spec.from_manifest import spec_text
@@ -17,7 +17,7 @@ _MAX_LISTED_POINTS = 2000
 
 def sections(view: View) -> Iterator[Section]:
     name = PurePath(view.snapshot.storage.location).name
-    store = shlex.quote(f"./{name}" if name.startswith("-") else name or "results.zarr")
+    store = command_line(f"./{name}" if name.startswith("-") else name or "results.zarr")
     blocks: list[Block] = [
         Text(f"The spec lists more than {_MAX_LISTED_POINTS:,} points. In Python, this runs it:"),
         Code(f"ecosweep.run(**ecosweep.open({name!r}).spec)"),
