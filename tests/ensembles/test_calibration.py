@@ -1,7 +1,9 @@
 """The small form of the calibration. Each full night runs twelve times as many trials."""
 
+import itertools
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from ecosweep import analysis
@@ -18,6 +20,16 @@ def test_the_estimator_is_right_often_enough(case):
     rates = case.measure(seed=0, small=True)
     assert rates and all(rate.alarm_below > 0 for rate in rates)
     assert {rate.answer: rate.share for rate in rates if rate.alarms} == {}
+
+
+def test_sparse_counts_that_look_like_presences_do_not_break_their_case():
+    def sparse(seed):
+        random = np.random.default_rng(seed)
+        return random.poisson(random.uniform(0.05, 0.3), (20, 200)).max() == 1
+
+    seed = next(filter(sparse, itertools.count()))
+    (case,) = (case for case in CASES if case.name == "even_community")
+    assert {"chao1", "chao2"} <= case.trial(np.random.default_rng(seed)).keys()
 
 
 def test_every_public_estimator_has_a_case_and_every_case_a_row_in_the_manual():

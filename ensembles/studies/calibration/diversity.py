@@ -83,7 +83,9 @@ def _presences(random: Generator) -> dict[str, object]:
 def _even_community(random: Generator) -> dict[str, object]:
     """Where all species are alike, an estimate of richness is as often too high as too low."""
     counts = random.poisson(random.uniform(0.05, 0.3), (SITES, SPECIES))
-    tables = pl.concat(analysis.diversity(data).to_polars() for data in (counts, counts > 0))
+    # The sparsest counts are all 0 or 1, and would be taken for presences.
+    of_counts = analysis.diversity(counts, presence=False).to_polars()
+    tables = pl.concat([of_counts, analysis.diversity(counts > 0).to_polars()])
     names = ("chao1", "ace", "chao2", "jackknife_1", "jackknife_2")
     return {name: row_holds(tables, SPECIES, index=name) for name in names}
 
