@@ -7,7 +7,6 @@ import polars as pl
 from ecosweep.analysis.common.roles import RUN
 from ecosweep.errors import InputError
 from ecosweep.frames.reader import StoreReader
-from ecosweep.spec.parent import ancestors
 from ecosweep.store.point_columns import point_keys
 
 
@@ -17,7 +16,7 @@ def check_poolable(stores: Mapping[str, StoreReader]) -> None:
         ours, theirs = model.manifest.identity, store.manifest.identity
         if ours.model != theirs.model:
             reason = f"their models are {ours.model} and {theirs.model}"
-        elif _codes(model) != _codes(store):
+        elif model.manifest.codes() != store.manifest.codes():
             reason = "they were made by different versions of the model's code"
         elif model.derived != store.derived:
             reason = "their derived outputs differ (derive after pooling)"
@@ -39,16 +38,12 @@ def _history(store: StoreReader) -> list[object]:
     """How its ancestors were made, as far as its own parameters do not show that."""
     shown = store.manifest.identity.fixed
     history: list[object] = []
-    for ancestor in ancestors(store.snapshot):
+    for ancestor in store.ancestors:
         identity = ancestor.identity
         hidden = {n: v for n, v in identity.fixed.items() if n not in shown or shown[n] != v}
         sample = (identity.sample, identity.seed) if identity.sample else None
         history.append((identity.model, ancestor.codes, hidden, sample))
     return history
-
-
-def _codes(store: StoreReader) -> set[str]:
-    return {software.version for software, _ in store.manifest.stretches()}
 
 
 def streams(store: StoreReader) -> pl.Series:
@@ -71,7 +66,7 @@ def _ties(stores: Mapping[str, StoreReader]) -> dict[str, set[str]]:
         if identity.parent:
             ties[name].add(identity.parent)
         if identity.parent and len(parents) > 1:  # they may still descend from the same runs
-            ties[name].add(f"founded with {ancestors(store.snapshot)[-1].identity.seed}")
+            ties[name].add(f"founded with {store.ancestors[-1].identity.seed}")
     return ties
 
 

@@ -10,6 +10,7 @@ from polars.io.plugins import register_io_source
 from ecosweep.errors import unknown
 from ecosweep.frames.columns import POLARS_TYPES, frame_of, swept_series
 from ecosweep.frames.sweep import Sweep, free_name
+from ecosweep.spec.parent import Parent, ancestors
 from ecosweep.store.columns import Array, Columns
 from ecosweep.store.manifest import FAILURES, POINTS, RUN_KEYS, RUNS, TRACEBACK
 from ecosweep.store.point_columns import ValueColumns, point_at, point_numbers, taken
@@ -30,6 +31,10 @@ class StoreReader:
         """If only some runs are read, the number of replicates at each stored point."""
         self.derived: dict[str, str] = {}
         """How each output that is not in the store was made."""
+
+    @functools.cached_property
+    def ancestors(self) -> list[Parent]:
+        return ancestors(self.snapshot)
 
     @property
     def stores(self) -> dict[str, "StoreReader"]:

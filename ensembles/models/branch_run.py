@@ -23,42 +23,25 @@ class Kernels(Program):
     """A program whose runs are a kernel's."""
 
     @functools.cached_property
-    def _last_states(self) -> dict[Any, State]:
+    def last_states(self) -> dict[Any, State]:
         """Of recent parents, since several points usually branch from each."""
         return {}
 
-    def begin_with(self, lend: Lend, values: Values, seeds: RunSeeds) -> Realisation:
-        return _begun(lend, values, seeds, self._last_states)
+    def begin_with(self, lend: Lend, values: Values, seeds: RunSeeds) -> "KernelRun | BranchRun":
+        if PARENT not in values:
+            return KernelRun.begin(lend(seeds), values, seeds)
+        branch = BranchRun(self, lend, values, seeds)
+        branch.begin()
+        return branch
 
     def resume_with(
         self, lend: Lend, values: Values, seeds: RunSeeds, saved: bytes, identity: str
-    ) -> Realisation:
-        return _resumed(lend, values, seeds, self._last_states, saved, identity)
-
-
-def _begun(
-    lend: Lend, values: Values, seeds: RunSeeds, last_states: dict[Any, State]
-) -> "KernelRun | BranchRun":
-    if PARENT not in values:
-        return KernelRun.begin(lend(seeds), values, seeds)
-    branch = BranchRun(lend, values, seeds, last_states)
-    branch.begin()
-    return branch
-
-
-def _resumed(
-    lend: Lend,
-    values: Values,
-    seeds: RunSeeds,
-    last_states: dict[Any, State],
-    saved: bytes,
-    identity: str,
-) -> "KernelRun | BranchRun":
-    if PARENT not in values:
-        return KernelRun.resume(lend(seeds), values, saved, identity)
-    branch = BranchRun(lend, values, seeds, last_states)
-    branch.resume(saved, identity)
-    return branch
+    ) -> "KernelRun | BranchRun":
+        if PARENT not in values:
+            return KernelRun.resume(lend(seeds), values, saved, identity)
+        branch = BranchRun(self, lend, values, seeds)
+        branch.resume(saved, identity)
+        return branch
 
 
 @dataclass
@@ -78,18 +61,14 @@ class BranchRun:
     _run: "KernelRun | BranchRun"
     """The parent's, which may be a branch too, and then its own."""
 
-    def __init__(
-        self, lend: Lend, values: Values, seeds: RunSeeds, last_states: dict[Any, State]
-    ) -> None:
+    def __init__(self, program: Kernels, lend: Lend, values: Values, seeds: RunSeeds) -> None:
+        self._program = program
         self._lend = lend
         self._seeds = seeds
-        self._last_states = last_states
+        self._last_states = program.last_states
         self._values = values.copy()
-        parent: ParentRun = self._values.pop(PARENT)
-        self._parent = parent
-        arguments = parent.values | {PARENT: parent.parent} if parent.parent else parent.values
-        self._of_parent = lend, arguments, parent.seeds, last_states
-        self._key = parent.seeds, repr(parent.values)
+        self._parent: ParentRun = self._values.pop(PARENT)
+        self._key = self._parent.seeds, repr(self._parent.values)
         self._is_in_parent = True
         self.seconds = self.progress = 0.0
 
@@ -101,14 +80,18 @@ class BranchRun:
         if self._key in self._last_states:
             self._branch(self._last_states[self._key])
         else:
-            self._run = _begun(*self._of_parent)
+            parent = self._parent
+            self._run = self._program.begin_with(self._lend, parent.arguments, parent.seeds)
 
     def resume(self, saved: bytes, identity: str) -> None:
         try:
             self._run = KernelRun.resume(self._lend(self._seeds), self._values, saved, identity)
             self._is_in_parent = False
         except ValueError:
-            self._run = _resumed(*self._of_parent, saved, identity + _IN_PARENT)
+            parent = self._parent
+            self._run = self._program.resume_with(
+                self._lend, parent.arguments, parent.seeds, saved, identity + _IN_PARENT
+            )
         self._note_progress()
 
     def advance(self) -> None:

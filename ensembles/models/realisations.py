@@ -38,6 +38,11 @@ class ParentRun:
     parent: ParentRun | None = None
 
     @property
+    def arguments(self) -> Values:
+        """What a kernel is given to compute this run again."""
+        return self.values | {PARENT: self.parent} if self.parent else self.values
+
+    @property
     def founder(self) -> ParentRun:
         return self.parent.founder if self.parent else self
 

@@ -30,18 +30,19 @@ _templates: list["_Template"] = []
 
 def launch(descriptors: list[int], with_numba: bool) -> "subprocess.Popen[bytes] | Forked":
     """A supervisor, with the channel to its model's process and the file that they share."""
+    environment = _environment()
     if sys.platform == "win32":  # a job object does the work of a supervisor
         channel, shared = descriptors
-        return system.start_python(_SERVE, channel, shared, _environment())
+        return system.start_python(_SERVE, channel, shared, environment)
     if not _CAN_FORK:
-        return _python("supervise", descriptors, _environment())
+        return _python("supervise", descriptors, environment)
     ours, theirs = os.pipe()
     with _lock, tempfile.TemporaryFile() as settings:
-        pickle.dump(_environment(), settings)
+        pickle.dump(environment, settings)
         settings.seek(0)
         sent = [*descriptors, theirs, 2, settings.fileno()]
         with contextlib.suppress(ConnectionError):  # it then counts as a process that died
-            socket.send_fds(_template(with_numba).requests, [b"!"], sent)
+            socket.send_fds(_template(environment, with_numba).requests, [b"!"], sent)
     os.close(theirs)
     return Forked(ours)
 
@@ -49,7 +50,7 @@ def launch(descriptors: list[int], with_numba: bool) -> "subprocess.Popen[bytes]
 def warm_up(with_numba: bool) -> None:
     if _CAN_FORK:
         with _lock:
-            _template(with_numba)
+            _template(_environment(), with_numba)
 
 
 def _environment() -> dict[str, str]:
@@ -87,13 +88,13 @@ def _read_at_start(environment: dict[str, str]) -> dict[str, str]:
     return {name: value for name, value in environment.items() if _READ_AT_START.match(name)}
 
 
-def _template(with_numba: bool) -> _Template:
+def _template(environment: dict[str, str], with_numba: bool) -> _Template:
     """Other models have a template without Numba, whose generators each run would have to seed."""
-    environment = _environment()
+    settings = _read_at_start(environment)
     role = "fork-with-numba" if with_numba else "fork"
     _templates[:] = [each for each in _templates if each.process.poll() is None]
     for each in _templates:
-        if each.settings != _read_at_start(environment):
+        if each.settings != settings:
             each.requests.close()
         elif each.role == role and each.requests.fileno() >= 0:
             return each

@@ -10,8 +10,7 @@ from ecosweep.store.serialisation import Values
 
 
 def seeds_of(recipe: Recipe, key: bytes, replicate: int) -> Seeds:
-    seeds = seeds_for(recipe.settings, key, replicate)
-    return seeds.for_stage(recipe.parent) if recipe.parent else seeds
+    return seeds_for(recipe.settings, key, replicate, recipe.parent)
 
 
 def arguments_of(recipe: Recipe, swept: Values, parent: ParentRun | None) -> Values:

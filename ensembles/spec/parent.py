@@ -37,7 +37,7 @@ class Parent:
         self.where = self.stored.storage.location
         manifest = self.stored.manifest
         self.identity = manifest.identity
-        self.codes = sorted({software.version for software, _ in manifest.stretches()})
+        self.codes = manifest.codes()
         self.digest = digest(
             canonical([self.identity.model_dump(exclude_none=True), self.codes]).encode()
         )
@@ -126,12 +126,11 @@ class Parent:
         key = point_keys(taken(self._records, np.array([point_id]))).tobytes()
         for run, replicate in zip(runs, replicates.tolist(), strict=True):
             run.values = values
-            run.seeds = seeds_for(self.identity, key, replicate)
+            run.seeds = seeds_for(self.identity, key, replicate, self.identity.parent)
         if self.identity.parent:
             swept = {name: [point[name]] for name in self.identity.swept}
             earlier = self.lineage[1].runs(swept, replicates, for_kernel=True)
             for run, parent in zip(runs, earlier, strict=True):
-                run.seeds = run.seeds.for_stage(self.identity.parent)
                 run.parent = parent
 
 

@@ -58,5 +58,8 @@ class Seeding(Protocol):
     def common_random_numbers(self) -> bool: ...
 
 
-def seeds_for(ensemble: Seeding, point: bytes, replicate: int) -> Seeds:
-    return Seeds(ensemble.seed, _COMMON_KEY if ensemble.common_random_numbers else point, replicate)
+def seeds_for(ensemble: Seeding, point: bytes, replicate: int, parent: str | None) -> Seeds:
+    """`parent` is the digest of the ensemble that this one starts from, if any."""
+    key = _COMMON_KEY if ensemble.common_random_numbers else point
+    seeds = Seeds(ensemble.seed, key, replicate)
+    return seeds.for_stage(parent) if parent else seeds

@@ -256,6 +256,10 @@ class Manifest(pydantic.BaseModel):
         entries = zip(self.history, self._versions(), strict=True)
         return [(software, rows) for software, (_, rows) in entries if rows]
 
+    def codes(self) -> list[str]:
+        """The versions of the model's code that made runs, sorted."""
+        return sorted({software.version for software, _ in self.stretches()})
+
     def rows(self, group: str) -> int:
         return self.groups[group].rows if group in self.groups else 0
 
